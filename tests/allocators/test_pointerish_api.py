@@ -1,0 +1,32 @@
+"""The pointerish allocator's own API, under ASan and UBSan."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+LIBRARY = ["pointerish/*.c"]
+SOURCES = ["pointerish_api.c", "pointerish_file.c", "pointerish_damage.c"]
+JUDGED_BY_OUTPUT = {"push_and_print", "fail_quietly_then_verbosely"}
+
+
+def cases_in(source):
+    names = re.findall(r'\{"(\w+)", \1\}', Path(__file__).with_name(source).read_text())
+    assert names, f"{source} has no table of cases"
+    return [pytest.param(source, name, id=name) for name in names if name not in JUDGED_BY_OUTPUT]
+
+
+@pytest.mark.parametrize(("source", "case"), [c for source in SOURCES for c in cases_in(source)])
+def test_c_case(run_c_test, source, case):
+    run_c_test(source, LIBRARY, case)
+
+
+def test_raw_pointers_outlive_the_process(run_c_test):
+    runs = [run_c_test("pointerish_file.c", LIBRARY, "push_and_print").split() for _ in range(3)]
+    address = runs[0][0]
+    assert runs == [[address, "1"], [address, "2", "1"], [address, "3", "2", "1"]]
+
+
+def test_failures_are_explained_only_when_verbose(run_c_test):
+    output = run_c_test("pointerish_file.c", LIBRARY, "fail_quietly_then_verbosely")
+    assert output.splitlines() == ["pma: no free block is large enough", "unknown error"]
