@@ -1,0 +1,36 @@
+/* Thread-private pools of small blocks, and their traffic with the superblocks. */
+#ifndef UNDOLOG_POOL_H
+#define UNDOLOG_POOL_H
+
+#include "log.h"
+
+/* Where a slot is in the mapping. */
+struct undolog_slot {
+    struct undolog_header *heap;
+    struct undolog_log *log;
+    struct undolog_pool *pool;
+};
+
+/* These two only stage, and need no lock. `list` is a pool's; for a pop it must not be empty. */
+PP undolog_pool_pop(struct undolog_transaction *transaction, struct undolog_free_list *list,
+                    unsigned size_class);
+void undolog_pool_push(struct undolog_transaction *transaction, struct undolog_free_list *list,
+                       PP block);
+
+/* The most blocks of a class that a pool keeps: two superblocks' worth. */
+static inline uint64_t undolog_pool_limit(unsigned size_class) {
+    return 2 * undolog_class_capacity(size_class);
+}
+
+/* The rest execute transactions of their own, and need the heap's lock. */
+
+/* Give an empty list all the free blocks of one superblock. Returns false if none has any. */
+bool undolog_pool_refill(const struct undolog_slot *slot, unsigned size_class);
+
+/* Return blocks to their superblocks until at most `keep` are left. */
+void undolog_pool_flush_back(const struct undolog_slot *slot, unsigned size_class, uint64_t keep);
+
+/* Return every block of every class. */
+void undolog_pool_drain(const struct undolog_slot *slot);
+
+#endif
