@@ -1,0 +1,35 @@
+/* Chunks: splitting, coalescing and heap expansion, each one logged update. */
+#ifndef MAK_CHUNK_H
+#define MAK_CHUNK_H
+
+#include "dirty.h"
+#include "heap.h"
+
+enum {
+    MAK_CHUNK_LISTS = MAK_WORD_BITS,
+    MAK_EXPANSION_BLOCKS = 16
+};
+
+/* Transient, and guarded by the heap lock. */
+struct mak_chunks {
+    uint32_t lists[MAK_CHUNK_LISTS]; /* free chunks, by their number of blocks */
+    uint64_t occupied_lists;         /* a bit for each list that is not empty */
+    uint32_t spare_list;
+    uint32_t headers_searched; /* each spare header up to this one is on spare_list */
+    struct mak_dirty_lines dirty_map;
+};
+
+extern struct mak_chunks mak_chunks;
+
+size_t mak_chunk_list_for(size_t blocks);
+
+/* Put a free chunk on its list. */
+void mak_chunk_enlist(struct mak_header *header);
+
+/* A chunk for objects of `object_bytes`, with all of them marked. NULL if there is no room. */
+struct mak_header *mak_chunk_allocate(size_t object_bytes);
+void mak_chunk_free(struct mak_header *header);
+
+void mak_chunks_reset(void);
+
+#endif

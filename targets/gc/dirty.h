@@ -1,0 +1,27 @@
+/* Lazy write-back of auxiliary metadata: a hash table of the lines that still need it.
+ *
+ * A table is guarded by the same lock as the metadata that it tracks.
+ */
+#ifndef MAK_DIRTY_H
+#define MAK_DIRTY_H
+
+#include <stdint.h>
+
+enum {
+    MAK_DIRTY_SLOTS = 16
+};
+
+struct mak_dirty_lines {
+    uintptr_t lines[MAK_DIRTY_SLOTS]; /* an address divided by the line size, or 0 */
+};
+
+/* Track the line of `address`. The line that it displaces is made durable. */
+void mak_dirty_note(struct mak_dirty_lines *dirty, const void *address);
+
+/* Stop tracking a line whose auxiliary metadata no longer matters. */
+void mak_dirty_forget(struct mak_dirty_lines *dirty, const void *address);
+
+/* Start writing back every tracked line. The caller fences. */
+void mak_dirty_flush(const struct mak_dirty_lines *dirty);
+
+#endif

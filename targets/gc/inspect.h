@@ -1,0 +1,16 @@
+/* Looking at a quiet heap without changing it. */
+#ifndef MAK_INSPECT_H
+#define MAK_INSPECT_H
+
+#include "heap.h"
+
+/* The objects on free lists, as marks for each header. */
+struct mak_listed {
+    uint64_t (*marks)[MAK_MARK_WORDS]; /* NULL if there are none; the caller frees it */
+    enum MAK_status status;
+    const char *problem; /* unless the status is MAK_OK */
+};
+
+struct mak_listed mak_find_listed_objects(void);
+
+#endif

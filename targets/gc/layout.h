@@ -1,0 +1,122 @@
+/* The persistent layout of a region:
+ *
+ *     base, log and roots | header space | header map | blocks in use ... room to expand
+ *
+ * Glossary
+ *   granule    16 bytes; every object is a whole number of them
+ *   block      4 KiB of the heap, numbered from 0
+ *   chunk      a run of blocks with one header: free, one block of like objects, or a large object
+ *   header     one line of the header space, numbered from 1; 0 stands for none
+ *   spare      a header that describes no chunk
+ *   mark       a bit for each object: online, set if it is allocated or on a free list
+ *   core       metadata that cannot be rebuilt; it changes through the log or in a single word
+ *   auxiliary  metadata that is durable only in a closed heap, and rebuilt after a crash
+ *   transient  metadata that is rebuilt at each start
+ *
+ * Invariants
+ *   1. The chunks of headers 1 to extent.headers tile blocks 0 to extent.blocks - 1.
+ *   2. No two free chunks are neighbours.
+ *   3. The map gives the header of each chunk's first and last block. Its other entries may be
+ *      stale, except that recovery fills them in for large objects.
+ *   4. Online, a chunk in use has at least one mark, and mark_count counts its marks.
+ *   5. A log entry is live if it and all before it bear the current log version.
+ *
+ * Metadata names things by number or offset, never by address.
+ */
+#ifndef MAK_LAYOUT_H
+#define MAK_LAYOUT_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#include "makalu.h"
+#include "persist.h"
+
+#define MAK_MAGIC UINT64_C(0x01756c616b616d00)
+
+enum {
+    MAK_GRANULE_BYTES = 16,
+    MAK_BLOCK_BYTES = 4096,
+    MAK_SMALL_MAX_BYTES = 400,
+    MAK_MEDIUM_MAX_BYTES = MAK_BLOCK_BYTES / 2,
+    MAK_WORD_BITS = 64,
+    MAK_MARK_WORDS = MAK_BLOCK_BYTES / MAK_GRANULE_BYTES / MAK_WORD_BITS,
+    MAK_LOG_ENTRIES = 4,
+    MAK_LOGGED_BYTES = 16,
+    MAK_NO_HEADER = 0
+};
+
+enum mak_kind {
+    MAK_SPARE,
+    MAK_FREE_CHUNK,
+    MAK_OBJECT_BLOCK,
+    MAK_LARGE_OBJECT
+};
+
+enum mak_state {
+    MAK_STATE_OPEN = 1,
+    MAK_STATE_CLOSED
+};
+
+struct mak_core {
+    uint32_t first_block;
+    uint32_t kind;
+    uint64_t size; /* bytes of the free chunk, or of each object */
+};
+
+struct mak_header {
+    _Alignas(PERSIST_LINE_BYTES) struct mak_core core;
+
+    /* Auxiliary. */
+    uint64_t marks[MAK_MARK_WORDS];
+    uint32_t mark_count;
+
+    /* Transient: links in the spare list, a chunk list or a reclaim list. */
+    uint32_t next;
+    uint32_t previous;
+};
+
+/* How much of the heap and of the header space has ever been used. */
+struct mak_extent {
+    uint64_t blocks;
+    uint64_t headers;
+};
+
+struct mak_log_entry {
+    uint64_t offset; /* from the start of the region */
+    unsigned char old_value[MAK_LOGGED_BYTES];
+    uint64_t version;
+};
+
+/* All core. */
+struct mak_base {
+    _Alignas(PERSIST_LINE_BYTES) uint64_t magic;
+    uint64_t address;
+    uint64_t region_bytes;
+
+    _Alignas(PERSIST_LINE_BYTES) uint64_t log_version;
+    uint64_t state;
+    uint64_t roots_used; /* the roots past these are null, whatever their bytes */
+
+    _Alignas(PERSIST_LINE_BYTES) struct mak_extent extent;
+    _Alignas(PERSIST_LINE_BYTES) struct mak_log_entry log[MAK_LOG_ENTRIES];
+    _Alignas(PERSIST_LINE_BYTES) uint64_t roots[MAK_ROOTS];
+};
+
+_Static_assert(sizeof(struct mak_header) == PERSIST_LINE_BYTES,
+               "writing back a header's core must write back its marks");
+_Static_assert(sizeof(struct mak_core) == MAK_LOGGED_BYTES, "a core must fill one log entry");
+_Static_assert(sizeof(struct mak_extent) == MAK_LOGGED_BYTES, "the extent must fill one log entry");
+_Static_assert(PERSIST_LINE_BYTES % sizeof(struct mak_log_entry) == 0,
+               "a log entry must lie within one line");
+_Static_assert(offsetof(struct mak_base, log) % PERSIST_LINE_BYTES == 0,
+               "the log must start a line");
+_Static_assert(offsetof(struct mak_base, state) / PERSIST_LINE_BYTES ==
+                   offsetof(struct mak_base, log_version) / PERSIST_LINE_BYTES,
+               "recovery writes back the state and the log version together");
+_Static_assert(sizeof(struct mak_base) % PERSIST_LINE_BYTES == 0,
+               "the header space must start a line");
+_Static_assert(PERSIST_LINE_BYTES % MAK_GRANULE_BYTES == 0,
+               "an object's slack must share a line with its last byte");
+
+#endif

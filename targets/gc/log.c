@@ -1,0 +1,78 @@
+#include "log.h"
+
+#include <assert.h>
+#include <string.h>
+
+#include "heap.h"
+
+void mak_log_stage(struct mak_update *update, void *target, const void *value) {
+    assert(update->count < MAK_LOG_ENTRIES);
+    struct mak_change *change = &update->changes[update->count++];
+    change->target = target;
+    memcpy(change->value, value, MAK_LOGGED_BYTES);
+}
+
+static void write_entry(struct mak_base *base, struct mak_log_entry *entry, const void *target) {
+    entry->offset = (uint64_t)((const char *)target - (const char *)base);
+    memcpy(entry->old_value, target, MAK_LOGGED_BYTES);
+    persist_order(); /* the entry before its stamp, within one line */
+    entry->version = base->log_version;
+}
+
+static void retire_entries(struct mak_base *base) {
+    base->log_version++;
+    persist(&base->log_version, sizeof base->log_version); /* before an entry is overwritten */
+}
+
+void mak_log_commit(const struct mak_update *update) {
+    struct mak_base *base = mak_heap.base;
+    size_t count = update->count;
+    for (size_t index = 0; index < count; index++) {
+        write_entry(base, &base->log[index], update->changes[index].target);
+    }
+    persist(base->log, count * sizeof base->log[0]); /* the old values before the new */
+    for (size_t index = 0; index < count; index++) {
+        const struct mak_change *change = &update->changes[index];
+        memcpy(change->target, change->value, MAK_LOGGED_BYTES);
+        persist_flush_line(change->target);
+    }
+    persist_fence(); /* the new values before the log is retired */
+    retire_entries(base);
+}
+
+static bool is_logged_offset(uint64_t offset) {
+    if (offset == offsetof(struct mak_base, extent)) {
+        return true;
+    }
+    uint64_t from_first_header = offset - sizeof(struct mak_base) - sizeof(struct mak_header);
+    return from_first_header % sizeof(struct mak_header) == 0 &&
+           from_first_header / sizeof(struct mak_header) < mak_heap.max_blocks;
+}
+
+static void roll_back(struct mak_base *base, size_t count) {
+    while (count > 0) {
+        const struct mak_log_entry *entry = &base->log[--count];
+        char *target = (char *)base + entry->offset;
+        memcpy(target, entry->old_value, MAK_LOGGED_BYTES);
+        persist_flush_line(target);
+    }
+    persist_fence(); /* the old values before the log is retired */
+}
+
+bool mak_log_recover(void) {
+    struct mak_base *base = mak_heap.base;
+    size_t live = 0;
+    while (live < MAK_LOG_ENTRIES && base->log[live].version == base->log_version) {
+        if (!is_logged_offset(base->log[live].offset)) {
+            return false;
+        }
+        live++;
+    }
+    if (live > 0) {
+        roll_back(base, live);
+    }
+    /* Even with no live entry: a later one may bear this version, and would seem live while the
+     * next update overwrites it. */
+    retire_entries(base);
+    return true;
+}

@@ -1,0 +1,12 @@
+/* The persistent roots, as words whose meaning is the caller's. */
+#ifndef MAK_ROOTS_H
+#define MAK_ROOTS_H
+
+#include "layout.h"
+
+enum MAK_status mak_root_store(unsigned index, uint64_t value);
+
+/* 0 for a root that was never set, or that does not exist. */
+uint64_t mak_root_load(unsigned index);
+
+#endif

@@ -1,0 +1,142 @@
+#include "session.h"
+
+#include "cache.h"
+#include "chunk.h"
+#include "log.h"
+#include "rebuild.h"
+
+/* Recovery rewrites all the auxiliary metadata, too much to track line by line. */
+static bool recovered;
+
+static void detach(void) {
+    mak_size_classes_reset();
+    mak_chunks_reset();
+    mak_heap_detach();
+    recovered = false;
+}
+
+/* Enter a phase if all went well, and let go of the region if not. */
+static enum MAK_status enter(enum mak_phase phase, enum MAK_status status) {
+    if (status == MAK_OK) {
+        mak_heap.phase = phase;
+    } else {
+        detach();
+    }
+    return status;
+}
+
+bool mak_region_has_moved(const void *region, size_t size) {
+    const struct mak_base *base = region;
+    if (region == NULL || (uintptr_t)region % MAK_BLOCK_BYTES != 0 || size < sizeof *base) {
+        return false;
+    }
+    return base->magic == MAK_MAGIC && base->address != (uintptr_t)region;
+}
+
+static enum MAK_status attach(void *region, size_t size) {
+    if (!mak_heap_attach(region, size)) {
+        return MAK_BAD_ARGUMENT;
+    }
+    if (mak_heap.base->magic != MAK_MAGIC) {
+        return MAK_NO_HEAP;
+    }
+    return mak_heap.base->region_bytes == size ? MAK_OK : MAK_BAD_ARGUMENT;
+}
+
+enum MAK_status mak_session_create(void *region, size_t size) {
+    if (mak_heap.phase != MAK_DETACHED) {
+        return MAK_WRONG_PHASE;
+    }
+    enum MAK_status status = attach(region, size);
+    if (status != MAK_NO_HEAP) {
+        detach();
+        return status == MAK_OK ? MAK_HEAP_EXISTS : status;
+    }
+    mak_heap_format(size);
+    return enter(MAK_ONLINE, MAK_OK);
+}
+
+static enum MAK_status resume_closed_heap(void) {
+    struct mak_base *base = mak_heap.base;
+    if (base->state != MAK_STATE_CLOSED) {
+        return MAK_NEEDS_RECOVERY;
+    }
+    enum MAK_status status = mak_rebuild_lists();
+    if (status == MAK_OK) {
+        base->state = MAK_STATE_OPEN;
+        persist(&base->state, sizeof base->state); /* "open" before any mark changes */
+    }
+    return status;
+}
+
+enum MAK_status mak_session_restart(void *region, size_t size) {
+    if (mak_heap.phase == MAK_COLLECTED && region == mak_heap.base &&
+        size == mak_heap.base->region_bytes) {
+        return enter(MAK_ONLINE, MAK_OK);
+    }
+    if (mak_heap.phase != MAK_DETACHED) {
+        return MAK_WRONG_PHASE;
+    }
+    enum MAK_status status = attach(region, size);
+    return enter(MAK_ONLINE, status == MAK_OK ? resume_closed_heap() : status);
+}
+
+static enum MAK_status repair(void) {
+    /* A closed heap can be collected too. The state is written back with the new log version,
+     * before the marks are cleared. */
+    mak_heap.base->state = MAK_STATE_OPEN;
+    if (!mak_log_recover()) {
+        return MAK_CORRUPT;
+    }
+    recovered = true;
+    return mak_rebuild_for_marking();
+}
+
+enum MAK_status mak_session_recover(void *region, size_t size) {
+    if (mak_heap.phase != MAK_DETACHED) {
+        return MAK_WRONG_PHASE;
+    }
+    enum MAK_status status = attach(region, size);
+    return enter(MAK_OFFLINE, status == MAK_OK ? repair() : status);
+}
+
+enum MAK_status mak_session_collect(mak_tracer *trace, struct MAK_collection *report) {
+    if (mak_heap.phase != MAK_OFFLINE) {
+        return MAK_WRONG_PHASE;
+    }
+    struct MAK_collection collection = {.live_objects = 0};
+    enum MAK_status status = MAK_NO_MEMORY;
+    if (mak_mark_from_roots(trace, &collection.helper_threads)) {
+        status = mak_rebuild_from_marks(&collection);
+    }
+    if (report != NULL) {
+        *report = collection;
+    }
+    return enter(MAK_COLLECTED, status);
+}
+
+static void flush_auxiliary(void) {
+    if (recovered) {
+        struct mak_extent extent = mak_heap.base->extent;
+        persist_flush(mak_header(1), extent.headers * sizeof(struct mak_header));
+        persist_flush(mak_heap.map, extent.blocks * sizeof mak_heap.map[0]);
+        return;
+    }
+    mak_dirty_flush(&mak_chunks.dirty_map);
+    for (struct mak_size_class *each = mak_first_size_class(); each != NULL; each = each->next) {
+        mak_dirty_flush(&each->dirty_marks);
+    }
+}
+
+void mak_session_close(void) {
+    if (mak_heap.phase == MAK_ONLINE || mak_heap.phase == MAK_COLLECTED) {
+        struct mak_base *base = mak_heap.base;
+        mak_caches_retire();
+        mak_medium_drain();
+        flush_auxiliary();
+        persist_fence(); /* the marks and the map before "closed" */
+        base->state = MAK_STATE_CLOSED;
+        persist(&base->state, sizeof base->state); /* "closed" before the return */
+    }
+    detach();
+}

@@ -1,0 +1,44 @@
+"""The gc allocator's own interface, under the real sanitizers."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+LIBRARY = ["gc/*.c"]
+
+
+def cases(source):
+    names = re.findall(r"TEST_CASE\((\w+)\)", (Path(__file__).parent / source).read_text())
+    assert names, f"{source} lists no cases"
+    return names
+
+
+@pytest.mark.parametrize("case", cases("gc_api.c"))
+def test_online(run_c_test, case):
+    run_c_test("gc_api.c", LIBRARY, case)
+
+
+@pytest.mark.parametrize("case", cases("gc_collect.c"))
+def test_collection(run_c_test, case):
+    run_c_test("gc_collect.c", LIBRARY, case)
+
+
+@pytest.mark.parametrize("case", cases("gc_damage.c"))
+def test_damaged_metadata(run_c_test, case):
+    run_c_test("gc_damage.c", LIBRARY, case)
+
+
+@pytest.mark.parametrize("case", cases("gc_platform.c"))
+def test_simulated_platform(run_c_test, case):
+    run_c_test("gc_platform.c", [], case)
+
+
+@pytest.mark.parametrize("sanitize", ["address,undefined", "thread"])
+@pytest.mark.parametrize("case", cases("gc_threads.c"))
+def test_threads(run_c_test, case, sanitize):
+    run_c_test("gc_threads.c", LIBRARY, case, sanitize)
+
+
+def test_the_parallel_mark_has_no_data_race(run_c_test):
+    run_c_test("gc_collect.c", LIBRARY, "parallel_and_serial_marks_agree", "thread")
