@@ -1,0 +1,18 @@
+/* Judging leaks by capacity: after recovery, free everything and fill the heap, and compare with a
+ * run of the same ops that did not crash. This sees space that ct_walk knows nothing of.
+ *
+ * Two heaps that have lost nothing can still differ, because one keeps a block for a size class
+ * that the other has given back. So the fill counts objects of each size, and a difference is a
+ * loss only if what is missing at some sizes is not made up for at others.
+ */
+#ifndef CAPACITY_H
+#define CAPACITY_H
+
+#include "base.h"
+
+void capacity_init(void);
+
+/* Judge the present image, from the worker, and add the verdicts to `outcome`. */
+void capacity_judge(void);
+
+#endif

@@ -1,0 +1,199 @@
+#include "explore.h"
+
+#include "files.h"
+#include "history.h"
+#include "image.h"
+#include "points.h"
+#include "process.h"
+#include "real_kills.h"
+#include "recovery.h"
+#include "sampling.h"
+#include "search.h"
+#include "trace.h"
+#include "verdicts.h"
+#include "watch.h"
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* Why the child that runs recoveries has ended. */
+static enum stop {
+    STOP_DIED,
+    STOP_FINISHED,
+    STOP_TAINTED,
+    STOP_VIOLATION,
+    STOP_SAMPLE
+} *stop;
+
+static uint32_t *lost;
+
+void explore_init(void) {
+    stop = share(sizeof *stop);
+    lost = reserve(MAX_EVENTS * sizeof *lost);
+    points_init();
+    sampling_init();
+}
+
+static enum stop run_one_recovery(void) {
+    recovery_run(DEPTH_LIGHT);
+    if (!has_option(OPTION_COMPARE)) {
+        recovery_undo();
+    }
+    tainted |= has_option(OPTION_FORK);
+    reply->caveats |= tainted ? CAVEAT_FORKED : 0;
+    verdicts_count();
+    sampling_consider_pick();
+    if (outcome->broken & verdicts->sought) {
+        return STOP_VIOLATION;
+    }
+    if (outcome->complete && sampling_wants_fresh_check()) {
+        return STOP_SAMPLE;
+    }
+    return tainted ? STOP_TAINTED : STOP_DIED;
+}
+
+/* The next child carries on where this one stops. */
+static void run_recoveries(void) {
+    tainted = false;
+    watch_start();
+    while (*stop == STOP_DIED) {
+        *stop = points_next_image() ? run_one_recovery() : STOP_FINISHED;
+    }
+}
+
+static void report_present_image(void) {
+    reply->judged |= outcome->judged;
+    reply->blocked |= outcome->complete ? 0 : ALL_PROPERTIES & ~outcome->judged;
+    if (outcome->broken & verdicts->sought) {
+        verdicts_report(history_present_crash(lost), lost, false);
+    }
+}
+
+static void confirm_violation(void) {
+    uint32_t suspected = outcome->broken & verdicts->sought;
+    verdicts_check_afresh(false);
+    if (suspected & ~outcome->broken && !has_option(OPTION_FORK)) {
+        history_start_over(OPTION_FORK);
+    }
+    if (!outcome->broken) {
+        give_up(TROUBLE_NONDETERMINISTIC, "a recovery failed once and passed once on one image");
+    }
+    report_present_image();
+}
+
+/* The twin differs from the image that passed only in bytes that its recovery did not read, so this
+ * also checks that no read was missed. */
+static void check_sample(void) {
+    search_show_twin();
+    files_repair();
+    verdicts->sampling = true;
+    verdicts_check_afresh(true);
+    report_present_image();
+    verdicts->sampling = false;
+    search_hide_twin();
+    files_repair();
+}
+
+static void note_death(void) {
+    const struct finding *death = &status->death;
+    bool killed = death->reason == REASON_SIGNAL && death->actual == SIGKILL;
+    verdicts->slow_deaths += death->reason == REASON_HANG || killed;
+    verdicts_count();
+    *stop = outcome->broken & verdicts->sought ? STOP_VIOLATION : STOP_TAINTED;
+}
+
+static void explore_leg(uint32_t start) {
+    history_seek(start);
+    files_repair();
+    points_begin();
+    sampling_begin();
+    do {
+        *stop = STOP_DIED;
+        bool survived = run_child(run_recoveries, 0);
+        if (recovery_clean_up(survived) && survived && !has_option(OPTION_COMPARE)) {
+            history_start_over(OPTION_COMPARE); /* a recovery made a store that had no hook */
+        }
+        if (!survived) {
+            note_death();
+        }
+        if (*stop == STOP_VIOLATION) {
+            confirm_violation();
+        } else if (*stop == STOP_SAMPLE) {
+            check_sample();
+        }
+    } while (*stop != STOP_FINISHED && !verdicts_are_final());
+}
+
+static int latest_first(const void *one, const void *other) {
+    const struct pick *left = *(struct pick *const *)one;
+    const struct pick *right = *(struct pick *const *)other;
+    return left->crash.point != right->crash.point
+               ? (left->crash.point < right->crash.point) * 2 - 1
+               : (left->kind > right->kind) * 2 - 1;
+}
+
+static void explore_from(uint32_t start, bool recorded);
+
+/* Each further leg overwrites the trace from its crash on, so the latest crash goes first. */
+static void explore_picks(void) {
+    struct pick *copies[MAX_PICKS];
+    uint32_t count = picks->count;
+    uint32_t number = trace->crash_count;
+    struct placement after_leg = *placement;
+    for (uint32_t index = 0; index < count; index++) {
+        const struct pick *pick = &picks->list[index];
+        size_t size = offsetof(struct pick, lost) + pick->crash.lost_count * sizeof *pick->lost;
+        copies[index] = memcpy(malloc(size), pick, size);
+    }
+    qsort(copies, count, sizeof *copies, latest_first);
+    for (uint32_t index = 0; index < count; index++) {
+        if (!verdicts_are_final()) {
+            history_crash(number, copies[index]->crash, copies[index]->lost);
+            *placement = after_leg;
+            reply->later_crashes++;
+            uint32_t start = trace->count;
+            explore_from(start, history_record(copies[index]->crash.next_ops));
+        }
+        free(copies[index]);
+    }
+}
+
+/* If the target failed by itself, the images up to there may show the cause more plainly. */
+static void explore_from(uint32_t start, bool recorded) {
+    struct finding death = status->death;
+    uint32_t step = status->step;
+    if (recorded || (death.reason != REASON_HANG && death.phase != PHASE_CREATE)) {
+        explore_leg(start);
+    }
+    if (recorded) {
+        explore_picks();
+    } else {
+        verdicts_report_failure(&death, step, false);
+    }
+}
+
+static void require_same_trace_again(void) {
+    uint32_t count = trace->count;
+    history_clear();
+    if (!history_record(ALL_OPS) || trace_fingerprint(trace->count) != reply->fingerprint) {
+        give_up(TROUBLE_NONDETERMINISTIC,
+                "two runs of one workload left different traces, of %u and %u events", count,
+                trace->count);
+    }
+}
+
+void explore_workload(void) {
+    uint64_t start_ns = now_ns();
+    history_clear();
+    bool recorded = history_record(ALL_OPS);
+    uint64_t recording_ns = now_ns() - start_ns;
+    uint32_t event_count = trace->count;
+    reply->fingerprint = trace_fingerprint(trace->count);
+    if (recorded && has_option(OPTION_TWICE)) {
+        require_same_trace_again();
+    }
+    explore_from(0, recorded);
+    if (recorded && has_option(OPTION_REAL_KILLS)) {
+        real_kills_run(event_count, recording_ns);
+    }
+}

@@ -1,0 +1,163 @@
+#include "history.h"
+
+#include "files.h"
+#include "image.h"
+#include "mappings.h"
+#include "model.h"
+#include "process.h"
+#include "recorder.h"
+#include "session.h"
+#include "trace.h"
+#include <signal.h>
+
+enum {
+    FREE_RUNNING_ROUNDS = 50,
+    FREE_RUNNING_OPS = 4000
+};
+
+void (*history_start_over)(enum option option);
+static struct placement first_placement;
+
+void history_init(void) {
+    first_placement = *placement;
+    first_placement.heap_mapped = false;
+}
+
+void history_clear(void) {
+    trace_clear();
+    *placement = first_placement;
+}
+
+/* The fault that ends the last leg. */
+static enum fault leg_fault(void) {
+    if (request.fault == FAULT_KILL_EVICT) {
+        return trace->crash_count ? FAULT_EVICT : FAULT_KILL;
+    }
+    return request.fault == FAULT_RESTART ? FAULT_KILL : request.fault;
+}
+
+void history_advance(void) {
+    model_follow(&events[image->position]);
+    image_advance();
+}
+
+void history_seek(uint32_t point) {
+    image_reset(leg_fault());
+    model_reset();
+    trace->after_kill = image->fault == FAULT_KILL;
+    while (image->position < point) {
+        history_advance();
+    }
+}
+
+void history_crash(uint32_t number, struct crash crash, uint32_t *lost) {
+    trace->count = crash.point;
+    trace->crashes[number] = crash;
+    trace->lost[number] = lost;
+    trace->crash_count = number + 1;
+    trace_append((struct event){.kind = EVENT_CRASH, .after = number});
+}
+
+uint32_t history_present_point(void) {
+    uint32_t next_store = image->fault == FAULT_KILL ? image_first_lost(&image->whole) : 0;
+    return next_store ? next_store : image->position;
+}
+
+struct crash history_present_crash(uint32_t *lost) {
+    bool kill = image->fault == FAULT_KILL;
+    return (struct crash){.kind = kill ? CRASH_SIMULATED_KILL : CRASH_POWER,
+                          .point = history_present_point(),
+                          .lost_count = kill ? 0 : image_list_lost(lost),
+                          .site_hash = trace_site_hash(history_present_point())};
+}
+
+static void prepare_leg(uint32_t most_ops) {
+    history_seek(trace->count);
+    image_raise_all();
+    files_repair();
+    uint32_t crashes = trace->crash_count;
+    trace->after_kill = crashes && trace->crashes[crashes - 1].kind != CRASH_POWER;
+    *leg = (struct leg){.next_step = model->next_step,
+                        .end_step = model->next_step + request.step_count,
+                        .ops_left = most_ops,
+                        .after_crash = crashes};
+    *recorder = (struct recorder){.last_mark = trace->count, .dropped = recorder->dropped};
+}
+
+static void require_stores(void) {
+    for (uint32_t index = 0; index < trace->count; index++) {
+        if (events[index].kind == EVENT_STORE) {
+            return;
+        }
+    }
+    if (!placement->heap_mapped) {
+        give_up(TROUBLE_NO_HEAP, "no heap was mapped");
+    }
+    give_up(TROUBLE_NO_STORE, "no store to the heap was seen");
+}
+
+/* The recorder's own check: the trace must explain the files as they are. */
+static void check_session(void) {
+    if ((record_differences() || recorder->missed_store) && !has_option(OPTION_COMPARE)) {
+        history_start_over(OPTION_COMPARE);
+    }
+    if (model->live_count && !trace->crash_count) {
+        require_stores();
+    }
+}
+
+static bool session_failed(void) {
+    if (status->death.reason == REASON_OPEN_FAILED && status->death.phase == PHASE_CREATE) {
+        history_clear(); /* once more, to have what it prints */
+        prepare_leg(ALL_OPS);
+        process_capture_output(true);
+        run_child(session_run, 0);
+        give_up(TROUBLE_CREATE, "ct_open returned %d on an empty directory",
+                (int)status->death.actual);
+    }
+    if (recorder->missed_store && !has_option(OPTION_COMPARE)) {
+        history_start_over(OPTION_COMPARE);
+    }
+    return false;
+}
+
+bool history_record(uint32_t most_ops) {
+    prepare_leg(most_ops);
+    do {
+        if (!run_child(session_run, 0)) {
+            trace->count = recorder->last_mark;
+            return session_failed();
+        }
+        check_session();
+    } while (leg->end_step);
+    return true;
+}
+
+void history_debug_last_session(uint32_t start, uint32_t most_ops) {
+    uint32_t sessions = 0;
+    for (uint32_t index = start; index < trace->count; index++) {
+        sessions += events[index].kind == EVENT_OPEN;
+    }
+    trace->count = start;
+    prepare_leg(most_ops);
+    while (sessions-- > 1 && run_child(session_run, 0)) {
+        check_session();
+    }
+    run_in_place(session_run);
+}
+
+bool history_record_until_killed(uint32_t point, uint64_t after_ns, bool free_running) {
+    history_clear();
+    prepare_leg(free_running ? FREE_RUNNING_OPS : ALL_OPS);
+    recorder->kill_at = point;
+    recorder->outside_kill = !point;
+    leg->free_running = free_running;
+    leg->end_step *= free_running ? FREE_RUNNING_ROUNDS : 1;
+    uint64_t deadline = now_ns() + after_ns;
+    bool survived;
+    do {
+        survived = run_child(session_run, point ? 0 : deadline - least(now_ns(), deadline - 1));
+    } while (survived && leg->end_step);
+    record_differences();
+    return survived || (status->death.reason == REASON_SIGNAL && status->death.actual == SIGKILL);
+}

@@ -1,0 +1,188 @@
+#include "imports.h"
+
+#include "access.h"
+#include "arch.h"
+#include "interceptors.h"
+#include "modules.h"
+#include "process.h"
+#include <dlfcn.h>
+#include <errno.h>
+#include <fnmatch.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+static const char *const system_libraries[] = {
+    "libc.so*",      "libm.so*",    "libpthread*", "libdl*",     "librt*",
+    "ld-linux*",     "linux-vdso*", "libgcc_s*",   "libstdc++*", "libc++*",
+    "libatomic.so*", "libpmem.so*", "libnuma*",    "libuuid*",
+};
+
+static struct {
+    const char *name;
+    void *function;
+} thunked[THUNK_COUNT];
+static size_t thunk_count;
+
+struct tables {
+    const Elf64_Sym *symbols;
+    const char *names;
+    const Elf64_Rela *relocations[2];
+    size_t bytes[2];
+};
+
+static struct tables read_tables(const struct dl_phdr_info *library) {
+    struct tables tables = {0};
+    const Elf64_Dyn *entry = NULL;
+    for (int index = 0; index < library->dlpi_phnum; index++) {
+        if (library->dlpi_phdr[index].p_type == PT_DYNAMIC) {
+            entry = (const Elf64_Dyn *)(library->dlpi_addr + library->dlpi_phdr[index].p_vaddr);
+        }
+    }
+    for (; entry && entry->d_tag != DT_NULL; entry++) {
+        if (entry->d_tag == DT_SYMTAB) {
+            tables.symbols = (const Elf64_Sym *)entry->d_un.d_ptr;
+        } else if (entry->d_tag == DT_STRTAB) {
+            tables.names = (const char *)entry->d_un.d_ptr;
+        } else if (entry->d_tag == DT_RELA || entry->d_tag == DT_JMPREL) {
+            tables.relocations[entry->d_tag == DT_JMPREL] = (const Elf64_Rela *)entry->d_un.d_ptr;
+        } else if (entry->d_tag == DT_RELASZ || entry->d_tag == DT_PLTRELSZ) {
+            tables.bytes[entry->d_tag == DT_PLTRELSZ] = entry->d_un.d_val;
+        }
+    }
+    return tables;
+}
+
+/* Returns whether `visit` returned true for any import. */
+static bool each_import(const struct dl_phdr_info *library,
+                        bool (*visit)(const Elf64_Sym *symbol, const char *name, void **slot)) {
+    struct tables tables = read_tables(library);
+    bool any = false;
+    for (size_t table = 0; table < COUNT(tables.relocations); table++) {
+        for (size_t index = 0; index < tables.bytes[table] / sizeof(Elf64_Rela); index++) {
+            const Elf64_Rela *relocation = &tables.relocations[table][index];
+            const Elf64_Sym *symbol = &tables.symbols[ELF64_R_SYM(relocation->r_info)];
+            int type = ELF64_R_TYPE(relocation->r_info);
+            bool is_address =
+                type == RELOCATION_CALL || type == RELOCATION_TABLE || type == RELOCATION_POINTER;
+            if (is_address && symbol->st_shndx == SHN_UNDEF && !relocation->r_addend) {
+                any |= visit(symbol, tables.names + symbol->st_name,
+                             (void **)(library->dlpi_addr + relocation->r_offset));
+            }
+        }
+    }
+    return any;
+}
+
+static bool is_hook(const Elf64_Sym *symbol, const char *name, void **slot) {
+    (void)symbol, (void)slot;
+    return strcmp(name, "__tsan_init") == 0;
+}
+
+bool imports_hooks(const struct dl_phdr_info *library) {
+    return each_import(library, is_hook);
+}
+
+static void point(void **slot, const void *function) {
+    void *page = (void *)round_down((uintptr_t)slot, getpagesize());
+    require(mprotect(page, getpagesize(), PROT_READ | PROT_WRITE) == 0, "redirect an import");
+    *slot = (void *)function;
+}
+
+static bool intercept(const Elf64_Sym *symbol, const char *name, void **slot) {
+    (void)symbol;
+    void *interceptor = interceptor_for(name);
+    if (interceptor) {
+        point(slot, interceptor);
+    }
+    return interceptor;
+}
+
+static bool is_in_system_library(const void *function) {
+    Dl_info found;
+    if (!dladdr(function, &found)) {
+        return true;
+    }
+    const char *slash = strrchr(found.dli_fname, '/');
+    for (size_t index = 0; index < COUNT(system_libraries); index++) {
+        if (fnmatch(system_libraries[index], slash ? slash + 1 : found.dli_fname, 0) == 0) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* Returns whether the import is code that the engine can neither see nor bound. */
+static bool intercept_or_thunk(const Elf64_Sym *symbol, const char *name, void **slot) {
+    int type = ELF64_ST_TYPE(symbol->st_info);
+    if (intercept(symbol, name, slot) || !*slot || type == STT_OBJECT || is_harmless(name) ||
+        modules_have_hooks_at(*slot)) {
+        return false;
+    }
+    if (!is_in_system_library(*slot) || thunk_count == THUNK_COUNT) {
+        return true;
+    }
+    thunked[thunk_count].name = name;
+    thunked[thunk_count].function = *slot;
+    point(slot, thunks + THUNK_BYTES * thunk_count++);
+    return false;
+}
+
+bool imports_redirect(const struct dl_phdr_info *library, bool instrumented) {
+    return each_import(library, instrumented ? intercept_or_thunk : intercept) && instrumented;
+}
+
+void imports_unseen_access(const void *address, const char *what) {
+    if (mode == MODE_CHECK && mapping_at(address)) {
+        reply->caveats |= CAVEAT_UNSEEN_READS;
+        watch.needs_repair = true;
+        snprintf(reply->unknown_call, sizeof reply->unknown_call, "%s", what);
+    }
+}
+
+/* Output can steer nothing. The C++ containers' helpers keep no state of their own, and whatever
+ * they allocate is in the arena. */
+static bool matches_any(const char *name, const char *const *patterns) {
+    while (*patterns && fnmatch(*patterns, name, 0) != 0) {
+        patterns++;
+    }
+    return *patterns;
+}
+
+static const char *const output_functions[] = {"*fprintf*", "fput[cs]",      "fflush",
+                                               "_ZNSo*",    "_ZSt*ostream*", NULL};
+static const char *const stateless_functions[] = {"_ZSt*_Rb_tree_*",
+                                                  "_ZNSt8__detail15_List_node_base*",
+                                                  "_ZNSt7__cxx1112basic_string*",
+                                                  "_ZNKSt7__cxx1112basic_string*",
+                                                  "_ZNSaIcE*",
+                                                  "_ZNSt18condition_variable*",
+                                                  "_ZNSt6thread*",
+                                                  "strto*",
+                                                  "ato[il]",
+                                                  "strstr",
+                                                  "strcasecmp",
+                                                  NULL};
+
+__attribute__((used)) void *on_thunk(uint32_t number, void *const *arguments) {
+    const char *name = thunked[number].name;
+    bool stateless = matches_any(name, stateless_functions);
+    int error = errno;
+    if (mode == MODE_RECORD && !stateless) {
+        record_unknown_call();
+    } else if (mode == MODE_CHECK) {
+        if (!stateless && !tainted && !(reply->caveats & CAVEAT_UNSEEN_READS)) {
+            snprintf(reply->unknown_call, sizeof reply->unknown_call, "%s", name);
+        }
+        tainted |= !stateless;
+        /* Unused registers hold old values, so a helper of the C++ library, which is called often,
+         * is judged by its first argument: the object that it works on. */
+        int used = matches_any(name, output_functions) ? 0 : stateless ? 1 : ARGUMENT_REGISTERS;
+        for (int index = 0; index < used; index++) {
+            imports_unseen_access(arguments[index], name);
+        }
+    }
+    errno = error;
+    return thunked[number].function;
+}

@@ -1,0 +1,49 @@
+/* The instructions that the compiler gives no hook for: flushes, fences, non-temporal stores, and
+ * inline assembly. */
+#include "access.h"
+#include "arch.h"
+#include "imports.h"
+#include <errno.h>
+
+__attribute__((used)) uint64_t persist_hooks_wanted;
+
+__attribute__((used)) void on_instruction(void *address, uint32_t what) {
+    size_t size = what / INSTRUCTION_SIZE_UNIT;
+    int error = errno;
+    switch ((enum instruction)(what % INSTRUCTION_SIZE_UNIT)) {
+    case INSTRUCTION_CLWB:
+        scheduler_point();
+        access_flush(EVENT_CLWB, address, 1);
+        break;
+    case INSTRUCTION_CLFLUSH:
+        scheduler_point();
+        access_flush(EVENT_CLFLUSH, address, 1);
+        break;
+    case INSTRUCTION_FENCE:
+        scheduler_point();
+        access_fence(false);
+        break;
+    case INSTRUCTION_STREAM:
+        scheduler_point();
+        access_write(address, size, STORE_STREAM, NULL);
+        break;
+    case INSTRUCTION_LOCKED:
+        access_locked(address, size, NULL);
+        break;
+    case INSTRUCTION_READ:
+        scheduler_load();
+        access_read(address, size);
+        break;
+    case INSTRUCTION_UPDATE:
+        scheduler_point();
+        access_update(address, size, STORE_PLAIN, NULL);
+        break;
+    case INSTRUCTION_PAUSE:
+        scheduler_yield();
+        break;
+    default:
+        imports_unseen_access(address, "an instruction that has no hook");
+        break;
+    }
+    errno = error;
+}

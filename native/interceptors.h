@@ -1,0 +1,45 @@
+/* The library functions that a target gets the engine's version of. Each table ends with NULL. */
+#ifndef INTERCEPTORS_H
+#define INTERCEPTORS_H
+
+#include "base.h"
+
+struct interceptor {
+    const char *name;
+    void *function;
+};
+
+extern const struct interceptor atomic_interceptors[];
+extern const struct interceptor memory_interceptors[];
+extern const struct interceptor path_interceptors[];
+extern const struct interceptor descriptor_interceptors[];
+extern const struct interceptor lock_interceptors[];
+extern const struct interceptor thread_interceptors[];
+extern const struct interceptor malloc_interceptors[];
+extern const struct interceptor pmem_interceptors[];
+
+/* The engine's version of a function, or NULL. */
+void *interceptor_for(const char *name);
+
+/* Whether a function changes nothing that outlives a recovery, and reads nothing from the heap
+ * that could steer one. */
+bool is_harmless(const char *name);
+
+/* Bracket a call that may create, resize, rename or remove one of the heap's files. */
+void before_file_change(void);
+void after_file_change(void);
+
+/* The target opened a descriptor, which is closed after a recovery in process. */
+int note_descriptor(int descriptor);
+
+/* Whether the target has used the heap's directory at all. */
+extern bool heap_directory_used;
+
+/* Put back what a recovery did to descriptors, to thread-specific data, and with malloc. */
+void descriptors_reset(void);
+void thread_keys_reset(void);
+void malloc_init(void);
+void malloc_save(void);
+void malloc_reset(void);
+
+#endif

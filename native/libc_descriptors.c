@@ -1,0 +1,276 @@
+/* libc's functions that take a descriptor or a mapping. */
+#include "access.h"
+#include "files.h"
+#include "interceptors.h"
+#include "process.h"
+#include "shadow.h"
+#include <errno.h>
+#include <fcntl.h>
+#include <stdarg.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+enum {
+    MAX_OPEN = 128,
+    AT_POSITION = -1
+};
+
+static int opened[MAX_OPEN];
+static size_t open_count;
+
+/* The table of mappings is the one piece of state that freely running threads share here. */
+static pthread_mutex_t mappings_lock = PTHREAD_MUTEX_INITIALIZER;
+
+int note_descriptor(int descriptor) {
+    if (descriptor >= 0 && mode == MODE_CHECK) {
+        tainted |= open_count == MAX_OPEN;
+        if (open_count < MAX_OPEN) {
+            opened[open_count++] = descriptor;
+        }
+    }
+    return descriptor;
+}
+
+void descriptors_reset(void) {
+    while (open_count) {
+        close(opened[--open_count]);
+    }
+}
+
+static int on_close(int descriptor) {
+    for (size_t index = 0; index < open_count; index++) {
+        if (opened[index] == descriptor) {
+            opened[index] = opened[--open_count];
+            return close(descriptor);
+        }
+    }
+    tainted = true;
+    return close(descriptor);
+}
+
+static int on_dup(int descriptor) {
+    return note_descriptor(dup(descriptor));
+}
+
+static int on_fcntl(int descriptor, int command, uintptr_t argument) {
+    int result = fcntl(descriptor, command, argument);
+    return command == F_DUPFD || command == F_DUPFD_CLOEXEC ? note_descriptor(result) : result;
+}
+
+static int on_ftruncate(int descriptor, off_t size) {
+    struct stat old;
+    if (fstat(descriptor, &old) == 0 && old.st_size == size) {
+        return 0;
+    }
+    before_file_change();
+    int result = ftruncate(descriptor, size);
+    after_file_change();
+    return result;
+}
+
+/* Space is never really allocated, so that a large file stays sparse. */
+static int on_fallocate(int descriptor, int how, off_t offset, off_t size) {
+    struct stat old;
+    if (how & ~FALLOC_FL_KEEP_SIZE) {
+        before_file_change();
+        int result = fallocate(descriptor, how, offset, size);
+        after_file_change();
+        return result;
+    }
+    if (fstat(descriptor, &old) != 0) {
+        return -1;
+    }
+    return how || old.st_size >= offset + size ? 0 : on_ftruncate(descriptor, offset + size);
+}
+
+static int on_posix_fallocate(int descriptor, off_t offset, off_t size) {
+    return on_fallocate(descriptor, 0, offset, size) == 0 ? 0 : errno;
+}
+
+static int on_fsync(int descriptor) {
+    scheduler_point();
+    if (mode == MODE_RECORD) {
+        record_files();
+        int file = files_identify(descriptor);
+        if (file != NO_FILE) {
+            record_sync(location_in(file, 0), shadow->files[file].size);
+        }
+    }
+    return fcntl(descriptor, F_GETFD) < 0 ? -1 : 0;
+}
+
+static void note_file_write(int descriptor, uint64_t location, size_t size) {
+    if (mode == MODE_CHECK) {
+        uint64_t file_size = shadow->files[location_file(location)].size;
+        watch.needs_repair |= location_offset(location) + size > file_size;
+        watch_write_file(location, size);
+        return;
+    }
+    record_file_write(location, size);
+    if (fcntl(descriptor, F_GETFL) & O_DSYNC) {
+        record_sync(location, size);
+    }
+}
+
+static ssize_t on_pwrite(int descriptor, const void *from, size_t size, off_t offset) {
+    scheduler_point();
+    before_file_change();
+    access_read(from, size);
+    int file = mode == MODE_PLAIN ? NO_FILE : files_identify(descriptor);
+    ssize_t done = offset == AT_POSITION ? write(descriptor, from, size)
+                                         : pwrite(descriptor, from, size, offset);
+    if (done > 0 && file != NO_FILE) {
+        offset = offset == AT_POSITION ? lseek(descriptor, 0, SEEK_CUR) - done : offset;
+        note_file_write(descriptor, location_in(file, offset), done);
+    }
+    return done;
+}
+
+static ssize_t on_write(int descriptor, const void *from, size_t size) {
+    return on_pwrite(descriptor, from, size, AT_POSITION);
+}
+
+static ssize_t on_pread(int descriptor, void *to, size_t size, off_t offset) {
+    void *buffer = mapping_at(to) ? malloc(size) : to;
+    int file = mode == MODE_CHECK ? files_identify(descriptor) : NO_FILE;
+    ssize_t done = offset == AT_POSITION ? read(descriptor, buffer, size)
+                                         : pread(descriptor, buffer, size, offset);
+    if (done > 0 && file != NO_FILE) {
+        offset = offset == AT_POSITION ? lseek(descriptor, 0, SEEK_CUR) - done : offset;
+        watch_read_file(location_in(file, offset), done);
+    }
+    if (buffer != to) {
+        access_copy(to, buffer, done > 0 ? done : 0);
+        free(buffer);
+    }
+    return done;
+}
+
+static ssize_t on_read(int descriptor, void *to, size_t size) {
+    return on_pread(descriptor, to, size, AT_POSITION);
+}
+
+static ssize_t transfer(int descriptor, const struct iovec *parts, int count, off_t offset,
+                        bool writing) {
+    ssize_t total = 0;
+    for (const struct iovec *part = parts; part < parts + count; part++) {
+        off_t at = offset == AT_POSITION ? AT_POSITION : offset + total;
+        ssize_t done = writing ? on_pwrite(descriptor, part->iov_base, part->iov_len, at)
+                               : on_pread(descriptor, part->iov_base, part->iov_len, at);
+        if (done < 0) {
+            return total ? total : -1;
+        }
+        total += done;
+        if ((size_t)done < part->iov_len) {
+            break;
+        }
+    }
+    return total;
+}
+
+static ssize_t on_pwritev(int descriptor, const struct iovec *parts, int count, off_t offset) {
+    return transfer(descriptor, parts, count, offset, true);
+}
+
+static ssize_t on_writev(int descriptor, const struct iovec *parts, int count) {
+    return transfer(descriptor, parts, count, AT_POSITION, true);
+}
+
+static ssize_t on_preadv(int descriptor, const struct iovec *parts, int count, off_t offset) {
+    return transfer(descriptor, parts, count, offset, false);
+}
+
+static ssize_t on_readv(int descriptor, const struct iovec *parts, int count) {
+    return transfer(descriptor, parts, count, AT_POSITION, false);
+}
+
+static void before_mapping_change(void) {
+    before_file_change();
+    pthread_mutex_lock(&mappings_lock);
+}
+
+static void *on_mmap(void *address, size_t size, int protection, int flags, int descriptor,
+                     off_t offset) {
+    before_mapping_change();
+    void *start = mappings_map(address, size, protection, flags, descriptor, offset);
+    pthread_mutex_unlock(&mappings_lock);
+    return start;
+}
+
+static int on_munmap(void *address, size_t size) {
+    before_mapping_change();
+    int result = mappings_unmap(address, size);
+    pthread_mutex_unlock(&mappings_lock);
+    return result;
+}
+
+static void *on_mremap(void *address, size_t size, size_t new_size, int flags, void *new_address) {
+    before_mapping_change();
+    void *start =
+        mappings_remap(address, size, new_size, flags, flags & MREMAP_FIXED ? new_address : NULL);
+    pthread_mutex_unlock(&mappings_lock);
+    return start;
+}
+
+static int on_mprotect(void *address, size_t size, int protection) {
+    before_mapping_change();
+    int result = mappings_protect(address, size, protection);
+    pthread_mutex_unlock(&mappings_lock);
+    return result;
+}
+
+/* Of the advice that a mapping of the heap can get, only punching a hole changes its contents. */
+static int on_madvise(void *address, size_t size, int advice) {
+    if (!mapping_at(address)) {
+        return madvise(address, size, advice);
+    }
+    if (advice == MADV_REMOVE) {
+        access_fill(address, 0, size);
+    }
+    return 0;
+}
+
+static int on_mlock(void) {
+    return 0;
+}
+
+const struct interceptor descriptor_interceptors[] = {
+    {"close", on_close},
+    {"dup", on_dup},
+    {"fcntl", on_fcntl},
+    {"fcntl64", on_fcntl},
+    {"ftruncate", on_ftruncate},
+    {"ftruncate64", on_ftruncate},
+    {"fallocate", on_fallocate},
+    {"fallocate64", on_fallocate},
+    {"posix_fallocate", on_posix_fallocate},
+    {"posix_fallocate64", on_posix_fallocate},
+    {"fsync", on_fsync},
+    {"fdatasync", on_fsync},
+    {"write", on_write},
+    {"pwrite", on_pwrite},
+    {"pwrite64", on_pwrite},
+    {"writev", on_writev},
+    {"pwritev", on_pwritev},
+    {"pwritev64", on_pwritev},
+    {"read", on_read},
+    {"pread", on_pread},
+    {"pread64", on_pread},
+    {"readv", on_readv},
+    {"preadv", on_preadv},
+    {"preadv64", on_preadv},
+    {"mmap", on_mmap},
+    {"mmap64", on_mmap},
+    {"munmap", on_munmap},
+    {"mremap", on_mremap},
+    {"mprotect", on_mprotect},
+    {"msync", access_msync},
+    {"madvise", on_madvise},
+    {"posix_madvise", on_madvise},
+    {"mlock", on_mlock},
+    {"munlock", on_mlock},
+    {NULL, NULL},
+};

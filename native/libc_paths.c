@@ -1,0 +1,231 @@
+/* libc's functions that take a path. A path under the manifest's `redirect` goes to the heap's
+ * directory instead. */
+#include "access.h"
+#include "files.h"
+#include "interceptors.h"
+#include "process.h"
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
+#define RESOLVE(path) resolve(path, (char[PATH_MAX]){""})
+
+bool heap_directory_used;
+
+static const char *resolve(const char *path, char *buffer) {
+    size_t length = strlen(setup.redirect);
+    if (mode == MODE_CHECK) {
+        access_read(path, strlen(path) + 1);
+    }
+    if (!length || strncmp(path, setup.redirect, length) || (path[length] && path[length] != '/')) {
+        return path;
+    }
+    heap_directory_used = true;
+    snprintf(buffer, PATH_MAX, "%s%s", heap_directory, path + length);
+    return buffer;
+}
+
+void before_file_change(void) {
+    if (mode == MODE_RECORD) {
+        record_settle();
+    }
+}
+
+void after_file_change(void) {
+    int error = errno;
+    if (mode == MODE_RECORD) {
+        record_files();
+    }
+    watch.needs_repair = true;
+    errno = error;
+}
+
+static int changed(int result) {
+    if (result >= 0) {
+        after_file_change();
+    }
+    return result;
+}
+
+static int open_in(int directory, const char *name, int flags, va_list arguments) {
+    char buffer[PATH_MAX];
+    bool creates = (flags & O_CREAT) || (flags & O_TMPFILE) == O_TMPFILE;
+    mode_t permissions = creates ? va_arg(arguments, mode_t) : 0;
+    const char *path = resolve(name, buffer);
+    flags &= ~O_DIRECT; /* the scratch file system may lack it */
+    if (!(flags & (O_EXCL | O_TRUNC))) {
+        int descriptor = openat(directory, path, flags & ~O_CREAT, permissions);
+        if (descriptor >= 0 || !creates) {
+            return note_descriptor(descriptor);
+        }
+    }
+    before_file_change();
+    return changed(note_descriptor(openat(directory, path, flags, permissions)));
+}
+
+static int on_openat(int directory, const char *path, int flags, ...) {
+    va_list arguments;
+    va_start(arguments, flags);
+    int descriptor = open_in(directory, path, flags, arguments);
+    va_end(arguments);
+    return descriptor;
+}
+
+static int on_open(const char *path, int flags, ...) {
+    va_list arguments;
+    va_start(arguments, flags);
+    int descriptor = open_in(AT_FDCWD, path, flags, arguments);
+    va_end(arguments);
+    return descriptor;
+}
+
+static int on_creat(const char *path, mode_t permissions) {
+    return on_open(path, O_CREAT | O_WRONLY | O_TRUNC, permissions);
+}
+
+/* A stream reads and writes its file inside libc, out of sight. */
+static FILE *on_fopen(const char *path, const char *how) {
+    before_file_change();
+    FILE *stream = fopen(RESOLVE(path), how);
+    after_file_change();
+    tainted = true;
+    if (stream && mode == MODE_CHECK && files_identify(fileno(stream)) != NO_FILE) {
+        reply->caveats |= CAVEAT_UNSEEN_READS;
+        strcpy(reply->unknown_call, "fopen");
+    }
+    return stream;
+}
+
+static int on_fclose(FILE *stream) {
+    before_file_change();
+    return changed(fclose(stream));
+}
+
+static DIR *on_opendir(const char *path) {
+    tainted = true;
+    return opendir(RESOLVE(path));
+}
+
+static int on_stat(const char *path, struct stat *result) {
+    char buffer[PATH_MAX];
+    return stat(resolve(path, buffer), result);
+}
+
+static int on_lstat(const char *path, struct stat *result) {
+    return lstat(RESOLVE(path), result);
+}
+
+static int on_fstatat(int directory, const char *path, struct stat *result, int flags) {
+    return fstatat(directory, RESOLVE(path), result, flags);
+}
+
+static int on_statvfs(const char *path, struct statvfs *result) {
+    return statvfs(RESOLVE(path), result);
+}
+
+static int on_access(const char *path, int how) {
+    char buffer[PATH_MAX];
+    return access(resolve(path, buffer), how);
+}
+
+static char *on_realpath(const char *path, char *result) {
+    tainted |= !result;
+    return realpath(RESOLVE(path), result);
+}
+
+static int on_chmod(const char *path, mode_t permissions) {
+    return chmod(RESOLVE(path), permissions);
+}
+
+static int on_truncate(const char *path, off_t size) {
+    before_file_change();
+    return changed(truncate(RESOLVE(path), size));
+}
+
+static int on_mkdirat(int directory, const char *path, mode_t permissions) {
+    before_file_change();
+    return changed(mkdirat(directory, RESOLVE(path), permissions));
+}
+
+static int on_mkdir(const char *path, mode_t permissions) {
+    return on_mkdirat(AT_FDCWD, path, permissions);
+}
+
+static int on_unlinkat(int directory, const char *path, int flags) {
+    before_file_change();
+    return changed(unlinkat(directory, RESOLVE(path), flags));
+}
+
+static int on_unlink(const char *path) {
+    return on_unlinkat(AT_FDCWD, path, 0);
+}
+
+static int on_rmdir(const char *path) {
+    return on_unlinkat(AT_FDCWD, path, AT_REMOVEDIR);
+}
+
+static int on_remove(const char *path) {
+    before_file_change();
+    return changed(remove(RESOLVE(path)));
+}
+
+static int on_renameat2(int from, const char *old, int to, const char *new, unsigned flags) {
+    before_file_change();
+    return changed(renameat2(from, RESOLVE(old), to, RESOLVE(new), flags));
+}
+
+static int on_renameat(int from, const char *old, int to, const char *new) {
+    return on_renameat2(from, old, to, new, 0);
+}
+
+static int on_rename(const char *old, const char *new) {
+    return on_renameat(AT_FDCWD, old, AT_FDCWD, new);
+}
+
+static int on_link(const char *old, const char *new) {
+    before_file_change();
+    return changed(link(RESOLVE(old), RESOLVE(new)));
+}
+
+static int on_mkstemp(char *template) {
+    static const char pattern[] = "XXXXXX";
+    char path[PATH_MAX];
+    snprintf(path, sizeof path, "%s", RESOLVE(template));
+    before_file_change();
+    int descriptor = mkstemp(path);
+    if (descriptor >= 0) {
+        strcpy(template + strlen(template) - strlen(pattern),
+               path + strlen(path) - strlen(pattern));
+    }
+    return changed(note_descriptor(descriptor));
+}
+
+const struct interceptor path_interceptors[] = {
+    {"open", on_open},           {"open64", on_open},
+    {"__open_2", on_open},       {"__open64_2", on_open},
+    {"openat", on_openat},       {"openat64", on_openat},
+    {"creat", on_creat},         {"creat64", on_creat},
+    {"fopen", on_fopen},         {"fopen64", on_fopen},
+    {"fclose", on_fclose},       {"opendir", on_opendir},
+    {"stat", on_stat},           {"stat64", on_stat},
+    {"lstat", on_lstat},         {"lstat64", on_lstat},
+    {"fstatat", on_fstatat},     {"fstatat64", on_fstatat},
+    {"statvfs", on_statvfs},     {"statvfs64", on_statvfs},
+    {"access", on_access},       {"realpath", on_realpath},
+    {"chmod", on_chmod},         {"truncate", on_truncate},
+    {"truncate64", on_truncate}, {"mkdir", on_mkdir},
+    {"mkdirat", on_mkdirat},     {"unlink", on_unlink},
+    {"unlinkat", on_unlinkat},   {"rmdir", on_rmdir},
+    {"remove", on_remove},       {"rename", on_rename},
+    {"renameat", on_renameat},   {"renameat2", on_renameat2},
+    {"link", on_link},           {"mkstemp", on_mkstemp},
+    {"mkstemp64", on_mkstemp},   {NULL, NULL},
+};

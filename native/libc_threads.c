@@ -1,0 +1,99 @@
+/* The target's own threads, its thread-specific data, and its sleeps. */
+#include "interceptors.h"
+#include "process.h"
+#include "scheduler.h"
+#include <limits.h>
+#include <stdlib.h>
+
+extern int __cxa_atexit(void (*function)(void *), void *argument, void *module);
+extern int __cxa_thread_atexit_impl(void (*function)(void *), void *argument, void *module);
+
+/* What the present recovery did on the first thread. */
+static pthread_key_t created[PTHREAD_KEYS_MAX];
+static size_t created_count;
+static struct {
+    pthread_key_t key;
+    void *old_value;
+} assigned[PTHREAD_KEYS_MAX];
+static size_t assigned_count;
+
+static int on_create(pthread_t *handle, const pthread_attr_t *attributes, void *(*body)(void *),
+                     void *argument) {
+    return scheduler_start(handle, attributes, body, argument, false);
+}
+
+static int on_key_create(pthread_key_t *key, void (*destructor)(void *)) {
+    int result = pthread_key_create(key, destructor);
+    if (result == 0 && mode == MODE_CHECK) {
+        created[created_count++] = *key;
+    }
+    return result;
+}
+
+static int on_key_delete(pthread_key_t key) {
+    tainted = true;
+    return pthread_key_delete(key);
+}
+
+static bool on_first_thread_of_recovery(void) {
+    return mode == MODE_CHECK && scheduler_thread_number() == 0;
+}
+
+static int on_setspecific(pthread_key_t key, const void *value) {
+    if (on_first_thread_of_recovery() && assigned_count < COUNT(assigned)) {
+        assigned[assigned_count].key = key;
+        assigned[assigned_count++].old_value = pthread_getspecific(key);
+    } else if (on_first_thread_of_recovery()) {
+        tainted = true;
+    }
+    return pthread_setspecific(key, value);
+}
+
+void thread_keys_reset(void) {
+    while (assigned_count) {
+        assigned_count--;
+        pthread_setspecific(assigned[assigned_count].key, assigned[assigned_count].old_value);
+    }
+    while (created_count) {
+        pthread_key_delete(created[--created_count]);
+    }
+}
+
+/* A recovery never exits, so what it leaves to be done at exit is dropped. */
+static int on_atexit(void (*function)(void *), void *argument, void *module) {
+    return mode == MODE_CHECK ? 0 : __cxa_atexit(function, argument, module);
+}
+
+static int on_thread_atexit(void (*function)(void *), void *argument, void *module) {
+    return on_first_thread_of_recovery() ? 0 : __cxa_thread_atexit_impl(function, argument, module);
+}
+
+static int on_yield(void) {
+    scheduler_yield();
+    return 0;
+}
+
+/* Pinning a thread elsewhere would only slow the hand-overs. */
+static int on_setaffinity(void) {
+    return 0;
+}
+
+const struct interceptor thread_interceptors[] = {
+    {"pthread_create", on_create},
+    {"pthread_join", scheduler_join},
+    {"pthread_key_create", on_key_create},
+    {"pthread_key_delete", on_key_delete},
+    {"pthread_setspecific", on_setspecific},
+    {"pthread_setaffinity_np", on_setaffinity},
+    {"sched_setaffinity", on_setaffinity},
+    {"__cxa_atexit", on_atexit},
+    {"__cxa_thread_atexit", on_thread_atexit},
+    {"__cxa_thread_atexit_impl", on_thread_atexit},
+    {"sched_yield", on_yield},
+    {"pthread_yield", on_yield},
+    {"sleep", on_yield},
+    {"usleep", on_yield},
+    {"nanosleep", on_yield},
+    {"clock_nanosleep", on_yield},
+    {NULL, NULL},
+};

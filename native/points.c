@@ -1,0 +1,131 @@
+#include "points.h"
+
+#include "history.h"
+#include "image.h"
+#include "model.h"
+#include "process.h"
+#include "search.h"
+#include "trace.h"
+#include "verdicts.h"
+
+/* Where reads are unseen, every image costs a process and none stands for another. */
+enum {
+    SAMPLES = 200,
+    BLIND_BUDGET = 3,
+    BLIND_SAMPLES = 4,
+    BLIND_POINTS = 40,
+    BLIND_CREATION_POINTS = 4,
+    THOROUGH_FACTOR = 25,
+    POINTS_PER_CLOCK_READING = 16
+};
+
+static struct {
+    bool searching;
+    bool changed;
+    uint32_t visited;
+    uint32_t creation_end;
+    uint32_t counts[2]; /* roughly how many points there are: after creation, and in it */
+} *points;
+
+void points_init(void) {
+    points = share(sizeof *points);
+}
+
+static bool is_boundary(const struct event *event) {
+    return event->kind >= EVENT_FILE && !(event->flags & FLAG_JOINED);
+}
+
+void points_begin(void) {
+    *points = (__typeof__(*points)){.changed = true};
+    for (uint32_t index = image->position; has_option(OPTION_COMPARE) && index < trace->count;
+         index++) {
+        bool creating = !trace->crash_count && !points->creation_end;
+        bool raises = events[index].kind >= EVENT_CLFLUSH && image->fault != FAULT_KILL;
+        points->counts[creating] += raises || is_boundary(&events[index]);
+        points->creation_end += creating && events[index].kind == EVENT_OPENED ? index : 0;
+    }
+}
+
+/* Whether recovery may show less after an event than before. */
+static bool narrows(const struct event *event) {
+    return event->kind == EVENT_END || event->kind == EVENT_CHECKPOINTED ||
+           event->kind == EVENT_CLOSED || event->kind == EVENT_OPENED || event->kind == EVENT_ADOPT;
+}
+
+static bool at_crash_point(void) {
+    const struct event *next = &events[image->position];
+    bool at_end = image->position == trace->count;
+    if (request.fault == FAULT_RESTART) {
+        return points->changed && model->closed && (at_end || next->kind == EVENT_OPEN);
+    }
+    if (at_end || !points->changed) {
+        return points->changed;
+    }
+    /* Under kill the images before an op ends are not among those after it. */
+    return is_boundary(next) ? image->fault == FAULT_KILL || !narrows(next)
+                             : image_next_raises_floor();
+}
+
+static bool thinned_out(void) {
+    bool creating = image->position <= points->creation_end;
+    uint32_t quota = creating ? BLIND_CREATION_POINTS : BLIND_POINTS;
+    quota *= has_option(OPTION_THOROUGH) || request.focus[0] ? THOROUGH_FACTOR : 1;
+    return image->position < trace->count && request.fault != FAULT_RESTART &&
+           mix(request.salt, image->position) % greatest(points->counts[creating], 1) >= quota;
+}
+
+static bool start_search(void) {
+    uint64_t salt = mix(request.salt, image->position);
+    if (request.fault == FAULT_RESTART) {
+        image_raise_all();
+    }
+    if (!has_option(OPTION_COMPARE) || has_option(OPTION_ENUMERATE)) {
+        search_begin(request.budget, SAMPLES, has_option(OPTION_ENUMERATE), salt);
+        return true;
+    }
+    if (thinned_out()) {
+        return false;
+    }
+    uint32_t factor = image->fault == FAULT_KILL ? 2 : 1; /* its points are further apart */
+    factor *= request.focus[0] || has_option(OPTION_THOROUGH) ? 3 : 1;
+    search_begin(BLIND_BUDGET * factor, BLIND_SAMPLES * factor, true, salt);
+    return true;
+}
+
+static void leave_point(void) {
+    points->searching = false;
+    points->changed = false;
+    if (image->fault == FAULT_KILL) {
+        image_raise_all();
+    }
+}
+
+bool points_next_image(void) {
+    if (points->searching) {
+        if (search_next()) {
+            return true;
+        }
+        reply->caveats |= search_sampled() ? CAVEAT_BUDGET : 0;
+        leave_point();
+        bool slow = has_option(OPTION_FORK);
+        if ((slow || ++points->visited % POINTS_PER_CLOCK_READING == 0) && verdicts_are_final()) {
+            return false;
+        }
+    }
+    for (;;) {
+        if (at_crash_point()) {
+            points->searching = start_search();
+            if (points->searching) {
+                return true;
+            }
+            leave_point();
+        }
+        if (image->position == trace->count) {
+            return false;
+        }
+        const struct event *next = &events[image->position];
+        points->changed |= next->kind == EVENT_STORE || next->kind == EVENT_FILE || narrows(next);
+        status->progress++;
+        history_advance();
+    }
+}

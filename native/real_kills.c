@@ -1,0 +1,53 @@
+#include "real_kills.h"
+
+#include "history.h"
+#include "image.h"
+#include "model.h"
+#include "process.h"
+#include "recovery.h"
+#include "trace.h"
+#include "verdicts.h"
+
+enum {
+    FREE_RUNNING_NS = 3000000
+};
+
+void real_kills_follow_trace(void) {
+    history_seek(trace->count);
+    image_raise_all();
+}
+
+/* Returns whether there was a violation. The trace is then its record, and must be left alone. */
+static bool kill_and_check(uint32_t point, uint64_t after_ns, bool free_running) {
+    uint32_t violations = reply->violation_count;
+    if (verdicts_are_final()) {
+        return false;
+    }
+    bool killed = history_record_until_killed(point, after_ns, free_running);
+    struct finding death = status->death;
+    real_kills_follow_trace();
+    if (!killed) {
+        verdicts_report_failure(&death, status->step, true);
+    } else {
+        verdicts_check_afresh(false);
+        verdicts_count();
+        reply->real_kills++;
+        struct crash crash = {.kind = CRASH_REAL_KILL, .point = point ? point : trace->count};
+        verdicts_report(crash, NULL, !point);
+    }
+    if (reply->violation_count > violations && !point) {
+        request.options |= OPTION_DUMP;
+        return true;
+    }
+    return false;
+}
+
+void real_kills_run(uint32_t event_count, uint64_t duration_ns) {
+    uint64_t chance = mix(request.salt, FAULT_KILL);
+    kill_and_check(2 + chance % (event_count - 1), 0, false);
+    chance = mix(chance, now_ns());
+    if (!kill_and_check(0, 1 + chance % duration_ns, false) && request.threads > 1 &&
+        request.step_count) {
+        kill_and_check(0, 1 + chance % FREE_RUNNING_NS, true);
+    }
+}

@@ -1,0 +1,378 @@
+/* The records that pass between Python and the worker. Python reads this file with cffi, so it
+ * holds only enums and structs.
+ *
+ * Glossary
+ *   step      an element of a workload, as generated
+ *   op        what a step resolves to at run time: one atomic change to the graph of objects
+ *   session   one process, from ct_open to ct_close or a crash
+ *   leg       the sessions between one crash and the next
+ *   location  a file's number, shifted by LOCATION_BITS, plus an offset in it
+ *   point     a crash at point n comes just before event n
+ */
+#ifndef RECORDS_H
+#define RECORDS_H
+
+#include <stdint.h>
+
+enum limit {
+    MAX_STEPS = 100000,
+    MAX_OPS = 1000000,
+    MAX_EVENTS = 30000000,
+    MAX_CRASHES = 1000,
+    MAX_THREADS = 8,
+    MAX_REFS = 8,
+    MAX_FILES = 4096,
+    MAX_MODULES = 64,
+    MAX_SITES = 65536,
+    MAX_OBJECT_BYTES = 1048576,
+    SITE_DEPTH = 6,
+    LOCATION_BITS = 40,
+    NAME_BYTES = 256,
+    PATH_BYTES = 1024,
+    TEXT_BYTES = 400,
+    FOCUS_DEPTH = 4
+};
+
+enum fault {
+    FAULT_RESTART,
+    FAULT_KILL,
+    FAULT_EVICT,
+    FAULT_TEAR,
+    FAULT_PAGE,
+    FAULT_KILL_EVICT
+};
+
+enum property {
+    PROPERTY_RECOVERS,
+    PROPERTY_DURABLE,
+    PROPERTY_DISJOINT,
+    PROPERTY_LEAK_BOUNDED,
+    PROPERTY_LEAK_FREE,
+    PROPERTY_COUNT
+};
+
+/* Seeds store these numbers: add to the end, and never renumber. */
+enum step_kind {
+    STEP_ALLOC,
+    STEP_FREE,
+    STEP_REPLACE,
+    STEP_LINK,
+    STEP_MOVE,
+    STEP_SCRATCH,
+    STEP_WRITE,
+    STEP_REROOT,
+    STEP_DROP,
+    STEP_REALLOC,
+    STEP_BATCH,
+    STEP_CHECKPOINT,
+    STEP_END_THREAD,
+    STEP_REOPEN,
+    STEP_FILL,
+    STEP_KIND_COUNT
+};
+
+/* Objects and slots are chosen modulo how many there are, so every list of steps is valid. */
+struct step {
+    uint32_t kind;
+    uint32_t size;
+    uint32_t refs;
+    uint32_t which;  /* an object, counted from the newest */
+    uint32_t where;  /* the object that will hold it */
+    uint32_t count;  /* above 1, a burst */
+    uint32_t stride; /* objects that a burst of frees skips each time */
+    uint32_t thread;
+    uint32_t pause; /* the scheduling point at which the thread is preempted; 0 for none */
+    uint32_t hold;  /* ops that other threads then finish, beyond one, before it goes on */
+};
+
+enum op_kind {
+    OP_ALLOC,
+    OP_FREE,
+    OP_REPLACE,
+    OP_LINK,
+    OP_UNLINK,
+    OP_DROP,
+    OP_SCRATCH,
+    OP_WRITE,
+    OP_REALLOC
+};
+
+struct extent {
+    uint64_t ref;
+    uint64_t size;
+    uint32_t filled; /* how much of it the driver wrote */
+    uint32_t stamp;  /* the op that last wrote the start of its payload */
+};
+
+/* An object has the number of the op that allocated it; object 0 holds only the root. An edge is
+ * twice the number of the object it points to, plus one if it does not own that object. */
+struct op {
+    uint32_t kind;
+    uint32_t step;
+    uint32_t thread;
+    uint32_t group; /* the first op of its transaction */
+    uint32_t holder;
+    uint32_t slot;
+    uint32_t old_edge;
+    uint32_t new_edge;
+    uint32_t victim; /* the object that is freed, dropped, written or resized */
+    uint32_t heir;   /* a move ends when the edge in this object's heir_slot takes ownership */
+    uint32_t heir_slot;
+    uint32_t exclusive;
+    uint32_t failed; /* the heap was full */
+    uint32_t refs;
+    uint32_t edges[MAX_REFS];
+    struct extent before;
+    struct extent after;
+};
+
+enum event_kind {
+    EVENT_START,
+    EVENT_STORE, /* one aligned word, from `before` to `after` */
+    EVENT_CLWB,  /* `after` bytes from the location */
+    EVENT_CLFLUSH,
+    EVENT_FENCE,
+    EVENT_SYNC,        /* msync or fsync of `after` bytes */
+    EVENT_STRAY_FLUSH, /* of the address `after`, which is outside the heap */
+    EVENT_FILE,        /* the file now has name number `before` (0: none) and `after` bytes */
+    EVENT_OPEN,
+    EVENT_OPENED,
+    EVENT_BEGIN, /* ops `before` to `after`, inclusive */
+    EVENT_END,
+    EVENT_CHECKPOINT,
+    EVENT_CHECKPOINTED,
+    EVENT_CLOSE,
+    EVENT_CLOSED,
+    EVENT_CRASH, /* crash number `after` of the history */
+    EVENT_ADOPT, /* recovery showed the ops in flight in the mask `before`, and leaked `after` */
+    EVENT_THREAD_END
+};
+
+enum event_flag {
+    FLAG_JOINED = 1,    /* no crash separates it from the event before */
+    FLAG_IMPLICIT = 2,  /* a fence or write-back that is part of another instruction */
+    FLAG_DIRECTORY = 4, /* the file is one */
+    FLAG_COMPARED = 8   /* a store found by comparison, made some time before its site */
+};
+
+struct event {
+    uint8_t kind;
+    uint8_t flags;
+    uint16_t thread;
+    uint32_t site;
+    uint64_t location;
+    uint64_t before;
+    uint64_t after;
+};
+
+/* Return addresses, innermost first: a module's number from 1, shifted by LOCATION_BITS, plus an
+ * offset in it. Site 0 is the driver. */
+struct site {
+    uint64_t frames[SITE_DEPTH];
+};
+
+/* A store above its unit's floor at the last crash. */
+struct pending {
+    uint32_t store;
+    uint32_t unit;
+    uint32_t kept;
+    uint32_t separable; /* from the store before it in its unit */
+};
+
+enum crash_kind {
+    CRASH_SIMULATED_KILL,
+    CRASH_POWER,
+    CRASH_REAL_KILL,
+    CRASH_NONE /* the target failed by itself */
+};
+
+/* Followed by the events of `lost_count` stores: each is the first that its unit loses. */
+struct crash {
+    uint32_t kind;
+    uint32_t point;
+    uint32_t lost_count;
+    uint32_t next_ops; /* how many ops the leg after it runs */
+    uint64_t site_hash;
+};
+
+enum phase {
+    PHASE_LOAD,
+    PHASE_CREATE,
+    PHASE_OPEN,
+    PHASE_CHECK,
+    PHASE_READ,
+    PHASE_WALK,
+    PHASE_PROBE,
+    PHASE_CAPACITY,
+    PHASE_STEP,
+    PHASE_CLOSE
+};
+
+enum reason {
+    REASON_NONE,
+    REASON_SIGNAL,
+    REASON_EXIT,
+    REASON_HANG,
+    REASON_DEADLOCK,
+    REASON_OPEN_FAILED,
+    REASON_CHECK_FAILED,
+    REASON_WRONG_REF,
+    REASON_WRONG_BYTE,
+    REASON_TORN_STEP,
+    REASON_OVERLAP,
+    REASON_NOT_ALLOCATED,
+    REASON_TOO_SMALL,
+    REASON_WALKED_TWICE,
+    REASON_HANDED_OUT,
+    REASON_HANDED_TWICE,
+    REASON_DAMAGED,
+    REASON_LEAK,
+    REASON_CAPACITY,
+    REASON_NO_REUSE
+};
+
+struct finding {
+    uint32_t reason;
+    uint32_t phase;
+    uint32_t object;
+    uint32_t other;
+    uint64_t location; /* of the object, plus one; 0 if unknown */
+    uint64_t offset;
+    uint64_t expected;
+    uint64_t actual;
+    struct site site;
+    char text[TEXT_BYTES];
+};
+
+/* Followed by its crashes. */
+struct violation {
+    uint32_t property;
+    uint32_t crash_count;
+    uint32_t last_step;
+    uint32_t unrepeatable; /* the trace is the only record of it, and is in the reply */
+    uint32_t by_sample;    /* only the further checks of a sampled image showed it */
+    uint64_t fingerprint;
+    struct finding finding;
+};
+
+enum task {
+    TASK_EXPLORE,
+    TASK_REPLAY,       /* check the one image that the request's crashes lead to */
+    TASK_REPLAY_TRACE, /* check the image at the end of the request's trace */
+    TASK_RECORD,
+    TASK_CEILING, /* benchmark: repeat the recovery of each of a few images */
+    TASK_BASELINE /* benchmark: the same, with a new program for each */
+};
+
+enum option {
+    OPTION_COMPARE = 1,    /* find stores by comparison, since some have no hook */
+    OPTION_FORK = 2,       /* a new process for each recovery */
+    OPTION_ENUMERATE = 4,  /* branch on every store, read or not */
+    OPTION_THOROUGH = 8,   /* sample far more images for capacity and for further crashes */
+    OPTION_TWICE = 16,     /* record twice, to see that the target is deterministic */
+    OPTION_DUMP = 32,      /* send the trace back */
+    OPTION_DEBUG = 64,     /* run the failing part in the worker itself, for a debugger */
+    OPTION_OUTCOMES = 128, /* send back a digest of what each recovery showed */
+    OPTION_REAL_KILLS = 256
+};
+
+/* Followed by its steps, crashes, dropped sites, events, ops and names. */
+struct request {
+    uint32_t task;
+    uint32_t fault;
+    uint32_t options;
+    uint32_t sought; /* a mask of properties */
+    uint32_t threads;
+    uint32_t crashes;
+    uint32_t budget; /* recoveries at one point before sampling takes over */
+    uint32_t patience_ms;
+    uint32_t deadline_ms; /* 0 for none */
+    uint32_t step_count;
+    uint32_t crash_count;
+    uint32_t dropped_count;
+    uint32_t event_count;
+    uint32_t op_count;
+    uint32_t name_count;
+    uint64_t salt;
+    uint64_t focus[FOCUS_DEPTH]; /* site hashes of the crashes of a violation being shrunk */
+    char keep[PATH_BYTES];       /* where to copy the image, if anywhere */
+};
+
+enum trouble {
+    TROUBLE_NONE,
+    TROUBLE_INTERNAL,
+    TROUBLE_LIMIT,
+    TROUBLE_LOAD,
+    TROUBLE_CREATE,
+    TROUBLE_NO_HEAP,
+    TROUBLE_NO_STORE,
+    TROUBLE_NONDETERMINISTIC
+};
+
+enum caveat {
+    CAVEAT_BUDGET = 1,
+    CAVEAT_UNSEEN_STORES = 2,
+    CAVEAT_UNSEEN_READS = 4,
+    CAVEAT_DEADLINE = 8,
+    CAVEAT_STOPPED = 16,
+    CAVEAT_NO_CAPACITY = 32,
+    CAVEAT_FORKED = 64
+};
+
+/* Followed by its violations, then modules, sites, events, ops, names, pending stores, outcomes
+ * and output. */
+struct reply {
+    uint32_t trouble;
+    uint32_t caveats;
+    uint32_t judged;  /* properties judged on some image */
+    uint32_t blocked; /* properties that an earlier failure hid on some image */
+    uint32_t options;
+    uint32_t allocations;
+    uint32_t real_kills;
+    uint32_t later_crashes;
+    uint32_t capacity_checks;
+    uint32_t violation_count;
+    uint32_t module_count;
+    uint32_t site_count;
+    uint32_t event_count;
+    uint32_t op_count;
+    uint32_t name_count;
+    uint32_t pending_count;
+    uint32_t outcome_count;
+    uint32_t output_bytes;
+    uint64_t states;
+    uint64_t timed_ns;
+    uint64_t fingerprint;
+    char text[TEXT_BYTES];
+    char unknown_call[NAME_BYTES];
+};
+
+enum feature {
+    FEATURE_WALK = 1,
+    FEATURE_TRANSACTIONS = 2,
+    FEATURE_CHECKPOINTS = 4,
+    FEATURE_REALLOC = 8,
+    FEATURE_OPAQUE = 16, /* part of the target is not instrumented */
+    FEATURE_EAGER = 32   /* its constructors open the heap or start threads */
+};
+
+/* The first thing that Python sends. */
+struct setup {
+    uint64_t heap_size;
+    uint64_t max_size;
+    uint32_t collector;
+    uint32_t opaque;
+    uint32_t patience_ms;
+    char library[PATH_BYTES];
+    char scratch[PATH_BYTES];
+    char redirect[PATH_BYTES];
+};
+
+/* The worker's answer to it. */
+struct greeting {
+    uint32_t trouble;
+    uint32_t features;
+    char text[TEXT_BYTES];
+};
+
+#endif

@@ -1,0 +1,175 @@
+#include "target.h"
+
+#include "access.h"
+#include "files.h"
+#include "interceptors.h"
+#include "modules.h"
+#include "process.h"
+#include <dirent.h>
+#include <dlfcn.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+enum {
+    MOST_RESET_BYTES = 1 << 22 /* copying more than this back costs more than a fork */
+};
+
+struct adapter adapter;
+uint32_t target_features;
+static void *library;
+static bool resettable;
+static uint32_t *probed_features;
+
+static void *optional(const char *name) {
+    return dlsym(library, name);
+}
+
+static void *required(const char *name, char *missing) {
+    void *function = optional(name);
+    if (!function) {
+        strcat(strcat(missing, *missing ? ", " : ""), name);
+    }
+    return function;
+}
+
+static void load(void) {
+    char missing[TEXT_BYTES] = "";
+    library = dlopen(setup.library, RTLD_NOW);
+    if (!library) {
+        give_up(TROUBLE_LOAD, "%s", dlerror());
+    }
+    modules_adopt_new();
+    adapter = (struct adapter){
+        .open = required("ct_open", missing),
+        .close = required("ct_close", missing),
+        .alloc = required("ct_alloc", missing),
+        .free = required("ct_free", missing),
+        .get_root = required("ct_get_root", missing),
+        .set_root = required("ct_set_root", missing),
+        .addr = optional("ct_addr"),
+        .realloc = optional("ct_realloc"),
+        .walk = optional("ct_walk"),
+        .check = optional("ct_check"),
+        .begin = optional("ct_commit") ? required("ct_begin", missing) : NULL,
+        .commit = optional("ct_begin") ? required("ct_commit", missing) : NULL,
+        .read = optional("ct_read"),
+        .write = optional("ct_write"),
+        .checkpoint = optional("ct_checkpoint"),
+    };
+    if (*missing) {
+        give_up(TROUBLE_LOAD,
+                "the adapter does not define %s. Define each as in crashtest.h, not static, and "
+                "in C++ after including that header",
+                missing);
+    }
+}
+
+static void probe(void) {
+    enter_phase(PHASE_LOAD);
+    load();
+    bool atomic_steps = adapter.begin || adapter.checkpoint;
+    *probed_features = (adapter.walk ? FEATURE_WALK : 0) |
+                       (adapter.begin ? FEATURE_TRANSACTIONS : 0) |
+                       (adapter.checkpoint ? FEATURE_CHECKPOINTS : 0) |
+                       (adapter.realloc && atomic_steps ? FEATURE_REALLOC : 0) |
+                       (modules_are_opaque || setup.opaque ? FEATURE_OPAQUE : 0) |
+                       (heap_directory_used || scheduler_is_switching ? FEATURE_EAGER : 0);
+}
+
+void target_init(void) {
+    probed_features = share(sizeof *probed_features);
+    if (!run_child(probe, 0)) {
+        give_up(TROUBLE_LOAD, "a constructor of the target %s",
+                status->death.reason == REASON_SIGNAL ? strsignal(status->death.actual)
+                : status->death.reason == REASON_EXIT ? "exited"
+                                                      : "hung");
+    }
+    target_features = *probed_features;
+    if (!has_feature(FEATURE_EAGER)) {
+        load();
+        modules_share_coverage(library);
+        resettable = !has_feature(FEATURE_OPAQUE) && modules_save() < MOST_RESET_BYTES;
+        malloc_save();
+    }
+}
+
+int target_open(void) {
+    mappings_start_session();
+    watch_update_hooks();
+    if (!library) {
+        load();
+    }
+    return adapter.open(heap_directory, setup.heap_size);
+}
+
+void target_reset(void) {
+    tainted |= !resettable || scheduler_is_switching;
+    if (!tainted) {
+        modules_reset();
+        malloc_reset();
+        thread_keys_reset();
+        descriptors_reset();
+        mappings_reset();
+        scheduler_reset();
+    }
+}
+
+const void *target_read(ct_ref ref, size_t offset, size_t size, void *buffer) {
+    if (adapter.read) {
+        adapter.read(ref, offset, buffer, size);
+        return buffer;
+    }
+    const char *start = target_address(ref) + offset;
+    access_read(start, size);
+    return start;
+}
+
+static void persist(char *start, size_t size) {
+    if (request.fault == FAULT_PAGE) {
+        size_t lead = (uintptr_t)start % getpagesize();
+        access_msync(start - lead, size + lead, MS_SYNC);
+        return;
+    }
+    scheduler_point();
+    record_flush(EVENT_CLWB, start, size);
+    scheduler_point();
+    record_fence(false);
+}
+
+void target_write(ct_ref ref, size_t offset, const void *from, size_t size) {
+    if (adapter.write) {
+        adapter.write(ref, offset, from, size);
+        return;
+    }
+    char *start = access_copy(target_address(ref) + offset, from, size);
+    if (mode == MODE_RECORD && !adapter.checkpoint && mapping_at(start)) {
+        persist(start, size);
+    }
+}
+
+void target_begin(void) {
+    if (adapter.begin) {
+        adapter.begin();
+    }
+}
+
+void target_commit(void) {
+    if (adapter.commit) {
+        adapter.commit();
+    }
+}
+
+ct_ref target_alloc_step(size_t size, unsigned refs) {
+    target_begin();
+    ct_ref ref = adapter.alloc(size, refs);
+    target_commit();
+    return ref;
+}
+
+void target_free_step(ct_ref ref) {
+    target_begin();
+    adapter.free(ref);
+    target_commit();
+}

@@ -1,0 +1,129 @@
+#include "verdicts.h"
+
+#include "capacity.h"
+#include "history.h"
+#include "model.h"
+#include "process.h"
+#include "recovery.h"
+#include "trace.h"
+#include "watch.h"
+#include <stdlib.h>
+
+enum {
+    MAX_DIGESTS = 1 << 24,
+    MOST_SLOW_DEATHS = 2
+};
+
+struct verdicts *verdicts;
+uint64_t *outcome_digests;
+static uint64_t deadline_ns;
+
+/* The violations, as Python reads them. */
+static FILE *found;
+static char *found_bytes;
+static size_t found_size;
+
+void verdicts_init(void) {
+    verdicts = share(sizeof *verdicts);
+    outcome_digests = share(MAX_DIGESTS * sizeof *outcome_digests);
+    found = open_memstream(&found_bytes, &found_size);
+}
+
+void verdicts_clear(void) {
+    *verdicts = (struct verdicts){.sought = request.sought};
+    deadline_ns = request.deadline_ms ? now_ns() + (uint64_t)request.deadline_ms * NS_PER_MS : 0;
+    rewind(found);
+    fflush(found);
+}
+
+void verdicts_count(void) {
+    reply->states++;
+    reply->judged |= outcome->judged;
+    reply->blocked |= outcome->complete ? 0 : ALL_PROPERTIES & ~outcome->judged;
+    if (has_option(OPTION_OUTCOMES) && reply->outcome_count < MAX_DIGESTS) {
+        outcome_digests[reply->outcome_count++] = mix(outcome->digest, outcome->broken);
+    }
+}
+
+static void recover_deeply(void) {
+    watch_start();
+    recovery_run(DEPTH_DEEP);
+}
+
+void verdicts_check_afresh(bool by_capacity) {
+    if (has_option(OPTION_DEBUG)) {
+        run_in_place(recover_deeply);
+    }
+    recovery_in_child(recover_deeply);
+    bool leaks_open = verdicts->sought & LEAK_PROPERTIES & ~outcome->broken;
+    if (by_capacity && outcome->complete && (leaks_open || has_option(OPTION_THOROUGH))) {
+        struct outcome first = *outcome;
+        capacity_judge();
+        outcome->judged |= first.judged;
+        for (enum property property = 0; property < PROPERTY_COUNT; property++) {
+            if (first.broken & BIT(property)) {
+                recovery_break(property, &first.findings[property]);
+            }
+        }
+    }
+}
+
+static void write_crash(const struct crash *crash, const uint32_t *lost) {
+    fwrite(crash, sizeof *crash, 1, found);
+    fwrite(lost, sizeof *lost, crash->lost_count, found);
+}
+
+static void add_violation(struct violation violation, struct crash crash, const uint32_t *lost) {
+    violation.by_sample = verdicts->sampling;
+    violation.crash_count = trace->crash_count + 1;
+    violation.fingerprint = trace_fingerprint(
+        crash.kind == CRASH_REAL_KILL ? least(crash.point, trace->count) : trace->count);
+    fwrite(&violation, sizeof violation, 1, found);
+    for (uint32_t number = 0; number < trace->crash_count; number++) {
+        write_crash(&trace->crashes[number], trace->lost[number]);
+    }
+    write_crash(&crash, lost);
+    fflush(found); /* or a child would inherit the buffer */
+    verdicts->sought &= ~BIT(violation.property);
+    reply->violation_count++;
+}
+
+void verdicts_report(struct crash crash, const uint32_t *lost, bool unrepeatable) {
+    for (enum property property = 0; property < PROPERTY_COUNT; property++) {
+        if (outcome->broken & verdicts->sought & BIT(property)) {
+            add_violation((struct violation){.property = property,
+                                             .last_step = model->next_step,
+                                             .unrepeatable = unrepeatable,
+                                             .finding = outcome->findings[property]},
+                          crash, lost);
+        }
+    }
+}
+
+void verdicts_report_failure(const struct finding *death, uint32_t step, bool unrepeatable) {
+    reply->blocked |= ALL_PROPERTIES;
+    reply->caveats |= CAVEAT_STOPPED;
+    if (verdicts->sought & BIT(PROPERTY_RECOVERS)) {
+        add_violation((struct violation){.property = PROPERTY_RECOVERS,
+                                         .last_step = step + 1,
+                                         .unrepeatable = unrepeatable,
+                                         .finding = *death},
+                      (struct crash){.kind = CRASH_NONE, .point = trace->count}, NULL);
+    }
+}
+
+bool verdicts_are_final(void) {
+    if (!verdicts->sought || verdicts->slow_deaths >= MOST_SLOW_DEATHS) {
+        reply->caveats |= CAVEAT_STOPPED;
+        return true;
+    }
+    if (deadline_ns && reply->states && now_ns() > deadline_ns) {
+        reply->caveats |= CAVEAT_DEADLINE;
+        return true;
+    }
+    return false;
+}
+
+void verdicts_write(FILE *stream) {
+    fwrite(found_bytes, 1, found_size, stream);
+}

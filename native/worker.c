@@ -1,0 +1,112 @@
+/* The worker: it loads one target, and serves Python's requests until its input ends. */
+#include "capacity.h"
+#include "channel.h"
+#include "explore.h"
+#include "history.h"
+#include "image.h"
+#include "interceptors.h"
+#include "model.h"
+#include "modules.h"
+#include "process.h"
+#include "recorder.h"
+#include "recovery.h"
+#include "scheduler.h"
+#include "search.h"
+#include "session.h"
+#include "target.h"
+#include "trace.h"
+#include "verdicts.h"
+#include "watch.h"
+#include <setjmp.h>
+
+enum {
+    GAVE_UP = 1,
+    STARTING_OVER
+};
+
+static jmp_buf escape;
+
+static void abandon(void) {
+    longjmp(escape, GAVE_UP);
+}
+
+static void start_over(enum option option) {
+    request.options |= option;
+    longjmp(escape, STARTING_OVER);
+}
+
+static void start(void) {
+    request.patience_ms = setup.patience_ms;
+    trace_init();
+    shadow_init();
+    image_init();
+    search_init();
+    process_init();
+    mappings_init();
+    watch_init();
+    recorder_init();
+    scheduler_init();
+    malloc_init();
+    model_init();
+    session_init();
+    recovery_init();
+    capacity_init();
+    verdicts_init();
+    explore_init();
+    modules_init();
+    target_init();
+    history_init();
+}
+
+static void record_only(void) {
+    history_clear();
+    if (!history_record(ALL_OPS)) {
+        verdicts_report_failure(&status->death, status->step, false);
+    }
+    reply->fingerprint = trace_fingerprint(trace->count);
+}
+
+static void perform_task(void) {
+    *reply = (struct reply){0};
+    request.options |= has_feature(FEATURE_OPAQUE) ? OPTION_COMPARE : 0;
+    request.options |= has_option(OPTION_COMPARE) ? OPTION_FORK : 0;
+    reply->caveats = has_option(OPTION_COMPARE) ? CAVEAT_UNSEEN_STORES : 0;
+    verdicts_clear();
+    process_capture_output(false);
+    switch (request.task) {
+    case TASK_REPLAY:
+        replay_crashes(given_crashes);
+        break;
+    case TASK_REPLAY_TRACE:
+        replay_trace();
+        break;
+    case TASK_RECORD:
+        record_only();
+        break;
+    default:
+        explore_workload();
+        break;
+    }
+}
+
+/* With an argument, the input comes from that file, and the terminal is left to a debugger. */
+int main(int count, char **arguments) {
+    reply = share(sizeof *reply);
+    channel_open(count > 1 ? arguments[1] : NULL);
+    after_giving_up = abandon;
+    history_start_over = start_over;
+    if (setjmp(escape) == 0) {
+        start();
+    }
+    channel_greet();
+    if (reply->trouble) {
+        process_shut_down();
+    }
+    for (;;) {
+        channel_read_request();
+        if (setjmp(escape) != GAVE_UP) {
+            perform_task();
+        }
+        channel_write_reply();
+    }
+}
