@@ -1,0 +1,3 @@
+from crashtest.cli import main
+
+main()

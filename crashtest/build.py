@@ -1,0 +1,182 @@
+"""Building the worker and targets, into a cache that is keyed by content."""
+
+import functools
+import hashlib
+import os
+import re
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import FileLock
+
+from crashtest import assembly
+from crashtest.compiler import CPP_SUFFIXES, Compiler, default_compiler, find_compiler, run_tool
+from crashtest.errors import CannotTestError, UnavailableError
+from crashtest.manifest import Manifest
+from crashtest.places import NATIVE, cache_directory
+
+ENGINE_FLAGS = [
+    *("-std=gnu11", "-D_GNU_SOURCE", "-U_FORTIFY_SOURCE", "-O2", "-g", "-pthread"),
+    *("-fno-omit-frame-pointer", "-fno-strict-aliasing", "-fvisibility=hidden"),
+    *assembly.WORKER_FLAGS,
+]
+_NOT_ENGINE = ("worker.c", "coverage.c")
+_LINKABLE_PART = re.compile(r"\.(a|o)$")
+
+
+@dataclass(frozen=True)
+class Build:
+    manifest: Manifest
+    worker: Path
+    library: Path
+    opaque: bool  # some of what is linked in has no hooks
+    hidden_flushes: Path | None  # a library with flush instructions that have none
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0))
+
+
+def cached(name: str, inputs: Iterable[object], make: Callable[[Path], object]) -> Path:
+    """The file that `make` writes, which is called only if these inputs are new."""
+    digest = hashlib.sha256()
+    for part in inputs:
+        digest.update(
+            hashlib.sha256(part if isinstance(part, bytes) else ascii(part).encode()).digest()
+        )
+    path = cache_directory("builds", digest.hexdigest()[:24]) / name
+    if not path.exists():
+        with FileLock(path.with_name("lock")):
+            if not path.exists():
+                partial = path.with_name(f"partial-{name}")
+                make(partial)
+                partial.rename(path)
+    return path
+
+
+@functools.cache
+def _engine_inputs() -> tuple[bytes, ...]:
+    return tuple(path.read_bytes() for path in sorted(NATIVE.glob("*.[chS]")))
+
+
+def build_engine(name: str, *flags: str) -> Path:
+    """The engine's sources, linked in one go with these further flags."""
+    compiler = default_compiler()
+    sources = [path for path in sorted(NATIVE.glob("*.[cS]")) if path.name not in _NOT_ENGINE]
+    command = [*compiler.command, *ENGINE_FLAGS, *map(str, sources), *flags]
+    inputs = [compiler.version, command, *_engine_inputs()]
+    return cached(name, inputs, lambda path: run_tool([*command, "-o", path]))
+
+
+def build_worker() -> Path:
+    whole_program = [] if default_compiler().is_clang else ["-flto", "-flto-partition=one"]
+    return build_engine(
+        "crashtest-worker", str(NATIVE / "worker.c"), *whole_program, "-rdynamic", "-ldl"
+    )
+
+
+@functools.cache
+def _rewriter_source() -> bytes:
+    return Path(assembly.__file__).read_bytes()
+
+
+def _coverage_directory() -> str:
+    return os.environ.get("CRASHTEST_COVERAGE", "")
+
+
+def _build_object(manifest: Manifest, compiler: Compiler, source: Path) -> Path:
+    folder = manifest.path.parent
+    is_cpp = source.suffix in CPP_SUFFIXES
+    flags = [
+        "-O2",
+        "-pthread",
+        *(f"-I{path}" for path in (*manifest.include, folder, NATIVE / "include")),
+    ]
+    flags += [  # a -std for one language is an error in the other
+        flag for flag in manifest.cflags if not flag.startswith("-std=") or ("++" in flag) == is_cpp
+    ]
+    flags.append("-fvisibility=default")
+    if _coverage_directory():
+        notes = Path(_coverage_directory(), manifest.name).absolute()
+        notes.mkdir(parents=True, exist_ok=True)
+        flags += [
+            "--coverage",
+            "-fprofile-update=single",
+            "-dumpdir",
+            f"{notes}/",
+            "-dumpbase",
+            source.stem,
+        ]
+    language = ["-x", "assembler-with-cpp"] if source.suffix == ".s" else []
+    command = [*compiler.command, *flags, *compiler.hook_flags, "-E", *language, str(source)]
+    codegen = [flag for flag in flags if not flag.startswith("-I")]
+    inputs = [compiler, codegen, compiler.hook_flags, run_tool(command, folder), _rewriter_source()]
+    return cached("code.o", inputs, lambda path: compiler.compile(source, flags, path, folder))
+
+
+def _link(manifest: Manifest, compiler: Compiler, objects: list[Path], files: list[Path]) -> Path:
+    has_cpp = any(source.suffix in CPP_SUFFIXES for source in manifest.sources) or any(
+        re.search(rb"\0_Z[NnSd]", file.read_bytes()) for file in files
+    )
+    command = [*(compiler.cpp_command if has_cpp else compiler.command), "-shared", "-pthread"]
+    command += ["-Wl,-Bsymbolic", *map(str, objects)]
+    if _coverage_directory():
+        command += ["-fPIC", str(NATIVE / "coverage.c"), "-lgcov"]
+    command += [
+        flag for flag in manifest.cflags if flag.startswith(("-L", "-l", "-Wl,", "-stdlib"))
+    ]
+    command += [str(lib) if isinstance(lib, Path) else f"-l{lib}" for lib in manifest.libs]
+    for folder in dict.fromkeys(file.parent for file in files):
+        command += ["-Xlinker", "-rpath", "-Xlinker", str(folder)]
+    inputs = [compiler, command, *(file.read_bytes() for file in files)]
+    folder = manifest.path.parent
+    return cached("target.so", inputs, lambda path: run_tool([*command, "-o", path], folder))
+
+
+def _library_files(manifest: Manifest) -> list[Path]:
+    """The libraries given as files, and those given by name that a -L flag leads to."""
+    folders = [manifest.path.parent / flag[2:] for flag in manifest.cflags if flag.startswith("-L")]
+    files = []
+    for lib in manifest.libs:
+        named = (folder / f"lib{lib}.{kind}" for folder in folders for kind in ("so", "a"))
+        found = lib if isinstance(lib, Path) else next(filter(Path.is_file, named), None)
+        files += [found] if found else []
+    return files
+
+
+def _has_flushes(file: Path) -> bool:
+    def scan(path: Path) -> None:
+        code = run_tool(["objdump", "-d", "--no-show-raw-insn", file]).decode(errors="replace")
+        instructions = re.sub(r"<.*>|^\S.*", "", code, flags=re.MULTILINE)
+        path.write_text("yes" if assembly.FLUSH_MNEMONICS.search(instructions) else "")
+
+    return bool(cached("flushes", [file.read_bytes()], scan).read_text())
+
+
+def build_target(manifest: Manifest) -> Build:
+    compiler = find_compiler(manifest.compiler)
+    files = _library_files(manifest)
+    with ThreadPoolExecutor(cores()) as pool:
+        worker = pool.submit(build_worker)
+        try:
+            objects = pool.map(
+                functools.partial(_build_object, manifest, compiler), manifest.sources
+            )
+            library = _link(manifest, compiler, list(objects), files)
+        except CannotTestError as error:
+            missing = re.search(r"No such file|file not found|cannot find -l", str(error))
+            if manifest.install_hint and missing:
+                raise UnavailableError(
+                    f"{manifest.name} cannot be built here. It needs: {manifest.install_hint}"
+                ) from error
+            raise CannotTestError(f"{manifest.name}: {error}") from error
+    unhooked = [file for file in files if b"__tsan_init" not in file.read_bytes()]
+    return Build(
+        manifest,
+        worker.result(),
+        library,
+        opaque=any(_LINKABLE_PART.search(file.name) for file in unhooked),
+        hidden_flushes=next(filter(_has_flushes, unhooked), None),
+    )

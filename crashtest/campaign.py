@@ -1,0 +1,163 @@
+"""Checking one target under one fault, over many workloads.
+
+Replies are taken in the order of their workloads, and a request never depends on a reply that
+might not have come yet. So the verdicts and seeds are the same for any number of jobs.
+"""
+
+import itertools
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from dataclasses import dataclass, replace
+
+from crashtest import kept_traces
+from crashtest.diagnosis import confirm, describe
+from crashtest.errors import CannotTestError
+from crashtest.options import Options
+from crashtest.pool import Pool
+from crashtest.protocol import Found, Frames, Reply, Request
+from crashtest.records import C
+from crashtest.results import Result, Violation
+from crashtest.shrink import Case, case_of, is_slow, shrink
+from crashtest.tally import Tally
+from crashtest.worker import Worker
+from crashtest.workloads import Abilities, Generator
+
+Progress = Callable[[str, int, int], None]  # what is going on, workloads, states
+
+_QUEUED_PER_JOB = 8
+_RECORDED_TWICE_EVERY = 16
+_WORKLOADS_ONCE_HOPELESS = 20
+_SHORT_PATIENCE_SECONDS = 0.25
+
+
+@dataclass(frozen=True)
+class Question:
+    fault: str
+    checked: tuple[str, ...]
+    required: tuple[str, ...]
+    dropped: tuple[Frames, ...] = ()
+
+
+def explain(worker: Worker, request: Request, reply: Reply, found: Found) -> Violation:
+    """Shrink a violation, and describe the smallest form of it that replays."""
+    case = case_of(request, reply, found)
+    length = len(request.steps)
+    violation = None if found.record.unrepeatable else confirm(worker, shrink(worker, case), length)
+    violation = violation or confirm(worker, case, length)
+    if not violation and found.record.unrepeatable and reply.trace:
+        kept = Case(replace(case.request, trace=kept_traces.portable(reply.trace)), found)
+        violation = confirm(worker, kept, length) or describe(worker, kept, reply, length)
+    if not violation:
+        raise CannotTestError(
+            f'{worker.build.manifest.name} does not behave the same twice: "{found.property}" '
+            f"was broken under {request.fault} once, and held when that run was repeated."
+        )
+    return violation
+
+
+class Campaign:
+    def __init__(
+        self, pool: Pool, question: Question, options: Options, progress: Progress
+    ) -> None:
+        manifest = pool.build.manifest
+        self._pool = pool
+        self._question = question
+        self._options = options
+        self._progress = progress
+        self._threads = options.threads_for(manifest)
+        abilities = Abilities(pool.features, manifest.collector, self._threads)
+        self._generator = Generator(options.seed, abilities, options.steps)
+        self._queue: deque[tuple[Request, Future[Reply | None]]] = deque()
+        self._found: dict[str, tuple[Request, Reply, Found]] = {}
+        self._deadline: float | None = None
+        self.tally = Tally(question.checked)
+
+    def _requests(self) -> Iterator[Request]:
+        fault = self._question.fault
+        crashes = {"restart": 1, "kill-evict": max(2, self._options.crashes)}
+        for count, number in enumerate(self._options.workload_numbers()):
+            twice = count == 0 or number % _RECORDED_TWICE_EVERY == 0
+            yield Request(
+                fault,
+                self._generator.workload(number),
+                options=twice * C.OPTION_TWICE | (fault == "kill") * C.OPTION_REAL_KILLS,
+                threads=self._threads,
+                crashes=crashes.get(fault, self._options.crashes),
+                salt=hash((self._options.seed, number)) % (1 << 64),
+                dropped=self._question.dropped,
+                deadline_seconds=0 if count else self._options.seconds_bound() or 0,
+            )
+
+    def _submit(self, request: Request) -> None:
+        slow = any(is_slow(found) for _, _, found in self._found.values())
+        request = replace(
+            request,
+            sought=frozenset(self._question.checked) - self._found.keys(),
+            patience_seconds=_SHORT_PATIENCE_SECONDS if slow else 0,
+        )
+        self._queue.append((request, self._pool.submit(request, self._deadline)))
+
+    def _cancel(self) -> list[Request]:
+        requests = [request for request, _ in self._queue]
+        wait([future for _, future in self._queue if not future.cancel()])
+        self._queue.clear()
+        return requests
+
+    def _replies(self) -> Iterator[tuple[Request, Reply]]:
+        requests = self._requests()
+        while True:
+            room = self._pool.jobs * _QUEUED_PER_JOB - len(self._queue)
+            for request in itertools.islice(requests, min(room, self._pool.jobs + 1)):
+                self._submit(request)
+            if not self._queue:
+                return
+            request, future = self._queue.popleft()
+            reply = future.result()
+            if not reply:
+                return
+            yield request, reply
+
+    def search(self, until_first: bool = False) -> None:
+        """Run workloads until the bounds are reached, or more can change no verdict."""
+        start = time.monotonic()
+        seconds = self._options.seconds_bound()
+        self._deadline = start + seconds if seconds else None
+        patience = _WORKLOADS_ONCE_HOPELESS
+        for request, reply in self._replies():
+            self.tally.add(reply)
+            self._progress("checking", self.tally.workloads, self.tally.states)
+            self._found.update(
+                (found.property, (request, reply, found)) for found in reply.violations
+            )
+            slow = any(is_slow(found) for found in reply.violations)
+            patience -= self.tally.hopeless() * (_WORKLOADS_ONCE_HOPELESS if slow else 1)
+            done = len(self._found) == len(self._question.checked) or (until_first and self._found)
+            if done or patience <= 0:
+                break
+            for waiting in self._cancel() if reply.violations else ():
+                self._submit(waiting)
+        self._cancel()
+        self.tally.seconds = time.monotonic() - start
+
+    def violations(self) -> Iterator[Violation]:
+        for name in self._question.checked:
+            if name in self._found:
+                self._progress(f'shrinking "{name}"', self.tally.workloads, self.tally.states)
+                with self._pool.worker() as worker:
+                    yield explain(worker, *self._found[name])
+
+
+def check(pool: Pool, question: Question, options: Options, progress: Progress) -> Result:
+    build = pool.build
+    if build.hidden_flushes and question.fault in ("evict", "tear", "kill-evict"):
+        raise CannotTestError(
+            f"{build.hidden_flushes} has flush instructions that cannot be seen, so "
+            f"{question.fault} "
+            'would raise false alarms. Build it with CC="crashtest cc".'
+        )
+    campaign = Campaign(pool, question, options, progress)
+    campaign.search()
+    violations = tuple(campaign.violations())
+    return campaign.tally.result(build.manifest, question.fault, question.required, violations)

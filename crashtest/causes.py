@@ -1,0 +1,166 @@
+"""Saying in a sentence what a check found."""
+
+import signal
+
+from crashtest.manifest import Manifest, show_size
+from crashtest.recording import Recording
+from crashtest.records import C, Record, text_of
+from crashtest.story import Story
+from crashtest.symbols import resolve_frames, stack_of
+
+_PHASES = {
+    C.PHASE_LOAD: "Loading the target",
+    C.PHASE_CREATE: "Creating the heap",
+    C.PHASE_OPEN: "Recovery (ct_open)",
+    C.PHASE_CHECK: "ct_check",
+    C.PHASE_READ: "Reading the reachable objects",
+    C.PHASE_WALK: "ct_walk",
+    C.PHASE_PROBE: "A further allocation or free",
+    C.PHASE_CAPACITY: "Freeing everything and filling the heap",
+    C.PHASE_STEP: "A step",
+    C.PHASE_CLOSE: "ct_close",
+}
+
+
+def count_of(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _signal_name(number: int) -> str:
+    known = number in set(signal.Signals)
+    name = signal.Signals(number).name if known else f"signal {number}"
+    return f"{name} ({(signal.strsignal(number) or 'unknown').lower()})"
+
+
+class Cause:
+    def __init__(
+        self,
+        finding: Record,
+        recording: Recording,
+        story: Story,
+        manifest: Manifest,
+        ate_memory: bool,
+    ) -> None:
+        self._finding = finding
+        self._recording = recording
+        self._story = story
+        self._manifest = manifest
+        self._ate_memory = ate_memory
+
+    def _object(self, number: int, located: bool = True) -> str:
+        ops = self._recording.ops
+        size = ops[number].after.size
+        for op in ops[number : self._story.op_count]:
+            size = (
+                op.after.size
+                if op.kind == C.OP_REALLOC and op.victim == number and not op.failed
+                else size
+            )
+        return (
+            f"{self._story.name(number)} ({count_of(size, 'byte')}{self._at() if located else ''})"
+        )
+
+    def _at(self) -> str:
+        location = self._finding.location
+        return f" at {self._recording.place(location - 1)}" if location else ""
+
+    def _born_with(self, ref: int) -> int:
+        numbers = range(self._story.op_count - 1, 0, -1)
+        allocating = (C.OP_ALLOC, C.OP_REPLACE, C.OP_SCRATCH)
+        ops = self._recording.ops
+        return next(
+            (n for n in numbers if ops[n].after.ref == ref and ops[n].kind in allocating), 0
+        )
+
+    def _ref(self, ref: int) -> str:
+        number = self._born_with(ref) if ref else 0
+        return (
+            f"{self._story.name(number)} ({ref:#x})" if number else f"{ref:#x}" if ref else "null"
+        )
+
+    def _death(self) -> str:
+        finding, manifest = self._finding, self._manifest
+        frames = tuple(finding.site.frames)
+        line = stack_of(frames, resolve_frames(self._recording.trace.modules, frames))[0]
+        where = f" at {line}{f' in {line.call}' if line.call else ''}" if frames[0] else ""
+        if finding.reason == C.REASON_EXIT:
+            what = f"exited the process, with status {finding.actual}"
+        elif finding.reason == C.REASON_HANG:
+            what = f"hangs{where}: it made no progress in {manifest.timeout:g} s"
+        elif finding.reason == C.REASON_DEADLOCK:
+            what = f"ends in a deadlock{where}: every thread waits, so it would hang for ever"
+        elif finding.actual == signal.SIGKILL and self._ate_memory:
+            what = f"used over {show_size(manifest.memory_limit)} of memory, and was killed"
+        else:
+            faulted = finding.actual in (signal.SIGSEGV, signal.SIGBUS)
+            address = f", on address {finding.offset:#x}" if faulted else ""
+            what = f"died of {_signal_name(finding.actual)}{where}{address}"
+        return f"{_PHASES[finding.phase]} {what}."
+
+    def _wrong_ref(self) -> str:
+        finding = self._finding
+        slot = (
+            f"Slot {finding.offset} of {self._object(finding.object)}"
+            if finding.object
+            else "The root"
+        )
+        return (
+            f"{slot} should be {self._ref(finding.expected)}, but is {self._ref(finding.actual)}."
+        )
+
+    def _leak(self) -> str:
+        finding = self._finding
+        number = self._born_with(finding.offset)
+        first = (
+            f"Object {self._object(number)}"
+            if number
+            else f"A block of {count_of(finding.other, 'byte')}{self._at()}"
+        )
+        total = f" In all, {finding.actual:,} are lost" if finding.actual > 1 else ""
+        excused = f"; the steps in flight explain {finding.expected}" if finding.expected else ""
+        return (
+            f"{first} is allocated, but nothing reaches it.{total}{excused}{'.' if total else ''}"
+        )
+
+    def sentence(self) -> str:
+        finding, reason = self._finding, self._finding.reason
+        if reason in (C.REASON_SIGNAL, C.REASON_EXIT, C.REASON_HANG, C.REASON_DEADLOCK):
+            return self._death()
+        if reason == C.REASON_WRONG_REF:
+            return self._wrong_ref()
+        if reason == C.REASON_LEAK:
+            return self._leak()
+        if reason == C.REASON_TORN_STEP:
+            shown, missing = map(self._story.describe_op, (finding.object, finding.other))
+            return f"A step shows only in part: `{shown}` is there, but `{missing}` is not."
+        if reason == C.REASON_OVERLAP:
+            return f"Object {self._object(finding.object)} overlaps {self._object(finding.other, False)}."
+        subject = self._object(finding.object) if finding.object else ""
+        further = f"A further allocation of {count_of(finding.actual, 'byte')}"
+        held = f"{finding.actual:,} bytes, where"
+        sentences = {
+            C.REASON_OPEN_FAILED: f"ct_open returned {(finding.actual + 2**31) % 2**32 - 2**31}.",
+            C.REASON_CHECK_FAILED: f"ct_check says: {text_of(finding.text)}",
+            C.REASON_WRONG_BYTE: f"Object {subject} has lost its contents: byte {finding.offset} "
+            f"should be {finding.expected:#04x}, but is {finding.actual:#04x}.",
+            C.REASON_NOT_ALLOCATED: f"Object {subject} is reachable, but the allocator holds it to "
+            "be free.",
+            C.REASON_TOO_SMALL: f"Object {subject} has only {finding.actual} usable bytes, by "
+            "ct_walk.",
+            C.REASON_WALKED_TWICE: f"ct_walk visits object {subject} twice.",
+            C.REASON_HANDED_OUT: f"{further} returned the space of object {subject}, which is "
+            "reachable.",
+            C.REASON_HANDED_TWICE: f"{further} returned space{self._at()} that an earlier one "
+            "still has.",
+            C.REASON_DAMAGED: f"Further allocations and frees damaged object {subject}, at byte "
+            f"{finding.offset}."
+            if subject
+            else f"Further allocations and frees damaged one of their own objects{self._at()}.",
+            C.REASON_CAPACITY: "The allocator has lost space. With everything freed the heap "
+            "holds "
+            f"{held} one that did not crash holds {finding.expected:,}.",
+            C.REASON_NO_REUSE: "Freed space is not used again. After two runs of the workload, "
+            "with "
+            f"everything freed, the heap holds {held} after one it holds {finding.expected:,}.",
+        }
+        return sentences[reason]

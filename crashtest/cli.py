@@ -1,0 +1,204 @@
+"""The command line. It imports little, so that --help is quick."""
+
+import io
+import os
+import re
+import signal
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from crashtest.errors import CannotTestError, printable
+from crashtest.options import (
+    DEFAULT_CRASHES,
+    DEFAULT_SECONDS,
+    DEFAULT_STEPS,
+    DEFAULT_THREADS,
+    DEFAULT_WORKLOADS,
+    Options,
+)
+from crashtest.vocabulary import FAULTS, PROPERTIES
+
+Command = Callable[..., int]
+
+_CANNOT_TEST = 2
+_json_option = click.option("--json", "to_json", is_flag=True, help="Print only JSON.")
+
+
+def _parse_shard(context: click.Context, parameter: click.Parameter, text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", text)
+    if not match:
+        raise click.BadParameter("expected I/N, such as 1/4")
+    return int(match[1]), int(match[2])
+
+
+def _bound_options(command: Command) -> Command:
+    options = [
+        click.option(
+            "--seed", type=int, default=0, metavar="N", help="Chooses the workloads.  [default: 0]"
+        ),
+        click.option(
+            "--workloads",
+            type=int,
+            metavar="N",
+            help=f"At most this many.  [default: {DEFAULT_WORKLOADS}, unless --seconds is given]",
+        ),
+        click.option(
+            "--steps",
+            default=DEFAULT_STEPS,
+            metavar="N",
+            show_default=True,
+            help="At most this many in a workload.",
+        ),
+        click.option(
+            "--seconds",
+            type=float,
+            metavar="S",
+            help="At most this long for each target and fault, without building and shrinking.  "
+            f"[default: {DEFAULT_SECONDS:g}, unless --workloads is given]",
+        ),
+        click.option(
+            "--jobs", type=int, metavar="N", help="Workers.  [default: one for each core]"
+        ),
+        click.option(
+            "--shard",
+            default="1/1",
+            callback=_parse_shard,
+            metavar="I/N",
+            help="Run only share I of N of the workloads, from 1.",
+        ),
+        click.option(
+            "--threads",
+            default=DEFAULT_THREADS,
+            metavar="N",
+            show_default=True,
+            help="At most this many, and no more than the manifest allows.",
+        ),
+        click.option(
+            "--crashes",
+            default=DEFAULT_CRASHES,
+            metavar="N",
+            show_default=True,
+            help="Crashes in a row on one heap, in recovery too.",
+        ),
+        _json_option,
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def _run_options(command: Command) -> Command:
+    command = _bound_options(command)
+    command = click.option(
+        "--property",
+        "properties",
+        multiple=True,
+        metavar="P",
+        help=f"Repeatable: {', '.join(PROPERTIES)}.",
+    )(command)
+    command = click.option(
+        "--fault", "faults", multiple=True, metavar="F", help=f"Repeatable: {', '.join(FAULTS)}."
+    )(command)
+    return click.argument("targets", nargs=-1, metavar="[TARGET]...")(command)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="pytest-crashtest")
+def cli() -> None:
+    """Crash a persistent-memory allocator, and check how it recovers.
+
+    A TARGET is a built-in name, a .toml manifest, or a folder that holds target.toml.
+
+    Exit status: 0, every promise held; 1, one was broken; 2, could not test.
+    """
+
+
+def _run(
+    compare: bool,
+    targets: tuple[str, ...],
+    faults: tuple[str, ...],
+    properties: tuple[str, ...],
+    to_json: bool,
+    **bounds: Any,
+) -> int:
+    from crashtest import commands
+
+    return commands.run(
+        targets, faults, properties, Options(**bounds), compare=compare, to_json=to_json
+    )
+
+
+@cli.command()
+@_run_options
+def run(**arguments: Any) -> int:
+    """Check the targets' promises; with no TARGET, those of every built-in.
+
+    A fault or property that is asked for counts as promised.
+    """
+    return _run(False, **arguments)
+
+
+@cli.command()
+@_run_options
+def compare(**arguments: Any) -> int:
+    """Check every property under every fault, promised or not, and print a table."""
+    return _run(True, **arguments)
+
+
+@cli.command()
+@click.argument("words", nargs=-1, required=True, metavar="SEED")
+@click.option("--target", metavar="TARGET", help="Replay on this target, not the seed's own.")
+@click.option("--keep", type=Path, metavar="DIR", help="Copy the image, before recovery, to DIR.")
+@click.option("--gdb", is_flag=True, help="Run the failing recovery in gdb, stopped at ct_open.")
+@_json_option
+def replay(**arguments: Any) -> int:
+    """Reproduce a violation. Exits with 1 if it still fails, and 0 if not.
+
+    With - as the SEED, it is read from standard input.
+    """
+    from crashtest import commands
+
+    return commands.replay(**arguments)
+
+
+@cli.command("list")
+def list_targets() -> int:
+    """List the built-in targets and their promises."""
+    from crashtest import commands
+
+    return commands.list_targets()
+
+
+def _status() -> int:
+    try:
+        return int(cli.main(prog_name="crashtest", standalone_mode=False) or 0)
+    except click.ClickException as error:
+        shown = io.StringIO()
+        error.show(shown)
+        print(printable(shown.getvalue()), end="", file=sys.stderr)
+    except click.Abort:
+        print("Interrupted.", file=sys.stderr)
+        return 128 + signal.SIGINT
+    except CannotTestError as error:
+        print(printable(f"crashtest: {error}"), file=sys.stderr)
+    except OSError as error:
+        print(
+            printable(f"crashtest: {error.filename or 'error'}: {error.strerror}"), file=sys.stderr
+        )
+    except Exception as error:  # a traceback would exit with 1, which means a broken promise
+        if os.environ.get("CRASHTEST_DEBUG"):
+            raise
+        message = f"crashtest: internal error, {error!r}. Set CRASHTEST_DEBUG=1 to see where."
+        print(printable(message), file=sys.stderr)
+    return _CANNOT_TEST
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    sys.exit(_status())

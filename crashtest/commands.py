@@ -1,0 +1,114 @@
+"""What the commands do, once their arguments are parsed. Each returns its exit status."""
+
+import json
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from crashtest import report
+from crashtest.catalog import built_in_paths, find_target
+from crashtest.errors import CannotTestError, UnavailableError, printable
+from crashtest.options import Options
+from crashtest.results import Result, as_json, exit_status
+from crashtest.terminal import Screen, print_matrix, print_table
+from crashtest.vocabulary import PROPERTIES
+
+
+def _finish(results: list[Result], to_json: bool) -> int:
+    if to_json:
+        print(json.dumps(as_json(results), indent=2))
+    status = exit_status(results)
+    if status == 2:
+        raise CannotTestError(report.why_unchecked(results))
+    return status
+
+
+def run(
+    targets: Sequence[str],
+    faults: Sequence[str],
+    properties: Sequence[str],
+    options: Options,
+    *,
+    compare: bool,
+    to_json: bool,
+) -> int:
+    from crashtest.runner import questions, run_target
+
+    manifests = [find_target(target) for target in targets or built_in_paths()]
+    plans = [(manifest, questions(manifest, faults, properties, compare)) for manifest in manifests]
+    screen = Screen()
+    results = []
+    with screen.progress() as status:
+        for manifest, asked in plans:
+            try:
+                for result in run_target(manifest, asked, options, status):
+                    results.append(result)
+                    if not compare and not to_json:
+                        screen.say(report.format_result(result) + "\n" * bool(result.violations))
+            except UnavailableError as error:
+                if targets:
+                    raise
+                screen.say(printable(f"skipped {error}"), error=True)
+    if compare and not to_json:
+        _print_comparison(results)
+    return _finish(results, to_json)
+
+
+def _print_comparison(results: list[Result]) -> None:
+    for result in results:
+        for violation in result.violations:
+            if violation.property in result.required:
+                print(report.format_violation(violation), end="\n\n")
+    print_matrix(results)
+    print("To see why a cell is broken: crashtest run TARGET --fault FAULT --property PROPERTY")
+
+
+def replay(
+    words: Sequence[str], target: str | None, keep: Path | None, gdb: bool, to_json: bool
+) -> int:
+    from crashtest import replay, seed
+    from crashtest.build import build_target
+
+    given = seed.decode(
+        sys.stdin.read(seed.MAX_SEED_CHARACTERS + 1) if words == ("-",) else "".join(words)
+    )
+    manifest = find_target(target) if target else replay.target_of(given)
+    if gdb:
+        replay.require_debugger()
+    keep = replay.prepare_keep(keep) if keep else None
+    screen = Screen()
+    with screen.progress() as status:
+        status(f"{manifest.name}: replaying")
+        build = build_target(manifest)
+        result = replay.replay(build, given, keep)
+    if not to_json:
+        verdicts = ["It no longer fails.", "It still fails.", ""]
+        screen.say(f"{report.format_result(result)}\n{verdicts[exit_status([result])]}")
+    if keep:
+        screen.say(printable(f"The image is in {keep}, as it was before recovery."), error=to_json)
+    if gdb:
+        replay.debug(
+            build, replay.failing_seed(result, given), sys.stderr.fileno() if to_json else None
+        )
+    return _finish([result], to_json)
+
+
+def _promise_text(promised: tuple[str, ...]) -> str:
+    missing = [name for name in PROPERTIES if name not in promised]
+    if len(missing) <= 1:
+        return f"all but {missing[0]}" if missing else "all"
+    return ", ".join(promised)
+
+
+def list_targets() -> int:
+    rows = []
+    for name in built_in_paths():
+        manifest = find_target(name)
+        faults: dict[str, list[str]] = {}
+        for fault, promised in manifest.promises.items():
+            faults.setdefault(_promise_text(promised), []).append(fault)
+        promises = "; ".join(f"{', '.join(names)}: {text}" for text, names in faults.items())
+        needs = f" Needs: {manifest.install_hint}" if manifest.install_hint else ""
+        rows.append([name, str(manifest.threads), promises, manifest.description + needs])
+    print_table(["target", "threads", "promises", "design"], rows, right=1)
+    return 0

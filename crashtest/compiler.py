@@ -1,0 +1,124 @@
+"""Running the system's compiler, and compiling one file with hooks."""
+
+import functools
+import os
+import shlex
+import shutil
+import subprocess
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from crashtest import assembly
+from crashtest.errors import CannotTestError
+
+CPP_SUFFIXES = (".cc", ".cpp", ".cxx", ".c++", ".C")
+
+# After the user's flags, so that these win.
+_HOOK_FLAGS = [
+    "-g",
+    "-gdwarf-4",
+    "-fPIC",
+    "-fno-plt",
+    "-fno-lto",
+    "-fno-builtin",
+    "-U_FORTIFY_SOURCE",
+    "-fno-omit-frame-pointer",
+    "-fno-optimize-sibling-calls",
+    "-fno-sanitize=all",
+    "-fsanitize=thread",
+    "-U__SANITIZE_THREAD__",
+    *assembly.COMPILER_FLAGS,
+]
+_GCC_FLAGS = [
+    "--param=tsan-instrument-func-entry-exit=0",
+    "-fno-shrink-wrap",
+    "-fno-ipa-icf",  # merging twins would give a store the other one's line
+    "-Wno-tsan",
+    "-dA",  # names the debug attributes, by which the rewriter sees bit-fields
+]
+_CLANG_FLAGS = [
+    *("-mllvm", "-tsan-instrument-func-entry-exit=0"),
+    *("-mllvm", "-tsan-instrument-read-before-write"),
+    "-Wno-unused-command-line-argument",
+]
+
+
+def run_tool(
+    command: Sequence[str | Path], directory: Path | None = None, stdin: bytes = b""
+) -> bytes:
+    """Returns its output. If it fails, the error holds its own words."""
+    try:
+        done = subprocess.run(command, cwd=directory, input=stdin, capture_output=True)
+    except OSError as error:
+        raise CannotTestError(f"cannot run {command[0]}: {error.strerror}") from error
+    if done.returncode:
+        words = done.stderr.decode(errors="replace").strip()
+        raise CannotTestError(f"the build failed. {Path(command[0]).name} said:\n{words}")
+    return done.stdout
+
+
+@dataclass(frozen=True)
+class Compiler:
+    command: tuple[str, ...]
+    version: str
+
+    @property
+    def is_clang(self) -> bool:
+        return "clang" in self.version
+
+    @property
+    def cpp_command(self) -> tuple[str, ...]:
+        """The driver that links the C++ library."""
+        if self.is_clang:
+            return (*self.command, "--driver-mode=g++")
+        for index, word in enumerate(self.command):
+            folder, name = os.path.split(word)
+            if "gcc" in name or name == "cc":
+                name = "c++" if name == "cc" else name.replace("gcc", "g++")
+                return (
+                    *self.command[:index],
+                    os.path.join(folder, name),
+                    *self.command[index + 1 :],
+                )
+        return self.command
+
+    @property
+    def hook_flags(self) -> list[str]:
+        return _HOOK_FLAGS + (_CLANG_FLAGS if self.is_clang else _GCC_FLAGS)
+
+    def hooked_assembly(self, source: Path, flags: Sequence[str], directory: Path | None) -> bytes:
+        if source.suffix == ".s":
+            text = ((directory or Path()) / source).read_bytes()
+        else:
+            stage = ["-E", "-P"] if source.suffix == ".S" else [*self.hook_flags, "-S"]
+            text = run_tool([*self.command, *flags, *stage, source, "-o", "-"], directory)
+        by_hand = source.suffix in (".s", ".S")
+        rewritten = assembly.rewrite(text.decode("latin-1"), by_hand=by_hand, clang=self.is_clang)
+        return rewritten.encode("latin-1")
+
+    def compile(
+        self, source: Path, flags: Sequence[str], output: Path, directory: Path | None = None
+    ) -> None:
+        text = self.hooked_assembly(source, flags, directory)
+        run_tool([*self.command, "-c", "-x", "assembler", "-", "-o", output], directory, text)
+
+
+@functools.cache
+def _identify(command: tuple[str, ...]) -> Compiler:
+    if not command or not shutil.which(command[0]):
+        raise CannotTestError(
+            f"there is no compiler {shlex.join(command)!r}. Install gcc or clang."
+        )
+    return Compiler(command, run_tool([*command, "--version"]).decode(errors="replace"))
+
+
+def default_compiler() -> Compiler:
+    return _identify((next(filter(shutil.which, ("gcc", "cc", "clang")), "gcc"),))
+
+
+def find_compiler(wanted: str = "") -> Compiler:
+    """The one named, or else by CRASHTEST_CC, or else by CC unless that is `crashtest cc`."""
+    from_cc = "" if "crashtest" in os.environ.get("CC", "") else os.environ.get("CC")
+    name = wanted or os.environ.get("CRASHTEST_CC") or from_cc
+    return _identify(tuple(name.split())) if name else default_compiler()

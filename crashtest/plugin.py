@@ -1,0 +1,83 @@
+"""The pytest plugin. It imports the engine only when a test asks for the `crash` fixture."""
+
+from typing import TYPE_CHECKING
+
+import pytest
+
+if TYPE_CHECKING:
+    from crashtest.fixture import CrashTester
+
+STATES_PROPERTY = "crash_states_checked"
+SAMPLED_PROPERTY = "crash_sampled"
+SEED_PROPERTY = "crash_seed"
+
+
+class _Summary:
+    """It reads the tests' reports, so it also counts what ran on pytest-xdist's workers."""
+
+    def __init__(self) -> None:
+        self._states: list[int] = []
+        self._sampled: list[str] = []
+        self._seeds: list[str] = []
+
+    def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
+        for name, value in report.user_properties if report.when == "call" else ():
+            if name == STATES_PROPERTY:
+                self._states.append(int(str(value)))
+            elif name == SAMPLED_PROPERTY:
+                self._sampled.append(str(value))
+            elif name == SEED_PROPERTY and report.failed:
+                self._seeds.append(str(value))
+
+    def pytest_terminal_summary(self, terminalreporter: pytest.TerminalReporter) -> None:
+        if not self._states:
+            return
+        terminalreporter.section("crash states")
+        runs = f"{len(self._states):,} run{'s' * (len(self._states) != 1)}"
+        terminalreporter.line(f"{sum(self._states):,} crash states checked in {runs}")
+        for text in dict.fromkeys(self._sampled):
+            terminalreporter.line(text)
+        for seed in self._seeds:
+            terminalreporter.line(f"crashtest replay {seed}")
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    group = parser.getgroup("crashtest")
+    group.addoption(
+        "--crash-profile",
+        choices=("quick", "thorough"),
+        default="quick",
+        help="How much crash tests explore. Default: quick.",
+    )
+    group.addoption(
+        "--crash-seed",
+        default="0",
+        metavar="SEED",
+        help="A number that chooses the workloads (default: 0), or the ct1- seed of a violation: "
+        "crash tests of its target and fault then replay it, and the others are skipped.",
+    )
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    config.addinivalue_line("markers", "crash: a crash-consistency test")
+    config.pluginmanager.register(_Summary())
+    if config.getoption("crash_seed") != "0":
+        from crashtest.fixture import parse_seed_option
+
+        parse_seed_option(config)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
+    """A test that uses the fixture is a crash test, marked or not."""
+    for item in items:
+        if "crash" in getattr(item, "fixturenames", ()):
+            item.add_marker("crash")
+
+
+@pytest.fixture
+def crash(request: pytest.FixtureRequest) -> "CrashTester":
+    """Crash-test an allocator: `crash.check("target.toml")`."""
+    from crashtest.fixture import CrashTester
+
+    return CrashTester(request)

@@ -1,0 +1,95 @@
+"""What a run found, as data: the reports and the JSON are made from this alone."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+JSON_FORMAT = 1
+HELD, BROKEN, UNCHECKED = "held", "broken", "unchecked"
+
+
+@dataclass(frozen=True)
+class StoryLine:
+    step: int | None
+    thread: int | None
+    text: str
+    note: str
+
+
+@dataclass(frozen=True)
+class StoreRow:
+    """A store that matters to a failure. `role` is Lost or Kept; under kill, Last or Next."""
+
+    role: str
+    site: str
+    function: str
+    place: str
+    change: str
+    why: str
+
+
+@dataclass(frozen=True)
+class Violation:
+    target: str
+    fault: str
+    property: str
+    seed: str
+    steps: int
+    original_steps: int
+    cause: str
+    story: tuple[StoryLine, ...]
+    stores: tuple[StoreRow, ...]
+    lost: tuple[str, ...]
+    notes: tuple[str, ...]
+    output: str
+
+    def as_json(self) -> dict[str, object]:
+        return {
+            "property": self.property,
+            "seed": self.seed,
+            "steps": self.steps,
+            "lost": list(self.lost),
+            "cause": self.cause,
+            "notes": list(self.notes),
+        }
+
+
+@dataclass(frozen=True)
+class Result:
+    target: str
+    fault: str
+    workloads: int
+    states_checked: int
+    seconds: float
+    exhaustive: bool
+    properties: Mapping[str, str]
+    violations: tuple[Violation, ...]
+    promised: tuple[str, ...]  # by the manifest
+    required: tuple[str, ...]  # those whose verdicts decide the exit status
+    notes: tuple[str, ...] = ()
+
+    def with_verdict(self, verdict: str) -> list[str]:
+        return [name for name in self.required if self.properties[name] == verdict]
+
+    def as_json(self) -> dict[str, object]:
+        return {
+            "target": self.target,
+            "fault": self.fault,
+            "workloads": self.workloads,
+            "states_checked": self.states_checked,
+            "seconds": round(self.seconds, 3),
+            "exhaustive": self.exhaustive,
+            "properties": dict(self.properties),
+            "violations": [violation.as_json() for violation in self.violations],
+            "promised": list(self.promised),
+            "notes": list(self.notes),
+        }
+
+
+def as_json(results: Iterable[Result]) -> dict[str, object]:
+    return {"format": JSON_FORMAT, "results": [result.as_json() for result in results]}
+
+
+def exit_status(results: list[Result]) -> int:
+    if any(result.with_verdict(BROKEN) for result in results):
+        return 1
+    return 2 if not results or any(result.with_verdict(UNCHECKED) for result in results) else 0

@@ -1,0 +1,226 @@
+"""Shrinking a violation: its workload first, then the set of lost stores."""
+
+import itertools
+import signal
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+from crashtest.protocol import Crash, Found, Reply, Request
+from crashtest.records import C, unpack
+from crashtest.steps import Workload
+from crashtest.worker import Worker
+
+Item = TypeVar("Item")
+
+# Budgets count work, not time, so that the result is the same on every machine.
+_WORKLOAD_BUDGET = 600_000
+_REQUEST_COST = 300
+_FORKED_STATE_COST = 40
+_SLOW_DEATH_COST = 30_000
+_MOST_IMAGE_TRIES = 150
+_MOST_STEPS_TO_SIMPLIFY = 150
+_SHORT_PATIENCE_SECONDS = 0.1
+
+
+@dataclass(frozen=True)
+class Case:
+    """A request, and the violation that it led to."""
+
+    request: Request
+    found: Found
+
+    def replay_request(self, history: tuple[Crash, ...] | None = None, options: int = 0) -> Request:
+        by_capacity = self.found.finding.phase == C.PHASE_CAPACITY
+        options |= self.request.options & C.OPTION_COMPARE | by_capacity * C.OPTION_THOROUGH
+        return replace(
+            self.request,
+            task=C.TASK_REPLAY_TRACE if self.request.trace else C.TASK_REPLAY,
+            sought=frozenset([self.found.property]),
+            history=self.found.history if history is None else history,
+            options=options,
+            patience_seconds=0,
+            deadline_seconds=0,
+            focus=(),
+        )
+
+
+def case_of(request: Request, reply: Reply, found: Found) -> Case:
+    return Case(replace(request, options=reply.record.options & C.OPTION_COMPARE), found)
+
+
+def is_slow(found: Found) -> bool:
+    """Whether it hangs or eats memory, and so takes long to show."""
+    killed = found.finding.reason == C.REASON_SIGNAL and found.finding.actual == signal.SIGKILL
+    return bool(found.finding.reason == C.REASON_HANG or killed)
+
+
+def minimise(items: Sequence[Item], enough: Callable[[list[Item]], bool]) -> list[Item]:
+    """Drop ever smaller runs of items, last first, for as long as what is left is enough."""
+    kept = list(items)
+    width = len(kept)
+    while width:
+        for end in range(len(kept), 0, -width):
+            candidate = kept[: max(0, end - width)] + kept[end:]
+            if enough(candidate):
+                kept = candidate
+        width = min(len(kept), (width + 1) // 2 if width > 1 else 0)
+    return kept
+
+
+def _weight(case: Case) -> tuple[object, ...]:
+    steps = case.request.steps
+    return (len(case.found.history), len(steps), sum(step.repeat for step in steps), steps)
+
+
+class _WorkloadShrinker:
+    def __init__(self, worker: Worker, case: Case) -> None:
+        self.best = case
+        self._worker = worker
+        self._slow = is_slow(case.found)
+        self._budget = _WORKLOAD_BUDGET + 2000 * len(case.request.steps)
+        self._answers: dict[tuple[Workload, int], bool] = {}
+
+    def fails(self, steps: Workload, crashes: int = 0) -> bool:
+        crashes = crashes or len(self.best.found.history)
+        if (steps, crashes) not in self._answers:
+            self._answers[steps, crashes] = self._budget > 0 and self._try(steps, crashes)
+        return self._answers[steps, crashes]
+
+    def _try(self, steps: Workload, crashes: int) -> bool:
+        found = self.best.found
+        focus = tuple(crash.site_hash or 1 for crash in found.history[:crashes])
+        sampled = found.finding.phase == C.PHASE_CAPACITY or self.best.found.record.by_sample
+        real = found.history[-1].kind == C.CRASH_REAL_KILL
+        options = self.best.request.options & C.OPTION_COMPARE
+        request = replace(
+            self.best.request,
+            steps=steps,
+            sought=frozenset([found.property]),
+            options=options | sampled * C.OPTION_THOROUGH | real * C.OPTION_REAL_KILLS,
+            threads=1 + max((step.thread for step in steps), default=0),
+            crashes=crashes,
+            focus=focus,
+            patience_seconds=_SHORT_PATIENCE_SECONDS if self._slow else 0,
+            deadline_seconds=0,
+        )
+        reply = self._worker.ask(request)
+        again = reply.violation_of(found.property)
+        forked = reply.record.caveats & C.CAVEAT_FORKED
+        self._budget -= reply.record.states * (_FORKED_STATE_COST if forked else 1)
+        self._budget -= _REQUEST_COST * (
+            1 + reply.record.later_crashes + reply.record.capacity_checks
+        )
+        self._budget -= _SLOW_DEATH_COST * bool(again and is_slow(again))
+        if not again or again.record.unrepeatable or is_slow(again) != self._slow:
+            return False
+        self.best = min(self.best, case_of(request, reply, again), key=_weight)
+        return True
+
+    def shrink(self) -> None:
+        from crashtest.simplify import simplify
+
+        steps = self.best.request.steps
+        for crashes in range(1, min(len(self.best.found.history), C.FOCUS_DEPTH + 1)):
+            if self.fails(steps, crashes):
+                break
+        self.fails(steps[: self.best.found.record.last_step])
+        self.fails(
+            tuple(step._replace(thread=0, pause=0, hold=0) for step in self.best.request.steps)
+        )
+        before = None
+        while before != self.best.request.steps and self._budget > 0:
+            before = self.best.request.steps
+            minimise(before, lambda kept: self.fails(tuple(kept)))
+            if 0 < len(self.best.request.steps) <= _MOST_STEPS_TO_SIMPLIFY:
+                simplify(self.best.request.steps, self.fails)
+
+
+def shrink_workload(worker: Worker, case: Case) -> Case:
+    shrinker = _WorkloadShrinker(worker, case)
+    shrinker.shrink()
+    return shrinker.best
+
+
+class ImageShrinker:
+    """Varies what one crash of a case loses."""
+
+    def __init__(self, worker: Worker, case: Case, number: int) -> None:
+        self._worker = worker
+        self._case = case
+        self._number = number
+        self._tries = _MOST_IMAGE_TRIES // (15 if is_slow(case.found) else 1)
+        history = case.found.history[: number + 1]
+        self._history = history
+        trace = worker.ask(self._request(history, C.OPTION_DUMP)).trace
+        pending = unpack("struct pending", trace.pending if trace else b"")
+        self._units = [
+            [entry.store for entry in entries if entry.separable]
+            for _, entries in itertools.groupby(pending, lambda entry: entry.unit)
+        ]
+        self._unit_of = {store: unit for unit in self._units for store in unit}
+
+    def _request(self, history: tuple[Crash, ...], options: int = 0) -> Request:
+        patience = _SHORT_PATIENCE_SECONDS if is_slow(self._case.found) else 0
+        return replace(self._case.replay_request(history, options), patience_seconds=patience)
+
+    def _losing(self, lost: Sequence[int]) -> Found | None:
+        self._tries -= 1
+        if self._tries < 0:
+            return None
+        history = list(self._case.found.history)
+        history[self._number] = replace(history[self._number], lost=tuple(sorted(lost)))
+        found = self._worker.ask(self._request(tuple(history))).violation_of(
+            self._case.found.property
+        )
+        return found if found and is_slow(found) == is_slow(self._case.found) else None
+
+    def _accept(self, lost: Sequence[int]) -> bool:
+        found = self._losing(lost)
+        self._case = replace(self._case, found=found) if found else self._case
+        return bool(found)
+
+    def lose_least(self) -> Case:
+        """Lose stores in as few units as possible, and as late as possible in each."""
+        lost = minimise(self._case.found.history[self._number].lost, self._accept)
+        for index in range(len(lost)):
+            unit = self._unit_of.get(lost[index], [lost[index]])
+            low, high = unit.index(lost[index]), len(unit)
+            while high - low > 1:
+                middle = (low + high) // 2
+                if self._accept([*lost[:index], unit[middle], *lost[index + 1 :]]):
+                    low, lost[index] = middle, unit[middle]
+                else:
+                    high = middle
+        return self._case
+
+    def needed_survivors(self) -> list[int]:
+        """The stores that were not durable, and that the failure needs to have survived."""
+        lost = self._case.found.history[self._number].lost
+        cut_units = {self._unit_of[store][0] for store in lost if store in self._unit_of}
+        whole = [unit for unit in self._units if unit[0] not in cut_units]
+
+        def still_fails(kept: list[list[int]], also_lost: Sequence[int] = ()) -> bool:
+            firsts = {unit[0] for unit in whole} - {unit[0] for unit in kept}
+            return bool(self._losing([*lost, *firsts, *also_lost]))
+
+        kept = minimise(whole, still_fails)
+        if self._tries < 0:
+            return []
+        partly = [self._unit_of[store] for store in lost if store in self._unit_of]
+        partly = [
+            [store for store in unit if store < min(set(unit) & set(lost))] for unit in partly
+        ]
+        needed = (
+            next((store for store in unit[:-9:-1] if not still_fails(kept, [store])), 0)
+            for unit in (kept + partly)[:8]
+        )
+        return sorted(store for store in needed if store and self._tries >= 0)
+
+
+def shrink(worker: Worker, case: Case) -> Case:
+    case = shrink_workload(worker, case)
+    for number, crash in list(enumerate(case.found.history))[-C.FOCUS_DEPTH :]:
+        if crash.lost:
+            case = ImageShrinker(worker, case, number).lose_least()
+    return case

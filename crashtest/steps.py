@@ -1,0 +1,43 @@
+"""A workload's steps. native/records.h explains the fields, and native/plan.c their effect."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+
+class Kind(IntEnum):
+    ALLOC = 0
+    FREE = 1
+    REPLACE = 2
+    LINK = 3
+    MOVE = 4
+    SCRATCH = 5
+    WRITE = 6
+    REROOT = 7
+    DROP = 8
+    REALLOC = 9
+    BATCH = 10
+    CHECKPOINT = 11
+    END_THREAD = 12
+    REOPEN = 13
+    FILL = 14
+
+
+class Step(NamedTuple):
+    kind: int = Kind.ALLOC
+    size: int = 1
+    refs: int = 0
+    which: int = 0
+    where: int = 0
+    repeat: int = 1
+    stride: int = 0
+    thread: int = 0
+    pause: int = 0
+    hold: int = 0
+
+
+Workload = tuple[Step, ...]
+
+SIMPLEST = Step()
+LARGEST = Step(max(Kind), 1 << 20, 8, 1 << 16, 1 << 16, 1 << 16, 1 << 8, 7, 1 << 16, 1 << 8)
+MAX_STEPS = 100_000
+MAX_CRASHES = 1000
