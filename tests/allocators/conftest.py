@@ -23,7 +23,12 @@ def c_program(tmp_path_factory):
     def build(source, libraries, sanitize):
         program = tmp_path_factory.mktemp("c") / Path(source).stem
         files = sorted(path for glob in libraries for path in (ROOT / "targets").glob(glob))
-        folders = {HERE, ROOT / "native", ROOT / "targets/common", *(f.parent for f in files)}
+        folders = {
+            HERE,
+            ROOT / "native/include",
+            ROOT / "targets/common",
+            *(f.parent for f in files),
+        }
         command = ["gcc", *FLAGS, *flush_flags(), f"-fsanitize={sanitize}", "-pthread"]
         command += [f"-I{folder}" for folder in sorted(folders)]
         subprocess.run([*command, HERE / source, *files, "-o", program], check=True)
@@ -38,7 +43,9 @@ def run_c_test(c_program, tmp_path):
 
     def run(source, libraries, case, sanitize="address,undefined"):
         program = c_program(source, tuple(libraries), sanitize)
-        done = subprocess.run([program, case, tmp_path], capture_output=True, text=True, timeout=120)
+        done = subprocess.run(
+            [program, case, tmp_path], capture_output=True, text=True, timeout=120
+        )
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout
 

@@ -1,0 +1,57 @@
+"""The quick profile reaches at least 90% of the lines that each allocator's adapter can reach."""
+
+import json
+import re
+import subprocess
+
+import pytest
+
+from crashtest.catalog import built_in_paths, find_target
+from crashtest.fixture import PROFILES
+from crashtest.places import NATIVE
+from crashtest.runner import questions, run_target
+
+OWN_ALLOCATORS = [name for name in built_in_paths() if not find_target(name).libs]
+
+
+def reachable_functions(manifest, folder):
+    """What the linker keeps, with no inlining, when only the adapter is exported."""
+    (folder / "exports").write_text("{ global: ct_*; local: *; };")
+    include = [
+        f"-I{path}" for path in (*manifest.include, manifest.path.parent, NATIVE / "include")
+    ]
+    flags = ["-O0", "-shared", "-fPIC", "-ffunction-sections", "-fdata-sections", *manifest.cflags]
+    flags += ["-Wl,--gc-sections", "-Wl,--version-script=exports"]
+    subprocess.run(
+        ["gcc", *flags, *include, *manifest.sources, "-o", "kept.so"], cwd=folder, check=True
+    )
+    symbols = subprocess.check_output(["nm", "kept.so"], cwd=folder, text=True)
+    return set(re.findall(r" [tT] (\w+)", symbols))
+
+
+def line_counts(manifest, folder, functions):
+    counts = {}
+    for notes in folder.glob("**/*.gcno"):
+        report = json.loads(subprocess.check_output(["gcov", "--json-format", "--stdout", notes]))
+        for file in report["files"]:
+            for line in file["lines"] if "/targets/" in file["file"] else ():
+                if line.get("function_name") in functions:
+                    key = (file["file"].rsplit("/", 1)[1], line["line_number"])
+                    counts[key] = counts.get(key, 0) + line["count"]
+    return counts
+
+
+@pytest.mark.parametrize("target", OWN_ALLOCATORS)
+def test_quick_profile_covers_the_allocator(target, tmp_path, monkeypatch):
+    monkeypatch.setenv("CRASHTEST_COVERAGE", str(tmp_path))
+    manifest = find_target(target)
+    faults = [fault for fault in ("restart", "evict") if fault in manifest.promises][-1:]
+    for result in run_target(manifest, questions(manifest, faults, ()), PROFILES["quick"]):
+        assert not result.violations
+    counts = line_counts(manifest, tmp_path, reachable_functions(manifest, tmp_path))
+    missed = sorted(key for key, count in counts.items() if not count)
+    share = 1 - len(missed) / len(counts)
+    print(
+        f"{target}: {share:.1%} of {len(counts)} lines; missed:", *(f"{f}:{n}" for f, n in missed)
+    )
+    assert share >= 0.9
