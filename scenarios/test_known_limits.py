@@ -10,7 +10,10 @@ LIMITS = [
     ("undolog", "evict", "leak-free", "is allocated, but nothing reaches it"),
     # Its metadata changes in several stores, with no log.
     ("pointerish", "kill", "recovers", "ct_check says"),
+    ("pointerish", "kill", "disjoint", "A further allocation"),
     ("pointerish", "kill", "leak-free", "is allocated, but nothing reaches it"),
+    # It never flushes, so any of its lines may be lost.
+    ("pointerish", "evict", "recovers", "ct_open returned|ct_check says"),
     ("pointerish", "evict", "durable", "The root should be"),
 ]
 

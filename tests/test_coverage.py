@@ -2,7 +2,9 @@
 
 import json
 import re
+import runpy
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -12,6 +14,8 @@ from crashtest.places import NATIVE
 from crashtest.runner import questions, run_target
 
 OWN_ALLOCATORS = [name for name in built_in_paths() if not find_target(name).libs]
+LIMITS = runpy.run_path(Path(__file__).parent.parent / "scenarios/test_known_limits.py")["LIMITS"]
+COVERING_FAULTS = ("restart", "evict")  # kill is left out: evict has all of its images
 
 
 def reachable_functions(manifest, folder):
@@ -41,13 +45,26 @@ def line_counts(manifest, folder, functions):
     return counts
 
 
+def run_scenarios(manifest):
+    """What `pytest -m crash` asks of the target: its promises, then its known limits."""
+    faults = [fault for fault in COVERING_FAULTS if fault in manifest.promises]
+    promises = questions(manifest, faults or list(manifest.promises), ())
+    limits = [
+        question
+        for target, fault, broken, _ in LIMITS
+        if target == manifest.name
+        for question in questions(manifest, [fault], [broken])
+    ]
+    results = run_target(manifest, promises + limits, PROFILES["quick"])
+    failed = [bool(result.violations) for result in results]
+    assert failed == [False] * len(promises) + [True] * len(limits)
+
+
 @pytest.mark.parametrize("target", OWN_ALLOCATORS)
 def test_quick_profile_covers_the_allocator(target, tmp_path, monkeypatch):
     monkeypatch.setenv("CRASHTEST_COVERAGE", str(tmp_path))
     manifest = find_target(target)
-    faults = [fault for fault in ("restart", "evict") if fault in manifest.promises][-1:]
-    for result in run_target(manifest, questions(manifest, faults, ()), PROFILES["quick"]):
-        assert not result.violations
+    run_scenarios(manifest)
     counts = line_counts(manifest, tmp_path, reachable_functions(manifest, tmp_path))
     missed = sorted(key for key, count in counts.items() if not count)
     share = 1 - len(missed) / len(counts)
