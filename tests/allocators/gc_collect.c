@@ -48,6 +48,18 @@ static void interior_pointers_keep_objects(void) {
     EXPECT(survivors_of_a_crash() == 2);
 }
 
+static void every_word_of_an_object_is_scanned(void) {
+    size_t words = BLOCK / sizeof(void *) + 43;
+    start_heap(64 * KIB);
+    void **parent = new_node(words * sizeof(void *), NULL);
+    MAK_set_root(0, parent);
+    for (size_t word = 0; word < words; word++) {
+        parent[word] = new_node(16, NULL);
+        EXPECT(survivors_of_a_crash() == 2);
+        parent[word] = NULL;
+    }
+}
+
 static void pointers_between_objects_keep_nothing(void) {
     start_heap(MIB);
     char *freed = MAK_malloc(8 * BLOCK);
@@ -143,6 +155,7 @@ int main(int argc, char **argv) {
         TEST_CASE(garbage_goes_cycles_included),
         TEST_CASE(a_closed_heap_can_be_repaired_and_collected),
         TEST_CASE(interior_pointers_keep_objects),
+        TEST_CASE(every_word_of_an_object_is_scanned),
         TEST_CASE(pointers_between_objects_keep_nothing),
         TEST_CASE(stale_pointers_in_slack_keep_nothing),
         TEST_CASE(parallel_and_serial_marks_agree),
