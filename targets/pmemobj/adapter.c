@@ -1,0 +1,108 @@
+/* libpmemobj behind crashtest.h. A reference is an offset in the pool, and a step is a
+ * transaction. */
+#include "crashtest.h"
+
+#include <libpmemobj.h>
+#include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+static const char LAYOUT[] = "crashtest";
+
+static PMEMobjpool *pool;
+static PMEMoid root;
+
+/* A pool whose creation was cut short cannot be opened, so it gets its name only when complete. */
+static int create(const char *dir, const char *path, size_t size) {
+    char unfinished[PATH_MAX];
+    snprintf(unfinished, sizeof unfinished, "%s/pool.new", dir);
+    unlink(unfinished);
+    pool = pmemobj_create(unfinished, LAYOUT, size, 0600);
+    return pool ? rename(unfinished, path) : -1;
+}
+
+int ct_open(const char *dir, size_t size) {
+    char path[PATH_MAX];
+    snprintf(path, sizeof path, "%s/pool", dir);
+    if (access(path, F_OK) == 0) {
+        pool = pmemobj_open(path, LAYOUT);
+    } else if (create(dir, path, size) != 0) {
+        pool = NULL;
+    }
+    root = pool ? pmemobj_root(pool, sizeof(ct_ref)) : OID_NULL;
+    if (OID_IS_NULL(root)) {
+        fprintf(stderr, "%s\n", pmemobj_errormsg());
+        return -1;
+    }
+    return 0;
+}
+
+void ct_close(void) {
+    pmemobj_close(pool);
+}
+
+static void must(int error) {
+    if (error) {
+        fprintf(stderr, "%s\n", pmemobj_errormsg());
+        abort();
+    }
+}
+
+static PMEMoid oid_of(ct_ref ref) {
+    return (PMEMoid){root.pool_uuid_lo, ref};
+}
+
+void ct_begin(void) {
+    must(pmemobj_tx_begin(pool, NULL, TX_PARAM_NONE));
+    pmemobj_tx_set_failure_behavior(POBJ_TX_FAILURE_RETURN); /* a full pool must not abort it */
+}
+
+void ct_commit(void) {
+    pmemobj_tx_commit();
+    must(pmemobj_tx_end());
+}
+
+ct_ref ct_alloc(size_t size, unsigned refs) {
+    (void)refs;
+    return pmemobj_tx_alloc(size, 0).off;
+}
+
+void ct_free(ct_ref ref) {
+    must(pmemobj_tx_free(oid_of(ref)));
+}
+
+void *ct_addr(ct_ref ref) {
+    return (char *)pool + ref;
+}
+
+/* pmemobj_tx_realloc aborts the transaction when the pool is full, whatever was asked for. */
+ct_ref ct_realloc(ct_ref ref, size_t size) {
+    size_t old_size = pmemobj_alloc_usable_size(oid_of(ref));
+    ct_ref moved = ct_alloc(size, 0);
+    if (moved) {
+        memcpy(ct_addr(moved), ct_addr(ref), size < old_size ? size : old_size);
+        ct_free(ref);
+    }
+    return moved;
+}
+
+void ct_write(ct_ref ref, size_t offset, const void *from, size_t size) {
+    must(pmemobj_tx_add_range(oid_of(ref), offset, size));
+    memcpy((char *)ct_addr(ref) + offset, from, size);
+}
+
+ct_ref ct_get_root(void) {
+    return *(ct_ref *)ct_addr(root.off);
+}
+
+void ct_set_root(ct_ref ref) {
+    ct_write(root.off, 0, &ref, sizeof ref);
+}
+
+void ct_walk(void (*visit)(ct_ref ref, size_t size)) {
+    for (PMEMoid oid = pmemobj_first(pool); !OID_IS_NULL(oid); oid = pmemobj_next(oid)) {
+        visit(oid.off, pmemobj_alloc_usable_size(oid));
+    }
+}
