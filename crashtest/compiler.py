@@ -45,16 +45,23 @@ _CLANG_FLAGS = [
 
 
 def run_tool(
-    command: Sequence[str | Path], directory: Path | None = None, stdin: bytes = b""
+    command: Sequence[str | Path],
+    directory: Path | None = None,
+    stdin: bytes | None = b"",
+    quiet: bool = True,
 ) -> bytes:
-    """Returns its output. If it fails, the error holds its own words."""
+    """Returns its output. If it fails, the error holds its own words, unless it has said them."""
+    errors = subprocess.PIPE if quiet else None
     try:
-        done = subprocess.run(command, cwd=directory, input=stdin, capture_output=True)
+        done = subprocess.run(
+            command, cwd=directory, input=stdin, stdout=subprocess.PIPE, stderr=errors
+        )
     except OSError as error:
         raise CannotTestError(f"cannot run {command[0]}: {error.strerror}") from error
     if done.returncode:
-        words = done.stderr.decode(errors="replace").strip()
-        raise CannotTestError(f"the build failed. {Path(command[0]).name} said:\n{words}")
+        words = (done.stderr or b"").decode(errors="replace").strip()
+        said = f" {Path(command[0]).name} said:\n{words}" if words else ""
+        raise CannotTestError(f"the build failed.{said}")
     return done.stdout
 
 
@@ -62,6 +69,7 @@ def run_tool(
 class Compiler:
     command: tuple[str, ...]
     version: str
+    attached: bool = False  # to our own standard input and error
 
     @property
     def is_clang(self) -> bool:
@@ -92,7 +100,8 @@ class Compiler:
             text = ((directory or Path()) / source).read_bytes()
         else:
             stage = ["-E", "-P"] if source.suffix == ".S" else [*self.hook_flags, "-S"]
-            text = run_tool([*self.command, *flags, *stage, source, "-o", "-"], directory)
+            command = [*self.command, *flags, *stage, str(source), "-o", "-"]
+            text = run_tool(command, directory, None if self.attached else b"", not self.attached)
         by_hand = source.suffix in (".s", ".S")
         rewritten = assembly.rewrite(text.decode("latin-1"), by_hand=by_hand, clang=self.is_clang)
         return rewritten.encode("latin-1")
