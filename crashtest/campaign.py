@@ -71,6 +71,7 @@ class Campaign:
         self._generator = Generator(options.seed, abilities, options.steps)
         self._queue: deque[tuple[Request, Future[Reply | None]]] = deque()
         self._found: dict[str, tuple[Request, Reply, Found]] = {}
+        self._unrepeatable: dict[str, tuple[Request, Reply, Found]] = {}
         self._deadline: float | None = None
         self.tally = Tally(question.checked)
 
@@ -119,6 +120,12 @@ class Campaign:
                 return
             yield request, reply
 
+    def _note_violations(self, request: Request, reply: Reply) -> None:
+        """One that cannot be repeated cannot be shrunk either, so the search for it goes on."""
+        for found in reply.violations:
+            kept = self._unrepeatable if found.record.unrepeatable else self._found
+            kept.setdefault(found.property, (request, reply, found))
+
     def search(self, until_first: bool = False) -> None:
         """Run workloads until the bounds are reached, or more can change no verdict."""
         start = time.monotonic()
@@ -128,9 +135,7 @@ class Campaign:
         for request, reply in self._replies():
             self.tally.add(reply)
             self._progress("checking", self.tally.workloads, self.tally.states)
-            self._found.update(
-                (found.property, (request, reply, found)) for found in reply.violations
-            )
+            self._note_violations(request, reply)
             slow = any(is_slow(found) for found in reply.violations)
             patience -= self.tally.hopeless() * (_WORKLOADS_ONCE_HOPELESS if slow else 1)
             done = len(self._found) == len(self._question.checked) or (until_first and self._found)
@@ -143,10 +148,10 @@ class Campaign:
 
     def violations(self) -> Iterator[Violation]:
         for name in self._question.checked:
-            if name in self._found:
+            if evidence := self._found.get(name) or self._unrepeatable.get(name):
                 self._progress(f'shrinking "{name}"', self.tally.workloads, self.tally.states)
                 with self._pool.worker() as worker:
-                    yield explain(worker, *self._found[name])
+                    yield explain(worker, *evidence)
 
 
 def check(pool: Pool, question: Question, options: Options, progress: Progress) -> Result:

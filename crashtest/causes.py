@@ -134,7 +134,8 @@ class Cause:
             shown, missing = map(self._story.describe_op, (finding.object, finding.other))
             return f"A step shows only in part: `{shown}` is there, but `{missing}` is not."
         if reason == C.REASON_OVERLAP:
-            return f"Object {self._object(finding.object)} overlaps {self._object(finding.other, False)}."
+            other = self._object(finding.other, located=False)
+            return f"Object {self._object(finding.object)} overlaps {other}."
         subject = self._object(finding.object) if finding.object else ""
         further = f"A further allocation of {count_of(finding.actual, 'byte')}"
         held = f"{finding.actual:,} bytes, where"
@@ -159,6 +160,8 @@ class Cause:
             C.REASON_CAPACITY: "The allocator has lost space. With everything freed the heap "
             "holds "
             f"{held} one that did not crash holds {finding.expected:,}.",
+            C.REASON_NEVER_FULL: "The heap never fills, as one that did not crash does: it hands "
+            "out the same space again and again.",
             C.REASON_NO_REUSE: "Freed space is not used again. After two runs of the workload, "
             "with "
             f"everything freed, the heap holds {held} after one it holds {finding.expected:,}.",

@@ -3,6 +3,7 @@
 import io
 import os
 import re
+import shlex
 import signal
 import sys
 from collections.abc import Callable
@@ -149,7 +150,7 @@ def compare(**arguments: Any) -> int:
     return _run(True, **arguments)
 
 
-@cli.command()
+@cli.command(context_settings={"ignore_unknown_options": True, "help_option_names": ["--help"]})
 @click.argument("words", nargs=-1, required=True, metavar="SEED")
 @click.option("--target", metavar="TARGET", help="Replay on this target, not the seed's own.")
 @click.option("--keep", type=Path, metavar="DIR", help="Copy the image, before recovery, to DIR.")
@@ -162,6 +163,10 @@ def replay(**arguments: Any) -> int:
     """
     from crashtest import commands
 
+    first = arguments["words"][0]  # later ones may be pieces of a seed that was pasted with spaces
+    for word in arguments["words"]:
+        if re.fullmatch("--[a-z-]{1,12}", word) or (word is first and re.fullmatch("-.+", word)):
+            raise click.NoSuchOption(word, ctx=click.get_current_context())
     return commands.replay(**arguments)
 
 
@@ -173,13 +178,42 @@ def list_targets() -> int:
     return commands.list_targets()
 
 
+@cli.command()
+@click.argument("directory", type=Path, metavar="DIR")
+def init(directory: Path) -> int:
+    """Write a small working allocator, its manifest and a pytest file to DIR."""
+    from crashtest.scaffold import write_project
+
+    names = ", ".join(write_project(directory))
+    word = shlex.quote(f"./{directory}" if len(directory.parts) == 1 else str(directory))
+    print(printable(f"Wrote {names}. Now try:\n  crashtest run {word}\n  pytest -m crash {word}"))
+    return 0
+
+
+@cli.command(context_settings={"ignore_unknown_options": True})
+@click.argument("arguments", nargs=-1, type=click.UNPROCESSED, metavar="ARGS...")
+def cc(arguments: tuple[str, ...]) -> int:
+    """Compile C or C++ with hooks, for a target's own build: CC="crashtest cc" make.
+
+    The real compiler is $CRASHTEST_CC, or else gcc.
+    """
+    from crashtest import cc
+
+    return cc.main(arguments)
+
+
 def _status() -> int:
+    arguments = sys.argv[1:]
+    if arguments[:1] == ["cc"] and arguments[1:] not in (["--help"], ["-h"]):
+        arguments.insert(1, "--")  # the compiler's flags are not ours
     try:
-        return int(cli.main(prog_name="crashtest", standalone_mode=False) or 0)
+        return int(cli.main(arguments, prog_name="crashtest", standalone_mode=False) or 0)
     except click.ClickException as error:
         shown = io.StringIO()
         error.show(shown)
         print(printable(shown.getvalue()), end="", file=sys.stderr)
+    except SystemExit as error:  # click and rich exit with 1 when the reader has gone
+        return 128 + signal.SIGPIPE if error.code == 1 else _CANNOT_TEST if error.code else 0
     except click.Abort:
         print("Interrupted.", file=sys.stderr)
         return 128 + signal.SIGINT
@@ -198,6 +232,9 @@ def _status() -> int:
 
 
 def main() -> None:
+    for name in ("stdin", "stdout", "stderr"):
+        if getattr(sys, name) is None:  # closed by the shell
+            setattr(sys, name, open(os.devnull, "r+"))  # noqa: SIM115
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

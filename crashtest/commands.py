@@ -11,6 +11,7 @@ from crashtest.errors import CannotTestError, UnavailableError, printable
 from crashtest.options import Options
 from crashtest.results import Result, as_json, exit_status
 from crashtest.terminal import Screen, print_matrix, print_table
+from crashtest.text import decode_text
 from crashtest.vocabulary import PROPERTIES
 
 
@@ -69,9 +70,9 @@ def replay(
     from crashtest import replay, seed
     from crashtest.build import build_target
 
-    given = seed.decode(
-        sys.stdin.read(seed.MAX_SEED_CHARACTERS + 1) if words == ("-",) else "".join(words)
-    )
+    if words == ("-",):
+        words = [decode_text(sys.stdin.buffer.read(4 * seed.MAX_SEED_CHARACTERS + 8))]
+    given = seed.decode("".join(words))
     manifest = find_target(target) if target else replay.target_of(given)
     if gdb:
         replay.require_debugger()

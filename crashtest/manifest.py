@@ -1,6 +1,5 @@
 """Reading a target's manifest, as people write it."""
 
-import codecs
 import glob
 import re
 import shlex
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from crashtest.errors import CannotTestError
+from crashtest.text import decode_text
 from crashtest.vocabulary import DEFAULT_FAULTS, FAULTS, PROPERTIES, choose, choose_all
 
 FORMAT = 1
@@ -19,13 +19,6 @@ MAX_THREADS = 8
 MAX_MANIFEST_BYTES = 1 << 20
 MAX_HEAP_BYTES = 256 << 30
 SOURCE_SUFFIXES = (".c", ".cc", ".cpp", ".cxx", ".c++", ".C", ".s", ".S")
-
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 @dataclass(frozen=True)
@@ -50,17 +43,6 @@ class Manifest:
     promises: Mapping[str, tuple[str, ...]] = field(
         default_factory=lambda: dict.fromkeys(DEFAULT_FAULTS, PROPERTIES)
     )
-
-
-def _decode(raw: bytes) -> str:
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    try:
-        return re.sub(r"\r\n?", "\n", raw.decode(encoding))
-    except UnicodeDecodeError as error:
-        line = raw[: error.start].count(b"\n") + 1
-        raise CannotTestError(f"line {line} is not UTF-8. Save the file as UTF-8") from error
 
 
 def _parse_toml(text: str) -> dict[str, Any]:
@@ -261,7 +243,7 @@ def read_manifest(path: Path) -> Manifest:
             raw = file.read(MAX_MANIFEST_BYTES + 1)
         if len(raw) > MAX_MANIFEST_BYTES:
             raise CannotTestError(f"a manifest may have at most {show_size(MAX_MANIFEST_BYTES)}")
-        return _parse(path.resolve(), _parse_toml(_decode(raw)))
+        return _parse(path.resolve(), _parse_toml(decode_text(raw)))
     except OSError as error:
         raise CannotTestError(f"{path}: {error.strerror}") from error
     except CannotTestError as error:

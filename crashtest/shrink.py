@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from crashtest.protocol import Crash, Found, Reply, Request
 from crashtest.records import C, unpack
-from crashtest.steps import Workload
+from crashtest.steps import SIMPLEST, Workload
 from crashtest.worker import Worker
 
 Item = TypeVar("Item")
@@ -87,7 +87,8 @@ class _WorkloadShrinker:
             self._answers[steps, crashes] = self._budget > 0 and self._try(steps, crashes)
         return self._answers[steps, crashes]
 
-    def _try(self, steps: Workload, crashes: int) -> bool:
+    def _try(self, steps: Workload, crashes: int, anywhere: bool = False) -> bool:
+        """What is only sampled is sampled at the sites of the crashes, or else `anywhere`."""
         found = self.best.found
         focus = tuple(crash.site_hash or 1 for crash in found.history[:crashes])
         sampled = found.finding.phase == C.PHASE_CAPACITY or self.best.found.record.by_sample
@@ -100,7 +101,7 @@ class _WorkloadShrinker:
             options=options | sampled * C.OPTION_THOROUGH | real * C.OPTION_REAL_KILLS,
             threads=1 + max((step.thread for step in steps), default=0),
             crashes=crashes,
-            focus=focus,
+            focus=() if anywhere else focus,
             patience_seconds=_SHORT_PATIENCE_SECONDS if self._slow else 0,
             deadline_seconds=0,
         )
@@ -125,6 +126,8 @@ class _WorkloadShrinker:
             if self.fails(steps, crashes):
                 break
         self.fails(steps[: self.best.found.record.last_step])
+        if self.best.found.record.by_sample and len(self.best.found.history) == 1:
+            self._try((SIMPLEST,), 1, anywhere=True)
         self.fails(
             tuple(step._replace(thread=0, pause=0, hold=0) for step in self.best.request.steps)
         )
@@ -182,7 +185,9 @@ class ImageShrinker:
 
     def lose_least(self) -> Case:
         """Lose stores in as few units as possible, and as late as possible in each."""
-        lost = minimise(self._case.found.history[self._number].lost, self._accept)
+        lost = list(self._case.found.history[self._number].lost)
+        while (fewer := minimise(lost, self._accept)) != lost:
+            lost = fewer
         for index in range(len(lost)):
             unit = self._unit_of.get(lost[index], [lost[index]])
             low, high = unit.index(lost[index]), len(unit)

@@ -170,7 +170,8 @@ class Story:
         victim, size = self.name(op.victim), op.after.size
         birth = f"{self.name(number)} = alloc({size})"
         if op.failed:
-            return f"alloc({size}) finds the heap full"
+            call = f"realloc({victim}, {size})" if op.kind == C.OP_REALLOC else f"alloc({size})"
+            return f"{call} finds the heap full"
         texts = {
             C.OP_ALLOC: birth,
             C.OP_FREE: f"free({victim})",

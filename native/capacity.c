@@ -101,6 +101,17 @@ static void fill_heap(void) {
     fill->valid = true;
 }
 
+void capacity_free_everything(uint32_t freed) {
+    for (uint32_t index = 0; index < model->live_count; index++) {
+        if (by_age[index].object != freed) {
+            target_free_step(objects[by_age[index].object].extent.ref);
+        }
+    }
+    for (uint32_t index = 0; adapter.walk && index < walk.stranger_count; index++) {
+        target_free_step(walk.strangers[index].ref);
+    }
+}
+
 static void measure_crashed(void) {
     watch_start();
     recovery_run(DEPTH_NO_PROBE);
@@ -109,12 +120,7 @@ static void measure_crashed(void) {
     }
     enter_phase(PHASE_CAPACITY);
     mode = MODE_PLAIN; /* the worker repairs the files afterwards */
-    for (uint32_t index = 0; index < model->live_count; index++) {
-        target_free_step(objects[by_age[index].object].extent.ref);
-    }
-    for (uint32_t index = 0; adapter.walk && index < walk.stranger_count; index++) {
-        target_free_step(walk.strangers[index].ref);
-    }
+    capacity_free_everything(0);
     fill_heap();
 }
 
@@ -262,13 +268,25 @@ static bool has_interrupted_ops(void) {
     return model->flight_count || model->carried_leaks;
 }
 
+/* A heap that cannot be filled is no fault, unless it could be without the crash. */
+static void explain_unknown(struct finding *finding) {
+    bool endless = outcome->complete && !measure(RUN_CRASHED, ORDER_QUICK)->valid;
+    if (endless && measure(RUN_AFTER, ORDER_QUICK)->valid) {
+        finding->reason = REASON_NEVER_FULL;
+        recovery_break(PROPERTY_DISJOINT, finding);
+        outcome->complete = false;
+    }
+    reply->caveats |= outcome->complete ? CAVEAT_NO_CAPACITY : 0;
+    reply->blocked |= outcome->complete ? 0 : LEAK_PROPERTIES;
+}
+
 static void judge_crash(struct finding *finding) {
     enum comparison result = compare(RUN_CRASHED, RUN_AFTER, finding);
     if (result == LOSS && (model->flight_count || model->undurable_count)) {
         result = compare(RUN_CRASHED, RUN_BEFORE, finding);
     }
     if (result == UNKNOWN) {
-        reply->caveats |= outcome->complete ? CAVEAT_NO_CAPACITY : 0;
+        explain_unknown(finding);
         return;
     }
     reply->capacity_checks++;
@@ -284,10 +302,14 @@ static void judge_crash(struct finding *finding) {
     }
 }
 
+bool capacity_can_judge(void) {
+    return !has_feature(FEATURE_WALK) || setup.heap_size <= LARGEST_HEAP_BYTES;
+}
+
 void capacity_judge(void) {
     struct finding finding = {.reason = REASON_CAPACITY, .phase = PHASE_CAPACITY};
     bool walks = has_feature(FEATURE_WALK);
-    if (walks && setup.heap_size > LARGEST_HEAP_BYTES) {
+    if (!capacity_can_judge()) {
         reply->caveats |= CAVEAT_NO_CAPACITY;
         return;
     }

@@ -12,6 +12,12 @@
 
 void capacity_init(void);
 
+/* Whether the heap is small enough to fill, or has no other judge. */
+bool capacity_can_judge(void);
+
+/* After a recovery's checks: free all that is allocated, except an object that is free already. */
+void capacity_free_everything(uint32_t freed);
+
 /* Judge the present image, from the worker, and add the verdicts to `outcome`. */
 void capacity_judge(void);
 

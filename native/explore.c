@@ -1,5 +1,6 @@
 #include "explore.h"
 
+#include "audit.h"
 #include "files.h"
 #include "history.h"
 #include "image.h"
@@ -22,7 +23,8 @@ static enum stop {
     STOP_FINISHED,
     STOP_TAINTED,
     STOP_VIOLATION,
-    STOP_SAMPLE
+    STOP_SAMPLE,
+    STOP_SUSPECT
 } *stop;
 
 static uint32_t *lost;
@@ -32,10 +34,14 @@ void explore_init(void) {
     lost = reserve(MAX_EVENTS * sizeof *lost);
     points_init();
     sampling_init();
+    audit_init();
 }
 
 static enum stop run_one_recovery(void) {
     recovery_run(DEPTH_LIGHT);
+    if (outcome->complete && !(outcome->broken & BIT(PROPERTY_DISJOINT))) {
+        audit_recovery();
+    }
     if (!has_option(OPTION_COMPARE)) {
         recovery_undo();
     }
@@ -81,17 +87,32 @@ static void confirm_violation(void) {
     report_present_image();
 }
 
-/* The twin differs from the image that passed only in bytes that its recovery did not read, so this
- * also checks that no read was missed. */
-static void check_sample(void) {
-    search_show_twin();
+static void check_thoroughly(void) {
     files_repair();
     verdicts->sampling = true;
     verdicts_check_afresh(true);
     report_present_image();
     verdicts->sampling = false;
+}
+
+/* The twin differs from the image that passed only in bytes that its recovery did not read, so this
+ * also checks that no read was missed. */
+static void check_sample(void) {
+    search_show_twin();
+    check_thoroughly();
     search_hide_twin();
     files_repair();
+}
+
+static void check_suspects(void) {
+    audit_end();
+    for (uint32_t index = 0; index < suspects->count && (verdicts->sought & LEAK_PROPERTIES);
+         index++) {
+        const struct pick *suspect = &suspects->list[index];
+        history_seek(suspect->crash.point);
+        image_keep_all_but(suspect->lost, suspect->crash.lost_count);
+        check_thoroughly();
+    }
 }
 
 static void note_death(void) {
@@ -100,6 +121,9 @@ static void note_death(void) {
     verdicts->slow_deaths += death->reason == REASON_HANG || killed;
     verdicts_count();
     *stop = outcome->broken & verdicts->sought ? STOP_VIOLATION : STOP_TAINTED;
+    if (death->phase == PHASE_CAPACITY) {
+        *stop = STOP_SUSPECT; /* an audit gives no verdict */
+    }
 }
 
 static void explore_leg(uint32_t start) {
@@ -107,6 +131,7 @@ static void explore_leg(uint32_t start) {
     files_repair();
     points_begin();
     sampling_begin();
+    audit_begin();
     do {
         *stop = STOP_DIED;
         bool survived = run_child(run_recoveries, 0);
@@ -120,8 +145,11 @@ static void explore_leg(uint32_t start) {
             confirm_violation();
         } else if (*stop == STOP_SAMPLE) {
             check_sample();
+        } else if (*stop == STOP_SUSPECT) {
+            check_thoroughly();
         }
     } while (*stop != STOP_FINISHED && !verdicts_are_final());
+    check_suspects();
 }
 
 static int latest_first(const void *one, const void *other) {
@@ -142,8 +170,7 @@ static void explore_picks(void) {
     struct placement after_leg = *placement;
     for (uint32_t index = 0; index < count; index++) {
         const struct pick *pick = &picks->list[index];
-        size_t size = offsetof(struct pick, lost) + pick->crash.lost_count * sizeof *pick->lost;
-        copies[index] = memcpy(malloc(size), pick, size);
+        copies[index] = memcpy(malloc(pick_bytes(pick)), pick, pick_bytes(pick));
     }
     qsort(copies, count, sizeof *copies, latest_first);
     for (uint32_t index = 0; index < count; index++) {

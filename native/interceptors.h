@@ -39,6 +39,7 @@ extern bool heap_directory_used;
 void descriptors_reset(void);
 void thread_keys_reset(void);
 void malloc_init(void);
+void malloc_use_huge_pages(void);
 void malloc_save(void);
 void malloc_reset(void);
 

@@ -8,6 +8,9 @@
 #include <string.h>
 #include <sys/mman.h>
 
+extern void __libc_free(void *pointer);
+extern void *__libc_realloc(void *pointer, size_t size);
+
 enum {
     ALIGNMENT = 16,
     CLASSES = 160,
@@ -43,6 +46,11 @@ void malloc_init(void) {
     touched = arena->used;
 }
 
+/* Where each recovery is a new process, faulting its memory in is most of its cost. */
+void malloc_use_huge_pages(void) {
+    madvise(arena, ARENA_BYTES, MADV_HUGEPAGE);
+}
+
 void malloc_save(void) {
     saved = memcpy(malloc(arena->used), arena, arena->used);
 }
@@ -57,7 +65,7 @@ void malloc_reset(void) {
 }
 
 static bool owns(const void *pointer) {
-    return (uintptr_t)pointer - (uintptr_t)arena < ARENA_BYTES;
+    return arena && (uintptr_t)pointer - (uintptr_t)arena < ARENA_BYTES;
 }
 
 static size_t class_bytes(uint32_t class) {
@@ -139,7 +147,7 @@ static size_t on_malloc_usable_size(void *pointer) {
 
 static void on_free(void *pointer) {
     if (!owns(pointer)) {
-        free(pointer);
+        __libc_free(pointer);
         return;
     }
     struct header header = ((struct header *)pointer)[-1];
@@ -177,6 +185,16 @@ static char *on_strndup(const char *text, size_t limit) {
 
 static char *on_strdup(const char *text) {
     return on_strndup(text, strlen(text) + 1);
+}
+
+/* libc's own can be given a block of the arena too: by getline, or through a pointer that a
+ * library's constructor took before its imports were redirected. */
+EXPORT __attribute__((weak)) void free(void *pointer) {
+    on_free(pointer);
+}
+
+EXPORT __attribute__((weak)) void *realloc(void *pointer, size_t size) {
+    return owns(pointer) ? on_realloc(pointer, size) : __libc_realloc(pointer, size);
 }
 
 const struct interceptor malloc_interceptors[] = {

@@ -105,7 +105,7 @@ bool points_next_image(void) {
         if (search_next()) {
             return true;
         }
-        reply->caveats |= search_sampled() ? CAVEAT_BUDGET : 0;
+        reply->caveats |= search_sampled() && !has_option(OPTION_COMPARE) ? CAVEAT_BUDGET : 0;
         leave_point();
         bool slow = has_option(OPTION_FORK);
         if ((slow || ++points->visited % POINTS_PER_CLOCK_READING == 0) && verdicts_are_final()) {

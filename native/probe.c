@@ -166,3 +166,10 @@ bool probe_run(bool deep, uint64_t *digest, struct finding *finding) {
     }
     return true;
 }
+
+uint32_t probe_free_own(void) {
+    while (probe_count) {
+        target_free_step(probes[--probe_count].ref);
+    }
+    return freed;
+}

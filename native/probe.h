@@ -11,4 +11,7 @@ void probe_init(void);
  * of the references that were returned. Returns false with a finding. */
 bool probe_run(bool deep, uint64_t *digest, struct finding *finding);
 
+/* Free what the probe allocated. Returns the reachable object that it freed, or 0. */
+uint32_t probe_free_own(void);
+
 #endif

@@ -228,7 +228,8 @@ enum reason {
     REASON_DAMAGED,
     REASON_LEAK,
     REASON_CAPACITY,
-    REASON_NO_REUSE
+    REASON_NO_REUSE,
+    REASON_NEVER_FULL
 };
 
 struct finding {

@@ -10,8 +10,8 @@
 
 enum {
     SITE_SLOTS = 1024,
-    ONE_SITE_IN = 64,
-    ONE_SITE_IN_WITHOUT_WALK = 3,
+    ONE_SITE_IN = 128,
+    ONE_SITE_IN_WITHOUT_WALK = 6,
     ONE_END_IN = 8,
     EARLY_IMAGES = 3,
     LATE_IMAGES = 24,

@@ -21,6 +21,10 @@ struct pick {
     uint32_t lost[MAX_PICK_LOST];
 };
 
+static inline size_t pick_bytes(const struct pick *pick) {
+    return offsetof(struct pick, lost) + pick->crash.lost_count * sizeof *pick->lost;
+}
+
 struct picks {
     uint32_t count;
     struct pick list[MAX_PICKS];

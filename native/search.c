@@ -19,6 +19,7 @@ static struct {
     uint32_t sample;
     bool blind;
     bool sampling;
+    bool watching;
     uint64_t random;
 } *search;
 
@@ -65,6 +66,11 @@ void search_begin(uint32_t budget, uint32_t samples, bool blind, uint64_t salt) 
 
 void search_start_run(void) {
     search->run++;
+    search->watching = !search->sampling;
+}
+
+void search_stop_watching(void) {
+    search->watching = false;
 }
 
 /* Mark bytes as settled for this run. Returns those of them that were still open. */
@@ -100,7 +106,7 @@ static void split_on_bytes(struct unit *unit, uint64_t line, uint64_t bytes) {
 
 void search_read(uint64_t location, size_t size) {
     struct page *page = shadow_find(location);
-    uint64_t bytes = page && !search->sampling ? settle(page, location, size) : 0;
+    uint64_t bytes = page && search->watching ? settle(page, location, size) : 0;
     if (!bytes) {
         return;
     }

@@ -30,6 +30,9 @@ void search_start_run(void);
 void search_read(uint64_t location, size_t size);
 void search_overwrite(uint64_t location, size_t size);
 
+/* What the present recovery reads from now on is only a sample, and splits nothing. */
+void search_stop_watching(void);
+
 /* Switch to the image that keeps the most among those that the present one stands for, and back. */
 void search_show_twin(void);
 void search_hide_twin(void);

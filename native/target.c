@@ -87,6 +87,9 @@ void target_init(void) {
                                                       : "hung");
     }
     target_features = *probed_features;
+    if (has_feature(FEATURE_OPAQUE)) {
+        malloc_use_huge_pages();
+    }
     if (!has_feature(FEATURE_EAGER)) {
         load();
         modules_share_coverage(library);

@@ -51,7 +51,8 @@ static void count_line(const struct mapping *mapping, uint64_t location, bool ad
 }
 
 void watch_mapping(const struct mapping *mapping, bool added) {
-    for (uint32_t number = 0; mode == MODE_CHECK && number < shadow->page_count; number++) {
+    bool watched = mode == MODE_CHECK && !has_option(OPTION_COMPARE);
+    for (uint32_t number = 0; watched && number < shadow->page_count; number++) {
         const struct page *page = shadow_page_number(number);
         for (size_t line = 0; page->uncertain_lines && line < COUNT(page->lines); line++) {
             if (page->lines[line].pending) {
@@ -62,7 +63,7 @@ void watch_mapping(const struct mapping *mapping, bool added) {
 }
 
 static void on_line_changed(uint64_t location, bool uncertain) {
-    for (size_t index = 0; index < mapping_count; index++) {
+    for (size_t index = 0; !has_option(OPTION_COMPARE) && index < mapping_count; index++) {
         count_line(&mappings[index], location, uncertain);
     }
 }
