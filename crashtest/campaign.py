@@ -75,7 +75,7 @@ class Campaign:
         self._deadline: float | None = None
         self.tally = Tally(question.checked)
 
-    def _requests(self) -> Iterator[Request]:
+    def requests(self) -> Iterator[Request]:
         fault = self._question.fault
         crashes = {"restart": 1, "kill-evict": max(2, self._options.crashes)}
         for count, number in enumerate(self._options.workload_numbers()):
@@ -107,7 +107,7 @@ class Campaign:
         return requests
 
     def _replies(self) -> Iterator[tuple[Request, Reply]]:
-        requests = self._requests()
+        requests = self.requests()
         while True:
             room = self._pool.jobs * _QUEUED_PER_JOB - len(self._queue)
             for request in itertools.islice(requests, min(room, self._pool.jobs + 1)):

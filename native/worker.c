@@ -1,4 +1,5 @@
 /* The worker: it loads one target, and serves Python's requests until its input ends. */
+#include "bench.h"
 #include "capacity.h"
 #include "channel.h"
 #include "explore.h"
@@ -18,6 +19,7 @@
 #include "verdicts.h"
 #include "watch.h"
 #include <setjmp.h>
+#include <unistd.h>
 
 enum {
     GAVE_UP = 1,
@@ -83,14 +85,21 @@ static void perform_task(void) {
     case TASK_RECORD:
         record_only();
         break;
+    case TASK_CEILING:
+    case TASK_BASELINE:
+        bench_workload();
+        break;
     default:
         explore_workload();
         break;
     }
 }
 
-/* With an argument, the input comes from that file, and the terminal is left to a debugger. */
+/* With one argument, the input comes from that file, and the terminal is left to a debugger. */
 int main(int count, char **arguments) {
+    if (count > 2) {
+        _exit(bench_recover_once(arguments + 1));
+    }
     reply = share(sizeof *reply);
     channel_open(count > 1 ? arguments[1] : NULL);
     after_giving_up = abandon;
