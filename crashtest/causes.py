@@ -94,6 +94,8 @@ class Cause:
         else:
             faulted = finding.actual in (signal.SIGSEGV, signal.SIGBUS)
             address = f", on address {finding.offset:#x}" if faulted else ""
+            if faulted and finding.expected:
+                address += ", where the heap was mapped before the crash: a raw pointer was stored"
             what = f"died of {_signal_name(finding.actual)}{where}{address}"
         return f"{_PHASES[finding.phase]} {what}."
 

@@ -224,6 +224,10 @@ def _parse(path: Path, table: dict[str, object]) -> Manifest:
             values[key] = parsers[key](value)
         except CannotTestError as error:
             raise CannotTestError(f"{key}: {error}") from error
+        except RuntimeError as error:
+            raise CannotTestError(f"{key}: a symbolic link leads back to itself") from error
+        except ValueError as error:
+            raise CannotTestError(f"{key}: the value is too long") from error
     for misplaced in values.get("env", {}).keys() & parsers.keys():
         raise CannotTestError(f'"{misplaced}" is under [env]. Move it above the first [table]')
     if "sources" not in values:

@@ -16,6 +16,7 @@ class Pool:
     def __init__(self, build: Build, jobs: int) -> None:
         self.build = build
         self.jobs = jobs
+        self._closed = False
         self._workers = [Worker(build)]
         self._idle: queue.LifoQueue[Worker] = queue.LifoQueue()
         self._idle.put(self._workers[0])
@@ -23,6 +24,7 @@ class Pool:
         self.features = self._workers[0].features
 
     def close(self) -> None:
+        self._closed = True
         self._threads.shutdown(wait=False, cancel_futures=True)
         for worker in self._workers:
             worker.interrupt()
@@ -37,6 +39,8 @@ class Pool:
         except queue.Empty:
             worker = Worker(self.build)
             self._workers.append(worker)
+            if self._closed:  # while it was starting
+                worker.interrupt()
         try:
             yield worker
         finally:

@@ -19,6 +19,7 @@ _REQUEST_COST = 300
 _FORKED_STATE_COST = 40
 _SLOW_DEATH_COST = 30_000
 _MOST_IMAGE_TRIES = 150
+_IMAGE_ROUNDS = 3
 _MOST_STEPS_TO_SIMPLIFY = 150
 _SHORT_PATIENCE_SECONDS = 0.1
 
@@ -185,9 +186,7 @@ class ImageShrinker:
 
     def lose_least(self) -> Case:
         """Lose stores in as few units as possible, and as late as possible in each."""
-        lost = list(self._case.found.history[self._number].lost)
-        while (fewer := minimise(lost, self._accept)) != lost:
-            lost = fewer
+        lost = minimise(self._case.found.history[self._number].lost, self._accept)
         for index in range(len(lost)):
             unit = self._unit_of.get(lost[index], [lost[index]])
             low, high = unit.index(lost[index]), len(unit)
@@ -226,6 +225,9 @@ class ImageShrinker:
 def shrink(worker: Worker, case: Case) -> Case:
     case = shrink_workload(worker, case)
     for number, crash in list(enumerate(case.found.history))[-C.FOCUS_DEPTH :]:
-        if crash.lost:
-            case = ImageShrinker(worker, case, number).lose_least()
+        before = None
+        for _ in range(_IMAGE_ROUNDS):  # losing less in one unit can make another loss needless
+            if crash.lost and case.found.history != before:
+                before = case.found.history
+                case = ImageShrinker(worker, case, number).lose_least()
     return case

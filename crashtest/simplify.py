@@ -16,8 +16,7 @@ class _StillFailsError(Exception):
 
 
 class _OneExample(ExampleDatabase):
-    """Offers the first example saved as one that is yet to be shrunk: Hypothesis takes those under
-    the key that saved them to be minimal already."""
+    """Keeps only the first example: the one to start from."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -27,7 +26,7 @@ class _OneExample(ExampleDatabase):
         self._saved = self._saved or (key, value)
 
     def fetch(self, key: bytes) -> Iterable[bytes]:
-        return [self._saved[1]] if self._saved and key != self._saved[0] else []
+        return [self._saved[1]] if self._saved and key == self._saved[0] else []
 
     def delete(self, key: bytes, value: bytes) -> None:
         pass

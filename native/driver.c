@@ -49,18 +49,24 @@ static bool allocate(struct op *op) {
     return true;
 }
 
+/* If the object stays where it is, only a new stamp shows that the step happened. If it moves, its
+ * old contents must come along, and are left alone so that they can be checked. */
 static bool resize(struct op *op) {
-    op->after.ref = adapter.realloc(op->before.ref, op->after.size);
-    if (!op->after.ref) {
-        return false;
+    ct_ref ref = adapter.realloc(op->before.ref, op->after.size);
+    op->after.stamp = ref == op->before.ref ? op->after.stamp : op->before.stamp;
+    __atomic_store_n(&op->after.ref, ref, __ATOMIC_RELEASE);
+    uint32_t refs = objects[op->victim].refs;
+    size_t stamp_end = refs * WORD_BYTES + stamp_bytes(&op->after, refs);
+    for (size_t offset = op->before.filled, end; ref && offset < op->after.filled; offset = end) {
+        uint32_t version = offset < stamp_end ? op->after.stamp : op->victim;
+        end = offset < stamp_end ? stamp_end : op->after.filled;
+        target_write(ref, offset, payload_pattern(version) + offset - refs * WORD_BYTES,
+                     end - offset);
     }
-    if (op->after.filled > op->before.filled) {
-        size_t payload_done = op->before.filled - objects[op->victim].refs * WORD_BYTES;
-        target_write(op->after.ref, op->before.filled, payload_pattern(op->victim) + payload_done,
-                     op->after.filled - op->before.filled);
+    if (ref == op->before.ref) {
+        write_stamp(op, &op->after);
     }
-    write_stamp(op, &op->after);
-    return true;
+    return ref;
 }
 
 static void perform(struct op *op) {

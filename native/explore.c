@@ -17,6 +17,10 @@
 #include <stdlib.h>
 #include <string.h>
 
+enum {
+    SHORT_PATIENCE_MS = 200
+};
+
 /* Why the child that runs recoveries has ended. */
 static enum stop {
     STOP_DIED,
@@ -67,6 +71,17 @@ static void run_recoveries(void) {
     }
 }
 
+/* A broken target tends to hang on many images. Each is given little time once the verdict is in,
+ * and one that matters gets the full time when it is confirmed. */
+static bool run_recoveries_in_child(void) {
+    uint32_t patience_ms = request.patience_ms;
+    bool failed = reply->violation_count || reply->blocked;
+    request.patience_ms = failed ? least(patience_ms, SHORT_PATIENCE_MS) : patience_ms;
+    bool survived = run_child(run_recoveries, 0);
+    request.patience_ms = patience_ms;
+    return survived;
+}
+
 static void report_present_image(void) {
     reply->judged |= outcome->judged;
     reply->blocked |= outcome->complete ? 0 : ALL_PROPERTIES & ~outcome->judged;
@@ -77,7 +92,11 @@ static void report_present_image(void) {
 
 static void confirm_violation(void) {
     uint32_t suspected = outcome->broken & verdicts->sought;
+    bool hung = status->death.reason == REASON_HANG;
     verdicts_check_afresh(false);
+    if (hung && !outcome->broken && has_option(OPTION_FORK)) {
+        return; /* it was only slow */
+    }
     if (suspected & ~outcome->broken && !has_option(OPTION_FORK)) {
         history_start_over(OPTION_FORK);
     }
@@ -134,7 +153,7 @@ static void explore_leg(uint32_t start) {
     audit_begin();
     do {
         *stop = STOP_DIED;
-        bool survived = run_child(run_recoveries, 0);
+        bool survived = run_recoveries_in_child();
         if (recovery_clean_up(survived) && survived && !has_option(OPTION_COMPARE)) {
             history_start_over(OPTION_COMPARE); /* a recovery made a store that had no hook */
         }

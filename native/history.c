@@ -28,6 +28,10 @@ void history_clear(void) {
     *placement = first_placement;
 }
 
+bool history_placed_mapping_at(uintptr_t address) {
+    return address >= first_placement.next && address < placement->next;
+}
+
 /* The fault that ends the last leg. */
 static enum fault leg_fault(void) {
     if (request.fault == FAULT_KILL_EVICT) {

@@ -39,6 +39,9 @@ _Noreturn void history_debug_last_session(uint32_t start, uint32_t most_ops);
  * then ends with whatever the files hold. Returns false if the target failed first. */
 bool history_record_until_killed(uint32_t point, uint64_t after_ns, bool free_running);
 
+/* Whether an earlier session had a mapping about here that asked for no address. */
+bool history_placed_mapping_at(uintptr_t address);
+
 /* Abandon the request's work so far, and start it again with one more option. */
 extern void (*history_start_over)(enum option option);
 

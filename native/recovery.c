@@ -2,6 +2,7 @@
 
 #include "contents.h"
 #include "files.h"
+#include "history.h"
 #include "model.h"
 #include "probe.h"
 #include "process.h"
@@ -143,6 +144,7 @@ static enum property property_of(enum phase phase) {
 
 bool recovery_clean_up(bool survived) {
     if (!survived) {
+        status->death.expected = history_placed_mapping_at(status->death.offset);
         recovery_break(property_of(status->death.phase), &status->death);
         outcome->complete = false;
     }

@@ -55,8 +55,9 @@ void verdicts_check_afresh(bool by_capacity) {
         run_in_place(recover_deeply);
     }
     recovery_in_child(recover_deeply);
-    bool leaks_open = verdicts->sought & LEAK_PROPERTIES & ~outcome->broken;
-    if (by_capacity && outcome->complete && (leaks_open || has_option(OPTION_THOROUGH))) {
+    uint32_t open =
+        verdicts->sought & (LEAK_PROPERTIES | BIT(PROPERTY_DISJOINT)) & ~outcome->broken;
+    if (by_capacity && outcome->complete && open) {
         struct outcome first = *outcome;
         capacity_judge();
         outcome->judged |= first.judged;
