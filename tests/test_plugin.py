@@ -9,7 +9,10 @@ from command import MARK_AS_USED, line_of, write_slots, write_unflushed_slots
 from crashtest.places import cache_directory
 
 SOUND = 'def test_sound(crash):\n    crash.check("sound", workloads=3, steps=8, jobs=1)\n'
-UNFLUSHED = 'def test_unflushed(crash):\n    crash.check("unflushed", "evict", "disjoint", steps=4, jobs=1)\n'
+UNFLUSHED = """
+def test_unflushed(crash):
+    crash.check("unflushed", "evict", "disjoint", steps=4, jobs=1)
+"""
 ORDINARY = "def test_ordinary():\n    assert 1 + 1 == 2\n"
 CACHE = cache_directory()
 HEAVY = ("crashtest.fixture", "crashtest.records", "cffi", "rich", "psutil", "click", "filelock")

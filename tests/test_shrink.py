@@ -4,7 +4,6 @@ import dataclasses
 
 import pytest
 from command import (
-    CHECK_PASSES,
     FLUSH_ON_ALLOCATION,
     MARK_AS_USED,
     line_of,
@@ -102,9 +101,9 @@ def test_a_long_workload_shrinks_to_the_one_step_and_the_least_size_that_fail(tm
 
 
 def test_a_burst_shrinks_to_the_least_count_that_fails(tmp_path):
-    complaint = 'return heap->used[200] ? "too many" : NULL;'
+    refusal = {"heap == MAP_FAILED": "heap == MAP_FAILED || heap->used[200]"}
     steps = [Step(Kind.ALLOC, 64, 1, repeat=240), Step(Kind.WRITE)]
-    with worker_for(write_slots(tmp_path, {CHECK_PASSES: complaint})) as worker:
+    with worker_for(write_slots(tmp_path, refusal)) as worker:
         violation = explain(worker, *search(worker, "restart", "recovers", steps))
     assert seed.decode(violation.seed).steps == (Step(repeat=200),)  # the root has slot 0
 
