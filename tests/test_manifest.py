@@ -225,7 +225,7 @@ def test_an_unreadable_manifest_is_refused(folder, contents, message):
 
 def test_a_link_that_leads_to_itself_is_refused(folder):
     (folder / "loop").symlink_to("loop")
-    assert "loop" in refusal(folder, SOURCES + 'include = ["loop"]')
+    assert "include: a symbolic link" in refusal(folder, SOURCES + 'include = ["loop"]')
 
 
 def test_the_limits_themselves_are_allowed(folder):

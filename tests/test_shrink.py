@@ -104,8 +104,12 @@ def test_a_burst_shrinks_to_the_least_count_that_fails(tmp_path):
     refusal = {"heap == MAP_FAILED": "heap == MAP_FAILED || heap->used[200]"}
     steps = [Step(Kind.ALLOC, 64, 1, repeat=240), Step(Kind.WRITE)]
     with worker_for(write_slots(tmp_path, refusal)) as worker:
-        violation = explain(worker, *search(worker, "restart", "recovers", steps))
-    assert seed.decode(violation.seed).steps == (Step(repeat=200),)  # the root has slot 0
+        request, reply, found = search(worker, "restart", "recovers", steps)
+        (burst,) = seed.decode(explain(worker, request, reply, found).seed).steps
+        fewer = dataclasses.replace(request, steps=(Step(repeat=burst.repeat - 1),))
+        assert not worker.ask(fewer).violations
+    assert burst == Step(repeat=burst.repeat)
+    assert 100 < burst.repeat <= 200  # the checks allocate a few more, and open the heap again
 
 
 def test_of_many_lost_stores_only_the_guilty_one_is_left(tmp_path):
