@@ -33,6 +33,9 @@ void *access_fill(void *to, int byte, size_t size) {
 
 int access_msync(void *address, size_t size, int flags) {
     if (!mapping_at(address)) {
+        if (size && (flags & MS_SYNC)) {
+            access_flush(EVENT_SYNC, address, size); /* a stray one, for the report to name */
+        }
         return msync(address, size, flags);
     }
     if ((uintptr_t)address % getpagesize() || ((flags & MS_SYNC) && (flags & MS_ASYNC))) {

@@ -102,6 +102,35 @@ static int on_fsync(int descriptor) {
     return fcntl(descriptor, F_GETFD) < 0 ? -1 : 0;
 }
 
+static int on_syncfs(int descriptor) {
+    scheduler_point();
+    if (mode == MODE_RECORD) {
+        record_files();
+        for (uint32_t file = 0; file < shadow->file_count; file++) {
+            if (shadow->files[file].size) {
+                record_sync(location_in(file, 0), shadow->files[file].size);
+            }
+        }
+    }
+    return fcntl(descriptor, F_GETFD) < 0 ? -1 : 0;
+}
+
+static void on_sync(void) {
+    on_syncfs(STDERR_FILENO);
+}
+
+/* Where a transfer that has just ended began. */
+static off_t start_of(int descriptor, off_t offset, size_t done) {
+    return offset == AT_POSITION ? lseek(descriptor, 0, SEEK_CUR) - (off_t)done : offset;
+}
+
+/* Linux appends to a file with O_APPEND, whatever the offset. */
+static off_t start_of_write(int descriptor, off_t offset, size_t done) {
+    struct stat status;
+    bool appended = (fcntl(descriptor, F_GETFL) & O_APPEND) && fstat(descriptor, &status) == 0;
+    return appended ? status.st_size - (off_t)done : start_of(descriptor, offset, done);
+}
+
 static void note_file_write(int descriptor, uint64_t location, size_t size) {
     if (mode == MODE_CHECK) {
         uint64_t file_size = shadow->files[location_file(location)].size;
@@ -123,7 +152,7 @@ static ssize_t on_pwrite(int descriptor, const void *from, size_t size, off_t of
     ssize_t done = offset == AT_POSITION ? write(descriptor, from, size)
                                          : pwrite(descriptor, from, size, offset);
     if (done > 0 && file != NO_FILE) {
-        offset = offset == AT_POSITION ? lseek(descriptor, 0, SEEK_CUR) - done : offset;
+        offset = start_of_write(descriptor, offset, done);
         note_file_write(descriptor, location_in(file, offset), done);
     }
     return done;
@@ -139,8 +168,7 @@ static ssize_t on_pread(int descriptor, void *to, size_t size, off_t offset) {
     ssize_t done = offset == AT_POSITION ? read(descriptor, buffer, size)
                                          : pread(descriptor, buffer, size, offset);
     if (done > 0 && file != NO_FILE) {
-        offset = offset == AT_POSITION ? lseek(descriptor, 0, SEEK_CUR) - done : offset;
-        watch_read_file(location_in(file, offset), done);
+        watch_read_file(location_in(file, start_of(descriptor, offset, done)), done);
     }
     if (buffer != to) {
         access_copy(to, buffer, done > 0 ? done : 0);
@@ -173,6 +201,20 @@ static ssize_t transfer(int descriptor, const struct iovec *parts, int count, of
 
 static ssize_t on_pwritev(int descriptor, const struct iovec *parts, int count, off_t offset) {
     return transfer(descriptor, parts, count, offset, true);
+}
+
+static ssize_t on_pwritev2(int descriptor, const struct iovec *parts, int count, off_t offset,
+                           int flags) {
+    struct stat status;
+    if ((flags & RWF_APPEND) && fstat(descriptor, &status) == 0) {
+        offset = status.st_size;
+    }
+    ssize_t done = transfer(descriptor, parts, count, offset, true);
+    int file = mode == MODE_RECORD ? files_identify(descriptor) : NO_FILE;
+    if (done > 0 && file != NO_FILE && (flags & (RWF_DSYNC | RWF_SYNC))) {
+        record_sync(location_in(file, start_of_write(descriptor, offset, done)), done);
+    }
+    return done;
 }
 
 static ssize_t on_writev(int descriptor, const struct iovec *parts, int count) {
@@ -222,9 +264,11 @@ static int on_mprotect(void *address, size_t size, int protection) {
     return result;
 }
 
-/* Of the advice that a mapping of the heap can get, only punching a hole changes its contents. */
+/* Of the advice that a shared mapping of the heap can get, only punching a hole changes its
+ * contents. */
 static int on_madvise(void *address, size_t size, int advice) {
-    if (!mapping_at(address)) {
+    const struct mapping *mapping = mapping_at(address);
+    if (!mapping || !mapping->shared) {
         return madvise(address, size, advice);
     }
     if (advice == MADV_REMOVE) {
@@ -250,18 +294,24 @@ const struct interceptor descriptor_interceptors[] = {
     {"posix_fallocate64", on_posix_fallocate},
     {"fsync", on_fsync},
     {"fdatasync", on_fsync},
+    {"syncfs", on_syncfs},
+    {"sync", on_sync},
     {"write", on_write},
     {"pwrite", on_pwrite},
     {"pwrite64", on_pwrite},
     {"writev", on_writev},
     {"pwritev", on_pwritev},
     {"pwritev64", on_pwritev},
+    {"pwritev2", on_pwritev2},
+    {"pwritev64v2", on_pwritev2},
     {"read", on_read},
     {"pread", on_pread},
     {"pread64", on_pread},
     {"readv", on_readv},
     {"preadv", on_preadv},
     {"preadv64", on_preadv},
+    {"preadv2", on_preadv},
+    {"preadv64v2", on_preadv},
     {"mmap", on_mmap},
     {"mmap64", on_mmap},
     {"munmap", on_munmap},

@@ -9,6 +9,7 @@
 #include <linux/futex.h>
 #include <semaphore.h>
 #include <sys/syscall.h>
+#include <time.h>
 #include <unistd.h>
 
 enum {
@@ -304,9 +305,29 @@ static long futex(int *word, int operation, int value, const void *timeout) {
     return 0;
 }
 
+/* The system calls that take the same arguments as their functions, which are intercepted. */
+static const struct {
+    long number;
+    const char *name;
+} WRAPPED_CALLS[] = {
+    {SYS_msync, "msync"},         {SYS_fsync, "fsync"},         {SYS_fdatasync, "fdatasync"},
+    {SYS_syncfs, "syncfs"},       {SYS_munmap, "munmap"},       {SYS_ftruncate, "ftruncate"},
+    {SYS_fallocate, "fallocate"}, {SYS_renameat2, "renameat2"},
+};
+
 static long on_syscall(long number, long a, long b, long c, long d, long e, long f) {
     if (number == SYS_futex && !scheduler_is_off) {
         return futex((int *)a, b, c, (const void *)d);
+    }
+    if (number == SYS_mmap) {
+        long (*map)(long, long, long, long, long, long) = interceptor_for("mmap");
+        return map(a, b, c, d, e, f);
+    }
+    for (size_t index = 0; index < COUNT(WRAPPED_CALLS); index++) {
+        if (WRAPPED_CALLS[index].number == number) {
+            int (*call)(long, long, long, long, long) = interceptor_for(WRAPPED_CALLS[index].name);
+            return call(a, b, c, d, e);
+        }
     }
     if (number != SYS_gettid && number != SYS_futex) {
         tainted = true;
@@ -315,6 +336,16 @@ static long on_syscall(long number, long a, long b, long c, long d, long e, long
         }
     }
     return syscall(number, a, b, c, d, e, f);
+}
+
+/* Each session is a second later than the last, so that a target which the time steers differs from
+ * run to run always, and not only when a second happens to pass. */
+static time_t on_time(time_t *result) {
+    time_t now = time(NULL) + (recorder ? record_session_number() : 0);
+    if (result) {
+        access_copy(result, &now, sizeof now);
+    }
+    return now;
 }
 
 const struct interceptor lock_interceptors[] = {
@@ -355,5 +386,6 @@ const struct interceptor lock_interceptors[] = {
     {"sem_timedwait", on_sem_timedwait},
     {"sem_post", on_sem_post},
     {"syscall", on_syscall},
+    {"time", on_time},
     {NULL, NULL},
 };

@@ -4,6 +4,7 @@
 #include "files.h"
 #include "interceptors.h"
 #include "process.h"
+#include "shadow.h"
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
@@ -13,6 +14,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/statfs.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
@@ -20,16 +22,25 @@
 
 bool heap_directory_used;
 
+/* What follows `directory` in a path that is in it, or NULL. */
+static const char *within(const char *directory, const char *path) {
+    size_t length = strlen(directory);
+    bool inside = length && !strncmp(path, directory, length) && strchr("/", path[length]);
+    return inside ? path + length : NULL;
+}
+
+/* A parent of the redirected directory that this machine lacks seems to be there, and is not made.
+ */
 static const char *resolve(const char *path, char *buffer) {
-    size_t length = strlen(setup.redirect);
     if (mode == MODE_CHECK) {
         access_read(path, strlen(path) + 1);
     }
-    if (!length || strncmp(path, setup.redirect, length) || (path[length] && path[length] != '/')) {
-        return path;
+    const char *rest = within(setup.redirect, path);
+    if (!rest) {
+        return within(path, setup.redirect) && access(path, F_OK) != 0 ? heap_directory : path;
     }
     heap_directory_used = true;
-    snprintf(buffer, PATH_MAX, "%s%s", heap_directory, path + length);
+    snprintf(buffer, PATH_MAX, "%s%s", heap_directory, rest);
     return buffer;
 }
 
@@ -60,6 +71,10 @@ static int open_in(int directory, const char *name, int flags, va_list arguments
     bool creates = (flags & O_CREAT) || (flags & O_TMPFILE) == O_TMPFILE;
     mode_t permissions = creates ? va_arg(arguments, mode_t) : 0;
     const char *path = resolve(name, buffer);
+    if ((flags & O_TMPFILE) == O_TMPFILE && (*path != '/' || within(heap_directory, path))) {
+        errno = EOPNOTSUPP; /* as on many file systems: a file with no name cannot be followed */
+        return -1;
+    }
     flags &= ~O_DIRECT; /* the scratch file system may lack it */
     if (!(flags & (O_EXCL | O_TRUNC))) {
         int descriptor = openat(directory, path, flags & ~O_CREAT, permissions);
@@ -91,17 +106,34 @@ static int on_creat(const char *path, mode_t permissions) {
     return on_open(path, O_CREAT | O_WRONLY | O_TRUNC, permissions);
 }
 
-/* A stream reads and writes its file inside libc, out of sight. */
-static FILE *on_fopen(const char *path, const char *how) {
-    before_file_change();
-    FILE *stream = fopen(RESOLVE(path), how);
+static void read_whole_file(uint32_t file) {
+    for (uint32_t number = 0; number < shadow->page_count; number++) {
+        const struct page *page = shadow_page_number(number);
+        if (page->uncertain_lines && location_file(page->location) == file) {
+            watch_read_file(page->location, PAGE_BYTES);
+        }
+    }
+}
+
+/* A stream reads and writes its file inside libc, out of sight, so it counts as reading it all. */
+static FILE *opened_stream(FILE *stream, const char *how) {
     after_file_change();
     tainted = true;
-    if (stream && mode == MODE_CHECK && files_identify(fileno(stream)) != NO_FILE) {
-        reply->caveats |= CAVEAT_UNSEEN_READS;
-        strcpy(reply->unknown_call, "fopen");
+    int file = stream && mode == MODE_CHECK ? files_identify(fileno(stream)) : NO_FILE;
+    if (file != NO_FILE && strpbrk(how, "r+")) {
+        read_whole_file(file);
     }
     return stream;
+}
+
+static FILE *on_fopen(const char *path, const char *how) {
+    before_file_change();
+    return opened_stream(fopen(RESOLVE(path), how), how);
+}
+
+static FILE *on_fdopen(int descriptor, const char *how) {
+    before_file_change();
+    return opened_stream(fdopen(descriptor, how), how);
 }
 
 static int on_fclose(FILE *stream) {
@@ -112,6 +144,18 @@ static int on_fclose(FILE *stream) {
 static DIR *on_opendir(const char *path) {
     tainted = true;
     return opendir(RESOLVE(path));
+}
+
+static int on_scandir(const char *path, struct dirent ***entries,
+                      int (*filter)(const struct dirent *),
+                      int (*compare)(const struct dirent **, const struct dirent **)) {
+    tainted = true;
+    return scandir(RESOLVE(path), entries, filter, compare);
+}
+
+static int on_chdir(const char *path) {
+    tainted = true;
+    return chdir(RESOLVE(path));
 }
 
 static int on_stat(const char *path, struct stat *result) {
@@ -129,6 +173,19 @@ static int on_fstatat(int directory, const char *path, struct stat *result, int 
 
 static int on_statvfs(const char *path, struct statvfs *result) {
     return statvfs(RESOLVE(path), result);
+}
+
+static int on_statfs(const char *path, struct statfs *result) {
+    return statfs(RESOLVE(path), result);
+}
+
+static int on_statx(int directory, const char *path, int flags, unsigned mask,
+                    struct statx *result) {
+    return statx(directory, RESOLVE(path), flags, mask, result);
+}
+
+static int on_faccessat(int directory, const char *path, int how, int flags) {
+    return faccessat(directory, RESOLVE(path), how, flags);
 }
 
 static int on_access(const char *path, int how) {
@@ -190,17 +247,21 @@ static int on_rename(const char *old, const char *new) {
     return on_renameat(AT_FDCWD, old, AT_FDCWD, new);
 }
 
-static int on_link(const char *old, const char *new) {
+static int on_linkat(int from, const char *old, int to, const char *new, int flags) {
     before_file_change();
-    return changed(link(RESOLVE(old), RESOLVE(new)));
+    return changed(linkat(from, RESOLVE(old), to, RESOLVE(new), flags));
 }
 
-static int on_mkstemp(char *template) {
+static int on_link(const char *old, const char *new) {
+    return on_linkat(AT_FDCWD, old, AT_FDCWD, new, 0);
+}
+
+static int on_mkostemp(char *template, int flags) {
     static const char pattern[] = "XXXXXX";
     char path[PATH_MAX];
     snprintf(path, sizeof path, "%s", RESOLVE(template));
     before_file_change();
-    int descriptor = mkstemp(path);
+    int descriptor = mkostemp(path, flags);
     if (descriptor >= 0) {
         strcpy(template + strlen(template) - strlen(pattern),
                path + strlen(path) - strlen(pattern));
@@ -208,24 +269,58 @@ static int on_mkstemp(char *template) {
     return changed(note_descriptor(descriptor));
 }
 
+static int on_mkstemp(char *template) {
+    return on_mkostemp(template, 0);
+}
+
 const struct interceptor path_interceptors[] = {
-    {"open", on_open},           {"open64", on_open},
-    {"__open_2", on_open},       {"__open64_2", on_open},
-    {"openat", on_openat},       {"openat64", on_openat},
-    {"creat", on_creat},         {"creat64", on_creat},
-    {"fopen", on_fopen},         {"fopen64", on_fopen},
-    {"fclose", on_fclose},       {"opendir", on_opendir},
-    {"stat", on_stat},           {"stat64", on_stat},
-    {"lstat", on_lstat},         {"lstat64", on_lstat},
-    {"fstatat", on_fstatat},     {"fstatat64", on_fstatat},
-    {"statvfs", on_statvfs},     {"statvfs64", on_statvfs},
-    {"access", on_access},       {"realpath", on_realpath},
-    {"chmod", on_chmod},         {"truncate", on_truncate},
-    {"truncate64", on_truncate}, {"mkdir", on_mkdir},
-    {"mkdirat", on_mkdirat},     {"unlink", on_unlink},
-    {"unlinkat", on_unlinkat},   {"rmdir", on_rmdir},
-    {"remove", on_remove},       {"rename", on_rename},
-    {"renameat", on_renameat},   {"renameat2", on_renameat2},
-    {"link", on_link},           {"mkstemp", on_mkstemp},
-    {"mkstemp64", on_mkstemp},   {NULL, NULL},
+    {"open", on_open},
+    {"open64", on_open},
+    {"__open_2", on_open},
+    {"__open64_2", on_open},
+    {"openat", on_openat},
+    {"openat64", on_openat},
+    {"creat", on_creat},
+    {"creat64", on_creat},
+    {"fopen", on_fopen},
+    {"fopen64", on_fopen},
+    {"fclose", on_fclose},
+    {"opendir", on_opendir},
+    {"stat", on_stat},
+    {"stat64", on_stat},
+    {"lstat", on_lstat},
+    {"lstat64", on_lstat},
+    {"fstatat", on_fstatat},
+    {"fstatat64", on_fstatat},
+    {"statvfs", on_statvfs},
+    {"statvfs64", on_statvfs},
+    {"access", on_access},
+    {"realpath", on_realpath},
+    {"chmod", on_chmod},
+    {"truncate", on_truncate},
+    {"truncate64", on_truncate},
+    {"mkdir", on_mkdir},
+    {"mkdirat", on_mkdirat},
+    {"unlink", on_unlink},
+    {"unlinkat", on_unlinkat},
+    {"rmdir", on_rmdir},
+    {"remove", on_remove},
+    {"rename", on_rename},
+    {"renameat", on_renameat},
+    {"renameat2", on_renameat2},
+    {"link", on_link},
+    {"mkstemp", on_mkstemp},
+    {"mkstemp64", on_mkstemp},
+    {"mkostemp", on_mkostemp},
+    {"mkostemp64", on_mkostemp},
+    {"linkat", on_linkat},
+    {"fdopen", on_fdopen},
+    {"scandir", on_scandir},
+    {"scandir64", on_scandir},
+    {"chdir", on_chdir},
+    {"statfs", on_statfs},
+    {"statfs64", on_statfs},
+    {"statx", on_statx},
+    {"faccessat", on_faccessat},
+    {NULL, NULL},
 };

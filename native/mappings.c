@@ -94,16 +94,20 @@ static void carve(char *start, size_t size, bool parked_only) {
     }
 }
 
+static void move_cursor(uintptr_t next) {
+    cursor = next;
+    if (mode != MODE_CHECK) {
+        placement->next = cursor;
+    }
+}
+
 static char *place(size_t size) {
     size_t alignment = size >= HUGE_PAGE_BYTES ? HUGE_PAGE_BYTES : 1 << 16;
     if (size > LARGEST_PLACED) {
         return NULL;
     }
     uintptr_t start = round_up(cursor + size > REGION_END ? REGION_START : cursor, alignment);
-    cursor = start + size + alignment;
-    if (mode != MODE_CHECK) {
-        placement->next = cursor;
-    }
+    move_cursor(start + size + alignment);
     return (char *)start;
 }
 
@@ -136,20 +140,30 @@ static void note_heap(struct mapping mapping) {
 }
 
 /* The heap behaves as persistent memory does, except under the fault that models a page cache. */
+static bool refuses_sync(int flags) {
+    return (flags & MAP_TYPE) == MAP_SHARED_VALIDATE && (flags & MAP_SYNC) &&
+           request.fault == FAULT_PAGE;
+}
+
 static int without_sync(int flags) {
-    bool granted = (flags & MAP_TYPE) == MAP_SHARED_VALIDATE && request.fault != FAULT_PAGE;
-    return granted ? (flags & ~(MAP_SYNC | MAP_TYPE)) | MAP_SHARED : flags;
+    bool validated = (flags & MAP_TYPE) == MAP_SHARED_VALIDATE;
+    return (validated ? (flags & ~MAP_TYPE) | MAP_SHARED : flags) & ~MAP_SYNC;
 }
 
 void *mappings_map(void *address, size_t size, int protection, int flags, int descriptor,
                    off_t offset) {
     int file = flags & MAP_ANONYMOUS ? NO_FILE : files_identify(descriptor);
+    if (refuses_sync(flags)) {
+        errno = EOPNOTSUPP;
+        return MAP_FAILED;
+    }
     bool fixed = flags & (MAP_FIXED | MAP_FIXED_NOREPLACE);
     struct mapping mapping = {.start = address || fixed ? address : place(size),
                               .size = round_up(size, getpagesize()),
                               .location = location_in(file, offset),
                               .protection = protection,
-                              .shared = (flags & MAP_TYPE) != MAP_PRIVATE};
+                              .shared = (flags & MAP_TYPE) != MAP_PRIVATE,
+                              .chosen = address};
     flags = without_sync(flags) & ~(MAP_POPULATE | MAP_LOCKED);
     if (file != NO_FILE && (flags & MAP_TYPE) == MAP_SHARED && unpark(&mapping)) {
         return mapping.start;
@@ -173,14 +187,16 @@ void *mappings_map(void *address, size_t size, int protection, int flags, int de
     return mapping.start;
 }
 
-/* The engine may map something there next, which the reset must leave alone. */
-static void forget_other(void *address, size_t size) {
+/* The engine may map something there next, which the reset must leave alone. Returns whether
+ * the present recovery had mapped it. */
+static bool forget_other(void *address, size_t size) {
     for (size_t index = 0; index < other_count; index++) {
         if (others[index].start == address && others[index].size <= size) {
             others[index] = others[--other_count];
-            return;
+            return true;
         }
     }
+    return false;
 }
 
 int mappings_unmap(void *address, size_t size) {
@@ -192,16 +208,44 @@ int mappings_unmap(void *address, size_t size) {
     return 0;
 }
 
+/* A mapping grows where it is if it can, and otherwise moves to where a new one would land. */
+static char *resize(char *start, size_t size, size_t new_size, int flags, char *new_start) {
+    carve(flags & MREMAP_FIXED ? new_start : start, new_size, true);
+    if (flags != MREMAP_MAYMOVE && flags != 0) {
+        return mremap(start, size, new_size, flags, new_start);
+    }
+    if (mremap(start, size, new_size, 0) != MAP_FAILED) {
+        if ((uintptr_t)start < cursor && (uintptr_t)start + new_size > cursor) {
+            move_cursor((uintptr_t)start + new_size);
+        }
+        return start;
+    }
+    if (!flags) {
+        return MAP_FAILED;
+    }
+    new_start = place(new_size);
+    carve(new_start, new_size, true);
+    char *room = mmap(new_start, new_size, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (room == MAP_FAILED) {
+        return MAP_FAILED;
+    }
+    char *moved = mremap(start, size, new_size, MREMAP_MAYMOVE | MREMAP_FIXED, room);
+    if (moved == MAP_FAILED) {
+        munmap(room, new_size);
+    }
+    return moved;
+}
+
 void *mappings_remap(void *address, size_t size, size_t new_size, int flags, void *new_address) {
     const struct mapping *old = mapping_at(address);
     struct mapping moved = old ? *old : (struct mapping){0};
-    tainted = true;
+    moved.altered = true;
     moved.location = old ? mapping_location(old, address) : 0;
     moved.size = round_up(new_size, getpagesize());
     if (old) {
         mprotect(address, size, old->protection); /* mremap needs it all alike */
     }
-    moved.start = mremap(address, size, new_size, flags, new_address);
+    moved.start = resize(address, size, moved.size, flags, new_address);
     if (moved.start == MAP_FAILED) {
         int error = errno;
         if (old) {
@@ -214,6 +258,10 @@ void *mappings_remap(void *address, size_t size, size_t new_size, int flags, voi
     carve(moved.start, moved.size, false);
     if (old) {
         note_heap(moved);
+    } else if (forget_other(address, round_up(size, getpagesize()))) {
+        note_other(moved.start, moved.size);
+    } else {
+        tainted = true;
     }
     return moved.start;
 }
@@ -251,8 +299,10 @@ void mappings_reset(void) {
         other_count--;
         mappings_unmap(others[other_count].start, others[other_count].size);
     }
+    /* A stored address could reach a parked mapping that the next recovery fails to ask for. */
+    bool several = mapping_count > 1;
     for (size_t index = mapping_count; index-- > 0;) {
-        if (mappings[index].altered) {
+        if (mappings[index].altered || (several && mappings[index].chosen)) {
             mappings_unmap(mappings[index].start, mappings[index].size);
         } else {
             mappings[index].parked = true;

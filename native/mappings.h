@@ -17,7 +17,8 @@ struct mapping {
     int protection;
     bool shared;
     bool parked;
-    bool altered; /* by mprotect, so that it cannot be parked */
+    bool chosen;  /* the target asked for this address */
+    bool altered; /* by mprotect or mremap, so that it cannot be parked */
 };
 
 extern struct mapping mappings[];

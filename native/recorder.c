@@ -14,7 +14,8 @@
 #include <unistd.h>
 
 enum {
-    MOST_EVENTS_IN_ONE_OP = 1 << 23 /* beyond this it is storing in an endless loop */
+    MOST_EVENTS_IN_ONE_OP = 1 << 23, /* beyond this it is storing in an endless loop */
+    PAGES_COMPARED_EARLY = 1 << 14   /* in one session; its end is always compared */
 };
 
 struct recorder *recorder;
@@ -34,11 +35,17 @@ static struct batch {
     uint8_t later_flags;
 } batch;
 
+static uint32_t *session_count;
 static bool files_suspect;
 static __thread bool has_unfenced;
 
 void recorder_init(void) {
     recorder = share(sizeof *recorder);
+    session_count = share(sizeof *session_count);
+}
+
+uint32_t record_session_number(void) {
+    return *session_count;
 }
 
 static uint32_t site_here(void) {
@@ -146,6 +153,20 @@ static void settle_pending(void) {
     add_stores(pending.address, pending.location, pending.size);
 }
 
+static void note_missed_store(uint64_t location) {
+    (void)location;
+    recorder->missed_store = true;
+}
+
+/* A second call that is not followed might undo what the first one stored. */
+static void expect_no_change_anywhere(void) {
+    static size_t pages_compared;
+    if (pages_compared < PAGES_COMPARED_EARLY && !recorder->missed_store) {
+        pages_compared += shadow->page_count + 1;
+        files_each_difference(note_missed_store);
+    }
+}
+
 void record_settle(void) {
     if (files_suspect) {
         files_record_changes();
@@ -154,6 +175,8 @@ void record_settle(void) {
         settle_by_comparison();
     } else if (pending.size) {
         settle_pending();
+    } else if (files_suspect) {
+        expect_no_change_anywhere();
     }
     if (pending.size && pending.kind == STORE_STREAM) {
         add_flush(EVENT_CLWB, FLAG_IMPLICIT, pending.site, pending.location, pending.size);
@@ -264,6 +287,8 @@ void record_fence(bool implicit) {
 }
 
 void record_sync(uint64_t location, uint64_t size) {
+    size = round_up(location % PAGE_BYTES + size, PAGE_BYTES);
+    location = round_down(location, PAGE_BYTES);
     record_settle();
     uint32_t site = site_here();
     if (!is_dropped(site)) {
@@ -275,9 +300,13 @@ void record_file_write(uint64_t location, size_t size) {
     if (location_offset(location) + size > shadow->files[location_file(location)].size) {
         files_record_changes();
     }
-    batch = (struct batch){.site = site_here()};
-    files_view(location + size);
-    add_stores(files_view(location), location, size);
+    /* The kernel looks for a fatal signal only between pages. */
+    struct batch in_one_page = {site_here(), 0, request.fault == FAULT_KILL ? FLAG_JOINED : 0};
+    for (size_t part; size; location += part, size -= part) {
+        part = least(size, PAGE_BYTES - location % PAGE_BYTES);
+        batch = in_one_page;
+        add_stores(files_view(location), location, part);
+    }
     die_if_due();
 }
 
@@ -296,6 +325,7 @@ void record_mark(enum event_kind kind, uint64_t before, uint64_t after) {
         record_settle();
     }
     append((struct event){.kind = kind, .before = before, .after = after});
+    *session_count += kind == EVENT_OPEN;
     recorder->last_mark = trace->count;
     die_if_due();
 }

@@ -26,6 +26,9 @@ enum store_kind {
 
 void recorder_init(void);
 
+/* How many sessions this worker has started. */
+uint32_t record_session_number(void);
+
 /* Add the events of the stores that have been made. */
 void record_settle(void);
 

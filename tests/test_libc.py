@@ -61,7 +61,9 @@ def test_fault_behind_a_function_that_is_not_intercepted_is_caught(way):
     assert_caught(target("by_libc", way, planted), "evict", *expected)
 
 
-@pytest.mark.parametrize(("way", "fault"), [("anew", "evict"), ("anew", "kill"), ("robust", "kill")])
+@pytest.mark.parametrize(
+    ("way", "fault"), [("anew", "evict"), ("anew", "kill"), ("robust", "kill")]
+)
 def test_mutex_in_the_heap_passes(way, fault):
     assert_holds(target("mutex", way, threads=2), fault, in_process=way == "anew")
 

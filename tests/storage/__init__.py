@@ -22,7 +22,9 @@ def target(storage, way="", planted="", env=(), **settings):
     defaults = {
         "path": HERE / "target.toml",
         "name": "slots",
-        "sources": tuple(HERE / f"{name}.c" for name in dict.fromkeys(("slots", "mapped", storage))),
+        "sources": tuple(
+            HERE / f"{name}.c" for name in dict.fromkeys(("slots", "mapped", storage))
+        ),
         "include": (COMMON,),
         "cflags": ("-D_GNU_SOURCE",),
         "heap_size": 128 << 10,

@@ -21,7 +21,8 @@ static void grow_file(size_t end) {
     } else if (way("posix_fallocate")) {
         failed |= posix_fallocate(heap_file, 0, end);
     } else if ((size_t)status.st_size < end) {
-        failed |= way("pwrite") ? pwrite(heap_file, "", 1, end - 1) != 1 : ftruncate(heap_file, end);
+        failed |=
+            way("pwrite") ? pwrite(heap_file, "", 1, end - 1) != 1 : ftruncate(heap_file, end);
     }
     if (failed) {
         abort();
@@ -63,8 +64,8 @@ void storage_reach(size_t end) {
 static char *map_header(void) {
     char *address = way("fixed") ? FIXED_ADDRESS : NULL;
     if (way("reservation")) {
-        address = mmap(NULL, RESERVED_BYTES, PROT_NONE,
-                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+        address = mmap(NULL, RESERVED_BYTES, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE,
+                       -1, 0);
     }
     mapped = FIRST_SLOT;
     return map_file(address, mapped, MAP_SHARED | (address ? MAP_FIXED : 0), heap_file, 0);
