@@ -11,7 +11,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from crashtest import assembly
+from crashtest import assembly, binaries
 from crashtest.compiler import CPP_SUFFIXES, Compiler, default_compiler, find_compiler, run_tool
 from crashtest.errors import CannotTestError, UnavailableError
 from crashtest.manifest import Manifest
@@ -79,7 +79,8 @@ def build_worker() -> Path:
 
 @functools.cache
 def _rewriter_source() -> bytes:
-    return Path(assembly.__file__).read_bytes()
+    files = sorted(Path(assembly.__file__).parent.glob("*.py"))
+    return b"".join(file.read_bytes() for file in [*files, Path(__file__).with_name("compiler.py")])
 
 
 def _coverage_directory() -> str:
@@ -146,13 +147,40 @@ def _library_files(manifest: Manifest) -> list[Path]:
     return files
 
 
-def _has_flushes(file: Path) -> bool:
-    def scan(path: Path) -> None:
-        code = run_tool(["objdump", "-d", "--no-show-raw-insn", file]).decode(errors="replace")
-        instructions = re.sub(r"<.*>|^\S.*", "", code, flags=re.MULTILINE)
-        path.write_text("yes" if assembly.FLUSH_MNEMONICS.search(instructions) else "")
+def _installed_libraries(manifest: Manifest, compiler: Compiler) -> list[Path]:
+    """The shared libraries, given by name, that the compiler finds by itself."""
+    names = [f"-print-file-name=lib{lib}.so" for lib in manifest.libs if isinstance(lib, str)]
+    found = (os.fsdecode(run_tool([*compiler.command, name])).strip() for name in names)
+    return [Path(path).resolve() for path in found if os.path.isabs(path)]
 
-    return bool(cached("flushes", [file.read_bytes()], scan).read_text())
+
+def _inspect(file: Path, inspection: Callable[[Path], bool]) -> bool:
+    def answer(path: Path) -> None:
+        path.write_text("yes" if inspection(file) else "")
+
+    inputs = [file.read_bytes(), Path(binaries.__file__).read_bytes(), _rewriter_source()]
+    return bool(cached(inspection.__name__, inputs, answer).read_text())
+
+
+def _is_opaque(library: Path, files: list[Path]) -> bool:
+    """The worker itself notices calls into a shared library that has no hooks at all."""
+    linked_in = [file for file in files if _LINKABLE_PART.search(file.name)]
+    shared = [file for file in files if file not in linked_in and binaries.has_hooks(file)]
+    own = linked_in if _coverage_directory() else [library]  # gcov's code has no hooks
+    return any(_inspect(file, binaries.has_unhooked_code) for file in [*own, *shared])
+
+
+def _hidden_flushes(library: Path, files: list[Path]) -> Path | None:
+    """An archive is to blame only if the flushes were linked in. libpmem's are never reached."""
+    linked_in = _inspect(library, binaries.has_flushes)
+    suspects = [
+        file
+        for file in files
+        if not file.name.startswith("libpmem.so")
+        and (linked_in or not _LINKABLE_PART.search(file.name))
+    ]
+    found = (file for file in suspects if _inspect(file, binaries.has_flushes))
+    return next(found, library if linked_in else None)
 
 
 def build_target(manifest: Manifest) -> Build:
@@ -172,11 +200,11 @@ def build_target(manifest: Manifest) -> Build:
                     f"{manifest.name} cannot be built here. It needs: {manifest.install_hint}"
                 ) from error
             raise CannotTestError(f"{manifest.name}: {error}") from error
-    unhooked = [file for file in files if b"__tsan_init" not in file.read_bytes()]
+    installed = _installed_libraries(manifest, compiler)
     return Build(
         manifest,
         worker.result(),
         library,
-        opaque=any(_LINKABLE_PART.search(file.name) for file in unhooked),
-        hidden_flushes=next(filter(_has_flushes, unhooked), None),
+        opaque=_is_opaque(library, files),
+        hidden_flushes=_hidden_flushes(library, files + installed),
     )

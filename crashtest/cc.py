@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from crashtest.compiler import Compiler, find_compiler
+from crashtest.compiler import Compiler, wrapped_compiler
 from crashtest.errors import CannotTestError
 from crashtest.manifest import SOURCE_SUFFIXES
 from crashtest.places import NATIVE
@@ -156,7 +156,7 @@ def _link(compiler: Compiler, invocation: _Invocation, folder: Path) -> int:
 
 
 def main(arguments: Sequence[str]) -> int:
-    compiler = replace(find_compiler(), attached=True)
+    compiler = replace(wrapped_compiler(), attached=True)
     words = list(_expand(arguments))
     invocation = _parse(words)
     has_inputs = any(not word.startswith("-") for word in words)

@@ -65,6 +65,17 @@ def run_tool(
     return done.stdout
 
 
+def _is_assembly(source: Path, flags: Sequence[str]) -> bool:
+    return source.suffix in (".s", ".S") or any(flag.startswith("assembler") for flag in flags)
+
+
+def _read(source: Path) -> bytes:
+    try:
+        return source.read_bytes()
+    except OSError as error:
+        raise CannotTestError(f"the build failed. {source}: {error.strerror}") from error
+
+
 @dataclass(frozen=True)
 class Compiler:
     command: tuple[str, ...]
@@ -96,13 +107,13 @@ class Compiler:
         return _HOOK_FLAGS + (_CLANG_FLAGS if self.is_clang else _GCC_FLAGS)
 
     def hooked_assembly(self, source: Path, flags: Sequence[str], directory: Path | None) -> bytes:
-        if source.suffix == ".s":
-            text = ((directory or Path()) / source).read_bytes()
+        by_hand = _is_assembly(source, flags)
+        if source.suffix == ".s" and "assembler-with-cpp" not in flags:
+            text = b'# 1 "%s"\n' % bytes(source) + _read((directory or Path()) / source)
         else:
-            stage = ["-E", "-P"] if source.suffix == ".S" else [*self.hook_flags, "-S"]
+            stage = ["-E"] if by_hand else [*self.hook_flags, "-S"]
             command = [*self.command, *flags, *stage, str(source), "-o", "-"]
             text = run_tool(command, directory, None if self.attached else b"", not self.attached)
-        by_hand = source.suffix in (".s", ".S")
         rewritten = assembly.rewrite(text.decode("latin-1"), by_hand=by_hand, clang=self.is_clang)
         return rewritten.encode("latin-1")
 
@@ -110,7 +121,11 @@ class Compiler:
         self, source: Path, flags: Sequence[str], output: Path, directory: Path | None = None
     ) -> None:
         text = self.hooked_assembly(source, flags, directory)
-        run_tool([*self.command, "-c", "-x", "assembler", "-", "-o", output], directory, text)
+        passed = [flag for flag in flags if flag.startswith("-Wa,")]
+        if _is_assembly(source, flags):
+            passed += ["-g", "-gdwarf-4", "-Wa,--noexecstack"]
+        command = [*self.command, *passed, "-c", "-x", "assembler", "-", "-o", str(output)]
+        run_tool(command, directory, text)
 
 
 @functools.cache
@@ -131,3 +146,9 @@ def find_compiler(wanted: str = "") -> Compiler:
     from_cc = "" if "crashtest" in os.environ.get("CC", "") else os.environ.get("CC")
     name = wanted or os.environ.get("CRASHTEST_CC") or from_cc
     return _identify(tuple(name.split())) if name else default_compiler()
+
+
+def wrapped_compiler() -> Compiler:
+    """For `crashtest cc`. CC is no guide there: it leads back to us, whole or in part."""
+    name = os.environ.get("CRASHTEST_CC")
+    return find_compiler(name) if name else default_compiler()

@@ -46,7 +46,38 @@
     .cfi_def_cfa %rsp, 8
 .endm
 
-/* Both take the address in %rdi and the kind of instruction in %esi. */
+.macro restore_flags_and_scratch
+    add $0x7f, %al /* overflows if seto gave 1 */
+    sahf
+    pop %rdx
+    pop %rax
+.endm
+
+/* These take the address in %rdi, the kind of instruction in %esi, and any count in %rcx. */
+    .globl __crashtest_gap
+    .type __crashtest_gap, %function
+__crashtest_gap:
+    push %rax
+    push %rdx
+    lahf
+    seto %al
+    mov %rdi, %rdx
+    sub mappings_low(%rip), %rdx
+    cmp mappings_span(%rip), %rdx
+    jae 1f
+    cmp $GAP_READ_NUMBER, %sil
+    jne 2f
+    mov %rdi, %rdx /* as hook_wants_load */
+    shr $6, %rdx
+    movzwl %dx, %edx
+    add hook_filter(%rip), %rdx
+    cmpb $0, (%rdx)
+    jne 2f
+1:  restore_flags_and_scratch
+    ret
+2:  restore_flags_and_scratch
+    jmp .Laccess
+
 __crashtest_persist:
     push %rcx
     mov persist_hooks_wanted(%rip), %rcx
@@ -60,6 +91,7 @@ __crashtest_access:
 .Laccess:
     .cfi_startproc
     save_all
+    mov %rcx, %rdx
     call on_instruction
     restore_all
     ret

@@ -5,6 +5,7 @@
 
 #define THUNK_COUNT 2048
 #define THUNK_BYTES 16
+#define GAP_READ_NUMBER 10
 
 #ifndef __ASSEMBLER__
 #include "base.h"
@@ -38,7 +39,13 @@ enum instruction {
     INSTRUCTION_READ,
     INSTRUCTION_UPDATE,
     INSTRUCTION_PAUSE,
-    INSTRUCTION_UNKNOWN, /* reads or writes an unknown amount from the address */
+    INSTRUCTION_UNKNOWN,  /* reads or writes an unknown amount from the address */
+    INSTRUCTION_ANYWHERE, /* the same, at addresses that are not known */
+    /* These fill gaps in the compiler's hooks. They may repeat one, so no thread yields at them. */
+    INSTRUCTION_GAP_READ = GAP_READ_NUMBER,
+    INSTRUCTION_GAP_UPDATE,
+    INSTRUCTION_REPEATED_READ,
+    INSTRUCTION_REPEATED_WRITE,
     INSTRUCTION_SIZE_UNIT = 256
 };
 
@@ -48,8 +55,8 @@ extern uint64_t persist_hooks_wanted;
 /* Thunk n calls on_thunk with n and the argument registers, then jumps where that says. */
 extern const char thunks[];
 
-/* Called by arch.S, which keeps every register and flag. */
-void on_instruction(void *address, uint32_t what);
+/* Called by arch.S, which keeps every register and flag. Only a repeated access has `repeats`. */
+void on_instruction(void *address, uint32_t what, size_t repeats);
 void *on_thunk(uint32_t number, void *const *arguments);
 
 #endif

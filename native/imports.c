@@ -19,9 +19,53 @@ static const char *const system_libraries[] = {
     "libatomic.so*", "libpmem.so*", "libnuma*",    "libuuid*",
 };
 
+enum {
+    FIRST = 1 << 0,
+    SECOND = 1 << 1,
+    EVERY_ARGUMENT = (1 << ARGUMENT_REGISTERS) - 1
+};
+
+/* The first match counts. Output can steer nothing. The C++ containers' helpers keep no state of
+ * their own, and whatever they allocate is in the arena. Unused registers hold old values, so only
+ * the arguments named here are taken for pointers. */
+static const struct behaviour {
+    const char *pattern;
+    bool stateless;
+    unsigned pointers;
+} behaviours[] = {
+    {"*fprintf*", false, 0},
+    {"fput[cs]", false, 0},
+    {"fflush", false, 0},
+    {"_ZNSo*", false, 0},
+    {"_ZSt*ostream*", false, 0},
+    {"_ZSt*_Rb_tree_insert*", true, SECOND},
+    {"_ZSt*_Rb_tree_*", true, FIRST},
+    {"_ZNSt8__detail15_List_node_base*", true, FIRST},
+    {"_ZNSt7__cxx1112basic_string*", true, FIRST},
+    {"_ZNKSt7__cxx1112basic_string*", true, FIRST},
+    {"_ZNSaIcE*", true, 0},
+    {"_ZNSt18condition_variable*", true, FIRST},
+    {"_ZNSt6thread*", true, FIRST},
+    {"strtok*", false, EVERY_ARGUMENT},
+    {"strto*", true, FIRST},
+    {"ato[il]", true, FIRST},
+    {"strstr", true, FIRST | SECOND},
+    {"strcasecmp", true, FIRST | SECOND},
+    {"*", false, EVERY_ARGUMENT},
+};
+
+static const struct behaviour *behaviour_of(const char *name) {
+    const struct behaviour *behaviour = behaviours;
+    while (fnmatch(behaviour->pattern, name, 0) != 0) {
+        behaviour++;
+    }
+    return behaviour;
+}
+
 static struct {
     const char *name;
     void *function;
+    const struct behaviour *behaviour;
 } thunked[THUNK_COUNT];
 static size_t thunk_count;
 
@@ -125,6 +169,7 @@ static bool intercept_or_thunk(const Elf64_Sym *symbol, const char *name, void *
     }
     thunked[thunk_count].name = name;
     thunked[thunk_count].function = *slot;
+    thunked[thunk_count].behaviour = behaviour_of(name);
     point(slot, thunks + THUNK_BYTES * thunk_count++);
     return false;
 }
@@ -141,33 +186,9 @@ void imports_unseen_access(const void *address, const char *what) {
     }
 }
 
-/* Output can steer nothing. The C++ containers' helpers keep no state of their own, and whatever
- * they allocate is in the arena. */
-static bool matches_any(const char *name, const char *const *patterns) {
-    while (*patterns && fnmatch(*patterns, name, 0) != 0) {
-        patterns++;
-    }
-    return *patterns;
-}
-
-static const char *const output_functions[] = {"*fprintf*", "fput[cs]",      "fflush",
-                                               "_ZNSo*",    "_ZSt*ostream*", NULL};
-static const char *const stateless_functions[] = {"_ZSt*_Rb_tree_*",
-                                                  "_ZNSt8__detail15_List_node_base*",
-                                                  "_ZNSt7__cxx1112basic_string*",
-                                                  "_ZNKSt7__cxx1112basic_string*",
-                                                  "_ZNSaIcE*",
-                                                  "_ZNSt18condition_variable*",
-                                                  "_ZNSt6thread*",
-                                                  "strto*",
-                                                  "ato[il]",
-                                                  "strstr",
-                                                  "strcasecmp",
-                                                  NULL};
-
 __attribute__((used)) void *on_thunk(uint32_t number, void *const *arguments) {
     const char *name = thunked[number].name;
-    bool stateless = matches_any(name, stateless_functions);
+    bool stateless = thunked[number].behaviour->stateless;
     int error = errno;
     if (mode == MODE_RECORD && !stateless) {
         record_unknown_call();
@@ -176,11 +197,10 @@ __attribute__((used)) void *on_thunk(uint32_t number, void *const *arguments) {
             snprintf(reply->unknown_call, sizeof reply->unknown_call, "%s", name);
         }
         tainted |= !stateless;
-        /* Unused registers hold old values, so a helper of the C++ library, which is called often,
-         * is judged by its first argument: the object that it works on. */
-        int used = matches_any(name, output_functions) ? 0 : stateless ? 1 : ARGUMENT_REGISTERS;
-        for (int index = 0; index < used; index++) {
-            imports_unseen_access(arguments[index], name);
+        for (int index = 0; index < ARGUMENT_REGISTERS; index++) {
+            if (thunked[number].behaviour->pointers >> index & 1) {
+                imports_unseen_access(arguments[index], name);
+            }
         }
     }
     errno = error;

@@ -1,5 +1,5 @@
-/* The instructions that the compiler gives no hook for: flushes, fences, non-temporal stores, and
- * inline assembly. */
+/* The instructions that the compiler gives no hook for: flushes, fences, non-temporal stores,
+ * inline assembly, and the loads and stores that it overlooks. */
 #include "access.h"
 #include "arch.h"
 #include "imports.h"
@@ -7,7 +7,7 @@
 
 __attribute__((used)) uint64_t persist_hooks_wanted;
 
-__attribute__((used)) void on_instruction(void *address, uint32_t what) {
+__attribute__((used)) void on_instruction(void *address, uint32_t what, size_t repeats) {
     size_t size = what / INSTRUCTION_SIZE_UNIT;
     int error = errno;
     switch ((enum instruction)(what % INSTRUCTION_SIZE_UNIT)) {
@@ -40,6 +40,21 @@ __attribute__((used)) void on_instruction(void *address, uint32_t what) {
         break;
     case INSTRUCTION_PAUSE:
         scheduler_yield();
+        break;
+    case INSTRUCTION_GAP_READ:
+        access_read(address, size);
+        break;
+    case INSTRUCTION_GAP_UPDATE:
+        access_update(address, size, STORE_PLAIN, NULL);
+        break;
+    case INSTRUCTION_REPEATED_READ:
+        access_read(address, size * repeats);
+        break;
+    case INSTRUCTION_REPEATED_WRITE:
+        access_write(address, size * repeats, STORE_PLAIN, NULL);
+        break;
+    case INSTRUCTION_ANYWHERE:
+        imports_unseen_access(mapping_count ? mappings[0].start : NULL, "a gather or scatter");
         break;
     default:
         imports_unseen_access(address, "an instruction that has no hook");

@@ -33,6 +33,9 @@ static const char *const harmless[] = {
      * only throw or count. */
     "_Znwm*", "_Znam*", "_ZdlPv*", "_ZdaPv*", "_ZSt*__throw_*", "_ZSt9terminatev",
     "_ZNKSt8__detail20_Prime_rehash_policy*", "_ZNSt6chrono*",
+    /* Exceptions, which live in memory from the intercepted malloc. */
+    "__cxa_*_exception", "__cxa_throw*", "__cxa_rethrow", "__cxa_*_catch", "_Unwind_Resume",
+    "_ZNSt9exceptionD*", "_ZNSt9bad_allocD*", "_ZNSt*_error[CD]*", "_ZNKSt*_error4whatEv",
 };
 /* clang-format on */
 
