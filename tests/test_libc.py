@@ -42,7 +42,7 @@ def test_kill_comes_between_two_writes():
 
 
 def test_reading_through_a_stream_is_exhaustive():
-    assert_holds(target("written", "stream"), "page", in_process=False, workloads=2)
+    assert_holds(target("written", "stream"), "page", in_process=False)
 
 
 @pytest.mark.parametrize(("way", "fault"), [("swab", "evict"), ("swab-msync", "page")])
@@ -52,7 +52,7 @@ def test_store_that_is_not_intercepted_is_found_by_comparison(way, fault):
 
 
 def test_read_that_is_not_intercepted_is_not_called_exhaustive():
-    assert_holds(target("by_libc", "swab-reads"), "evict", exhaustive=False, workloads=2)
+    assert_holds(target("by_libc", "swab-reads"), "evict", exhaustive=False)
 
 
 @pytest.mark.parametrize("way", ["swab", "swab-reads"])

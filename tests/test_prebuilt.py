@@ -40,7 +40,7 @@ def prebuilt(pmemobj, tmp_path_factory):
 
 @pytest.mark.parametrize("fault", ["kill", "evict", "page"])
 def test_prebuilt_library_passes_as_sampled(prebuilt, fault):
-    assert_holds(prebuilt(), fault, exhaustive=False, workloads=2)
+    assert_holds(prebuilt(), fault, exhaustive=False)
 
 
 @pytest.mark.parametrize(("planted", "broken", "cause"), [UNFLUSHED, UNORDERED])
@@ -50,7 +50,7 @@ def test_fault_on_a_prebuilt_library_is_caught(prebuilt, planted, broken, cause)
 
 @pytest.mark.usefixtures("pmemobj")
 def test_sources_that_use_libpmem_are_exhaustive():
-    assert_holds(target("pmem", libs=("pmem",)), "evict", in_process=False, workloads=2)
+    assert_holds(target("pmem", libs=("pmem",)), "evict", in_process=False)
 
 
 @pytest.mark.parametrize("fault", ["kill", "evict"])

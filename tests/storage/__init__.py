@@ -35,7 +35,7 @@ def target(storage, way="", planted="", env=(), **settings):
 
 
 def assert_holds(manifest, fault, exhaustive=True, in_process=True, **bounds):
-    result = run(manifest, fault, PROMISED, **BOUNDS | bounds)
+    result = run(manifest, fault, PROMISED, **BOUNDS | {"workloads": 2} | bounds)
     print(format_result(result))
     assert result.properties == dict.fromkeys(PROMISED, "held")
     assert result.exhaustive == exhaustive
