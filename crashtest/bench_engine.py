@@ -1,10 +1,13 @@
 """Measuring the engine, beside a process for each state and beside the bare loop of recoveries."""
 
+import contextlib
 import dataclasses
+import os
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from crashtest.build import cores
+from crashtest.build import build_target, cores
 from crashtest.campaign import Campaign, Question
 from crashtest.manifest import Manifest
 from crashtest.options import Options
@@ -27,6 +30,17 @@ class Speed:
     baseline: float
     ceiling: float
     two_jobs: float | None
+
+
+@contextlib.contextmanager
+def _one_core() -> Iterator[None]:
+    """Threads and workers that start meanwhile inherit it."""
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [max(allowed)])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, allowed)
 
 
 def _campaign(pool: Pool, options: Options) -> Campaign:
@@ -54,7 +68,8 @@ def _yardstick(pool: Pool, options: Options, task: int, seconds: float) -> float
 
 
 def measure(manifest: Manifest, seconds: float, status: Status) -> Speed:
-    with open_pool(manifest, 1, status) as pool:
+    build_target(manifest)
+    with _one_core(), open_pool(manifest, 1, status) as pool:
         status(f"{manifest.name}: the engine")
         count = _engine(pool, Options(seconds=seconds)).tally.workloads  # this also warms it up
         options = Options(workloads=count)

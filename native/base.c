@@ -15,27 +15,58 @@ struct step *steps;
 struct reply *reply;
 void (*after_giving_up)(void);
 
-/* Unmapped space on both sides keeps a target's overruns out of the engine's state. */
-enum {
-    GUARD_BYTES = 1 << 21
+/* A fork costs by the mapping, and a child faults its pages in anew. So all memory of one kind is
+ * one mapping, with the small pieces side by side. Unmapped space on both sides keeps a target's
+ * overruns out of it. */
+struct region {
+    int sharing;
+    char *small;
+    char *large;
+    char *end;
 };
 
-static void *map_guarded(size_t bytes, int sharing) {
+enum {
+    GUARD_BYTES = 1 << 21,
+    SMALL_BYTES = 1 << 16,
+    SMALL_PART_BYTES = 1 << 20
+};
+
+static const size_t REGION_BYTES = (size_t)1 << 34;
+
+static void map_region(struct region *region) {
     int flags = MAP_ANONYMOUS | MAP_NORESERVE;
-    char *guarded = mmap(NULL, bytes + 2 * GUARD_BYTES, PROT_NONE, flags | MAP_PRIVATE, -1, 0);
-    require(guarded != MAP_FAILED, "reserve memory");
-    void *memory = mmap(guarded + GUARD_BYTES, bytes, PROT_READ | PROT_WRITE,
-                        flags | sharing | MAP_FIXED, -1, 0);
-    require(memory != MAP_FAILED, "reserve memory");
-    return memory;
+    char *guarded =
+        mmap(NULL, REGION_BYTES + 2 * GUARD_BYTES, PROT_NONE, flags | MAP_PRIVATE, -1, 0);
+    require(guarded != MAP_FAILED, "reserve address space");
+    region->small = mmap(guarded + GUARD_BYTES, REGION_BYTES, PROT_READ | PROT_WRITE,
+                         flags | region->sharing | MAP_FIXED, -1, 0);
+    require(region->small != MAP_FAILED, "reserve address space");
+    madvise(region->small, REGION_BYTES, MADV_NOHUGEPAGE);
+    region->large = region->small + SMALL_PART_BYTES;
+    region->end = region->small + REGION_BYTES;
+}
+
+static void *take(struct region *region, size_t bytes) {
+    if (!region->end) {
+        map_region(region);
+    }
+    char **next = bytes <= SMALL_BYTES ? &region->small : &region->large;
+    char *limit = bytes <= SMALL_BYTES ? region->end - REGION_BYTES + SMALL_PART_BYTES : region->end;
+    bytes = round_up(bytes, bytes <= SMALL_BYTES ? LINE_BYTES : PAGE_BYTES);
+    char *start = __atomic_fetch_add(next, bytes, __ATOMIC_RELAXED);
+    errno = ENOMEM;
+    require(start + bytes <= limit, "reserve address space");
+    return start;
 }
 
 void *share(size_t bytes) {
-    return map_guarded(bytes, MAP_SHARED);
+    static struct region shared = {.sharing = MAP_SHARED};
+    return take(&shared, bytes);
 }
 
 void *reserve(size_t bytes) {
-    return map_guarded(bytes, MAP_PRIVATE);
+    static struct region private = {.sharing = MAP_PRIVATE};
+    return take(&private, bytes);
 }
 
 void give_up(enum trouble trouble, const char *format, ...) {

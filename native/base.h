@@ -56,6 +56,12 @@ void require(bool succeeded, const char *what);
 
 uint64_t now_ns(void);
 
+/* Call before writing to shared memory. A child's first read of it maps the pages around too, where
+ * a write would map just one. */
+static inline void fault_around(const void *address) {
+    (void)*(const volatile char *)address;
+}
+
 static inline uint64_t mix(uint64_t hash, uint64_t value) {
     hash = (hash ^ value) * 0x9e3779b97f4a7c15u + 0x632be59bd9b4e019u;
     hash = (hash ^ (hash >> 29)) * 0xbf58476d1ce4e5b9u;

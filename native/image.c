@@ -158,6 +158,7 @@ static void add_store(uint32_t store) {
     struct unit *unit = image_unit(page, event->location);
     struct line *line = line_in(page, event->location);
     bool joined = event->flags & FLAG_JOINED;
+    fault_around(&links[store]);
     links[store] = (struct link){0, unit->last, joined ? links[store - 1].batch : store};
     if (unit->last) {
         links[unit->last].next = store;

@@ -52,6 +52,7 @@ static __attribute__((noinline)) struct page *add_page(size_t slot, uint64_t sta
                 MAX_PAGES / (1024 * 1024 / PAGE_BYTES));
     }
     struct page *page = shadow_page_number(shadow->page_count);
+    fault_around((char *)page + shadow->page_stride);
     memset(page, 0, shadow->page_stride);
     page->location = start;
     page->slot = slot;

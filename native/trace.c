@@ -23,6 +23,7 @@ void trace_append(struct event event) {
     if (count == MAX_EVENTS) {
         give_up(TROUBLE_LIMIT, "the trace is longer than %d events; use fewer --steps", MAX_EVENTS);
     }
+    fault_around(&events[count]);
     events[count] = event;
     __atomic_store_n(&trace->count, count + 1, __ATOMIC_RELEASE); /* a kill may come at any time */
 }

@@ -114,7 +114,7 @@ void verdicts_report_failure(const struct finding *death, uint32_t step, bool un
 }
 
 bool verdicts_are_final(void) {
-    if (!verdicts->sought || verdicts->slow_deaths >= MOST_SLOW_DEATHS) {
+    if ((request.sought && !verdicts->sought) || verdicts->slow_deaths >= MOST_SLOW_DEATHS) {
         reply->caveats |= CAVEAT_STOPPED;
         return true;
     }

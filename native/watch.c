@@ -156,6 +156,7 @@ void watch_new_epoch(void) {
 }
 
 static void restore_line(uint64_t location, struct page *page) {
+    fault_around(files_view(location));
     if (page) {
         page->changed_at = shadow_tick();
         memcpy(files_view(location), word_in(page, location), LINE_BYTES);

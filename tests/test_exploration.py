@@ -1,0 +1,91 @@
+"""Every optimisation gives the same answers as the plain method that it replaces."""
+
+import dataclasses
+
+import pytest
+from planting import plant
+
+from crashtest.build import build_target
+from crashtest.catalog import built_in_paths, find_target
+from crashtest.options import Options
+from crashtest.protocol import Request
+from crashtest.records import C
+from crashtest.runner import questions, run_target
+from crashtest.scaffold import write_project
+from crashtest.steps import Kind, Step
+from crashtest.worker import Worker
+
+INSTRUMENTED = [name for name in built_in_paths() if not find_target(name).libs]
+SHORT = (Step(size=24, refs=1), Step(size=9), Step(Kind.FREE, which=1), Step(Kind.REPLACE, size=16))
+
+
+@pytest.fixture(scope="module", params=INSTRUMENTED)
+def worker(request):
+    with Worker(build_target(find_target(request.param))) as worker:
+        yield worker
+
+
+def explore(worker, fault, steps, options=0, **fields):
+    """With no violation to stop at, since the digests hold the verdicts."""
+    options |= C.OPTION_OUTCOMES
+    return worker.ask(Request(fault, steps, sought=frozenset(), options=options, **fields))
+
+
+@pytest.mark.parametrize("fault", ["kill", "evict"])
+def test_pruning_reaches_the_outcomes_of_plain_enumeration(worker, fault):
+    steps = SHORT if fault == "kill" else SHORT[:2]
+    pruned = explore(worker, fault, steps)
+    plain = explore(worker, fault, steps, C.OPTION_ENUMERATE, budget=1_000_000)
+    assert not pruned.record.caveats & C.CAVEAT_BUDGET
+    assert not plain.record.caveats & C.CAVEAT_BUDGET
+    assert len(pruned.outcomes) > len(steps) or worker.features & C.FEATURE_CHECKPOINTS
+    assert pruned.outcomes == plain.outcomes
+    assert pruned.record.states < plain.record.states
+
+
+def test_recovery_in_process_agrees_with_a_fresh_process(worker):
+    inside = explore(worker, "evict", SHORT)
+    forked = explore(worker, "evict", SHORT, C.OPTION_FORK)
+    assert forked.record.caveats & C.CAVEAT_FORKED
+    assert (inside.outcomes, inside.record.states) == (forked.outcomes, forked.record.states)
+
+
+def test_a_spent_budget_is_not_exhaustive(worker):
+    assert explore(worker, "evict", SHORT, budget=1).record.caveats & C.CAVEAT_BUDGET
+
+
+def run(target, fault, properties=(), **bounds):
+    manifest = find_target(target) if isinstance(target, str) else target
+    (result,) = run_target(manifest, questions(manifest, [fault], properties), Options(**bounds))
+    return result
+
+
+def test_verdicts_and_seeds_are_the_same_for_any_number_of_jobs():
+    results = [
+        dataclasses.replace(run("pointerish", "evict", seed=3, workloads=6, steps=3, jobs=jobs), seconds=0)
+        for jobs in (1, 3)
+    ]
+    assert results[0].violations
+    assert results[0] == results[1]
+
+
+def test_shards_share_out_the_workloads():
+    whole = run("undolog", "evict", workloads=7, steps=8, jobs=1)
+    shards = [run("undolog", "evict", workloads=7, steps=8, jobs=1, shard=(i, 3)) for i in (1, 2, 3)]
+    assert [shard.workloads for shard in shards] == [3, 2, 2]
+    assert sum(shard.states_checked for shard in shards) == whole.states_checked
+
+
+def test_a_bug_that_needs_over_2000_steps_is_found(tmp_path):
+    write_project(tmp_path / "toy")
+    edit = {
+        "file": "allocator.c",
+        "old": "void ct_free(ct_ref ref) {",
+        "new": "void ct_free(ct_ref ref) { if (++((uint64_t *)heap)[1] == 2100) { return; }",
+    }
+    manifest = plant(tmp_path / "toy", [edit], tmp_path / "copy")
+    bounds = {"workloads": 1, "jobs": 1}
+    assert not run(manifest, "restart", ["leak-free"], steps=1000, **bounds).violations
+    (violation,) = run(manifest, "restart", ["leak-free"], steps=5000, **bounds).violations
+    assert "is allocated, but nothing reaches it" in violation.cause
+    assert violation.steps < 5000
