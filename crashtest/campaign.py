@@ -96,6 +96,7 @@ class Campaign:
         request = replace(
             request,
             sought=frozenset(self._question.checked) - self._found.keys(),
+            options=request.options | bool(self._found) * C.OPTION_FAILED,
             patience_seconds=_SHORT_PATIENCE_SECONDS if slow else 0,
         )
         self._queue.append((request, self._pool.submit(request, self._deadline)))

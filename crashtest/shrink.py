@@ -103,7 +103,7 @@ class _WorkloadShrinker:
             threads=1 + max((step.thread for step in steps), default=0),
             crashes=crashes,
             focus=() if anywhere else focus,
-            patience_seconds=_SHORT_PATIENCE_SECONDS if self._slow else 0,
+            patience_seconds=_SHORT_PATIENCE_SECONDS * (1 if self._slow else 5),
             deadline_seconds=0,
         )
         reply = self._worker.ask(request)

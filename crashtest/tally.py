@@ -9,8 +9,7 @@ from crashtest.results import BROKEN, HELD, UNCHECKED, Result, Violation
 from crashtest.vocabulary import properties_in
 
 _SAMPLED = {
-    C.CAVEAT_BUDGET: f"Sampled: recovery tells over {DEFAULT_BUDGET:,} images apart at some crash "
-    "points.",
+    C.CAVEAT_BUDGET: "Sampled: at some crash points recovery tells too many images apart.",
     C.CAVEAT_UNSEEN_STORES: "Sampled: part of the target has no hooks, so its stores were found by "
     "comparison and its reads were not seen.",
     C.CAVEAT_UNSEEN_READS: "Sampled: the reads of {call} were not seen.",
@@ -62,7 +61,7 @@ class Tally:
     def _notes(self) -> list[str]:
         notes = [text for caveat, text in _SAMPLED.items() if self._caveats & caveat and text]
         notes = [text.format(call=self._unknown_call) for text in notes]
-        if self._caveats & C.CAVEAT_FORKED and not self._caveats & C.CAVEAT_UNSEEN_STORES:
+        if self._caveats & C.CAVEAT_FORKED:
             because = f", after {self._unknown_call}" if self._unknown_call else ""
             notes.append(
                 f"Slower: some recoveries could not be put back{because}, so a fork followed."

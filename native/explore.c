@@ -46,9 +46,7 @@ static enum stop run_one_recovery(void) {
     if (outcome->complete && !(outcome->broken & BIT(PROPERTY_DISJOINT))) {
         audit_recovery();
     }
-    if (!has_option(OPTION_COMPARE)) {
-        recovery_undo();
-    }
+    recovery_undo();
     tainted |= has_option(OPTION_FORK);
     reply->caveats |= tainted ? CAVEAT_FORKED : 0;
     verdicts_count();
@@ -181,6 +179,26 @@ static int latest_first(const void *one, const void *other) {
 
 static void explore_from(uint32_t start, bool recorded);
 
+/* Record the next leg; with OPTION_TWICE twice, since a failure must be repeatable. */
+static bool record_leg(uint32_t most_ops) {
+    struct placement before = *placement;
+    uint32_t start = trace->count;
+    bool recorded = history_record(most_ops);
+    if (!recorded || !has_option(OPTION_TWICE)) {
+        return recorded;
+    }
+    uint32_t count = trace->count;
+    uint64_t fingerprint = trace_fingerprint(count);
+    trace->count = start;
+    *placement = before;
+    if (!history_record(most_ops) || trace_fingerprint(trace->count) != fingerprint) {
+        give_up(TROUBLE_NONDETERMINISTIC, "two %s left different traces, of %u and %u events",
+                trace->crash_count ? "recoveries from one image" : "runs of one workload", count,
+                trace->count);
+    }
+    return true;
+}
+
 /* Each further leg overwrites the trace from its crash on, so the latest crash goes first. */
 static void explore_picks(void) {
     struct pick *copies[MAX_PICKS];
@@ -198,7 +216,7 @@ static void explore_picks(void) {
             *placement = after_leg;
             reply->later_crashes++;
             uint32_t start = trace->count;
-            explore_from(start, history_record(copies[index]->crash.next_ops));
+            explore_from(start, record_leg(copies[index]->crash.next_ops));
         }
         free(copies[index]);
     }
@@ -218,26 +236,13 @@ static void explore_from(uint32_t start, bool recorded) {
     }
 }
 
-static void require_same_trace_again(void) {
-    uint32_t count = trace->count;
-    history_clear();
-    if (!history_record(ALL_OPS) || trace_fingerprint(trace->count) != reply->fingerprint) {
-        give_up(TROUBLE_NONDETERMINISTIC,
-                "two runs of one workload left different traces, of %u and %u events", count,
-                trace->count);
-    }
-}
-
 void explore_workload(void) {
     uint64_t start_ns = now_ns();
     history_clear();
-    bool recorded = history_record(ALL_OPS);
+    bool recorded = record_leg(ALL_OPS);
     uint64_t recording_ns = now_ns() - start_ns;
     uint32_t event_count = trace->count;
     reply->fingerprint = trace_fingerprint(trace->count);
-    if (recorded && has_option(OPTION_TWICE)) {
-        require_same_trace_again();
-    }
     explore_from(0, recorded);
     if (recorded && has_option(OPTION_REAL_KILLS)) {
         real_kills_run(event_count, recording_ns);

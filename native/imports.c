@@ -13,13 +13,8 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-static const char *const system_libraries[] = {
-    "libc.so*",      "libm.so*",    "libpthread*", "libdl*",     "librt*",
-    "ld-linux*",     "linux-vdso*", "libgcc_s*",   "libstdc++*", "libc++*",
-    "libatomic.so*", "libpmem.so*", "libnuma*",    "libuuid*",
-};
-
 enum {
+    GUESSED_READ_BYTES = 256,
     FIRST = 1 << 0,
     SECOND = 1 << 1,
     EVERY_ARGUMENT = (1 << ARGUMENT_REGISTERS) - 1
@@ -143,43 +138,33 @@ static bool intercept(const Elf64_Sym *symbol, const char *name, void **slot) {
     return interceptor;
 }
 
-static bool is_in_system_library(const void *function) {
-    Dl_info found;
-    if (!dladdr(function, &found)) {
-        return true;
-    }
-    const char *slash = strrchr(found.dli_fname, '/');
-    for (size_t index = 0; index < COUNT(system_libraries); index++) {
-        if (fnmatch(system_libraries[index], slash ? slash + 1 : found.dli_fname, 0) == 0) {
-            return true;
-        }
-    }
-    return false;
-}
-
-/* Returns whether the import is code that the engine can neither see nor bound. */
+/* Returns whether the import is the target's own, and has no hooks. */
 static bool intercept_or_thunk(const Elf64_Sym *symbol, const char *name, void **slot) {
     int type = ELF64_ST_TYPE(symbol->st_info);
-    if (intercept(symbol, name, slot) || !*slot || type == STT_OBJECT || is_harmless(name) ||
-        modules_have_hooks_at(*slot)) {
+    if (intercept(symbol, name, slot) || !*slot || type == STT_OBJECT || type == STT_TLS ||
+        is_harmless(name)) {
         return false;
     }
-    if (!is_in_system_library(*slot) || thunk_count == THUNK_COUNT) {
-        return true;
+    enum owner owner = modules_owner_of(*slot);
+    if (owner == OWNER_SYSTEM || owner == OWNER_SUPPORT) {
+        if (thunk_count == THUNK_COUNT) {
+            give_up(TROUBLE_LIMIT, "the target imports over %d functions of the system's", THUNK_COUNT);
+        }
+        thunked[thunk_count].name = name;
+        thunked[thunk_count].function = *slot;
+        thunked[thunk_count].behaviour = behaviour_of(name);
+        point(slot, thunks + THUNK_BYTES * thunk_count++);
     }
-    thunked[thunk_count].name = name;
-    thunked[thunk_count].function = *slot;
-    thunked[thunk_count].behaviour = behaviour_of(name);
-    point(slot, thunks + THUNK_BYTES * thunk_count++);
-    return false;
+    return owner == OWNER_PREBUILT;
 }
 
-bool imports_redirect(const struct dl_phdr_info *library, bool instrumented) {
-    return each_import(library, instrumented ? intercept_or_thunk : intercept) && instrumented;
+bool imports_redirect(const struct dl_phdr_info *library, bool with_thunks) {
+    return each_import(library, with_thunks ? intercept_or_thunk : intercept) && with_thunks;
 }
 
 void imports_unseen_access(const void *address, const char *what) {
-    if (mode == MODE_CHECK && mapping_at(address)) {
+    if (mode == MODE_CHECK && !has_option(OPTION_COMPARE) && mapping_at(address)) {
+        watch_read(address, mapping_clamp(mapping_at(address), address, GUESSED_READ_BYTES));
         reply->caveats |= CAVEAT_UNSEEN_READS;
         watch.needs_repair = true;
         snprintf(reply->unknown_call, sizeof reply->unknown_call, "%s", what);

@@ -1,6 +1,6 @@
 /* Pointing a loaded library's imports at the engine.
  *
- * An import gets its interceptor if it has one. In instrumented code, any other function of the
+ * An import gets its interceptor if it has one. In the target's own libraries, any other function of the
  * system's that is not known to be harmless goes through a thunk, which notes the call: the
  * process can no longer be put back, and if an argument points into the heap, reads went unseen.
  */
@@ -13,9 +13,8 @@
 /* Whether a library was compiled with hooks. */
 bool imports_hooks(const struct dl_phdr_info *library);
 
-/* Returns whether an instrumented library calls one that is neither instrumented nor the
- * system's. */
-bool imports_redirect(const struct dl_phdr_info *library, bool instrumented);
+/* Returns whether it calls a prebuilt library. */
+bool imports_redirect(const struct dl_phdr_info *library, bool with_thunks);
 
 /* Code with no hooks may use this address. */
 void imports_unseen_access(const void *address, const char *what);

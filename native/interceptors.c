@@ -24,7 +24,7 @@ static const char *const harmless[] = {
     "pthread_exit", "pthread_rwlock_destroy", "pthread_spin_destroy",
     "pthread_barrier_destroy", "sem_destroy", "mtx_destroy", "setjmp", "_setjmp", "__sigsetjmp",
     "longjmp", "_longjmp", "__cxa_finalize", "__cxa_guard_*", "__cxa_pure_virtual",
-    "__gxx_personality_v0", "__gcc_personality_v0",
+    "__gxx_personality_v0", "__gmon_start__", "__gcc_personality_v0",
     /* Arithmetic. */
     "abs", "labs", "llabs", "ffs", "ffsl", "ffsll", "tolower", "toupper", "log", "log2", "log10",
     "exp", "pow", "sqrt", "ceil", "ceilf", "floor", "floorf", "round", "__popcount?i2", "__udivti3",

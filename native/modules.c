@@ -3,6 +3,7 @@
 #include "imports.h"
 #include "scheduler.h"
 #include <dlfcn.h>
+#include <fnmatch.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -18,7 +19,7 @@ struct module {
     struct dl_phdr_info library;
     uintptr_t low;
     uintptr_t high;
-    bool instrumented;
+    enum owner owner;
 };
 
 struct module_paths *module_paths;
@@ -39,6 +40,28 @@ static size_t region_count;
 static struct region counters;
 static void (*dump_counters)(void);
 
+static bool is_among(const char *name, const char *const *patterns) {
+    while (*patterns && fnmatch(*patterns, name, 0) != 0) {
+        patterns++;
+    }
+    return *patterns;
+}
+
+static enum owner owner_of(const struct dl_phdr_info *library) {
+    static const char *const system[] = {"libm.so*",   "libpthread*", "libdl*",        "librt*",
+                                         "libstdc++*", "libc++*",     "libatomic.so*", NULL};
+    static const char *const support[] = {"libpmem.so*", "libnuma*", "libuuid*", NULL};
+    const char *slash = strrchr(library->dlpi_name, '/');
+    const char *name = slash ? slash + 1 : library->dlpi_name;
+    if (!engine_count) {
+        return loaded_count ? OWNER_SYSTEM : OWNER_HOOKED;
+    }
+    if (imports_hooks(library)) {
+        return OWNER_HOOKED;
+    }
+    return is_among(name, system) ? OWNER_SYSTEM : is_among(name, support) ? OWNER_SUPPORT : OWNER_PREBUILT;
+}
+
 static int note_library(struct dl_phdr_info *library, size_t size, void *unused) {
     (void)size, (void)unused;
     for (size_t index = 0; index < loaded_count; index++) {
@@ -49,7 +72,7 @@ static int note_library(struct dl_phdr_info *library, size_t size, void *unused)
     if (engine_count && loaded_count - engine_count == MAX_MODULES) {
         give_up(TROUBLE_LIMIT, "the target loads over %d libraries", MAX_MODULES);
     }
-    struct module module = {*library, UINTPTR_MAX, 0, engine_count && imports_hooks(library)};
+    struct module module = {*library, UINTPTR_MAX, 0, owner_of(library)};
     for (int index = 0; index < library->dlpi_phnum; index++) {
         const Elf64_Phdr *segment = &library->dlpi_phdr[index];
         if (segment->p_type == PT_LOAD) {
@@ -76,7 +99,8 @@ void modules_adopt_new(void) {
     dl_iterate_phdr(note_library, NULL);
     for (size_t index = first; index < loaded_count; index++) {
         struct module *module = &loaded[index];
-        modules_are_opaque |= imports_redirect(&module->library, module->instrumented);
+        bool calls_prebuilt = imports_redirect(&module->library, module->owner != OWNER_SYSTEM);
+        modules_are_opaque |= calls_prebuilt && module->owner == OWNER_HOOKED;
         snprintf(module_paths->paths[index - engine_count], PATH_BYTES, "%s",
                  module->library.dlpi_name);
         module_paths->count = index - engine_count + 1;
@@ -96,9 +120,9 @@ static const struct module *target_module_at(const void *code) {
     return NULL;
 }
 
-bool modules_have_hooks_at(const void *code) {
+enum owner modules_owner_of(const void *code) {
     const struct module *module = target_module_at(code);
-    return module ? module->instrumented : contains(&loaded[0], code);
+    return module ? module->owner : contains(&loaded[0], code) ? OWNER_HOOKED : OWNER_SYSTEM;
 }
 
 static uint64_t frame_for(const struct module *module, const void *code) {
@@ -116,7 +140,7 @@ void modules_site_here(struct site *site) {
             site->frames[depth++] = frame_for(module, frame[1]);
         }
         /* Only instrumented code is sure to keep a frame pointer. */
-        bool goes_on = module ? module->instrumented : !depth && contains(&loaded[0], frame[1]);
+        bool goes_on = module ? module->owner == OWNER_HOOKED : !depth && contains(&loaded[0], frame[1]);
         void *const *caller = frame[0];
         if (!goes_on || caller <= frame || !scheduler_on_stack(caller, 2 * sizeof *caller)) {
             return;
@@ -177,7 +201,7 @@ static size_t save_module(const struct dl_phdr_info *library) {
 size_t modules_save(void) {
     size_t total = 0;
     for (size_t index = engine_count; index < loaded_count; index++) {
-        total += loaded[index].instrumented ? save_module(&loaded[index].library) : 0;
+        total += loaded[index].owner != OWNER_SYSTEM ? save_module(&loaded[index].library) : 0;
     }
     return total;
 }

@@ -20,14 +20,20 @@ void modules_init(void);
 /* Whatever was loaded since belongs to the target: redirect its imports. */
 void modules_adopt_new(void);
 
-/* Whether code is instrumented, or the engine's own. */
-bool modules_have_hooks_at(const void *code);
+enum owner {
+    OWNER_SYSTEM,   /* its state is never put back, so a call that is not harmless costs a fork */
+    OWNER_SUPPORT,  /* libpmem and the like: called as the system is, but put back */
+    OWNER_PREBUILT, /* the target's, with no hooks */
+    OWNER_HOOKED    /* the target's with hooks, or the engine's */
+};
+
+enum owner modules_owner_of(const void *code);
 
 /* The target's frames on the present stack, or among those of a backtrace. */
 void modules_site_here(struct site *site);
 void modules_site_from(void *const *frames, int count, struct site *site);
 
-/* Remember the instrumented libraries' variables as they are now. Returns their size. */
+/* Remember the variables of the target's libraries as they are now. Returns their size. */
 size_t modules_save(void);
 void modules_reset(void);
 

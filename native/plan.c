@@ -11,7 +11,7 @@ enum {
     GROWTH_BYTES = 64,
     SMALLEST_FILL = 16,
     FILL_BYTES = 64 << 20,
-    COLLECTOR_FILL_BYTES = 8 << 20,
+    SHORT_FILL_BYTES = 8 << 20,
     FIRST_FILL_QUOTA = 512,
     FILL_QUOTA = 32
 };
@@ -30,8 +30,13 @@ static enum step_kind supported_kind(enum step_kind kind) {
     return kind == STEP_BATCH ? STEP_ALLOC : kind;
 }
 
+/* A heap that is too large to fill costs no more than a small one. */
+static uint64_t fill_budget(void) {
+    return setup.collector || setup.heap_size > FILL_BYTES ? SHORT_FILL_BYTES : FILL_BYTES;
+}
+
 struct job plan_job(struct step step) {
-    uint64_t largest = setup.collector ? MAX_OBJECT_BYTES : FILL_BYTES / 4;
+    uint64_t largest = setup.collector ? MAX_OBJECT_BYTES : fill_budget() / 2;
     step.kind = supported_kind(step.kind);
     step.size = least(step.size, setup.max_size);
     step.count = step.kind == STEP_FILL ? UINT32_MAX : step.count;
@@ -342,7 +347,7 @@ bool plan_op(struct job *job, uint32_t number) {
     case STEP_FILL:
         plan_insert(job, op, job->fill_size, 1);
         return job->fill_size >= SMALLEST_FILL &&
-               job->fill_bytes < (setup.collector ? COLLECTOR_FILL_BYTES : FILL_BYTES);
+               job->fill_bytes < fill_budget();
     case STEP_SCRATCH:
         describe_birth(op, OP_SCRATCH, job->step.size, job->step.refs);
         return true;

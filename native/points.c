@@ -8,15 +8,16 @@
 #include "trace.h"
 #include "verdicts.h"
 
-/* Where reads are unseen, every image costs a process and none stands for another. */
+/* Where reads are unseen, no image stands for another, so few can be tried. */
 enum {
     SAMPLES = 200,
+    FAILED_BUDGET = 32, /* a broken target can tell any number of images apart */
     BLIND_BUDGET = 3,
     BLIND_SAMPLES = 4,
     BLIND_POINTS = 40,
     BLIND_CREATION_POINTS = 4,
     THOROUGH_FACTOR = 25,
-    POINTS_PER_CLOCK_READING = 16
+    IMAGES_PER_CLOCK_READING = 32
 };
 
 static struct {
@@ -69,9 +70,15 @@ static bool at_crash_point(void) {
 static bool thinned_out(void) {
     bool creating = image->position <= points->creation_end;
     uint32_t quota = creating ? BLIND_CREATION_POINTS : BLIND_POINTS;
-    quota *= has_option(OPTION_THOROUGH) || request.focus[0] ? THOROUGH_FACTOR : 1;
-    return image->position < trace->count && request.fault != FAULT_RESTART &&
-           mix(request.salt, image->position) % greatest(points->counts[creating], 1) >= quota;
+    bool shrinking = request.focus[0];
+    if (image->position == trace->count || request.fault == FAULT_RESTART) {
+        return false;
+    }
+    if (shrinking && trace->crash_count < FOCUS_DEPTH && image->fault != FAULT_KILL) {
+        return trace_site_hash(image->position) != request.focus[trace->crash_count];
+    }
+    quota *= !creating && (shrinking || has_option(OPTION_THOROUGH)) ? THOROUGH_FACTOR : 1;
+    return mix(request.salt, image->position) % greatest(points->counts[creating], 1) >= quota;
 }
 
 static bool start_search(void) {
@@ -80,7 +87,9 @@ static bool start_search(void) {
         image_raise_all();
     }
     if (!has_option(OPTION_COMPARE) || has_option(OPTION_ENUMERATE)) {
-        search_begin(request.budget, SAMPLES, has_option(OPTION_ENUMERATE), salt);
+        bool failed = reply->violation_count || has_option(OPTION_FAILED);
+        search_begin(failed ? FAILED_BUDGET : request.budget, failed ? FAILED_BUDGET : SAMPLES,
+                     has_option(OPTION_ENUMERATE), salt);
         return true;
     }
     if (thinned_out()) {
@@ -101,16 +110,16 @@ static void leave_point(void) {
 }
 
 bool points_next_image(void) {
+    bool slow = has_option(OPTION_FORK) || has_option(OPTION_COMPARE);
+    if ((slow || ++points->visited % IMAGES_PER_CLOCK_READING == 0) && verdicts_are_final()) {
+        return false;
+    }
     if (points->searching) {
         if (search_next()) {
             return true;
         }
         reply->caveats |= search_sampled() && !has_option(OPTION_COMPARE) ? CAVEAT_BUDGET : 0;
         leave_point();
-        bool slow = has_option(OPTION_FORK);
-        if ((slow || ++points->visited % POINTS_PER_CLOCK_READING == 0) && verdicts_are_final()) {
-            return false;
-        }
     }
     for (;;) {
         if (at_crash_point()) {

@@ -274,7 +274,8 @@ enum option {
     OPTION_DUMP = 32,      /* send the trace back */
     OPTION_DEBUG = 64,     /* run the failing part in the worker itself, for a debugger */
     OPTION_OUTCOMES = 128, /* send back a digest of what each recovery showed */
-    OPTION_REAL_KILLS = 256
+    OPTION_REAL_KILLS = 256,
+    OPTION_FAILED = 512 /* an earlier workload had a violation, so little effort is due */
 };
 
 /* Followed by its steps, crashes, dropped sites, events, ops and names. */

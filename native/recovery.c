@@ -126,6 +126,7 @@ void recovery_run(enum depth depth) {
 
 void recovery_undo(void) {
     model_retract();
+    watch.needs_repair |= has_option(OPTION_COMPARE);
     watch_undo();
     target_reset();
 }

@@ -93,7 +93,7 @@ void target_init(void) {
     if (!has_feature(FEATURE_EAGER)) {
         load();
         modules_share_coverage(library);
-        resettable = !has_feature(FEATURE_OPAQUE) && modules_save() < MOST_RESET_BYTES;
+        resettable = modules_save() < MOST_RESET_BYTES;
         malloc_save();
     }
 }

@@ -11,7 +11,8 @@
 
 enum {
     MAX_DIGESTS = 1 << 24,
-    MOST_SLOW_DEATHS = 2
+    MOST_SLOW_DEATHS = 2,
+    MOST_HOPELESS_STATES = 1000
 };
 
 struct verdicts *verdicts;
@@ -38,6 +39,7 @@ void verdicts_clear(void) {
 
 void verdicts_count(void) {
     reply->states++;
+    verdicts->hopeless_states += request.sought && !(verdicts->sought & ~reply->blocked);
     reply->judged |= outcome->judged;
     reply->blocked |= outcome->complete ? 0 : ALL_PROPERTIES & ~outcome->judged;
     if (has_option(OPTION_OUTCOMES) && reply->outcome_count < MAX_DIGESTS) {
@@ -114,7 +116,8 @@ void verdicts_report_failure(const struct finding *death, uint32_t step, bool un
 }
 
 bool verdicts_are_final(void) {
-    if ((request.sought && !verdicts->sought) || verdicts->slow_deaths >= MOST_SLOW_DEATHS) {
+    if ((request.sought && !verdicts->sought) || verdicts->slow_deaths >= MOST_SLOW_DEATHS ||
+ verdicts->hopeless_states > MOST_HOPELESS_STATES) {
         reply->caveats |= CAVEAT_STOPPED;
         return true;
     }

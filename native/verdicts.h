@@ -8,6 +8,7 @@
 struct verdicts {
     uint32_t sought; /* the properties that have no violation yet */
     uint32_t slow_deaths;
+    uint32_t hopeless_states; /* checked since no property could still be held */
     bool sampling;
 };
 

@@ -37,6 +37,12 @@ static void start_over(enum option option) {
     longjmp(escape, STARTING_OVER);
 }
 
+/* Every library calls this before its constructors, if it exists. What those allocate is then in
+ * the arena, and can be put back. */
+EXPORT void __gmon_start__(void) {
+    modules_adopt_new();
+}
+
 static void start(void) {
     request.patience_ms = setup.patience_ms;
     trace_init();
@@ -71,7 +77,6 @@ static void record_only(void) {
 static void perform_task(void) {
     *reply = (struct reply){0};
     request.options |= has_feature(FEATURE_OPAQUE) ? OPTION_COMPARE : 0;
-    request.options |= has_option(OPTION_COMPARE) ? OPTION_FORK : 0;
     reply->caveats = has_option(OPTION_COMPARE) ? CAVEAT_UNSEEN_STORES : 0;
     verdicts_clear();
     process_capture_output(false);
