@@ -61,8 +61,7 @@ def _boundary_sizes() -> list[int]:
 
 _BOUNDARIES = _boundary_sizes()
 _SMALL_BOUNDARIES = [size for size in _BOUNDARIES if size <= 2049]
-_CHOICE = st.integers(0, (1 << 16) - 1)
-_CHOICES = st.integers(0, (1 << 48) - 1)
+_CHOICES = {bits: st.integers(0, (1 << bits) - 1) for bits in (48, 64, 80)}
 
 
 def _size(choice: int) -> int:
@@ -161,16 +160,17 @@ class _Recipe:
         return step._replace(thread=thread, pause=pause, hold=hold // 3 + hold // 2 if pause else 0)
 
     def draw_step(self, draw: st.DrawFn) -> Step:
-        choices = draw(_CHOICES)
-        step = self.events.get(self.position) or self._plain_step(
-            choices >> 40, draw(_CHOICE), choices
-        )
+        """One draw for each: a draw costs as much as two recoveries."""
+        planned = self.events.get(self.position)
+        schedule_bits = 16 * (self.threads > 1)
+        choices, schedule = divmod(draw(_CHOICES[(48 if planned else 64) + schedule_bits]), 1 << schedule_bits)
+        step = planned or self._plain_step(choices >> 56, choices % (1 << 16), choices >> 16)
         self.position += 1
         self.live += step.repeat * (
             (step.kind == Kind.ALLOC) - (step.kind in (Kind.FREE, Kind.DROP))
         )
         self.live = max(self.live, 0)
-        return self._schedule(step, draw(_CHOICE)) if self.threads > 1 else step
+        return self._schedule(step, schedule) if self.threads > 1 else step
 
 
 class Generator:

@@ -12,7 +12,7 @@
 #define VECTOR_STATE 0xe7 /* x87, SSE, AVX and AVX-512 */
 
 /* Leaves the argument registers at -64(%rbp), in order. */
-.macro save_all
+.macro save_all wide=1
     push %rbp
     .cfi_def_cfa_offset 16
     .cfi_offset %rbp, -16
@@ -24,19 +24,31 @@
     .endr
     sub $3072, %rsp
     and $-64, %rsp
+    cld
+    .if \wide
     .irp offset, 512, 520, 528, 536, 544, 552, 560, 568
     movq $0, \offset(%rsp)
     .endr
     mov $VECTOR_STATE, %eax
     xor %edx, %edx
     xsave (%rsp)
-    cld
+    .else
+    .irp n, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15
+    movaps %xmm\n, 16 * \n(%rsp)
+    .endr
+    .endif
 .endm
 
-.macro restore_all
+.macro restore_all wide=1
+    .if \wide
     mov $VECTOR_STATE, %eax
     xor %edx, %edx
     xrstor (%rsp)
+    .else
+    .irp n, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15
+    movaps 16 * \n(%rsp), %xmm\n
+    .endr
+    .endif
     lea -80(%rbp), %rsp
     .irp register, r11, r10, rdi, rsi, rdx, rcx, r8, r9, rax
     pop %\register
@@ -87,15 +99,30 @@ __crashtest_persist:
 1:  pop %rcx
     ret
 
-__crashtest_access:
-.Laccess:
+.macro instruction_hook wide
     .cfi_startproc
-    save_all
+    save_all \wide
     mov %rcx, %rdx
+    and $~WIDE_VECTORS, %esi
     call on_instruction
-    restore_all
+    restore_all \wide
     ret
     .cfi_endproc
+.endm
+
+__crashtest_access:
+.Laccess:
+    push %rcx
+    mov %esi, %ecx
+    bswap %ecx
+    movzbl %cl, %ecx /* the byte that holds WIDE_VECTORS */
+    jrcxz 1f
+    pop %rcx
+    jmp .Lwide
+1:  pop %rcx
+    instruction_hook 0
+.Lwide:
+    instruction_hook 1
 
 thunk_body:
     .cfi_startproc

@@ -5,6 +5,9 @@
 
 #define THUNK_COUNT 2048
 #define THUNK_BYTES 16
+
+/* Added to the kind of an instruction in a file that uses AVX, whose registers are slow to save. */
+#define WIDE_VECTORS 0x1000000
 #define GAP_READ_NUMBER 10
 
 #ifndef __ASSEMBLER__

@@ -1,5 +1,6 @@
 #include "files.h"
 
+#include "descriptors.h"
 #include "shadow.h"
 #include "trace.h"
 #include <errno.h>
@@ -94,7 +95,7 @@ static int file_with_inode(ino_t inode) {
 
 int files_identify(int descriptor) {
     struct stat status;
-    bool ours = fstat(descriptor, &status) == 0 && status.st_dev == store->device;
+    bool ours = descriptors_stat(descriptor, &status) == 0 && status.st_dev == store->device;
     return ours ? file_with_inode(status.st_ino) : NO_FILE;
 }
 

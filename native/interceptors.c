@@ -5,7 +5,7 @@
 
 static const struct interceptor *const tables[] = {
     atomic_interceptors, memory_interceptors, path_interceptors,   descriptor_interceptors,
-    lock_interceptors,   thread_interceptors, malloc_interceptors, pmem_interceptors,
+    mapping_interceptors, lock_interceptors,   thread_interceptors, malloc_interceptors, pmem_interceptors,
 };
 
 /* clang-format off */
@@ -17,8 +17,8 @@ static const char *const harmless[] = {
     "__errno_location", "__tls_get_addr", "__ctype_*_loc", "strerror", "strerror_r", "getenv",
     "secure_getenv", "sysconf", "getpagesize", "getpid", "getppid", "gettid", "getuid", "geteuid",
     "get_nprocs", "getrlimit", "getrlimit64", "sched_getcpu", "clock_gettime", "gettimeofday",
-    "time", "clock", "getauxval", "fstat", "fstat64", "fstatfs", "fstatfs64", "fstatvfs",
-    "fstatvfs64", "lseek", "lseek64", "flock", "lockf", "lockf64", "posix_fadvise",
+    "time", "clock", "getauxval", "fstatfs", "fstatfs64", "fstatvfs", "fstatvfs64",
+    "uname", "dirfd", "readdir", "readdir64", "fileno", "feof", "ferror", "posix_fadvise",
     "posix_fadvise64", "pthread_self", "pthread_equal", "pthread_getspecific", "pthread_attr_*",
     "pthread_mutexattr_*", "pthread_condattr_*", "pthread_rwlockattr_*", "pthread_detach",
     "pthread_exit", "pthread_rwlock_destroy", "pthread_spin_destroy",

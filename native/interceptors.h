@@ -13,6 +13,7 @@ extern const struct interceptor atomic_interceptors[];
 extern const struct interceptor memory_interceptors[];
 extern const struct interceptor path_interceptors[];
 extern const struct interceptor descriptor_interceptors[];
+extern const struct interceptor mapping_interceptors[];
 extern const struct interceptor lock_interceptors[];
 extern const struct interceptor thread_interceptors[];
 extern const struct interceptor malloc_interceptors[];
@@ -29,14 +30,10 @@ bool is_harmless(const char *name);
 void before_file_change(void);
 void after_file_change(void);
 
-/* The target opened a descriptor, which is closed after a recovery in process. */
-int note_descriptor(int descriptor);
-
 /* Whether the target has used the heap's directory at all. */
 extern bool heap_directory_used;
 
-/* Put back what a recovery did to descriptors, to thread-specific data, and with malloc. */
-void descriptors_reset(void);
+/* Put back what a recovery did to thread-specific data, and with malloc. */
 void thread_keys_reset(void);
 void malloc_init(void);
 void malloc_use_huge_pages(void);

@@ -1,5 +1,6 @@
-/* libc's functions that take a descriptor or a mapping. */
+/* libc's functions that take a descriptor. */
 #include "access.h"
+#include "descriptors.h"
 #include "files.h"
 #include "interceptors.h"
 #include "process.h"
@@ -8,61 +9,45 @@
 #include <fcntl.h>
 #include <stdarg.h>
 #include <stdlib.h>
-#include <sys/mman.h>
+#include <sys/file.h>
 #include <sys/stat.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
 enum {
-    MAX_OPEN = 128,
     AT_POSITION = -1
 };
 
-static int opened[MAX_OPEN];
-static size_t open_count;
-
-/* The table of mappings is the one piece of state that freely running threads share here. */
-static pthread_mutex_t mappings_lock = PTHREAD_MUTEX_INITIALIZER;
-
-int note_descriptor(int descriptor) {
-    if (descriptor >= 0 && mode == MODE_CHECK) {
-        tainted |= open_count == MAX_OPEN;
-        if (open_count < MAX_OPEN) {
-            opened[open_count++] = descriptor;
-        }
-    }
-    return descriptor;
-}
-
-void descriptors_reset(void) {
-    while (open_count) {
-        close(opened[--open_count]);
-    }
-}
-
-static int on_close(int descriptor) {
-    for (size_t index = 0; index < open_count; index++) {
-        if (opened[index] == descriptor) {
-            opened[index] = opened[--open_count];
-            return close(descriptor);
-        }
-    }
-    tainted = true;
-    return close(descriptor);
-}
-
 static int on_dup(int descriptor) {
-    return note_descriptor(dup(descriptor));
+    descriptors_note_use(descriptor);
+    return descriptors_note(dup(descriptor), NULL, 0);
 }
 
 static int on_fcntl(int descriptor, int command, uintptr_t argument) {
+    descriptors_note_use(descriptor);
     int result = fcntl(descriptor, command, argument);
-    return command == F_DUPFD || command == F_DUPFD_CLOEXEC ? note_descriptor(result) : result;
+    bool copies = command == F_DUPFD || command == F_DUPFD_CLOEXEC;
+    return copies ? descriptors_note(result, NULL, 0) : result;
+}
+
+static off_t on_lseek(int descriptor, off_t offset, int whence) {
+    descriptors_note_use(descriptor);
+    return lseek(descriptor, offset, whence);
+}
+
+static int on_flock(int descriptor, int operation) {
+    descriptors_note_use(descriptor);
+    return flock(descriptor, operation);
+}
+
+static int on_lockf(int descriptor, int command, off_t size) {
+    descriptors_note_use(descriptor);
+    return lockf(descriptor, command, size);
 }
 
 static int on_ftruncate(int descriptor, off_t size) {
     struct stat old;
-    if (fstat(descriptor, &old) == 0 && old.st_size == size) {
+    if (descriptors_stat(descriptor, &old) == 0 && old.st_size == size) {
         return 0;
     }
     before_file_change();
@@ -80,7 +65,7 @@ static int on_fallocate(int descriptor, int how, off_t offset, off_t size) {
         after_file_change();
         return result;
     }
-    if (fstat(descriptor, &old) != 0) {
+    if (descriptors_stat(descriptor, &old) != 0) {
         return -1;
     }
     return how || old.st_size >= offset + size ? 0 : on_ftruncate(descriptor, offset + size);
@@ -121,13 +106,13 @@ static void on_sync(void) {
 
 /* Where a transfer that has just ended began. */
 static off_t start_of(int descriptor, off_t offset, size_t done) {
-    return offset == AT_POSITION ? lseek(descriptor, 0, SEEK_CUR) - (off_t)done : offset;
+    return offset == AT_POSITION ? on_lseek(descriptor, 0, SEEK_CUR) - (off_t)done : offset;
 }
 
 /* Linux appends to a file with O_APPEND, whatever the offset. */
 static off_t start_of_write(int descriptor, off_t offset, size_t done) {
     struct stat status;
-    bool appended = (fcntl(descriptor, F_GETFL) & O_APPEND) && fstat(descriptor, &status) == 0;
+    bool appended = (descriptors_flags(descriptor) & O_APPEND) && fstat(descriptor, &status) == 0;
     return appended ? status.st_size - (off_t)done : start_of(descriptor, offset, done);
 }
 
@@ -229,60 +214,15 @@ static ssize_t on_readv(int descriptor, const struct iovec *parts, int count) {
     return transfer(descriptor, parts, count, AT_POSITION, false);
 }
 
-static void before_mapping_change(void) {
-    before_file_change();
-    pthread_mutex_lock(&mappings_lock);
-}
-
-static void *on_mmap(void *address, size_t size, int protection, int flags, int descriptor,
-                     off_t offset) {
-    before_mapping_change();
-    void *start = mappings_map(address, size, protection, flags, descriptor, offset);
-    pthread_mutex_unlock(&mappings_lock);
-    return start;
-}
-
-static int on_munmap(void *address, size_t size) {
-    before_mapping_change();
-    int result = mappings_unmap(address, size);
-    pthread_mutex_unlock(&mappings_lock);
-    return result;
-}
-
-static void *on_mremap(void *address, size_t size, size_t new_size, int flags, void *new_address) {
-    before_mapping_change();
-    void *start =
-        mappings_remap(address, size, new_size, flags, flags & MREMAP_FIXED ? new_address : NULL);
-    pthread_mutex_unlock(&mappings_lock);
-    return start;
-}
-
-static int on_mprotect(void *address, size_t size, int protection) {
-    before_mapping_change();
-    int result = mappings_protect(address, size, protection);
-    pthread_mutex_unlock(&mappings_lock);
-    return result;
-}
-
-/* Of the advice that a shared mapping of the heap can get, only punching a hole changes its
- * contents. */
-static int on_madvise(void *address, size_t size, int advice) {
-    const struct mapping *mapping = mapping_at(address);
-    if (!mapping || !mapping->shared) {
-        return madvise(address, size, advice);
-    }
-    if (advice == MADV_REMOVE) {
-        access_fill(address, 0, size);
-    }
-    return 0;
-}
-
-static int on_mlock(void) {
-    return 0;
-}
-
 const struct interceptor descriptor_interceptors[] = {
-    {"close", on_close},
+    {"close", descriptors_close},
+{"fstat", descriptors_stat},
+{"fstat64", descriptors_stat},
+{"lseek", on_lseek},
+{"lseek64", on_lseek},
+{"flock", on_flock},
+{"lockf", on_lockf},
+{"lockf64", on_lockf},
     {"dup", on_dup},
     {"fcntl", on_fcntl},
     {"fcntl64", on_fcntl},
@@ -312,15 +252,5 @@ const struct interceptor descriptor_interceptors[] = {
     {"preadv64", on_preadv},
     {"preadv2", on_preadv},
     {"preadv64v2", on_preadv},
-    {"mmap", on_mmap},
-    {"mmap64", on_mmap},
-    {"munmap", on_munmap},
-    {"mremap", on_mremap},
-    {"mprotect", on_mprotect},
-    {"msync", access_msync},
-    {"madvise", on_madvise},
-    {"posix_madvise", on_madvise},
-    {"mlock", on_mlock},
-    {"munlock", on_mlock},
     {NULL, NULL},
 };

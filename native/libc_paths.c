@@ -1,6 +1,7 @@
 /* libc's functions that take a path. A path under the manifest's `redirect` goes to the heap's
  * directory instead. */
 #include "access.h"
+#include "descriptors.h"
 #include "files.h"
 #include "interceptors.h"
 #include "process.h"
@@ -11,6 +12,7 @@
 #include <limits.h>
 #include <stdarg.h>
 #include <stdio.h>
+#include <stdio_ext.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -77,13 +79,17 @@ static int open_in(int directory, const char *name, int flags, va_list arguments
     }
     flags &= ~O_DIRECT; /* the scratch file system may lack it */
     if (!(flags & (O_EXCL | O_TRUNC))) {
-        int descriptor = openat(directory, path, flags & ~O_CREAT, permissions);
+        int descriptor = descriptors_unpark(path, flags);
+        if (descriptor >= 0) {
+            return descriptor;
+        }
+        descriptor = openat(directory, path, flags & ~O_CREAT, permissions);
         if (descriptor >= 0 || !creates) {
-            return note_descriptor(descriptor);
+            return descriptors_note(descriptor, *path == '/' ? path : NULL, flags);
         }
     }
     before_file_change();
-    return changed(note_descriptor(openat(directory, path, flags, permissions)));
+    return changed(descriptors_note(openat(directory, path, flags, permissions), NULL, 0));
 }
 
 static int on_openat(int directory, const char *path, int flags, ...) {
@@ -117,8 +123,10 @@ static void read_whole_file(uint32_t file) {
 
 /* A stream reads and writes its file inside libc, out of sight, so it counts as reading it all. */
 static FILE *opened_stream(FILE *stream, const char *how) {
-    after_file_change();
-    tainted = true;
+    if (strpbrk(how, "wa+")) {
+        after_file_change();
+    }
+    descriptors_note_stream(stream != NULL);
     int file = stream && mode == MODE_CHECK ? files_identify(fileno(stream)) : NO_FILE;
     if (file != NO_FILE && strpbrk(how, "r+")) {
         read_whole_file(file);
@@ -133,23 +141,31 @@ static FILE *on_fopen(const char *path, const char *how) {
 
 static FILE *on_fdopen(int descriptor, const char *how) {
     before_file_change();
+    tainted = true; /* the stream takes the descriptor over */
     return opened_stream(fdopen(descriptor, how), how);
 }
 
 static int on_fclose(FILE *stream) {
     before_file_change();
-    return changed(fclose(stream));
+    bool wrote = __fwritable(stream);
+    descriptors_note_stream(-1);
+    return wrote ? changed(fclose(stream)) : fclose(stream);
 }
 
 static DIR *on_opendir(const char *path) {
-    tainted = true;
-    return opendir(RESOLVE(path));
+    DIR *directory = opendir(RESOLVE(path));
+    descriptors_note_stream(directory != NULL);
+    return directory;
+}
+
+static int on_closedir(DIR *directory) {
+    descriptors_note_stream(-1);
+    return closedir(directory);
 }
 
 static int on_scandir(const char *path, struct dirent ***entries,
                       int (*filter)(const struct dirent *),
                       int (*compare)(const struct dirent **, const struct dirent **)) {
-    tainted = true;
     return scandir(RESOLVE(path), entries, filter, compare);
 }
 
@@ -194,7 +210,6 @@ static int on_access(const char *path, int how) {
 }
 
 static char *on_realpath(const char *path, char *result) {
-    tainted |= !result;
     return realpath(RESOLVE(path), result);
 }
 
@@ -266,7 +281,7 @@ static int on_mkostemp(char *template, int flags) {
         strcpy(template + strlen(template) - strlen(pattern),
                path + strlen(path) - strlen(pattern));
     }
-    return changed(note_descriptor(descriptor));
+    return changed(descriptors_note(descriptor, NULL, 0));
 }
 
 static int on_mkstemp(char *template) {
@@ -286,6 +301,7 @@ const struct interceptor path_interceptors[] = {
     {"fopen64", on_fopen},
     {"fclose", on_fclose},
     {"opendir", on_opendir},
+{"closedir", on_closedir},
     {"stat", on_stat},
     {"stat64", on_stat},
     {"lstat", on_lstat},

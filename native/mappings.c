@@ -1,5 +1,6 @@
 #include "mappings.h"
 
+#include "descriptors.h"
 #include "dirty_pages.h"
 #include "files.h"
 #include "process.h"
@@ -171,7 +172,7 @@ void *mappings_map(void *address, size_t size, int protection, int flags, int de
     carve(mapping.start, mapping.size, true);
     /* A parked mapping must not keep the target's open file, and so its locks, alive. */
     bool parkable = file != NO_FILE && mode == MODE_CHECK && mapping.shared &&
-                    (fcntl(descriptor, F_GETFL) & O_ACCMODE) == O_RDWR;
+                    (descriptors_flags(descriptor) & O_ACCMODE) == O_RDWR;
     mapping.altered = !parkable;
     mapping.start = mmap(mapping.start, size, protection, flags,
                          parkable ? files_descriptor(file) : descriptor, offset);

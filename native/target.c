@@ -1,6 +1,7 @@
 #include "target.h"
 
 #include "access.h"
+#include "descriptors.h"
 #include "files.h"
 #include "interceptors.h"
 #include "modules.h"

@@ -20,6 +20,7 @@ static struct {
 static uint64_t epoch = 1;
 
 const uint8_t *hook_filter = counts;
+EXPORT extern const uint8_t *__crashtest_filter __attribute__((alias("hook_filter")));
 uintptr_t hook_low;
 uintptr_t hook_span;
 struct watch watch;

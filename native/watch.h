@@ -11,7 +11,7 @@ enum {
 
 /* What the hooks test before they do anything else. A load needs attention if the filter's slot
  * for its address is not 0, and a store if its address is in the range. */
-extern const uint8_t *hook_filter;
+extern const uint8_t *hook_filter; /* the rewriter knows it as __crashtest_filter */
 extern uintptr_t hook_low;
 extern uintptr_t hook_span;
 

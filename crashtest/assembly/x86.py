@@ -7,6 +7,7 @@ from crashtest.assembly.hook import Hook, Instruction
 from crashtest.assembly.x86_accesses import Access, Statement, address_in, is_absolute
 from crashtest.assembly.x86_gaps import GapFinder
 
+_WIDE_VECTORS = 0x1000000  # as in native/arch.h
 _RED_ZONE_BYTES = 128
 _PUSHED_BYTES = _RED_ZONE_BYTES + 16
 _STATEMENT = re.compile(r"\s*((?:[\w.$\\@]+\s*:\s*)*)([\w.]*)\s*(.*?)\s*$", re.DOTALL)
@@ -30,7 +31,8 @@ def _lea(address: str, syntax: str) -> list[str]:
 
 
 class X86Rewriter:
-    def __init__(self, by_hand: bool) -> None:
+    def __init__(self, by_hand: bool, wide_vectors: bool) -> None:
+        self._flags = _WIDE_VECTORS if wide_vectors or by_hand else 0
         self.followed = True  # whether every instruction was understood
         self._inline = self._by_hand = by_hand
         self._intel = ""  # the directive that chose Intel syntax, while it holds
@@ -46,7 +48,7 @@ class X86Rewriter:
         """Skip the red zone, and give a function that has no frame one, so its caller shows."""
         lines = [f"lea -{_RED_ZONE_BYTES}(%rsp), %rsp", "push %rdi", "push %rsi"]
         lines += _lea(hook.operand, self._intel) if hook.operand else []
-        call = [f"mov ${hook.code}, %esi", f"call *{hook.entry}@GOTPCREL(%rip)"]
+        call = [f"mov ${hook.code | self._flags}, %esi", f"call *{hook.entry}@GOTPCREL(%rip)"]
         if self._frameless_offset is not None:
             caller = f"pushq {_PUSHED_BYTES + self._frameless_offset}(%rsp)"
             call = [caller, "push %rbp", "mov %rsp, %rbp", *call, "pop %rbp", "pop %rsi"]

@@ -21,6 +21,7 @@ struct bounds {
 static bool points_into_heap(const struct group *source, struct bounds heap) {
     struct group group = *source;
     uint64_t signs = 0;
+#pragma GCC unroll GROUP_WORDS
     for (size_t index = 0; index < GROUP_WORDS; index++) {
         uint64_t offset = group.words[index] - heap.start;
         signs |= ~offset & (offset - heap.bytes);
