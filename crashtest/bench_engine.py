@@ -3,11 +3,10 @@
 import contextlib
 import dataclasses
 import os
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from crashtest.build import build_target, cores
+from crashtest.build import cores
 from crashtest.campaign import Campaign, Question
 from crashtest.manifest import Manifest
 from crashtest.options import Options
@@ -17,6 +16,7 @@ from crashtest.runner import Status, open_pool
 from crashtest.vocabulary import PROPERTIES
 
 FAULT = "evict"
+ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -55,35 +55,40 @@ def _engine(pool: Pool, options: Options) -> Campaign:
     return campaign
 
 
-def _yardstick(pool: Pool, options: Options, task: int, seconds: float) -> float:
+def _yardstick(pool: Pool, options: Options, task: int) -> float:
     states = nanoseconds = 0
-    deadline = time.monotonic() + seconds
     for request in _campaign(pool, options).requests():
         record = pool.ask(dataclasses.replace(request, task=task, deadline_seconds=0)).record
         states += record.states
         nanoseconds += record.timed_ns
-        if states and time.monotonic() > deadline:
-            break
     return 1e9 * states / max(nanoseconds, 1)
 
 
-def measure(manifest: Manifest, seconds: float, status: Status) -> Speed:
-    build_target(manifest)
-    with _one_core(), open_pool(manifest, 1, status) as pool:
-        status(f"{manifest.name}: the engine")
-        count = _engine(pool, Options(seconds=seconds)).tally.workloads  # this also warms it up
-        options = Options(workloads=count)
-        tally = _engine(pool, options).tally
-        status(f"{manifest.name}: the ceiling")
-        ceiling = _yardstick(pool, options, C.TASK_CEILING, 10 * seconds)
-        status(f"{manifest.name}: a process for each state")
-        baseline = _yardstick(pool, options, C.TASK_BASELINE, 10 * seconds)
-    two_jobs = None
-    if cores() > 1:
-        with open_pool(manifest, 2, status) as pool:
-            status(f"{manifest.name}: two jobs")
-            _engine(pool, Options(workloads=2, steps=2))
-            both = _engine(pool, options).tally
-            two_jobs = both.states / both.seconds
-    engine = tally.states / tally.seconds
-    return Speed(manifest.name, count, tally.states, engine, baseline, ceiling, two_jobs)
+def _rate(pool: Pool, options: Options) -> float:
+    tally = _engine(pool, options).tally
+    return tally.states / tally.seconds
+
+
+def measure(manifest: Manifest, options: Options, seconds: float, status: Status) -> Speed:
+    """On as many workloads as take `seconds`. Each figure is the best of a few rounds, in which
+    the four take turns, so that a slow spell of the machine does not fall on one alone."""
+    with contextlib.ExitStack() as stack:
+        pair = stack.enter_context(open_pool(manifest, 2, status))
+        _engine(pair, Options(workloads=2, steps=2))
+        with _one_core():
+            single = stack.enter_context(open_pool(manifest, 1, status))
+            count = _engine(single, dataclasses.replace(options, seconds=seconds)).tally.workloads
+        options = dataclasses.replace(options, workloads=max(count, 2))
+        rounds = []
+        for number in range(1, ROUNDS + 1):
+            status(f"{manifest.name}: the engine's speed, round {number} of {ROUNDS}")
+            with _one_core():
+                tally = _engine(single, options).tally
+                baseline = _yardstick(single, options, C.TASK_BASELINE)
+                ceiling = _yardstick(single, options, C.TASK_CEILING)
+            rounds.append((tally.states / tally.seconds, baseline, ceiling, _rate(pair, options)))
+    engine, baseline, ceiling, two_jobs = map(max, zip(*rounds, strict=True))
+    return Speed(
+        *(manifest.name, tally.workloads, tally.states, engine, baseline, ceiling),
+        two_jobs if cores() > 1 else None,
+    )

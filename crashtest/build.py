@@ -73,7 +73,12 @@ def build_engine(name: str, *flags: str) -> Path:
 def build_worker() -> Path:
     whole_program = [] if default_compiler().is_clang else ["-flto", "-flto-partition=one"]
     return build_engine(
-        "crashtest-worker", str(NATIVE / "worker.c"), *whole_program, "-rdynamic", "-Wl,-z,now", "-ldl"
+        "crashtest-worker",
+        str(NATIVE / "worker.c"),
+        *whole_program,
+        "-rdynamic",
+        "-Wl,-z,now",
+        "-ldl",
     )
 
 

@@ -170,6 +170,23 @@ def replay(**arguments: Any) -> int:
     return commands.replay(**arguments)
 
 
+@cli.command()
+@click.argument("targets", nargs=-1, metavar="[TARGET]...")
+@click.option("--seconds", default=2.0, metavar="S", show_default=True, help="For one measurement.")
+@click.option(
+    "--threads", default=DEFAULT_THREADS, metavar="N", show_default=True, help="As in run."
+)
+@click.option(
+    "--crashes", default=DEFAULT_CRASHES, metavar="N", show_default=True, help="As in run."
+)
+@_json_option
+def bench(targets: tuple[str, ...], to_json: bool, **bounds: Any) -> int:
+    """Measure the engine, beside a process for each state and the bare loop of recoveries."""
+    from crashtest import bench
+
+    return bench.run(targets, Options(**bounds), to_json)
+
+
 @cli.command("list")
 def list_targets() -> int:
     """List the built-in targets and their promises."""

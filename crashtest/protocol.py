@@ -72,7 +72,7 @@ class Reply:
     record: Record
     violations: tuple[Found, ...]
     trace: Trace | None
-    outcomes: frozenset[int]
+    outcomes: tuple[int, ...]
     output: str
     ate_memory: bool = False
 
@@ -135,6 +135,6 @@ def decode_reply(read: Callable[[int], bytes]) -> Reply:
     names = read(record.name_count * C.NAME_BYTES)
     pending = read(record.pending_count * size_of("struct pending"))
     trace = Trace(events, ops, names, tuple(modules), sites, pending) if events else None
-    outcomes = frozenset(array.array("Q", read(8 * record.outcome_count)))
+    outcomes = tuple(array.array("Q", read(8 * record.outcome_count)))
     output = read(record.output_bytes).decode(errors="replace")
     return Reply(record, violations, trace, outcomes, output)

@@ -3,7 +3,7 @@
 from crashtest.causes import count_of
 from crashtest.errors import CannotTestError
 from crashtest.manifest import Manifest
-from crashtest.protocol import DEFAULT_BUDGET, Reply
+from crashtest.protocol import Reply
 from crashtest.records import C, text_of
 from crashtest.results import BROKEN, HELD, UNCHECKED, Result, Violation
 from crashtest.vocabulary import properties_in

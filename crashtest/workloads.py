@@ -163,7 +163,9 @@ class _Recipe:
         """One draw for each: a draw costs as much as two recoveries."""
         planned = self.events.get(self.position)
         schedule_bits = 16 * (self.threads > 1)
-        choices, schedule = divmod(draw(_CHOICES[(48 if planned else 64) + schedule_bits]), 1 << schedule_bits)
+        choices, schedule = divmod(
+            draw(_CHOICES[(48 if planned else 64) + schedule_bits]), 1 << schedule_bits
+        )
         step = planned or self._plain_step(choices >> 56, choices % (1 << 16), choices >> 16)
         self.position += 1
         self.live += step.repeat * (

@@ -51,7 +51,8 @@ static void *take(struct region *region, size_t bytes) {
         map_region(region);
     }
     char **next = bytes <= SMALL_BYTES ? &region->small : &region->large;
-    char *limit = bytes <= SMALL_BYTES ? region->end - REGION_BYTES + SMALL_PART_BYTES : region->end;
+    char *limit =
+        bytes <= SMALL_BYTES ? region->end - REGION_BYTES + SMALL_PART_BYTES : region->end;
     bytes = round_up(bytes, bytes <= SMALL_BYTES ? LINE_BYTES : PAGE_BYTES);
     char *start = __atomic_fetch_add(next, bytes, __ATOMIC_RELAXED);
     errno = ENOMEM;

@@ -74,6 +74,14 @@ void descriptors_note_use(int descriptor) {
     }
 }
 
+void descriptors_forget(int descriptor) {
+    struct opened *entry = find(descriptor);
+    tainted |= !entry;
+    if (entry) {
+        *entry = opened[--open_count];
+    }
+}
+
 void descriptors_note_stream(int change) {
     stream_count += mode == MODE_CHECK ? change : 0;
 }

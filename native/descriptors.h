@@ -19,6 +19,9 @@ int descriptors_note(int descriptor, const char *path, int flags);
 /* It has moved, locked or shared the descriptor, which therefore cannot be parked. */
 void descriptors_note_use(int descriptor);
 
+/* A stream has taken the descriptor over. */
+void descriptors_forget(int descriptor);
+
 /* It has opened (1) or closed (-1) a stream or a directory. */
 void descriptors_note_stream(int change);
 

@@ -154,7 +154,8 @@ static bool intercept_or_thunk(const Elf64_Sym *symbol, const char *name, void *
     enum owner owner = modules_owner_of(*slot);
     if (owner == OWNER_SYSTEM || owner == OWNER_SUPPORT) {
         if (thunk_count == THUNK_COUNT) {
-            give_up(TROUBLE_LIMIT, "the target imports over %d functions of the system's", THUNK_COUNT);
+            give_up(TROUBLE_LIMIT, "the target imports over %d functions of the system's",
+                    THUNK_COUNT);
         }
         thunked[thunk_count].name = name;
         thunked[thunk_count].function = *slot;

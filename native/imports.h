@@ -1,7 +1,7 @@
 /* Pointing a loaded library's imports at the engine.
  *
- * An import gets its interceptor if it has one. In the target's own libraries, any other function of the
- * system's that is not known to be harmless goes through a thunk, which notes the call: the
+ * An import gets its interceptor if it has one. In the target's own libraries, any other function
+ * of the system's that is not known to be harmless goes through a thunk, which notes the call: the
  * process can no longer be put back, and if an argument points into the heap, reads went unseen.
  */
 #ifndef IMPORTS_H

@@ -4,8 +4,9 @@
 #include <string.h>
 
 static const struct interceptor *const tables[] = {
-    atomic_interceptors, memory_interceptors, path_interceptors,   descriptor_interceptors,
-    mapping_interceptors, lock_interceptors,   thread_interceptors, malloc_interceptors, pmem_interceptors,
+    atomic_interceptors,     memory_interceptors,  path_interceptors,
+    descriptor_interceptors, mapping_interceptors, lock_interceptors,
+    thread_interceptors,     malloc_interceptors,  pmem_interceptors,
 };
 
 /* clang-format off */

@@ -15,7 +15,7 @@ enum {
     ALIGNMENT = 16,
     CLASSES = 160,
     CLASSES_PER_DOUBLING = 4,
-    RETURNED_BYTES = 1 << 22 /* a recovery that used more gives its pages back */
+    RETURNED_BYTES = 1 << 26 /* a recovery that used more gives its pages back */
 };
 
 static const uintptr_t ARENA_ADDRESS = 0x121000000000;

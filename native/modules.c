@@ -59,7 +59,9 @@ static enum owner owner_of(const struct dl_phdr_info *library) {
     if (imports_hooks(library)) {
         return OWNER_HOOKED;
     }
-    return is_among(name, system) ? OWNER_SYSTEM : is_among(name, support) ? OWNER_SUPPORT : OWNER_PREBUILT;
+    return is_among(name, system)    ? OWNER_SYSTEM
+           : is_among(name, support) ? OWNER_SUPPORT
+                                     : OWNER_PREBUILT;
 }
 
 static int note_library(struct dl_phdr_info *library, size_t size, void *unused) {
@@ -140,7 +142,8 @@ void modules_site_here(struct site *site) {
             site->frames[depth++] = frame_for(module, frame[1]);
         }
         /* Only instrumented code is sure to keep a frame pointer. */
-        bool goes_on = module ? module->owner == OWNER_HOOKED : !depth && contains(&loaded[0], frame[1]);
+        bool goes_on =
+            module ? module->owner == OWNER_HOOKED : !depth && contains(&loaded[0], frame[1]);
         void *const *caller = frame[0];
         if (!goes_on || caller <= frame || !scheduler_on_stack(caller, 2 * sizeof *caller)) {
             return;

@@ -346,8 +346,7 @@ bool plan_op(struct job *job, uint32_t number) {
         return true;
     case STEP_FILL:
         plan_insert(job, op, job->fill_size, 1);
-        return job->fill_size >= SMALLEST_FILL &&
-               job->fill_bytes < fill_budget();
+        return job->fill_size >= SMALLEST_FILL && job->fill_bytes < fill_budget();
     case STEP_SCRATCH:
         describe_birth(op, OP_SCRATCH, job->step.size, job->step.refs);
         return true;

@@ -273,7 +273,7 @@ enum option {
     OPTION_TWICE = 16,     /* record twice, to see that the target is deterministic */
     OPTION_DUMP = 32,      /* send the trace back */
     OPTION_DEBUG = 64,     /* run the failing part in the worker itself, for a debugger */
-    OPTION_OUTCOMES = 128, /* send back a digest of what each recovery showed */
+    OPTION_OUTCOMES = 128, /* send back each recovery's point and a digest of what it showed */
     OPTION_REAL_KILLS = 256,
     OPTION_FAILED = 512 /* an earlier workload had a violation, so little effort is due */
 };

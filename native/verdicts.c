@@ -2,6 +2,7 @@
 
 #include "capacity.h"
 #include "history.h"
+#include "image.h"
 #include "model.h"
 #include "process.h"
 #include "recovery.h"
@@ -43,7 +44,8 @@ void verdicts_count(void) {
     reply->judged |= outcome->judged;
     reply->blocked |= outcome->complete ? 0 : ALL_PROPERTIES & ~outcome->judged;
     if (has_option(OPTION_OUTCOMES) && reply->outcome_count < MAX_DIGESTS) {
-        outcome_digests[reply->outcome_count++] = mix(outcome->digest, outcome->broken);
+        uint32_t digest = mix(outcome->digest, outcome->broken);
+        outcome_digests[reply->outcome_count++] = (uint64_t)image->position << 32 | digest;
     }
 }
 
@@ -117,7 +119,7 @@ void verdicts_report_failure(const struct finding *death, uint32_t step, bool un
 
 bool verdicts_are_final(void) {
     if ((request.sought && !verdicts->sought) || verdicts->slow_deaths >= MOST_SLOW_DEATHS ||
- verdicts->hopeless_states > MOST_HOPELESS_STATES) {
+        verdicts->hopeless_states > MOST_HOPELESS_STATES) {
         reply->caveats |= CAVEAT_STOPPED;
         return true;
     }

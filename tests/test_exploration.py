@@ -1,6 +1,7 @@
 """Every optimisation gives the same answers as the plain method that it replaces."""
 
 import dataclasses
+from collections import defaultdict
 
 import pytest
 from planting import plant
@@ -16,6 +17,7 @@ from crashtest.steps import Kind, Step
 from crashtest.worker import Worker
 
 INSTRUMENTED = [name for name in built_in_paths() if not find_target(name).libs]
+ENUMERATED = 500
 SHORT = (Step(size=24, refs=1), Step(size=9), Step(Kind.FREE, which=1), Step(Kind.REPLACE, size=16))
 
 
@@ -31,27 +33,40 @@ def explore(worker, fault, steps, options=0, **fields):
     return worker.ask(Request(fault, steps, sought=frozenset(), options=options, **fields))
 
 
-@pytest.mark.parametrize("fault", ["kill", "evict"])
+def by_point(reply):
+    points = defaultdict(list)
+    for outcome in reply.outcomes:
+        points[outcome >> 32].append(outcome)
+    return points
+
+
+@pytest.mark.parametrize("fault", ["kill", "evict", "tear"])
 def test_pruning_reaches_the_outcomes_of_plain_enumeration(worker, fault):
-    steps = SHORT if fault == "kill" else SHORT[:2]
-    pruned = explore(worker, fault, steps)
-    plain = explore(worker, fault, steps, C.OPTION_ENUMERATE, budget=1_000_000)
-    assert not pruned.record.caveats & C.CAVEAT_BUDGET
-    assert not plain.record.caveats & C.CAVEAT_BUDGET
-    assert len(pruned.outcomes) > len(steps) or worker.features & C.FEATURE_CHECKPOINTS
-    assert pruned.outcomes == plain.outcomes
-    assert pruned.record.states < plain.record.states
+    """Where there are too many images to enumerate, it must reach those of a sample."""
+    unflushed = fault != "kill" and "evict" not in worker.build.manifest.promises
+    steps = (Step(Kind.REOPEN),) if unflushed else SHORT
+    pruned = by_point(explore(worker, fault, steps))
+    plain = by_point(explore(worker, fault, steps, C.OPTION_ENUMERATE, budget=ENUMERATED))
+    assert pruned.keys() == plain.keys()
+    for point, outcomes in plain.items():
+        if len(outcomes) <= ENUMERATED:
+            assert set(outcomes) == set(pruned[point])
+        else:
+            assert set(outcomes) <= set(pruned[point])
+    assert sum(len(outcomes) <= ENUMERATED for outcomes in plain.values()) > len(plain) / 3
+    assert sum(map(len, pruned.values())) < sum(map(len, plain.values()))
 
 
 def test_recovery_in_process_agrees_with_a_fresh_process(worker):
-    inside = explore(worker, "evict", SHORT)
-    forked = explore(worker, "evict", SHORT, C.OPTION_FORK)
+    fault = "evict" if "evict" in worker.build.manifest.promises else "kill"
+    inside = explore(worker, fault, SHORT)
+    forked = explore(worker, fault, SHORT, C.OPTION_FORK)
     assert forked.record.caveats & C.CAVEAT_FORKED
     assert (inside.outcomes, inside.record.states) == (forked.outcomes, forked.record.states)
 
 
 def test_a_spent_budget_is_not_exhaustive(worker):
-    assert explore(worker, "evict", SHORT, budget=1).record.caveats & C.CAVEAT_BUDGET
+    assert explore(worker, "kill", SHORT, budget=1).record.caveats & C.CAVEAT_BUDGET
 
 
 def run(target, fault, properties=(), **bounds):
@@ -62,7 +77,9 @@ def run(target, fault, properties=(), **bounds):
 
 def test_verdicts_and_seeds_are_the_same_for_any_number_of_jobs():
     results = [
-        dataclasses.replace(run("pointerish", "evict", seed=3, workloads=6, steps=3, jobs=jobs), seconds=0)
+        dataclasses.replace(
+            run("pointerish", "kill", seed=3, workloads=6, steps=3, jobs=jobs), seconds=0
+        )
         for jobs in (1, 3)
     ]
     assert results[0].violations
@@ -71,7 +88,9 @@ def test_verdicts_and_seeds_are_the_same_for_any_number_of_jobs():
 
 def test_shards_share_out_the_workloads():
     whole = run("undolog", "evict", workloads=7, steps=8, jobs=1)
-    shards = [run("undolog", "evict", workloads=7, steps=8, jobs=1, shard=(i, 3)) for i in (1, 2, 3)]
+    shards = [
+        run("undolog", "evict", workloads=7, steps=8, jobs=1, shard=(i, 3)) for i in (1, 2, 3)
+    ]
     assert [shard.workloads for shard in shards] == [3, 2, 2]
     assert sum(shard.states_checked for shard in shards) == whole.states_checked
 

@@ -35,7 +35,9 @@ def socket_workers(pytester):
     servers = [subprocess.Popen(command, stdout=subprocess.PIPE, text=True) for _ in range(2)]
     try:
         yield [
-            next(filter(None, (re.search(r"'127.0.0.1', (\d+)", line) for line in server.stdout)))[1]
+            next(filter(None, (re.search(r"'127.0.0.1', (\d+)", line) for line in server.stdout)))[
+                1
+            ]
             for server in servers
         ]
     finally:
