@@ -13,10 +13,12 @@ from crashtest.worker import Worker
 
 Item = TypeVar("Item")
 
-# Budgets count work, not time, so that the result is the same on every machine.
-_WORKLOAD_BUDGET = 600_000
-_REQUEST_COST = 300
-_FORKED_STATE_COST = 40
+# Budgets count work, in recoveries, and not time, so that the result is the same on every machine.
+_WORKLOAD_BUDGET = 300_000
+_REQUEST_COST = 200
+_SLOW_STATE_COST = 40
+_EVENTS_PER_STATE = 80
+_BUDGET_PER_STEP = 40
 _SLOW_DEATH_COST = 30_000
 _MOST_IMAGE_TRIES = 150
 _IMAGE_ROUNDS = 3
@@ -69,6 +71,14 @@ def minimise(items: Sequence[Item], enough: Callable[[list[Item]], bool]) -> lis
     return kept
 
 
+def _cost(reply: Reply) -> int:
+    record = reply.record
+    slow = record.caveats & (C.CAVEAT_FORKED | C.CAVEAT_UNSEEN_STORES)
+    processes = 1 + record.later_crashes + record.capacity_checks
+    states = record.states * (_SLOW_STATE_COST if slow else 1)
+    return int(states + _REQUEST_COST * processes + record.events_recorded // _EVENTS_PER_STATE)
+
+
 def _weight(case: Case) -> tuple[object, ...]:
     steps = case.request.steps
     return (len(case.found.history), len(steps), sum(step.repeat for step in steps), steps)
@@ -79,7 +89,7 @@ class _WorkloadShrinker:
         self.best = case
         self._worker = worker
         self._slow = is_slow(case.found)
-        self._budget = _WORKLOAD_BUDGET + 2000 * len(case.request.steps)
+        self._budget = _WORKLOAD_BUDGET + _BUDGET_PER_STEP * len(case.request.steps)
         self._answers: dict[tuple[Workload, int], bool] = {}
 
     def fails(self, steps: Workload, crashes: int = 0) -> bool:
@@ -108,12 +118,7 @@ class _WorkloadShrinker:
         )
         reply = self._worker.ask(request)
         again = reply.violation_of(found.property)
-        forked = reply.record.caveats & C.CAVEAT_FORKED
-        self._budget -= reply.record.states * (_FORKED_STATE_COST if forked else 1)
-        self._budget -= _REQUEST_COST * (
-            1 + reply.record.later_crashes + reply.record.capacity_checks
-        )
-        self._budget -= _SLOW_DEATH_COST * bool(again and is_slow(again))
+        self._budget -= _cost(reply) + _SLOW_DEATH_COST * bool(again and is_slow(again))
         if not again or again.record.unrepeatable or is_slow(again) != self._slow:
             return False
         self.best = min(self.best, case_of(request, reply, again), key=_weight)

@@ -102,6 +102,7 @@ static void require_stores(void) {
 
 /* The recorder's own check: the trace must explain the files as they are. */
 static void check_session(void) {
+    reply->events_recorded = greatest(reply->events_recorded, trace->count);
     if ((record_differences() || recorder->missed_store) && !has_option(OPTION_COMPARE)) {
         history_start_over(OPTION_COMPARE);
     }

@@ -343,6 +343,7 @@ struct reply {
     uint32_t outcome_count;
     uint32_t output_bytes;
     uint64_t states;
+    uint64_t events_recorded;
     uint64_t timed_ns;
     uint64_t fingerprint;
     char text[TEXT_BYTES];

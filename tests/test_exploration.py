@@ -43,9 +43,16 @@ def by_point(reply):
 @pytest.mark.parametrize("fault", ["kill", "evict", "tear"])
 def test_pruning_reaches_the_outcomes_of_plain_enumeration(worker, fault):
     """Where there are too many images to enumerate, it must reach those of a sample."""
-    unflushed = fault != "kill" and "evict" not in worker.build.manifest.promises
-    steps = (Step(Kind.REOPEN),) if unflushed else SHORT
-    pruned = by_point(explore(worker, fault, steps))
+    if fault != "kill" and "evict" not in worker.build.manifest.promises:
+        steps, fault = (
+            (Step(Kind.REOPEN),),
+            "page" if fault == "tear" else fault,
+        )  # it flushes nothing
+    else:
+        steps = SHORT
+    reply = explore(worker, fault, steps)
+    assert not reply.record.caveats & C.CAVEAT_BUDGET
+    pruned = by_point(reply)
     plain = by_point(explore(worker, fault, steps, C.OPTION_ENUMERATE, budget=ENUMERATED))
     assert pruned.keys() == plain.keys()
     for point, outcomes in plain.items():

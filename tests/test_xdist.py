@@ -1,5 +1,6 @@
 """Crash tests spread over pytest-xdist's workers, local and remote."""
 
+import os
 import re
 import subprocess
 import sys
@@ -47,8 +48,14 @@ def socket_workers(pytester):
 
 
 def test_remote_workers(pytester, socket_workers):
-    pytester.makepyfile(TESTS)
-    remotes = [f"--tx=socket=127.0.0.1:{port}//chdir={pytester.path}" for port in socket_workers]
-    result = pytester.runpytest_subprocess("-m", "crash", "-v", "--dist=load", *remotes)
+    remotes = []
+    for port in socket_workers:
+        checkout = pytester.mkdir(f"machine{port}")
+        (checkout / "test_mine.py").write_text(TESTS)
+        remotes.append(f"--tx=socket=127.0.0.1:{port}//chdir={checkout}")
+    os.chdir(pytester.mkdir("controller"))  # pytester changes it back
+    result = pytester.runpytest_subprocess(
+        "-m", "crash", "-v", "--dist=load", *remotes, timeout=120
+    )
     expect_one_failure_with_its_seed(result)
     result.stdout.fnmatch_lines_random(["[[]gw0[]] * PASSED *", "[[]gw1[]] * PASSED *"])
