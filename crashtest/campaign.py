@@ -20,6 +20,7 @@ from crashtest.protocol import Found, Frames, Reply, Request
 from crashtest.records import C
 from crashtest.results import Result, Violation
 from crashtest.shrink import Case, case_of, is_slow, shrink
+from crashtest.site_uses import SiteUses
 from crashtest.tally import Tally
 from crashtest.worker import Worker
 from crashtest.workloads import Abilities, Generator
@@ -38,6 +39,7 @@ class Question:
     checked: tuple[str, ...]
     required: tuple[str, ...]
     dropped: tuple[Frames, ...] = ()
+    only: frozenset[int] | None = None  # the numbers of the workloads to run
 
 
 def explain(worker: Worker, request: Request, reply: Reply, found: Found) -> Violation:
@@ -62,8 +64,8 @@ class Campaign:
         self, pool: Pool, question: Question, options: Options, progress: Progress
     ) -> None:
         manifest = pool.build.manifest
-        self._pool = pool
-        self._question = question
+        self.pool = pool
+        self.question = question
         self._options = options
         self._progress = progress
         self._threads = options.threads_for(manifest)
@@ -74,11 +76,15 @@ class Campaign:
         self._unrepeatable: dict[str, tuple[Request, Reply, Found]] = {}
         self._deadline: float | None = None
         self.tally = Tally(question.checked)
+        self.uses = SiteUses(pool.modules)
 
     def requests(self) -> Iterator[Request]:
-        fault = self._question.fault
+        fault = self.question.fault
         crashes = {"restart": 1, "kill-evict": max(2, self._options.crashes)}
-        for count, number in enumerate(self._options.workload_numbers()):
+        only = self.question.only
+        for count, number in enumerate(
+            self._options.workload_numbers() if only is None else sorted(only)
+        ):
             twice = count == 0 or number % _RECORDED_TWICE_EVERY == 0
             yield Request(
                 fault,
@@ -87,7 +93,8 @@ class Campaign:
                 threads=self._threads,
                 crashes=crashes.get(fault, self._options.crashes),
                 salt=hash((self._options.seed, number)) % (1 << 64),
-                dropped=self._question.dropped,
+                number=number,
+                dropped=self.question.dropped,
                 deadline_seconds=0 if count else self._options.seconds_bound() or 0,
             )
 
@@ -95,11 +102,11 @@ class Campaign:
         slow = any(is_slow(found) for _, _, found in self._found.values())
         request = replace(
             request,
-            sought=frozenset(self._question.checked) - self._found.keys(),
+            sought=frozenset(self.question.checked) - self._found.keys(),
             options=request.options | bool(self._found) * C.OPTION_FAILED,
             patience_seconds=_SHORT_PATIENCE_SECONDS if slow else 0,
         )
-        self._queue.append((request, self._pool.submit(request, self._deadline)))
+        self._queue.append((request, self.pool.submit(request, self._deadline)))
 
     def _cancel(self) -> list[Request]:
         requests = [request for request, _ in self._queue]
@@ -110,8 +117,8 @@ class Campaign:
     def _replies(self) -> Iterator[tuple[Request, Reply]]:
         requests = self.requests()
         while True:
-            room = self._pool.jobs * _QUEUED_PER_JOB - len(self._queue)
-            for request in itertools.islice(requests, min(room, self._pool.jobs + 1)):
+            room = self.pool.jobs * _QUEUED_PER_JOB - len(self._queue)
+            for request in itertools.islice(requests, min(room, self.pool.jobs + 1)):
                 self._submit(request)
             if not self._queue:
                 return
@@ -135,11 +142,12 @@ class Campaign:
         patience = _WORKLOADS_ONCE_HOPELESS
         for request, reply in self._replies():
             self.tally.add(reply)
+            self.uses.add(reply.site_uses, request.number)
             self._progress("checking", self.tally.workloads, self.tally.states)
             self._note_violations(request, reply)
             slow = any(is_slow(found) for found in reply.violations)
             patience -= self.tally.hopeless() * (_WORKLOADS_ONCE_HOPELESS if slow else 1)
-            done = len(self._found) == len(self._question.checked) or (until_first and self._found)
+            done = len(self._found) == len(self.question.checked) or (until_first and self._found)
             if done or patience <= 0:
                 break
             for waiting in self._cancel() if reply.violations else ():
@@ -147,23 +155,31 @@ class Campaign:
         self._cancel()
         self.tally.seconds = time.monotonic() - start
 
+    def first_case(self) -> Case | None:
+        """As it was found, unshrunk."""
+        return next((case_of(*evidence) for evidence in self._found.values()), None)
+
     def violations(self) -> Iterator[Violation]:
-        for name in self._question.checked:
+        for name in self.question.checked:
             if evidence := self._found.get(name) or self._unrepeatable.get(name):
                 self._progress(f'shrinking "{name}"', self.tally.workloads, self.tally.states)
-                with self._pool.worker() as worker:
+                with self.pool.worker() as worker:
                     yield explain(worker, *evidence)
 
 
 def check(pool: Pool, question: Question, options: Options, progress: Progress) -> Result:
-    build = pool.build
+    return conclude(Campaign(pool, question, options, progress))
+
+
+def conclude(campaign: Campaign) -> Result:
+    build, question = campaign.pool.build, campaign.question
     if build.hidden_flushes and question.fault in ("evict", "tear", "kill-evict"):
         raise CannotTestError(
             f"{build.hidden_flushes} has flush instructions that cannot be seen, so "
             f"{question.fault} "
             'would raise false alarms. Build it with CC="crashtest cc".'
         )
-    campaign = Campaign(pool, question, options, progress)
     campaign.search()
     violations = tuple(campaign.violations())
-    return campaign.tally.result(build.manifest, question.fault, question.required, violations)
+    result = campaign.tally.result(build.manifest, question.fault, question.required, violations)
+    return replace(result, warnings=campaign.uses.warnings())

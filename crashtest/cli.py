@@ -187,6 +187,26 @@ def bench(targets: tuple[str, ...], to_json: bool, **bounds: Any) -> int:
     return bench.run(targets, Options(**bounds), to_json)
 
 
+@cli.command()
+@click.argument("target")
+@click.option(
+    "--fault",
+    "faults",
+    multiple=True,
+    metavar="F",
+    help="Repeatable.  [default: those that lose power and have a promise]",
+)
+@_bound_options
+def mutate(target: str, faults: tuple[str, ...], to_json: bool, **bounds: Any) -> int:
+    """Drop each flush and each fence of TARGET in turn, and see whether that is caught.
+
+    A survivor is a hole in the test, or an instruction that can go. The bounds are for each.
+    """
+    from crashtest import commands
+
+    return commands.mutate(target, faults, Options(**bounds), to_json)
+
+
 @cli.command("list")
 def list_targets() -> int:
     """List the built-in targets and their promises."""

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from crashtest import report
 from crashtest.catalog import built_in_paths, find_target
 from crashtest.errors import CannotTestError, UnavailableError, printable
 from crashtest.options import Options
-from crashtest.results import Result, as_json, exit_status
+from crashtest.results import JSON_FORMAT, Result, as_json, exit_status
 from crashtest.terminal import Screen, print_matrix, print_table
 from crashtest.text import decode_text
 from crashtest.vocabulary import PROPERTIES
@@ -46,6 +47,9 @@ def run(
                     results.append(result)
                     if not compare and not to_json:
                         screen.say(report.format_result(result) + "\n" * bool(result.violations))
+                warnings = report.format_warnings(results[-len(asked) :])
+                if warnings and not compare and not to_json:
+                    screen.say(warnings)
             except UnavailableError as error:
                 if targets:
                     raise
@@ -92,6 +96,31 @@ def replay(
             build, replay.failing_seed(result, given), sys.stderr.fileno() if to_json else None
         )
     return _finish([result], to_json)
+
+
+def mutate(target: str, faults: Sequence[str], options: Options, to_json: bool) -> int:
+    from crashtest.mutation import CAUGHT, BrokenAlreadyError, mutants
+
+    manifest = find_target(target)
+    screen = Screen()
+    found = []
+    try:
+        with screen.progress() as status:
+            for mutant in mutants(manifest, faults, options, status):
+                found.append(mutant)
+                if not to_json:
+                    screen.say(report.format_mutant(mutant))
+    except BrokenAlreadyError as error:
+        print(report.format_result(error.result), file=sys.stderr)
+        print("crashtest: mutation needs a target that passes as it is.", file=sys.stderr)
+        return 1
+    if to_json:
+        listed = [mutant.as_json() for mutant in found]
+        print(json.dumps({"format": JSON_FORMAT, "mutants": listed}, indent=2))
+    else:
+        counts = Counter({CAUGHT: 0, **Counter(mutant.verdict for mutant in found)})
+        print(", ".join(f"{count} {verdict}" for verdict, count in counts.items()))
+    return 0
 
 
 def _promise_text(promised: tuple[str, ...]) -> str:

@@ -19,7 +19,7 @@ _MOST_ROWS = 8
 _LINE_BYTES = 64
 
 
-def _seed_of(manifest: Manifest, case: Case, reply: Reply) -> str:
+def seed_of(manifest: Manifest, case: Case, reply: Reply) -> str:
     request = case.replay_request()
     return seed.encode(
         seed.Seed(
@@ -141,7 +141,7 @@ def describe(worker: Worker, case: Case, reply: Reply, original_steps: int) -> V
         target=manifest.name,
         fault=request.fault,
         property=found.property,
-        seed=_seed_of(manifest, case, reply),
+        seed=seed_of(manifest, case, reply),
         steps=len(request.steps),
         original_steps=original_steps,
         cause=Cause(found.finding, recording, story, manifest, reply.ate_memory).sentence(),

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from crashtest.records import C, Record, pack, read_one, size_of, text_of, unpack
+from crashtest.records import C, Record, pack, read_one, size_of
 from crashtest.steps import Workload
 from crashtest.vocabulary import FAULTS, PROPERTIES, property_mask
 
@@ -50,6 +50,7 @@ class Request:
     patience_seconds: float = 0  # 0 for the manifest's timeout
     deadline_seconds: float = 0
     salt: int = 0
+    number: int = 0  # of the workload; the worker is not told
     focus: tuple[int, ...] = ()
     history: tuple[Crash, ...] = ()
     dropped: tuple[Frames, ...] = ()
@@ -74,6 +75,7 @@ class Reply:
     trace: Trace | None
     outcomes: tuple[int, ...]
     output: str
+    site_uses: bytes
     ate_memory: bool = False
 
     def violation_of(self, name: str) -> Found | None:
@@ -125,16 +127,16 @@ def _read_violation(read: Callable[[int], bytes]) -> Found:
     return Found(PROPERTIES[record.property], history, record, record.finding)
 
 
-def decode_reply(read: Callable[[int], bytes]) -> Reply:
+def decode_reply(read: Callable[[int], bytes], modules: tuple[str, ...]) -> Reply:
     record = read_one(read, "reply")
     violations = tuple(_read_violation(read) for _ in range(record.violation_count))
-    modules = [text_of(unpack("char", read(C.PATH_BYTES))) for _ in range(record.module_count)]
+    uses = read(record.use_count * size_of("struct site_use"))
     sites = read(record.site_count * size_of("struct site"))
     events = read(record.event_count * size_of("struct event"))
     ops = read(record.op_count * size_of("struct op"))
     names = read(record.name_count * C.NAME_BYTES)
     pending = read(record.pending_count * size_of("struct pending"))
-    trace = Trace(events, ops, names, tuple(modules), sites, pending) if events else None
+    trace = Trace(events, ops, names, modules, sites, pending) if events else None
     outcomes = tuple(array.array("Q", read(8 * record.outcome_count)))
     output = read(record.output_bytes).decode(errors="replace")
-    return Reply(record, violations, trace, outcomes, output)
+    return Reply(record, violations, trace, outcomes, output, uses)

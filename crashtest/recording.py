@@ -2,17 +2,11 @@
 
 import functools
 import re
-from collections import defaultdict
 
+from crashtest.helpers import Helpers
 from crashtest.protocol import Frames, Trace
 from crashtest.records import C, Record, unpack
 from crashtest.symbols import Line, resolve_frames, stack_of
-
-FLUSHES = (C.EVENT_CLWB, C.EVENT_CLFLUSH, C.EVENT_SYNC, C.EVENT_STRAY_FLUSH)
-PERSISTING = (*FLUSHES, C.EVENT_FENCE)
-_HELPER_NAME = re.compile(
-    r"persist|flush|fence|drain|clwb|barrier|pwb|sync|write_?back|durable|pmem_", re.IGNORECASE
-)
 
 
 class Recording:
@@ -41,30 +35,13 @@ class Recording:
         return stack_of(self.frames(site), self.frame_lines)
 
     @functools.cached_property
-    def _helpers(self) -> set[str]:
-        """The functions that only persist. They store nothing to the heap, and either hold the
-        instruction itself, or are named for persisting and do so in one way."""
-        storing: set[str] = set()
-        innermost = set()
-        ways: dict[tuple[str, bool], set[int]] = defaultdict(set)
-        for site, kind in self._site_kinds:
-            stack = self.stack(site)
-            if kind == C.EVENT_STORE:
-                storing.update(line.function for line in stack)
-            elif kind in PERSISTING:
-                innermost.add(stack[0].function)
-                for line in stack:
-                    ways[line.function, kind == C.EVENT_FENCE].add(line.number)
-        busy = {function for (function, _), numbers in ways.items() if len(numbers) > 1}
-        named = {function for function, _ in ways if _HELPER_NAME.search(function)}
-        return ((named & innermost) | ((named | innermost) - busy)) - storing
+    def _helpers(self) -> Helpers:
+        return Helpers((kind, self.stack(site)) for site, kind in self._site_kinds)
 
     def line_of(self, event: Record) -> Line:
         """Where a store was made, or where the persist helper was called."""
         stack = self.stack(event.site)
-        if event.kind == C.EVENT_STORE:
-            return stack[0]
-        return next((line for line in stack if line.function not in self._helpers), stack[-1])
+        return stack[0] if event.kind == C.EVENT_STORE else self._helpers.caller(stack)
 
     def indices(self, *kinds: int) -> list[int]:
         """Of the events of these kinds."""

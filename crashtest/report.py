@@ -2,13 +2,29 @@
 
 import textwrap
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from crashtest.errors import printable
-from crashtest.results import BROKEN, HELD, UNCHECKED, Result, StoryLine, Violation
+from crashtest.results import (
+    BROKEN,
+    HELD,
+    UNCHECKED,
+    Mutant,
+    Result,
+    StoryLine,
+    TraceWarning,
+    Violation,
+)
 
 _MOST_STORY_LINES = 60
 _MOST_OUTPUT_LINES = 8
+_MOST_WARNINGS = 6
 _WIDTH = 100
+_WASTE = {
+    "clean-flush": "a flush of a clean line",
+    "idle-fence": "a fence with nothing to order",
+    "stray-flush": "a flush outside the heap",
+}
 
 
 def _columns(rows: Sequence[Sequence[str]], indent: str) -> list[str]:
@@ -104,6 +120,39 @@ def format_summary(result: Result) -> str:
 
 def format_result(result: Result) -> str:
     return "\n\n".join([*map(format_violation, result.violations), format_summary(result)])
+
+
+def describe_warning(warning: TraceWarning) -> str:
+    place = f"{warning.site} in {warning.function}" if warning.function else warning.site
+    return f"{_WASTE[warning.kind]} at {place}: {warning.count:,} of {warning.total:,} times"
+
+
+def merged_warnings(results: Iterable[Result]) -> list[TraceWarning]:
+    """Those of one target's results, added up, with the likeliest bugs first."""
+    merged: dict[tuple[str, str], TraceWarning] = {}
+    for warning in (warning for result in results for warning in result.warnings):
+        old = merged.get((warning.kind, warning.site), replace(warning, count=0, total=0))
+        merged[warning.kind, warning.site] = replace(
+            old, count=old.count + warning.count, total=old.total + warning.total
+        )
+    return sorted(
+        merged.values(), key=lambda warning: (warning.kind != "stray-flush", -warning.count)
+    )
+
+
+def format_warnings(results: Sequence[Result]) -> str:
+    warnings = merged_warnings(results)
+    lines = [describe_warning(warning) for warning in warnings[:_MOST_WARNINGS]]
+    lines += [f"and {len(warnings) - len(lines)} more, which --json lists"] * (
+        len(warnings) > len(lines)
+    )
+    return printable("\n".join(f"warning {results[0].target}: {line}" for line in lines))
+
+
+def format_mutant(mutant: Mutant) -> str:
+    how = f"{mutant.property} under {mutant.fault}  {mutant.seed}" if mutant.seed else ""
+    line = f"{mutant.verdict:13}  {mutant.kind}  {mutant.site:20}  {mutant.function:24}  {how}"
+    return printable(line.rstrip())
 
 
 def why_unchecked(results: Iterable[Result]) -> str:

@@ -1,7 +1,7 @@
 """What a run found, as data: the reports and the JSON are made from this alone."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 JSON_FORMAT = 1
 HELD, BROKEN, UNCHECKED = "held", "broken", "unchecked"
@@ -54,6 +54,17 @@ class Violation:
 
 
 @dataclass(frozen=True)
+class TraceWarning:
+    """Wasted work, which fails nothing: `count` of the `total` times that the site ran."""
+
+    kind: str
+    site: str
+    function: str
+    count: int
+    total: int
+
+
+@dataclass(frozen=True)
 class Result:
     target: str
     fault: str
@@ -66,6 +77,7 @@ class Result:
     promised: tuple[str, ...]  # by the manifest
     required: tuple[str, ...]  # those whose verdicts decide the exit status
     notes: tuple[str, ...] = ()
+    warnings: tuple[TraceWarning, ...] = ()
 
     def with_verdict(self, verdict: str) -> list[str]:
         return [name for name in self.required if self.properties[name] == verdict]
@@ -81,8 +93,23 @@ class Result:
             "properties": dict(self.properties),
             "violations": [violation.as_json() for violation in self.violations],
             "promised": list(self.promised),
+            "warnings": [asdict(warning) for warning in self.warnings],
             "notes": list(self.notes),
         }
+
+
+@dataclass(frozen=True)
+class Mutant:
+    site: str
+    function: str
+    kind: str
+    verdict: str
+    fault: str = ""
+    property: str = ""
+    seed: str = ""
+
+    def as_json(self) -> dict[str, object]:
+        return {name: value for name, value in asdict(self).items() if value}
 
 
 def as_json(results: Iterable[Result]) -> dict[str, object]:

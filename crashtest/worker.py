@@ -85,9 +85,11 @@ class Worker:
             self._write(encode_setup(build, self._scratch))
             greeting = read_one(self._read, "greeting")
             self._raise_trouble(greeting, "")
+            paths = [self._read(C.PATH_BYTES) for _ in range(greeting.module_count)]
         except BaseException:
             self.close()
             raise
+        self.modules = tuple(os.fsdecode(path.split(b"\0")[0]) for path in paths)
         self.features: int = greeting.features
 
     def __enter__(self) -> Self:
@@ -104,7 +106,7 @@ class Worker:
     def ask(self, request: Request) -> Reply:
         self._ate_memory = False
         self._write(encode_request(request, self.build.manifest.timeout))
-        reply = decode_reply(self._read)
+        reply = decode_reply(self._read, self.modules)
         self._raise_trouble(reply.record, reply.output)
         return dataclasses.replace(reply, ate_memory=self._ate_memory)
 

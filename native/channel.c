@@ -6,6 +6,7 @@
 #include "modules.h"
 #include "process.h"
 #include "recorder.h"
+#include "site_uses.h"
 #include "target.h"
 #include "trace.h"
 #include "verdicts.h"
@@ -58,9 +59,13 @@ void channel_open(const char *input_path) {
 
 void channel_greet(void) {
     struct greeting greeting = {.trouble = reply->trouble, .features = target_features};
+    greeting.module_count = reply->trouble ? 0 : module_paths->count;
     memcpy(greeting.text, reply->text, sizeof greeting.text);
     stream = fdopen(channel_out, "w");
     fwrite(&greeting, sizeof greeting, 1, stream);
+    if (!reply->trouble) {
+        fwrite(module_paths->paths, PATH_BYTES, greeting.module_count, stream);
+    }
     fflush(stream);
 }
 
@@ -109,10 +114,10 @@ static uint32_t count_ops(void) {
 
 void channel_write_reply(void) {
     bool dump = has_option(OPTION_DUMP) && !reply->trouble;
+    reply->use_count = site_uses_count();
     reply->options = request.options;
     reply->output_bytes = process_read_output(output, sizeof output);
     if (dump) {
-        reply->module_count = module_paths->count;
         reply->site_count = trace->site_count;
         reply->event_count = trace->count;
         reply->op_count = count_ops();
@@ -121,7 +126,7 @@ void channel_write_reply(void) {
     }
     fwrite(reply, sizeof *reply, 1, stream);
     verdicts_write(stream);
-    fwrite(module_paths->paths, PATH_BYTES, reply->module_count, stream);
+    site_uses_write(stream);
     fwrite(trace->sites, sizeof *trace->sites, reply->site_count, stream);
     fwrite(events, sizeof *events, reply->event_count, stream);
     fwrite(ops, sizeof *ops, reply->op_count, stream);

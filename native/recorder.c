@@ -7,6 +7,7 @@
 #include "process.h"
 #include "scheduler.h"
 #include "shadow.h"
+#include "site_uses.h"
 #include "trace.h"
 #include <signal.h>
 #include <stdlib.h>
@@ -54,6 +55,31 @@ static uint32_t site_here(void) {
     return trace_site(&site);
 }
 
+/* Earlier legs and unseen stores leave it unknown which lines are dirty. */
+static bool clean_lines(uint64_t location, size_t size) {
+    bool clean = !trace->crash_count && !has_option(OPTION_COMPARE);
+    for (uint64_t line = round_down(location, LINE_BYTES); line < location + size;
+         line += LINE_BYTES) {
+        struct page *page = shadow_find(line);
+        clean = clean && page && !line_in(page, line)->dirty;
+        if (page) {
+            line_in(page, line)->dirty = false;
+        }
+    }
+    return clean;
+}
+
+static void note_use(const struct event *event) {
+    bool flush = event->kind == EVENT_CLWB || event->kind == EVENT_CLFLUSH;
+    bool wasted =
+        flush ? clean_lines(event->location, event->after)
+              : event->kind == EVENT_STRAY_FLUSH || (event->kind == EVENT_FENCE && !has_unfenced);
+    bool repeatable = mode == MODE_RECORD && !recorder->kill_at && !recorder->outside_kill;
+    if (repeatable && event->kind <= EVENT_STRAY_FLUSH && !(event->flags & FLAG_IMPLICIT)) {
+        site_uses_add(event->site, event->kind, wasted);
+    }
+}
+
 static void append(struct event event) {
     if (mode == MODE_RECORD && status->phase == PHASE_STEP &&
         trace->count - recorder->last_mark > MOST_EVENTS_IN_ONE_OP) {
@@ -61,6 +87,7 @@ static void append(struct event event) {
     }
     event.thread = scheduler_thread_number();
     trace_append(event);
+    note_use(&event);
 }
 
 static void die_if_due(void) {
@@ -80,6 +107,9 @@ static bool add_stores(const char *address, uint64_t location, size_t size) {
         address += WORD_BYTES;
         if (!page || location % PAGE_BYTES == 0) {
             page = value ? shadow_page(location) : shadow_find(location);
+        }
+        if (page) {
+            line_in(page, location)->dirty = true;
         }
         if (page && *word_in(page, location) != value) {
             append((struct event){EVENT_STORE, batch.flags, 0, batch.site, location,
@@ -238,16 +268,16 @@ void record_copy(void *to, const void *from, int byte, size_t size) {
     free(spare);
 }
 
-/* A dropped site is a prefix of a call path. */
-static bool is_dropped(uint32_t site) {
+static bool is_dropped(uint32_t site, bool fence) {
     for (uint32_t index = 0; index < request.dropped_count; index++) {
-        const uint64_t *frames = recorder->dropped[index].frames;
+        struct site dropped = recorder->dropped[index];
         int depth = 0;
-        while (depth < SITE_DEPTH && frames[depth] &&
-               frames[depth] == trace->sites[site].frames[depth]) {
+        dropped.frames[0] ^= (uint64_t)fence << 63;
+        while (depth < SITE_DEPTH && dropped.frames[depth] &&
+               dropped.frames[depth] == trace->sites[site].frames[depth]) {
             depth++;
         }
-        if (depth == SITE_DEPTH || !frames[depth]) {
+        if (depth == SITE_DEPTH || (depth && !dropped.frames[depth])) {
             return true;
         }
     }
@@ -258,7 +288,7 @@ void record_flush(enum event_kind kind, const void *address, size_t size) {
     record_settle();
     uint32_t site = site_here();
     const char *next = address;
-    for (size_t part; size && !is_dropped(site); next += part, size -= part) {
+    for (size_t part; size && !is_dropped(site, false); next += part, size -= part) {
         const struct mapping *mapping = shared_mapping_at(next);
         if (!mapping) {
             append(
@@ -279,7 +309,7 @@ void record_fence(bool implicit) {
         return;
     }
     uint32_t site = site_here();
-    if (implicit || !is_dropped(site)) {
+    if (implicit || !is_dropped(site, true)) {
         append((struct event){
             .kind = EVENT_FENCE, .flags = implicit ? FLAG_IMPLICIT : 0, .site = site});
         has_unfenced = false;
@@ -291,7 +321,7 @@ void record_sync(uint64_t location, uint64_t size) {
     location = round_down(location, PAGE_BYTES);
     record_settle();
     uint32_t site = site_here();
-    if (!is_dropped(site)) {
+    if (!is_dropped(site, false)) {
         add_flush(EVENT_SYNC, 0, site, location, size);
     }
 }

@@ -171,6 +171,13 @@ struct site {
     uint64_t frames[SITE_DEPTH];
 };
 
+struct site_use {
+    struct site site;
+    uint64_t kind;
+    uint64_t count;
+    uint64_t wasted;
+};
+
 /* A store above its unit's floor at the last crash. */
 struct pending {
     uint32_t store;
@@ -278,7 +285,9 @@ enum option {
     OPTION_FAILED = 512 /* an earlier workload had a violation, so little effort is due */
 };
 
-/* Followed by its steps, crashes, dropped sites, events, ops and names. */
+/* Followed by its steps, crashes, dropped sites, events, ops and names. A dropped site is the start
+ * of a call path. It drops fences if the top bit of its first frame is set, and otherwise flushes.
+ */
 struct request {
     uint32_t task;
     uint32_t fault;
@@ -321,8 +330,8 @@ enum caveat {
     CAVEAT_FORKED = 64
 };
 
-/* Followed by its violations, then modules, sites, events, ops, names, pending stores, outcomes
- * and output. */
+/* Followed by its violations, then uses of sites, sites, events, ops, names, pending stores,
+ * outcomes and output. */
 struct reply {
     uint32_t trouble;
     uint32_t caveats;
@@ -334,7 +343,7 @@ struct reply {
     uint32_t later_crashes;
     uint32_t capacity_checks;
     uint32_t violation_count;
-    uint32_t module_count;
+    uint32_t use_count;
     uint32_t site_count;
     uint32_t event_count;
     uint32_t op_count;
@@ -371,10 +380,11 @@ struct setup {
     char redirect[PATH_BYTES];
 };
 
-/* The worker's answer to it. */
+/* The worker's answer to it. Followed by the paths of the modules. */
 struct greeting {
     uint32_t trouble;
     uint32_t features;
+    uint32_t module_count;
     char text[TEXT_BYTES];
 };
 

@@ -19,6 +19,7 @@ struct line {
     uint64_t settled; /* those that recovery number `run` has read or overwritten */
     uint32_t run;
     uint32_t pending; /* stores above the floor */
+    bool dirty;       /* while recording: stored to since it was last flushed */
 };
 
 struct page {

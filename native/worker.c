@@ -14,6 +14,7 @@
 #include "scheduler.h"
 #include "search.h"
 #include "session.h"
+#include "site_uses.h"
 #include "target.h"
 #include "trace.h"
 #include "verdicts.h"
@@ -53,6 +54,7 @@ static void start(void) {
     mappings_init();
     watch_init();
     recorder_init();
+    site_uses_init();
     scheduler_init();
     malloc_init();
     model_init();
@@ -79,6 +81,7 @@ static void perform_task(void) {
     request.options |= has_feature(FEATURE_OPAQUE) ? OPTION_COMPARE : 0;
     reply->caveats = has_option(OPTION_COMPARE) ? CAVEAT_UNSEEN_STORES : 0;
     verdicts_clear();
+    site_uses_clear();
     process_capture_output(false);
     switch (request.task) {
     case TASK_REPLAY:
