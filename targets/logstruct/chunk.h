@@ -1,0 +1,19 @@
+/* The pool of chunks. */
+#ifndef LOGSTRUCT_CHUNK_H
+#define LOGSTRUCT_CHUNK_H
+
+#include "heap.h"
+
+/* Take `count` chunks, linked by next_free, if that leaves `spare` in the pool. Else NULL. */
+struct ls_chunk *ls_chunks_take(struct ls_heap *heap, uint64_t count, uint64_t spare);
+
+/* Store the chunk's kind and stamp in its header, and start writing that back. */
+void ls_chunk_publish(struct ls_heap *heap, const struct ls_chunk *chunk);
+
+/* If the chunk is the open end of a log, that log goes on in a new one. */
+void ls_chunk_close(struct ls_chunk *chunk);
+
+/* Return a chunk to the pool, durably. The caller holds the gate alone. */
+void ls_chunk_release(struct ls_heap *heap, struct ls_chunk *chunk);
+
+#endif

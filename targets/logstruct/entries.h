@@ -1,0 +1,36 @@
+/* Entries on their way to a log. */
+#ifndef LOGSTRUCT_ENTRIES_H
+#define LOGSTRUCT_ENTRIES_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+struct ls_entry {
+    uint64_t home;
+    uint64_t length;
+    char *data;        /* owned by the list */
+    uint64_t position; /* of the data, once it is in a log */
+};
+
+/* A transaction keeps its lists sorted by home. Only ls_entries_insert needs no order. */
+struct ls_entries {
+    struct ls_entry *items;
+    size_t count;
+    size_t room;
+};
+
+/* The index of the first entry at or after `home`. */
+size_t ls_entries_seek(const struct ls_entries *list, uint64_t home);
+struct ls_entry *ls_entries_find(const struct ls_entries *list, uint64_t home);
+
+/* Returns the new entry's data, which is zero. */
+char *ls_entries_insert(struct ls_entries *list, size_t index, uint64_t home, uint64_t length);
+void ls_entries_remove(struct ls_entries *list, size_t index, size_t count);
+
+/* Group update: add a write within one piece, merged with those there that it meets or overlaps. */
+void ls_entries_merge(struct ls_entries *list, uint64_t home, const char *from, uint64_t length);
+
+void ls_entries_clear(struct ls_entries *list);
+void ls_entries_destroy(struct ls_entries *list);
+
+#endif

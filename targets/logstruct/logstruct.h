@@ -1,0 +1,73 @@
+/* A log-structured persistent heap with transactions.
+ *
+ * Objects are named by home addresses, which stay the same while their data moves through the log.
+ * A transaction belongs to one thread. It is atomic and durable, but not isolated: the caller keeps
+ * concurrent transactions from touching the same bytes. Functions that return int give 0, or -1
+ * and set errno; a call that fails changes nothing. Running out of volatile memory aborts.
+ */
+#ifndef LOGSTRUCT_H
+#define LOGSTRUCT_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+struct ls_heap;
+
+/* A field that is zero takes its default. */
+struct ls_options {
+    unsigned clean_period;     /* commits from one routine cleaning to the next: 4,096 */
+    unsigned clean_percent;    /* which copies the chunks that are at most this live: 20 */
+    unsigned recovery_threads; /* the most, each for at least 4 MiB of log: one a processor */
+};
+
+struct ls_statistics {
+    uint64_t live_bytes;     /* the sizes of all objects, those of open transactions included */
+    uint64_t used_bytes;     /* the chunks that are in use; the waste is 1 - live / used */
+    uint64_t charged_bytes;  /* live_bytes, and 16 for each 2 KiB piece of an object */
+    uint64_t capacity_bytes; /* the most that can be charged */
+    uint64_t chunks_dropped; /* by fast cleaning, since the heap was opened */
+    uint64_t chunks_copied;  /* by copying cleaning */
+    uint64_t recovery_threads;
+    uint64_t cache_hits; /* in the calling thread's node cache */
+    uint64_t cache_misses;
+};
+
+/* Create a heap of `size` bytes, from 256 KiB to 64 GiB, or recover the one at `path`. `options`
+ * may be NULL. Returns NULL with EINVAL for a bad size or a file that is no heap of this format,
+ * and with EBADMSG for a damaged log. One process at a time may have a heap open. */
+struct ls_heap *ls_open(const char *path, size_t size, const struct ls_options *options);
+
+/* No other thread may be in a call or exiting. Open transactions are lost. */
+void ls_close(struct ls_heap *heap);
+
+/* EINVAL if the thread has a transaction open. */
+int ls_begin(struct ls_heap *heap);
+
+/* Allocations, frees and 28 KiB of updates, counting 8 more bytes for each range, always fit. More
+ * updates can fail with ENOSPC, which aborts the transaction. */
+int ls_commit(struct ls_heap *heap);
+void ls_abort(struct ls_heap *heap);
+
+/* These four need a transaction, and give EINVAL without one or for what is not allocated.
+ * A new object holds zeros. ls_alloc returns 0 on failure, with ENOMEM if the heap is full. */
+uint64_t ls_alloc(struct ls_heap *heap, size_t size);
+int ls_free(struct ls_heap *heap, uint64_t object);
+int ls_write(struct ls_heap *heap, uint64_t home, const void *from, size_t size);
+int ls_set_root(struct ls_heap *heap, uint64_t root);
+
+/* These see what is committed, and the thread's own transaction. A read that fails may have filled
+ * the start of `to`. The size of what is no object is 0. */
+int ls_read(struct ls_heap *heap, uint64_t home, void *to, size_t size);
+uint64_t ls_get_root(struct ls_heap *heap);
+size_t ls_size(struct ls_heap *heap, uint64_t object);
+
+/* Clean the chunks that are at most `percent` live. 100 or more packs the whole heap. */
+void ls_clean(struct ls_heap *heap, unsigned percent);
+struct ls_statistics ls_statistics(struct ls_heap *heap);
+
+/* These need a heap with no open transaction and no other call running.
+ * ls_check returns NULL, or what is wrong. */
+void ls_walk(struct ls_heap *heap, void (*visit)(uint64_t object, size_t size));
+const char *ls_check(struct ls_heap *heap);
+
+#endif

@@ -1,0 +1,27 @@
+/* The first phase of recovery: reading chunks. */
+#ifndef LOGSTRUCT_SCAN_H
+#define LOGSTRUCT_SCAN_H
+
+#include "heap.h"
+
+/* An entry that was found in a log. */
+struct ls_record {
+    uint64_t version;
+    uint64_t position; /* of its header */
+    struct ls_record *next;
+};
+
+struct ls_records {
+    struct ls_record *items;
+    size_t count;
+    size_t room;
+};
+
+/* Rebuild a chunk's volatile state, and add each entry to the records of its shard.
+ * Returns false if the chunk is damaged. */
+bool ls_scan_chunk(struct ls_heap *heap, uint64_t number, struct ls_records *by_shard);
+
+/* Whether a scanned chunk ends in a block whose peer was never sealed. */
+bool ls_scan_ends_torn(const struct ls_heap *heap, const struct ls_chunk *chunk);
+
+#endif

@@ -1,0 +1,114 @@
+/* Opening and closing a heap, and the threads that come and go in between. */
+#include "session.h"
+
+#include <errno.h>
+
+#include "cleaner.h"
+#include "file.h"
+#include "home.h"
+#include "map.h"
+#include "needed.h"
+#include "recovery.h"
+#include "transaction.h"
+
+enum {
+    DEFAULT_CLEAN_PERIOD = 4096,
+    DEFAULT_CLEAN_PERCENT = 20
+};
+
+static void leave(void *argument) {
+    struct ls_thread *thread = argument;
+    ls_transaction_abort(thread);
+    pthread_mutex_lock(&thread->heap->lock);
+    thread->owned = false;
+    pthread_mutex_unlock(&thread->heap->lock);
+}
+
+static struct ls_thread *enter(struct ls_heap *heap) {
+    pthread_mutex_lock(&heap->lock);
+    struct ls_thread *thread = heap->threads;
+    while (thread != NULL && thread->owned) {
+        thread = thread->next;
+    }
+    if (thread == NULL) {
+        thread = ls_needed(calloc(1, sizeof *thread));
+        thread->heap = heap;
+        thread->next = heap->threads;
+        heap->threads = thread;
+    }
+    thread->owned = true;
+    pthread_mutex_unlock(&heap->lock);
+    return ls_needed(pthread_setspecific(heap->thread_key, thread) == 0 ? thread : NULL);
+}
+
+struct ls_thread *ls_this_thread(struct ls_heap *heap) {
+    struct ls_thread *thread = pthread_getspecific(heap->thread_key);
+    return thread != NULL ? thread : enter(heap);
+}
+
+static void destroy(struct ls_heap *heap) {
+    while (heap->threads != NULL) {
+        struct ls_thread *thread = heap->threads;
+        heap->threads = thread->next;
+        for (enum ls_kind kind = LS_ALLOCATIONS; kind < LS_KINDS; kind++) {
+            ls_entries_destroy(&thread->pending[kind]);
+        }
+        free(thread);
+    }
+    ls_map_destroy(heap);
+    ls_home_destroy(heap);
+    pthread_mutex_destroy(&heap->lock);
+    pthread_rwlock_destroy(&heap->gate);
+    ls_file_close(heap->header);
+    free(heap->chunks);
+    free(heap);
+}
+
+static struct ls_options with_defaults(const struct ls_options *given) {
+    struct ls_options options = given != NULL ? *given : (struct ls_options){0};
+    options.clean_period = options.clean_period ? options.clean_period : DEFAULT_CLEAN_PERIOD;
+    options.clean_percent = options.clean_percent ? options.clean_percent : DEFAULT_CLEAN_PERCENT;
+    return options;
+}
+
+struct ls_heap *ls_open(const char *path, size_t size, const struct ls_options *options) {
+    struct ls_header *header = ls_file_open(path, size);
+    if (header == NULL) {
+        return NULL;
+    }
+    struct ls_heap *heap = ls_needed(calloc(1, sizeof *heap));
+    heap->header = header;
+    heap->base = (char *)header;
+    heap->options = with_defaults(options);
+    heap->chunk_count = ls_chunk_number(header->heap_bytes);
+    heap->chunks = ls_needed(calloc(heap->chunk_count, sizeof *heap->chunks));
+    heap->statistics.capacity_bytes = ls_cleaner_capacity(heap->chunk_count);
+    pthread_mutex_init(&heap->lock, NULL);
+    pthread_rwlock_init(&heap->gate, NULL);
+    ls_map_init(heap);
+    int error = ls_recover(heap) ? pthread_key_create(&heap->thread_key, leave) : EBADMSG;
+    if (error != 0) {
+        destroy(heap);
+        errno = error;
+        return NULL;
+    }
+    return heap;
+}
+
+void ls_close(struct ls_heap *heap) {
+    pthread_key_delete(heap->thread_key);
+    destroy(heap);
+}
+
+struct ls_statistics ls_statistics(struct ls_heap *heap) {
+    const struct ls_cache *cache = &ls_this_thread(heap)->cache;
+    pthread_rwlock_rdlock(&heap->gate);
+    pthread_mutex_lock(&heap->lock);
+    struct ls_statistics statistics = heap->statistics;
+    statistics.used_bytes = heap->chunks_in_use * LS_CHUNK_BYTES;
+    pthread_mutex_unlock(&heap->lock);
+    pthread_rwlock_unlock(&heap->gate);
+    statistics.cache_hits = cache->hits;
+    statistics.cache_misses = cache->misses;
+    return statistics;
+}
