@@ -156,7 +156,7 @@ static const char *check_base(void) {
     if (mak_heap.phase != MAK_ONLINE && mak_heap.phase != MAK_COLLECTED) {
         return "no heap is online or collected";
     }
-    if (base->magic != MAK_MAGIC || base->state != MAK_STATE_OPEN || !mak_extent_is_valid()) {
+    if (base->magic != mak_magic() || base->state != MAK_STATE_OPEN || !mak_extent_is_valid()) {
         return "the base is malformed";
     }
     return base->log[0].version >= base->log_version ? "the log holds a live entry" : NULL;

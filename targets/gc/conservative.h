@@ -4,6 +4,6 @@
 
 #include "mark.h"
 
-void mak_trace_conservatively(struct mak_marker *marker, struct mak_span span);
+extern const struct mak_tracer mak_conservative_tracer;
 
 #endif

@@ -14,7 +14,7 @@ enum {
 struct mak_heap mak_heap;
 pthread_mutex_t mak_heap_lock = PTHREAD_MUTEX_INITIALIZER;
 
-bool mak_heap_attach(void *region, size_t size) {
+bool mak_heap_attach(void *region, size_t size, enum mak_addressing addressing) {
     if (region == NULL || (uintptr_t)region % MAK_BLOCK_BYTES != 0) {
         return false;
     }
@@ -26,6 +26,7 @@ bool mak_heap_attach(void *region, size_t size) {
     struct mak_header *headers = (struct mak_header *)(base + 1);
     uint32_t *map = (uint32_t *)(headers + 1 + max_blocks);
     size_t metadata_bytes = (size_t)((char *)(map + max_blocks) - (char *)region);
+    mak_heap.addressing = addressing;
     mak_heap.base = base;
     mak_heap.headers = headers;
     mak_heap.map = map;
@@ -42,12 +43,12 @@ void mak_heap_format(size_t size) {
     struct mak_base *base = mak_heap.base;
     size_t used_bytes = offsetof(struct mak_base, roots);
     memset(base, 0, used_bytes);
-    base->address = (uintptr_t)base;
+    base->address = mak_fixed_address();
     base->region_bytes = size;
     base->log_version = FIRST_LOG_VERSION;
     base->state = MAK_STATE_OPEN;
     persist(base, used_bytes); /* the empty heap before the magic number */
-    base->magic = MAK_MAGIC;
+    base->magic = mak_magic();
     persist(&base->magic, sizeof base->magic); /* the magic number before any thread's objects */
 }
 
@@ -84,13 +85,18 @@ struct mak_header *mak_header_of_object(const void *object) {
         mak_abort_on_misuse("is not in the heap", object);
     }
     struct mak_header *header = mak_header_of_block(block);
-    uint32_t kind = header->core.kind;
-    size_t alignment = kind == MAK_LARGE_OBJECT ? MAK_BLOCK_BYTES : MAK_GRANULE_BYTES;
-    if (!mak_kind_holds_objects(kind) || header->core.first_block != block ||
-        (offset & (alignment - 1)) != 0) {
+    if (!mak_kind_holds_objects(header->core.kind) || header->core.first_block != block) {
         mak_abort_on_misuse("is not an allocated object", object);
     }
+    mak_require_alignment(header, object);
     return header;
+}
+
+void mak_require_alignment(const struct mak_header *header, const void *object) {
+    size_t alignment = header->core.kind == MAK_LARGE_OBJECT ? MAK_BLOCK_BYTES : MAK_GRANULE_BYTES;
+    if (((uintptr_t)object & (alignment - 1)) != 0) {
+        mak_abort_on_misuse("is not an allocated object", object);
+    }
 }
 
 void mak_abort_on_misuse(const char *what, const void *object) {

@@ -19,6 +19,7 @@ enum mak_phase {
 
 struct mak_heap {
     enum mak_phase phase;
+    enum mak_addressing addressing;
     struct mak_base *base;
     struct mak_header *headers;
     uint32_t *map;
@@ -32,7 +33,7 @@ extern struct mak_heap mak_heap;
 extern pthread_mutex_t mak_heap_lock;
 
 /* Lay mak_heap over a region without touching it. False if no heap can lie there. */
-bool mak_heap_attach(void *region, size_t size);
+bool mak_heap_attach(void *region, size_t size, enum mak_addressing addressing);
 void mak_heap_detach(void);
 
 /* Write an empty heap, open, into the attached region. */
@@ -44,7 +45,19 @@ bool mak_core_is_valid(struct mak_core core);
 
 /* The header of an object that the caller owns. Aborts on what plainly is no object. */
 struct mak_header *mak_header_of_object(const void *object);
+
+/* Abort unless an object of this chunk could start at `object`. */
+void mak_require_alignment(const struct mak_header *header, const void *object);
 _Noreturn void mak_abort_on_misuse(const char *what, const void *object);
+
+static inline uint64_t mak_magic(void) {
+    return MAK_MAGIC_VERSION | MAK_MAGIC_NAME | mak_heap.addressing;
+}
+
+/* The address that the attached heap must have been made at; 0 if any will do. */
+static inline uint64_t mak_fixed_address(void) {
+    return mak_heap.addressing == MAK_ABSOLUTE ? (uintptr_t)mak_heap.base : 0;
+}
 
 static inline struct mak_header *mak_header(size_t number) {
     return &mak_heap.headers[number];
@@ -76,6 +89,17 @@ static inline size_t mak_chunk_blocks(const struct mak_header *header) {
 
 static inline bool mak_kind_holds_objects(uint32_t kind) {
     return kind == MAK_OBJECT_BLOCK || kind == MAK_LARGE_OBJECT;
+}
+
+/* The header that the map names for a block within the extent, if that holds objects; or NULL. The
+ * map is stale inside free chunks, so the chunk need not cover the block. */
+static inline struct mak_header *mak_mapped_header(size_t block) {
+    uint32_t number = mak_heap.map[block];
+    if (number == MAK_NO_HEADER || number > mak_heap.base->extent.headers) {
+        return NULL;
+    }
+    struct mak_header *header = mak_header(number);
+    return mak_kind_holds_objects(header->core.kind) ? header : NULL;
 }
 
 static inline uint32_t mak_objects_per_chunk(size_t object_bytes) {

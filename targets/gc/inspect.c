@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "cache.h"
+#include "object.h"
 
 static void give_up(struct mak_listed *listed, enum MAK_status status, const char *problem) {
     listed->status = status;
@@ -74,11 +75,12 @@ static void visit_chunk(const struct mak_header *header, const uint64_t *listed_
                         void (*visit)(void *, size_t, void *), void *context) {
     char *start = mak_chunk_start(header);
     size_t object_bytes = header->core.size;
+    size_t usable_bytes = mak_usable_bytes(header);
     for (size_t word = 0; word < MAK_MARK_WORDS; word++) {
         uint64_t live = header->marks[word] & ~(listed_marks != NULL ? listed_marks[word] : 0);
         for (; live != 0; live &= live - 1) {
             size_t index = word * MAK_WORD_BITS + (size_t)__builtin_ctzll(live);
-            visit(start + index * object_bytes, object_bytes, context);
+            visit(start + index * object_bytes, usable_bytes, context);
         }
     }
 }

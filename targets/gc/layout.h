@@ -20,6 +20,7 @@
  *      stale, except that recovery fills them in for large objects.
  *   4. Online, a chunk in use has at least one mark, and mark_count counts its marks.
  *   5. A log entry is live if it and all before it bear the current log version.
+ *   6. In a relative heap, an object's type is durable before the object is handed out.
  *
  * Metadata names things by number or offset, never by address.
  */
@@ -32,7 +33,16 @@
 #include "makalu.h"
 #include "persist.h"
 
-#define MAK_MAGIC UINT64_C(0x01756c616b616d00)
+/* From its low byte up, the magic number holds the addressing, "makalu" and the format version. */
+#define MAK_MAGIC_NAME UINT64_C(0x00756c616b616d00)
+#define MAK_MAGIC_NAME_MASK UINT64_C(0x00ffffffffffff00)
+#define MAK_MAGIC_VERSION UINT64_C(0x0100000000000000)
+
+/* A word of a structure, whatever the types of its fields. */
+typedef uint64_t __attribute__((may_alias)) mak_word;
+
+/* The last bytes of each object of a relative heap. */
+typedef uint32_t mak_type;
 
 enum {
     MAK_GRANULE_BYTES = 16,
@@ -43,7 +53,14 @@ enum {
     MAK_MARK_WORDS = MAK_BLOCK_BYTES / MAK_GRANULE_BYTES / MAK_WORD_BITS,
     MAK_LOG_ENTRIES = 4,
     MAK_LOGGED_BYTES = 16,
+    MAK_LOGGED_WORDS = MAK_LOGGED_BYTES / sizeof(uint64_t),
     MAK_NO_HEADER = 0
+};
+
+/* What the roots and the objects hold as references. */
+enum mak_addressing {
+    MAK_ABSOLUTE, /* addresses, in untyped objects */
+    MAK_RELATIVE  /* offsets from the start of the region, in objects that end in a mak_type */
 };
 
 enum mak_kind {
@@ -91,7 +108,7 @@ struct mak_log_entry {
 /* All core. */
 struct mak_base {
     _Alignas(PERSIST_LINE_BYTES) uint64_t magic;
-    uint64_t address;
+    uint64_t address; /* 0 in a relative heap */
     uint64_t region_bytes;
 
     _Alignas(PERSIST_LINE_BYTES) uint64_t log_version;
@@ -107,8 +124,8 @@ _Static_assert(sizeof(struct mak_header) == PERSIST_LINE_BYTES,
                "writing back a header's core must write back its marks");
 _Static_assert(sizeof(struct mak_core) == MAK_LOGGED_BYTES, "a core must fill one log entry");
 _Static_assert(sizeof(struct mak_extent) == MAK_LOGGED_BYTES, "the extent must fill one log entry");
-_Static_assert(PERSIST_LINE_BYTES % sizeof(struct mak_log_entry) == 0,
-               "a log entry must lie within one line");
+_Static_assert(offsetof(struct mak_core, size) == sizeof(mak_word),
+               "a header cache must get a chunk's place and kind in one load");
 _Static_assert(offsetof(struct mak_base, log) % PERSIST_LINE_BYTES == 0,
                "the log must start a line");
 _Static_assert(offsetof(struct mak_base, state) / PERSIST_LINE_BYTES ==

@@ -15,8 +15,16 @@ void mak_log_stage(struct mak_update *update, void *target, const void *value) {
 static void write_entry(struct mak_base *base, struct mak_log_entry *entry, const void *target) {
     entry->offset = (uint64_t)((const char *)target - (const char *)base);
     memcpy(entry->old_value, target, MAK_LOGGED_BYTES);
-    persist_order(); /* the entry before its stamp, within one line */
-    entry->version = base->log_version;
+}
+
+/* Stores to one line need not reach the medium in order, so the stamps have their own fence. */
+static void stamp_entries(struct mak_base *base, size_t count) {
+    size_t log_bytes = count * sizeof base->log[0];
+    persist(base->log, log_bytes); /* the entries before their stamps */
+    for (size_t index = 0; index < count; index++) {
+        base->log[index].version = base->log_version;
+    }
+    persist(base->log, log_bytes); /* the stamps before the new values */
 }
 
 static void retire_entries(struct mak_base *base) {
@@ -30,10 +38,14 @@ void mak_log_commit(const struct mak_update *update) {
     for (size_t index = 0; index < count; index++) {
         write_entry(base, &base->log[index], update->changes[index].target);
     }
-    persist(base->log, count * sizeof base->log[0]); /* the old values before the new */
+    stamp_entries(base, count);
     for (size_t index = 0; index < count; index++) {
         const struct mak_change *change = &update->changes[index];
-        memcpy(change->target, change->value, MAK_LOGGED_BYTES);
+        mak_word *words = change->target;
+        for (size_t word = 0; word < MAK_LOGGED_WORDS; word++) {
+            /* Whole words, since a header cache may look at a core without the lock. */
+            __atomic_store_n(&words[word], change->value[word], __ATOMIC_RELAXED);
+        }
         persist_flush_line(change->target);
     }
     persist_fence(); /* the new values before the log is retired */

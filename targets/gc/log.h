@@ -8,7 +8,7 @@
 
 struct mak_change {
     void *target;
-    unsigned char value[MAK_LOGGED_BYTES];
+    uint64_t value[MAK_LOGGED_WORDS];
 };
 
 /* Changes that have not been made yet. */

@@ -26,7 +26,10 @@ enum MAK_status {
     MAK_BAD_ARGUMENT,   /* also a region at another address, or of another size, than at first */
     MAK_WRONG_PHASE,    /* the call does not fit what is open now */
     MAK_CORRUPT,
-    MAK_NO_MEMORY /* of the transient kind */
+    MAK_NO_MEMORY,    /* of the transient kind */
+    MAK_OTHER_FORMAT, /* a heap of another version or addressing, which is left as it is */
+    MAK_BAD_TYPE,  /* the type callback refused a live object's type, or its offsets do not fit */
+    MAK_NOT_SYNCED /* msync failed: see errno */
 };
 
 /* Regions. */

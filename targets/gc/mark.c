@@ -14,7 +14,7 @@ enum {
 };
 
 struct team {
-    mak_tracer *trace;
+    const struct mak_tracer *tracer;
     bool parallel;
     unsigned helper_count;
     pthread_t helpers[MAK_MAX_MARK_THREADS - 1];
@@ -26,7 +26,7 @@ struct team {
     size_t capacity;
     unsigned busy;
     atomic_uint idle; /* also read without the lock, as a hint */
-    bool out_of_memory;
+    enum MAK_status status;
 };
 
 struct mak_marker {
@@ -51,7 +51,7 @@ static bool reserve_shared(struct team *team, size_t more) {
     size_t capacity = 2 * (team->count + more);
     struct mak_span *spans = realloc(team->spans, capacity * sizeof *spans);
     if (spans == NULL) {
-        team->out_of_memory = true;
+        team->status = MAK_NO_MEMORY;
         return false;
     }
     team->spans = spans;
@@ -124,32 +124,31 @@ static bool set_mark(struct mak_header *header, size_t index, bool parallel) {
     return (before & bit) == 0;
 }
 
-void mak_mark_reference(struct mak_marker *marker, size_t heap_offset) {
-    /* The map is stale inside free chunks, so the header has the last word. */
-    uint32_t number = mak_heap.map[heap_offset / MAK_BLOCK_BYTES];
-    if (number == MAK_NO_HEADER || number > mak_heap.base->extent.headers) {
-        return;
-    }
-    struct mak_header *header = mak_header(number);
+const char *mak_mark_object(struct mak_marker *marker, struct mak_header *header,
+                            size_t heap_offset) {
     struct mak_core core = header->core;
-    if (!mak_kind_holds_objects(core.kind)) {
-        return;
-    }
     size_t chunk_offset = (size_t)core.first_block * MAK_BLOCK_BYTES;
     size_t offset = heap_offset - chunk_offset;
     if (offset >= mak_objects_per_chunk(core.size) * core.size) {
-        return;
+        return NULL;
     }
     size_t index = core.kind == MAK_LARGE_OBJECT ? 0 : (uint32_t)offset / (uint32_t)core.size;
-    if (set_mark(header, index, marker->team->parallel)) {
-        const char *object = mak_heap.blocks + chunk_offset + index * core.size;
-        marker->marked_objects++;
-        mak_mark_push(marker, (struct mak_span){object, core.size});
+    if (!set_mark(header, index, marker->team->parallel)) {
+        return NULL;
     }
+    marker->marked_objects++;
+    return mak_heap.blocks + chunk_offset + index * core.size;
+}
+
+void mak_mark_fail(struct mak_marker *marker, enum MAK_status status) {
+    struct team *team = marker->team;
+    pthread_mutex_lock(&team->lock);
+    team->status = status;
+    pthread_mutex_unlock(&team->lock);
 }
 
 static void scan_newest(struct mak_marker *marker) {
-    marker->team->trace(marker, marker->spans[--marker->count]);
+    marker->team->tracer->scan(marker, marker->spans[--marker->count]);
 }
 
 static void mark_with_team(struct mak_marker *marker) {
@@ -201,15 +200,17 @@ static bool mark_alone(struct mak_marker *marker) {
     return true;
 }
 
-bool mak_mark_from_roots(mak_tracer *trace, unsigned *helper_threads) {
+enum MAK_status mak_mark_from_roots(const struct mak_tracer *tracer, unsigned *helper_threads) {
     struct team team = {
-        .trace = trace,
+        .tracer = tracer,
         .lock = PTHREAD_MUTEX_INITIALIZER,
         .changed = PTHREAD_COND_INITIALIZER,
         .busy = 1,
+        .status = MAK_OK,
     };
     const struct mak_base *base = mak_heap.base;
-    struct mak_span roots = {(const char *)base->roots, base->roots_used * sizeof base->roots[0]};
+    size_t root_bytes = base->roots_used * sizeof base->roots[0];
+    struct mak_span roots = {.start = (const char *)base->roots, .work = root_bytes};
     struct mak_marker marker;
     begin_marker(&marker, &team);
     mak_mark_push(&marker, roots);
@@ -222,5 +223,5 @@ bool mak_mark_from_roots(mak_tracer *trace, unsigned *helper_threads) {
     }
     free(team.spans);
     *helper_threads = team.helper_count;
-    return !team.out_of_memory;
+    return team.status;
 }

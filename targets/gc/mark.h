@@ -7,21 +7,30 @@
 /* An object, or a part of one, that has yet to be scanned. */
 struct mak_span {
     const char *start;
-    size_t bytes;
+    const unsigned *offsets; /* of the references, from `start`; NULL if any word may be one */
+    size_t work;             /* the number of offsets, or without them of bytes */
 };
 
 /* One thread's part in a mark. */
 struct mak_marker;
 
-/* Calls mak_mark_reference for each reference in the span. It may push a part back for later. */
-typedef void mak_tracer(struct mak_marker *marker, struct mak_span span);
+struct mak_tracer {
+    enum mak_addressing addressing;
 
-/* If an unmarked object covers this offset, which lies within the heap's extent, mark it and
- * queue it for scanning. */
-void mak_mark_reference(struct mak_marker *marker, size_t heap_offset);
+    /* Marks and pushes the objects that a span refers to. It may push a part back for later. The
+     * roots come as a span with no offsets. */
+    void (*scan)(struct mak_marker *marker, struct mak_span span);
+};
+
+/* If an unmarked object of this chunk covers the offset, mark it and return its start. */
+const char *mak_mark_object(struct mak_marker *marker, struct mak_header *header,
+                            size_t heap_offset);
 void mak_mark_push(struct mak_marker *marker, struct mak_span span);
 
-/* Mark all that the roots reach, and count the helpers. False without transient memory. */
-bool mak_mark_from_roots(mak_tracer *trace, unsigned *helper_threads);
+/* Make the mark end with this status, so that nothing is freed. */
+void mak_mark_fail(struct mak_marker *marker, enum MAK_status status);
+
+/* Mark all that the roots reach, and count the helpers. */
+enum MAK_status mak_mark_from_roots(const struct mak_tracer *tracer, unsigned *helper_threads);
 
 #endif

@@ -3,6 +3,8 @@
 #include "cache.h"
 #include "chunk.h"
 
+static void (*free_callback)(void *object);
+
 size_t mak_object_bytes(size_t size) {
     if (size == 0) {
         return MAK_GRANULE_BYTES;
@@ -38,8 +40,9 @@ static void clear_last_granule(char *object, size_t object_bytes) {
     }
 }
 
-void *mak_allocate(size_t size) {
-    if (mak_heap.phase != MAK_ONLINE || size > mak_heap.max_blocks * MAK_BLOCK_BYTES) {
+void *mak_allocate(size_t size, enum mak_addressing addressing) {
+    if (mak_heap.phase != MAK_ONLINE || mak_heap.addressing != addressing ||
+        size > mak_heap.max_blocks * MAK_BLOCK_BYTES) {
         return NULL;
     }
     size_t object_bytes = mak_object_bytes(size);
@@ -53,11 +56,11 @@ void *mak_allocate(size_t size) {
     return object;
 }
 
-void mak_deallocate(void *object) {
-    if (mak_heap.phase != MAK_ONLINE) {
+void mak_deallocate(void *object, mak_header_lookup *header_of) {
+    if (object == NULL || mak_heap.phase != MAK_ONLINE) {
         return;
     }
-    struct mak_header *header = mak_header_of_object(object);
+    struct mak_header *header = header_of(object);
     size_t object_bytes = header->core.size;
     if (object_bytes <= MAK_SMALL_MAX_BYTES) {
         mak_small_free(object, object_bytes);
@@ -66,4 +69,21 @@ void mak_deallocate(void *object) {
     } else {
         mak_chunk_free(header);
     }
+}
+
+void MAK_set_free_cb(void (*callback)(void *object)) {
+    free_callback = callback;
+}
+
+void mak_deallocate_or_defer(void *object, mak_header_lookup *header_of) {
+    if (object != NULL && free_callback != NULL) {
+        free_callback(object);
+    } else {
+        mak_deallocate(object, header_of);
+    }
+}
+
+/* While frees are deferred, a rollback may want the old object back, tail included. */
+bool mak_can_resize_in_place(size_t object_bytes, size_t size) {
+    return mak_object_bytes(size) == object_bytes && free_callback == NULL;
 }

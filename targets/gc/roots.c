@@ -2,8 +2,8 @@
 
 #include "heap.h"
 
-enum MAK_status mak_root_store(unsigned index, uint64_t value) {
-    if (mak_heap.phase == MAK_DETACHED) {
+enum MAK_status mak_root_store(unsigned index, uint64_t value, enum mak_addressing addressing) {
+    if (mak_heap.phase == MAK_DETACHED || mak_heap.addressing != addressing) {
         return MAK_WRONG_PHASE;
     }
     if (index >= MAK_ROOTS) {
@@ -27,8 +27,8 @@ enum MAK_status mak_root_store(unsigned index, uint64_t value) {
     return MAK_OK;
 }
 
-uint64_t mak_root_load(unsigned index) {
-    if (mak_heap.phase == MAK_DETACHED) {
+uint64_t mak_root_load(unsigned index, enum mak_addressing addressing) {
+    if (mak_heap.phase == MAK_DETACHED || mak_heap.addressing != addressing) {
         return 0;
     }
     pthread_mutex_lock(&mak_heap_lock);

@@ -4,9 +4,9 @@
 
 #include "layout.h"
 
-enum MAK_status mak_root_store(unsigned index, uint64_t value);
+enum MAK_status mak_root_store(unsigned index, uint64_t value, enum mak_addressing addressing);
 
 /* 0 for a root that was never set, or that does not exist. */
-uint64_t mak_root_load(unsigned index);
+uint64_t mak_root_load(unsigned index, enum mak_addressing addressing);
 
 #endif

@@ -1,5 +1,7 @@
 #include "session.h"
 
+#include <sys/mman.h>
+
 #include "cache.h"
 #include "chunk.h"
 #include "log.h"
@@ -25,29 +27,24 @@ static enum MAK_status enter(enum mak_phase phase, enum MAK_status status) {
     return status;
 }
 
-bool mak_region_has_moved(const void *region, size_t size) {
-    const struct mak_base *base = region;
-    if (region == NULL || (uintptr_t)region % MAK_BLOCK_BYTES != 0 || size < sizeof *base) {
-        return false;
-    }
-    return base->magic == MAK_MAGIC && base->address != (uintptr_t)region;
-}
-
-static enum MAK_status attach(void *region, size_t size) {
-    if (!mak_heap_attach(region, size)) {
+static enum MAK_status attach(void *region, size_t size, enum mak_addressing addressing) {
+    if (!mak_heap_attach(region, size, addressing)) {
         return MAK_BAD_ARGUMENT;
     }
-    if (mak_heap.base->magic != MAK_MAGIC) {
-        return MAK_NO_HEAP;
+    const struct mak_base *base = mak_heap.base;
+    if (base->magic != mak_magic()) {
+        bool is_heap = (base->magic & MAK_MAGIC_NAME_MASK) == MAK_MAGIC_NAME;
+        return is_heap ? MAK_OTHER_FORMAT : MAK_NO_HEAP;
     }
-    return mak_heap.base->region_bytes == size ? MAK_OK : MAK_BAD_ARGUMENT;
+    bool fits = base->region_bytes == size && base->address == mak_fixed_address();
+    return fits ? MAK_OK : MAK_BAD_ARGUMENT;
 }
 
-enum MAK_status mak_session_create(void *region, size_t size) {
+enum MAK_status mak_session_create(void *region, size_t size, enum mak_addressing addressing) {
     if (mak_heap.phase != MAK_DETACHED) {
         return MAK_WRONG_PHASE;
     }
-    enum MAK_status status = attach(region, size);
+    enum MAK_status status = attach(region, size, addressing);
     if (status != MAK_NO_HEAP) {
         detach();
         return status == MAK_OK ? MAK_HEAP_EXISTS : status;
@@ -69,19 +66,24 @@ static enum MAK_status resume_closed_heap(void) {
     return status;
 }
 
-enum MAK_status mak_session_restart(void *region, size_t size) {
+enum MAK_status mak_session_restart(void *region, size_t size, enum mak_addressing addressing) {
     if (mak_heap.phase == MAK_COLLECTED && region == mak_heap.base &&
-        size == mak_heap.base->region_bytes) {
+        size == mak_heap.base->region_bytes && addressing == mak_heap.addressing) {
         return enter(MAK_ONLINE, MAK_OK);
     }
     if (mak_heap.phase != MAK_DETACHED) {
         return MAK_WRONG_PHASE;
     }
-    enum MAK_status status = attach(region, size);
+    enum MAK_status status = attach(region, size, addressing);
     return enter(MAK_ONLINE, status == MAK_OK ? resume_closed_heap() : status);
 }
 
 static enum MAK_status repair(void) {
+    /* A killed process leaves its last stores in the caches. Nothing may be freed on the strength
+     * of an unlinking that a power loss could still undo. */
+    if (msync(mak_heap.base, mak_heap.base->region_bytes, MS_SYNC) != 0) {
+        return MAK_NOT_SYNCED;
+    }
     /* A closed heap can be collected too. The state is written back with the new log version,
      * before the marks are cleared. */
     mak_heap.base->state = MAK_STATE_OPEN;
@@ -92,21 +94,22 @@ static enum MAK_status repair(void) {
     return mak_rebuild_for_marking();
 }
 
-enum MAK_status mak_session_recover(void *region, size_t size) {
+enum MAK_status mak_session_recover(void *region, size_t size, enum mak_addressing addressing) {
     if (mak_heap.phase != MAK_DETACHED) {
         return MAK_WRONG_PHASE;
     }
-    enum MAK_status status = attach(region, size);
+    enum MAK_status status = attach(region, size, addressing);
     return enter(MAK_OFFLINE, status == MAK_OK ? repair() : status);
 }
 
-enum MAK_status mak_session_collect(mak_tracer *trace, struct MAK_collection *report) {
-    if (mak_heap.phase != MAK_OFFLINE) {
+enum MAK_status mak_session_collect(const struct mak_tracer *tracer,
+                                    struct MAK_collection *report) {
+    if (mak_heap.phase != MAK_OFFLINE || mak_heap.addressing != tracer->addressing) {
         return MAK_WRONG_PHASE;
     }
     struct MAK_collection collection = {.live_objects = 0};
-    enum MAK_status status = MAK_NO_MEMORY;
-    if (mak_mark_from_roots(trace, &collection.helper_threads)) {
+    enum MAK_status status = mak_mark_from_roots(tracer, &collection.helper_threads);
+    if (status == MAK_OK) {
         status = mak_rebuild_from_marks(&collection);
     }
     if (report != NULL) {
@@ -128,7 +131,7 @@ static void flush_auxiliary(void) {
     }
 }
 
-void mak_session_close(void) {
+void MAK_close(void) {
     if (mak_heap.phase == MAK_ONLINE || mak_heap.phase == MAK_COLLECTED) {
         struct mak_base *base = mak_heap.base;
         mak_caches_retire();
@@ -138,5 +141,6 @@ void mak_session_close(void) {
         base->state = MAK_STATE_CLOSED;
         persist(&base->state, sizeof base->state); /* "closed" before the return */
     }
+    MAK_set_free_cb(NULL);
     detach();
 }

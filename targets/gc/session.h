@@ -10,13 +10,9 @@
 
 #include "mark.h"
 
-enum MAK_status mak_session_create(void *region, size_t size);
-enum MAK_status mak_session_restart(void *region, size_t size);
-enum MAK_status mak_session_recover(void *region, size_t size);
-enum MAK_status mak_session_collect(mak_tracer *trace, struct MAK_collection *report);
-void mak_session_close(void);
-
-/* Whether the region holds a heap that was made at another address. */
-bool mak_region_has_moved(const void *region, size_t size);
+enum MAK_status mak_session_create(void *region, size_t size, enum mak_addressing addressing);
+enum MAK_status mak_session_restart(void *region, size_t size, enum mak_addressing addressing);
+enum MAK_status mak_session_recover(void *region, size_t size, enum mak_addressing addressing);
+enum MAK_status mak_session_collect(const struct mak_tracer *tracer, struct MAK_collection *report);
 
 #endif
