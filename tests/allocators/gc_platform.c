@@ -4,6 +4,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 #include <stdlib.h>
+#include <sys/mman.h>
 
 #define PERSIST_H
 
@@ -13,9 +14,6 @@ enum {
 
 static void persist_flush_line(const void *address);
 static void persist_fence(void);
-
-static void persist_order(void) {
-}
 
 static void persist_flush(const void *address, size_t size) {
     const char *line = (const char *)address - (uintptr_t)address % PERSIST_LINE_BYTES;
@@ -28,6 +26,18 @@ static void persist(const void *address, size_t size) {
     persist_flush(address, size);
     persist_fence();
 }
+
+static bool sync_fails;
+
+static int sync_range(const void *address, size_t size) {
+    if (sync_fails) {
+        return -1;
+    }
+    persist_flush(address, size);
+    return 0;
+}
+
+#define msync(address, size, flags) sync_range(address, size)
 
 static bool out_of_memory;
 
@@ -153,6 +163,23 @@ static void the_log_undoes_an_unfinished_update(void) {
     EXPECT(rollbacks > 0);
 }
 
+static void recovery_makes_a_killed_process_durable(void) {
+    start_heap(MIB);
+    void **parent = MAK_calloc(1, 16);
+    parent[0] = MAK_calloc(1, 2 * BLOCK);
+    persist(parent, 16);
+    MAK_set_root(0, parent);
+    parent[0] = NULL; /* killed before the write-back */
+    EXPECT(survivors_of_a_crash() == 1);
+    MAK_close();
+    lose_power();
+    EXPECT(parent[0] == NULL);
+    sync_fails = true;
+    EXPECT(MAK_start_off(region, region_bytes) == MAK_NOT_SYNCED);
+    sync_fails = false;
+    EXPECT(recover().live_objects == 1);
+}
+
 static void online_calls_survive_without_transient_memory(void) {
     start_heap(MIB);
     void *object = MAK_malloc(16);
@@ -197,6 +224,7 @@ int main(int argc, char **argv) {
         TEST_CASE(free_lists_flush_nothing),
         TEST_CASE(a_close_writes_back_lazy_metadata),
         TEST_CASE(the_log_undoes_an_unfinished_update),
+        TEST_CASE(recovery_makes_a_killed_process_durable),
         TEST_CASE(online_calls_survive_without_transient_memory),
         TEST_CASE(a_collection_without_memory_frees_nothing_live),
     };

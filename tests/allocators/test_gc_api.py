@@ -1,4 +1,4 @@
-"""The gc allocator's own interface, under the real sanitizers."""
+"""The interfaces of gc and gc-rel, under the real sanitizers."""
 
 import re
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 LIBRARY = ["gc/*.c"]
+BOTH_LIBRARIES = [*LIBRARY, "gc/rel/[!a]*.c"]  # with one adapter, since the two share their names
 
 
 def cases(source):
@@ -42,3 +43,14 @@ def test_threads(run_c_test, case, sanitize):
 
 def test_the_parallel_mark_has_no_data_race(run_c_test):
     run_c_test("gc_collect.c", LIBRARY, "parallel_and_serial_marks_agree", "thread")
+
+
+@pytest.mark.parametrize("case", cases("gc_rel_api.c"))
+def test_relative(run_c_test, case):
+    run_c_test("gc_rel_api.c", BOTH_LIBRARIES, case)
+
+
+@pytest.mark.parametrize("sanitize", ["address,undefined", "thread"])
+@pytest.mark.parametrize("case", cases("gc_rel_threads.c"))
+def test_relative_threads(run_c_test, case, sanitize):
+    run_c_test("gc_rel_threads.c", BOTH_LIBRARIES, case, sanitize)
