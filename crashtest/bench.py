@@ -2,16 +2,22 @@
 
 import dataclasses
 import json
+import textwrap
 from collections.abc import Sequence
 
 from crashtest.bench_engine import Speed, measure
-from crashtest.catalog import find_target
-from crashtest.errors import UnavailableError, printable
+from crashtest.catalog import built_in_paths, find_target
+from crashtest.charts import Chart, show_value
+from crashtest.costs import measure_survey
+from crashtest.costs.benchmarks import FULL_SECONDS
+from crashtest.costs.survey import Failure, Survey
+from crashtest.errors import CannotTestError, UnavailableError, printable
 from crashtest.options import Options
 from crashtest.results import JSON_FORMAT
 from crashtest.terminal import Screen, print_table
 
 ENGINE_TARGETS = ("undolog", "gc", "pmemobj")
+_TEXT_COLUMNS = 100
 
 
 def _ratio(value: float | None, to: float) -> str:
@@ -41,10 +47,20 @@ def _print_speeds(speeds: list[Speed]) -> None:
     print("\nOn one core, under evict. Baseline: a process for each state. Ceiling: the bare loop.")
 
 
-def run(targets: Sequence[str], options: Options, to_json: bool) -> int:
+def _print_chart(chart: Chart) -> None:
+    print(f"{chart.title} ({chart.unit})\n")
+    rows = [
+        [series.name, *map(show_value, series.values)]
+        for series in chart.series
+        if any(value is not None for value in series.values)
+    ]
+    print_table(["target", *chart.labels], rows)
+    print(f"\n{textwrap.fill(printable(chart.method), _TEXT_COLUMNS)}\n")
+
+
+def _speeds(targets: Sequence[str], options: Options, screen: Screen) -> list[Speed]:
     manifests = [find_target(target) for target in targets or ENGINE_TARGETS]
     unbounded = dataclasses.replace(options, seconds=None)
-    screen = Screen()
     speeds = []
     with screen.progress() as status:
         for manifest in manifests:
@@ -54,9 +70,40 @@ def run(targets: Sequence[str], options: Options, to_json: bool) -> int:
                 if targets:
                     raise
                 screen.say(printable(f"skipped {error}"), error=True)
+    return speeds
+
+
+def _costs(
+    targets: Sequence[str], options: Options, screen: Screen
+) -> tuple[list[Chart], list[Failure]]:
+    manifests = [find_target(target) for target in targets or built_in_paths()]
+    with screen.progress() as status:
+        survey = Survey(manifests, status)
+        for skipped in survey.skipped:
+            screen.say(printable(f"skipped the costs of {skipped}"), error=True)
+        return measure_survey(survey, options.seconds or FULL_SECONDS), survey.failures
+
+
+def run(targets: Sequence[str], options: Options, to_json: bool, only: str | None = None) -> int:
+    screen = Screen()
+    document: dict[str, object] = {"format": JSON_FORMAT}
+    failures: list[Failure] = []
+    if only != "costs":
+        speeds = _speeds(targets, options, screen)
+        document["engine"] = [dataclasses.asdict(speed) for speed in speeds]
+        if not to_json:
+            _print_speeds(speeds)
+            print(end="" if only else "\n", flush=True)
+    if only != "engine":
+        charts, failures = _costs(targets, options, screen)
+        if only and not charts:
+            raise CannotTestError("there is no allocator to measure")
+        document["costs"] = [dataclasses.asdict(chart) for chart in charts]
+        document["failures"] = [dataclasses.asdict(failure) for failure in failures]
+        for chart in [] if to_json else charts:
+            _print_chart(chart)
     if to_json:
-        engine = [dataclasses.asdict(speed) for speed in speeds]
-        print(json.dumps({"format": JSON_FORMAT, "engine": engine}, indent=2))
-    else:
-        _print_speeds(speeds)
+        print(json.dumps(document, indent=2))
+    if failures:
+        raise CannotTestError("\n  ".join(["not every cost was measured:", *map(str, failures)]))
     return 0

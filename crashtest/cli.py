@@ -172,7 +172,8 @@ def replay(**arguments: Any) -> int:
 
 @cli.command()
 @click.argument("targets", nargs=-1, metavar="[TARGET]...")
-@click.option("--seconds", default=2.0, metavar="S", show_default=True, help="For one measurement.")
+@click.option("--only", type=click.Choice(["engine", "costs"]), help="Measure just this.")
+@click.option("--seconds", default=2.0, metavar="S", show_default=True, help="Scales the effort.")
 @click.option(
     "--threads", default=DEFAULT_THREADS, metavar="N", show_default=True, help="As in run."
 )
@@ -180,11 +181,14 @@ def replay(**arguments: Any) -> int:
     "--crashes", default=DEFAULT_CRASHES, metavar="N", show_default=True, help="As in run."
 )
 @_json_option
-def bench(targets: tuple[str, ...], to_json: bool, **bounds: Any) -> int:
-    """Measure the engine, beside a process for each state and the bare loop of recoveries."""
+def bench(targets: tuple[str, ...], only: str | None, to_json: bool, **bounds: Any) -> int:
+    """Measure the engine's speed, and the targets' costs in write-backs, time and space.
+
+    With no TARGET, the costs are those of every built-in. Exits with 2 if a benchmark fails.
+    """
     from crashtest import bench
 
-    return bench.run(targets, Options(**bounds), to_json)
+    return bench.run(targets, Options(**bounds), to_json, only)
 
 
 @cli.command()

@@ -26,6 +26,7 @@ class Manifest:
     path: Path
     name: str
     sources: tuple[Path, ...]
+    bench_sources: tuple[Path, ...] = ()
     include: tuple[Path, ...] = ()
     cflags: tuple[str, ...] = ()
     libs: tuple[str | Path, ...] = ()
@@ -200,6 +201,7 @@ def _parse(path: Path, table: dict[str, object]) -> Manifest:
         "name": _name,
         "description": _text,
         "sources": lambda value: _sources(folder, value),
+        "bench_sources": lambda value: _sources(folder, value),
         "include": lambda value: _include(folder, value),
         "cflags": _flags,
         "libs": lambda value: tuple(_library(folder, name) for name in _texts(value)),
