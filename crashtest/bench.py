@@ -54,7 +54,10 @@ def _print_chart(chart: Chart) -> None:
         for series in chart.series
         if any(value is not None for value in series.values)
     ]
-    print_table(["target", *chart.labels], rows)
+    if rows:
+        print_table(["target", *chart.labels], rows)
+    else:
+        print("No target has a figure.")
     print(f"\n{textwrap.fill(printable(chart.method), _TEXT_COLUMNS)}\n")
 
 
