@@ -59,6 +59,7 @@ class Story:
         self._latest: dict[int, _Entry] = {}  # by the workload's thread
         self._by_real_thread: dict[int, _Entry] = {}
         self._names: dict[int, str] = {}
+        self._crash_count = 0
         self.op_count = 1
         end = min(history[-1].point, len(recording.events))
         for index in recording.indices(*_MARKS):
@@ -99,13 +100,14 @@ class Story:
         elif event.kind == C.EVENT_CLOSE:
             self._add(_Entry(event.before if event.after else None, text="close", open=True), event)
         elif event.kind == C.EVENT_CHECKPOINT:
-            self._add(_Entry(event.before, text="checkpoint", open=True), event)
+            thread = self._steps[event.before].thread
+            self._add(_Entry(event.before, thread, "checkpoint", open=True), event)
         elif event.kind == C.EVENT_THREAD_END:
             self._add(_Entry(event.before, event.after, "the thread ends"), event)
         elif event.kind == C.EVENT_CRASH:
             self._crash(self._history[event.after], index, last=False)
         else:
-            self._latest[0].open = False
+            self._by_real_thread[event.thread].open = False
 
     def _position(self, index: int, last: bool) -> str:
         """A later leg has overwritten the event that an earlier crash came before."""
@@ -134,6 +136,9 @@ class Story:
             here = _Entry(text="create the heap", open=True)
             self._entries.append(here)
         word = _CRASH_WORDS[crash.kind]
+        self._crash_count += 1
+        if len(self._history) > 1 and crash.kind != C.CRASH_NONE:
+            word = f"crash {self._crash_count}: {word}"
         if self._fault == "restart" and crash.kind != C.CRASH_NONE:
             here.notes = ["then opened again"]
         elif here.open and crash.kind != C.CRASH_NONE:

@@ -25,6 +25,7 @@ class Tally:
         self.states = 0
         self.seconds = 0.0
         self.later_crashes = 0
+        self.longest_chain = 0
         self.real_kills = 0
         self._allocations = 0
         self._caveats = 0
@@ -42,6 +43,7 @@ class Tally:
         self.workloads += 1
         self.states += record.states
         self.later_crashes += record.later_crashes
+        self.longest_chain = max(self.longest_chain, record.longest_chain)
         self.real_kills += record.real_kills
         self._allocations += record.allocations
         self._caveats |= record.caveats
@@ -91,7 +93,8 @@ class Tally:
         sampled = []
         if self.later_crashes:
             sampled = [
-                f"Further crashes started from a sample of {count_of(self.later_crashes, 'image')}."
+                f"Further crashes started from a sample of {count_of(self.later_crashes, 'image')}. "
+                f"The longest chain had {self.longest_chain:,} crashes."
             ]
         return Result(
             target=manifest.name,

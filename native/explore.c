@@ -144,6 +144,7 @@ static void note_death(void) {
 }
 
 static void explore_leg(uint32_t start) {
+    reply->longest_chain = greatest(reply->longest_chain, trace->crash_count + 1);
     history_seek(start);
     files_repair();
     points_begin();
@@ -179,12 +180,13 @@ static int latest_first(const void *one, const void *other) {
 
 static void explore_from(uint32_t start, bool recorded);
 
-/* Record the next leg; with OPTION_TWICE twice, since a failure must be repeatable. */
+/* Record the next leg; with OPTION_TWICE twice, since a failure must be repeatable. The first few
+ * legs of a soak stand for the rest. */
 static bool record_leg(uint32_t most_ops) {
     struct placement before = *placement;
     uint32_t start = trace->count;
     bool recorded = history_record(most_ops);
-    if (!recorded || !has_option(OPTION_TWICE)) {
+    if (!recorded || !has_option(OPTION_TWICE) || trace->crash_count >= FOCUS_DEPTH) {
         return recorded;
     }
     uint32_t count = trace->count;

@@ -1,6 +1,8 @@
 /* Locks and waiting, under the scheduler. A lock is the real one, only tried and never waited for,
  * so one that lives in the heap is read and written like anything else there. Taking it is no
  * fence. */
+#include "libc_locks.h"
+
 #include "access.h"
 #include "interceptors.h"
 #include "process.h"
@@ -36,14 +38,14 @@ static bool orphan_if_owner_died(pthread_mutex_t *mutex) {
     return true;
 }
 
-static int on_mutex_trylock(pthread_mutex_t *mutex) {
+int on_mutex_trylock(pthread_mutex_t *mutex) {
     touch(mutex, sizeof *mutex);
     tainted |= mutex->__data.__kind & GLIBC_ROBUST; /* the thread keeps a list of these */
     int result = pthread_mutex_trylock(mutex);
     return result == EBUSY && orphan_if_owner_died(mutex) ? pthread_mutex_trylock(mutex) : result;
 }
 
-static int on_mutex_timedlock(pthread_mutex_t *mutex, const struct timespec *until) {
+int on_mutex_timedlock(pthread_mutex_t *mutex, const struct timespec *until) {
     if (scheduler_is_off) {
         return until ? pthread_mutex_timedlock(mutex, until) : pthread_mutex_lock(mutex);
     }
@@ -75,7 +77,7 @@ static int released(int result, const volatile void *lock) {
     return result;
 }
 
-static int on_mutex_unlock(pthread_mutex_t *mutex) {
+int on_mutex_unlock(pthread_mutex_t *mutex) {
     touch(mutex, sizeof *mutex);
     return released(pthread_mutex_unlock(mutex), mutex);
 }
@@ -110,28 +112,59 @@ static int on_rwlock_trywrlock(pthread_rwlock_t *lock) {
     return pthread_rwlock_trywrlock(lock);
 }
 
-static void await_release(const volatile void *lock) {
-    if (scheduler_is_off) {
-        scheduler_yield();
-    } else {
-        scheduler_block((const void *)lock, false);
+/* Returns false if a timed wait expired. */
+static bool await_release_until(const volatile void *lock, clockid_t clock,
+                                const struct timespec *until) {
+    struct timespec now;
+    if (!scheduler_is_off) {
+        return scheduler_block((const void *)lock, until);
     }
+    scheduler_yield();
+    clock_gettime(clock, &now);
+    return !until || now.tv_sec < until->tv_sec ||
+           (now.tv_sec == until->tv_sec && now.tv_nsec < until->tv_nsec);
+}
+
+static void await_release(const volatile void *lock) {
+    await_release_until(lock, CLOCK_MONOTONIC, NULL);
+}
+
+static int on_rwlock_clockrdlock(pthread_rwlock_t *lock, clockid_t clock,
+                                 const struct timespec *until) {
+    int result;
+    while ((result = on_rwlock_tryrdlock(lock)) == EBUSY) {
+        if (!await_release_until(lock, clock, until)) {
+            return ETIMEDOUT;
+        }
+    }
+    return result;
+}
+
+static int on_rwlock_timedrdlock(pthread_rwlock_t *lock, const struct timespec *until) {
+    return on_rwlock_clockrdlock(lock, CLOCK_REALTIME, until);
 }
 
 static int on_rwlock_rdlock(pthread_rwlock_t *lock) {
+    return on_rwlock_timedrdlock(lock, NULL);
+}
+
+static int on_rwlock_clockwrlock(pthread_rwlock_t *lock, clockid_t clock,
+                                 const struct timespec *until) {
     int result;
-    while ((result = on_rwlock_tryrdlock(lock)) == EBUSY) {
-        await_release(lock);
+    while ((result = on_rwlock_trywrlock(lock)) == EBUSY) {
+        if (!await_release_until(lock, clock, until)) {
+            return ETIMEDOUT;
+        }
     }
     return result;
 }
 
+static int on_rwlock_timedwrlock(pthread_rwlock_t *lock, const struct timespec *until) {
+    return on_rwlock_clockwrlock(lock, CLOCK_REALTIME, until);
+}
+
 static int on_rwlock_wrlock(pthread_rwlock_t *lock) {
-    int result;
-    while ((result = on_rwlock_trywrlock(lock)) == EBUSY) {
-        await_release(lock);
-    }
-    return result;
+    return on_rwlock_timedwrlock(lock, NULL);
 }
 
 static int on_rwlock_unlock(pthread_rwlock_t *lock) {
@@ -172,19 +205,21 @@ static int on_cond_destroy(pthread_cond_t *condition) {
 }
 
 static int wait_for(pthread_cond_t *condition, pthread_mutex_t *mutex, bool timed) {
+    pthread_testcancel();
     on_mutex_unlock(mutex);
-    bool woken = scheduler_block(condition, timed);
+    bool woken = scheduler_take_interruption() || scheduler_block(condition, timed);
     int result = on_mutex_lock(mutex);
+    pthread_testcancel();
     return result || woken ? result : ETIMEDOUT;
 }
 
-static int on_cond_wait(pthread_cond_t *condition, pthread_mutex_t *mutex) {
+int on_cond_wait(pthread_cond_t *condition, pthread_mutex_t *mutex) {
     return scheduler_is_off ? pthread_cond_wait(condition, mutex)
                             : wait_for(condition, mutex, false);
 }
 
-static int on_cond_timedwait(pthread_cond_t *condition, pthread_mutex_t *mutex,
-                             const struct timespec *until) {
+int on_cond_timedwait(pthread_cond_t *condition, pthread_mutex_t *mutex,
+                      const struct timespec *until) {
     return scheduler_is_off ? pthread_cond_timedwait(condition, mutex, until)
                             : wait_for(condition, mutex, true);
 }
@@ -222,12 +257,18 @@ static int on_sem_timedwait(sem_t *semaphore, const struct timespec *until) {
         return until ? sem_timedwait(semaphore, until) : sem_wait(semaphore);
     }
     while (on_sem_trywait(semaphore) != 0) {
+        pthread_testcancel();
         if (!scheduler_block(semaphore, until)) {
             errno = ETIMEDOUT;
             return -1;
         }
     }
     return 0;
+}
+
+static int on_sem_clockwait(sem_t *semaphore, clockid_t clock, const struct timespec *until) {
+    return scheduler_is_off ? sem_clockwait(semaphore, clock, until)
+                            : on_sem_timedwait(semaphore, until);
 }
 
 static int on_sem_wait(sem_t *semaphore) {
@@ -360,8 +401,10 @@ const struct interceptor lock_interceptors[] = {
     {"pthread_rwlock_init", on_rwlock_init},
     {"pthread_rwlock_rdlock", on_rwlock_rdlock},
     {"pthread_rwlock_wrlock", on_rwlock_wrlock},
-    {"pthread_rwlock_timedrdlock", on_rwlock_rdlock},
-    {"pthread_rwlock_timedwrlock", on_rwlock_wrlock},
+    {"pthread_rwlock_timedrdlock", on_rwlock_timedrdlock},
+    {"pthread_rwlock_clockrdlock", on_rwlock_clockrdlock},
+    {"pthread_rwlock_timedwrlock", on_rwlock_timedwrlock},
+    {"pthread_rwlock_clockwrlock", on_rwlock_clockwrlock},
     {"pthread_rwlock_tryrdlock", on_rwlock_tryrdlock},
     {"pthread_rwlock_trywrlock", on_rwlock_trywrlock},
     {"pthread_rwlock_unlock", on_rwlock_unlock},
@@ -384,6 +427,9 @@ const struct interceptor lock_interceptors[] = {
     {"sem_wait", on_sem_wait},
     {"sem_trywait", on_sem_trywait},
     {"sem_timedwait", on_sem_timedwait},
+    {"sem_clockwait", on_sem_clockwait},
+    {"cnd_signal", on_cond_signal},
+    {"cnd_broadcast", on_cond_broadcast},
     {"sem_post", on_sem_post},
     {"syscall", on_syscall},
     {"time", on_time},

@@ -1,9 +1,12 @@
 /* The target's own threads, its thread-specific data, and its sleeps. */
 #include "interceptors.h"
+#include "libc_locks.h"
 #include "process.h"
 #include "scheduler.h"
+#include <errno.h>
 #include <limits.h>
 #include <stdlib.h>
+#include <threads.h>
 
 extern int __cxa_atexit(void (*function)(void *), void *argument, void *module);
 extern int __cxa_thread_atexit_impl(void (*function)(void *), void *argument, void *module);
@@ -73,6 +76,69 @@ static int on_yield(void) {
     return 0;
 }
 
+static int on_sleep(void) {
+    scheduler_yield();
+    pthread_testcancel();
+    return 0;
+}
+
+static int on_cancel(pthread_t handle) {
+    scheduler_interrupt(handle);
+    return pthread_cancel(handle);
+}
+
+/* In glibc, C11's threads and locks are those of POSIX, with other result codes. */
+static int as_c11(int error) {
+    switch (error) {
+    case 0:
+        return thrd_success;
+    case EBUSY:
+        return thrd_busy;
+    case ETIMEDOUT:
+        return thrd_timedout;
+    default:
+        return thrd_error;
+    }
+}
+
+static int on_thrd_create(pthread_t *handle, void *(*body)(void *), void *argument) {
+    return as_c11(on_create(handle, NULL, body, argument));
+}
+
+static int on_thrd_join(pthread_t handle, int *result) {
+    void *returned = NULL;
+    int error = scheduler_join(handle, &returned);
+    if (result) {
+        *result = (int)(intptr_t)returned;
+    }
+    return as_c11(error);
+}
+
+static int on_mtx_timedlock(pthread_mutex_t *mutex, const struct timespec *until) {
+    return as_c11(on_mutex_timedlock(mutex, until));
+}
+
+static int on_mtx_lock(pthread_mutex_t *mutex) {
+    return on_mtx_timedlock(mutex, NULL);
+}
+
+static int on_mtx_trylock(pthread_mutex_t *mutex) {
+    return as_c11(on_mutex_trylock(mutex));
+}
+
+static int on_mtx_unlock(pthread_mutex_t *mutex) {
+    return as_c11(on_mutex_unlock(mutex));
+}
+
+static int on_cnd_wait(pthread_cond_t *condition, pthread_mutex_t *mutex) {
+    return as_c11(on_cond_wait(condition, mutex));
+}
+
+static int on_cnd_timedwait(pthread_cond_t *condition, pthread_mutex_t *mutex,
+                            const struct timespec *until) {
+    return as_c11(on_cond_timedwait(condition, mutex, until));
+}
+
 /* Pinning a thread elsewhere would only slow the hand-overs. */
 static int on_setaffinity(void) {
     return 0;
@@ -91,9 +157,23 @@ const struct interceptor thread_interceptors[] = {
     {"__cxa_thread_atexit_impl", on_thread_atexit},
     {"sched_yield", on_yield},
     {"pthread_yield", on_yield},
-    {"sleep", on_yield},
-    {"usleep", on_yield},
-    {"nanosleep", on_yield},
-    {"clock_nanosleep", on_yield},
+    {"sleep", on_sleep},
+    {"usleep", on_sleep},
+    {"nanosleep", on_sleep},
+    {"clock_nanosleep", on_sleep},
+    {"pthread_cancel", on_cancel},
+    {"thrd_create", on_thrd_create},
+    {"thrd_join", on_thrd_join},
+    {"thrd_yield", on_yield},
+    {"thrd_sleep", on_sleep},
+    {"tss_create", on_key_create},
+    {"tss_delete", on_key_delete},
+    {"tss_set", on_setspecific},
+    {"mtx_lock", on_mtx_lock},
+    {"mtx_timedlock", on_mtx_timedlock},
+    {"mtx_trylock", on_mtx_trylock},
+    {"mtx_unlock", on_mtx_unlock},
+    {"cnd_wait", on_cnd_wait},
+    {"cnd_timedwait", on_cnd_timedwait},
     {NULL, NULL},
 };

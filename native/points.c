@@ -16,6 +16,8 @@ enum {
     BLIND_SAMPLES = 4,
     BLIND_POINTS = 40,
     BLIND_CREATION_POINTS = 4,
+    DEEP_BUDGET = 1,
+    DEEP_SAMPLES = 2,
     THOROUGH_FACTOR = 25,
     IMAGES_PER_CLOCK_READING = 32
 };
@@ -26,6 +28,7 @@ static struct {
     uint32_t visited;
     uint32_t creation_end;
     uint32_t counts[2]; /* roughly how many points there are: after creation, and in it */
+    uint32_t due[2];    /* in a deep leg, the first point from each of these on is tried */
 } *points;
 
 void points_init(void) {
@@ -36,8 +39,40 @@ static bool is_boundary(const struct event *event) {
     return event->kind >= EVENT_FILE && !(event->flags & FLAG_JOINED);
 }
 
+/* The legs of a soak are many, so where each image is dear they get only a few. */
+static bool is_deep_leg(void) {
+    return trace->crash_count >= FOCUS_DEPTH && has_option(OPTION_COMPARE);
+}
+
+/* One point anywhere in the leg, and one among its ops. */
+static void choose_deep_points(void) {
+    uint64_t chance = mix(request.salt, trace->crash_count);
+    uint32_t first = 0;
+    uint32_t last = 0;
+    for (uint32_t index = image->position; index < trace->count; index++) {
+        first = !first && events[index].kind == EVENT_BEGIN ? index : first;
+        last = events[index].kind == EVENT_END ? index : last;
+    }
+    points->due[0] = image->position + mix(chance, 0) % (trace->count - image->position + 1);
+    points->due[1] = last > first ? first + mix(chance, 1) % (last - first) : UINT32_MAX;
+}
+
+static bool take_due_point(void) {
+    bool taken = false;
+    for (size_t index = 0; index < COUNT(points->due); index++) {
+        if (points->due[index] <= image->position) {
+            points->due[index] = UINT32_MAX;
+            taken = true;
+        }
+    }
+    return taken;
+}
+
 void points_begin(void) {
     *points = (__typeof__(*points)){.changed = true};
+    if (is_deep_leg()) {
+        choose_deep_points();
+    }
     for (uint32_t index = image->position; has_option(OPTION_COMPARE) && index < trace->count;
          index++) {
         bool creating = !trace->crash_count && !points->creation_end;
@@ -74,6 +109,9 @@ static bool thinned_out(void) {
     if (image->position == trace->count || request.fault == FAULT_RESTART) {
         return false;
     }
+    if (is_deep_leg()) {
+        return !take_due_point();
+    }
     if (shrinking && trace->crash_count < FOCUS_DEPTH && image->fault != FAULT_KILL) {
         return trace_site_hash(image->position) != request.focus[trace->crash_count];
     }
@@ -94,6 +132,10 @@ static bool start_search(void) {
     }
     if (thinned_out()) {
         return false;
+    }
+    if (is_deep_leg()) {
+        search_begin(DEEP_BUDGET, DEEP_SAMPLES, true, salt);
+        return true;
     }
     uint32_t factor = image->fault == FAULT_KILL ? 2 : 1; /* its points are further apart */
     factor *= request.focus[0] || has_option(OPTION_THOROUGH) ? 3 : 1;

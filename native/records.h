@@ -341,6 +341,7 @@ struct reply {
     uint32_t allocations;
     uint32_t real_kills;
     uint32_t later_crashes;
+    uint32_t longest_chain; /* the most crashes that one heap went through */
     uint32_t capacity_checks;
     uint32_t violation_count;
     uint32_t use_count;

@@ -19,19 +19,26 @@ enum {
     FOCUS_IMAGES = 64,
     FIRST_PICKS = 2,
     LATER_THOROUGH_PICKS = 3,
-    OPS_AFTER_CRASH = 12
+    OPS_AFTER_CRASH = 12,
+    ONE_SOAK_CRASH_ANYWHERE_IN = 4,
+    TIER_BITS = 2
 };
 
 struct picks *picks;
 static uint32_t *images_at_site;
+static uint32_t ops_before_leg;
+static bool *end_was_sampled;
 
 void sampling_init(void) {
     picks = share(sizeof *picks);
+    end_was_sampled = share(sizeof *end_was_sampled);
     images_at_site = share(SITE_SLOTS * sizeof *images_at_site);
 }
 
 void sampling_begin(void) {
     picks->count = 0;
+    ops_before_leg = model->op_count;
+    *end_was_sampled = false;
     memset(images_at_site, 0, SITE_SLOTS * sizeof *images_at_site);
 }
 
@@ -47,12 +54,20 @@ static bool is_last_leg(void) {
     return trace->crash_count + 1 >= request.crashes;
 }
 
+static bool is_soak(void) {
+    return request.crashes > FOCUS_DEPTH;
+}
+
 bool sampling_wants_fresh_check(void) {
     uint32_t point = history_present_point();
     uint64_t site = trace_site_hash(point);
     uint32_t ordinal = images_at_site[site % SITE_SLOTS]++;
     uint64_t chance = mix(leg_salt(), site);
     bool walks = has_feature(FEATURE_WALK);
+    if (is_soak() && is_last_leg() && image->position == trace->count && !*end_was_sampled) {
+        *end_was_sampled = true;
+        return true;
+    }
     if (has_option(OPTION_THOROUGH)) {
         return focus() ? site == focus() && ordinal < FOCUS_IMAGES : ordinal < THOROUGH_IMAGES;
     }
@@ -60,19 +75,18 @@ bool sampling_wants_fresh_check(void) {
         return false;
     }
     if (point == trace->count && ordinal == 0) {
-        bool ends_soak = is_last_leg() && request.crashes > FOCUS_DEPTH;
-        return !walks || request.fault == FAULT_RESTART || ends_soak || chance % ONE_END_IN == 0;
+        return !walks || request.fault == FAULT_RESTART || chance % ONE_END_IN == 0;
     }
     uint32_t chosen = (chance >> 32) % (chance >> 63 ? EARLY_IMAGES : LATE_IMAGES);
     return ordinal == chosen && chance % (walks ? ONE_SITE_IN : ONE_SITE_IN_WITHOUT_WALK) == 0;
 }
 
 static uint32_t pick_quota(void) {
-    bool many = (has_option(OPTION_THOROUGH) || focus()) && request.crashes <= FOCUS_DEPTH;
+    bool many = (has_option(OPTION_THOROUGH) || focus()) && !is_soak();
     if (trace->crash_count) {
         return many ? LATER_THOROUGH_PICKS : 1;
     }
-    return many ? MAX_PICKS : request.crashes <= FOCUS_DEPTH ? FIRST_PICKS : 1;
+    return many ? MAX_PICKS : is_soak() ? 1 : FIRST_PICKS;
 }
 
 /* The pick that an image of this kind and rank replaces, if any: the lowest kinds are kept. */
@@ -90,6 +104,18 @@ static struct pick *place_for(uint64_t kind, uint64_t rank) {
     return kind < highest->kind ? highest : NULL;
 }
 
+/* A soak should get on with the workload, and not only crash in recovery again and again. So most
+ * of its crashes come in a new op, or failing that after one. The lowest tier wins. */
+static uint64_t soak_tier(void) {
+    if (leg_salt() % ONE_SOAK_CRASH_ANYWHERE_IN == 0) {
+        return 0;
+    }
+    if (model->op_count == ops_before_leg) {
+        return 2;
+    }
+    return model->flight_count ? 0 : 1;
+}
+
 void sampling_consider_pick(void) {
     if (is_last_leg() || !outcome->complete || (outcome->broken & ~LEAK_PROPERTIES) ||
         image->unit_count > MAX_PICK_LOST) {
@@ -100,12 +126,11 @@ void sampling_consider_pick(void) {
     if (focus() && site != focus()) {
         return;
     }
-    /* A soak should get on with the workload, and not only crash in recovery again and again. */
-    if (request.crashes > FOCUS_DEPTH && leg_salt() % 4 && !model->flight_count && picks->count) {
-        return;
-    }
     bool by_site = request.fault == FAULT_KILL_EVICT || request.salt % 2 || !outcome->signature;
     uint64_t kind = mix(mix(leg_salt(), outcome->signature), focus() ? point : by_site ? site : 0);
+    if (is_soak()) {
+        kind = soak_tier() << (64 - TIER_BITS) | kind >> TIER_BITS;
+    }
     uint64_t rank = mix(leg_salt(), reply->states);
     struct pick *pick = place_for(kind, rank);
     if (pick) {

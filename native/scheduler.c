@@ -31,6 +31,7 @@ struct thread {
     uint16_t number;
     bool of_driver;
     bool expired;
+    bool interrupted;
     pid_t id;
     pthread_t handle;
     const void *key;
@@ -202,6 +203,21 @@ void scheduler_wake_one(const void *key) {
     if (first) {
         first->state = STATE_READY;
     }
+}
+
+void scheduler_interrupt(pthread_t handle) {
+    for (struct thread *thread = threads + 1; thread < threads + thread_slots; thread++) {
+        if (thread->state != STATE_FREE && pthread_equal(thread->handle, handle)) {
+            thread->interrupted = true;
+            thread->state = STATE_READY;
+        }
+    }
+}
+
+bool scheduler_take_interruption(void) {
+    bool interrupted = self->interrupted;
+    self->interrupted = false;
+    return interrupted;
 }
 
 void scheduler_begin_op(uint32_t pause, uint32_t hold) {

@@ -42,6 +42,11 @@ bool scheduler_block(const void *key, bool timed);
 void scheduler_wake(const void *key);
 void scheduler_wake_one(const void *key);
 
+/* End a thread's wait, so that it sees that it was cancelled. If it is only about to wait, it
+ * learns of this by asking, once. */
+void scheduler_interrupt(pthread_t handle);
+bool scheduler_take_interruption(void);
+
 /* The running thread starts an op, in which it is preempted at point number `pause`; or ends it. */
 void scheduler_begin_op(uint32_t pause, uint32_t hold);
 void scheduler_end_op(void);
