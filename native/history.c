@@ -157,11 +157,13 @@ bool history_record_until_killed(uint32_t point, uint64_t after_ns, bool free_ru
     recorder->kill_at = point;
     recorder->outside_kill = !point;
     leg->free_running = free_running;
+    leg->kill_after_ns = after_ns;
     leg->end_step *= free_running ? FREE_RUNNING_ROUNDS : 1;
     uint64_t deadline = now_ns() + after_ns;
     bool survived;
     do {
-        survived = run_child(session_run, point ? 0 : deadline - least(now_ns(), deadline - 1));
+        uint64_t left_ns = deadline - least(now_ns(), deadline - 1);
+        survived = run_child(session_run, point || free_running ? 0 : left_ns);
     } while (survived && leg->end_step);
     record_differences();
     return survived || (status->death.reason == REASON_SIGNAL && status->death.actual == SIGKILL);

@@ -428,6 +428,8 @@ const struct interceptor lock_interceptors[] = {
     {"sem_trywait", on_sem_trywait},
     {"sem_timedwait", on_sem_timedwait},
     {"sem_clockwait", on_sem_clockwait},
+    {"mtx_destroy", on_mutex_destroy},
+    {"cnd_destroy", on_cond_destroy},
     {"cnd_signal", on_cond_signal},
     {"cnd_broadcast", on_cond_broadcast},
     {"sem_post", on_sem_post},

@@ -1,4 +1,5 @@
 /* The target's own threads, its thread-specific data, and its sleeps. */
+#include "access.h"
 #include "interceptors.h"
 #include "libc_locks.h"
 #include "process.h"
@@ -114,6 +115,16 @@ static int on_thrd_join(pthread_t handle, int *result) {
     return as_c11(error);
 }
 
+static int on_mtx_init(mtx_t *mutex, int type) {
+    access_write(mutex, sizeof *mutex, STORE_ATOMIC, NULL);
+    return mtx_init(mutex, type);
+}
+
+static int on_cnd_init(cnd_t *condition) {
+    access_write(condition, sizeof *condition, STORE_ATOMIC, NULL);
+    return cnd_init(condition);
+}
+
 static int on_mtx_timedlock(pthread_mutex_t *mutex, const struct timespec *until) {
     return as_c11(on_mutex_timedlock(mutex, until));
 }
@@ -169,6 +180,8 @@ const struct interceptor thread_interceptors[] = {
     {"tss_create", on_key_create},
     {"tss_delete", on_key_delete},
     {"tss_set", on_setspecific},
+    {"mtx_init", on_mtx_init},
+    {"cnd_init", on_cnd_init},
     {"mtx_lock", on_mtx_lock},
     {"mtx_timedlock", on_mtx_timedlock},
     {"mtx_trylock", on_mtx_trylock},

@@ -9,7 +9,9 @@
 #include "scheduler.h"
 #include "target.h"
 #include "trace.h"
+#include <signal.h>
 #include <stdlib.h>
+#include <time.h>
 
 /* One of the workload's threads. It may be several real ones, one after another. */
 struct lane {
@@ -259,6 +261,17 @@ static void close_heap(void) {
     driver_mark(EVENT_CLOSED, step, reopens);
 }
 
+/* Counted from here, and in processor time, so that neither a slow creation nor a loaded machine
+ * brings the kill before the threads. */
+static void arm_kill(void) {
+    struct sigevent event = {.sigev_notify = SIGEV_SIGNAL, .sigev_signo = SIGKILL};
+    struct itimerspec due = {.it_value = {.tv_nsec = leg->kill_after_ns}};
+    timer_t timer;
+    require(timer_create(CLOCK_PROCESS_CPUTIME_ID, &event, &timer) == 0 &&
+                timer_settime(timer, 0, &due, NULL) == 0,
+            "set a timer");
+}
+
 void session_init(void) {
     leg = share(sizeof *leg);
 }
@@ -268,6 +281,9 @@ void session_run(void) {
     mode = leg->free_running ? MODE_PLAIN : MODE_RECORD;
     persist_hooks_wanted = mode == MODE_RECORD;
     open_heap();
+    if (leg->free_running) {
+        arm_kill();
+    }
     run_steps();
     close_heap();
     if (modules_count_coverage()) {

@@ -15,7 +15,8 @@ struct leg {
     uint32_t end_step;
     uint32_t ops_left;
     bool after_crash;
-    bool free_running; /* no scheduler and no recording: only a real kill ends it */
+    bool free_running;      /* no scheduler and no recording: only a real kill ends it */
+    uint64_t kill_after_ns; /* then the processor time from the first step to it: under 1 s */
 };
 
 extern struct leg *leg;

@@ -11,6 +11,7 @@ from toys import SOURCES, replayed, toy
 
 from crashtest import kept_traces
 from crashtest.build import build_target
+from crashtest.campaign import explain
 from crashtest.protocol import Request
 from crashtest.records import C, text_of
 from crashtest.report import format_violation
@@ -125,13 +126,18 @@ def test_workloads_hand_objects_over_and_end_threads(tmp_path, deed, told):
 
 
 def test_each_thread_may_have_a_step_in_flight(tmp_path):
-    manifest = concurrent_toy(tmp_path, "in_flight", "REFUSED=3")
-    violation = breaks(manifest, "recovers", "kill", workloads=40)
+    steps = (Step(), Step(pause=12), Step(thread=1, pause=12), Step(thread=2), Step(), Step())
+    request = Request("kill", steps, frozenset(SAFE), threads=3)
+    with Worker(build_target(concurrent_toy(tmp_path, "in_flight", "REFUSED=4"))) as worker:
+        assert not worker.ask(request).violations
+    with Worker(build_target(concurrent_toy(tmp_path, "in_flight", "REFUSED=3"))) as worker:
+        reply = worker.ask(request)
+        violation = explain(worker, request, reply, reply.violation_of("recovers"))
+    print(format_violation(violation))
     interrupted = [line for line in violation.story if line.note]
     assert sorted(line.thread for line in interrupted) == [0, 1, 2]
     assert sum("in flight" in line.note for line in interrupted) == 2
     assert sum("killed here" in line.note for line in interrupted) == 1
-    holds(concurrent_toy(tmp_path, "in_flight", "REFUSED=4"), "kill", workloads=40)
 
 
 def test_idle_threads_excuse_no_leak(tmp_path):
@@ -143,8 +149,8 @@ def test_idle_threads_excuse_no_leak(tmp_path):
 def test_a_race_of_free_threads_keeps_its_image(tmp_path):
     manifest = concurrent_toy(tmp_path, "unscheduled")
     holds(manifest, "evict", workloads=3)
-    for seed in range(40):  # the kernel decides whether the threads meet
-        result = run(manifest, "kill", ["recovers"], **{**BOUNDS, "workloads": 6, "seed": seed})
+    for seed in range(100):  # the kernel decides whether the threads meet
+        result = run(manifest, "kill", ["recovers"], **{**BOUNDS, "workloads": 1, "seed": seed})
         if result.violations:
             break
     (violation,) = result.violations

@@ -2,10 +2,12 @@
 #include "toy.h"
 
 enum {
-    LINGERING = 100000
+    MOST_VISITS = 12,
+    LINGERING = 300000
 };
 
 static volatile int inside;
+static __thread int visits;
 
 __attribute__((no_sanitize("thread"), noinline)) static bool meets_another(void) {
     bool met = inside++;
@@ -17,7 +19,7 @@ __attribute__((no_sanitize("thread"), noinline)) static bool meets_another(void)
 }
 
 void toy_before_alloc(void) {
-    if (!crashed && heap->now.root && meets_another()) {
+    if (!crashed && heap->now.root && visits++ < MOST_VISITS && meets_another()) {
         heap->snapshot = 1;
     }
 }
