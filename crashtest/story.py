@@ -132,6 +132,9 @@ class Story:
         here = self._by_real_thread.get(events[min(index - (not last), len(events) - 1)].thread)
         if not here or not here.open:
             here = running[-1] if running else self._entries[-1] if self._entries else None
+        if events[index - 1].kind == C.EVENT_CRASH:
+            here = _Entry(text="recovery has not begun", open=True)
+            self._entries.append(here)
         if not here:
             here = _Entry(text="create the heap", open=True)
             self._entries.append(here)
@@ -146,6 +149,7 @@ class Story:
         else:
             here.notes.append(f"{word} here" if here.open else f"{word} after this returned")
         here.silent = False
+        here.open = False
         for entry in running:
             entry.notes += [] if entry is here else ["in flight"]
             entry.open = False

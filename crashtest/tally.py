@@ -93,8 +93,8 @@ class Tally:
         sampled = []
         if self.later_crashes:
             sampled = [
-                f"Further crashes started from a sample of {count_of(self.later_crashes, 'image')}. "
-                f"The longest chain had {self.longest_chain:,} crashes."
+                f"Further crashes started from a sample of {count_of(self.later_crashes, 'image')}."
+                f" The longest chain had {self.longest_chain:,} crashes."
             ]
         return Result(
             target=manifest.name,

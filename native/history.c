@@ -62,7 +62,19 @@ void history_crash(uint32_t number, struct crash crash, uint32_t *lost) {
     trace_append((struct event){.kind = EVENT_CRASH, .after = number});
 }
 
+/* Kills between two stores leave the same files. The earliest leaves the most unflushed. */
+static uint32_t earliest_point_after(uint32_t store) {
+    uint32_t point = store + 1;
+    while (point < image->position && (events[point].flags & FLAG_JOINED)) {
+        point++;
+    }
+    return point;
+}
+
 uint32_t history_present_point(void) {
+    if (request.fault == FAULT_KILL_EVICT && image->fault == FAULT_KILL && image->whole.applied) {
+        return earliest_point_after(image->whole.applied);
+    }
     uint32_t next_store = image->fault == FAULT_KILL ? image_first_lost(&image->whole) : 0;
     return next_store ? next_store : image->position;
 }

@@ -4,6 +4,7 @@
 #include "image.h"
 #include "model.h"
 #include "process.h"
+#include "sampling.h"
 #include "search.h"
 #include "trace.h"
 #include "verdicts.h"
@@ -44,7 +45,7 @@ static bool is_deep_leg(void) {
     return trace->crash_count >= FOCUS_DEPTH && has_option(OPTION_COMPARE);
 }
 
-/* One point anywhere in the leg, and one among its ops. */
+/* One point among the leg's ops, and in half of the legs another anywhere. */
 static void choose_deep_points(void) {
     uint64_t chance = mix(request.salt, trace->crash_count);
     uint32_t first = 0;
@@ -53,7 +54,8 @@ static void choose_deep_points(void) {
         first = !first && events[index].kind == EVENT_BEGIN ? index : first;
         last = events[index].kind == EVENT_END ? index : last;
     }
-    points->due[0] = image->position + mix(chance, 0) % (trace->count - image->position + 1);
+    uint32_t anywhere = image->position + mix(chance, 0) % (trace->count - image->position + 1);
+    points->due[0] = mix(chance, 2) % 2 ? anywhere : UINT32_MAX;
     points->due[1] = last > first ? first + mix(chance, 1) % (last - first) : UINT32_MAX;
 }
 
@@ -106,11 +108,13 @@ static bool thinned_out(void) {
     bool creating = image->position <= points->creation_end;
     uint32_t quota = creating ? BLIND_CREATION_POINTS : BLIND_POINTS;
     bool shrinking = request.focus[0];
+    if (is_deep_leg()) {
+        /* The end of a leg counts if it ends the soak, or is the only way on. */
+        bool needed = image->position == trace->count && !picks->count;
+        return !take_due_point() && !needed;
+    }
     if (image->position == trace->count || request.fault == FAULT_RESTART) {
         return false;
-    }
-    if (is_deep_leg()) {
-        return !take_due_point();
     }
     if (shrinking && trace->crash_count < FOCUS_DEPTH && image->fault != FAULT_KILL) {
         return trace_site_hash(image->position) != request.focus[trace->crash_count];

@@ -123,7 +123,8 @@ void sampling_consider_pick(void) {
     }
     uint32_t point = history_present_point();
     uint64_t site = trace_site_hash(point);
-    if (focus() && site != focus()) {
+    bool repeats_last_crash = events[point - 1].kind == EVENT_CRASH;
+    if (repeats_last_crash || (focus() && site != focus())) {
         return;
     }
     bool by_site = request.fault == FAULT_KILL_EVICT || request.salt % 2 || !outcome->signature;

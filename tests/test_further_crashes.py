@@ -45,11 +45,11 @@ def test_a_sound_recovery_survives_further_crashes(tmp_path):
 
 
 def test_a_slow_leak_shows_only_in_a_soak(tmp_path):
-    manifest = concurrent_toy(tmp_path, "wearing", "WEARS_AT=10", threads=1)
+    manifest = concurrent_toy(tmp_path, "wearing", "WEARS_AT=6", threads=1)
     holds(manifest, crashes=4, workloads=4, steps=6)
-    violation = breaks(manifest, "leak-bounded", crashes=20, workloads=1, steps=6)
-    assert len(decode(violation.seed).history) >= 10
-    assert len(crash_notes(violation)) >= 10
+    violation = breaks(manifest, "leak-bounded", crashes=12, workloads=1, steps=6)
+    assert len(decode(violation.seed).history) >= 6
+    assert len(crash_notes(violation)) == len(decode(violation.seed).history)
     assert replayed(manifest, violation)[0] == "CAPACITY"
 
 

@@ -11,6 +11,7 @@ int toy_recover(void) {
         persist(seal, sizeof *seal);
     }
 #ifdef FLUSHES_AGAIN
+    persist(&heap->now, sizeof heap->now);
     persist(seal, sizeof *seal);
 #endif
     return 0;
