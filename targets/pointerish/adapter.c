@@ -1,4 +1,4 @@
-/* crashtest's adapter for the pointerish allocator. A reference is an address. */
+/* crashtest's adapter for the pointerish allocator, together with adapter_shared.c. */
 #include <fcntl.h>
 #include <limits.h>
 #include <stdio.h>
@@ -10,10 +10,6 @@
 enum {
     QUIET = 0,
     FILE_MODE = 0600
-};
-
-struct walk {
-    void (*visit)(ct_ref ref, size_t size);
 };
 
 /* What the allocator leaves to `truncate -s`. */
@@ -42,35 +38,4 @@ int ct_open(const char *dir, size_t size) {
 
 void ct_close(void) {
     pma_close();
-}
-
-ct_ref ct_alloc(size_t size, unsigned refs) {
-    (void)refs;
-    return (ct_ref)pma_malloc(size);
-}
-
-void ct_free(ct_ref ref) {
-    pma_free((void *)ref);
-}
-
-ct_ref ct_get_root(void) {
-    return (ct_ref)pma_get_root();
-}
-
-void ct_set_root(ct_ref ref) {
-    pma_set_root((void *)ref);
-}
-
-static void visit_object(void *object, size_t size, void *context) {
-    const struct walk *walk = context;
-    walk->visit((ct_ref)object, size);
-}
-
-void ct_walk(void (*visit)(ct_ref ref, size_t size)) {
-    struct walk walk = {visit};
-    pma_walk(visit_object, &walk);
-}
-
-const char *ct_check(void) {
-    return pma_check();
 }

@@ -4,8 +4,9 @@
 
 #include "layout.h"
 
-/* Map a heap, created or recovered as need be. Returns NULL with errno set. */
-struct undolog_header *undolog_file_open(const char *path, size_t size);
+/* Map a heap, created or recovered as need be. One with journals of another size is refused.
+ * Returns NULL with errno set. */
+struct undolog_header *undolog_file_open(const char *path, size_t size, uint64_t journal_bytes);
 
 void undolog_file_close(struct undolog_header *heap);
 

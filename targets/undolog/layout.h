@@ -1,6 +1,6 @@
 /* Everything that is stored in the heap file:
  *
- *     header | logs | pools | padding | superblocks
+ *     header | logs | pools | journals, if any | padding | superblocks
  *
  * Glossary
  *   superblock  16 KiB, at an offset that is a multiple of 16 KiB.
@@ -10,7 +10,8 @@
  *   free list   A chain of extents. The first 8 bytes of an extent's last block, its link, name
  *               the next extent, or are 0. A link need not be aligned.
  *   pool        One thread's free lists, one for each size class.
- *   slot        A log and the pool of the same index. A thread owns at most one.
+ *   journal     What a heap with transactions adds to each slot. See tx/journal.h.
+ *   slot        A log, and the pool and journal of the same index. A thread owns at most one.
  *
  * Invariants, whenever no log is running
  *   1. The runs tile the superblock region, and no two empty runs are adjacent.
@@ -19,7 +20,7 @@
  *   3. A small superblock's free list holds only its own blocks, and never all of them.
  *   4. A small block is on at most one free list, of its own class. If on none, it is allocated.
  *   5. Slots from `slots_used` on are all zero.
- *   6. After creation, every word but `slots_used` and `root` changes only in a transaction.
+ *   6. After creation, every word here but `slots_used` and `root` changes only in a transaction.
  */
 #ifndef UNDOLOG_LAYOUT_H
 #define UNDOLOG_LAYOUT_H
@@ -36,6 +37,7 @@
 enum {
     UNDOLOG_HEAP_BYTES_MIN = 128 * 1024,
     UNDOLOG_HEAP_BYTES_PER_SLOT = 32 * 1024,
+    UNDOLOG_HEAP_BYTES_PER_JOURNAL = 128 * 1024,
     UNDOLOG_SLOTS_MAX = 1024,
     UNDOLOG_SUPERBLOCK_BYTES = 16 * 1024,
     UNDOLOG_DESCRIPTOR_BYTES = PERSIST_LINE_BYTES,
@@ -64,6 +66,7 @@ struct undolog_header {
     PP first_superblock;
     uint64_t slots_used; /* the most slots ever owned at once: recovery reads no others */
     PP root;
+    uint64_t journal_bytes; /* of each slot; 0 in a heap without journals */
 
     alignas(PERSIST_LINE_BYTES) PP empty;
     struct {

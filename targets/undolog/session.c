@@ -11,6 +11,7 @@ enum {
 
 struct undolog_header *undolog_heap;
 
+static void (*settle)(const struct undolog_slot *slot);
 static pthread_mutex_t heap_lock = PTHREAD_MUTEX_INITIALIZER;
 static uint64_t owned_slots[UNDOLOG_SLOTS_MAX / SLOTS_PER_WORD];
 
@@ -35,21 +36,24 @@ static void set_owned(size_t index, bool owned) {
     *word = owned ? *word | bit : *word & ~bit;
 }
 
-static struct undolog_slot slot_at(struct undolog_header *heap, size_t index) {
+struct undolog_slot undolog_slot_at(struct undolog_header *heap, size_t index) {
     return (struct undolog_slot){heap, undolog_logs(heap) + index, undolog_pools(heap) + index};
 }
 
 static void vacate(size_t index) {
-    struct undolog_slot slot = slot_at(undolog_heap, index);
+    struct undolog_slot slot = undolog_slot_at(undolog_heap, index);
+    if (settle != NULL) {
+        settle(&slot);
+    }
+    undolog_lock();
     undolog_pool_drain(&slot);
     set_owned(index, false);
+    undolog_unlock();
 }
 
 static void on_thread_exit(void *value) {
     struct undolog_log *log = value;
-    undolog_lock();
     vacate((size_t)(log - undolog_logs(undolog_heap)));
-    undolog_unlock();
 }
 
 /* Give the calling thread the first vacant slot. Returns 0 or an error number. */
@@ -88,7 +92,7 @@ bool undolog_own_slot(struct undolog_slot *slot) {
         }
         log = pthread_getspecific(log_key);
     }
-    *slot = slot_at(heap, (size_t)(log - undolog_logs(heap)));
+    *slot = undolog_slot_at(heap, (size_t)(log - undolog_logs(heap)));
     return true;
 }
 
@@ -96,19 +100,20 @@ void undolog_reclaim(const struct undolog_slot *own) {
     undolog_pool_drain(own);
     for (size_t index = 0; index < own->heap->slots_used; index++) {
         if (!is_owned(index)) {
-            struct undolog_slot vacant = slot_at(own->heap, index);
+            struct undolog_slot vacant = undolog_slot_at(own->heap, index);
             undolog_pool_drain(&vacant);
         }
     }
 }
 
-int undolog_session_start(const char *path, size_t size) {
+int undolog_session_start(const char *path, size_t size, struct undolog_variant variant) {
     int error = undolog_heap != NULL ? EBUSY : pthread_key_create(&log_key, on_thread_exit);
     if (error != 0) {
         errno = error;
         return -1;
     }
-    undolog_heap = undolog_file_open(path, size);
+    settle = variant.settle;
+    undolog_heap = undolog_file_open(path, size, variant.journal_bytes);
     if (undolog_heap == NULL) {
         pthread_key_delete(log_key);
         return -1;
@@ -120,12 +125,14 @@ void undolog_session_end(void) {
     if (undolog_heap == NULL) {
         return;
     }
-    pthread_key_delete(log_key);
-    undolog_lock();
     for (size_t index = 0; index < undolog_heap->slots_used; index++) {
         vacate(index);
     }
-    undolog_unlock();
+    undolog_session_abandon();
+}
+
+void undolog_session_abandon(void) {
+    pthread_key_delete(log_key);
     undolog_file_close(undolog_heap);
     undolog_heap = NULL;
 }

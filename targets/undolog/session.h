@@ -11,9 +11,22 @@
 /* The open heap, or NULL. */
 extern struct undolog_header *undolog_heap;
 
+/* What a variant adds to the paper's design. All zero for the design itself. */
+struct undolog_variant {
+    uint64_t journal_bytes;
+
+    /* Called, without the lock, on a slot that is about to fall vacant. */
+    void (*settle)(const struct undolog_slot *slot);
+};
+
 /* Returns 0, or -1 with errno set. */
-int undolog_session_start(const char *path, size_t size);
+int undolog_session_start(const char *path, size_t size, struct undolog_variant variant);
 void undolog_session_end(void);
+
+/* End the session without writing to the heap. */
+void undolog_session_abandon(void);
+
+struct undolog_slot undolog_slot_at(struct undolog_header *heap, size_t index);
 
 /* The heap's lock covers the superblock region's metadata, and the vacant slots. */
 void undolog_lock(void);

@@ -3,59 +3,15 @@
 
 #include <errno.h>
 
+#include "block.h"
 #include "session.h"
-#include "superblock.h"
 
 int PMA_start(const char *heapfile, size_t size) {
-    return undolog_session_start(heapfile, size);
+    return undolog_session_start(heapfile, size, (struct undolog_variant){0});
 }
 
 void PMA_exit(void) {
     undolog_session_end();
-}
-
-static bool refill(const struct undolog_slot *slot, unsigned size_class) {
-    undolog_lock();
-    bool filled = undolog_pool_refill(slot, size_class);
-    if (!filled) {
-        undolog_reclaim(slot);
-        filled = undolog_pool_refill(slot, size_class);
-    }
-    undolog_unlock();
-    return filled;
-}
-
-static PP allocate_small(const struct undolog_slot *slot, size_t size) {
-    unsigned size_class = undolog_class_for((uint32_t)size);
-    struct undolog_free_list *list = &slot->pool->lists[size_class];
-    if (list->length == 0 && !refill(slot, size_class)) {
-        return NULLPP;
-    }
-    struct undolog_transaction transaction;
-    undolog_begin(&transaction, slot->heap, slot->log);
-    PP block = undolog_pool_pop(&transaction, list, size_class);
-    undolog_execute(&transaction);
-    return block;
-}
-
-static PP allocate_large(const struct undolog_slot *slot, size_t size) {
-    if (size > UNDOLOG_HEAP_BYTES_MAX) {
-        return NULLPP;
-    }
-    uint64_t run_bytes = undolog_whole_superblocks(UNDOLOG_DESCRIPTOR_BYTES + size);
-    struct undolog_transaction transaction;
-    undolog_begin(&transaction, slot->heap, slot->log);
-    undolog_lock();
-    PP run = undolog_take_run(&transaction, run_bytes, UNDOLOG_CLASS_LARGE);
-    if (run == NULLPP) {
-        undolog_reclaim(slot);
-        run = undolog_take_run(&transaction, run_bytes, UNDOLOG_CLASS_LARGE);
-    }
-    if (run != NULLPP) {
-        undolog_execute(&transaction);
-    }
-    undolog_unlock();
-    return run == NULLPP ? NULLPP : run + UNDOLOG_DESCRIPTOR_BYTES;
 }
 
 PP PMA_malloc(size_t size) {
@@ -63,53 +19,9 @@ PP PMA_malloc(size_t size) {
     if (!undolog_own_slot(&slot)) {
         return NULLPP;
     }
-    bool small = size <= UNDOLOG_SMALL_BYTES_MAX;
-    PP block = small ? allocate_small(&slot, size) : allocate_large(&slot, size);
-    if (block == NULLPP) {
-        errno = ENOMEM;
-    }
-    return block;
-}
-
-static void free_small(const struct undolog_slot *slot, PP block, unsigned size_class) {
-    struct undolog_free_list *list = &slot->pool->lists[size_class];
-    uint64_t length = list->length + 1;
     struct undolog_transaction transaction;
-    undolog_begin(&transaction, slot->heap, slot->log);
-    undolog_pool_push(&transaction, list, block);
-    undolog_execute(&transaction);
-    if (length > undolog_pool_limit(size_class)) {
-        undolog_lock();
-        undolog_pool_flush_back(slot, size_class, length / 2);
-        undolog_unlock();
-    }
-}
-
-static void free_large(const struct undolog_slot *slot, PP run) {
-    struct undolog_transaction transaction;
-    undolog_begin(&transaction, slot->heap, slot->log);
-    undolog_lock();
-    undolog_release_run(&transaction, run);
-    undolog_execute(&transaction);
-    undolog_unlock();
-}
-
-/* The class of the block that starts at `pointer`, or UNDOLOG_CLASS_EMPTY if none can. It takes no
- * lock: a run keeps its class and its length for as long as one of its blocks is allocated. */
-static unsigned class_of(struct undolog_header *heap, PP pointer) {
-    if (pointer < heap->first_superblock || pointer >= heap->heap_bytes) {
-        return UNDOLOG_CLASS_EMPTY;
-    }
-    PP run = undolog_superblock_of(pointer);
-    const struct undolog_descriptor *descriptor = undolog_descriptor(heap, run);
-    uint64_t size_class = descriptor->size_class;
-    if (size_class == UNDOLOG_CLASS_LARGE && pointer == run + UNDOLOG_DESCRIPTOR_BYTES) {
-        return UNDOLOG_CLASS_LARGE;
-    }
-    bool small = size_class < UNDOLOG_CLASSES &&
-                 descriptor->run_bytes == UNDOLOG_SUPERBLOCK_BYTES &&
-                 undolog_starts_block(pointer, (unsigned)size_class);
-    return small ? (unsigned)size_class : UNDOLOG_CLASS_EMPTY;
+    undolog_begin(&transaction, slot.heap, slot.log);
+    return undolog_allocate(&slot, &transaction, size, NULL);
 }
 
 int PMA_free(PP pointer) {
@@ -120,15 +32,11 @@ int PMA_free(PP pointer) {
     if (!undolog_own_slot(&slot)) {
         return -1;
     }
-    unsigned size_class = class_of(slot.heap, pointer);
-    if (size_class == UNDOLOG_CLASS_EMPTY) {
+    struct undolog_transaction transaction;
+    undolog_begin(&transaction, slot.heap, slot.log);
+    if (!undolog_free(&slot, &transaction, pointer)) {
         errno = EINVAL;
         return -1;
-    }
-    if (size_class == UNDOLOG_CLASS_LARGE) {
-        free_large(&slot, undolog_superblock_of(pointer));
-    } else {
-        free_small(&slot, pointer, size_class);
     }
     return 0;
 }
