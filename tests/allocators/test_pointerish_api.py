@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 LIBRARY = ["pointerish/*.c"]
+CHECKPOINTS = ["pointerish/checkpoint/pma_checkpoint.c", "pointerish/checkpoint/snapshot.c"]
 SOURCES = ["pointerish_api.c", "pointerish_file.c", "pointerish_damage.c"]
 JUDGED_BY_OUTPUT = {"push_and_print", "fail_quietly_then_verbosely"}
 
@@ -30,3 +31,8 @@ def test_raw_pointers_outlive_the_process(run_c_test):
 def test_failures_are_explained_only_when_verbose(run_c_test):
     output = run_c_test("pointerish_file.c", LIBRARY, "fail_quietly_then_verbosely")
     assert output.splitlines() == ["pma: no free block is large enough", "unknown error"]
+
+
+@pytest.mark.parametrize(("source", "case"), cases_in("pointerish_checkpoint.c"))
+def test_checkpoint_case(run_c_test, source, case):
+    run_c_test(source, LIBRARY + CHECKPOINTS, case)
