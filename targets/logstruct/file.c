@@ -75,6 +75,6 @@ struct ls_header *ls_file_open(const char *path, size_t size) {
     return header;
 }
 
-void ls_file_close(struct ls_header *header) {
-    munmap(header, header->heap_bytes);
+void ls_file_close(struct ls_header *header, uint64_t bytes) {
+    munmap(header, bytes);
 }

@@ -83,6 +83,7 @@ struct ls_thread {
 
 struct ls_heap {
     char *base;
+    uint64_t bytes;
     struct ls_header *header;
     struct ls_options options;
     pthread_key_t thread_key;

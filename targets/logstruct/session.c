@@ -59,7 +59,7 @@ static void destroy(struct ls_heap *heap) {
     ls_home_destroy(heap);
     pthread_mutex_destroy(&heap->lock);
     pthread_rwlock_destroy(&heap->gate);
-    ls_file_close(heap->header);
+    ls_file_close(heap->header, heap->bytes);
     free(heap->chunks);
     free(heap);
 }
@@ -79,6 +79,7 @@ struct ls_heap *ls_open(const char *path, size_t size, const struct ls_options *
     struct ls_heap *heap = ls_needed(calloc(1, sizeof *heap));
     heap->header = header;
     heap->base = (char *)header;
+    heap->bytes = header->heap_bytes;
     heap->options = with_defaults(options);
     heap->chunk_count = ls_chunk_number(header->heap_bytes);
     heap->chunks = ls_needed(calloc(heap->chunk_count, sizeof *heap->chunks));

@@ -1,0 +1,130 @@
+/* Cleaning, full heaps and waste. */
+#include <unistd.h>
+
+#include "logstruct_support.h"
+
+enum {
+    MOST_OBJECTS = 100000
+};
+
+static uint64_t objects[MOST_OBJECTS];
+
+static size_t fill(size_t size) {
+    size_t count = 0;
+    while ((objects[count] = make(size)) != 0) {
+        count++;
+    }
+    return count;
+}
+
+static void overwritten_chunks_are_dropped_without_copying(void) {
+    open_with(MIB, (struct ls_options){.clean_period = UINT_MAX});
+    uint64_t object = make(8);
+    for (uint64_t round = 1; round <= 60000; round++) {
+        put(object, round);
+    }
+    EXPECT(ls_statistics(heap).chunks_dropped > 30 && ls_statistics(heap).chunks_copied == 0);
+    reopen();
+    EXPECT(get(object) == 60000);
+}
+
+static void a_tombstone_stays_as_long_as_its_piece(void) {
+    open_heap(MIB);
+    uint64_t dead = make(8);
+    uint64_t kept = make(20000);
+    discard(dead);
+    ls_clean(heap, 20);
+    EXPECT(open_chunk(LS_TOMBSTONES) != NULL);
+    reopen();
+    ls_clean(heap, 20);
+    reopen();
+    EXPECT(ls_size(heap, dead) == 0 && ls_statistics(heap).used_bytes == 2 * LS_CHUNK_BYTES);
+    ls_clean(heap, 100);
+    EXPECT(ls_statistics(heap).chunks_copied == 1);
+    reopen();
+    EXPECT(ls_size(heap, dead) == 0 && ls_statistics(heap).used_bytes == LS_CHUNK_BYTES);
+    EXPECT(ls_size(heap, kept) == 20000);
+}
+
+static void a_full_heap_still_writes_and_frees(void) {
+    static const size_t sizes[] = {8, 100, 1500, 2040, 2048, 2049, 30000};
+    uint64_t random = 1;
+    open_heap(512 * KIB);
+    for (size_t index = 0; index < sizeof sizes / sizeof *sizes; index++) {
+        size_t size = sizes[index];
+        size_t count = fill(size);
+        struct ls_statistics full = ls_statistics(heap);
+        EXPECT(full.capacity_bytes - full.charged_bytes < size + 256);
+        for (uint64_t round = 0; round < 5000; round++) {
+            put(objects[next_random(&random) % count] + next_random(&random) % (size - 7), round);
+        }
+        reopen();
+        EXPECT(ls_begin(heap) == 0);
+        for (size_t number = 0; number < count; number++) {
+            EXPECT(ls_free(heap, objects[number]) == 0);
+        }
+        EXPECT(ls_commit(heap) == 0);
+        ls_clean(heap, 0);
+        EXPECT(ls_statistics(heap).used_bytes == 0 && ls_statistics(heap).charged_bytes == 0);
+    }
+}
+
+static void an_update_with_no_room_aborts(void) {
+    static char bytes[280 * KIB];
+    open_heap(512 * KIB);
+    uint64_t object = make(sizeof bytes);
+    memset(bytes, 1, sizeof bytes);
+    EXPECT(ls_begin(heap) == 0);
+    uint64_t other = ls_alloc(heap, 8);
+    EXPECT(ls_write(heap, object, bytes, sizeof bytes) == 0);
+    EXPECT(ls_commit(heap) == -1 && errno == ENOSPC);
+    EXPECT(get(object) == 0 && ls_size(heap, other) == 0);
+    put(object, 2);
+}
+
+static size_t allocate_phase(size_t least, size_t most, uint64_t *random) {
+    size_t count = 0;
+    for (size_t bytes = 0, size; bytes < 4 * MIB; bytes += size) {
+        size = least + next_random(random) % (most - least + 1);
+        objects[count] = make(size);
+        EXPECT(objects[count++] != 0);
+    }
+    return count;
+}
+
+/* W1 to W3 of the paper, with 4 MiB to a phase and one object to a transaction. */
+static void cleaning_leaves_under_8_percent_waste(void) {
+    static const struct {
+        size_t least, most, then_least, then_most, freed_tenths;
+    } loads[] = {{100, 150, 200, 250, 0}, {100, 150, 200, 250, 9}, {1000, 2000, 1500, 2500, 9}};
+    uint64_t random = 1;
+    for (size_t load = 0; load < sizeof loads / sizeof *loads; load++) {
+        open_heap(16 * MIB);
+        size_t count = allocate_phase(loads[load].least, loads[load].most, &random);
+        for (size_t index = 0; index < count; index++) {
+            if (next_random(&random) % 10 < loads[load].freed_tenths) {
+                discard(objects[index]);
+            }
+        }
+        allocate_phase(loads[load].then_least, loads[load].then_most, &random);
+        struct ls_statistics before = ls_statistics(heap);
+        ls_clean(heap, 100);
+        struct ls_statistics after = ls_statistics(heap);
+        double waste = 1 - (double)after.live_bytes / (double)after.used_bytes;
+        printf("W%zu: %.1f%% before packing, %.1f%% after\n", load + 1,
+               100 - 100 * (double)before.live_bytes / (double)before.used_bytes, 100 * waste);
+        EXPECT(waste < 0.08);
+        ls_close(heap);
+        EXPECT(unlink(path) == 0);
+    }
+    heap = NULL;
+}
+
+const struct test_case cleaning_cases[] = {
+    {"overwritten_chunks_are_dropped_without_copying",
+     overwritten_chunks_are_dropped_without_copying},
+    {"a_tombstone_stays_as_long_as_its_piece", a_tombstone_stays_as_long_as_its_piece},
+    {"a_full_heap_still_writes_and_frees", a_full_heap_still_writes_and_frees},
+    {"an_update_with_no_room_aborts", an_update_with_no_room_aborts},
+    {"cleaning_leaves_under_8_percent_waste", cleaning_leaves_under_8_percent_waste},
+    {NULL, NULL}};
