@@ -71,6 +71,15 @@ static struct ls_options with_defaults(const struct ls_options *given) {
     return options;
 }
 
+/* By default, a stream of commits could keep the cleaner out for ever. */
+static void init_gate(pthread_rwlock_t *gate) {
+    pthread_rwlockattr_t attributes;
+    pthread_rwlockattr_init(&attributes);
+    pthread_rwlockattr_setkind_np(&attributes, PTHREAD_RWLOCK_PREFER_WRITER_NONRECURSIVE_NP);
+    pthread_rwlock_init(gate, &attributes);
+    pthread_rwlockattr_destroy(&attributes);
+}
+
 struct ls_heap *ls_open(const char *path, size_t size, const struct ls_options *options) {
     struct ls_header *header = ls_file_open(path, size);
     if (header == NULL) {
@@ -85,7 +94,7 @@ struct ls_heap *ls_open(const char *path, size_t size, const struct ls_options *
     heap->chunks = ls_needed(calloc(heap->chunk_count, sizeof *heap->chunks));
     heap->statistics.capacity_bytes = ls_cleaner_capacity(heap->chunk_count);
     pthread_mutex_init(&heap->lock, NULL);
-    pthread_rwlock_init(&heap->gate, NULL);
+    init_gate(&heap->gate);
     ls_map_init(heap);
     int error = ls_recover(heap) ? pthread_key_create(&heap->thread_key, leave) : EBADMSG;
     if (error != 0) {
