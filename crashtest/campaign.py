@@ -38,6 +38,7 @@ class Question:
     fault: str
     checked: tuple[str, ...]
     required: tuple[str, ...]
+    verdicts_only: bool = False  # of the properties that are not required: no failure is shrunk
     dropped: tuple[Frames, ...] = ()
     only: frozenset[int] | None = None  # the numbers of the workloads to run
 
@@ -160,7 +161,8 @@ class Campaign:
         return next((case_of(*evidence) for evidence in self._found.values()), None)
 
     def violations(self) -> Iterator[Violation]:
-        for name in self.question.checked:
+        question = self.question
+        for name in question.required if question.verdicts_only else question.checked:
             if evidence := self._found.get(name) or self._unrepeatable.get(name):
                 self._progress(f'shrinking "{name}"', self.tally.workloads, self.tally.states)
                 with self.pool.worker() as worker:

@@ -29,6 +29,16 @@ _CANNOT_TEST = 2
 _json_option = click.option("--json", "to_json", is_flag=True, help="Print only JSON.")
 
 
+def _page_options(command: Command) -> Command:
+    markdown = click.option(
+        "--markdown", type=Path, metavar="FILE", help="Also write Markdown, for a CI summary."
+    )
+    html = click.option(
+        "--html", type=Path, metavar="FILE", help="Also write one self-contained page."
+    )
+    return html(markdown(command))
+
+
 def _parse_shard(context: click.Context, parameter: click.Parameter, text: str) -> tuple[int, int]:
     match = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", text)
     if not match:
@@ -93,7 +103,7 @@ def _bound_options(command: Command) -> Command:
 
 
 def _run_options(command: Command) -> Command:
-    command = _bound_options(command)
+    command = _bound_options(_page_options(command))
     command = click.option(
         "--property",
         "properties",
@@ -118,18 +128,14 @@ def cli() -> None:
     """
 
 
-def _run(
-    compare: bool,
-    targets: tuple[str, ...],
-    faults: tuple[str, ...],
-    properties: tuple[str, ...],
-    to_json: bool,
-    **bounds: Any,
-) -> int:
+def _run(compare: bool, arguments: dict[str, Any]) -> int:
     from crashtest import commands
 
+    chosen = [arguments.pop(name) for name in ("targets", "faults", "properties")]
+    outputs = commands.Outputs(*(arguments.pop(name) for name in ("to_json", "html", "markdown")))
+    costs = arguments.pop("costs", False)
     return commands.run(
-        targets, faults, properties, Options(**bounds), compare=compare, to_json=to_json
+        chosen[0], chosen[1], chosen[2], Options(**arguments), outputs, compare, costs
     )
 
 
@@ -140,14 +146,15 @@ def run(**arguments: Any) -> int:
 
     A fault or property that is asked for counts as promised.
     """
-    return _run(False, **arguments)
+    return _run(False, arguments)
 
 
 @cli.command()
 @_run_options
+@click.option("--costs", is_flag=True, help="Also run the benchmarks of costs, for the page.")
 def compare(**arguments: Any) -> int:
     """Check every property under every fault, promised or not, and print a table."""
-    return _run(True, **arguments)
+    return _run(True, arguments)
 
 
 @cli.command(context_settings={"ignore_unknown_options": True, "help_option_names": ["--help"]})
@@ -156,7 +163,8 @@ def compare(**arguments: Any) -> int:
 @click.option("--keep", type=Path, metavar="DIR", help="Copy the image, before recovery, to DIR.")
 @click.option("--gdb", is_flag=True, help="Run the failing recovery in gdb, stopped at ct_open.")
 @_json_option
-def replay(**arguments: Any) -> int:
+@_page_options
+def replay(to_json: bool, html: Path | None, markdown: Path | None, **arguments: Any) -> int:
     """Reproduce a violation. Exits with 1 if it still fails, and 0 if not.
 
     With - as the SEED, it is read from standard input.
@@ -167,7 +175,7 @@ def replay(**arguments: Any) -> int:
     for word in arguments["words"]:
         if re.fullmatch("--[a-z-]{1,12}", word) or (word is first and re.fullmatch("-.+", word)):
             raise click.NoSuchOption(word, ctx=click.get_current_context())
-    return commands.replay(**arguments)
+    return commands.replay(**arguments, outputs=commands.Outputs(to_json, html, markdown))
 
 
 @cli.command()

@@ -1,24 +1,54 @@
 """What the commands do, once their arguments are parsed. Each returns its exit status."""
 
 import json
+import os
 import sys
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from crashtest import report
 from crashtest.catalog import built_in_paths, find_target
+from crashtest.charts import Chart
 from crashtest.errors import CannotTestError, UnavailableError, printable
+from crashtest.manifest import Manifest
 from crashtest.options import Options
 from crashtest.results import JSON_FORMAT, Result, as_json, exit_status
 from crashtest.terminal import Screen, print_matrix, print_table
 from crashtest.text import decode_text
 from crashtest.vocabulary import PROPERTIES
 
+_COSTS_EFFORT_SECONDS = 2.0
 
-def _finish(results: list[Result], to_json: bool) -> int:
-    if to_json:
+
+@dataclass(frozen=True)
+class Outputs:
+    to_json: bool
+    html: Path | None
+    markdown: Path | None
+
+    def __post_init__(self) -> None:
+        """A long run must not end in finding that its page cannot be written."""
+        for path in filter(None, (self.html, self.markdown)):
+            folder = next(parent for parent in path.absolute().parents if parent.exists())
+            if (
+                path.is_dir()
+                or not folder.is_dir()
+                or not os.access(path if path.exists() else folder, os.W_OK)
+            ):
+                raise CannotTestError(f"cannot write the file {path}")
+
+
+def _finish(results: list[Result], outputs: Outputs, charts: Sequence[Chart] = ()) -> int:
+    if outputs.to_json:
         print(json.dumps(as_json(results), indent=2))
+    if outputs.html or outputs.markdown:
+        from crashtest import pages
+
+        for path, render in ((outputs.html, pages.html), (outputs.markdown, pages.markdown)):
+            if path:
+                pages.write(path, render(results, charts))
     status = exit_status(results)
     if status == 2:
         raise CannotTestError(report.why_unchecked(results))
@@ -30,14 +60,22 @@ def run(
     faults: Sequence[str],
     properties: Sequence[str],
     options: Options,
-    *,
+    outputs: Outputs,
     compare: bool,
-    to_json: bool,
+    costs: bool,
 ) -> int:
     from crashtest.runner import questions, run_target
 
+    if costs and not (outputs.html or outputs.markdown):
+        raise CannotTestError("--costs needs --html or --markdown. `crashtest bench` prints them")
+    to_json = outputs.to_json
     manifests = [find_target(target) for target in targets or built_in_paths()]
     plans = [(manifest, questions(manifest, faults, properties, compare)) for manifest in manifests]
+    if not (to_json or outputs.html):
+        plans = [
+            (manifest, [replace(one, verdicts_only=True) for one in asked])
+            for manifest, asked in plans
+        ]
     screen = Screen()
     results = []
     with screen.progress() as status:
@@ -56,7 +94,19 @@ def run(
                 screen.say(printable(f"skipped {error}"), error=True)
     if compare and not to_json:
         _print_comparison(results)
-    return _finish(results, to_json)
+    built = [
+        manifest
+        for manifest in manifests
+        if any(result.target == manifest.name for result in results)
+    ]
+    return _finish(results, outputs, _measure_costs(built, screen) if costs else ())
+
+
+def _measure_costs(manifests: list[Manifest], screen: Screen) -> list[Chart]:
+    from crashtest.costs import measure
+
+    with screen.progress() as status:
+        return measure(manifests, _COSTS_EFFORT_SECONDS, status)
 
 
 def _print_comparison(results: list[Result]) -> None:
@@ -69,11 +119,12 @@ def _print_comparison(results: list[Result]) -> None:
 
 
 def replay(
-    words: Sequence[str], target: str | None, keep: Path | None, gdb: bool, to_json: bool
+    words: Sequence[str], target: str | None, keep: Path | None, gdb: bool, outputs: Outputs
 ) -> int:
     from crashtest import replay, seed
     from crashtest.build import build_target
 
+    to_json = outputs.to_json
     if words == ("-",):
         words = [decode_text(sys.stdin.buffer.read(4 * seed.MAX_SEED_CHARACTERS + 8))]
     given = seed.decode("".join(words))
@@ -95,7 +146,7 @@ def replay(
         replay.debug(
             build, replay.failing_seed(result, given), sys.stderr.fileno() if to_json else None
         )
-    return _finish([result], to_json)
+    return _finish([result], outputs)
 
 
 def mutate(target: str, faults: Sequence[str], options: Options, to_json: bool) -> int:

@@ -13,6 +13,7 @@ from crashtest.records import C, unpack
 from crashtest.results import StoreRow, Violation
 from crashtest.shrink import Case, ImageShrinker, is_slow
 from crashtest.story import Story
+from crashtest.timeline import draw_timeline, excerpts
 from crashtest.worker import Worker
 
 _MOST_ROWS = 8
@@ -61,7 +62,7 @@ def _row(recording: Recording, role: str, store: int, why: str) -> StoreRow:
     line = recording.line_of(event)
     why += "; found by comparison at this place" if event.flags & C.FLAG_COMPARED else ""
     change = f"{event.before:#x} -> {event.after:#x}"
-    return StoreRow(role, str(line), line.call, recording.place(event.location), change, why)
+    return StoreRow(role, str(line), line.call, recording.place(event.location), change, why, store)
 
 
 def _lost_rows(recording: Recording, case: Case) -> list[StoreRow]:
@@ -137,6 +138,7 @@ def describe(worker: Worker, case: Case, reply: Reply, original_steps: int) -> V
     if request.trace:
         path = kept_traces.path_of(kept_traces.save(request.trace))
         notes.append(f"This run cannot be repeated. The seed points to its image, {path}")
+    stores = (*lost[:_MOST_ROWS], *(row for row in rows if row.role != "Lost"))
     return Violation(
         target=manifest.name,
         fault=request.fault,
@@ -146,10 +148,12 @@ def describe(worker: Worker, case: Case, reply: Reply, original_steps: int) -> V
         original_steps=original_steps,
         cause=Cause(found.finding, recording, story, manifest, reply.ate_memory).sentence(),
         story=story.lines(),
-        stores=(*lost[:_MOST_ROWS], *(row for row in rows if row.role != "Lost")),
+        stores=stores,
         lost=tuple(dict.fromkeys(row.site for row in lost)),
         notes=tuple(notes),
         output=reply.output,
+        timeline=draw_timeline(recording, found.history, stores),
+        excerpts=excerpts(recording, found.history[-1], stores),
     )
 
 

@@ -2,6 +2,8 @@
 
 import contextlib
 import dataclasses
+import re
+import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -148,4 +150,21 @@ class CrashTester:
     def _require_held(self, results: list[Result]) -> None:
         failed = [result for result in results if exit_status([result])]
         if failed:
-            pytest.fail("\n\n".join(map(report.format_result, failed)), pytrace=False)
+            parts = [*map(report.format_result, failed), self._write_page(results)]
+            pytest.fail("\n\n".join(parts), pytrace=False)
+
+    def _write_page(self, results: list[Result]) -> str:
+        from crashtest import pages
+
+        config, test = self._request.config, self._request.node.nodeid
+        name = re.sub(r"[^\w.]+", "-", test).strip("-")[-100:]
+        path = (
+            config.rootpath
+            / config.getoption("crash_reports")
+            / f"{name}-{zlib.crc32(test.encode()):08x}.html"
+        )
+        try:
+            pages.write(path, pages.html(results))
+        except OSError as error:
+            return printable(f"The page {path} could not be written: {error.strerror}")
+        return printable(f"Page    {path}")

@@ -50,6 +50,12 @@ def pytest_addoption(parser: pytest.Parser) -> None:
         help="How much crash tests explore. Default: quick.",
     )
     group.addoption(
+        "--crash-reports",
+        default="crashtest-reports",
+        metavar="DIR",
+        help="Where a failing crash test writes its page. Default: crashtest-reports.",
+    )
+    group.addoption(
         "--crash-seed",
         default="0",
         metavar="SEED",

@@ -92,13 +92,20 @@ def format_violation(violation: Violation, heading: str = "FAILED") -> str:
     return printable("\n\n".join("\n".join(section) for section in sections if section))
 
 
-def coverage_of(result: Result) -> str:
-    reach = (
-        "exhaustive" if result.exhaustive else "stopped early" if result.violations else "sampled"
+def reach_of(result: Result) -> str:
+    return (
+        "exhaustive"
+        if result.exhaustive
+        else "stopped early"
+        if BROKEN in result.properties.values()
+        else "sampled"
     )
+
+
+def coverage_of(result: Result) -> str:
     states = f"{result.states_checked:,} state{'s' * (result.states_checked != 1)}"
     workloads = f"{result.workloads:,} workload{'s' * (result.workloads != 1)}"
-    return f"{states} of {workloads} in {result.seconds:.1f} s, {reach}"
+    return f"{states} of {workloads} in {result.seconds:.1f} s, {reach_of(result)}"
 
 
 def format_summary(result: Result) -> str:

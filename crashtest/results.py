@@ -25,6 +25,33 @@ class StoreRow:
     place: str
     change: str
     why: str
+    event: int
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A column of a timeline. `kind` is store, flush, fence, step, crash or gap. A store's `fate`
+    is durable, kept, lost or unmade."""
+
+    kind: str
+    lanes: tuple[int, ...] = ()
+    fate: str = ""
+    label: str = ""
+    title: str = ""
+
+
+@dataclass(frozen=True)
+class Timeline:
+    lanes: tuple[str, ...] = ()
+    marks: tuple[Mark, ...] = ()
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    role: str
+    heading: str
+    number: int
+    lines: tuple[tuple[int, str], ...]
 
 
 @dataclass(frozen=True)
@@ -41,6 +68,8 @@ class Violation:
     lost: tuple[str, ...]
     notes: tuple[str, ...]
     output: str
+    timeline: Timeline
+    excerpts: tuple[Excerpt, ...]
 
     def as_json(self) -> dict[str, object]:
         return {
