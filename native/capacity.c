@@ -15,6 +15,7 @@ enum {
     MAX_SIZES = 400,
     GRANULE_BYTES = 16,
     UNIFORM_OBJECTS = 2048,
+    PINNED_SHARE = 512, /* of the heap: the largest size that is taken to have a class */
     MOST_OBJECTS = 1 << 20,
     GROWTH_FACTOR = 4, /* a heap that holds this many times its size grows without end */
     TRADE_FACTOR = 4,  /* the most that rounding and headers cost a small object */
@@ -82,11 +83,23 @@ static void list_sizes(void) {
     }
 }
 
+/* With one object of each small size, both heaps keep a block for each class. Space that is missing
+ * inside such a block then shows as a loss, and not as a trade. */
+static void pin_size_classes(void) {
+    for (size_t index = 0; index < size_count; index++) {
+        if (sizes[index] <= setup.heap_size / PINNED_SHARE && target_alloc_step(sizes[index], 0)) {
+            fills[run][order].bytes[index + 1] += round_up(sizes[index], GRANULE_BYTES);
+            fills[run][order].total_bytes += round_up(sizes[index], GRANULE_BYTES);
+        }
+    }
+}
+
 static void fill_heap(void) {
     struct fill *fill = &fills[run][order];
     uint64_t uniform = round_up(setup.heap_size / UNIFORM_OBJECTS, GRANULE_BYTES);
     uint64_t first = order == ORDER_UNIFORM ? least(uniform, setup.max_size) : GRANULE_BYTES;
     size_t count = 0;
+    pin_size_classes();
     for (size_t index = order == ORDER_QUICK; index <= size_count; index++) {
         uint64_t size = index ? sizes[index - 1] : first;
         while (target_alloc_step(size, 0)) {

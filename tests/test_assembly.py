@@ -8,6 +8,7 @@ from crashtest.assembly import UNFOLLOWED_CODE, rewrite
 from crashtest.assembly.hook import Instruction
 from crashtest.places import NATIVE
 
+WIDE_VECTORS = 0x1000000
 CALL = re.compile(
     r"push %rsi; (?:\.intel_syntax noprefix; lea rdi, (.*?); \.att_syntax; "
     r"|(?:lea|movabs) (.*?), %rdi; )?(?:lea 144\(%rdi\), %rdi; )?mov \$(\d+), %esi"
@@ -17,9 +18,16 @@ CALL = re.compile(
 def hooks(text, by_hand=True):
     found = []
     for intel, att, code in CALL.findall(rewrite(text, by_hand=by_hand, x86=True)):
-        size, kind = divmod(int(code), 256)
+        size, kind = divmod(int(code) % WIDE_VECTORS, 256)
         found.append(" ".join(map(str, filter(None, [Instruction(kind).name, intel or att, size]))))
     return found
+
+
+@pytest.mark.parametrize(("text", "wide"), [("pxor %xmm0, %xmm0", False), ("vpxor %ymm0, %ymm0, %ymm0", True)])
+def test_wide_registers_are_saved_only_where_they_are_used(text, wide):
+    ((_, _, code),) = CALL.findall(rewrite(f"\t{text}\n\tsfence", x86=True))
+    assert (int(code) >= WIDE_VECTORS) == wide
+    assert f"#define WIDE_VECTORS {WIDE_VECTORS:#x}" in (NATIVE / "arch.h").read_text()
 
 
 def test_instructions_are_numbered_as_in_the_worker():

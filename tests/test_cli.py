@@ -22,6 +22,7 @@ from command import (
     write_unflushed_slots,
 )
 
+from crashtest.catalog import find_target
 from crashtest.catalog import built_in_paths
 from crashtest.vocabulary import FAULTS, PROPERTIES
 
@@ -79,8 +80,8 @@ def test_gc_and_undolog_keep_their_promises(tmp_path):
     done = crashtest("run", "gc", "undolog", *SMALL, cwd=tmp_path)
     assert (done.returncode, done.stderr) == (0, "")
     assert re.findall(
-        r"^ok +(\w+) under (\w+): [\d,]+ states of 3 workloads", done.stdout, re.M
-    ) == [(target, fault) for target in ("gc", "undolog") for fault in ("restart", "kill", "evict")]
+        r"^ok +(\w+) under ([\w-]+): [\d,]+ states of 3 workloads", done.stdout, re.M
+    ) == [(target, fault) for target in ("gc", "undolog") for fault in find_target(target).promises]
     assert not list(tmp_path.iterdir())
 
 
