@@ -82,6 +82,19 @@ def build_worker() -> Path:
     )
 
 
+def build_runtime() -> Path:
+    """The engine as a library: it records a program that has it, or else does nothing."""
+    return build_engine(
+        "libcrashtest.so",
+        "-O1",
+        "-g0",
+        "-shared",
+        "-fPIC",
+        "-Wl,-z,now,-soname,libcrashtest.so",
+        "-ldl",
+    )
+
+
 @functools.cache
 def _rewriter_source() -> bytes:
     files = sorted(Path(assembly.__file__).parent.glob("*.py"))

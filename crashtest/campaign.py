@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 from crashtest import kept_traces
 from crashtest.diagnosis import confirm, describe
 from crashtest.errors import CannotTestError
+from crashtest.operations import OperationGenerator
 from crashtest.options import Options
 from crashtest.pool import Pool
 from crashtest.protocol import Found, Frames, Reply, Request
@@ -21,6 +22,7 @@ from crashtest.records import C
 from crashtest.results import Result, Violation
 from crashtest.shrink import Case, case_of, is_slow, shrink
 from crashtest.site_uses import SiteUses
+from crashtest.steps import Operation, Step, Workload
 from crashtest.tally import Tally
 from crashtest.worker import Worker
 from crashtest.workloads import Abilities, Generator
@@ -60,6 +62,21 @@ def explain(worker: Worker, request: Request, reply: Reply, found: Found) -> Vio
     return violation
 
 
+def _workload_source(
+    pool: Pool, options: Options
+) -> Callable[[int], tuple[Workload, tuple[Operation, ...]]]:
+    manifest = pool.build.manifest
+    threads = options.threads_for(manifest)
+    if manifest.kind == "program":
+        return lambda _: ((Step(),), manifest.fixed_operations())
+    if manifest.kind == "structure":
+        return OperationGenerator(manifest, options.seed, threads, options.steps).workload
+    generator = Generator(
+        options.seed, Abilities(pool.features, manifest.collector, threads), options.steps
+    )
+    return lambda number: (generator.workload(number), ())
+
+
 class Campaign:
     def __init__(
         self, pool: Pool, question: Question, options: Options, progress: Progress
@@ -70,14 +87,13 @@ class Campaign:
         self._options = options
         self._progress = progress
         self._threads = options.threads_for(manifest)
-        abilities = Abilities(pool.features, manifest.collector, self._threads)
-        self._generator = Generator(options.seed, abilities, options.steps)
+        self._workload = _workload_source(pool, options)
         self._queue: deque[tuple[Request, Future[Reply | None]]] = deque()
         self._found: dict[str, tuple[Request, Reply, Found]] = {}
         self._unrepeatable: dict[str, tuple[Request, Reply, Found]] = {}
         self._deadline: float | None = None
         self.tally = Tally(question.checked)
-        self.uses = SiteUses(pool.modules)
+        self.uses = SiteUses()
 
     def requests(self) -> Iterator[Request]:
         fault = self.question.fault
@@ -87,9 +103,11 @@ class Campaign:
             self._options.workload_numbers() if only is None else sorted(only)
         ):
             twice = count == 0 or number % _RECORDED_TWICE_EVERY == 0
+            steps, operations = self._workload(number)
             yield Request(
                 fault,
-                self._generator.workload(number),
+                steps,
+                operations=operations,
                 options=twice * C.OPTION_TWICE | (fault == "kill") * C.OPTION_REAL_KILLS,
                 threads=self._threads,
                 crashes=crashes.get(fault, self._options.crashes),
@@ -143,7 +161,7 @@ class Campaign:
         patience = _WORKLOADS_ONCE_HOPELESS
         for request, reply in self._replies():
             self.tally.add(reply)
-            self.uses.add(reply.site_uses, request.number)
+            self.uses.add(reply, request.number)
             self._progress("checking", self.tally.workloads, self.tally.states)
             self._note_violations(request, reply)
             slow = any(is_slow(found) for found in reply.violations)

@@ -20,6 +20,14 @@ _PHASES = {
     C.PHASE_STEP: "A step",
     C.PHASE_CLOSE: "ct_close",
 }
+_PHASES_OF_KINDS = {
+    "structure": {
+        C.PHASE_READ: "ct_dump",
+        C.PHASE_WALK: "ct_lost",
+        C.PHASE_PROBE: "A further operation",
+    },
+    "program": {C.PHASE_CHECK: "The checker", C.PHASE_STEP: "The program"},
+}
 
 
 def count_of(count: int, noun: str) -> str:
@@ -97,7 +105,8 @@ class Cause:
             if faulted and finding.expected:
                 address += ", where the heap was mapped before the crash: a raw pointer was stored"
             what = f"died of {_signal_name(finding.actual)}{where}{address}"
-        return f"{_PHASES[finding.phase]} {what}."
+        phases = _PHASES | _PHASES_OF_KINDS.get(manifest.kind, {})
+        return f"{phases[finding.phase]} {what}."
 
     def _wrong_ref(self) -> str:
         finding = self._finding
@@ -124,12 +133,30 @@ class Cause:
             f"{first} is allocated, but nothing reaches it.{total}{excused}{'.' if total else ''}"
         )
 
+    def _wrong_contents(self) -> str:
+        finding = self._finding
+        detail = (
+            f" At byte {finding.offset:,} they have {text_of(finding.text)}."
+            if text_of(finding.text)
+            else ""
+        )
+        if finding.reason == C.REASON_WRONG_SEQUEL:
+            operation = self._story.describe_operation(finding.other)
+            return f"After recovery, a further `{operation}` leaves the wrong contents.{detail}"
+        if finding.expected:
+            return f"The contents are neither those before the step in flight nor those after it.{detail}"
+        return f"The contents are not those after the last step that returned.{detail}"
+
     def sentence(self) -> str:
         finding, reason = self._finding, self._finding.reason
         if reason in (C.REASON_SIGNAL, C.REASON_EXIT, C.REASON_HANG, C.REASON_DEADLOCK):
             return self._death()
         if reason == C.REASON_WRONG_REF:
             return self._wrong_ref()
+        if reason in (C.REASON_WRONG_CONTENTS, C.REASON_WRONG_SEQUEL):
+            return self._wrong_contents()
+        if reason == C.REASON_CHECK_FAILED and self._manifest.kind == "program":
+            return f"The checker {text_of(finding.text)}."
         if reason == C.REASON_LEAK:
             return self._leak()
         if reason == C.REASON_TORN_STEP:
@@ -164,6 +191,8 @@ class Cause:
             f"{held} one that did not crash holds {finding.expected:,}.",
             C.REASON_NEVER_FULL: "The heap never fills, as one that did not crash does: it hands "
             "out the same space again and again.",
+            C.REASON_LOST_UNITS: f"ct_lost says that {finding.actual:,} are neither in use nor "
+            "free.",
             C.REASON_NO_REUSE: "Freed space is not used again. After two runs of the workload, "
             "with "
             f"everything freed, the heap holds {held} after one it holds {finding.expected:,}.",

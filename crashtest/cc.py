@@ -139,7 +139,7 @@ def _compile_only(compiler: Compiler, invocation: _Invocation, to_assembly: bool
 
 
 def _link(compiler: Compiler, invocation: _Invocation, folder: Path) -> int:
-    from crashtest.build import build_engine
+    from crashtest.build import build_runtime
 
     words = []
     for number, word in enumerate(invocation.link_words):
@@ -148,7 +148,8 @@ def _link(compiler: Compiler, invocation: _Invocation, folder: Path) -> int:
             compiler.compile(word.path, flags, folder / f"{number}.o")
         words.append(str(folder / f"{number}.o") if isinstance(word, _Source) else word)
     if not {"-shared", "-r"} & set(words):
-        words += [str(build_engine("idle-hooks.o", "-O0", "-fPIC", "-r")), "-pthread", "-ldl"]
+        runtime = build_runtime()
+        words += [str(runtime), "-Xlinker", "-rpath", "-Xlinker", str(runtime.parent), "-pthread"]
     has_cpp = shutil.which(compiler.cpp_command[0])
     driver = [*compiler.cpp_command, "-Wl,--as-needed"] if has_cpp else compiler.command
     output = ["-o", invocation.output] if invocation.output else []

@@ -219,6 +219,53 @@ def mutate(target: str, faults: tuple[str, ...], to_json: bool, **bounds: Any) -
     return commands.mutate(target, faults, Options(**bounds), to_json)
 
 
+@cli.command("exec", context_settings={"allow_interspersed_args": False})
+@click.argument("arguments", nargs=-1, required=True, metavar="-- PROGRAM ARGS...")
+@click.option(
+    "--check", "checker", required=True, metavar="COMMAND", help="Must exit with 0 on every image."
+)
+@click.option("--setup", metavar="COMMAND", help="Prepares the directory; no crash falls in it.")
+@click.option(
+    "--fault",
+    "faults",
+    multiple=True,
+    metavar="F",
+    help="Repeatable: kill, evict, tear, page.  [default: kill, and evict where stores can be recorded]",
+)
+@click.option("--seed", default=0, metavar="N", help="Chooses the samples.  [default: 0]")
+@click.option("--workloads", type=int, metavar="N", help="At most this many rounds for each fault.")
+@click.option("--seconds", type=float, metavar="S", help="At most this long for each fault.")
+@click.option("--jobs", type=int, metavar="N", help="Workers.  [default: one for each core]")
+@click.option(
+    "--timeout",
+    type=click.FloatRange(0.05, 3600),
+    default=10.0,
+    metavar="S",
+    help="For one run of a command.  [default: 10]",
+)
+@click.option("--replay", metavar="SEED", help="Reproduce a violation of these commands.")
+@click.option("--keep", type=Path, metavar="DIR", help="With --replay: copy the image to DIR.")
+@_json_option
+@_page_options
+def exec_program(**given: Any) -> int:
+    """Crash a whole program, and run a checker on what it leaves.
+
+    In ARGS and in each COMMAND, {dir} stands for the directory whose files are tested. So does
+    $CRASHTEST_DIR. Each COMMAND is for the shell.
+    """
+    from crashtest import commands
+    from crashtest.programs import Program
+
+    program = Program(*(given.pop(name) for name in ("arguments", "checker", "setup", "timeout")))
+    outputs = commands.Outputs(*(given.pop(name) for name in ("to_json", "html", "markdown")))
+    faults, seed, keep = (given.pop(name) for name in ("faults", "replay", "keep"))
+    if keep and not seed:
+        raise click.UsageError("--keep goes with --replay")
+    if seed:
+        return commands.replay([seed], program, keep, False, outputs)
+    return commands.execute(program, faults, Options(**given), outputs)
+
+
 @cli.command("list")
 def list_targets() -> int:
     """List the built-in targets and their promises."""

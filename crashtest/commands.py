@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from crashtest import report
 from crashtest.catalog import built_in_paths, find_target
@@ -18,6 +19,9 @@ from crashtest.results import JSON_FORMAT, Result, as_json, exit_status
 from crashtest.terminal import Screen, print_matrix, print_table
 from crashtest.text import decode_text
 from crashtest.vocabulary import PROPERTIES
+
+if TYPE_CHECKING:
+    from crashtest.programs import Program
 
 _COSTS_EFFORT_SECONDS = 2.0
 
@@ -119,7 +123,11 @@ def _print_comparison(results: list[Result]) -> None:
 
 
 def replay(
-    words: Sequence[str], target: str | None, keep: Path | None, gdb: bool, outputs: Outputs
+    words: Sequence[str],
+    target: "str | Program | None",
+    keep: Path | None,
+    gdb: bool,
+    outputs: Outputs,
 ) -> int:
     from crashtest import replay, seed
     from crashtest.build import build_target
@@ -128,15 +136,20 @@ def replay(
     if words == ("-",):
         words = [decode_text(sys.stdin.buffer.read(4 * seed.MAX_SEED_CHARACTERS + 8))]
     given = seed.decode("".join(words))
-    manifest = find_target(target) if target else replay.target_of(given)
+    program = None if isinstance(target, str) else target
+    if isinstance(target, str):
+        manifest = find_target(target)
+    else:
+        manifest = program.manifest() if program else replay.target_of(given)
     if gdb:
         replay.require_debugger()
     keep = replay.prepare_keep(keep) if keep else None
     screen = Screen()
     with screen.progress() as status:
         status(f"{manifest.name}: replaying")
-        build = build_target(manifest)
+        build = program.build() if program else build_target(manifest)
         result = replay.replay(build, given, keep)
+        result = program.with_replay_commands(result) if program else result
     if not to_json:
         verdicts = ["It no longer fails.", "It still fails.", ""]
         screen.say(f"{report.format_result(result)}\n{verdicts[exit_status([result])]}")
@@ -147,6 +160,22 @@ def replay(
             build, replay.failing_seed(result, given), sys.stderr.fileno() if to_json else None
         )
     return _finish([result], outputs)
+
+
+def execute(program: "Program", faults: Sequence[str], options: Options, outputs: Outputs) -> int:
+    from crashtest import programs
+
+    screen = Screen()
+    results = []
+    with screen.progress() as status:
+        for result in programs.run(program, faults, options, status):
+            if isinstance(result, str):
+                screen.say(printable(result), error=True)
+                continue
+            results.append(result)
+            if not outputs.to_json:
+                screen.say(report.format_result(result))
+    return _finish(results, outputs)
 
 
 def mutate(target: str, faults: Sequence[str], options: Options, to_json: bool) -> int:

@@ -7,11 +7,12 @@ from crashtest import kept_traces, seed
 from crashtest.catalog import is_built_in
 from crashtest.causes import Cause, count_of
 from crashtest.manifest import Manifest
-from crashtest.protocol import Reply
+from crashtest.protocol import Reply, Request
 from crashtest.recording import Recording
 from crashtest.records import C, unpack
 from crashtest.results import StoreRow, Violation
 from crashtest.shrink import Case, ImageShrinker, is_slow
+from crashtest.steps import Workload
 from crashtest.story import Story
 from crashtest.timeline import draw_timeline, excerpts
 from crashtest.worker import Worker
@@ -20,14 +21,34 @@ _MOST_ROWS = 8
 _LINE_BYTES = 64
 
 
+def _used_operations(manifest: Manifest, request: Request) -> tuple[Workload, tuple[bytes, ...]]:
+    """Numbered anew, unless a kept trace names them. A program's commands stay out of its seed."""
+    if manifest.kind != "structure" or request.trace:
+        return request.steps, tuple(data for data, _ in request.operations if not manifest.commands)
+    used = list(dict.fromkeys(step.which for step in request.steps if not step.kind))
+    numbers = {which: number for number, which in enumerate(used)}
+    steps = tuple(
+        step if step.kind else step._replace(which=numbers[step.which]) for step in request.steps
+    )
+    return steps, tuple(request.operations[which].data for which in used)
+
+
+def _target_name(manifest: Manifest) -> str:
+    if manifest.kind == "program":
+        return ""
+    return manifest.name if is_built_in(manifest) else str(manifest.path)
+
+
 def seed_of(manifest: Manifest, case: Case, reply: Reply) -> str:
     request = case.replay_request()
+    steps, operations = _used_operations(manifest, request)
     return seed.encode(
         seed.Seed(
-            target=manifest.name if is_built_in(manifest) else str(manifest.path),
+            target=_target_name(manifest),
             fault=request.fault,
             property=case.found.property,
-            steps=request.steps,
+            steps=steps,
+            operations=operations,
             history=request.history,
             fingerprint=reply.record.fingerprint % (1 << 32),
             threads=request.threads,
@@ -126,7 +147,7 @@ def describe(worker: Worker, case: Case, reply: Reply, original_steps: int) -> V
     manifest = worker.build.manifest
     recording = Recording(reply.trace)
     request, found = case.request, case.found
-    story = Story(recording, request.steps, found.history, request.fault)
+    story = Story(recording, request, found.history)
     rows = _store_rows(worker, recording, case)
     lost = [row for row in rows if row.role == "Lost"]
     notes = stray_flushes(recording)
@@ -139,11 +160,13 @@ def describe(worker: Worker, case: Case, reply: Reply, original_steps: int) -> V
         path = kept_traces.path_of(kept_traces.save(request.trace))
         notes.append(f"This run cannot be repeated. The seed points to its image, {path}")
     stores = (*lost[:_MOST_ROWS], *(row for row in rows if row.role != "Lost"))
+    text = seed_of(manifest, case, reply)
     return Violation(
         target=manifest.name,
         fault=request.fault,
         property=found.property,
-        seed=seed_of(manifest, case, reply),
+        seed=text,
+        command=f"crashtest replay {text}",
         steps=len(request.steps),
         original_steps=original_steps,
         cause=Cause(found.finding, recording, story, manifest, reply.ate_memory).sentence(),

@@ -11,10 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from crashtest.errors import CannotTestError
+from crashtest.steps import Operation
 from crashtest.text import decode_text
 from crashtest.vocabulary import DEFAULT_FAULTS, FAULTS, PROPERTIES, choose, choose_all
 
 FORMAT = 1
+KINDS = ("allocator", "structure", "program")  # as in native/records.h
 MAX_THREADS = 8
 MAX_MANIFEST_BYTES = 1 << 20
 MAX_HEAP_BYTES = 256 << 30
@@ -27,6 +29,9 @@ class Manifest:
     name: str
     sources: tuple[Path, ...]
     bench_sources: tuple[Path, ...] = ()
+    kind: str = "allocator"
+    operations: Path | None = None
+    commands: tuple[bytes, ...] = ()  # of a program, as native/program.c takes them
     include: tuple[Path, ...] = ()
     cflags: tuple[str, ...] = ()
     libs: tuple[str | Path, ...] = ()
@@ -44,6 +49,9 @@ class Manifest:
     promises: Mapping[str, tuple[str, ...]] = field(
         default_factory=lambda: dict.fromkeys(DEFAULT_FAULTS, PROPERTIES)
     )
+
+    def fixed_operations(self) -> tuple[Operation, ...]:
+        return tuple(map(Operation, self.commands))
 
 
 def _parse_toml(text: str) -> dict[str, Any]:
@@ -186,6 +194,13 @@ def _include(folder: Path, value: object) -> tuple[Path, ...]:
     return folders
 
 
+def _python_file(folder: Path, value: object) -> Path:
+    path = folder / _text(value).strip()
+    if path.suffix != ".py" or not path.is_file():
+        raise CannotTestError(f"there is no Python file {path}")
+    return path
+
+
 def _library(folder: Path, name: str) -> str | Path:
     if "/" not in name and not re.search(r"\.(a|o|so(\.\d+)*)$", name):
         return name.removeprefix("-l")
@@ -202,6 +217,8 @@ def _parse(path: Path, table: dict[str, object]) -> Manifest:
         "description": _text,
         "sources": lambda value: _sources(folder, value),
         "bench_sources": lambda value: _sources(folder, value),
+        "kind": lambda value: choose("kind", _text(value), KINDS[:2]),
+        "operations": lambda value: _python_file(folder, value),
         "include": lambda value: _include(folder, value),
         "cflags": _flags,
         "libs": lambda value: tuple(_library(folder, name) for name in _texts(value)),
@@ -234,6 +251,10 @@ def _parse(path: Path, table: dict[str, object]) -> Manifest:
         raise CannotTestError(f'"{misplaced}" is under [env]. Move it above the first [table]')
     if "sources" not in values:
         raise CannotTestError('"sources" is missing. Add a line such as: sources = ["adapter.c"]')
+    if values.get("kind") == "structure":  # leaks are judged only with ct_lost
+        values.setdefault("promises", dict.fromkeys(DEFAULT_FAULTS, PROPERTIES[:3]))
+    elif "operations" in values:
+        raise CannotTestError('"operations" is for a structure. Add: kind = "structure"')
     values.pop("format", None)
     values.setdefault("name", default_name(path))
     return Manifest(path=path, **values)

@@ -21,7 +21,6 @@ class Pool:
         self._idle: queue.LifoQueue[Worker] = queue.LifoQueue()
         self._idle.put(self._workers[0])
         self._threads = ThreadPoolExecutor(jobs)
-        self.modules = self._workers[0].modules
         self.features = self._workers[0].features
 
     def close(self) -> None:

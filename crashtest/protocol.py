@@ -3,12 +3,13 @@
 import array
 import itertools
 import os
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from crashtest.records import C, Record, pack, read_one, size_of
-from crashtest.steps import Workload
+from crashtest.steps import Operation, Workload
 from crashtest.vocabulary import FAULTS, PROPERTIES, property_mask
 
 DEFAULT_BUDGET = 4096
@@ -44,6 +45,7 @@ class Request:
     sought: frozenset[str] = frozenset(PROPERTIES)
     task: int = C.TASK_EXPLORE
     options: int = 0
+    operations: tuple[Operation, ...] = ()
     threads: int = 1
     crashes: int = 1
     budget: int = DEFAULT_BUDGET
@@ -76,6 +78,7 @@ class Reply:
     outcomes: tuple[int, ...]
     output: str
     site_uses: bytes
+    modules: tuple[str, ...]
     ate_memory: bool = False
 
     def violation_of(self, name: str) -> Found | None:
@@ -84,6 +87,9 @@ class Reply:
 
 def encode_request(request: Request, timeout_seconds: float) -> bytes:
     trace = request.trace or Trace(b"", b"", b"")
+    operations = b"".join(
+        len(data).to_bytes(4, sys.byteorder) + data + b"\0" for data, _ in request.operations
+    )
     head = pack(
         "request",
         task=request.task,
@@ -97,6 +103,8 @@ def encode_request(request: Request, timeout_seconds: float) -> bytes:
         deadline_ms=request.deadline_seconds
         and min(1 + int(1000 * request.deadline_seconds), 1 << 31),
         step_count=len(request.steps),
+        operation_count=len(request.operations),
+        operation_bytes=len(operations),
         crash_count=len(request.history),
         dropped_count=len(request.dropped),
         event_count=len(trace.events) // size_of("struct event"),
@@ -106,7 +114,11 @@ def encode_request(request: Request, timeout_seconds: float) -> bytes:
         focus=request.focus[: C.FOCUS_DEPTH],
         keep=os.fsencode(request.keep or ""),
     )
-    parts = [head, array.array("I", itertools.chain.from_iterable(request.steps)).tobytes()]
+    parts = [
+        head,
+        array.array("I", itertools.chain.from_iterable(request.steps)).tobytes(),
+        operations,
+    ]
     for crash in request.history:
         fields = {"kind": crash.kind, "point": crash.point, "next_ops": crash.next_ops}
         parts.append(pack("crash", lost_count=len(crash.lost), **fields))
@@ -128,8 +140,11 @@ def _read_violation(read: Callable[[int], bytes]) -> Found:
 
 
 def decode_reply(read: Callable[[int], bytes], modules: tuple[str, ...]) -> Reply:
+    """`modules` are those that earlier replies have named."""
     record = read_one(read, "reply")
     violations = tuple(_read_violation(read) for _ in range(record.violation_count))
+    paths = [read(C.PATH_BYTES).split(b"\0")[0] for _ in range(record.new_modules)]
+    modules += tuple(map(os.fsdecode, paths))
     uses = read(record.use_count * size_of("struct site_use"))
     sites = read(record.site_count * size_of("struct site"))
     events = read(record.event_count * size_of("struct event"))
@@ -139,4 +154,4 @@ def decode_reply(read: Callable[[int], bytes], modules: tuple[str, ...]) -> Repl
     trace = Trace(events, ops, names, modules, sites, pending) if events else None
     outcomes = tuple(array.array("Q", read(8 * record.outcome_count)))
     output = read(record.output_bytes).decode(errors="replace")
-    return Reply(record, violations, trace, outcomes, output, uses)
+    return Reply(record, violations, trace, outcomes, output, uses, modules)

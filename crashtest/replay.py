@@ -19,6 +19,7 @@ from crashtest.records import C
 from crashtest.results import Result
 from crashtest.seed import Seed
 from crashtest.shrink import Case, case_of
+from crashtest.steps import Operation
 from crashtest.tally import Tally
 from crashtest.vocabulary import PROPERTIES
 from crashtest.worker import Worker, encode_setup, environment, new_scratch
@@ -28,6 +29,11 @@ _CHANGED = "The code has changed since this seed was made: its trace has another
 
 def target_of(seed: Seed) -> Manifest:
     """A manifest's path may be from another checkout, so its tail is tried here first."""
+    if not seed.target:
+        raise CannotTestError(
+            "this seed is of a program, and holds no command. Add --replay SEED to its `crashtest "
+            "exec`."
+        )
     if seed.target in built_in_paths():
         return find_target(seed.target)
     parts = Path(seed.target).parts
@@ -51,6 +57,7 @@ def _request(seed: Seed, manifest: Manifest) -> Request:
         crashes=len(seed.history),
         history=seed.history,
         dropped=seed.dropped,
+        operations=manifest.fixed_operations() or tuple(map(Operation, seed.operations)),
         trace=kept_traces.load(seed.kept_trace) if seed.kept_trace else None,
     )
 
@@ -70,7 +77,7 @@ def _explore_afresh(worker: Worker, seed: Seed, start: float, note: str) -> Resu
     from crashtest.campaign import explain
 
     manifest = worker.build.manifest
-    promised = manifest.promises.get(seed.fault, ())
+    promised = () if manifest.commands else manifest.promises.get(seed.fault, ())
     checked = tuple(name for name in PROPERTIES if name == seed.property or name in promised)
     real = seed.history[-1].kind == C.CRASH_REAL_KILL
     request = replace(
@@ -92,6 +99,11 @@ def _explore_afresh(worker: Worker, seed: Seed, start: float, note: str) -> Resu
 
 def replay(build: Build, seed: Seed, keep: Path | None = None) -> Result:
     manifest = build.manifest
+    is_structure = bool(seed.operations)
+    if (not seed.target) != (manifest.kind == "program") or (
+        is_structure and manifest.kind != "structure"
+    ):
+        raise CannotTestError(f"this seed is of another kind of target than {manifest.name}")
     request = _request(seed, manifest)
     with Worker(build) as worker:
         start = time.monotonic()

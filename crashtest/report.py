@@ -87,7 +87,7 @@ def format_violation(violation: Violation, heading: str = "FAILED") -> str:
         _columns(stores, "  "),
         [_paragraph(note, "  Note    ", " " * 10) for note in violation.notes],
         [f"  {'Output' if not index else '':8}{line}" for index, line in enumerate(said)],
-        [f"  Replay  crashtest replay {violation.seed}"],
+        [f"  Replay  {violation.command}"],
     ]
     return printable("\n\n".join("\n".join(section) for section in sections if section))
 

@@ -60,6 +60,7 @@ class Violation:
     fault: str
     property: str
     seed: str
+    command: str  # that replays it
     steps: int
     original_steps: int
     cause: str

@@ -6,7 +6,7 @@ Format 1 is `ct1-` and then, in URL-safe base64 without padding:
 
 The body is a run of varints. A text is its length and its UTF-8 bytes.
 
-    target          a built-in's name, or the absolute path of a manifest
+    target          a built-in's name, the absolute path of a manifest, or empty for a program
     fault, property numbers, as in vocabulary.py
     flags           1: stores are found by comparison; 2: the image is judged by capacity too
     threads
@@ -17,6 +17,7 @@ The body is a run of varints. A text is its length and its UTF-8 bytes.
     crashes         a count; for each, its kind, point, the ops of the next leg, and a count and
                     the differences between its lost stores
     dropped sites   a count; for each, a count and its frames
+    operations      only for a structure: a count; for each, its length and its bytes
 """
 
 import base64
@@ -30,7 +31,15 @@ from dataclasses import dataclass
 from crashtest.errors import CannotTestError
 from crashtest.protocol import Crash, Frames
 from crashtest.records import C
-from crashtest.steps import LARGEST, MAX_CRASHES, MAX_STEPS, SIMPLEST, Step, Workload
+from crashtest.steps import (
+    LARGEST,
+    MAX_CRASHES,
+    MAX_OPERATION_BYTES,
+    MAX_STEPS,
+    SIMPLEST,
+    Step,
+    Workload,
+)
 from crashtest.vocabulary import FAULTS, PROPERTIES
 
 PREFIX = "ct1-"
@@ -53,6 +62,7 @@ class Seed:
     by_capacity: bool = False
     kept_trace: str = ""
     dropped: tuple[Frames, ...] = ()
+    operations: tuple[bytes, ...] = ()
 
 
 def _varints(numbers: Iterable[int]) -> bytes:
@@ -91,6 +101,9 @@ def encode(seed: Seed) -> str:
     head = [FAULTS.index(seed.fault), PROPERTIES.index(seed.property), flags, seed.threads]
     body = _text(seed.target) + _varints([*head, seed.fingerprint])
     body += _text(seed.kept_trace) + _varints(numbers)
+    if seed.operations:
+        body += _varints([len(seed.operations)])
+        body += b"".join(_varints([len(data)]) + data for data in seed.operations)
     rest = zlib.crc32(body).to_bytes(4)[:_CHECK_BYTES] + zlib.compress(body, 9, wbits=-15)
     return PREFIX + base64.urlsafe_b64encode(_varints([len(rest)]) + rest).decode().rstrip("=")
 
@@ -112,12 +125,16 @@ class _Reader:
             raise ValueError(value)
         return value
 
-    def text(self) -> str:
-        length = self.number(4096)
+    def piece(self, most: int) -> bytes:
+        length = self.number(most)
         self.position += length
-        if b"\0" in self.data[self.position - length : self.position]:
-            raise ValueError(length)
-        return os.fsdecode(self.data[self.position - length : self.position])
+        return self.data[self.position - length : self.position]
+
+    def text(self) -> str:
+        piece = self.piece(4096)
+        if b"\0" in piece:
+            raise ValueError(piece)
+        return os.fsdecode(piece)
 
     def step(self) -> Step:
         kind = self.number(LARGEST.kind)
@@ -147,11 +164,13 @@ class _Reader:
         steps = tuple(self.step() for _ in range(self.number(MAX_STEPS)))
         history = tuple(self.crash() for _ in range(self.number(MAX_CRASHES, 1)))
         dropped = tuple(self.frames() for _ in range(self.number(C.MAX_SITES)))
+        count = self.number(2 * MAX_STEPS, 1) if self.position < len(self.data) else 0
+        operations = tuple(self.piece(MAX_OPERATION_BYTES) for _ in range(count))
         if self.position != len(self.data) or not re.fullmatch("[0-9a-f]*", kept_trace):
             raise ValueError(kept_trace)
         return Seed(
             *(target, fault, broken, steps, history, fingerprint, threads),
-            *(bool(flags & 1), bool(flags & 2), kept_trace, dropped),
+            *(bool(flags & 1), bool(flags & 2), kept_trace, dropped, operations),
         )
 
 

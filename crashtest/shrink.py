@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from crashtest.protocol import Crash, Found, Reply, Request
 from crashtest.records import C, unpack
-from crashtest.steps import SIMPLEST, Workload
+from crashtest.steps import SIMPLEST, Operation, Workload
 from crashtest.worker import Worker
 
 Item = TypeVar("Item")
@@ -22,6 +22,7 @@ _BUDGET_PER_STEP = 40
 _SLOW_DEATH_COST = 30_000
 _MOST_IMAGE_TRIES = 150
 _IMAGE_ROUNDS = 3
+_MOST_PAUSES_TRIED = 65
 _MOST_STEPS_TO_SIMPLIFY = 150
 _SHORT_PATIENCE_SECONDS = 0.1
 
@@ -81,7 +82,10 @@ def _cost(reply: Reply) -> int:
 
 def _weight(case: Case) -> tuple[object, ...]:
     steps = case.request.steps
-    return (len(case.found.history), len(steps), sum(step.repeat for step in steps), steps)
+    operations = case.request.operations
+    applied = [operations[step.which].data for step in steps if operations and not step.kind]
+    size = sum(step.repeat for step in steps) + sum(map(len, applied))
+    return (len(case.found.history), len(steps), size, applied, steps)
 
 
 class _WorkloadShrinker:
@@ -98,7 +102,13 @@ class _WorkloadShrinker:
             self._answers[steps, crashes] = self._budget > 0 and self._try(steps, crashes)
         return self._answers[steps, crashes]
 
-    def _try(self, steps: Workload, crashes: int, anywhere: bool = False) -> bool:
+    def _try(
+        self,
+        steps: Workload,
+        crashes: int,
+        anywhere: bool = False,
+        operations: tuple[Operation, ...] = (),
+    ) -> bool:
         """What is only sampled is sampled at the sites of the crashes, or else `anywhere`."""
         found = self.best.found
         focus = tuple(crash.site_hash or 1 for crash in found.history[:crashes])
@@ -108,6 +118,7 @@ class _WorkloadShrinker:
         request = replace(
             self.best.request,
             steps=steps,
+            operations=operations or self.best.request.operations,
             sought=frozenset([found.property]),
             options=options | sampled * C.OPTION_THOROUGH | real * C.OPTION_REAL_KILLS,
             threads=1 + max((step.thread for step in steps), default=0),
@@ -143,6 +154,50 @@ class _WorkloadShrinker:
             minimise(before, lambda kept: self.fails(tuple(kept)))
             if 0 < len(self.best.request.steps) <= _MOST_STEPS_TO_SIMPLIFY:
                 simplify(self.best.request.steps, self.fails)
+        self._move_pauses()
+        for index in range(min(len(self.best.request.steps), _MOST_STEPS_TO_SIMPLIFY)):
+            self._simplify_operation(index)
+
+    def _move_pauses(self) -> None:
+        """Taking a step out moves the scheduling points, so a narrow race needs its pause anew."""
+        steps = self.best.request.steps
+        paused = next((index for index in reversed(range(len(steps))) if steps[index].pause), None)
+        if paused is None or (len(steps) <= 2 and all(step.repeat == 1 for step in steps)):
+            return
+        step = steps[paused]
+        rivals = [
+            other._replace(repeat=1, pause=0, hold=0)
+            for other in steps
+            if other.thread != step.thread
+        ]
+        for pause in range(1, _MOST_PAUSES_TRIED if rivals else 0):
+            if self.fails((step._replace(repeat=1, pause=pause, hold=0), rivals[-1])):
+                return
+
+    def _simplify_operation(self, index: int) -> None:
+        from crashtest.operations import simplify_operation
+
+        request = self.best.request
+        if not request.operations or index >= len(request.steps) or request.steps[index].kind:
+            return
+        which = request.steps[index].which
+        tried: dict[bytes, bool] = {request.operations[which].data: True}
+
+        def fails(data: bytes) -> bool:
+            if data not in tried:
+                operations = (
+                    *request.operations[:which],
+                    Operation(data),
+                    *request.operations[which + 1 :],
+                )
+                crashes = len(self.best.found.history)
+                tried[data] = self._budget > 0 and self._try(
+                    request.steps, crashes, operations=operations
+                )
+            return tried[data]
+
+        if request.operations[which].origin:
+            simplify_operation(self._worker.build.manifest, request.operations[which], fails)
 
 
 def shrink_workload(worker: Worker, case: Case) -> Case:
@@ -228,7 +283,8 @@ class ImageShrinker:
 
 
 def shrink(worker: Worker, case: Case) -> Case:
-    case = shrink_workload(worker, case)
+    if worker.build.manifest.kind != "program":
+        case = shrink_workload(worker, case)
     for number, crash in list(enumerate(case.found.history))[-C.FOCUS_DEPTH :]:
         before = None
         for _ in range(_IMAGE_ROUNDS):  # losing less in one unit can make another loss needless

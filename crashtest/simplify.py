@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Iterable
+from typing import TypeVar
 
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
@@ -9,6 +10,8 @@ from hypothesis.database import ExampleDatabase
 
 from crashtest.steps import SIMPLEST, Step, Workload
 from crashtest.workloads import QUIET
+
+Example = TypeVar("Example")
 
 
 class _StillFailsError(Exception):
@@ -49,17 +52,24 @@ def _simpler_than(draw: st.DrawFn, workload: Workload) -> Workload:
     return tuple(steps)
 
 
-def simplify(workload: Workload, fails: Callable[[Workload], bool]) -> None:
-    """Call `fails` on ever simpler workloads. It must give the same answer twice."""
+def shrink_example(
+    strategy: st.SearchStrategy[Example], origin: bytes, fails: Callable[[Example], bool]
+) -> None:
+    """Call `fails` on the example that `origin` draws, then on ever simpler ones. It must give the
+    same answer twice."""
 
     @settings(QUIET, database=_OneExample(), phases=[Phase.reuse, Phase.shrink], derandomize=False)
-    @given(_simpler_than(workload))
-    def passes(candidate: Workload) -> None:
+    @given(strategy)
+    def passes(candidate: Example) -> None:
         if fails(candidate):
             raise _StillFailsError
 
     with contextlib.suppress(_StillFailsError):
-        passes.hypothesis.fuzz_one_input(b"\xff" * 32 * (len(workload) + 1))  # type: ignore[attr-defined]
+        passes.hypothesis.fuzz_one_input(origin)  # type: ignore[attr-defined]
         return
     with contextlib.suppress(_StillFailsError):
         passes()
+
+
+def simplify(workload: Workload, fails: Callable[[Workload], bool]) -> None:
+    shrink_example(_simpler_than(workload), b"\xff" * 32 * (len(workload) + 1), fails)

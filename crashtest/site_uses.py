@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 
 from crashtest.helpers import Helpers
-from crashtest.protocol import Frames
+from crashtest.protocol import Frames, Reply
 from crashtest.records import C
 from crashtest.results import TraceWarning
 from crashtest.symbols import Line, resolve_frames, stack_of
@@ -27,14 +27,15 @@ def _use(key: tuple[int, bytes]) -> Use:
 
 
 class SiteUses:
-    def __init__(self, modules: tuple[str, ...]) -> None:
-        self.modules = modules
+    def __init__(self) -> None:
+        self.modules: tuple[str, ...] = ()
         self._counts: Counter[tuple[int, bytes]] = Counter()
         self._wasted: Counter[tuple[int, bytes]] = Counter()
         self._workloads: dict[tuple[int, bytes], list[int]] = defaultdict(list)
 
-    def add(self, records: bytes, workload: int) -> None:
-        for frames, kind, count, wasted in _RECORD.iter_unpack(records):
+    def add(self, reply: Reply, workload: int) -> None:
+        self.modules = max(self.modules, reply.modules, key=len)
+        for frames, kind, count, wasted in _RECORD.iter_unpack(reply.site_uses):
             self._counts[kind, frames] += count
             if wasted:
                 self._wasted[kind, frames] += wasted

@@ -35,9 +35,17 @@ class Step(NamedTuple):
     hold: int = 0
 
 
+class Operation(NamedTuple):
+    """Of a structure or a program. A step of the first kind applies the one that `which` names."""
+
+    data: bytes
+    origin: bytes = b""  # from which Hypothesis drew it
+
+
 Workload = tuple[Step, ...]
 
 SIMPLEST = Step()
-LARGEST = Step(max(Kind), 1 << 20, 8, 1 << 16, 1 << 16, 1 << 16, 1 << 8, 7, 1 << 16, 1 << 8)
+LARGEST = Step(max(Kind), 1 << 20, 8, 1 << 20, 1 << 16, 1 << 16, 1 << 8, 7, 1 << 16, 1 << 8)
 MAX_STEPS = 100_000
+MAX_OPERATION_BYTES = 1 << 20
 MAX_CRASHES = 1000

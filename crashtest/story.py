@@ -3,11 +3,11 @@
 import string
 from dataclasses import dataclass, field
 
-from crashtest.protocol import Crash
+from crashtest.protocol import Crash, Request
 from crashtest.recording import Recording
 from crashtest.records import C, Record
 from crashtest.results import StoryLine
-from crashtest.steps import Kind, Workload
+from crashtest.steps import Kind
 
 _MARKS = (
     *(C.EVENT_OPEN, C.EVENT_OPENED, C.EVENT_BEGIN, C.EVENT_END, C.EVENT_CHECKPOINT),
@@ -29,6 +29,7 @@ _CRASH_WORDS = {
     C.CRASH_NONE: "failed",
 }
 _MOST_OPS_SHOWN = 3
+_OPERATION_WIDTH = 70
 
 
 def _letters(number: int) -> str:
@@ -48,13 +49,12 @@ class _Entry:
 
 
 class Story:
-    def __init__(
-        self, recording: Recording, steps: Workload, history: tuple[Crash, ...], fault: str
-    ) -> None:
+    def __init__(self, recording: Recording, request: Request, history: tuple[Crash, ...]) -> None:
         self._recording = recording
-        self._steps = steps
+        self._steps = request.steps
+        self._operations = request.operations
         self._history = history
-        self._fault = fault
+        self._fault = request.fault
         self._entries: list[_Entry] = []
         self._latest: dict[int, _Entry] = {}  # by the workload's thread
         self._by_real_thread: dict[int, _Entry] = {}
@@ -173,8 +173,20 @@ class Story:
     def name(self, number: int) -> str:
         return self._names.get(number, "the root")
 
+    def describe_operation(self, number: int) -> str:
+        """A program's arguments are parted by NULs."""
+        text = self._operations[number].data.replace(b"\0", b" ").decode(errors="backslashreplace")
+        text = text.replace("\n", "\\n")
+        return (
+            text
+            if len(text) <= _OPERATION_WIDTH
+            else f"{text[: _OPERATION_WIDTH - 20]}... ({len(text):,} characters)"
+        )
+
     def describe_op(self, number: int) -> str:
         op = self._recording.ops[number]
+        if op.kind == C.OP_APPLY:
+            return self.describe_operation(op.slot)
         slot = f"{self.name(op.holder)}[{op.slot}]" if op.holder else "the root"
         victim, size = self.name(op.victim), op.after.size
         birth = f"{self.name(number)} = alloc({size})"

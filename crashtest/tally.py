@@ -16,6 +16,16 @@ _SAMPLED = {
     C.CAVEAT_DEADLINE: "Sampled: the time ran out in the middle of a workload.",
     C.CAVEAT_STOPPED: "",
 }
+_IDLE = {
+    "allocator": "ct_alloc never returned an object",
+    "structure": "no operation changed what ct_dump writes",
+    "program": "the program never finished",
+}
+_UNJUDGED = {
+    "allocator": "Unchecked: without ct_walk, leaks show only in a heap small enough to fill.",
+    "structure": "Unchecked: leaks need ct_lost, and disjoint a workload of two steps.",
+    "program": "Unchecked: the checker never ran.",
+}
 
 
 class Tally:
@@ -60,9 +70,14 @@ class Tally:
             return BROKEN
         return HELD if name in self._judged - self._blocked else UNCHECKED
 
-    def _notes(self) -> list[str]:
+    def _notes(self, kind: str) -> list[str]:
         notes = [text for caveat, text in _SAMPLED.items() if self._caveats & caveat and text]
         notes = [text.format(call=self._unknown_call) for text in notes]
+        if kind == "program":
+            kills = f" {count_of(self.real_kills, 'real kill')} came at random moments." * bool(
+                self.real_kills
+            )
+            notes = [f"Sampled: the checker's reads are not seen.{kills}"]
         if self._caveats & C.CAVEAT_FORKED:
             because = f", after {self._unknown_call}" if self._unknown_call else ""
             notes.append(
@@ -75,9 +90,7 @@ class Tally:
         if unchecked & self._blocked:
             notes.append("Unchecked: on some images an earlier property failed, and hid the rest.")
         if unchecked - self._blocked:
-            notes.append(
-                "Unchecked: without ct_walk, leaks show only in a heap small enough to fill."
-            )
+            notes.append(_UNJUDGED[kind])
         return notes
 
     def result(
@@ -87,8 +100,8 @@ class Tally:
         required: tuple[str, ...],
         violations: tuple[Violation, ...],
     ) -> Result:
-        if not violations and not self._blocked and not self._allocations:
-            why = "ct_alloc never returned an object" if self.workloads else "no workload ran"
+        if not self._broken and not self._blocked and not self._allocations:
+            why = _IDLE[manifest.kind] if self.workloads else "no workload ran"
             raise CannotTestError(f"nothing was checked for {manifest.name} under {fault}: {why}")
         sampled = []
         if self.later_crashes:
@@ -107,5 +120,5 @@ class Tally:
             violations=violations,
             promised=manifest.promises.get(fault, ()),
             required=required,
-            notes=(*self._notes(), *sampled),
+            notes=(*self._notes(manifest.kind), *sampled),
         )

@@ -19,6 +19,7 @@ import psutil
 
 from crashtest.build import Build
 from crashtest.errors import CannotTestError
+from crashtest.manifest import KINDS
 from crashtest.places import scratch_root
 from crashtest.protocol import Reply, Request, decode_reply, encode_request
 from crashtest.records import C, Record, pack, read_one, text_of
@@ -55,6 +56,7 @@ def encode_setup(build: Build, scratch: Path) -> bytes:
         "setup",
         heap_size=manifest.heap_size,
         max_size=manifest.max_size,
+        kind=KINDS.index(manifest.kind),
         collector=manifest.collector,
         opaque=build.opaque,
         patience_ms=round(1000 * manifest.timeout),
@@ -73,6 +75,7 @@ class Worker:
         self.build = build
         self._scratch = new_scratch()
         self._ate_memory = False
+        self._modules: tuple[str, ...] = ()
         self._process = subprocess.Popen(
             [build.worker],
             stdin=subprocess.PIPE,
@@ -85,11 +88,9 @@ class Worker:
             self._write(encode_setup(build, self._scratch))
             greeting = read_one(self._read, "greeting")
             self._raise_trouble(greeting, "")
-            paths = [self._read(C.PATH_BYTES) for _ in range(greeting.module_count)]
         except BaseException:
             self.close()
             raise
-        self.modules = tuple(os.fsdecode(path.split(b"\0")[0]) for path in paths)
         self.features: int = greeting.features
 
     def __enter__(self) -> Self:
@@ -106,7 +107,8 @@ class Worker:
     def ask(self, request: Request) -> Reply:
         self._ate_memory = False
         self._write(encode_request(request, self.build.manifest.timeout))
-        reply = decode_reply(self._read, self.modules)
+        reply = decode_reply(self._read, self._modules)
+        self._modules = reply.modules
         self._raise_trouble(reply.record, reply.output)
         return dataclasses.replace(reply, ate_memory=self._ate_memory)
 

@@ -76,6 +76,19 @@ def _size(choice: int) -> int:
     return _BOUNDARIES[rest % len(_BOUNDARIES)] if band < 15 else 1 + rest * 25 % _LARGEST_BYTES
 
 
+def draw_schedule(step: Step, choice: int, threads: int) -> Step:
+    """Sixteen bits to a thread, and to where it is preempted. Many races open just after an
+    unlock, so some steps count only those."""
+    thread, hold, scale, pause = choice % 8, choice // 8 % 4, choice // 32 % 8, choice // 256
+    if scale == 3:
+        pause = C.PAUSE_AFTER_RELEASE + 1 + pause % 3
+    else:
+        pause = 0 if scale < 2 else 1 + pause % (12, 0, 24, 48, 96, 256)[scale - 2]
+    return step._replace(
+        thread=thread % threads, pause=pause, hold=hold // 3 + hold // 2 if pause else 0
+    )
+
+
 @dataclass(frozen=True)
 class Abilities:
     features: int
@@ -152,12 +165,11 @@ class _Recipe:
         )
 
     def _schedule(self, step: Step, choice: int) -> Step:
-        thread, hold, scale, pause = choice % 8, choice // 8 % 4, choice // 32 % 8, choice // 256
-        thread %= self.threads
-        if self.producer and step.kind not in _PLAIN:
-            thread = self.threads - 1 if step.kind == Kind.ALLOC else thread % (self.threads - 1)
-        pause = 0 if scale < 2 else 1 + pause % (12, 24, 24, 48, 64, 256)[scale - 2]
-        return step._replace(thread=thread, pause=pause, hold=hold // 3 + hold // 2 if pause else 0)
+        step = draw_schedule(step, choice, self.threads)
+        if not self.producer or step.kind in _PLAIN:
+            return step
+        last = self.threads - 1
+        return step._replace(thread=last if step.kind == Kind.ALLOC else step.thread % last)
 
     def draw_step(self, draw: st.DrawFn) -> Step:
         """One draw for each: a draw costs as much as two recoveries."""

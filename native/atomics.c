@@ -18,6 +18,7 @@ static void before_load(const void *address, size_t size) {
 
 static void before_store(void *address, size_t size, int order, const void *code) {
     scheduler_point();
+    scheduler_release();
     if (order == __ATOMIC_SEQ_CST) {
         access_fence(true);
     }

@@ -1,13 +1,17 @@
 #include "base.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <time.h>
+#include <unistd.h>
 
+bool attached;
+int shared_descriptor;
 enum mode mode;
 struct setup setup;
 struct request request;
@@ -26,20 +30,39 @@ struct region {
 };
 
 enum {
+    SHARED_DESCRIPTOR = 180,
     GUARD_BYTES = 1 << 21,
     SMALL_BYTES = 1 << 16,
     SMALL_PART_BYTES = 1 << 20
 };
 
+static const uintptr_t SHARED_ADDRESS = 0x120300000000;
 static const size_t REGION_BYTES = (size_t)1 << 34;
 
+/* Shared memory is a file at a fixed address, so that a program can attach to it. */
+static void *map_shared(void) {
+    if (!attached) {
+        int low = memfd_create("crashtest", MFD_CLOEXEC);
+        shared_descriptor = fcntl(low, F_DUPFD_CLOEXEC, SHARED_DESCRIPTOR);
+        require(ftruncate(shared_descriptor, REGION_BYTES) == 0, "make shared memory");
+        close(low);
+    }
+    void *start = mmap((void *)SHARED_ADDRESS, REGION_BYTES, PROT_READ | PROT_WRITE,
+                       MAP_SHARED | MAP_NORESERVE, shared_descriptor, 0);
+    errno = start == MAP_FAILED ? errno : EEXIST;
+    return attached && start != (void *)SHARED_ADDRESS ? MAP_FAILED : start;
+}
+
+static void *map_private(void) {
+    int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE;
+    char *guarded = mmap(NULL, REGION_BYTES + 2 * GUARD_BYTES, PROT_NONE, flags, -1, 0);
+    return guarded == MAP_FAILED ? MAP_FAILED
+                                 : mmap(guarded + GUARD_BYTES, REGION_BYTES, PROT_READ | PROT_WRITE,
+                                        flags | MAP_FIXED, -1, 0);
+}
+
 static void map_region(struct region *region) {
-    int flags = MAP_ANONYMOUS | MAP_NORESERVE;
-    char *guarded =
-        mmap(NULL, REGION_BYTES + 2 * GUARD_BYTES, PROT_NONE, flags | MAP_PRIVATE, -1, 0);
-    require(guarded != MAP_FAILED, "reserve address space");
-    region->small = mmap(guarded + GUARD_BYTES, REGION_BYTES, PROT_READ | PROT_WRITE,
-                         flags | region->sharing | MAP_FIXED, -1, 0);
+    region->small = region->sharing == MAP_SHARED ? map_shared() : map_private();
     require(region->small != MAP_FAILED, "reserve address space");
     madvise(region->small, REGION_BYTES, MADV_NOHUGEPAGE);
     region->large = region->small + SMALL_PART_BYTES;

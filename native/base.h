@@ -21,6 +21,7 @@ enum {
     SECTOR_BYTES = 512,
     PAGE_BYTES = 4096,
     NS_PER_MS = 1000000,
+    NS_PER_SECOND = 1000000000,
     LEAK_PROPERTIES = BIT(PROPERTY_LEAK_BOUNDED) | BIT(PROPERTY_LEAK_FREE),
     ALL_PROPERTIES = BIT(PROPERTY_COUNT) - 1
 };
@@ -31,6 +32,10 @@ enum mode {
     MODE_RECORD, /* adds them to the trace */
     MODE_CHECK   /* notes what a recovery reads and writes */
 };
+
+/* This process is a program that has joined a worker's recording: see attach.h. */
+extern bool attached;
+extern int shared_descriptor;
 
 extern enum mode mode;
 extern struct setup setup;

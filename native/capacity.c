@@ -1,6 +1,7 @@
 #include "capacity.h"
 
 #include "files.h"
+#include "kind.h"
 #include "model.h"
 #include "process.h"
 #include "recovery.h"
@@ -316,14 +317,19 @@ static void judge_crash(struct finding *finding) {
 }
 
 bool capacity_can_judge(void) {
-    return !has_feature(FEATURE_WALK) || setup.heap_size <= LARGEST_HEAP_BYTES;
+    return kind->has_capacity &&
+           (capacity_is_only_judge() || setup.heap_size <= LARGEST_HEAP_BYTES);
+}
+
+bool capacity_is_only_judge(void) {
+    return kind->has_capacity && !has_feature(FEATURE_WALK);
 }
 
 void capacity_judge(void) {
     struct finding finding = {.reason = REASON_CAPACITY, .phase = PHASE_CAPACITY};
     bool walks = has_feature(FEATURE_WALK);
     if (!capacity_can_judge()) {
-        reply->caveats |= CAVEAT_NO_CAPACITY;
+        reply->caveats |= kind->has_capacity ? CAVEAT_NO_CAPACITY : 0;
         return;
     }
     if (!walks && model->closed && model->garbage_count) {

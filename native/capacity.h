@@ -14,6 +14,7 @@ void capacity_init(void);
 
 /* Whether the heap is small enough to fill, or has no other judge. */
 bool capacity_can_judge(void);
+bool capacity_is_only_judge(void);
 
 /* After a recovery's checks: free all that is allocated, except an object that is free already. */
 void capacity_free_everything(uint32_t freed);

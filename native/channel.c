@@ -4,6 +4,7 @@
 #include "image.h"
 #include "model.h"
 #include "modules.h"
+#include "operations.h"
 #include "process.h"
 #include "recorder.h"
 #include "site_uses.h"
@@ -21,6 +22,7 @@ enum {
 
 struct given_crash given_crashes[MAX_CRASHES + 1];
 static FILE *stream;
+static char *operation_list;
 static char output[OUTPUT_BYTES];
 
 static void receive(void *to, size_t size) {
@@ -59,19 +61,17 @@ void channel_open(const char *input_path) {
 
 void channel_greet(void) {
     struct greeting greeting = {.trouble = reply->trouble, .features = target_features};
-    greeting.module_count = reply->trouble ? 0 : module_paths->count;
     memcpy(greeting.text, reply->text, sizeof greeting.text);
     stream = fdopen(channel_out, "w");
     fwrite(&greeting, sizeof greeting, 1, stream);
-    if (!reply->trouble) {
-        fwrite(module_paths->paths, PATH_BYTES, greeting.module_count, stream);
-    }
     fflush(stream);
 }
 
 void channel_read_request(void) {
     receive(&request, sizeof request);
     steps = receive_array(steps, request.step_count, sizeof *steps);
+    operation_list = receive_array(operation_list, request.operation_bytes, 1);
+    operations_set(operation_list, request.operation_count);
     for (struct given_crash *given = given_crashes; given < given_crashes + request.crash_count;
          given++) {
         receive(&given->crash, sizeof given->crash);
@@ -114,6 +114,8 @@ static uint32_t count_ops(void) {
 
 void channel_write_reply(void) {
     bool dump = has_option(OPTION_DUMP) && !reply->trouble;
+    static uint32_t modules_sent;
+    reply->new_modules = module_paths->count - modules_sent;
     reply->use_count = site_uses_count();
     reply->options = request.options;
     reply->output_bytes = process_read_output(output, sizeof output);
@@ -126,6 +128,8 @@ void channel_write_reply(void) {
     }
     fwrite(reply, sizeof *reply, 1, stream);
     verdicts_write(stream);
+    fwrite(module_paths->paths[modules_sent], PATH_BYTES, reply->new_modules, stream);
+    modules_sent = module_paths->count;
     site_uses_write(stream);
     fwrite(trace->sites, sizeof *trace->sites, reply->site_count, stream);
     fwrite(events, sizeof *events, reply->event_count, stream);

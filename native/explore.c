@@ -4,12 +4,14 @@
 #include "files.h"
 #include "history.h"
 #include "image.h"
+#include "kind.h"
 #include "points.h"
 #include "process.h"
 #include "real_kills.h"
 #include "recovery.h"
 #include "sampling.h"
 #include "search.h"
+#include "session.h"
 #include "trace.h"
 #include "verdicts.h"
 #include "watch.h"
@@ -186,7 +188,9 @@ static bool record_leg(uint32_t most_ops) {
     struct placement before = *placement;
     uint32_t start = trace->count;
     bool recorded = history_record(most_ops);
-    if (!recorded || !has_option(OPTION_TWICE) || trace->crash_count >= FOCUS_DEPTH) {
+    bool only_real_kills = kind->starts_at_first_op && request.fault == FAULT_KILL;
+    if (!recorded || !has_option(OPTION_TWICE) || only_real_kills ||
+        trace->crash_count >= FOCUS_DEPTH) {
         return recorded;
     }
     uint32_t count = trace->count;
@@ -242,7 +246,7 @@ void explore_workload(void) {
     uint64_t start_ns = now_ns();
     history_clear();
     bool recorded = record_leg(ALL_OPS);
-    uint64_t recording_ns = now_ns() - start_ns;
+    uint64_t recording_ns = leg->steps_ns ? leg->steps_ns : now_ns() - start_ns;
     uint32_t event_count = trace->count;
     reply->fingerprint = trace_fingerprint(trace->count);
     explore_from(0, recorded);

@@ -50,13 +50,14 @@ static void store_path(char path[PATH_ROOM], uint32_t file) {
 
 static void use_directory(const char *name) {
     int length = snprintf(heap_directory, PATH_BYTES, "%s/%s", setup.scratch, name);
-    require(length < PATH_BYTES && mkdir(heap_directory, 0700) == 0, "make a scratch directory");
+    require(length < PATH_BYTES && (attached || mkdir(heap_directory, 0700) == 0),
+            "make a scratch directory");
 }
 
 void files_init(void) {
     struct stat status;
     store = share(sizeof *store);
-    require(mkdir(setup.scratch, 0700) == 0 && stat(setup.scratch, &status) == 0,
+    require((attached || mkdir(setup.scratch, 0700) == 0) && stat(setup.scratch, &status) == 0,
             "make a scratch directory");
     store->device = status.st_dev;
     use_directory("store");

@@ -2,6 +2,7 @@
 
 #include "files.h"
 #include "image.h"
+#include "kind.h"
 #include "mappings.h"
 #include "model.h"
 #include "process.h"
@@ -100,7 +101,7 @@ static void prepare_leg(uint32_t most_ops) {
     *recorder = (struct recorder){.last_mark = trace->count, .dropped = recorder->dropped};
 }
 
-static void require_stores(void) {
+void history_require_stores(void) {
     for (uint32_t index = 0; index < trace->count; index++) {
         if (events[index].kind == EVENT_STORE) {
             return;
@@ -119,7 +120,7 @@ static void check_session(void) {
         history_start_over(OPTION_COMPARE);
     }
     if (model->live_count && !trace->crash_count) {
-        require_stores();
+        history_require_stores();
     }
 }
 
@@ -138,15 +139,25 @@ static bool session_failed(void) {
     return false;
 }
 
+void history_finish_leg(bool complete) {
+    struct status saved = *status;
+    if (kind->after_leg && (complete || saved.death.reason != REASON_HANG)) {
+        kind->after_leg(complete);
+    }
+    *status = saved;
+}
+
 bool history_record(uint32_t most_ops) {
     prepare_leg(most_ops);
     do {
         if (!run_child(session_run, 0)) {
             trace->count = recorder->last_mark;
+            history_finish_leg(false);
             return session_failed();
         }
         check_session();
     } while (leg->end_step);
+    history_finish_leg(true);
     return true;
 }
 
@@ -169,14 +180,15 @@ bool history_record_until_killed(uint32_t point, uint64_t after_ns, bool free_ru
     recorder->kill_at = point;
     recorder->outside_kill = !point;
     leg->free_running = free_running;
-    leg->kill_after_ns = after_ns;
-    leg->end_step *= free_running ? FREE_RUNNING_ROUNDS : 1;
+    leg->kill_after_ns = free_running || kind->starts_at_first_op ? after_ns : 0;
+    leg->end_step *= free_running && !kind->after_leg ? FREE_RUNNING_ROUNDS : 1;
     uint64_t deadline = now_ns() + after_ns;
     bool survived;
     do {
         uint64_t left_ns = deadline - least(now_ns(), deadline - 1);
-        survived = run_child(session_run, point || free_running ? 0 : left_ns);
+        survived = run_child(session_run, point || leg->kill_after_ns ? 0 : left_ns);
     } while (survived && leg->end_step);
     record_differences();
+    history_finish_leg(false);
     return survived || (status->death.reason == REASON_SIGNAL && status->death.actual == SIGKILL);
 }

@@ -29,6 +29,12 @@ void history_crash(uint32_t number, struct crash crash, uint32_t *lost);
 struct crash history_present_crash(uint32_t *lost);
 uint32_t history_present_point(void);
 
+/* Give up unless the trace has a store. */
+void history_require_stores(void);
+
+/* Let the kind's oracle take in the last leg. Recording one does this. */
+void history_finish_leg(bool complete);
+
 /* Record the next leg. If the target fails, returns false, and status->death says how. */
 bool history_record(uint32_t most_ops);
 

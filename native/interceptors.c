@@ -4,9 +4,9 @@
 #include <string.h>
 
 static const struct interceptor *const tables[] = {
-    atomic_interceptors,     memory_interceptors,  path_interceptors,
-    descriptor_interceptors, mapping_interceptors, lock_interceptors,
-    thread_interceptors,     malloc_interceptors,  pmem_interceptors,
+    atomic_interceptors,  memory_interceptors, path_interceptors,   descriptor_interceptors,
+    mapping_interceptors, lock_interceptors,   thread_interceptors, malloc_interceptors,
+    pmem_interceptors,    signal_interceptors,
 };
 
 /* clang-format off */
@@ -42,6 +42,9 @@ static const char *const harmless[] = {
 
 void *interceptor_for(const char *name) {
     for (size_t table = 0; table < COUNT(tables); table++) {
+        if (tables[table] == (attached ? malloc_interceptors : signal_interceptors)) {
+            continue; /* a program is never put back, and nothing else takes SIGSEGV over */
+        }
         for (const struct interceptor *entry = tables[table]; entry->name; entry++) {
             if (strcmp(entry->name, name) == 0) {
                 return entry->function;

@@ -73,6 +73,7 @@ static int on_mutex_clocklock(pthread_mutex_t *mutex, clockid_t clock,
 }
 
 static int released(int result, const volatile void *lock) {
+    scheduler_release();
     scheduler_wake((const void *)lock);
     return result;
 }

@@ -37,7 +37,7 @@ static size_t other_count;
 
 void mappings_init(void) {
     placement = share(sizeof *placement);
-    placement->next = REGION_START;
+    placement->next = greatest(placement->next, REGION_START);
     cursor = REGION_START;
 }
 

@@ -35,7 +35,7 @@ void model_init(void) {
 }
 
 void model_reset(void) {
-    *model = (struct model){.op_count = 1};
+    *model = (struct model){.op_count = 1, .adopted_op_count = 1};
     objects[ROOT_HOLDER] = (struct object){.refs = 1, .live = true};
 }
 
@@ -150,7 +150,7 @@ static void give_birth(uint32_t number) {
 
 static void set_applied(uint32_t number, bool applied) {
     const struct op *op = &ops[number];
-    if (op->failed || op->kind == OP_SCRATCH) {
+    if (op->failed || op->kind == OP_SCRATCH || op->kind == OP_APPLY) {
         return;
     }
     if (op->kind == OP_WRITE || op->kind == OP_REALLOC) {
@@ -249,6 +249,8 @@ static void adopt(uint32_t mask, uint32_t leaks) {
     model->undurable_count = 0;
     model->checkpointing = false;
     model->carried_leaks = leaks;
+    model->adopted_state = mask;
+    model->adopted_op_count = model->op_count;
     model->garbage_count = model->closed ? model->garbage_count : 0;
 }
 

@@ -46,7 +46,9 @@ struct model {
     bool closed;            /* from the start of ct_close until the next ct_open has returned */
     uint32_t garbage_count; /* objects dropped since the last recovery */
     uint32_t carried_leaks; /* objects that earlier crashes lost */
-    uint32_t assumed;       /* see model_assume */
+    uint32_t adopted_state; /* what a structure showed after the last crash, and when */
+    uint32_t adopted_op_count;
+    uint32_t assumed; /* see model_assume */
     bool rolled_back;
 };
 

@@ -8,6 +8,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <unistd.h>
 
 enum {
     MAX_LOADED = 4 * MAX_MODULES,
@@ -20,12 +21,13 @@ struct module {
     uintptr_t low;
     uintptr_t high;
     enum owner owner;
+    uint32_t number; /* in module_paths, from 1 */
 };
 
 struct module_paths *module_paths;
 bool modules_are_opaque;
 
-/* The engine's libraries come first, and the worker itself first of all. */
+/* The engine's libraries come first, and the engine itself first of all. */
 static struct module loaded[MAX_LOADED];
 static size_t loaded_count;
 static size_t engine_count;
@@ -64,8 +66,20 @@ static enum owner owner_of(const struct dl_phdr_info *library) {
                                      : OWNER_PREBUILT;
 }
 
-static int note_library(struct dl_phdr_info *library, size_t size, void *unused) {
-    (void)size, (void)unused;
+static bool contains(const struct module *module, const void *address) {
+    return (uintptr_t)address - module->low < module->high - module->low;
+}
+
+/* In an attached program the target's libraries are loaded already. */
+static bool is_engines(const struct dl_phdr_info *library) {
+    static const char *const own[] = {"*/libc.so*", "*/ld-linux*", "linux-vdso*", "*/libgcc_s*",
+                                      NULL};
+    return !attached || is_among(library->dlpi_name, own);
+}
+
+/* When `starting`, it notes only the engine, or once that is known, the libraries that it uses. */
+static int note_library(struct dl_phdr_info *library, size_t size, void *starting) {
+    (void)size;
     for (size_t index = 0; index < loaded_count; index++) {
         if (loaded[index].library.dlpi_phdr == library->dlpi_phdr) {
             return 0;
@@ -83,14 +97,34 @@ static int note_library(struct dl_phdr_info *library, size_t size, void *unused)
             module.high = greatest(module.high, start + segment->p_memsz);
         }
     }
-    loaded[loaded_count++] = module;
+    if (!starting || (loaded_count ? is_engines(library) : contains(&module, note_library))) {
+        loaded[loaded_count++] = module;
+    }
     return 0;
 }
 
 void modules_init(void) {
     module_paths = share(sizeof *module_paths);
-    dl_iterate_phdr(note_library, NULL);
+    dl_iterate_phdr(note_library, &loaded);
+    dl_iterate_phdr(note_library, &loaded);
     engine_count = loaded_count;
+}
+
+static uint32_t number_for(const char *path) {
+    char program[PATH_BYTES] = "";
+    if (!*path && readlink("/proc/self/exe", program, sizeof program - 1) > 0) {
+        path = program;
+    }
+    uint32_t index = 0;
+    while (index < module_paths->count && strcmp(module_paths->paths[index], path) != 0) {
+        index++;
+    }
+    if (index == MAX_MODULES) {
+        give_up(TROUBLE_LIMIT, "the target loads over %d libraries", MAX_MODULES);
+    }
+    snprintf(module_paths->paths[index], PATH_BYTES, "%s", path);
+    module_paths->count = greatest(module_paths->count, index + 1);
+    return index + 1;
 }
 
 void modules_adopt_new(void) {
@@ -101,16 +135,11 @@ void modules_adopt_new(void) {
     dl_iterate_phdr(note_library, NULL);
     for (size_t index = first; index < loaded_count; index++) {
         struct module *module = &loaded[index];
-        bool calls_prebuilt = imports_redirect(&module->library, module->owner != OWNER_SYSTEM);
+        bool calls_prebuilt =
+            imports_redirect(&module->library, module->owner != OWNER_SYSTEM && !attached);
         modules_are_opaque |= calls_prebuilt && module->owner == OWNER_HOOKED;
-        snprintf(module_paths->paths[index - engine_count], PATH_BYTES, "%s",
-                 module->library.dlpi_name);
-        module_paths->count = index - engine_count + 1;
+        module->number = number_for(module->library.dlpi_name);
     }
-}
-
-static bool contains(const struct module *module, const void *address) {
-    return (uintptr_t)address - module->low < module->high - module->low;
 }
 
 static const struct module *target_module_at(const void *code) {
@@ -128,8 +157,7 @@ enum owner modules_owner_of(const void *code) {
 }
 
 static uint64_t frame_for(const struct module *module, const void *code) {
-    return location_in(module - loaded - engine_count + 1,
-                       (uintptr_t)code - module->library.dlpi_addr);
+    return location_in(module->number, (uintptr_t)code - module->library.dlpi_addr);
 }
 
 void modules_site_here(struct site *site) {
@@ -216,7 +244,8 @@ void modules_reset(void) {
 }
 
 void modules_share_coverage(void *library) {
-    void (*find)(char **start, size_t *size) = dlsym(library, "crashtest_counters");
+    void (*find)(char **start, size_t *size) =
+        library ? dlsym(library, "crashtest_counters") : NULL;
     if (find) {
         find(&counters.start, &counters.size);
         require(mmap(counters.start, counters.size, PROT_READ | PROT_WRITE,

@@ -2,6 +2,7 @@
 
 #include "history.h"
 #include "image.h"
+#include "kind.h"
 #include "model.h"
 #include "process.h"
 #include "sampling.h"
@@ -20,6 +21,7 @@ enum {
     DEEP_BUDGET = 1,
     DEEP_SAMPLES = 2,
     THOROUGH_FACTOR = 25,
+    PROGRAM_FACTOR = 3, /* it has just the one workload */
     IMAGES_PER_CLOCK_READING = 32
 };
 
@@ -93,6 +95,9 @@ static bool narrows(const struct event *event) {
 static bool at_crash_point(void) {
     const struct event *next = &events[image->position];
     bool at_end = image->position == trace->count;
+    if (kind->starts_at_first_op && model->op_count == 1) {
+        return false;
+    }
     if (request.fault == FAULT_RESTART) {
         return points->changed && model->closed && (at_end || next->kind == EVENT_OPEN);
     }
@@ -119,6 +124,7 @@ static bool thinned_out(void) {
     if (shrinking && trace->crash_count < FOCUS_DEPTH && image->fault != FAULT_KILL) {
         return trace_site_hash(image->position) != request.focus[trace->crash_count];
     }
+    quota *= kind->starts_at_first_op ? PROGRAM_FACTOR : 1;
     quota *= !creating && (shrinking || has_option(OPTION_THOROUGH)) ? THOROUGH_FACTOR : 1;
     return mix(request.salt, image->position) % greatest(points->counts[creating], 1) >= quota;
 }
@@ -142,6 +148,7 @@ static bool start_search(void) {
         return true;
     }
     uint32_t factor = image->fault == FAULT_KILL ? 2 : 1; /* its points are further apart */
+    factor *= kind->starts_at_first_op ? PROGRAM_FACTOR : 1;
     factor *= request.focus[0] || has_option(OPTION_THOROUGH) ? 3 : 1;
     search_begin(BLIND_BUDGET * factor, BLIND_SAMPLES * factor, true, salt);
     return true;

@@ -18,7 +18,6 @@
 
 enum {
     TICK_NS = 20000000,
-    NS_PER_SECOND = 1000000000,
     BLOCKED_GRACE_MS = 1000,
     OWN_DESCRIPTORS = 190,
     SIGNAL_STACK_BYTES = 1 << 16,
@@ -69,9 +68,14 @@ static void catch_fatal_signals(void) {
 }
 
 void process_init(void) {
+    status = share(sizeof *status);
+    catch_fatal_signals();
+}
+
+void process_become_supervisor(void) {
     char path[PATH_BYTES + 16];
     sigset_t mask;
-    status = share(sizeof *status);
+    prctl(PR_SET_CHILD_SUBREAPER, 1); /* so that it can wait for all that a child started */
     sigemptyset(&mask);
     sigaddset(&mask, SIGCHLD);
     sigaddset(&mask, SIGTERM);
@@ -83,10 +87,8 @@ void process_init(void) {
     signals = move_up(signalfd(-1, &mask, SFD_NONBLOCK));
     channel_in = move_up(channel_in);
     channel_out = move_up(channel_out);
-    files_init();
     snprintf(path, sizeof path, "%s/output", setup.scratch);
     output = move_up(open(path, O_CREAT | O_RDWR | O_APPEND, 0600));
-    catch_fatal_signals();
 }
 
 void process_capture_output(bool capture) {
@@ -107,6 +109,8 @@ static int reap(void) {
     kill(-child, SIGKILL); /* also whatever it started */
     kill(child, SIGKILL);
     waitpid(child, &result, 0);
+    while (waitpid(-child, NULL, 0) > 0) {
+    }
     child = 0;
     return result;
 }

@@ -19,6 +19,7 @@ extern int channel_in;
 extern int channel_out;
 
 void process_init(void);
+void process_become_supervisor(void);
 
 /* Remove the scratch files and end the worker. */
 _Noreturn void process_shut_down(void);

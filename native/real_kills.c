@@ -2,6 +2,7 @@
 
 #include "history.h"
 #include "image.h"
+#include "kind.h"
 #include "model.h"
 #include "process.h"
 #include "recovery.h"
@@ -9,6 +10,7 @@
 #include "verdicts.h"
 
 enum {
+    PROGRAM_KILLS = 8,
     FREE_RUNNING_NS = 3000000
 };
 
@@ -44,6 +46,14 @@ static bool kill_and_check(uint32_t point, uint64_t after_ns, bool free_running)
 
 void real_kills_run(uint32_t event_count, uint64_t duration_ns) {
     uint64_t chance = mix(request.salt, FAULT_KILL);
+    if (kind->starts_at_first_op) { /* its stores are not followed, so none can be chosen */
+        for (int round = 0;
+             round < PROGRAM_KILLS && !kill_and_check(0, 1 + chance % duration_ns, false);
+             round++) {
+            chance = mix(chance, round);
+        }
+        return;
+    }
     kill_and_check(2 + chance % (event_count - 1), 0, false);
     chance = mix(chance, now_ns());
     if (!kill_and_check(0, 1 + chance % duration_ns, false) && request.threads > 1 &&

@@ -30,7 +30,8 @@ enum limit {
     NAME_BYTES = 256,
     PATH_BYTES = 1024,
     TEXT_BYTES = 400,
-    FOCUS_DEPTH = 4
+    FOCUS_DEPTH = 4,
+    PAUSE_AFTER_RELEASE = 1024 /* a pause of this plus n comes just after the op's nth unlock */
 };
 
 enum fault {
@@ -94,7 +95,8 @@ enum op_kind {
     OP_DROP,
     OP_SCRATCH,
     OP_WRITE,
-    OP_REALLOC
+    OP_REALLOC,
+    OP_APPLY /* operation number `slot` of a structure or a program */
 };
 
 struct extent {
@@ -145,7 +147,8 @@ enum event_kind {
     EVENT_CLOSED,
     EVENT_CRASH, /* crash number `after` of the history */
     EVENT_ADOPT, /* recovery showed the ops in flight in the mask `before`, and leaked `after` */
-    EVENT_THREAD_END
+    EVENT_THREAD_END,
+    EVENT_SHOWN /* after ops that overlapped, a structure's contents had the digest `before` */
 };
 
 enum event_flag {
@@ -236,7 +239,10 @@ enum reason {
     REASON_LEAK,
     REASON_CAPACITY,
     REASON_NO_REUSE,
-    REASON_NEVER_FULL
+    REASON_NEVER_FULL,
+    REASON_WRONG_CONTENTS,
+    REASON_WRONG_SEQUEL,
+    REASON_LOST_UNITS
 };
 
 struct finding {
@@ -285,8 +291,9 @@ enum option {
     OPTION_FAILED = 512 /* an earlier workload had a violation, so little effort is due */
 };
 
-/* Followed by its steps, crashes, dropped sites, events, ops and names. A dropped site is the start
- * of a call path. It drops fences if the top bit of its first frame is set, and otherwise flushes.
+/* Followed by its steps, operations, crashes, dropped sites, events, ops and names. A dropped site
+ * is the start of a call path. It drops fences if the top bit of its first frame is set, and
+ * otherwise flushes.
  */
 struct request {
     uint32_t task;
@@ -299,6 +306,8 @@ struct request {
     uint32_t patience_ms;
     uint32_t deadline_ms; /* 0 for none */
     uint32_t step_count;
+    uint32_t operation_count;
+    uint32_t operation_bytes;
     uint32_t crash_count;
     uint32_t dropped_count;
     uint32_t event_count;
@@ -317,7 +326,8 @@ enum trouble {
     TROUBLE_CREATE,
     TROUBLE_NO_HEAP,
     TROUBLE_NO_STORE,
-    TROUBLE_NONDETERMINISTIC
+    TROUBLE_NONDETERMINISTIC,
+    TROUBLE_PROGRAM
 };
 
 enum caveat {
@@ -330,15 +340,16 @@ enum caveat {
     CAVEAT_FORKED = 64
 };
 
-/* Followed by its violations, then uses of sites, sites, events, ops, names, pending stores,
- * outcomes and output. */
+/* Followed by its violations, then new modules, uses of sites, sites, events, ops, names, pending
+ * stores, outcomes and output. */
 struct reply {
     uint32_t trouble;
     uint32_t caveats;
     uint32_t judged;  /* properties judged on some image */
     uint32_t blocked; /* properties that an earlier failure hid on some image */
     uint32_t options;
-    uint32_t allocations;
+    uint32_t allocations; /* or other changes to the contents */
+    uint32_t new_modules; /* paths that no earlier reply had */
     uint32_t real_kills;
     uint32_t later_crashes;
     uint32_t longest_chain; /* the most crashes that one heap went through */
@@ -369,10 +380,17 @@ enum feature {
     FEATURE_EAGER = 32   /* its constructors open the heap or start threads */
 };
 
+enum target_kind {
+    KIND_ALLOCATOR,
+    KIND_STRUCTURE,
+    KIND_PROGRAM
+};
+
 /* The first thing that Python sends. */
 struct setup {
     uint64_t heap_size;
     uint64_t max_size;
+    uint32_t kind;
     uint32_t collector;
     uint32_t opaque;
     uint32_t patience_ms;
@@ -381,11 +399,10 @@ struct setup {
     char redirect[PATH_BYTES];
 };
 
-/* The worker's answer to it. Followed by the paths of the modules. */
+/* The worker's answer to it. */
 struct greeting {
     uint32_t trouble;
     uint32_t features;
-    uint32_t module_count;
     char text[TEXT_BYTES];
 };
 

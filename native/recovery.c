@@ -3,6 +3,7 @@
 #include "contents.h"
 #include "files.h"
 #include "history.h"
+#include "kind.h"
 #include "model.h"
 #include "probe.h"
 #include "process.h"
@@ -28,13 +29,6 @@ void recovery_break(enum property property, const struct finding *finding) {
     }
 }
 
-static bool expect(enum property property, bool holds, const struct finding *finding) {
-    if (!holds) {
-        recovery_break(property, finding);
-    }
-    return holds;
-}
-
 static bool check_recovers(void) {
     enter_phase(PHASE_OPEN);
     int result = target_open();
@@ -56,72 +50,15 @@ static bool check_recovers(void) {
     return true;
 }
 
-/* Returns whether the objects that the model has are the reachable ones. */
-static bool check_durable(void) {
-    struct finding finding;
-    uint32_t shown;
-    enter_phase(PHASE_READ);
-    if (!expect(PROPERTY_DURABLE, contents_decide(&shown, &finding), &finding)) {
-        return false;
-    }
-    outcome->digest = mix(outcome->digest, shown);
-    model_assume(shown);
-    if (!expect(PROPERTY_DURABLE, contents_check_root(&finding), &finding)) {
-        return false;
-    }
-    contents_locate();
-    expect(PROPERTY_DISJOINT, contents_check_disjoint(&finding), &finding);
-    outcome->judged |= BIT(PROPERTY_DURABLE);
-    return expect(PROPERTY_DURABLE, contents_check(&finding), &finding) ||
-           finding.reason != REASON_WRONG_REF;
-}
-
-static void check_allocated(void) {
-    struct finding finding;
-    enter_phase(PHASE_WALK);
-    if (expect(PROPERTY_DISJOINT, walk_run(&finding), &finding)) {
-        expect(PROPERTY_DISJOINT, contents_check_disjoint(&finding), &finding);
-    }
-    if (walk.leak_count) {
-        contents_describe(&finding, REASON_LEAK, 0, walk.first_leak.ref);
-        finding.offset = walk.first_leak.ref;
-        finding.other = least(walk.first_leak.size, UINT32_MAX);
-        finding.actual = walk.leak_count;
-        recovery_break(PROPERTY_LEAK_FREE, &finding);
-        finding.expected = model_leak_allowance();
-        expect(PROPERTY_LEAK_BOUNDED, walk.leak_count <= finding.expected, &finding);
-    }
-    outcome->digest = mix(mix(outcome->digest, walk.leak_count), walk.stranger_count);
-    outcome->judged |= LEAK_PROPERTIES;
-}
-
-static void check_further_use(enum depth depth) {
-    struct finding finding;
-    enter_phase(PHASE_PROBE);
-    expect(PROPERTY_DISJOINT, probe_run(depth == DEPTH_DEEP, &outcome->digest, &finding), &finding);
-    outcome->judged |= BIT(PROPERTY_DISJOINT);
-}
-
 void recovery_run(enum depth depth) {
     outcome->judged = 0;
     outcome->broken = 0;
     outcome->complete = false;
     outcome->digest = 0;
     search_start_run();
-    if (!check_recovers() || !check_durable()) {
-        return;
+    if (check_recovers()) {
+        kind->check(depth);
     }
-    if (adapter.walk) {
-        check_allocated();
-    }
-    /* The probe tells damage by comparing, so it needs a heap that was right before. */
-    if (outcome->broken & (BIT(PROPERTY_DURABLE) | BIT(PROPERTY_DISJOINT))) {
-        return;
-    }
-    if (depth != DEPTH_NO_PROBE) {
-        check_further_use(depth);
-    }
-    outcome->complete = true;
 }
 
 void recovery_undo(void) {

@@ -75,6 +75,7 @@ void replay_crashes(const struct given_crash *crashes) {
 
 void replay_trace(void) {
     placement->next += PAST_ANY_SESSION;
+    history_finish_leg(false);
     real_kills_follow_trace();
     files_repair();
     check_image((struct crash){.kind = CRASH_REAL_KILL, .point = trace->count}, NULL);

@@ -1,5 +1,6 @@
 #include "sampling.h"
 
+#include "capacity.h"
 #include "history.h"
 #include "image.h"
 #include "model.h"
@@ -63,7 +64,7 @@ bool sampling_wants_fresh_check(void) {
     uint64_t site = trace_site_hash(point);
     uint32_t ordinal = images_at_site[site % SITE_SLOTS]++;
     uint64_t chance = mix(leg_salt(), site);
-    bool walks = has_feature(FEATURE_WALK);
+    bool walks = !capacity_is_only_judge();
     if (is_soak() && is_last_leg() && image->position == trace->count && !*end_was_sampled) {
         *end_was_sampled = true;
         return true;

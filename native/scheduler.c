@@ -36,7 +36,8 @@ struct thread {
     pthread_t handle;
     const void *key;
     uint64_t blocked_at;
-    uint32_t countdown;
+    uint32_t countdown; /* of points, or else of releases, until it is preempted */
+    uint32_t releases;
     uint32_t hold;
     int destructor_rounds;
     void *(*body)(void *);
@@ -167,6 +168,12 @@ void scheduler_point(void) {
     }
 }
 
+void scheduler_release(void) {
+    if (scheduler_is_switching && self->releases && --self->releases == 0) {
+        self->countdown = 1;
+    }
+}
+
 void scheduler_load(void) {
     if (scheduler_is_switching && ++loads == LOADS_PER_TURN) {
         scheduler_yield();
@@ -222,7 +229,8 @@ bool scheduler_take_interruption(void) {
 
 void scheduler_begin_op(uint32_t pause, uint32_t hold) {
     if (!scheduler_is_off) {
-        self->countdown = pause;
+        self->countdown = pause < PAUSE_AFTER_RELEASE ? pause : 0;
+        self->releases = pause < PAUSE_AFTER_RELEASE ? 0 : pause - PAUSE_AFTER_RELEASE;
         self->hold = hold;
         points = 0;
     }
@@ -234,6 +242,7 @@ void scheduler_end_op(void) {
         return;
     }
     self->countdown = 0;
+    self->releases = 0;
     idle_yields = 0;
     for (struct thread *thread = threads; thread < threads + thread_slots; thread++) {
         if (thread->state == STATE_PREEMPTED && thread->hold-- == 0) {

@@ -35,6 +35,9 @@ int scheduler_join(pthread_t handle, void **result);
 void scheduler_point(void);
 void scheduler_load(void);
 
+/* A lock has been released, or an atomic store is being made. */
+void scheduler_release(void);
+
 void scheduler_yield(void);
 
 /* Wait until somebody wakes this key. Returns false if a timed wait expired. */

@@ -2,6 +2,7 @@
 
 #include "arch.h"
 #include "driver.h"
+#include "kind.h"
 #include "modules.h"
 #include "plan.h"
 #include "process.h"
@@ -61,7 +62,9 @@ static void wake(const void *key) {
 /* Each op of a burst is preempted somewhere else. */
 static uint32_t pause_for(const struct job *job) {
     uint32_t pause = job->step.pause;
-    return pause && job->round ? 1 + mix(pause, job->round) % (2 * pause + 16) : pause;
+    return pause && pause < PAUSE_AFTER_RELEASE && job->round
+               ? 1 + mix(pause, job->round) % (2 * pause + 16)
+               : pause;
 }
 
 static void run_ops(const struct job *job, uint32_t step, uint32_t first, uint32_t last) {
@@ -78,17 +81,20 @@ static void run_ops(const struct job *job, uint32_t step, uint32_t first, uint32
     driver_mark(EVENT_BEGIN, first, last);
     unlock();
     scheduler_begin_op(pause_for(job), job->step.hold);
-    driver_perform(first, last);
+    kind->perform(first, last);
     lock();
     driver_mark(EVENT_END, first, last);
+    if (kind->after_op) {
+        kind->after_op();
+    }
     wake(&model->flight);
     scheduler_end_op();
 }
 
 static void run_job(struct job job, uint32_t step, bool limited) {
-    while ((leg->ops_left || !limited) && plan_op(&job, model->op_count)) {
+    while ((leg->ops_left || !limited) && kind->plan(&job, model->op_count)) {
         uint32_t number = model->op_count;
-        if (plan_must_wait(&ops[number])) {
+        if (kind->must_wait(&ops[number])) {
             await(&model->flight);
         } else {
             run_ops(&job, step, number, number);
@@ -241,7 +247,7 @@ static void open_heap(void) {
         child_failed(REASON_OPEN_FAILED);
     }
     if (leg->after_crash) {
-        driver_adopt();
+        kind->adopt();
         leg->after_crash = false;
     }
     driver_mark(EVENT_OPENED, 0, 0);
@@ -281,8 +287,8 @@ void session_run(void) {
     mode = leg->free_running ? MODE_PLAIN : MODE_RECORD;
     persist_hooks_wanted = mode == MODE_RECORD;
     open_heap();
-    if (leg->free_running) {
-        arm_kill();
+    if (leg->kill_after_ns) {
+        arm_kill(leg->free_running ? CLOCK_PROCESS_CPUTIME_ID : CLOCK_MONOTONIC);
     }
     run_steps();
     close_heap();

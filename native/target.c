@@ -4,6 +4,7 @@
 #include "descriptors.h"
 #include "files.h"
 #include "interceptors.h"
+#include "kind.h"
 #include "modules.h"
 #include "process.h"
 #include <dirent.h>
@@ -17,69 +18,65 @@ enum {
     MOST_RESET_BYTES = 1 << 22 /* copying more than this back costs more than a fork */
 };
 
+const struct kind *kind;
 struct adapter adapter;
 uint32_t target_features;
 static void *library;
 static bool resettable;
 static uint32_t *probed_features;
 
-static void *optional(const char *name) {
+static char missing[TEXT_BYTES];
+
+void *target_optional(const char *name) {
     return dlsym(library, name);
 }
 
-static void *required(const char *name, char *missing) {
-    void *function = optional(name);
+void *target_required(const char *name) {
+    void *function = target_optional(name);
     if (!function) {
         strcat(strcat(missing, *missing ? ", " : ""), name);
     }
     return function;
 }
 
-static void load(void) {
-    char missing[TEXT_BYTES] = "";
+static void load_library(void) {
     library = dlopen(setup.library, RTLD_NOW);
     if (!library) {
         give_up(TROUBLE_LOAD, "%s", dlerror());
     }
     modules_adopt_new();
-    adapter = (struct adapter){
-        .open = required("ct_open", missing),
-        .close = required("ct_close", missing),
-        .alloc = required("ct_alloc", missing),
-        .free = required("ct_free", missing),
-        .get_root = required("ct_get_root", missing),
-        .set_root = required("ct_set_root", missing),
-        .addr = optional("ct_addr"),
-        .realloc = optional("ct_realloc"),
-        .walk = optional("ct_walk"),
-        .check = optional("ct_check"),
-        .begin = optional("ct_commit") ? required("ct_begin", missing) : NULL,
-        .commit = optional("ct_begin") ? required("ct_commit", missing) : NULL,
-        .read = optional("ct_read"),
-        .write = optional("ct_write"),
-        .checkpoint = optional("ct_checkpoint"),
-    };
+    adapter.open = target_required("ct_open");
+    adapter.close = target_required("ct_close");
+    adapter.check = target_optional("ct_check");
+}
+
+static uint32_t load(void) {
+    if (setup.kind != KIND_PROGRAM) {
+        load_library();
+    }
+    uint32_t features = kind->load();
     if (*missing) {
         give_up(TROUBLE_LOAD,
-                "the adapter does not define %s. Define each as in crashtest.h, not static, and "
-                "in C++ after including that header",
-                missing);
+                "the adapter does not define %s. Define each as in %s, not static, and "
+                "in C++ after including that header%s",
+                missing, setup.kind == KIND_STRUCTURE ? "crashtest_structure.h" : "crashtest.h",
+                !adapter.apply && target_optional("ct_apply")
+                    ? ". A structure's manifest needs kind = \"structure\""
+                    : "");
     }
+    return features;
 }
 
 static void probe(void) {
     enter_phase(PHASE_LOAD);
-    load();
-    bool atomic_steps = adapter.begin || adapter.checkpoint;
-    *probed_features = (adapter.walk ? FEATURE_WALK : 0) |
-                       (adapter.begin ? FEATURE_TRANSACTIONS : 0) |
-                       (adapter.checkpoint ? FEATURE_CHECKPOINTS : 0) |
-                       (adapter.realloc && atomic_steps ? FEATURE_REALLOC : 0) |
-                       (modules_are_opaque || setup.opaque ? FEATURE_OPAQUE : 0) |
-                       (heap_directory_used || scheduler_is_switching ? FEATURE_EAGER : 0);
+    *probed_features = load();
+    *probed_features |= (modules_are_opaque || setup.opaque ? FEATURE_OPAQUE : 0) |
+                        (heap_directory_used || scheduler_is_switching ? FEATURE_EAGER : 0);
 }
 
 void target_init(void) {
+    static const struct kind *const kinds[] = {&allocator_kind, &structure_kind, &program_kind};
+    kind = kinds[setup.kind];
     probed_features = share(sizeof *probed_features);
     if (!run_child(probe, 0)) {
         give_up(TROUBLE_LOAD, "a constructor of the target %s",
@@ -102,7 +99,7 @@ void target_init(void) {
 int target_open(void) {
     mappings_start_session();
     watch_update_hooks();
-    if (!library) {
+    if (!adapter.open) {
         load();
     }
     return adapter.open(heap_directory, setup.heap_size);
@@ -128,6 +125,11 @@ const void *target_read(ct_ref ref, size_t offset, size_t size, void *buffer) {
     const char *start = target_address(ref) + offset;
     access_read(start, size);
     return start;
+}
+
+void target_copy_out(void *to, const void *from, size_t size) {
+    access_read(from, size);
+    memcpy(to, from, size);
 }
 
 static void persist(char *start, size_t size) {

@@ -1,9 +1,10 @@
-/* The allocator under test, through its adapter. */
+/* The target under test, through its adapter. */
 #ifndef TARGET_H
 #define TARGET_H
 
 #include "base.h"
 #include "include/crashtest.h"
+#include "include/crashtest_structure.h"
 
 /* An optional function that the adapter lacks is NULL. */
 struct adapter {
@@ -22,6 +23,9 @@ struct adapter {
     __typeof__(ct_read) *read;
     __typeof__(ct_write) *write;
     __typeof__(ct_checkpoint) *checkpoint;
+    __typeof__(ct_apply) *apply;
+    __typeof__(ct_dump) *dump;
+    __typeof__(ct_lost) *lost;
 };
 
 extern struct adapter adapter;
@@ -29,6 +33,10 @@ extern uint32_t target_features;
 
 /* Try the target in a child, then load it here unless its constructors must run in each session. */
 void target_init(void);
+
+/* For a kind's `load`: a function of the adapter's. */
+void *target_optional(const char *name);
+void *target_required(const char *name);
 
 /* Start a session or a recovery. Returns what ct_open does. */
 int target_open(void);
@@ -46,6 +54,9 @@ static inline char *target_address(ct_ref ref) {
 
 /* Part of an object: where it is, or else in `buffer`. */
 const void *target_read(ct_ref ref, size_t offset, size_t size, void *buffer);
+
+/* Copy bytes that the target hands over, which may be in the heap. */
+void target_copy_out(void *to, const void *from, size_t size);
 
 /* Write part of an object, and make it durable. */
 void target_write(ct_ref ref, size_t offset, const void *from, size_t size);

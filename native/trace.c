@@ -8,7 +8,7 @@ struct event *events;
 void trace_init(void) {
     trace = share(sizeof *trace);
     events = share((MAX_EVENTS + 1) * sizeof *events);
-    trace->site_count = 1;
+    trace->site_count = greatest(trace->site_count, 1);
 }
 
 void trace_clear(void) {

@@ -1,4 +1,5 @@
 /* The worker: it loads one target, and serves Python's requests until its input ends. */
+#include "attach.h"
 #include "bench.h"
 #include "capacity.h"
 #include "channel.h"
@@ -15,6 +16,7 @@
 #include "search.h"
 #include "session.h"
 #include "site_uses.h"
+#include "states.h"
 #include "target.h"
 #include "trace.h"
 #include "verdicts.h"
@@ -46,16 +48,10 @@ EXPORT void __gmon_start__(void) {
 
 static void start(void) {
     request.patience_ms = setup.patience_ms;
-    trace_init();
-    shadow_init();
+    attach_start_recording_parts();
+    process_become_supervisor();
     image_init();
     search_init();
-    process_init();
-    mappings_init();
-    watch_init();
-    recorder_init();
-    site_uses_init();
-    scheduler_init();
     malloc_init();
     model_init();
     session_init();
@@ -63,7 +59,7 @@ static void start(void) {
     capacity_init();
     verdicts_init();
     explore_init();
-    modules_init();
+    states_init();
     target_init();
     history_init();
 }
@@ -82,7 +78,7 @@ static void perform_task(void) {
     reply->caveats = has_option(OPTION_COMPARE) ? CAVEAT_UNSEEN_STORES : 0;
     verdicts_clear();
     site_uses_clear();
-    process_capture_output(false);
+    process_capture_output(setup.kind == KIND_PROGRAM);
     switch (request.task) {
     case TASK_REPLAY:
         replay_crashes(given_crashes);
@@ -108,7 +104,6 @@ int main(int count, char **arguments) {
     if (count > 2) {
         _exit(bench_recover_once(arguments + 1));
     }
-    reply = share(sizeof *reply);
     channel_open(count > 1 ? arguments[1] : NULL);
     after_giving_up = abandon;
     history_start_over = start_over;
