@@ -144,7 +144,7 @@ class Cause:
             operation = self._story.describe_operation(finding.other)
             return f"After recovery, a further `{operation}` leaves the wrong contents.{detail}"
         if finding.expected:
-            return f"The contents are neither those before the step in flight nor those after it.{detail}"
+            return f"The contents are neither those before the step nor those after it.{detail}"
         return f"The contents are not those after the last step that returned.{detail}"
 
     def sentence(self) -> str:

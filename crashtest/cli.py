@@ -230,7 +230,7 @@ def mutate(target: str, faults: tuple[str, ...], to_json: bool, **bounds: Any) -
     "faults",
     multiple=True,
     metavar="F",
-    help="Repeatable: kill, evict, tear, page.  [default: kill, and evict where stores can be recorded]",
+    help="Repeatable: kill, evict, tear, page.  [default: kill, and evict if it can]",
 )
 @click.option("--seed", default=0, metavar="N", help="Chooses the samples.  [default: 0]")
 @click.option("--workloads", type=int, metavar="N", help="At most this many rounds for each fault.")

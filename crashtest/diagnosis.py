@@ -154,7 +154,7 @@ def describe(worker: Worker, case: Case, reply: Reply, original_steps: int) -> V
     hidden = sum(len(crash.lost) for crash in found.history) - len(lost[:_MOST_ROWS])
     if hidden:
         notes.append(f"Stores were lost in {count_of(hidden, 'more place')}.")
-    if found.history[-1].kind == C.CRASH_POWER and not lost:
+    if found.history[-1].kind == C.CRASH_POWER and not any(crash.lost for crash in found.history):
         notes.append("No store had to be lost: a kill at this point would do the same.")
     if request.trace:
         path = kept_traces.path_of(kept_traces.save(request.trace))

@@ -57,15 +57,13 @@ def strategy_of(manifest: Manifest) -> st.SearchStrategy[object]:
 
 
 def _encoded(drawn: object) -> list[bytes]:
-    listed = drawn if isinstance(drawn, list) else [drawn]
-    for item in listed:
+    encoded = []
+    for item in drawn if isinstance(drawn, list) else [drawn]:
         if not isinstance(item, str | bytes):
             raise CannotTestError(
                 f"an operation must be str or bytes, or a list of them, not {item!r:.100}"
             )
-    encoded = [
-        item.encode(errors="surrogatepass") if isinstance(item, str) else item for item in listed
-    ]
+        encoded.append(item.encode(errors="surrogatepass") if isinstance(item, str) else item)
     if any(len(item) > MAX_OPERATION_BYTES for item in encoded):
         raise CannotTestError(f"an operation may have at most {MAX_OPERATION_BYTES:,} bytes")
     return encoded

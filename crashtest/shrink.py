@@ -23,7 +23,7 @@ _SLOW_DEATH_COST = 30_000
 _MOST_IMAGE_TRIES = 150
 _IMAGE_ROUNDS = 3
 _MOST_PAUSES_TRIED = 65
-_MOST_STEPS_TO_SIMPLIFY = 150
+_MOST_STEPS_TO_SIMPLIFY = 40
 _SHORT_PATIENCE_SECONDS = 0.1
 
 
@@ -152,7 +152,7 @@ class _WorkloadShrinker:
         while before != self.best.request.steps and self._budget > 0:
             before = self.best.request.steps
             minimise(before, lambda kept: self.fails(tuple(kept)))
-            if 0 < len(self.best.request.steps) <= _MOST_STEPS_TO_SIMPLIFY:
+            if self._budget > 0 and 0 < len(self.best.request.steps) <= _MOST_STEPS_TO_SIMPLIFY:
                 simplify(self.best.request.steps, self.fails)
         self._move_pauses()
         for index in range(min(len(self.best.request.steps), _MOST_STEPS_TO_SIMPLIFY)):

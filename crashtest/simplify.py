@@ -1,6 +1,7 @@
 """Making a failing workload simpler with Hypothesis's shrinker."""
 
 import contextlib
+import itertools
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
@@ -11,11 +12,17 @@ from hypothesis.database import ExampleDatabase
 from crashtest.steps import SIMPLEST, Step, Workload
 from crashtest.workloads import QUIET
 
+_MOST_CALLS = 1000
+
 Example = TypeVar("Example")
 
 
 class _StillFailsError(Exception):
     pass
+
+
+class _EnoughError(BaseException):
+    """Hypothesis lets it through."""
 
 
 class _OneExample(ExampleDatabase):
@@ -57,17 +64,20 @@ def shrink_example(
 ) -> None:
     """Call `fails` on the example that `origin` draws, then on ever simpler ones. It must give the
     same answer twice."""
+    calls = itertools.count()
 
     @settings(QUIET, database=_OneExample(), phases=[Phase.reuse, Phase.shrink], derandomize=False)
     @given(strategy)
     def passes(candidate: Example) -> None:
+        if next(calls) > _MOST_CALLS:
+            raise _EnoughError
         if fails(candidate):
             raise _StillFailsError
 
     with contextlib.suppress(_StillFailsError):
         passes.hypothesis.fuzz_one_input(origin)  # type: ignore[attr-defined]
         return
-    with contextlib.suppress(_StillFailsError):
+    with contextlib.suppress(_StillFailsError, _EnoughError):
         passes()
 
 

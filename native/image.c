@@ -170,7 +170,9 @@ static void add_store(uint32_t store) {
     unit->last = store;
     if (line->pending++ == 0) {
         note_line(page, event->location, true);
+        line->earliest = store;
     }
+    line->latest = store;
     line->changed |= image_changed_bytes(store);
 }
 

@@ -37,6 +37,9 @@ static const char *resolve(const char *path, char *buffer) {
     if (mode == MODE_CHECK) {
         access_read(path, strlen(path) + 1);
     }
+    if (within("/proc", path) && strstr(path, "maps")) {
+        mappings_drop_parked();
+    }
     const char *rest = within(setup.redirect, path);
     if (!rest) {
         return within(path, setup.redirect) && access(path, F_OK) != 0 ? heap_directory : path;

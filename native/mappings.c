@@ -295,6 +295,10 @@ bool mappings_have_aliases(void) {
     return false;
 }
 
+void mappings_drop_parked(void) {
+    carve((char *)mappings_low, mappings_span, true);
+}
+
 void mappings_reset(void) {
     while (other_count) {
         other_count--;

@@ -68,6 +68,9 @@ int mappings_protect(void *address, size_t size, int protection);
 /* Whether some byte of the heap can be reached at two addresses. */
 bool mappings_have_aliases(void);
 
+/* The target is about to look at the whole address space. */
+void mappings_drop_parked(void);
+
 /* Take back what a recovery mapped. */
 void mappings_reset(void);
 

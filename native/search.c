@@ -111,11 +111,12 @@ void search_read(uint64_t location, size_t size) {
         return;
     }
     uint64_t line = round_down(location, LINE_BYTES);
+    const struct line *state = line_in(page, location);
     struct unit *done = NULL;
     for (uint64_t word = round_down(location, WORD_BYTES); word < location + size;
          word += WORD_BYTES) {
         struct unit *unit = image_unit(page, word);
-        if (unit != done) {
+        if (unit != done && state->latest > unit->applied && below_ceiling(unit, state->earliest)) {
             split_on_bytes(unit, line, bytes);
             done = unit;
         }

@@ -267,14 +267,14 @@ static void close_heap(void) {
     driver_mark(EVENT_CLOSED, step, reopens);
 }
 
-/* Counted from here, and in processor time, so that neither a slow creation nor a loaded machine
- * brings the kill before the threads. */
-static void arm_kill(void) {
+/* Counted from here, so that a slow creation does not take the kill. Threads count processor time,
+ * so that a loaded machine does not either. */
+static void arm_kill(clockid_t clock) {
     struct sigevent event = {.sigev_notify = SIGEV_SIGNAL, .sigev_signo = SIGKILL};
-    struct itimerspec due = {.it_value = {.tv_nsec = leg->kill_after_ns}};
+    struct itimerspec due = {
+        .it_value = {leg->kill_after_ns / NS_PER_SECOND, leg->kill_after_ns % NS_PER_SECOND}};
     timer_t timer;
-    require(timer_create(CLOCK_PROCESS_CPUTIME_ID, &event, &timer) == 0 &&
-                timer_settime(timer, 0, &due, NULL) == 0,
+    require(timer_create(clock, &event, &timer) == 0 && timer_settime(timer, 0, &due, NULL) == 0,
             "set a timer");
 }
 

@@ -18,8 +18,10 @@ struct line {
     uint64_t changed; /* a mask of the bytes that stores above the floor may change */
     uint64_t settled; /* those that recovery number `run` has read or overwritten */
     uint32_t run;
-    uint32_t pending; /* stores above the floor */
-    bool dirty;       /* while recording: stored to since it was last flushed */
+    uint32_t pending;  /* stores above the floor */
+    uint32_t earliest; /* bounds on their events */
+    uint32_t latest;
+    bool dirty; /* while recording: stored to since it was last flushed */
 };
 
 struct page {

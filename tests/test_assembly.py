@@ -23,7 +23,9 @@ def hooks(text, by_hand=True):
     return found
 
 
-@pytest.mark.parametrize(("text", "wide"), [("pxor %xmm0, %xmm0", False), ("vpxor %ymm0, %ymm0, %ymm0", True)])
+@pytest.mark.parametrize(
+    ("text", "wide"), [("pxor %xmm0, %xmm0", False), ("vpxor %ymm0, %ymm0, %ymm0", True)]
+)
 def test_wide_registers_are_saved_only_where_they_are_used(text, wide):
     ((_, _, code),) = CALL.findall(rewrite(f"\t{text}\n\tsfence", x86=True))
     assert (int(code) >= WIDE_VECTORS) == wide

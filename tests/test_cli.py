@@ -22,8 +22,7 @@ from command import (
     write_unflushed_slots,
 )
 
-from crashtest.catalog import find_target
-from crashtest.catalog import built_in_paths
+from crashtest.catalog import built_in_paths, find_target
 from crashtest.vocabulary import FAULTS, PROPERTIES
 
 RESULT_FIELDS = {
@@ -167,7 +166,7 @@ def test_list_shows_each_built_in_and_its_promises(tmp_path):
     rows = {line.split()[0]: line for line in done.stdout.splitlines()[2:]}
     assert done.returncode == 0
     assert rows.keys() == built_in_paths().keys() >= {"gc", "undolog", "pointerish"}
-    assert "restart: all; kill, evict: all but leak-free" in rows["undolog"]
+    assert "restart: all; kill, evict, tear, kill-evict: all but leak-free" in rows["undolog"]
 
 
 def test_progress_goes_to_a_terminal_and_never_into_the_results(home):

@@ -1,6 +1,7 @@
 """The quick profile reaches at least 90% of the lines that each allocator's adapter can reach."""
 
 import json
+import os
 import re
 import runpy
 import subprocess
@@ -13,7 +14,12 @@ from crashtest.fixture import PROFILES
 from crashtest.places import NATIVE
 from crashtest.runner import questions, run_target
 
-OWN_ALLOCATORS = [name for name in built_in_paths() if not find_target(name).libs]
+OWN_ALLOCATORS = [
+    manifest
+    for manifest in map(find_target, built_in_paths())
+    if manifest.kind == "allocator" and not manifest.libs
+]
+DESIGNS = sorted({manifest.path.parent.name for manifest in OWN_ALLOCATORS})
 LIMITS = runpy.run_path(Path(__file__).parent.parent / "scenarios/test_known_limits.py")["LIMITS"]
 COVERING_FAULTS = ("restart", "evict")  # kill is left out: evict has all of its images
 
@@ -33,14 +39,17 @@ def reachable_functions(manifest, folder):
     return set(re.findall(r" [tT] (\w+)", symbols))
 
 
-def line_counts(manifest, folder, functions):
+def line_counts(folder, functions):
     counts = {}
     for notes in folder.glob("**/*.gcno"):
         report = json.loads(subprocess.check_output(["gcov", "--json-format", "--stdout", notes]))
         for file in report["files"]:
             for line in file["lines"] if "/targets/" in file["file"] else ():
                 if line.get("function_name") in functions:
-                    key = (file["file"].rsplit("/", 1)[1], line["line_number"])
+                    key = (
+                        os.path.normpath(file["file"]).split("/targets/")[-1],
+                        line["line_number"],
+                    )
                     counts[key] = counts.get(key, 0) + line["count"]
     return counts
 
@@ -60,15 +69,21 @@ def run_scenarios(manifest):
     assert failed == [False] * len(promises) + [True] * len(limits)
 
 
-@pytest.mark.parametrize("target", OWN_ALLOCATORS)
-def test_quick_profile_covers_the_allocator(target, tmp_path, monkeypatch):
+@pytest.mark.parametrize("design", DESIGNS)
+def test_quick_profile_covers_the_allocator(design, tmp_path, monkeypatch):
+    """The variants of a design share lines, which the scenarios of either may reach."""
     monkeypatch.setenv("CRASHTEST_COVERAGE", str(tmp_path))
-    manifest = find_target(target)
-    run_scenarios(manifest)
-    counts = line_counts(manifest, tmp_path, reachable_functions(manifest, tmp_path))
-    missed = sorted(key for key, count in counts.items() if not count)
-    share = 1 - len(missed) / len(counts)
-    print(
-        f"{target}: {share:.1%} of {len(counts)} lines; missed:", *(f"{f}:{n}" for f, n in missed)
-    )
-    assert share >= 0.9
+    counts = {}
+    for manifest in (each for each in OWN_ALLOCATORS if each.path.parent.name == design):
+        run_scenarios(manifest)
+        functions = reachable_functions(manifest, tmp_path)
+        counts[manifest.name] = line_counts(tmp_path / manifest.name, functions)
+    reached = {key for lines in counts.values() for key, count in lines.items() if count}
+    for target, lines in counts.items():
+        missed = sorted(lines.keys() - reached)
+        share = 1 - len(missed) / len(lines)
+        print(
+            f"{target}: {share:.1%} of {len(lines)} lines; missed:",
+            *(f"{f}:{n}" for f, n in missed),
+        )
+        assert share >= 0.9

@@ -16,7 +16,11 @@ from crashtest.scaffold import write_project
 from crashtest.steps import Kind, Step
 from crashtest.worker import Worker
 
-INSTRUMENTED = [name for name in built_in_paths() if not find_target(name).libs]
+INSTRUMENTED = [
+    name
+    for name in built_in_paths()
+    if find_target(name).kind == "allocator" and not find_target(name).libs
+]
 ENUMERATED = 500
 SHORT = (Step(size=24, refs=1), Step(size=9), Step(Kind.FREE, which=1), Step(Kind.REPLACE, size=16))
 
