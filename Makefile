@@ -3,13 +3,17 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 C_FILES = $(shell find native targets tests crashtest -name '*.[ch]' -o -name '*.cpp')
 
-.PHONY: run test lint format
+.PHONY: run test lint format report
 
 run: $(VENV)/installed
 	$(BIN)/crashtest compare --seconds 0.3
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -n auto --dist worksteal
+
+report: $(VENV)/installed
+	$(BIN)/crashtest compare --seconds 3 --costs \
+		--html reports/comparison.html --markdown reports/comparison.md
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check

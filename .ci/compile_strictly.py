@@ -6,6 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 from crashtest.build import ENGINE_FLAGS, cores
 from crashtest.catalog import built_in_paths, find_target
+from crashtest.costs.program import FLAGS as COSTS_FLAGS
+from crashtest.flags import compile_flags
 from crashtest.places import NATIVE
 
 COMPILE = ["gcc", "-O2", "-Wall", "-Wextra", "-Werror", "-S", "-o", "/dev/null"]
@@ -13,10 +15,12 @@ COMPILE = ["gcc", "-O2", "-Wall", "-Wextra", "-Werror", "-S", "-o", "/dev/null"]
 
 def commands() -> list[list[str]]:
     listed = [[*COMPILE, *ENGINE_FLAGS, str(source)] for source in sorted(NATIVE.glob("*.c"))]
+    listed += [
+        [*COMPILE, *COSTS_FLAGS, str(source)] for source in sorted(NATIVE.glob("costs/**/*.c"))
+    ]
     for manifest in map(find_target, built_in_paths()):
-        folders = (*manifest.include, manifest.path.parent, NATIVE / "include")
-        flags = [*manifest.cflags, *(f"-I{folder}" for folder in folders)]
-        listed += [[*COMPILE, *flags, str(source)] for source in manifest.sources]
+        for source in (*manifest.sources, *manifest.bench_sources):
+            listed.append([*COMPILE, *compile_flags(manifest, source), str(source)])
     return listed
 
 

@@ -12,8 +12,9 @@ from pathlib import Path
 from filelock import FileLock
 
 from crashtest import assembly, binaries
-from crashtest.compiler import CPP_SUFFIXES, Compiler, default_compiler, find_compiler, run_tool
+from crashtest.compiler import Compiler, default_compiler, find_compiler, run_tool
 from crashtest.errors import CannotTestError, UnavailableError
+from crashtest.flags import compile_flags, library_files, link_command, needs_installing
 from crashtest.manifest import Manifest
 from crashtest.places import NATIVE, cache_directory
 
@@ -107,16 +108,7 @@ def _coverage_directory() -> str:
 
 def _build_object(manifest: Manifest, compiler: Compiler, source: Path) -> Path:
     folder = manifest.path.parent
-    is_cpp = source.suffix in CPP_SUFFIXES
-    flags = [
-        "-O2",
-        "-pthread",
-        *(f"-I{path}" for path in (*manifest.include, folder, NATIVE / "include")),
-    ]
-    flags += [  # a -std for one language is an error in the other
-        flag for flag in manifest.cflags if not flag.startswith("-std=") or ("++" in flag) == is_cpp
-    ]
-    flags.append("-fvisibility=default")
+    flags = [*compile_flags(manifest, source), "-fvisibility=default"]
     if _coverage_directory():
         notes = Path(_coverage_directory(), manifest.name).absolute()
         notes.mkdir(parents=True, exist_ok=True)
@@ -136,33 +128,13 @@ def _build_object(manifest: Manifest, compiler: Compiler, source: Path) -> Path:
 
 
 def _link(manifest: Manifest, compiler: Compiler, objects: list[Path], files: list[Path]) -> Path:
-    has_cpp = any(source.suffix in CPP_SUFFIXES for source in manifest.sources) or any(
-        re.search(rb"\0_Z[NnSd]", file.read_bytes()) for file in files
+    coverage = ["-fPIC", str(NATIVE / "coverage.c"), "-lgcov"] if _coverage_directory() else []
+    command = link_command(
+        manifest, compiler, ["-shared", "-Wl,-Bsymbolic", *map(str, objects), *coverage]
     )
-    command = [*(compiler.cpp_command if has_cpp else compiler.command), "-shared", "-pthread"]
-    command += ["-Wl,-Bsymbolic", *map(str, objects)]
-    if _coverage_directory():
-        command += ["-fPIC", str(NATIVE / "coverage.c"), "-lgcov"]
-    command += [
-        flag for flag in manifest.cflags if flag.startswith(("-L", "-l", "-Wl,", "-stdlib"))
-    ]
-    command += [str(lib) if isinstance(lib, Path) else f"-l{lib}" for lib in manifest.libs]
-    for folder in dict.fromkeys(file.parent for file in files):
-        command += ["-Xlinker", "-rpath", "-Xlinker", str(folder)]
     inputs = [compiler, command, *(file.read_bytes() for file in files)]
     folder = manifest.path.parent
     return cached("target.so", inputs, lambda path: run_tool([*command, "-o", path], folder))
-
-
-def _library_files(manifest: Manifest) -> list[Path]:
-    """The libraries given as files, and those given by name that a -L flag leads to."""
-    folders = [manifest.path.parent / flag[2:] for flag in manifest.cflags if flag.startswith("-L")]
-    files = []
-    for lib in manifest.libs:
-        named = (folder / f"lib{lib}.{kind}" for folder in folders for kind in ("so", "a"))
-        found = lib if isinstance(lib, Path) else next(filter(Path.is_file, named), None)
-        files += [found] if found else []
-    return files
 
 
 def _installed_libraries(manifest: Manifest, compiler: Compiler) -> list[Path]:
@@ -203,7 +175,7 @@ def _hidden_flushes(library: Path, files: list[Path]) -> Path | None:
 
 def build_target(manifest: Manifest) -> Build:
     compiler = find_compiler(manifest.compiler)
-    files = _library_files(manifest)
+    files = library_files(manifest)
     with ThreadPoolExecutor(cores()) as pool:
         worker = pool.submit(build_worker)
         try:
@@ -212,8 +184,7 @@ def build_target(manifest: Manifest) -> Build:
             )
             library = _link(manifest, compiler, list(objects), files)
         except CannotTestError as error:
-            missing = re.search(r"No such file|file not found|cannot find -l", str(error))
-            if manifest.install_hint and missing:
+            if needs_installing(manifest, error):
                 raise UnavailableError(
                     f"{manifest.name} cannot be built here. It needs: {manifest.install_hint}"
                 ) from error

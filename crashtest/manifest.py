@@ -74,7 +74,7 @@ def _text(value: object) -> str:
 
 
 def _name(value: object) -> str:
-    name = _text(value).strip()
+    name = _text(value).strip().replace("\n", " ")
     if not name or len(name) > 100:
         raise CannotTestError("expected 1 to 100 characters")
     return name

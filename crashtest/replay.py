@@ -17,7 +17,7 @@ from crashtest.manifest import Manifest, read_manifest
 from crashtest.protocol import Request, encode_request
 from crashtest.records import C
 from crashtest.results import Result
-from crashtest.seed import Seed
+from crashtest.seed import Seed, decode
 from crashtest.shrink import Case, case_of
 from crashtest.steps import Operation
 from crashtest.tally import Tally
@@ -129,8 +129,6 @@ def replay(build: Build, seed: Seed, keep: Path | None = None) -> Result:
 
 def failing_seed(result: Result, given: Seed) -> Seed:
     """The seed that fails with the code as it is now, if there is one."""
-    from crashtest.seed import decode
-
     return decode(result.violations[0].seed) if result.violations else given
 
 

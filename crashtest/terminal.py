@@ -21,22 +21,26 @@ class Screen:
 
     def __init__(self) -> None:
         self._status = Console(stderr=True).status("") if sys.stderr.isatty() else None
+        self._showing = False
 
     @contextlib.contextmanager
     def progress(self) -> Iterator[Callable[[str], None]]:
         with self._status or contextlib.nullcontext():
-            yield self._update
+            self._showing = True
+            try:
+                yield self._update
+            finally:
+                self._showing = False
 
     def _update(self, text: str) -> None:
         if self._status:
             self._status.update(Text(printable(text)))
 
     def say(self, text: str, error: bool = False) -> None:
-        running = bool(self._status and self._status._live.is_started)
-        if self._status and running:
+        if self._status and self._showing:
             self._status.stop()
         print(text, file=sys.stderr if error else sys.stdout, flush=True)
-        if self._status and running:
+        if self._status and self._showing:
             self._status.start()
 
 

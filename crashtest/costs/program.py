@@ -14,9 +14,10 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
-from crashtest.build import _library_files, cached, cores
-from crashtest.compiler import CPP_SUFFIXES, Compiler, default_compiler, find_compiler, run_tool
+from crashtest.build import cached, cores
+from crashtest.compiler import Compiler, default_compiler, find_compiler, run_tool
 from crashtest.errors import CannotTestError, UnavailableError
+from crashtest.flags import compile_flags, library_files, link_command, needs_installing
 from crashtest.manifest import Manifest, show_size
 from crashtest.places import NATIVE, TARGETS
 from crashtest.worker import new_scratch
@@ -26,7 +27,6 @@ FLAGS = [
     *("-std=gnu11", "-D_GNU_SOURCE", "-O2", "-pthread"),
     *(f"-I{NATIVE / 'include'}", f"-I{TARGETS / 'common'}"),
 ]
-_LINKING = re.compile(r"-L|-l|-Wl,|-stdlib|-flto")
 _CLEANING_SECONDS = 10
 _SAID_BYTES = 400
 
@@ -59,25 +59,14 @@ def _harness() -> tuple[Path, ...]:
 
 
 def _compile_target(manifest: Manifest, compiler: Compiler, source: Path) -> Path:
-    folder, is_cpp = manifest.path.parent, source.suffix in CPP_SUFFIXES
-    flags = ["-O2", "-pthread"]
-    flags += [f"-I{path}" for path in (*manifest.include, folder, NATIVE / "include")]
-    flags += [
-        flag for flag in manifest.cflags if not flag.startswith("-std=") or ("++" in flag) == is_cpp
-    ]
-    return _compile(compiler, flags, source, folder)
+    return _compile(compiler, compile_flags(manifest, source), source, manifest.path.parent)
 
 
 def _link(manifest: Manifest, compiler: Compiler, objects: list[Path]) -> Path:
-    files = _library_files(manifest)
-    has_cpp = any(re.search(rb"\0_Z[NnSd]", file.read_bytes()) for file in [*objects, *files])
-    has_cpp |= any(source.suffix in CPP_SUFFIXES for source in manifest.sources)
-    command = [*(compiler.cpp_command if has_cpp else compiler.command), "-pthread"]
-    command += [*map(str, objects), *(flag for flag in manifest.cflags if _LINKING.match(flag))]
-    command += [str(lib) if isinstance(lib, Path) else f"-l{lib}" for lib in manifest.libs]
+    files = library_files(manifest)
+    whole_program = [flag for flag in manifest.cflags if flag.startswith("-flto")]
+    command = link_command(manifest, compiler, [*whole_program, *map(str, objects)])
     command += ["-lm", "-ldl"]  # under test, the worker brings these
-    for file in files:
-        command += ["-Xlinker", "-rpath", "-Xlinker", str(file.parent)]
     inputs = [compiler, command, *(file.read_bytes() for file in files)]
     folder = manifest.path.parent
     return cached("costs", inputs, lambda path: run_tool([*command, "-o", path], folder))
@@ -85,7 +74,7 @@ def _link(manifest: Manifest, compiler: Compiler, objects: list[Path]) -> Path:
 
 def _explain(manifest: Manifest, error: CannotTestError) -> CannotTestError:
     said = str(error)
-    if manifest.install_hint and re.search(r"No such file|file not found|cannot find -l", said):
+    if needs_installing(manifest, error):
         return UnavailableError(f"it cannot be built here. It needs: {manifest.install_hint}")
     if re.search(r"undefined.*\bct_alloc\b", said):
         return NoAllocatorError("it has no ct_alloc")
