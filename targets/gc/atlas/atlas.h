@@ -4,9 +4,11 @@
  * A section runs from a thread's outermost atlas_lock or atlas_begin until it holds no lock and has
  * ended all that it began. It depends on the thread's previous section, and on each section that
  * released a lock before it took that lock. It is stable once it and all that it depends on have
- * ended and their log is pruned. After a crash, every section that was not stable is rolled back.
+ * ended. After a crash, every section that was not stable is rolled back.
  *
  * A process has one heap open at a time. Opening, closing and inspection need it to themselves.
+ * The process aborts if more than 64 living threads have used sections, if a section outgrows its
+ * log (1,024 entries of up to 40 bytes always fit), or if brackets do not match.
  */
 #ifndef ATLAS_H
 #define ATLAS_H
@@ -55,13 +57,20 @@ void atlas_free(void *object);
 void atlas_begin(void);
 void atlas_end(void);
 
+/* The library's own: how far a log must be stable for a lock's last holder to be. */
+struct atlas_release {
+    uint64_t session;
+    uint64_t position;
+    unsigned log;
+};
+
 /* A lock lives in transient memory. */
 struct atlas_mutex {
     pthread_mutex_t mutex;
-    uint64_t released_by; /* the library's own */
+    struct atlas_release release;
 };
 
-#define ATLAS_MUTEX_INITIALIZER {PTHREAD_MUTEX_INITIALIZER, 0}
+#define ATLAS_MUTEX_INITIALIZER {PTHREAD_MUTEX_INITIALIZER, {0, 0, 0}}
 
 void atlas_lock(struct atlas_mutex *lock);
 void atlas_unlock(struct atlas_mutex *lock);

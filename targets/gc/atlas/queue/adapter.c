@@ -1,0 +1,80 @@
+/* The operations are those of operations.py. A queue is named by one digit. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "atlas.h"
+#include "crashtest_structure.h"
+#include "queue.h"
+
+int ct_open(const char *dir, size_t size) {
+    enum atlas_status status = atlas_open(dir, size);
+    if (status != ATLAS_OK) {
+        return (int)status;
+    }
+    return queue_attach() ? 0 : -1;
+}
+
+void ct_close(void) {
+    atlas_close();
+}
+
+static bool starts_with(const char *operation, const char *verb) {
+    return strncmp(operation, verb, strlen(verb)) == 0;
+}
+
+static unsigned queue_named(const char *digit) {
+    return (unsigned)(*digit - '0');
+}
+
+static bool perform(const char *operation) {
+    const char *first = strchr(operation, ' ') + 1;
+    unsigned queue = queue_named(first);
+    if (starts_with(operation, "pop")) {
+        queue_pop(queue);
+        return true;
+    }
+    const char *second = strchr(first, ' ') + 1;
+    if (starts_with(operation, "move")) {
+        queue_move(queue, queue_named(second));
+        return true;
+    }
+    if (starts_with(operation, "push")) {
+        return queue_push(queue, second, strlen(second));
+    }
+    return queue_replace(queue, second, strlen(second));
+}
+
+void ct_apply(const char *operation, size_t size) {
+    (void)size;
+    if (!perform(operation)) {
+        abort(); /* no workload holds enough to fill the heap */
+    }
+    atlas_wait_stable();
+}
+
+void ct_dump(void (*write)(const void *bytes, size_t size)) {
+    const struct queues *queues = atlas_get_root();
+    for (unsigned queue = 0; queue < QUEUE_COUNT; queue++) {
+        const char label[] = {(char)('0' + queue), ' '};
+        for (const struct queue_node *node = queues->each[queue].head; node; node = node->next) {
+            write(label, sizeof label);
+            write(node->text, node->size);
+            write("\n", 1);
+        }
+    }
+}
+
+const char *ct_check(void) {
+    size_t reached;
+    const char *problem = atlas_check();
+    if (problem == NULL) {
+        problem = queue_check(&reached);
+    }
+    return problem;
+}
+
+size_t ct_lost(void) {
+    size_t reached;
+    queue_check(&reached);
+    return atlas_usage().objects - reached;
+}
