@@ -7,8 +7,12 @@
 #include "crashtest.h"
 #include "logstruct.h"
 
-/* A short workload fills few chunks. Clean often and eagerly, so that crashes land in cleaning. */
-static const struct ls_options options = {.clean_period = 10, .clean_percent = 50};
+/* A short workload fills few chunks. Clean often and eagerly, so that crashes land in cleaning.
+ * The benchmarks replace this function. */
+__attribute__((weak)) const struct ls_options *adapter_options(void) {
+    static const struct ls_options options = {.clean_period = 10, .clean_percent = 50};
+    return &options;
+}
 
 static struct ls_heap *heap;
 
@@ -28,7 +32,7 @@ int ct_open(const char *dir, size_t size) {
     }
     memcpy(path, dir, length);
     memcpy(path + length, name, sizeof name);
-    heap = ls_open(path, size, &options);
+    heap = ls_open(path, size, adapter_options());
     return heap != NULL ? 0 : -1;
 }
 

@@ -14,6 +14,8 @@ struct census {
     const char *problem;
     uint64_t objects;
     uint64_t charged_bytes;
+    uint64_t group; /* the last that was charged */
+    uint64_t pieces[LS_PIECE_REGION + 1];
     uint32_t *live_bytes; /* by chunk */
 };
 
@@ -58,7 +60,12 @@ static void check_piece(struct census *census, const struct ls_node *node) {
     }
     require(census, ls_home_is_taken(heap, home), "a piece lies in a free slot");
     census->objects += ls_starts_object(home);
-    census->charged_bytes += node->length + LS_PIECE_CHARGE;
+    census->charged_bytes += node->length + ls_piece_charge(home);
+    census->pieces[ls_piece_class(home)]++;
+    if (ls_is_grouped(home) && ls_group_home(home) != census->group) {
+        census->group = ls_group_home(home);
+        census->charged_bytes += LS_GROUP_CHARGE;
+    }
 }
 
 static void check_partition(struct ls_partition *partition, void *context) {
@@ -104,5 +111,7 @@ const char *ls_check(struct ls_heap *heap) {
     require(&census, slots == census.objects, "a slot is taken by no object");
     require(&census, census.charged_bytes == heap->statistics.charged_bytes,
             "the charge is miscounted");
+    require(&census, memcmp(census.pieces, heap->pieces, sizeof census.pieces) == 0,
+            "the pieces are miscounted");
     return census.problem;
 }

@@ -16,7 +16,8 @@ void ls_cleaner_run(struct ls_heap *heap, unsigned percent);
 void ls_cleaner_make_room(struct ls_heap *heap, const struct ls_logs *logs,
                           const struct ls_entries *lists);
 
-/* The charge up to which cleaning can always make room. */
-uint64_t ls_cleaner_capacity(uint64_t chunk_count);
+/* The charge up to which cleaning can always make room, for pieces of the present sizes. The caller
+ * holds the heap's lock, and needs no gate. */
+uint64_t ls_cleaner_capacity(const struct ls_heap *heap);
 
 #endif

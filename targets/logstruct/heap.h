@@ -100,6 +100,7 @@ struct ls_heap {
     uint64_t chunks_in_use;
     struct ls_thread *threads;
     struct ls_region regions[LS_LAST_REGION + 1];
+    uint64_t pieces[LS_PIECE_REGION + 1]; /* how many, by the logarithm of their room */
     struct ls_statistics statistics;
 };
 

@@ -2,12 +2,15 @@
 
 #include <string.h>
 
+#include "cleaner.h"
 #include "map.h"
 #include "needed.h"
 
 enum {
     WORD_BITS = 64
 };
+
+_Static_assert((int)WORD_BITS == (int)LS_GROUP_SLOTS, "a group is one word of a bitmap");
 
 static uint64_t slot_of(uint64_t home) {
     return (home & ((UINT64_C(1) << LS_REGION_BITS) - 1)) >> ls_region_of(home);
@@ -24,12 +27,47 @@ static void grow(struct ls_region *region) {
     region->words = words;
 }
 
-static void take_slot(struct ls_region *region, uint64_t slot) {
+static void take_slot(struct ls_heap *heap, uint64_t home) {
+    struct ls_region *region = &heap->regions[ls_region_of(home)];
+    uint64_t slot = slot_of(home);
     while (slot / WORD_BITS >= region->words) {
         grow(region);
     }
-    region->bits[slot / WORD_BITS] |= bit_of(slot);
+    uint64_t *word = &region->bits[slot / WORD_BITS];
+    if (*word == 0 && ls_is_grouped(home)) {
+        heap->statistics.charged_bytes += LS_GROUP_CHARGE;
+    }
+    *word |= bit_of(slot);
     region->taken++;
+}
+
+static void release_slot(struct ls_heap *heap, uint64_t home) {
+    struct ls_region *region = &heap->regions[ls_region_of(home)];
+    uint64_t *word = &region->bits[slot_of(home) / WORD_BITS];
+    *word &= ~bit_of(slot_of(home));
+    if (*word == 0 && ls_is_grouped(home)) {
+        heap->statistics.charged_bytes -= LS_GROUP_CHARGE;
+    }
+    region->taken--;
+}
+
+/* Charge for `count` pieces from `home` on, which hold `bytes` between them. */
+static void take_pieces(struct ls_heap *heap, uint64_t home, uint64_t count, uint64_t bytes) {
+    heap->statistics.charged_bytes += bytes + count * ls_piece_charge(home);
+    heap->statistics.live_bytes += bytes;
+    heap->pieces[ls_piece_class(home)] += count;
+    if (ls_starts_object(home)) {
+        take_slot(heap, home);
+    }
+}
+
+static void release_pieces(struct ls_heap *heap, uint64_t home, uint64_t count, uint64_t bytes) {
+    heap->statistics.charged_bytes -= bytes + count * ls_piece_charge(home);
+    heap->statistics.live_bytes -= bytes;
+    heap->pieces[ls_piece_class(home)] -= count;
+    if (ls_starts_object(home)) {
+        release_slot(heap, home);
+    }
 }
 
 /* Next fit, in a bitmap that is kept half empty. */
@@ -52,20 +90,17 @@ static unsigned region_for(uint64_t size) {
 }
 
 uint64_t ls_home_take(struct ls_heap *heap, uint64_t size) {
-    struct ls_statistics *totals = &heap->statistics;
-    if (size > totals->capacity_bytes) {
+    if (size > heap->bytes) {
         return 0;
     }
-    uint64_t charge = size + (size + LS_PIECE_BYTES - 1) / LS_PIECE_BYTES * LS_PIECE_CHARGE;
-    uint64_t home = 0;
+    uint64_t region = region_for(size);
+    uint64_t count = (size + LS_PIECE_BYTES - 1) / LS_PIECE_BYTES;
     pthread_mutex_lock(&heap->lock);
-    if (totals->charged_bytes + charge <= totals->capacity_bytes) {
-        uint64_t region = region_for(size);
-        uint64_t slot = find_slot(&heap->regions[region]);
-        take_slot(&heap->regions[region], slot);
-        totals->charged_bytes += charge;
-        totals->live_bytes += size;
-        home = region << LS_REGION_BITS | slot << region;
+    uint64_t home = region << LS_REGION_BITS | find_slot(&heap->regions[region]) << region;
+    take_pieces(heap, home, count, size);
+    if (heap->statistics.charged_bytes > ls_cleaner_capacity(heap)) {
+        release_pieces(heap, home, count, size);
+        home = 0;
     }
     pthread_mutex_unlock(&heap->lock);
     return home;
@@ -73,32 +108,16 @@ uint64_t ls_home_take(struct ls_heap *heap, uint64_t size) {
 
 void ls_home_release(struct ls_heap *heap, uint64_t piece, uint64_t length) {
     pthread_mutex_lock(&heap->lock);
-    heap->statistics.charged_bytes -= length + LS_PIECE_CHARGE;
-    heap->statistics.live_bytes -= length;
-    if (ls_starts_object(piece)) {
-        struct ls_region *region = &heap->regions[ls_region_of(piece)];
-        region->bits[slot_of(piece) / WORD_BITS] &= ~bit_of(slot_of(piece));
-        region->taken--;
-    }
+    release_pieces(heap, piece, 1, length);
     pthread_mutex_unlock(&heap->lock);
 }
 
-static void rebuild_partition(struct ls_partition *partition, void *context) {
-    struct ls_heap *heap = context;
-    uint64_t bytes = 0;
-    uint64_t pieces = 0;
+static void rebuild_partition(struct ls_partition *partition, void *heap) {
     for (struct ls_node *node = partition->pieces.next[0]; node; node = node->links.next[0]) {
-        uint64_t home = node->home;
-        if (ls_starts_object(home)) {
-            take_slot(&heap->regions[ls_region_of(home)], slot_of(home));
-        }
-        if (home != LS_ROOT_HOME) {
-            bytes += node->length;
-            pieces++;
+        if (node->home != LS_ROOT_HOME) {
+            take_pieces(heap, node->home, 1, node->length);
         }
     }
-    heap->statistics.charged_bytes += bytes + pieces * LS_PIECE_CHARGE;
-    heap->statistics.live_bytes += bytes;
 }
 
 void ls_home_rebuild(struct ls_heap *heap) {

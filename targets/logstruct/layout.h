@@ -6,7 +6,9 @@
  *   slot       the home range of one object: a power of two, in a region of like slots
  *   piece      an object, or one 2 KiB part of it, whole in one entry of an allocation log
  *   patch      the part of an entry of an update log that nothing newer covers
- *   tombstone  an entry that ends the life of a piece
+ *   group      64 neighbouring slots of at most 256 bytes
+ *   tombstone  an entry that ends the life of a piece. One with data stands at the first home of a
+ *              group, and is a word with a bit for each slot whose piece it ends
  *   block      the entries that one transaction put in one chunk
  *   peer       the next block of the same transaction; the blocks form a ring
  *   seal       the first word of a block; zero ends a chunk's blocks
@@ -17,8 +19,7 @@
  *   2. A transaction is committed once every block is sealed and lies in a chunk that is in use.
  *      Only the last block of a chunk can belong to one that is not.
  *   3. A chunk is released only when all its transactions are committed, and its stamp then passes
- *      their versions. So a peer under a later stamp was cleaned, and any other missing one is
- * torn.
+ *      their versions. So a peer under a later stamp was cleaned; any other missing one is torn.
  *   4. A chunk is released only when the copies of its live entries are committed.
  *   5. A tombstone stays while any allocation chunk holds a piece that died no later than it.
  */
@@ -45,7 +46,10 @@ enum {
     LS_REGION_BITS = 41, /* the bits of a home above these are the logarithm of its slot's size */
     LS_ROOT_REGION = 3,
     LS_FIRST_REGION = 6,
-    LS_LAST_REGION = 36
+    LS_LAST_GROUPED_REGION = 8,
+    LS_PIECE_REGION = 11, /* its slots have the size of a whole piece */
+    LS_LAST_REGION = 36,
+    LS_GROUP_SLOTS = 64
 };
 
 /* The root is a piece of one word. */
@@ -100,6 +104,7 @@ _Static_assert(LS_HEADER_BYTES % PERSIST_LINE_BYTES == 0, "chunks start on a lin
 _Static_assert(sizeof(union ls_seal) == LS_WORD_BYTES, "a seal is stored atomically");
 _Static_assert(sizeof(struct ls_block) % LS_WORD_BYTES == 0, "seals are aligned");
 _Static_assert(LS_CHUNK_BYTES <= UINT16_MAX, "a seal can hold the size of any block");
+_Static_assert(LS_PIECE_BYTES == 1 << LS_PIECE_REGION, "a piece fills a slot of its region");
 _Static_assert(LS_KINDS == 1 << LS_KIND_BITS, "every state has a kind");
 
 static inline unsigned ls_region_of(uint64_t home) {
@@ -116,6 +121,14 @@ static inline int ls_is_object_address(uint64_t home) {
 
 static inline int ls_starts_object(uint64_t home) {
     return ls_is_object_address(home) && (home & (ls_slot_bytes(home) - 1)) == 0;
+}
+
+static inline int ls_is_grouped(uint64_t home) {
+    return ls_region_of(home) >= LS_FIRST_REGION && ls_region_of(home) <= LS_LAST_GROUPED_REGION;
+}
+
+static inline uint64_t ls_group_home(uint64_t home) {
+    return home & ~(LS_GROUP_SLOTS * ls_slot_bytes(home) - 1);
 }
 
 /* The most that the piece around `home` can hold. */

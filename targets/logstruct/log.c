@@ -5,6 +5,7 @@
 #include "home.h"
 #include "map.h"
 #include "needed.h"
+#include "tombstone.h"
 
 /* A block that is about to be written. */
 struct plan {
@@ -112,14 +113,27 @@ static void seal_block(struct ls_heap *heap, const struct plan *plan, uint64_t v
     chunk->tail += plan->seal.bytes;
 }
 
+static void bury(struct ls_heap *heap, const struct ls_entry *tombstone, uint64_t version) {
+    uint64_t homes[LS_GROUP_SLOTS];
+    size_t count = ls_tombstone_pieces(heap->base, tombstone, homes);
+    for (size_t index = 0; index < count; index++) {
+        struct ls_entry piece = {.home = homes[index]};
+        uint64_t removed = ls_map_apply(heap, LS_TOMBSTONES, &piece, version);
+        if (removed != 0) {
+            ls_home_release(heap, piece.home, removed);
+        }
+    }
+}
+
 /* Backwards, so that an object's slot is given up only when all its pieces are gone. */
 static void map_entries(struct ls_heap *heap, const struct ls_entries *lists, uint64_t version) {
     for (enum ls_kind kind = LS_ALLOCATIONS; kind < LS_KINDS; kind++) {
         for (size_t index = lists[kind].count; index-- > 0;) {
             const struct ls_entry *entry = &lists[kind].items[index];
-            uint64_t removed = ls_map_apply(heap, kind, entry, version);
-            if (kind == LS_TOMBSTONES && removed != 0) {
-                ls_home_release(heap, entry->home, removed);
+            if (kind == LS_TOMBSTONES) {
+                bury(heap, entry, version);
+            } else {
+                ls_map_apply(heap, kind, entry, version);
             }
         }
     }

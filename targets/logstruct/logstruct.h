@@ -23,8 +23,8 @@ struct ls_options {
 struct ls_statistics {
     uint64_t live_bytes;     /* the sizes of all objects, those of open transactions included */
     uint64_t used_bytes;     /* the chunks that are in use; the waste is 1 - live / used */
-    uint64_t charged_bytes;  /* live_bytes, and 16 for each 2 KiB piece of an object */
-    uint64_t capacity_bytes; /* the most that can be charged */
+    uint64_t charged_bytes;  /* live_bytes, with their headers and the tombstones to free them */
+    uint64_t capacity_bytes; /* the most that can be charged, for objects of the present sizes */
     uint64_t chunks_dropped; /* by fast cleaning, since the heap was opened */
     uint64_t chunks_copied;  /* by copying cleaning */
     uint64_t recovery_threads;

@@ -9,6 +9,9 @@ enum {
     LS_PARTITION_BYTES = 16 * 1024
 };
 
+_Static_assert(LS_GROUP_SLOTS << LS_LAST_GROUPED_REGION <= LS_PARTITION_BYTES,
+               "a group lies in one partition");
+
 static inline unsigned ls_shard_number(uint64_t home) {
     return (unsigned)((home / LS_PARTITION_BYTES + ls_region_of(home)) % LS_SHARDS);
 }

@@ -9,6 +9,7 @@
 #include "map.h"
 #include "needed.h"
 #include "scan.h"
+#include "tombstone.h"
 
 enum {
     CHUNKS_PER_WORKER = 128,
@@ -120,6 +121,16 @@ static struct ls_record *sort_shard(const struct recovery *recovery, size_t shar
     return sorted;
 }
 
+static void replay_tombstone(struct ls_heap *heap, const struct ls_entry *tombstone,
+                             uint64_t version) {
+    uint64_t homes[LS_GROUP_SLOTS];
+    size_t count = ls_tombstone_pieces(heap->base, tombstone, homes);
+    for (size_t index = 0; index < count; index++) {
+        struct ls_entry piece = {.home = homes[index]};
+        ls_map_apply_unlocked(heap, LS_TOMBSTONES, &piece, version);
+    }
+}
+
 static void *replay_share(void *argument) {
     const struct worker *worker = argument;
     const struct recovery *recovery = worker->recovery;
@@ -131,6 +142,8 @@ static void *replay_share(void *argument) {
             enum ls_kind kind = heap->chunks[ls_chunk_number(record->position)].kind;
             if (ls_entries_find(&recovery->torn, record->version) != NULL) {
                 ls_map_discard(heap, entry.position, entry.length);
+            } else if (kind == LS_TOMBSTONES) {
+                replay_tombstone(heap, &entry, record->version);
             } else {
                 ls_map_apply_unlocked(heap, kind, &entry, record->version);
             }

@@ -22,6 +22,9 @@ static bool is_sound_entry(enum ls_kind kind, struct ls_entry entry) {
     if (!ls_is_object_address(entry.home) && entry.home != LS_ROOT_HOME) {
         return false;
     }
+    if (kind == LS_TOMBSTONES && entry.length == LS_WORD_BYTES) {
+        return ls_is_grouped(entry.home) && entry.home == ls_group_home(entry.home);
+    }
     uint64_t offset = entry.home - ls_piece_home(entry.home);
     return offset + entry.length <= ls_piece_room(entry.home) &&
            (offset == 0 || kind == LS_UPDATES) && (entry.length == 0) == (kind == LS_TOMBSTONES);

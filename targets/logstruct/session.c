@@ -92,7 +92,6 @@ struct ls_heap *ls_open(const char *path, size_t size, const struct ls_options *
     heap->options = with_defaults(options);
     heap->chunk_count = ls_chunk_number(header->heap_bytes);
     heap->chunks = ls_needed(calloc(heap->chunk_count, sizeof *heap->chunks));
-    heap->statistics.capacity_bytes = ls_cleaner_capacity(heap->chunk_count);
     pthread_mutex_init(&heap->lock, NULL);
     init_gate(&heap->gate);
     ls_map_init(heap);
@@ -115,6 +114,7 @@ struct ls_statistics ls_statistics(struct ls_heap *heap) {
     pthread_rwlock_rdlock(&heap->gate);
     pthread_mutex_lock(&heap->lock);
     struct ls_statistics statistics = heap->statistics;
+    statistics.capacity_bytes = ls_cleaner_capacity(heap);
     statistics.used_bytes = heap->chunks_in_use * LS_CHUNK_BYTES;
     pthread_mutex_unlock(&heap->lock);
     pthread_rwlock_unlock(&heap->gate);

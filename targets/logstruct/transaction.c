@@ -5,6 +5,7 @@
 #include "home.h"
 #include "log.h"
 #include "session.h"
+#include "tombstone.h"
 
 int ls_begin(struct ls_heap *heap) {
     struct ls_thread *thread = ls_this_thread(heap);
@@ -68,6 +69,7 @@ int ls_commit(struct ls_heap *heap) {
         finish(thread);
         return 0;
     }
+    ls_tombstones_join(&thread->pending[LS_TOMBSTONES]);
     bool is_due = ++heap->commits % heap->options.clean_period == 0;
     if (!append(heap, thread)) {
         ls_transaction_abort(thread);

@@ -113,6 +113,7 @@ static void every_check_fires(void) {
     expect_complaint(&heap->chunks_in_use, 1, "the chunks in use are miscounted");
     expect_complaint(&region->taken, 1, "a slot is taken by no object");
     expect_complaint(&heap->statistics.charged_bytes, 1, "the charge is miscounted");
+    expect_complaint(&heap->pieces[LS_FIRST_REGION], 1, "the pieces are miscounted");
 }
 
 const struct test_case damage_cases[] = {

@@ -1,0 +1,13 @@
+/* For `crashtest bench`. */
+#include "../logstruct.h"
+#include "crashtest_bench.h"
+
+/* The defaults, in place of the eager cleaning that suits a crash test. */
+const struct ls_options *adapter_options(void) {
+    return NULL;
+}
+
+void ct_bench_free_uncommitted(ct_ref ref) {
+    ct_begin();
+    ct_free(ref);
+}

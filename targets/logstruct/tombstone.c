@@ -1,0 +1,54 @@
+#include "tombstone.h"
+
+#include <string.h>
+
+/* How many tombstones from `first` on can be joined. */
+static size_t count_joinable(const struct ls_entries *list, size_t first) {
+    uint64_t home = list->items[first].home;
+    size_t past = first + 1;
+    while (ls_is_grouped(home) && past < list->count &&
+           ls_group_home(list->items[past].home) == ls_group_home(home)) {
+        past++;
+    }
+    return past - first;
+}
+
+static void append_joined(struct ls_entries *to, const struct ls_entry *tombstones, size_t count) {
+    uint64_t group = ls_group_home(tombstones->home);
+    uint64_t slots = 0;
+    for (size_t index = 0; index < count; index++) {
+        slots |= UINT64_C(1) << (tombstones[index].home - group) / ls_slot_bytes(group);
+    }
+    memcpy(ls_entries_insert(to, to->count, group, sizeof slots), &slots, sizeof slots);
+}
+
+void ls_tombstones_join(struct ls_entries *list) {
+    if (list->count < 2) {
+        return;
+    }
+    struct ls_entries joined = {0};
+    for (size_t first = 0, count; first < list->count; first += count) {
+        count = count_joinable(list, first);
+        if (count == 1) {
+            ls_entries_insert(&joined, joined.count, list->items[first].home, 0);
+        } else {
+            append_joined(&joined, &list->items[first], count);
+        }
+    }
+    ls_entries_destroy(list);
+    *list = joined;
+}
+
+size_t ls_tombstone_pieces(const char *base, const struct ls_entry *tombstone,
+                           uint64_t homes[LS_GROUP_SLOTS]) {
+    uint64_t slots = 1;
+    if (tombstone->length != 0) {
+        memcpy(&slots, base + tombstone->position, sizeof slots);
+    }
+    size_t count = 0;
+    for (; slots != 0; slots &= slots - 1) {
+        uint64_t slot = (uint64_t)__builtin_ctzll(slots);
+        homes[count++] = tombstone->home + slot * ls_slot_bytes(tombstone->home);
+    }
+    return count;
+}

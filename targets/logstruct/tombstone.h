@@ -1,0 +1,15 @@
+/* Tombstones that a group shares, so that little room has to be kept for frees. */
+#ifndef LOGSTRUCT_TOMBSTONE_H
+#define LOGSTRUCT_TOMBSTONE_H
+
+#include "entries.h"
+#include "layout.h"
+
+/* In a sorted list with one tombstone for each piece, leave one for each group. */
+void ls_tombstones_join(struct ls_entries *list);
+
+/* List the homes of the pieces that a tombstone in a log ends. Returns their number. */
+size_t ls_tombstone_pieces(const char *base, const struct ls_entry *tombstone,
+                           uint64_t homes[LS_GROUP_SLOTS]);
+
+#endif
