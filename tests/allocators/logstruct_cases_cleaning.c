@@ -47,7 +47,7 @@ static void a_tombstone_stays_as_long_as_its_piece(void) {
 }
 
 static void a_full_heap_still_writes_and_frees(void) {
-    static const size_t sizes[] = {8, 100, 1500, 2040, 2048, 2049, 30000};
+    static const size_t sizes[] = {8, 100, 256, 257, 1500, 2040, 2048, 2049, 30000};
     uint64_t random = 1;
     open_heap(512 * KIB);
     for (size_t index = 0; index < sizeof sizes / sizeof *sizes; index++) {
@@ -67,6 +67,49 @@ static void a_full_heap_still_writes_and_frees(void) {
         ls_clean(heap, 0);
         EXPECT(ls_statistics(heap).used_bytes == 0 && ls_statistics(heap).charged_bytes == 0);
     }
+}
+
+static void neighbours_share_a_tombstone(void) {
+    open_heap(MIB);
+    for (size_t index = 0; index < 2 * LS_GROUP_SLOTS + 1; index++) {
+        objects[index] = make(200);
+    }
+    EXPECT(ls_begin(heap) == 0);
+    for (size_t index = 0; index <= 2 * LS_GROUP_SLOTS; index++) {
+        EXPECT(index % 3 == 1 || ls_free(heap, objects[index]) == 0);
+    }
+    EXPECT(ls_commit(heap) == 0);
+    EXPECT(last_block(LS_TOMBSTONES)->seal.entry_count == 3);
+    for (int round = 0; round < 2; round++) {
+        for (size_t index = 0; index <= 2 * LS_GROUP_SLOTS; index++) {
+            EXPECT(ls_size(heap, objects[index]) == (index % 3 == 1 ? 200 : 0));
+        }
+        reopen();
+    }
+}
+
+/* Large pieces among small ones leave the longest ends. The heap is large enough that the reserved
+ * chunks cannot make up for them: `make` fails the test if a commit finds no room. */
+static void whatever_is_admitted_fits(void) {
+    open_heap(8 * MIB);
+    size_t count = 0;
+    for (size_t size = LS_PIECE_BYTES; size > 0; count++) {
+        objects[count] = make(count % 8 == 0 ? 200 : size);
+        if (objects[count] == 0) {
+            size /= 2;
+        }
+    }
+    reopen();
+    EXPECT(ls_begin(heap) == 0);
+    for (size_t index = 0; index < count; index++) {
+        EXPECT(objects[index] == 0 || ls_free(heap, objects[index]) == 0);
+    }
+    EXPECT(ls_commit(heap) == 0 && ls_statistics(heap).charged_bytes == 0);
+}
+
+static void small_objects_fill_92_percent_of_a_heap(void) {
+    open_heap(16 * MIB);
+    EXPECT(fill(200) * 200 > 16 * MIB / 100 * 92);
 }
 
 static void an_update_with_no_room_aborts(void) {
@@ -125,6 +168,9 @@ const struct test_case cleaning_cases[] = {
      overwritten_chunks_are_dropped_without_copying},
     {"a_tombstone_stays_as_long_as_its_piece", a_tombstone_stays_as_long_as_its_piece},
     {"a_full_heap_still_writes_and_frees", a_full_heap_still_writes_and_frees},
+    {"neighbours_share_a_tombstone", neighbours_share_a_tombstone},
+    {"whatever_is_admitted_fits", whatever_is_admitted_fits},
+    {"small_objects_fill_92_percent_of_a_heap", small_objects_fill_92_percent_of_a_heap},
     {"an_update_with_no_room_aborts", an_update_with_no_room_aborts},
     {"cleaning_leaves_under_8_percent_waste", cleaning_leaves_under_8_percent_waste},
     {NULL, NULL}};

@@ -82,6 +82,21 @@ static void a_damaged_log_is_refused(void) {
     }
 }
 
+static void a_tombstone_outside_a_group_is_refused(void) {
+    open_heap(LS_HEAP_BYTES_MIN);
+    const uint64_t changes[] = {UINT64_C(1) << LS_FIRST_REGION, UINT64_C(3) << LS_REGION_BITS};
+    for (size_t index = 0; index < sizeof changes / sizeof *changes; index++) {
+        uint64_t one = make(8);
+        uint64_t other = make(8);
+        EXPECT(ls_begin(heap) == 0 && ls_free(heap, one) == 0 && ls_free(heap, other) == 0);
+        EXPECT(ls_commit(heap) == 0);
+        struct ls_block *block = last_block(LS_TOMBSTONES);
+        *(uint64_t *)(block + 1) += changes[index];
+        block->seal.checksum = ls_block_checksum(block, block->seal);
+        expect_refused_untouched(EBADMSG);
+    }
+}
+
 static void keep_partition(struct ls_partition *partition, void *context) {
     *(struct ls_partition **)context = partition;
 }
@@ -121,5 +136,6 @@ const struct test_case damage_cases[] = {
     {"a_cleaned_peer_is_not_torn", a_cleaned_peer_is_not_torn},
     {"a_foreign_header_is_refused", a_foreign_header_is_refused},
     {"a_damaged_log_is_refused", a_damaged_log_is_refused},
+    {"a_tombstone_outside_a_group_is_refused", a_tombstone_outside_a_group_is_refused},
     {"every_check_fires", every_check_fires},
     {NULL, NULL}};
