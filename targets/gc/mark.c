@@ -10,6 +10,7 @@
 
 enum {
     LOCAL_SPANS = 256,
+    BATCH_SPANS = 32,
     DEFAULT_THRESHOLD_OBJECTS = 16384
 };
 
@@ -147,8 +148,16 @@ void mak_mark_fail(struct mak_marker *marker, enum MAK_status status) {
     pthread_mutex_unlock(&team->lock);
 }
 
+/* A mark mostly waits for memory. Spans are taken a batch at a time, so that the waits overlap. */
 static void scan_newest(struct mak_marker *marker) {
-    marker->team->tracer->scan(marker, marker->spans[--marker->count]);
+    struct mak_span batch[BATCH_SPANS];
+    size_t count = marker->count < BATCH_SPANS ? marker->count : BATCH_SPANS;
+    marker->count -= count;
+    for (size_t index = 0; index < count; index++) {
+        batch[index] = marker->spans[marker->count + index];
+        __builtin_prefetch(batch[index].start);
+    }
+    marker->team->tracer->scan(marker, batch, count);
 }
 
 static void mark_with_team(struct mak_marker *marker) {

@@ -17,9 +17,9 @@ struct mak_marker;
 struct mak_tracer {
     enum mak_addressing addressing;
 
-    /* Marks and pushes the objects that a span refers to. It may push a part back for later. The
-     * roots come as a span with no offsets. */
-    void (*scan)(struct mak_marker *marker, struct mak_span span);
+    /* Marks and pushes the objects that the spans refer to. It may push a part of one back for
+     * later. The roots come as a span with no offsets. */
+    void (*scan)(struct mak_marker *marker, const struct mak_span *spans, size_t count);
 };
 
 /* If an unmarked object of this chunk covers the offset, mark it and return its start. */

@@ -55,7 +55,7 @@ static void scan_roots(struct mak_marker *marker, struct mak_span roots) {
     }
 }
 
-static void scan_precisely(struct mak_marker *marker, struct mak_span span) {
+static void scan_span(struct mak_marker *marker, struct mak_span span) {
     if (span.offsets == NULL) {
         scan_roots(marker, span);
         return;
@@ -69,6 +69,12 @@ static void scan_precisely(struct mak_marker *marker, struct mak_span span) {
     }
     for (size_t index = 0; index < span.work; index++) {
         follow_reference(marker, span.start + span.offsets[index]);
+    }
+}
+
+static void scan_precisely(struct mak_marker *marker, const struct mak_span *spans, size_t count) {
+    for (size_t index = 0; index < count; index++) {
+        scan_span(marker, spans[index]);
     }
 }
 
