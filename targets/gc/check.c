@@ -10,6 +10,7 @@ struct census {
     size_t chunks;
     size_t free_chunks;
     size_t reclaimable_blocks;
+    size_t unmarked_chunks;
 };
 
 static const char *check_marks(const struct mak_header *header, struct census *census) {
@@ -23,8 +24,9 @@ static const char *check_marks(const struct mak_header *header, struct census *c
     if (marks != header->mark_count) {
         return "a mark count differs from its marks";
     }
-    census->reclaimable_blocks += marks < objects ? 1 : 0;
-    return marks == 0 ? "a chunk in use has no marks" : NULL;
+    census->reclaimable_blocks += marks > 0 && marks < objects ? 1 : 0;
+    census->unmarked_chunks += marks == 0 ? 1 : 0;
+    return NULL;
 }
 
 static const char *check_mapping(size_t block) {
@@ -102,6 +104,11 @@ static bool belongs_on_reclaim_list(const struct mak_header *header, size_t obje
            header->mark_count < mak_objects_per_chunk(object_bytes);
 }
 
+static bool belongs_on_idle_list(const struct mak_header *header, size_t list) {
+    return header->core.kind == MAK_OBJECT_BLOCK && header->core.size == list * MAK_GRANULE_BYTES &&
+           header->mark_count == 0;
+}
+
 static const char *check_headers(const struct census *census) {
     size_t headers = mak_heap.base->extent.headers;
     size_t searched = mak_chunks.headers_searched;
@@ -133,6 +140,17 @@ static const char *check_chunk_lists(const struct census *census) {
         }
     }
     return listed != census->free_chunks ? "a free chunk is on no list" : NULL;
+}
+
+static const char *check_idle_lists(const struct census *census) {
+    size_t listed = 0;
+    for (uint64_t lists = mak_chunks.occupied_idle_lists; lists != 0; lists &= lists - 1) {
+        size_t list = (size_t)__builtin_ctzll(lists);
+        if (!count_list(mak_chunks.idle_lists[list], belongs_on_idle_list, list, &listed)) {
+            return "an idle list is malformed";
+        }
+    }
+    return listed != census->unmarked_chunks ? "a chunk in use has no marks" : NULL;
 }
 
 static const char *check_reclaim_lists(const struct census *census) {
@@ -168,6 +186,7 @@ const char *MAK_check(void) {
     problem = problem != NULL ? problem : check_chunks(&census);
     problem = problem != NULL ? problem : check_headers(&census);
     problem = problem != NULL ? problem : check_chunk_lists(&census);
+    problem = problem != NULL ? problem : check_idle_lists(&census);
     problem = problem != NULL ? problem : check_reclaim_lists(&census);
     return problem != NULL ? problem : check_free_lists();
 }

@@ -155,20 +155,6 @@ static struct mak_header *carve(struct mak_header *chunk, size_t object_bytes) {
     return header;
 }
 
-struct mak_header *mak_chunk_allocate(size_t object_bytes) {
-    size_t blocks = mak_blocks_for(object_bytes);
-    pthread_mutex_lock(&mak_heap_lock);
-    struct mak_header *chunk = find_fit(blocks);
-    if (chunk != NULL) {
-        delist(chunk);
-    } else {
-        chunk = expand(blocks);
-    }
-    struct mak_header *header = chunk != NULL ? carve(chunk, object_bytes) : NULL;
-    pthread_mutex_unlock(&mak_heap_lock);
-    return header;
-}
-
 /* Stage the end of a free neighbour, if there is one, and return its number of blocks. */
 static size_t stage_absorb(struct mak_update *update, struct mak_header *neighbour) {
     if (neighbour == NULL) {
@@ -181,17 +167,72 @@ static size_t stage_absorb(struct mak_update *update, struct mak_header *neighbo
     return mak_chunk_blocks(neighbour);
 }
 
-void mak_chunk_free(struct mak_header *header) {
+static void coalesce(struct mak_header *header) {
     size_t first = header->core.first_block;
     size_t blocks = mak_chunk_blocks(header);
     struct mak_update update = {.count = 0};
-    pthread_mutex_lock(&mak_heap_lock);
     size_t before = stage_absorb(&update, free_chunk_at(first - 1));
     size_t after = stage_absorb(&update, free_chunk_at(first + blocks));
     stage_free_chunk(&update, header, first - before, before + blocks + after);
     mak_log_commit(&update);
     map_ends(header);
     mak_chunk_enlist(header);
+}
+
+/* NULL if the list is empty. */
+static struct mak_header *pop_idle(size_t list) {
+    struct mak_header *header = mak_list_pop(&mak_chunks.idle_lists[list]);
+    if (header != NULL && mak_chunks.idle_lists[list] == MAK_NO_HEADER) {
+        mak_chunks.occupied_idle_lists &= ~(UINT64_C(1) << list);
+    }
+    return header;
+}
+
+static void coalesce_idle_blocks(void) {
+    while (mak_chunks.occupied_idle_lists != 0) {
+        coalesce(pop_idle((size_t)__builtin_ctzll(mak_chunks.occupied_idle_lists)));
+    }
+}
+
+struct mak_header *mak_chunk_allocate(size_t object_bytes) {
+    size_t blocks = mak_blocks_for(object_bytes);
+    pthread_mutex_lock(&mak_heap_lock);
+    coalesce_idle_blocks();
+    struct mak_header *chunk = find_fit(blocks);
+    if (chunk != NULL) {
+        delist(chunk);
+    } else {
+        chunk = expand(blocks);
+    }
+    struct mak_header *header = chunk != NULL ? carve(chunk, object_bytes) : NULL;
+    pthread_mutex_unlock(&mak_heap_lock);
+    return header;
+}
+
+void mak_chunk_free(struct mak_header *header) {
+    pthread_mutex_lock(&mak_heap_lock);
+    coalesce(header);
+    pthread_mutex_unlock(&mak_heap_lock);
+}
+
+void mak_chunk_leave_idle(struct mak_header *header) {
+    size_t list = header->core.size / MAK_GRANULE_BYTES;
+    pthread_mutex_lock(&mak_heap_lock);
+    mak_list_push(&mak_chunks.idle_lists[list], header);
+    mak_chunks.occupied_idle_lists |= UINT64_C(1) << list;
+    pthread_mutex_unlock(&mak_heap_lock);
+}
+
+struct mak_header *mak_chunk_take_idle(size_t object_bytes) {
+    pthread_mutex_lock(&mak_heap_lock);
+    struct mak_header *header = pop_idle(object_bytes / MAK_GRANULE_BYTES);
+    pthread_mutex_unlock(&mak_heap_lock);
+    return header;
+}
+
+void mak_chunks_free_idle(void) {
+    pthread_mutex_lock(&mak_heap_lock);
+    coalesce_idle_blocks();
     pthread_mutex_unlock(&mak_heap_lock);
 }
 

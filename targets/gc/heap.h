@@ -29,7 +29,7 @@ struct mak_heap {
 
 extern struct mak_heap mak_heap;
 
-/* Guards the core metadata, the log, the map, the chunk lists and the spare list. */
+/* Guards the core metadata, the log, the map, and the chunk, idle and spare lists. */
 extern pthread_mutex_t mak_heap_lock;
 
 /* Lay mak_heap over a region without touching it. False if no heap can lie there. */

@@ -9,6 +9,7 @@
  *   header     one line of the header space, numbered from 1; 0 stands for none
  *   spare      a header that describes no chunk
  *   mark       a bit for each object: online, set if it is allocated or on a free list
+ *   idle       a block of small objects with no marks, which has not been freed yet
  *   core       metadata that cannot be rebuilt; it changes through the log or in a single word
  *   auxiliary  metadata that is durable only in a closed heap, and rebuilt after a crash
  *   transient  metadata that is rebuilt at each start
@@ -18,7 +19,8 @@
  *   2. No two free chunks are neighbours.
  *   3. The map gives the header of each chunk's first and last block. Its other entries may be
  *      stale, except that recovery fills them in for large objects.
- *   4. Online, a chunk in use has at least one mark, and mark_count counts its marks.
+ *   4. Online, a chunk in use has at least one mark or is idle, and mark_count counts its marks.
+ *      A closed heap has no idle blocks.
  *   5. A log entry is live if it and all before it bear the current log version.
  *   6. In a relative heap, an object's type is durable before the object is handed out.
  *
@@ -88,7 +90,7 @@ struct mak_header {
     uint64_t marks[MAK_MARK_WORDS];
     uint32_t mark_count;
 
-    /* Transient: links in the spare list, a chunk list or a reclaim list. */
+    /* Transient: links in the spare list, a chunk list, an idle list or a reclaim list. */
     uint32_t next;
     uint32_t previous;
 };

@@ -12,7 +12,7 @@ size_t mak_object_bytes(size_t size) {
     return (size + MAK_GRANULE_BYTES - 1) / MAK_GRANULE_BYTES * MAK_GRANULE_BYTES;
 }
 
-static void *take_object(size_t object_bytes) {
+static inline void *take_object(size_t object_bytes) {
     if (object_bytes <= MAK_SMALL_MAX_BYTES) {
         return mak_small_allocate(object_bytes);
     }

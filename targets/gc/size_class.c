@@ -97,6 +97,9 @@ static void sweep_block(struct mak_size_class *size_class, struct mak_header *he
 
 bool mak_free_list_refill(struct mak_size_class *size_class, struct mak_free_list *list) {
     struct mak_header *header = mak_list_pop(&size_class->reclaim_list);
+    if (header == NULL && size_class->object_bytes <= MAK_SMALL_MAX_BYTES) {
+        header = mak_chunk_take_idle(size_class->object_bytes);
+    }
     if (header != NULL) {
         sweep_block(size_class, header, list);
     } else if ((header = mak_chunk_allocate(size_class->object_bytes)) != NULL) {
@@ -135,7 +138,11 @@ static void settle_block(struct mak_size_class *size_class, struct mak_header *h
     }
     mak_dirty_forget(&size_class->dirty_marks, header);
     mak_list_remove(&size_class->reclaim_list, header);
-    mak_chunk_free(header);
+    if (size_class->object_bytes <= MAK_SMALL_MAX_BYTES) {
+        mak_chunk_leave_idle(header);
+    } else {
+        mak_chunk_free(header);
+    }
 }
 
 void mak_free_list_truncate(struct mak_size_class *size_class, struct mak_free_list *list,

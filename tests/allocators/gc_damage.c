@@ -93,6 +93,16 @@ static void the_walk_finds_damaged_lists(void) {
     damage_32(&mak_chunks.spare_list, MAK_NO_HEADER, "spare header is lost");
 }
 
+static void the_walk_finds_damaged_idle_lists(void) {
+    build_sample();
+    MAK_free(small);
+    mak_cache_drain_own();
+    uint32_t *idle_list = &mak_chunks.idle_lists[48 / MAK_GRANULE_BYTES];
+    EXPECT(*idle_list == mak_header_number(partial));
+    damage_32(idle_list, mak_header_number(hole), "idle list is malformed");
+    damage_32(idle_list, MAK_NO_HEADER, "has no marks");
+}
+
 static void the_walk_finds_damaged_free_lists(void) {
     build_sample();
     void **listed = mak_own_cache->lists[64 / MAK_GRANULE_BYTES].objects;
@@ -145,9 +155,13 @@ static void recovery_needs_no_auxiliary_metadata(void) {
 
 int main(int argc, char **argv) {
     static const struct test_case cases[] = {
-        TEST_CASE(the_walk_finds_a_damaged_base),  TEST_CASE(the_walk_finds_damaged_chunks),
-        TEST_CASE(the_walk_finds_damaged_lists),   TEST_CASE(the_walk_finds_damaged_free_lists),
-        TEST_CASE(opening_refuses_a_damaged_core), TEST_CASE(recovery_needs_no_auxiliary_metadata),
+        TEST_CASE(the_walk_finds_a_damaged_base),
+        TEST_CASE(the_walk_finds_damaged_chunks),
+        TEST_CASE(the_walk_finds_damaged_lists),
+        TEST_CASE(the_walk_finds_damaged_free_lists),
+        TEST_CASE(the_walk_finds_damaged_idle_lists),
+        TEST_CASE(opening_refuses_a_damaged_core),
+        TEST_CASE(recovery_needs_no_auxiliary_metadata),
     };
     return run_case(cases, COUNT(cases), argc, argv);
 }

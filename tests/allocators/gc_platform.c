@@ -133,6 +133,54 @@ static void a_close_writes_back_lazy_metadata(void) {
     EXPECT(allocated_objects() == COUNT(objects) / 2 - 1);
 }
 
+enum {
+    BURST_BLOCKS = 40,
+    BURST_OBJECT_BYTES = 64,
+    BURST_OBJECTS = BURST_BLOCKS * BLOCK / BURST_OBJECT_BYTES
+};
+
+static void *burst[BURST_OBJECTS];
+
+static void allocate_burst(size_t count) {
+    for (size_t index = 0; index < count; index++) {
+        burst[index] = MAK_malloc(BURST_OBJECT_BYTES);
+        EXPECT(burst[index] != NULL);
+    }
+}
+
+static void free_burst(void) {
+    for (size_t index = 0; index < BURST_OBJECTS; index++) {
+        MAK_free(burst[index]);
+    }
+    mak_cache_drain_own();
+}
+
+static void idle_blocks_are_reused_without_the_log(void) {
+    start_heap(MIB);
+    allocate_burst(BURST_OBJECTS);
+    uint64_t log_version = mak_heap.base->log_version;
+    free_burst();
+    for (size_t block = 0; block < BURST_BLOCKS; block++) {
+        persist_flush_line(mak_header_of_block(block)); /* an eviction, with no marks */
+    }
+    allocate_burst(BURST_OBJECTS / 2);
+    expect_valid();
+    EXPECT(mak_heap.base->log_version == log_version);
+    MAK_close();
+    lose_power();
+    reopen();
+    EXPECT(allocated_objects() == BURST_OBJECTS / 2);
+}
+
+static void idle_blocks_are_freed_before_a_chunk_is_cut(void) {
+    start_heap(MIB);
+    allocate_burst(BURST_OBJECTS);
+    free_burst();
+    EXPECT(MAK_malloc(BLOCK) == burst[0]);
+    EXPECT(mak_chunks.occupied_idle_lists == 0);
+    expect_valid();
+}
+
 /* Expansion, splitting, and coalescing with both neighbours. */
 static void change_the_core(void) {
     void *objects[] = {MAK_malloc(BLOCK), MAK_malloc(20 * BLOCK), MAK_malloc(BLOCK)};
@@ -223,6 +271,8 @@ int main(int argc, char **argv) {
     static const struct test_case cases[] = {
         TEST_CASE(free_lists_flush_nothing),
         TEST_CASE(a_close_writes_back_lazy_metadata),
+        TEST_CASE(idle_blocks_are_reused_without_the_log),
+        TEST_CASE(idle_blocks_are_freed_before_a_chunk_is_cut),
         TEST_CASE(the_log_undoes_an_unfinished_update),
         TEST_CASE(recovery_makes_a_killed_process_durable),
         TEST_CASE(online_calls_survive_without_transient_memory),
