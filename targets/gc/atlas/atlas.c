@@ -104,7 +104,8 @@ enum atlas_status atlas_open(const char *directory, size_t size) {
         return ATLAS_ALREADY_OPEN;
     }
     char path[PATH_MAX];
-    if (snprintf(path, sizeof path, "%s/atlas", directory) >= (int)sizeof path ||
+    if (size < ATLAS_MIN_HEAP_BYTES ||
+        snprintf(path, sizeof path, "%s/atlas", directory) >= (int)sizeof path ||
         __builtin_add_overflow(size, ATLAS_HEAP_OFFSET, &atlas_file_bytes)) {
         return ATLAS_BAD_ARGUMENT;
     }

@@ -21,6 +21,10 @@
 extern "C" {
 #endif
 
+enum {
+    ATLAS_MIN_HEAP_BYTES = 64 * 1024
+};
+
 enum atlas_status {
     ATLAS_OK,
     ATLAS_SYSTEM_ERROR, /* see errno */
@@ -98,6 +102,7 @@ struct atlas_usage {
     size_t bytes;   /* their usable sizes */
 };
 
+/* Zero if the allocator's free lists cannot be read; atlas_check then says why. */
 struct atlas_usage atlas_usage(void);
 
 /* NULL, or the invariant of the log or the allocator that is broken. */

@@ -41,8 +41,11 @@ static const struct atlas_entry *take_newest_undo(struct atlas_span *doomed, uns
 }
 
 static void undo(struct atlas_span *doomed, unsigned logs) {
-    const struct atlas_entry *entry;
-    while ((entry = take_newest_undo(doomed, logs)) != NULL) {
+    const struct atlas_entry *entry = take_newest_undo(doomed, logs);
+    if (entry == NULL) {
+        return;
+    }
+    for (; entry != NULL; entry = take_newest_undo(doomed, logs)) {
         char *place = (char *)atlas_file + atlas_entry_place(entry);
         memcpy(place, entry->old_bytes, atlas_entry_size(entry));
         persist_flush(place, atlas_entry_size(entry));

@@ -70,6 +70,9 @@ const char *ct_check(void) {
     if (problem == NULL) {
         problem = queue_check(&reached);
     }
+    if (problem == NULL && atlas_usage().objects < reached) {
+        problem = "the queues hold more objects than are allocated";
+    }
     return problem;
 }
 

@@ -1,0 +1,28 @@
+"""The interface of gc-atlas, under the real sanitizers."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+LIBRARY = ["gc/[!a]*.c", "gc/atlas/*.c", "gc/atlas/queue/queue.c"]
+
+
+def cases(source):
+    names = re.findall(r"TEST_CASE\((\w+)\)", (Path(__file__).parent / source).read_text())
+    assert names, f"{source} lists no cases"
+    return names
+
+
+@pytest.mark.parametrize("case", cases("atlas_api.c"))
+def test_one_thread(run_c_test, case):
+    run_c_test("atlas_api.c", LIBRARY, case)
+
+
+@pytest.mark.parametrize("case", cases("atlas_threads.c"))
+def test_threads(run_c_test, case):
+    run_c_test("atlas_threads.c", LIBRARY, case)
+
+
+def test_sections_have_no_data_race(run_c_test):
+    run_c_test("atlas_threads.c", LIBRARY, "threads_share_the_queues", "thread")
