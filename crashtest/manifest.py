@@ -225,7 +225,7 @@ def _parse(path: Path, table: dict[str, object]) -> Manifest:
         "compiler": _text,
         "install_hint": _text,
         "heap_size": _size(4096),
-        "max_size": _size(128),
+        "max_size": _size(16),
         "threads": _threads,
         "collector": _switch,
         "redirect": _redirect,

@@ -21,6 +21,7 @@ _EVENTS_PER_STATE = 80
 _BUDGET_PER_STEP = 40
 _SLOW_DEATH_COST = 30_000
 _MOST_IMAGE_TRIES = 150
+_MOST_DEAR_IMAGE_TRIES = 14
 _IMAGE_ROUNDS = 3
 _MOST_PAUSES_TRIED = 65
 _MOST_STEPS_TO_SIMPLIFY = 40
@@ -213,7 +214,8 @@ class ImageShrinker:
         self._worker = worker
         self._case = case
         self._number = number
-        self._tries = _MOST_IMAGE_TRIES // (15 if is_slow(case.found) else 1)
+        dear = is_slow(case.found) or worker.build.manifest.kind == "program"
+        self._tries = _MOST_DEAR_IMAGE_TRIES if dear else _MOST_IMAGE_TRIES
         history = case.found.history[: number + 1]
         self._history = history
         trace = worker.ask(self._request(history, C.OPTION_DUMP)).trace

@@ -4,7 +4,6 @@
 #include <string.h>
 
 enum {
-    TABLE_BYTES = (MAX_REFS + 1) * WORD_BYTES,
     SLOTS_PER_CHOICE = 16,
     WHOLLY_WRITTEN_BYTES = 128 * 1024, /* of a larger object only the start is written */
     PARTLY_WRITTEN_BYTES = 4096,
@@ -16,8 +15,15 @@ enum {
     FILL_QUOTA = 32
 };
 
+/* The root object is the largest of these that the target can allocate. */
+static const uint64_t ROOT_SIZES[] = {(MAX_REFS + 1) * WORD_BYTES, 64, 32, 16};
+
 static uint32_t root_object(void) {
     return edge_object(objects[ROOT_HOLDER].edges[0]);
+}
+
+static uint64_t root_bytes(void) {
+    return objects[root_object()].extent.size;
 }
 
 static enum step_kind supported_kind(enum step_kind kind) {
@@ -169,7 +175,7 @@ static void describe_birth(struct op *op, enum op_kind kind, uint64_t size, uint
 static void plan_insert(struct job *job, struct op *op, uint64_t size, uint32_t refs) {
     describe_birth(op, OP_ALLOC, size, refs);
     if (!op->refs && !aim(op, job, SLOT_EMPTY)) {
-        describe_birth(op, OP_ALLOC, TABLE_BYTES, MAX_REFS);
+        describe_birth(op, OP_ALLOC, root_bytes(), MAX_REFS);
         job->completes_round = false;
     }
     if (op->refs) {
@@ -336,7 +342,8 @@ bool plan_op(struct job *job, uint32_t number) {
         return false;
     }
     if (!root_object()) {
-        describe_birth(op, OP_ALLOC, TABLE_BYTES, MAX_REFS);
+        uint64_t size = least(ROOT_SIZES[job->root_tries], round_down(setup.max_size, WORD_BYTES));
+        describe_birth(op, OP_ALLOC, size, size / WORD_BYTES - 1);
         job->completes_round = false;
         return true;
     }
@@ -352,7 +359,7 @@ bool plan_op(struct job *job, uint32_t number) {
         return true;
     case STEP_REROOT:
         job->subject = root_object();
-        plan_replace(job, op, TABLE_BYTES);
+        plan_replace(job, op, root_bytes());
         return true;
     default:
         return plan_on_subject(job, op);
@@ -371,7 +378,8 @@ void plan_advance(struct job *job, const struct op *op) {
     if (job->step.kind == STEP_FILL && job->completes_round) {
         advance_fill(job, op);
     } else if (op->failed) {
-        job->round = job->step.count;
+        bool tries_smaller = !root_object() && ++job->root_tries < COUNT(ROOT_SIZES);
+        job->round = tries_smaller ? job->round : job->step.count;
     } else if (job->completes_round) {
         job->round++;
         job->subject = 0;

@@ -18,6 +18,7 @@ struct job {
     uint32_t heir;
     uint32_t heir_slot;
     bool completes_round; /* the op just planned does */
+    uint32_t root_tries;
     uint64_t fill_size;
     uint64_t fill_bytes;
     uint32_t fill_quota;

@@ -95,8 +95,8 @@ static bool narrows(const struct event *event) {
 static bool at_crash_point(void) {
     const struct event *next = &events[image->position];
     bool at_end = image->position == trace->count;
-    if (kind->starts_at_first_op && model->op_count == 1) {
-        return false;
+    if (kind->starts_at_first_op && (model->op_count == 1 || request.fault == FAULT_KILL)) {
+        return false; /* under kill a program's stores are not followed, so only real kills count */
     }
     if (request.fault == FAULT_RESTART) {
         return points->changed && model->closed && (at_end || next->kind == EVENT_OPEN);
