@@ -143,6 +143,12 @@ class Cause:
         if finding.reason == C.REASON_WRONG_SEQUEL:
             operation = self._story.describe_operation(finding.other)
             return f"After recovery, a further `{operation}` leaves the wrong contents.{detail}"
+        if finding.actual:
+            return (
+                "Steps that overlapped left contents that no order of them gives, before any crash."
+            )
+        if finding.expected > 1:
+            return f"The contents fit no choice of the steps in flight, in any order.{detail}"
         if finding.expected:
             return f"The contents are neither those before the step nor those after it.{detail}"
         return f"The contents are not those after the last step that returned.{detail}"

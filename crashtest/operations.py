@@ -45,6 +45,8 @@ KEY_VALUE: st.SearchStrategy[object] = st.integers(0, len(_CHOICES) - 1).flatmap
 def _load(path: Path, name: str) -> st.SearchStrategy[object]:
     try:
         strategy = runpy.run_path(str(path)).get(name)
+        if isinstance(strategy, st.SearchStrategy):
+            strategy.validate()
     except (Exception, SystemExit) as error:
         raise CannotTestError(f"{path} cannot be loaded: {error!r}") from error
     if not isinstance(strategy, st.SearchStrategy):

@@ -17,10 +17,11 @@ from crashtest.manifest import Manifest
 from crashtest.options import DEFAULT_SECONDS, Options
 from crashtest.places import scratch_root
 from crashtest.pool import Pool
-from crashtest.protocol import Request
-from crashtest.records import C
+from crashtest.protocol import Reply, Request
+from crashtest.records import C, text_of
 from crashtest.results import Result
 from crashtest.runner import Status
+from crashtest.shrink import case_of
 from crashtest.steps import Step
 from crashtest.vocabulary import choose_all
 
@@ -29,6 +30,9 @@ DEFAULT_FAULTS = ("kill", "evict")
 _CHECKED = ("recovers",)
 _DEFAULT_KILL_RUNS = 25
 _DEFAULT_RECORDED_RUNS = 2
+_DEFAULT_TIMEOUT = 10.0
+# libpmem's calls are followed. The system's other libraries are too large to search each time.
+_TRUSTED_LIBRARY = re.compile(r"/(usr/)?lib(64)?/(?!.*pmem).*|.*/libpmem\.so[.\d]*")
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,14 @@ class Program:
     checker: str
     setup: str | None
     timeout: float
+
+    def _name(self) -> str:
+        """That of the program which `env NAME=VALUE...` runs, if that is how it starts."""
+        first, *rest = self.arguments
+        if os.path.basename(first) == "env":
+            word = next((word for word in rest if "=" not in word), first)
+            first = first if word.startswith("-") else word
+        return os.path.basename(first)
 
     def manifest(self) -> Manifest:
         if not shutil.which(self.arguments[0]) and "{dir}" not in self.arguments[0]:
@@ -50,7 +62,7 @@ class Program:
         commands = (self.arguments, ("sh", "-c", self.checker), ("sh", "-c", self.setup or ":"))
         return Manifest(
             path=Path.cwd(),
-            name=os.path.basename(self.arguments[0]),
+            name=self._name(),
             sources=(),
             kind="program",
             commands=tuple(b"\0".join(map(os.fsencode, command)) for command in commands),
@@ -60,19 +72,9 @@ class Program:
     def replay_command(self, seed: str) -> str:
         """A seed holds no code, so the commands must be given again."""
         setup = ["--setup", self.setup] if self.setup else []
-        return shlex.join(
-            [
-                "crashtest",
-                "exec",
-                "--replay",
-                seed,
-                *setup,
-                "--check",
-                self.checker,
-                "--",
-                *self.arguments,
-            ]
-        )
+        timeout = ["--timeout", f"{self.timeout:g}"] * (self.timeout != _DEFAULT_TIMEOUT)
+        options = ["--replay", seed, *timeout, *setup, "--check", self.checker]
+        return shlex.join(["crashtest", "exec", *options, "--", *self.arguments])
 
     def with_replay_commands(self, result: Result) -> Result:
         violations = (
@@ -84,27 +86,47 @@ class Program:
         return Build(self.manifest(), build_worker(), build_runtime(), True, None)
 
 
-def _require_checker_passes(pool: Pool) -> None:
+def _complaint(pool: Pool, reply: Reply, when: str) -> str:
+    finding, manifest = reply.violations[0].finding, pool.build.manifest
+    if finding.reason == C.REASON_CHECK_FAILED:
+        what = f"the checker {text_of(finding.text)} {when}."
+    else:
+        phases = {C.PHASE_CHECK: "the checker", C.PHASE_CREATE: "the setup command"}
+        late = f"did not end in {manifest.timeout:g} s {when}. Raise --timeout if it is only slow."
+        how = late if finding.reason == C.REASON_HANG else f"failed {when}."
+        what = f"{phases.get(finding.phase, 'the program')} {how}"
+    said = f"\nIt printed:\n{reply.output.rstrip()}" if reply.output.strip() else ""
+    return f"{manifest.name} cannot be tested: {what}{said}"
+
+
+def _one_run(pool: Pool, fault: str) -> Request:
     operations = pool.build.manifest.fixed_operations()
-    reply = pool.ask(Request("restart", (Step(),), frozenset(_CHECKED), operations=operations))
+    return Request(fault, (Step(),), frozenset(_CHECKED), operations=operations)
+
+
+def _require_checker_passes(pool: Pool) -> None:
+    request = _one_run(pool, "restart")
+    reply = pool.ask(request)
     if reply.violations:
-        said = f" It printed:\n{reply.output.rstrip()}" if reply.output.strip() else ""
-        raise CannotTestError(f"the program or its checker fails or times out with no crash.{said}")
+        if reply.violations[0].finding.reason == C.REASON_CHECK_FAILED:
+            again = pool.ask(case_of(request, reply, reply.violations[0]).replay_request())
+            reply = replace(reply, output=again.output)  # of just one run of the checker
+        raise CannotTestError(_complaint(pool, reply, "with no crash"))
 
 
 def _require_recordable(pool: Pool, fault: str) -> None:
     """A flush that is not seen would raise a false alarm."""
-    operations = pool.build.manifest.fixed_operations()
     try:
-        reply = pool.ask(Request(fault, (Step(),), task=C.TASK_RECORD, operations=operations))
+        reply = pool.ask(replace(_one_run(pool, fault), task=C.TASK_RECORD))
     except CannotTestError as error:
         raise UnavailableError(str(error)) from error
+    if reply.violations:
+        raise UnavailableError(_complaint(pool, reply, "while it was recorded"))
     for module in map(Path, reply.modules if fault != "page" else ()):
-        if not re.match(r"/(usr/)?lib", str(module)) and binaries.has_flushes(module):
+        if not _TRUSTED_LIBRARY.fullmatch(str(module)) and binaries.has_flushes(module):
             raise UnavailableError(
                 f"{module} has flush instructions that cannot be seen, so {fault} would raise "
-                "false "
-                'alarms. Build it with CC="crashtest cc".'
+                'false alarms. Build it with CC="crashtest cc".'
             )
 
 

@@ -51,6 +51,8 @@ void attach_invite(void) {
     fcntl(shared_descriptor, F_SETFD, 0);
     snprintf(number, sizeof number, "%d", shared_descriptor);
     setenv(VARIABLE, number, true);
+    /* Or libpmem's users would fall back on msync, whose whole pages hide a missing flush. */
+    setenv("PMEM_IS_PMEM_FORCE", request.fault == FAULT_PAGE ? "0" : "1", true);
     /* By a descriptor, since LD_PRELOAD cannot hold a path with a space. */
     int library = fcntl(open(setup.library, O_RDONLY | O_CLOEXEC), F_DUPFD, shared_descriptor);
     require(asprintf(&libraries, "/proc/self/fd/%d %s", library, others ? others : "") >= 0,

@@ -10,8 +10,15 @@ static sighandler_t on_signal(int number, sighandler_t handler) {
     return number == SIGSEGV ? SIG_DFL : signal(number, handler);
 }
 
+/* Its stack for signals may lie in the heap, where a trap could not be delivered. */
+static int on_sigaltstack(const stack_t *stack, stack_t *old) {
+    (void)stack;
+    return sigaltstack(NULL, old);
+}
+
 const struct interceptor signal_interceptors[] = {
     {"sigaction", on_sigaction},
+    {"sigaltstack", on_sigaltstack},
     {"signal", on_signal},
     {"__sysv_signal", on_signal},
     {NULL, NULL},

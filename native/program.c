@@ -133,13 +133,14 @@ static void perform(uint32_t first, uint32_t last) {
     int result = run_command(COMMAND_PROGRAM);
     leg->steps_ns = now_ns() - start_ns;
     if (result) {
-        give_up(TROUBLE_PROGRAM, "the program %s, with no crash", ending(result));
+        give_up(TROUBLE_PROGRAM, "the program %s %s", ending(result),
+                recorded ? "while it was recorded" : "with no crash");
     }
     uint32_t seen = count_stores(start);
     record_files();
     if (recorded && !seen && count_stores(start)) {
-        give_up(TROUBLE_PROGRAM, "the program's stores cannot be recorded, so it can be tested "
-                                 "under kill alone. Is it linked statically");
+        give_up(TROUBLE_PROGRAM, "the program's stores cannot be recorded, as when it is linked "
+                                 "statically, so it can be tested under kill alone");
     }
     if (trace->count == start) {
         give_up(TROUBLE_PROGRAM, "the program changed nothing in {dir}");

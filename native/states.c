@@ -39,6 +39,7 @@ static char *buffer;
 static size_t buffered;
 static uint32_t *path;
 static uint32_t wanted;
+static bool repeating;
 
 void states_init(void) {
     table = share(sizeof *table);
@@ -98,25 +99,24 @@ static void run_without_crash(void) {
         if (!state->known) {
             learn(state);
             reply->allocations += state->dump.digest != states[state->parent].dump.digest;
+        } else if (repeating && states_dump().digest != state->dump.digest) {
+            give_up(TROUBLE_NONDETERMINISTIC, "ct_dump wrote different contents after the same "
+                                              "operations. It must write no addresses");
         }
     }
 }
 
-/* With `again`, the structure lands at another address, and must show the same. */
+/* With `again`, the structure lands at another address, and must show the same all along. */
 static void reach(uint32_t state, bool again) {
     struct placement saved = *placement;
     wanted = state;
+    repeating = false;
     if (!states[state].known) {
         run_child(run_without_crash, 0);
     }
-    uint64_t digest = states[state].dump.digest;
     if (again && states[state].known) {
-        states[state].known = false;
+        repeating = true;
         run_child(run_without_crash, 0);
-        if (states[state].dump.digest != digest) {
-            give_up(TROUBLE_NONDETERMINISTIC,
-                    "ct_dump wrote different contents after the same operations");
-        }
     }
     *placement = saved;
 }
@@ -125,8 +125,10 @@ static uint32_t add_state(uint32_t parent, uint32_t operation, uint32_t ops_mask
     if (table->count == MAX_STATES) {
         give_up(TROUBLE_LIMIT, "the structure passes through over %d states", MAX_STATES);
     }
-    states[table->count] =
-        (struct state){.parent = parent, .operation = operation, .ops = ops_mask};
+    states[table->count] = (struct state){.parent = parent,
+                                          .operation = operation,
+                                          .ops = ops_mask,
+                                          .unserial = states[parent].unserial};
     states[parent].child = states[parent].child ? states[parent].child : table->count;
     return table->count++;
 }
@@ -143,7 +145,7 @@ static void add_orders(const struct episode *episode, uint32_t state, uint32_t d
     }
 }
 
-/* If no order shows what the run did, the first stands, and the next crash point is a violation. */
+/* If no order shows what the run did, the first stands, marked so that no image can match it. */
 static uint32_t finish_episode(struct episode *episode, const struct event *shown) {
     uint32_t first_whole = 0;
     episode->first_state = table->count;
@@ -157,7 +159,10 @@ static uint32_t finish_episode(struct episode *episode, const struct event *show
             episode->final = matches ? state : episode->final;
         }
     }
-    episode->final = episode->final || !shown ? episode->final : first_whole;
+    if (shown && !episode->final) {
+        episode->final = first_whole;
+        states[first_whole].unserial = true;
+    }
     return episode->final ? episode->final : first_whole;
 }
 
@@ -195,7 +200,8 @@ void states_prepare(bool complete) {
         }
     }
     state = episode ? finish_episode(episode, NULL) : state;
-    reach(state, has_option(OPTION_TWICE));
+    /* The first operation comes once more, so that the last image too has a further one. */
+    reach(complete && state ? add_state(state, ops[1].slot, 0) : state, has_option(OPTION_TWICE));
     if (complete && !states[state].known) {
         give_up(TROUBLE_NONDETERMINISTIC,
                 "operations that ran once failed when they were repeated");

@@ -28,6 +28,7 @@ struct state {
     uint32_t operation;
     uint32_t ops; /* a mask of its episode's */
     bool known;
+    bool unserial; /* it is, or follows, the end of an episode that no order explains */
     struct dump dump;
 };
 

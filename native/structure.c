@@ -102,11 +102,14 @@ static bool recognise(uint32_t *shown, struct finding *finding) {
     size_t count = states_allowed(allowed);
     struct dump got = states_dump();
     struct dump closest = states[allowed[0]].dump;
+    bool unserial = false;
     for (size_t index = 0; index < count; index++) {
         *shown = allowed[index];
-        if (states[*shown].known && states[*shown].dump.digest == got.digest) {
+        const struct state *state = &states[*shown];
+        if (state->known && !state->unserial && state->dump.digest == got.digest) {
             return true;
         }
+        unserial |= state->unserial;
     }
     for (size_t index = 0; index < count; index++) {
         struct dump other = states[allowed[index]].dump;
@@ -114,6 +117,7 @@ static bool recognise(uint32_t *shown, struct finding *finding) {
     }
     describe(finding, REASON_WRONG_CONTENTS, got, closest);
     finding->expected = model->flight_count;
+    finding->actual = unserial;
     return false;
 }
 
@@ -141,11 +145,16 @@ static void check_lost(void) {
     outcome->judged |= LEAK_PROPERTIES;
 }
 
+static bool has_sequel(uint32_t state) {
+    const struct state *next = &states[states[state].child];
+    return states[state].child && next->known && !next->unserial;
+}
+
 /* Damage that the contents do not show, such as a page in use that is also free, shows next. */
 static void check_further_use(uint32_t state, uint32_t count) {
     struct finding finding;
     enter_phase(PHASE_PROBE);
-    for (; count && states[state].child && states[states[state].child].known; count--) {
+    for (; count && has_sequel(state); count--) {
         state = states[state].child;
         apply(states[state].operation);
         struct dump got = states_dump();
