@@ -5,6 +5,7 @@ import re
 import pytest
 from planting import run
 from test_misbehaviour import DEATHS
+from test_structures import BUGS as STRUCTURE_BUGS
 from toys import replayed, toy
 
 from crashtest.records import ffi
@@ -201,6 +202,7 @@ def test_bug_is_found_for_its_reason_and_replays(case, tmp_path):
 
 def test_every_reason_has_a_test():
     tested = {reason for reason, _ in (*BUGS.values(), *DEATHS.values())}
+    tested |= {reason for *_, reason, _ in STRUCTURE_BUGS.values()}
     reasons = {name.removeprefix("REASON_") for name in ffi.typeof("enum reason").relements}
     assert tested == reasons - {"NONE"}
 
