@@ -70,6 +70,7 @@ static bool out_of_memory;
 
 static size_t flushes;
 static size_t fences;
+static size_t unfenced_flushes;
 static char medium[MIB];
 static size_t fence_to_copy_at;
 static char copy_at_fence[MIB];
@@ -80,9 +81,11 @@ static void persist_flush_line(const void *address) {
     EXPECT(offset < sizeof medium);
     memcpy(medium + offset, region + offset, PERSIST_LINE_BYTES);
     flushes++;
+    unfenced_flushes++;
 }
 
 static void persist_fence(void) {
+    unfenced_flushes = 0;
     if (++fences == fence_to_copy_at) {
         memcpy(copy_at_fence, region, sizeof copy_at_fence);
     }
@@ -181,6 +184,21 @@ static void idle_blocks_are_freed_before_a_chunk_is_cut(void) {
     expect_valid();
 }
 
+/* A fence waits only for its own thread's write-backs, and any call may be a thread's last. */
+static void no_call_leaves_a_write_back_unfenced(void) {
+    start_heap(MIB);
+    allocate_burst(BURST_OBJECTS);
+    free_burst();
+    size_t before_reuse = flushes;
+    for (size_t index = 0; index < BURST_OBJECTS; index++) {
+        EXPECT(MAK_malloc(BURST_OBJECT_BYTES) != NULL);
+        EXPECT(unfenced_flushes == 0);
+    }
+    EXPECT(flushes > before_reuse);
+    MAK_close();
+    EXPECT(unfenced_flushes == 0);
+}
+
 /* Expansion, splitting, and coalescing with both neighbours. */
 static void change_the_core(void) {
     void *objects[] = {MAK_malloc(BLOCK), MAK_malloc(20 * BLOCK), MAK_malloc(BLOCK)};
@@ -273,6 +291,7 @@ int main(int argc, char **argv) {
         TEST_CASE(a_close_writes_back_lazy_metadata),
         TEST_CASE(idle_blocks_are_reused_without_the_log),
         TEST_CASE(idle_blocks_are_freed_before_a_chunk_is_cut),
+        TEST_CASE(no_call_leaves_a_write_back_unfenced),
         TEST_CASE(the_log_undoes_an_unfinished_update),
         TEST_CASE(recovery_makes_a_killed_process_durable),
         TEST_CASE(online_calls_survive_without_transient_memory),
