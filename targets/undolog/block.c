@@ -27,7 +27,7 @@ static PP allocate_small(const struct undolog_slot *slot, struct undolog_transac
                          size_t size, PP *receipt) {
     unsigned size_class = undolog_class_for((uint32_t)size);
     struct undolog_free_list *list = &slot->pool->lists[size_class];
-    if (list->length == 0 && !refill(slot, size_class)) {
+    if (undolog_free_length(list) == 0 && !refill(slot, size_class)) {
         return NULLPP;
     }
     PP block = undolog_pool_pop(transaction, list, size_class);
@@ -67,14 +67,18 @@ PP undolog_allocate(const struct undolog_slot *slot, struct undolog_transaction 
 static void free_small(const struct undolog_slot *slot, struct undolog_transaction *transaction,
                        PP block, unsigned size_class) {
     struct undolog_free_list *list = &slot->pool->lists[size_class];
-    uint64_t length = list->length + 1;
-    undolog_pool_push(transaction, list, block);
-    undolog_execute(transaction);
-    if (length > undolog_pool_limit(size_class)) {
+    uint64_t limit = undolog_pool_limit(size_class);
+    if (undolog_free_length(list) >= limit) {
         undolog_lock();
-        undolog_pool_flush_back(slot, size_class, length / 2);
+        undolog_pool_flush_back(slot, size_class, limit / 2 - 1); /* half, with this block */
         undolog_unlock();
     }
+    if (transaction->change_count == 0) {
+        undolog_pool_link_and_push(transaction, list, block);
+    } else {
+        undolog_pool_push(transaction, list, block); /* the log is needed anyway */
+    }
+    undolog_execute(transaction);
 }
 
 static void free_large(struct undolog_transaction *transaction, PP run) {

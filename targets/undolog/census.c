@@ -78,7 +78,7 @@ static const char *mark_extent(uint64_t *bits, uint64_t extent, unsigned size_cl
     uint32_t within = first % UNDOLOG_SUPERBLOCK_BYTES;
     uint32_t bytes = undolog_class_bytes(size_class);
     if (!undolog_starts_block(first, size_class) || count == 0 ||
-        within + count * bytes > UNDOLOG_SUPERBLOCK_BYTES) {
+        within + (uint64_t)count * bytes > UNDOLOG_SUPERBLOCK_BYTES) {
         return "a free list names something other than whole blocks";
     }
     if (!mark(bits, (within - UNDOLOG_DESCRIPTOR_BYTES) / bytes, count)) {
@@ -94,7 +94,7 @@ static const char *mark_list(const struct undolog_census *census,
     uint64_t length = 0;
     PP superblock = NULLPP;
     uint64_t *bits = NULL;
-    for (uint64_t extent = list->head; extent != 0;
+    for (uint64_t extent = undolog_free_head(list); extent != 0;
          extent = *undolog_extent_link(heap, extent, size_class)) {
         PP around = undolog_superblock_of(undolog_extent_first(extent));
         if (bits == NULL || around != superblock) {
@@ -113,12 +113,12 @@ static const char *mark_list(const struct undolog_census *census,
         }
         length += undolog_extent_count(extent);
     }
-    return length == list->length ? NULL : "a free list has the wrong length";
+    return length == undolog_free_length(list) ? NULL : "a free list has the wrong length";
 }
 
 /* Most lists are empty. */
 static bool is_blank(const struct undolog_free_list *list) {
-    return (list->head | list->length) == 0;
+    return list->word == 0;
 }
 
 /* Share out the bitmaps, which follow the table, and mark what the superblocks hold free. */

@@ -9,7 +9,7 @@ static const PP *home_of(struct undolog_header *heap, const struct undolog_descr
     if (size_class >= UNDOLOG_CLASSES) {
         return size_class == UNDOLOG_CLASS_EMPTY ? &heap->empty : NULL;
     }
-    uint64_t length = descriptor->free.length;
+    uint64_t length = undolog_free_length(&descriptor->free);
     if (length == 0) {
         return &heap->classes[size_class].full;
     }

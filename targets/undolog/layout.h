@@ -8,7 +8,8 @@
  *               empty, or one large block, or a single superblock of small blocks of one class.
  *   extent      Adjacent free small blocks, named by one word: a count and the first's offset.
  *   free list   A chain of extents. The first 8 bytes of an extent's last block, its link, name
- *               the next extent, or are 0. A link need not be aligned.
+ *               the next extent, or are 0. A link need not be aligned. The list's first extent and
+ *               its length share one word, so that one store changes both.
  *   pool        One thread's free lists, one for each size class.
  *   journal     What a heap with transactions adds to each slot. See tx/journal.h.
  *   slot        A log, and the pool and journal of the same index. A thread owns at most one.
@@ -21,6 +22,7 @@
  *   4. A small block is on at most one free list, of its own class. If on none, it is allocated.
  *   5. Slots from `slots_used` on are all zero.
  *   6. After creation, every word here but `slots_used` and `root` changes only in a transaction.
+ *      A link may be written before the transaction that puts its block on a list.
  */
 #ifndef UNDOLOG_LAYOUT_H
 #define UNDOLOG_LAYOUT_H
@@ -31,8 +33,8 @@
 #include "persist.h"
 #include "undolog.h"
 
-#define UNDOLOG_MAGIC UINT64_C(0x31474f4c4f444e55) /* "UNDOLOG1" */
-#define UNDOLOG_HEAP_BYTES_MAX (UINT64_C(1) << 46)
+#define UNDOLOG_MAGIC UINT64_C(0x32474f4c4f444e55) /* "UNDOLOG2" */
+#define UNDOLOG_HEAP_BYTES_MAX (UINT64_C(1) << UNDOLOG_EXTENT_OFFSET_BITS)
 
 enum {
     UNDOLOG_HEAP_BYTES_MIN = 128 * 1024,
@@ -45,7 +47,13 @@ enum {
     UNDOLOG_SMALL_BYTES_MAX = UNDOLOG_SUPERBLOCK_BYTES / 2,
     UNDOLOG_CLASSES = 41,
     UNDOLOG_LOG_ENTRIES = 31,
-    UNDOLOG_EXTENT_OFFSET_BITS = 48
+    UNDOLOG_EXTENT_OFFSET_BITS = 41,
+    UNDOLOG_EXTENT_COUNT_BITS = 11,
+    UNDOLOG_LIST_HEAD_BITS = UNDOLOG_EXTENT_OFFSET_BITS + UNDOLOG_EXTENT_COUNT_BITS,
+    UNDOLOG_LIST_LENGTH_BITS = 64 - UNDOLOG_LIST_HEAD_BITS,
+    UNDOLOG_POOL_SUPERBLOCKS = 2, /* a pool's list holds at most this many superblocks' worth */
+    UNDOLOG_CAPACITY_MAX = (UNDOLOG_SUPERBLOCK_BYTES - UNDOLOG_DESCRIPTOR_BYTES) /
+        UNDOLOG_SMALL_BYTES_MIN
 };
 
 /* What a descriptor's `size_class` holds when the run has no small blocks. */
@@ -88,8 +96,7 @@ struct undolog_log {
 };
 
 struct undolog_free_list {
-    uint64_t head;   /* an extent, or 0 */
-    uint64_t length; /* in blocks */
+    uint64_t word; /* a length in blocks, above the first extent or 0 */
 };
 
 struct undolog_pool {
@@ -113,13 +120,16 @@ _Static_assert(offsetof(struct undolog_header, empty) == PERSIST_LINE_BYTES,
 _Static_assert(sizeof(struct undolog_header) == 12 * PERSIST_LINE_BYTES, "logs start on a line");
 _Static_assert(sizeof(struct undolog_log) == 8 * PERSIST_LINE_BYTES, "logs share no line");
 _Static_assert(offsetof(struct undolog_log, entries[3]) == PERSIST_LINE_BYTES,
-               "a transaction within a pool logs one line");
-_Static_assert(sizeof(struct undolog_pool) == 11 * PERSIST_LINE_BYTES, "pools share no line");
+               "a transaction of up to three words logs one line");
+_Static_assert(sizeof(struct undolog_free_list) == sizeof(uint64_t), "one store changes a list");
+_Static_assert(sizeof(struct undolog_pool) == 6 * PERSIST_LINE_BYTES, "pools share no line");
 _Static_assert(sizeof(struct undolog_descriptor) == UNDOLOG_DESCRIPTOR_BYTES,
                "a descriptor shares no line with a block");
 _Static_assert(sizeof(undolog_word) <= UNDOLOG_SMALL_BYTES_MIN, "every block can hold a link");
-_Static_assert(UNDOLOG_HEAP_BYTES_MAX >> UNDOLOG_EXTENT_OFFSET_BITS == 0,
-               "an extent can name every offset");
+_Static_assert(UNDOLOG_CAPACITY_MAX >> UNDOLOG_EXTENT_COUNT_BITS == 0,
+               "a list's first extent can be a whole superblock");
+_Static_assert((UNDOLOG_POOL_SUPERBLOCKS * UNDOLOG_CAPACITY_MAX) >> UNDOLOG_LIST_LENGTH_BITS == 0,
+               "a list can count all that a pool keeps");
 
 /* Finding things. The header stands for the whole mapping, which starts with it. */
 
@@ -198,6 +208,20 @@ static inline undolog_word *undolog_extent_link(struct undolog_header *heap, uin
                                                 unsigned size_class) {
     uint64_t last = undolog_extent_count(extent) - 1;
     return undolog_at(heap, undolog_extent_first(extent) + last * undolog_class_bytes(size_class));
+}
+
+/* Free lists. */
+
+static inline uint64_t undolog_free_word(uint64_t head, uint64_t length) {
+    return length << UNDOLOG_LIST_HEAD_BITS | head;
+}
+
+static inline uint64_t undolog_free_head(const struct undolog_free_list *list) {
+    return list->word & ((UINT64_C(1) << UNDOLOG_LIST_HEAD_BITS) - 1);
+}
+
+static inline uint64_t undolog_free_length(const struct undolog_free_list *list) {
+    return list->word >> UNDOLOG_LIST_HEAD_BITS;
 }
 
 #endif

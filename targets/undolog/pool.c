@@ -4,25 +4,33 @@
 
 static void set_list(struct undolog_transaction *transaction, struct undolog_free_list *list,
                      uint64_t head, uint64_t length) {
-    undolog_set(transaction, &list->head, head);
-    undolog_set(transaction, &list->length, length);
+    undolog_set(transaction, &list->word, undolog_free_word(head, length));
 }
 
 PP undolog_pool_pop(struct undolog_transaction *transaction, struct undolog_free_list *list,
                     unsigned size_class) {
-    uint64_t head = list->head;
+    uint64_t head = undolog_free_head(list);
     PP block = undolog_extent_first(head);
     uint32_t count = undolog_extent_count(head);
     uint64_t rest = count > 1 ? undolog_extent(block + undolog_class_bytes(size_class), count - 1)
                               : *undolog_extent_link(transaction->heap, head, size_class);
-    set_list(transaction, list, rest, list->length - 1);
+    set_list(transaction, list, rest, undolog_free_length(list) - 1);
     return block;
 }
 
 void undolog_pool_push(struct undolog_transaction *transaction, struct undolog_free_list *list,
                        PP block) {
-    undolog_set(transaction, undolog_at(transaction->heap, block), list->head);
-    set_list(transaction, list, undolog_extent(block, 1), list->length + 1);
+    undolog_set(transaction, undolog_at(transaction->heap, block), undolog_free_head(list));
+    set_list(transaction, list, undolog_extent(block, 1), undolog_free_length(list) + 1);
+}
+
+void undolog_pool_link_and_push(struct undolog_transaction *transaction,
+                                struct undolog_free_list *list, PP block) {
+    undolog_word *link = undolog_at(transaction->heap, block);
+    *link = undolog_free_head(list);
+    persist_flush(link, sizeof *link);
+    persist_fence(); /* the link, before the list leads to it */
+    set_list(transaction, list, undolog_extent(block, 1), undolog_free_length(list) + 1);
 }
 
 /* Each of the next two fills `list` from a superblock, which it returns off any list. */
@@ -33,7 +41,8 @@ static PP fill_from_partial(struct undolog_transaction *transaction, struct undo
     PP superblock = heap->classes[size_class].partial;
     if (superblock != NULLPP) {
         const struct undolog_descriptor *descriptor = undolog_descriptor(heap, superblock);
-        set_list(transaction, list, descriptor->free.head, descriptor->free.length);
+        set_list(transaction, list, undolog_free_head(&descriptor->free),
+                 undolog_free_length(&descriptor->free));
         undolog_list_remove(transaction, &heap->classes[size_class].partial, superblock);
     }
     return superblock;
@@ -101,15 +110,15 @@ static void give_back(struct undolog_transaction *transaction, const struct batc
     PP *partial = &heap->classes[size_class].partial;
     PP *full = &heap->classes[size_class].full;
     struct undolog_free_list *own = &undolog_descriptor(heap, batch->superblock)->free;
-    bool was_full = own->length == 0;
-    uint64_t length = own->length + batch->length;
+    bool was_full = undolog_free_length(own) == 0;
+    uint64_t length = undolog_free_length(own) + batch->length;
 
     if (length == undolog_class_capacity(size_class)) {
         undolog_list_remove(transaction, was_full ? full : partial, batch->superblock);
         undolog_release_run(transaction, batch->superblock);
         return;
     }
-    undolog_set(transaction, batch->last_link, own->head);
+    undolog_set(transaction, batch->last_link, undolog_free_head(own));
     set_list(transaction, own, batch->head, length);
     if (was_full) {
         undolog_list_remove(transaction, full, batch->superblock);
@@ -119,11 +128,12 @@ static void give_back(struct undolog_transaction *transaction, const struct batc
 
 void undolog_pool_flush_back(const struct undolog_slot *slot, unsigned size_class, uint64_t keep) {
     struct undolog_free_list *list = &slot->pool->lists[size_class];
-    while (list->length > keep) {
-        struct batch batch = front_batch(slot->heap, list->head, size_class, list->length - keep);
+    while (undolog_free_length(list) > keep) {
+        struct batch batch = front_batch(slot->heap, undolog_free_head(list), size_class,
+                                         undolog_free_length(list) - keep);
         struct undolog_transaction transaction;
         undolog_begin(&transaction, slot->heap, slot->log);
-        set_list(&transaction, list, *batch.last_link, list->length - batch.length);
+        set_list(&transaction, list, *batch.last_link, undolog_free_length(list) - batch.length);
         give_back(&transaction, &batch, size_class);
         undolog_execute(&transaction);
     }

@@ -11,15 +11,21 @@ struct undolog_slot {
     struct undolog_pool *pool;
 };
 
-/* These two only stage, and need no lock. `list` is a pool's; for a pop it must not be empty. */
+/* These two only stage, and need no lock. `list` is a pool's: not empty for a pop, and under its
+ * limit for a push. */
 PP undolog_pool_pop(struct undolog_transaction *transaction, struct undolog_free_list *list,
                     unsigned size_class);
 void undolog_pool_push(struct undolog_transaction *transaction, struct undolog_free_list *list,
                        PP block);
 
-/* The most blocks of a class that a pool keeps: two superblocks' worth. */
+/* A push that stages one word, and so needs no log. It makes the block's link durable at once: a
+ * link means nothing until the list leads to it, and the block's contents are given up. */
+void undolog_pool_link_and_push(struct undolog_transaction *transaction,
+                                struct undolog_free_list *list, PP block);
+
+/* The most blocks of a class that a pool keeps. */
 static inline uint64_t undolog_pool_limit(unsigned size_class) {
-    return 2 * undolog_class_capacity(size_class);
+    return UNDOLOG_POOL_SUPERBLOCKS * undolog_class_capacity(size_class);
 }
 
 /* The rest execute transactions of their own, and need the heap's lock. */

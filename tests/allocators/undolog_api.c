@@ -166,14 +166,14 @@ static void refill_and_flush_back(void) {
     PP blocks[COUNT];
     for (size_t index = 0; index < COUNT; index++) {
         blocks[index] = PMA_malloc(SIZE);
-        EXPECT(own_list(SIZE)->length == CAPACITY - 1 - index % CAPACITY);
+        EXPECT(undolog_free_length(own_list(SIZE)) == CAPACITY - 1 - index % CAPACITY);
     }
     for (size_t index = 0; index < 2 * CAPACITY; index++) {
         EXPECT(PMA_free(blocks[2 * index]) == 0);
     }
-    EXPECT(own_list(SIZE)->length == 2 * CAPACITY && *partial == NULLPP);
+    EXPECT(undolog_free_length(own_list(SIZE)) == 2 * CAPACITY && *partial == NULLPP);
     EXPECT(PMA_free(blocks[COUNT - 1]) == 0);
-    EXPECT(own_list(SIZE)->length == CAPACITY && *partial != NULLPP);
+    EXPECT(undolog_free_length(own_list(SIZE)) == CAPACITY && *partial != NULLPP);
 
     /* The partial superblocks are used up before an empty one is touched. */
     PP empty = undolog_heap->empty;
@@ -184,7 +184,8 @@ static void refill_and_flush_back(void) {
     EXPECT(PMA_malloc(SIZE) == empty + DESCRIPTOR);
     PMA_exit();
     start(MIB);
-    EXPECT(own_list(SIZE)->length == 0 && descriptor_of(empty)->free.length == CAPACITY - 1);
+    EXPECT(undolog_free_length(own_list(SIZE)) == 0 &&
+           undolog_free_length(&descriptor_of(empty)->free) == CAPACITY - 1);
 }
 
 static void runs_merge_in_any_order(void) {

@@ -57,7 +57,7 @@ static void check_sees_unreleased_superblock(void) {
     PP block = PMA_malloc(8192);
     EXPECT(PMA_free(block) == 0);
     descriptor_of(block)->free = *own_list(8192);
-    *own_list(8192) = (struct undolog_free_list){0, 0};
+    *own_list(8192) = (struct undolog_free_list){0};
     undolog_heap->classes[UNDOLOG_CLASSES - 1].full = NULLPP;
     undolog_heap->classes[UNDOLOG_CLASSES - 1].partial = undolog_superblock_of(block);
     EXPECT(strstr(ct_check(), "wrong list") != NULL);
@@ -72,15 +72,27 @@ static void check_sees_free_lists(void) {
     PP other_class = PMA_malloc(64);
     EXPECT(PMA_free(blocks[0]) == 0);
     struct undolog_free_list *list = own_list(5000);
-    expect_complaint(&list->length, 4, "free list has the wrong length");
-    expect_complaint(&list->head, 0, "free list has the wrong length");
-    expect_complaint(&list->head, undolog_extent(other_class, 1), "outside the superblocks");
-    expect_complaint(&list->head, undolog_extent(2 * MIB, 1), "outside the superblocks");
-    expect_complaint(&list->head, undolog_extent(blocks[0] + 8, 1), "whole blocks");
-    expect_complaint(&list->head, undolog_extent(blocks[0], 0), "whole blocks");
-    expect_complaint(&list->head, undolog_extent(blocks[0], 4), "whole blocks");
-    expect_complaint(PMA_getVA(blocks[0]), list->head, "free twice");
-    expect_complaint(&descriptor_of(blocks[3])->free.head, list->head, "block of another");
+    expect_complaint(list, undolog_free_word(undolog_free_head(list), 4),
+                     "free list has the wrong length");
+    expect_complaint(list, undolog_free_word(0, undolog_free_length(list)),
+                     "free list has the wrong length");
+    expect_complaint(list,
+                     undolog_free_word(undolog_extent(other_class, 1), undolog_free_length(list)),
+                     "outside the superblocks");
+    expect_complaint(list, undolog_free_word(undolog_extent(2 * MIB, 1), undolog_free_length(list)),
+                     "outside the superblocks");
+    expect_complaint(list,
+                     undolog_free_word(undolog_extent(blocks[0] + 8, 1), undolog_free_length(list)),
+                     "whole blocks");
+    expect_complaint(list,
+                     undolog_free_word(undolog_extent(blocks[0], 0), undolog_free_length(list)),
+                     "whole blocks");
+    expect_complaint(list,
+                     undolog_free_word(undolog_extent(blocks[0], 4), undolog_free_length(list)),
+                     "whole blocks");
+    expect_complaint(PMA_getVA(blocks[0]), undolog_extent(blocks[0], 1 << 22), "whole blocks");
+    expect_complaint(PMA_getVA(blocks[0]), undolog_free_head(list), "free twice");
+    expect_complaint(&descriptor_of(blocks[3])->free, list->word, "block of another");
 }
 
 static void never_visit(PP pointer, size_t size) {
@@ -93,7 +105,7 @@ static void check_and_walk_see_double_free(void) {
     EXPECT(PMA_malloc(64) != NULLPP && PMA_free(block) == 0 && PMA_free(block) == 0);
     EXPECT(strstr(ct_check(), "free twice") != NULL);
     EXPECT(strstr(PMA_walk(never_visit), "free twice") != NULL);
-    *own_list(64) = (struct undolog_free_list){0, 0};
+    *own_list(64) = (struct undolog_free_list){0};
 }
 
 const struct test_case damage_cases[] = {

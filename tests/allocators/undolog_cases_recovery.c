@@ -122,7 +122,7 @@ static void dead_pools_come_back(void) {
     die_after(half_free_on_two_threads, UNDOLOG_HEAP_BYTES_MIN);
     start(0);
     size_t capacity = undolog_class_capacity(undolog_class_for(10));
-    EXPECT(own_list(10)->length == capacity - 1);
+    EXPECT(undolog_free_length(own_list(10)) == capacity - 1);
     size_t count = 2;
     while (PMA_malloc(10) != NULLPP) {
         count++;

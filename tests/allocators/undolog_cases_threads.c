@@ -73,8 +73,8 @@ static void stress(void) {
 static void *free_foreign_block(void *argument) {
     PP block = *(PP *)argument;
     EXPECT(PMA_free(block) == 0);
-    EXPECT(own_list(64)->head == undolog_extent(block, 1) &&
-           descriptor_of(block)->free.length == 0);
+    EXPECT(undolog_free_head(own_list(64)) == undolog_extent(block, 1) &&
+           undolog_free_length(&descriptor_of(block)->free) == 0);
     return NULL;
 }
 
@@ -84,7 +84,8 @@ static void exit_returns_pool_and_slot(void) {
         PP block = PMA_malloc(64);
         PP other = PMA_malloc(SUPERBLOCK);
         pthread_join(spawn(free_foreign_block, &block), NULL);
-        EXPECT(descriptor_of(block)->free.length == 1 && undolog_heap->slots_used == 2);
+        EXPECT(undolog_free_length(&descriptor_of(block)->free) == 1 &&
+               undolog_heap->slots_used == 2);
         EXPECT(PMA_free(other) == 0);
         expect_all_free();
     }
@@ -130,7 +131,8 @@ static void thread_outlives_session(void) {
     pthread_barrier_wait(&barrier);
     PMA_exit();
     start(MIB);
-    EXPECT(own_list(8) == &undolog_pools(undolog_heap)[0].lists[0] && own_list(8)->length == 0);
+    EXPECT(own_list(8) == &undolog_pools(undolog_heap)[0].lists[0] &&
+           undolog_free_length(own_list(8)) == 0);
     pthread_barrier_wait(&barrier);
     pthread_join(thread, NULL);
     EXPECT(allocated_count() == 1);

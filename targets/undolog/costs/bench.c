@@ -1,4 +1,5 @@
-/* For `crashtest bench`: the paper's experiment, in which the commit is left out. */
+/* For `crashtest bench`: the paper's experiment, in which the commit is left out.
+ * The free goes through the log, as the paper's does. PMA_free would skip it for a small block. */
 #include "crashtest_bench.h"
 #include "session.h"
 

@@ -1,0 +1,10 @@
+/* For `crashtest bench`: a transaction of undolog-tx that is left open. */
+#include "crashtest_bench.h"
+
+/* A free is only noted until the commit, so the write is what leaves a record to restore. */
+void ct_bench_free_uncommitted(ct_ref ref) {
+    ct_ref null = 0;
+    ct_begin();
+    ct_write(ref, 0, &null, sizeof null);
+    ct_free(ref);
+}
