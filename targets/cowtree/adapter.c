@@ -1,0 +1,92 @@
+/* Each of "put KEY VALUE", "get KEY" and "delete KEY" is one transaction. */
+#include <stdbool.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "cowtree.h"
+#include "crashtest_structure.h"
+
+/* A node is two lines and holds four entries, so that a dozen keys can make three levels. */
+enum {
+    PAGE_BYTES = 128,
+    ENTRY_BYTES = 28
+};
+
+static void require(bool holds, const char *what) {
+    if (!holds) {
+        fprintf(stderr, "cowtree: %s\n", what);
+        abort();
+    }
+}
+
+int ct_open(const char *dir, size_t size) {
+    struct cow_geometry geometry = {(uint32_t)(size / PAGE_BYTES), PAGE_BYTES, ENTRY_BYTES};
+    return (int)cow_open(dir, geometry);
+}
+
+void ct_close(void) {
+    cow_close();
+}
+
+static struct cow_bytes take_word(const char **text) {
+    struct cow_bytes word = {*text, strcspn(*text, " ")};
+    *text += word.size;
+    *text += **text == ' ' ? 1 : 0;
+    return word;
+}
+
+static bool is(struct cow_bytes word, const char *expected) {
+    return word.size == strlen(expected) && memcmp(word.data, expected, word.size) == 0;
+}
+
+void ct_apply(const char *operation, size_t size) {
+    const char *rest = operation;
+    struct cow_bytes verb = take_word(&rest);
+    struct cow_bytes key = take_word(&rest);
+    struct cow_bytes value = {rest, size - (size_t)(rest - operation)};
+    struct cow_transaction *transaction;
+    bool reads = is(verb, "get");
+    enum cow_status status = reads ? cow_begin_read(&transaction) : cow_begin_write(&transaction);
+    require(status == COW_OK, "a transaction did not begin");
+    if (reads) {
+        status = cow_get(transaction, key, &value);
+    } else if (is(verb, "put")) {
+        status = cow_put(transaction, key, value);
+    } else {
+        require(is(verb, "delete"), "the operation is unknown");
+        status = cow_delete(transaction, key);
+    }
+    require(status == COW_OK || status == COW_NOT_FOUND, "an operation failed");
+    cow_commit(transaction);
+}
+
+void ct_dump(void (*write)(const void *bytes, size_t size)) {
+    struct cow_transaction *reader;
+    struct cow_cursor *cursor;
+    require(cow_begin_read(&reader) == COW_OK, "a transaction did not begin");
+    require(cow_cursor_open(reader, &cursor) == COW_OK, "a cursor did not open");
+    struct cow_bytes key;
+    struct cow_bytes value;
+    enum cow_status status;
+    while ((status = cow_cursor_get(cursor, COW_NEXT, &key, &value)) == COW_OK) {
+        write(key.data, key.size);
+        write(" ", 1);
+        write(value.data, value.size);
+        write("\n", 1);
+    }
+    require(status == COW_NOT_FOUND, "the cursor failed");
+    cow_cursor_close(cursor);
+    cow_abort(reader);
+}
+
+const char *ct_check(void) {
+    struct cow_census census;
+    return cow_check(&census);
+}
+
+size_t ct_lost(void) {
+    struct cow_census census;
+    require(cow_check(&census) == NULL, "the pages of a damaged store cannot be counted");
+    return census.lost_pages;
+}
