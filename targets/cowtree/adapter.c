@@ -29,11 +29,13 @@ void ct_close(void) {
     cow_close();
 }
 
-static struct cow_bytes take_word(const char **text) {
-    struct cow_bytes word = {*text, strcspn(*text, " ")};
-    *text += word.size;
-    *text += **text == ' ' ? 1 : 0;
-    return word;
+static struct cow_bytes take_word(struct cow_bytes *text) {
+    const char *start = text->data;
+    const char *space = memchr(start, ' ', text->size);
+    size_t length = space != NULL ? (size_t)(space - start) : text->size;
+    size_t taken = space != NULL ? length + 1 : length;
+    *text = (struct cow_bytes){start + taken, text->size - taken};
+    return (struct cow_bytes){start, length};
 }
 
 static bool is(struct cow_bytes word, const char *expected) {
@@ -41,18 +43,17 @@ static bool is(struct cow_bytes word, const char *expected) {
 }
 
 void ct_apply(const char *operation, size_t size) {
-    const char *rest = operation;
+    struct cow_bytes rest = {operation, size};
     struct cow_bytes verb = take_word(&rest);
     struct cow_bytes key = take_word(&rest);
-    struct cow_bytes value = {rest, size - (size_t)(rest - operation)};
     struct cow_transaction *transaction;
     bool reads = is(verb, "get");
     enum cow_status status = reads ? cow_begin_read(&transaction) : cow_begin_write(&transaction);
     require(status == COW_OK, "a transaction did not begin");
     if (reads) {
-        status = cow_get(transaction, key, &value);
+        status = cow_get(transaction, key, &rest);
     } else if (is(verb, "put")) {
-        status = cow_put(transaction, key, value);
+        status = cow_put(transaction, key, rest);
     } else {
         require(is(verb, "delete"), "the operation is unknown");
         status = cow_delete(transaction, key);

@@ -15,6 +15,8 @@ enum {
     READERS = 3
 };
 
+const char *directory;
+
 static size_t pages_ever_used(void) {
     struct cow_census census = sound_census();
     return census.tree_pages + census.free_pages;
@@ -235,15 +237,30 @@ static void readers_see_whole_transactions(void) {
     sound_census();
 }
 
+static const struct test_case api_cases[] = {
+    TEST_CASE(a_reader_keeps_its_snapshot_and_holds_back_pages),
+    TEST_CASE(only_a_commit_shows),
+    TEST_CASE(a_full_store_can_be_emptied_and_filled_again),
+    TEST_CASE(bytes_of_the_store_can_be_passed_back),
+    TEST_CASE(bad_calls_are_refused),
+    TEST_CASE(bad_opens_are_refused),
+    TEST_CASE(readers_see_whole_transactions),
+    {NULL, NULL},
+};
+
 int main(int argc, char **argv) {
-    static const struct test_case cases[] = {
-        TEST_CASE(a_reader_keeps_its_snapshot_and_holds_back_pages),
-        TEST_CASE(only_a_commit_shows),
-        TEST_CASE(a_full_store_can_be_emptied_and_filled_again),
-        TEST_CASE(bytes_of_the_store_can_be_passed_back),
-        TEST_CASE(bad_calls_are_refused),
-        TEST_CASE(bad_opens_are_refused),
-        TEST_CASE(readers_see_whole_transactions),
-    };
-    return run_case(cases, COUNT(cases), argc, argv);
+    EXPECT(argc == 3);
+    directory = argv[2];
+    const struct test_case *tables[] = {api_cases, model_cases, damage_cases};
+    for (size_t table = 0; table < COUNT(tables); table++) {
+        for (const struct test_case *test = tables[table]; test->name != NULL; test++) {
+            if (strcmp(test->name, argv[1]) == 0) {
+                test->run();
+                cow_close();
+                return 0;
+            }
+        }
+    }
+    fprintf(stderr, "no case is named %s\n", argv[1]);
+    return 1;
 }

@@ -17,7 +17,10 @@ struct test_case {
 };
 
 static const struct cow_geometry SMALL = {.pages = 8192, .page_bytes = 128, .entry_bytes = 28};
-static const char *directory;
+
+extern const char *directory;
+extern const struct test_case model_cases[];
+extern const struct test_case damage_cases[];
 
 static inline struct cow_bytes text(const char *string) {
     return (struct cow_bytes){string, strlen(string)};
@@ -67,20 +70,6 @@ static inline struct cow_census sound_census(void) {
 static inline uint32_t next_random(uint64_t *state) {
     *state = *state * UINT64_C(6364136223846793005) + UINT64_C(1442695040888963407);
     return (uint32_t)(*state >> 33);
-}
-
-static inline int run_case(const struct test_case *cases, size_t count, int argc, char **argv) {
-    EXPECT(argc == 3);
-    directory = argv[2];
-    for (size_t index = 0; index < count; index++) {
-        if (strcmp(cases[index].name, argv[1]) == 0) {
-            cases[index].run();
-            cow_close();
-            return 0;
-        }
-    }
-    fprintf(stderr, "no case is named %s\n", argv[1]);
-    return 1;
 }
 
 #endif

@@ -6,17 +6,18 @@ from pathlib import Path
 import pytest
 
 LIBRARY = ["cowtree/[!a]*.c", "gc/atlas/*.c", "gc/[!a]*.c"]  # without the adapters
+SOURCES = [*LIBRARY, "../tests/allocators/cowtree_cases_*.c"]
 CASES = [
-    (source, case)
-    for source in ["cowtree_api.c", "cowtree_model.c", "cowtree_damage.c"]
-    for case in re.findall(r"TEST_CASE\((\w+)\)", Path(__file__).with_name(source).read_text())
+    case
+    for path in sorted(Path(__file__).parent.glob("cowtree_*.c"))
+    for case in re.findall(r"TEST_CASE\((\w+)\)", path.read_text())
 ]
 
 
-@pytest.mark.parametrize(("source", "case"), CASES)
-def test_case(run_c_test, source, case):
-    run_c_test(source, LIBRARY, case)
+@pytest.mark.parametrize("case", CASES)
+def test_case_passes(run_c_test, case):
+    run_c_test("cowtree_api.c", SOURCES, case)
 
 
 def test_readers_and_writers_have_no_data_race(run_c_test):
-    run_c_test("cowtree_api.c", LIBRARY, "readers_see_whole_transactions", "thread")
+    run_c_test("cowtree_api.c", SOURCES, "readers_see_whole_transactions", "thread")

@@ -156,11 +156,9 @@ static void system_pages(void) {
     agree((struct cow_geometry){.pages = 1024, .page_bytes = 4096, .entry_bytes = 64}, 2);
 }
 
-int main(int argc, char **argv) {
-    static const struct test_case cases[] = {
-        TEST_CASE(four_entries_a_node),
-        TEST_CASE(seven_entries_a_node),
-        TEST_CASE(system_pages),
-    };
-    return run_case(cases, COUNT(cases), argc, argv);
-}
+const struct test_case model_cases[] = {
+    TEST_CASE(four_entries_a_node),
+    TEST_CASE(seven_entries_a_node),
+    TEST_CASE(system_pages),
+    {NULL, NULL},
+};

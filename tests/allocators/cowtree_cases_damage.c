@@ -95,10 +95,7 @@ static void another_format(void) {
     EXPECT(strcmp(cow_check(&census), "no store is open") == 0);
 }
 
-int main(int argc, char **argv) {
-    static const struct test_case cases[] = {
-        TEST_CASE(meta_pages), TEST_CASE(nodes),          TEST_CASE(keys_and_values),
-        TEST_CASE(free_list),  TEST_CASE(another_format),
-    };
-    return run_case(cases, COUNT(cases), argc, argv);
-}
+const struct test_case damage_cases[] = {
+    TEST_CASE(meta_pages), TEST_CASE(nodes),          TEST_CASE(keys_and_values),
+    TEST_CASE(free_list),  TEST_CASE(another_format), {NULL, NULL},
+};
