@@ -7,10 +7,11 @@
 
 struct cow_cursor {
     struct cow_transaction *transaction;
+    bool has_place;
     bool path_is_kept; /* it leads to `key`, unless the transaction has changed the tree since */
     uint64_t changes;
     struct cow_path path;
-    size_t key_bytes; /* 0 until it has a place */
+    size_t key_bytes;
     unsigned char key[COW_MAX_ENTRY_BYTES];
 };
 
@@ -66,7 +67,7 @@ static bool settle(struct cow_path *path) {
 static bool go_to_neighbour(struct cow_cursor *cursor, bool forward) {
     struct cow_path *path = &cursor->path;
     uint32_t root = cursor->transaction->meta.root;
-    if (cursor->key_bytes == 0) {
+    if (!cursor->has_place) {
         return go_to_edge(path, root, forward);
     }
     bool on_key = (cursor->path_is_kept && cursor->changes == cursor->transaction->changes) ||
@@ -101,6 +102,7 @@ enum cow_status cow_cursor_get(struct cow_cursor *cursor, enum cow_move move, st
         *key = cow_key(cow_path_entry(&cursor->path, 0));
         memcpy(cursor->key, key->data, key->size);
         cursor->key_bytes = key->size;
+        cursor->has_place = true;
         cursor->changes = cursor->transaction->changes;
     }
     return status;
