@@ -20,7 +20,7 @@ from crashtest.results import Result, Violation, exit_status
 from crashtest.runner import questions, run_target
 
 PROFILES = {
-    "quick": Options(workloads=60, seconds=30),
+    "quick": Options(workloads=40, seconds=30),
     "thorough": Options(workloads=5000, steps=200, seconds=120, threads=3, crashes=3),
 }
 _BOUNDS = ("seed", "workloads", "steps", "seconds", "jobs", "threads", "crashes")

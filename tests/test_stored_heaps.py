@@ -28,7 +28,7 @@ STEPS = (*(Step(size=size, refs=1) for size in SIZES), Step(Kind.FREE, which=2))
 STEPS += (Step(Kind.CHECKPOINT), Step(size=40))
 OPERATIONS = {
     "cowtree": [f"put k{number:02} {'v' * 90}" for number in range(12)] + ["delete k03"],
-    "gc-atlas": ["enqueue 1", "enqueue 2", "dequeue", "enqueue 3"],
+    "gc-atlas": ["push 0 a", "push 1 " + "b" * 500, "move 0 1", "pop 1", "push 2 c"],
 }
 
 
