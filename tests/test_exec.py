@@ -213,4 +213,5 @@ def test_example_of_gawk_does_as_its_readme_says():
     done = execute(*bare, cwd=EXAMPLE, rounds=50)
     assert done.returncode == 1
     assert 'gawk: "recovers" is broken under kill' in done.stdout
+    assert "killed by a real SIGKILL" in done.stdout
     assert verdicts(execute("--json", *backed_up, cwd=EXAMPLE), 0) == {"kill": "held"}
