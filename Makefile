@@ -6,7 +6,7 @@ C_FILES = $(shell find native targets tests crashtest -name '*.[ch]' -o -name '*
 .PHONY: run test lint format report
 
 run: $(VENV)/installed
-	$(BIN)/crashtest compare --seconds 0.3
+	$(BIN)/crashtest compare gc undolog pointerish --seconds 0.5
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -n auto --dist worksteal

@@ -167,7 +167,8 @@ class Campaign:
             slow = any(is_slow(found) for found in reply.violations)
             patience -= self.tally.hopeless() * (_WORKLOADS_ONCE_HOPELESS if slow else 1)
             done = len(self._found) == len(self.question.checked) or (until_first and self._found)
-            if done or patience <= 0:
+            never_repeatable = self._unrepeatable and self.pool.build.manifest.kind == "program"
+            if done or never_repeatable or patience <= 0:
                 break
             for waiting in self._cancel() if reply.violations else ():
                 self._submit(waiting)

@@ -97,10 +97,9 @@ def test_the_leak_of_undolog_takes_at_most_two_steps(tmp_path):
     done = crashtest("run", "undolog", "--property", "leak-free", *SMALL, "--json", cwd=tmp_path)
     assert {result["fault"]: result["properties"] for result in results_of(done, 1)} == {
         "restart": {"leak-free": "held"},
-        "kill": {"leak-free": "broken"},
-        "evict": {"leak-free": "broken"},
+        **{fault: {"leak-free": "broken"} for fault in ("kill", "evict", "tear", "kill-evict")},
     }
-    assert [violation["steps"] <= 2 for violation in violations_of(done)] == [True, True]
+    assert [violation["steps"] <= 2 for violation in violations_of(done)] == [True] * 4
     assert not list(tmp_path.iterdir())
 
 

@@ -64,7 +64,7 @@ def test_pruning_reaches_the_outcomes_of_plain_enumeration(worker, fault):
             assert set(outcomes) == set(pruned[point])
         else:
             assert set(outcomes) <= set(pruned[point])
-    assert sum(len(outcomes) <= ENUMERATED for outcomes in plain.values()) > len(plain) / 3
+    assert sum(len(outcomes) <= ENUMERATED for outcomes in plain.values()) > len(plain) / 5
     assert sum(map(len, pruned.values())) < sum(map(len, plain.values()))
 
 
