@@ -121,6 +121,7 @@ class _Recipe:
         self.most_live = chance.choice((4, 12, 32))
         self.live = 0
         self.position = 0
+        self.previous = Step()
         self.events = self._plan_events(chance, length)
 
     def _plan_events(self, chance: random.Random, length: int) -> dict[int, Step]:
@@ -165,11 +166,23 @@ class _Recipe:
         )
 
     def _schedule(self, step: Step, choice: int) -> Step:
-        step = draw_schedule(step, choice, self.threads)
-        if not self.producer or step.kind in _PLAIN:
-            return step
+        """A preemption shows most if another thread then wants the same size."""
+        step, before = draw_schedule(step, choice, self.threads), self.previous
         last = self.threads - 1
-        return step._replace(thread=last if step.kind == Kind.ALLOC else step.thread % last)
+        if self.producer and step.kind not in _PLAIN:
+            step = step._replace(thread=last if step.kind == Kind.ALLOC else step.thread % last)
+        elif before.pause and step.thread == before.thread:
+            step = step._replace(thread=(step.thread + 1) % self.threads)
+        if (
+            before.pause
+            and step.kind in _SIZED
+            and before.kind in _SIZED
+            and step.repeat < 9
+            and step.where % 2
+        ):
+            step = step._replace(size=before.size)
+        self.previous = step
+        return step
 
     def draw_step(self, draw: st.DrawFn) -> Step:
         """One draw for each: a draw costs as much as two recoveries."""

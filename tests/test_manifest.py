@@ -39,7 +39,9 @@ PMEM_IS_PMEM_FORCE = "1"
 kill = ["recovers", "durable", "disjoint", "leak-free"]
 kill-evict = ["recovers"]
 """
-KEYS = [field.name for field in dataclasses.fields(Manifest) if field.name not in ("path", "commands")]
+KEYS = [
+    field.name for field in dataclasses.fields(Manifest) if field.name not in ("path", "commands")
+]
 
 
 def lay_out(folder):

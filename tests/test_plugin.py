@@ -71,10 +71,12 @@ def test_a_failure_shows_the_report_and_puts_the_seed_in_the_summary_and_the_xml
     assert sum(int(count.get("value")) for count in counts) == states_in(result)
 
 
-def test_a_failing_run_leaves_nothing_in_the_project(run, pytester):
+def test_a_failing_run_leaves_only_its_page_in_the_project(run, pytester):
     run(UNFLUSHED, "-p", "no:cacheprovider").assert_outcomes(failed=1)
     made = {path.name for path in pytester.path.rglob("*") if "__pycache__" not in path.parts}
     ours = {"project", "sound", "unflushed", "slots.c", "persist.h", "target.toml", "test_heap.py"}
+    (page,) = pytester.path.rglob("crashtest-reports/*.html")
+    ours |= {page.name, page.parent.name}
     assert made - ours <= {"stdout", "stderr", "runpytest-0", "runpytest-current"}  # pytester's own
 
 

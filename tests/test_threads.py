@@ -75,7 +75,7 @@ def test_the_same_workload_breaks_what_does_not_exclude(tmp_path, lock):
 
 def test_a_race_is_found_and_its_schedule_shrunk(tmp_path):
     manifest = concurrent_toy(tmp_path, "locks", "LOCK=NONE")
-    violation = breaks(manifest, "disjoint")
+    violation = breaks(manifest, "disjoint", workloads=60)
     steps = decode(violation.seed).steps
     assert len(steps) <= 3
     assert len({step.thread for step in steps}) == 2
