@@ -103,7 +103,9 @@ class Cause:
             faulted = finding.actual in (signal.SIGSEGV, signal.SIGBUS)
             address = f", on address {finding.offset:#x}" if faulted else ""
             if faulted and finding.expected:
-                address += ", where the heap was mapped before the crash: a raw pointer was stored"
+                address += (
+                    ", near where the heap was before the crash: a stored raw pointer, perhaps"
+                )
             what = f"died of {_signal_name(finding.actual)}{where}{address}"
         phases = _PHASES | _PHASES_OF_KINDS.get(manifest.kind, {})
         return f"{phases[finding.phase]} {what}."

@@ -121,7 +121,11 @@ def format_summary(result: Result) -> str:
         else "ok"
     )
     lines = [f"{word:7} {result.target} under {result.fault}: {coverage_of(result)}"]
-    lines += [f"        {line}" for line in ("; ".join(verdicts), *result.notes)]
+    unpromised = [name for name in result.with_verdict(BROKEN) if name not in result.promised]
+    asked = [f"Asked for, but not promised by the manifest: {', '.join(unpromised)}."] * bool(
+        unpromised
+    )
+    lines += [f"        {line}" for line in ("; ".join(verdicts), *asked, *result.notes)]
     return printable("\n".join(lines))
 
 

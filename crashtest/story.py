@@ -190,6 +190,8 @@ class Story:
         slot = f"{self.name(op.holder)}[{op.slot}]" if op.holder else "the root"
         victim, size = self.name(op.victim), op.after.size
         birth = f"{self.name(number)} = alloc({size})"
+        if op.failed and op.kind == C.OP_WRITE:
+            return f"leave {victim} alone: it is not aligned"
         if op.failed:
             call = f"realloc({victim}, {size})" if op.kind == C.OP_REALLOC else f"alloc({size})"
             return f"{call} finds the heap full"

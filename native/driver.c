@@ -30,10 +30,30 @@ static void write_stamp(const struct op *op, const struct extent *extent) {
                  stamp_bytes(extent, refs));
 }
 
+/* A store that spans two words can tear, and that would be the driver's fault. */
+static bool could_tear(ct_ref ref) {
+    bool own_ordering = !adapter.begin && !adapter.checkpoint && !adapter.read;
+    return own_ordering && (uintptr_t)target_address(ref) % WORD_BYTES;
+}
+
+/* So an object that is not aligned holds no references: it is freed again at once. */
+static void refuse_as_holder(struct op *op) {
+    if (op->holder == ROOT_HOLDER && op->kind == OP_ALLOC) {
+        give_up(TROUBLE_PROGRAM,
+                "ct_alloc(%d) returned an object that is not aligned to 8 bytes, "
+                "so no reference in it can be stored atomically",
+                (int)op->after.size);
+    }
+    op->kind = OP_SCRATCH;
+}
+
 static bool allocate(struct op *op) {
     op->after.ref = adapter.alloc(op->after.size, op->refs);
     if (!op->after.ref) {
         return false;
+    }
+    if (op->refs && could_tear(op->after.ref)) {
+        refuse_as_holder(op);
     }
     __atomic_add_fetch(&reply->allocations, 1, __ATOMIC_RELAXED);
     if (!buffers[op->thread]) {
@@ -71,6 +91,7 @@ static bool resize(struct op *op) {
 
 static void perform(struct op *op) {
     op->failed = op_allocates(op) ? !allocate(op) : op->kind == OP_REALLOC && !resize(op);
+    op->failed |= op->kind == OP_WRITE && could_tear(op->before.ref);
     if (op->failed) {
         return;
     }

@@ -128,7 +128,7 @@ void image_keep_all_but(const uint32_t *lost, uint32_t count) {
         /* A seed from other code may name anything here; the image must still be legal. */
         struct unit *unit = unit_if_pending(lost[index]);
         if (unit) {
-            image_keep(unit, links[image_batch_start(lost[index])].previous);
+            image_keep(unit, least(unit->applied, links[image_batch_start(lost[index])].previous));
         }
     }
 }

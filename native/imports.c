@@ -46,6 +46,7 @@ static const struct behaviour {
     {"__uflow", true, 0},
     {"fgets", true, FIRST},
     {"fread", true, FIRST},
+    {"*fscanf", true, EVERY_ARGUMENT},
     {"*sscanf", true, EVERY_ARGUMENT},
     {"__*s*printf_chk", true, EVERY_ARGUMENT},
     {"strto*", true, FIRST},

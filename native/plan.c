@@ -377,7 +377,7 @@ static void advance_fill(struct job *job, const struct op *op) {
 void plan_advance(struct job *job, const struct op *op) {
     if (job->step.kind == STEP_FILL && job->completes_round) {
         advance_fill(job, op);
-    } else if (op->failed) {
+    } else if (op->failed || (op->kind == OP_SCRATCH && !job->completes_round)) {
         bool tries_smaller = !root_object() && ++job->root_tries < COUNT(ROOT_SIZES);
         job->round = tries_smaller ? job->round : job->step.count;
     } else if (job->completes_round) {

@@ -55,9 +55,10 @@ static uint32_t site_here(void) {
     return trace_site(&site);
 }
 
-/* Earlier legs and unseen stores leave it unknown which lines are dirty. */
+/* Earlier legs and unseen stores leave it unknown which lines are dirty, and a thread cannot rely
+ * on the flush of another. */
 static bool clean_lines(uint64_t location, size_t size) {
-    bool clean = !trace->crash_count && !has_option(OPTION_COMPARE);
+    bool clean = !trace->crash_count && !has_option(OPTION_COMPARE) && !scheduler_is_switching;
     for (uint64_t line = round_down(location, LINE_BYTES); line < location + size;
          line += LINE_BYTES) {
         struct page *page = shadow_find(line);
