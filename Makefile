@@ -12,7 +12,7 @@ test: $(VENV)/installed-dev
 	$(BIN)/pytest -n auto --dist worksteal
 
 report: $(VENV)/installed
-	$(BIN)/crashtest compare --seconds 3 --costs \
+	$(BIN)/crashtest compare --seconds 2 --costs \
 		--html reports/comparison.html --markdown reports/comparison.md
 
 lint: $(VENV)/installed-dev

@@ -119,10 +119,11 @@ class Campaign:
 
     def _submit(self, request: Request) -> None:
         slow = any(is_slow(found) for _, _, found in self._found.values())
+        damaged = any(not name.startswith("leak") for name in self._found)
         request = replace(
             request,
             sought=frozenset(self.question.checked) - self._found.keys(),
-            options=request.options | bool(self._found) * C.OPTION_FAILED,
+            options=request.options | damaged * C.OPTION_FAILED,
             patience_seconds=_SHORT_PATIENCE_SECONDS if slow else 0,
         )
         self._queue.append((request, self.pool.submit(request, self._deadline)))

@@ -1,5 +1,6 @@
 """The picture of a failure: what happened to each cache line that matters, and the source lines."""
 
+import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +16,7 @@ _MOST_LANES = 9
 _RECENT_EVENTS = 4000
 _RECENT_MARKS = 26
 _MARKS_AFTER_A_NAMED_STORE = 2
+_LABEL_COLUMNS = 6
 _CONTEXT_LINES = 3
 _MOST_EXCERPTS = 5
 _FLUSHES = (C.EVENT_CLWB, C.EVENT_CLFLUSH, C.EVENT_SYNC)
@@ -111,12 +113,27 @@ class _Painter:
         return [*(mark for _, mark in earlier + recent), Mark("crash", label="crash"), *unmade]
 
 
+def _uncrowded(marks: list[Mark]) -> tuple[Mark, ...]:
+    """Of the labels that would overlap on one line, the first stays."""
+    labelled: dict[tuple[int, ...], int] = {}
+    for column, mark in enumerate(marks):
+        if (
+            mark.lanes
+            and mark.label
+            and column - labelled.get(mark.lanes, -_LABEL_COLUMNS) < _LABEL_COLUMNS
+        ):
+            marks[column] = replace(mark, label="")
+        elif mark.label:
+            labelled[mark.lanes] = column
+    return tuple(marks)
+
+
 def draw_timeline(
     recording: Recording, history: Sequence[Crash], rows: Sequence[StoreRow]
 ) -> Timeline:
     painter = _Painter(recording, history, rows)
     lanes = tuple(recording.place(line * _LINE_BYTES) for line in painter.lanes)
-    return Timeline(lanes, tuple(painter.marks())) if lanes else Timeline()
+    return Timeline(lanes, _uncrowded(painter.marks())) if lanes else Timeline()
 
 
 def _excerpt(role: str, line: Line) -> Excerpt | None:
@@ -127,7 +144,8 @@ def _excerpt(role: str, line: Line) -> Excerpt | None:
     numbers = range(
         max(1, line.number - _CONTEXT_LINES), min(len(text), line.number + _CONTEXT_LINES) + 1
     )
-    lines = tuple((number, text[number - 1].rstrip()[:200]) for number in numbers)
+    shown = textwrap.dedent("\n".join(text[number - 1].rstrip()[:200] for number in numbers))
+    lines = tuple(zip(numbers, shown.split("\n"), strict=False))
     return Excerpt(role, f"{line} {line.call}", line.number, lines) if lines else None
 
 

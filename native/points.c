@@ -135,7 +135,8 @@ static bool start_search(void) {
         image_raise_all();
     }
     if (!has_option(OPTION_COMPARE) || has_option(OPTION_ENUMERATE)) {
-        bool failed = reply->violation_count || has_option(OPTION_FAILED);
+        bool failed =
+            (request.sought & ~verdicts->sought & ~LEAK_PROPERTIES) || has_option(OPTION_FAILED);
         search_begin(failed ? FAILED_BUDGET : request.budget, failed ? FAILED_BUDGET : SAMPLES,
                      has_option(OPTION_ENUMERATE), salt);
         return true;

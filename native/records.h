@@ -288,7 +288,7 @@ enum option {
     OPTION_DEBUG = 64,     /* run the failing part in the worker itself, for a debugger */
     OPTION_OUTCOMES = 128, /* send back each recovery's point and a digest of what it showed */
     OPTION_REAL_KILLS = 256,
-    OPTION_FAILED = 512 /* an earlier workload had a violation, so little effort is due */
+    OPTION_FAILED = 512 /* an earlier workload broke more than a leak, so little effort is due */
 };
 
 /* Followed by its steps, operations, crashes, dropped sites, events, ops and names. A dropped site
