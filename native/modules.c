@@ -88,7 +88,7 @@ static int note_library(struct dl_phdr_info *library, size_t size, void *startin
     if (engine_count && loaded_count - engine_count == MAX_MODULES) {
         give_up(TROUBLE_LIMIT, "the target loads over %d libraries", MAX_MODULES);
     }
-    struct module module = {*library, UINTPTR_MAX, 0, owner_of(library)};
+    struct module module = {.library = *library, .low = UINTPTR_MAX, .owner = owner_of(library)};
     for (int index = 0; index < library->dlpi_phnum; index++) {
         const Elf64_Phdr *segment = &library->dlpi_phdr[index];
         if (segment->p_type == PT_LOAD) {
