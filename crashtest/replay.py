@@ -118,6 +118,11 @@ def replay(build: Build, seed: Seed, keep: Path | None = None) -> Result:
             violation = describe(worker, case, reply, len(seed.steps))
             result = tally.result(manifest, seed.fault, (seed.property,), (violation,))
             result = replace(result, exhaustive=False)
+        elif seed.kept_trace and seed.history[-1].kind == C.CRASH_NONE:
+            raise CannotTestError(
+                f"{manifest.name} failed by itself while its threads ran freely, and that cannot "
+                "be repeated. The image that it left recovers. Run it again with --fault kill."
+            )
         else:
             result = _explore_afresh(
                 worker, seed, start, "Its image now passes. " if same else _CHANGED

@@ -146,14 +146,27 @@ def test_idle_threads_excuse_no_leak(tmp_path):
     assert replayed(manifest, violation)[0] == "LEAK"
 
 
-def test_a_race_of_free_threads_keeps_its_image(tmp_path):
-    manifest = concurrent_toy(tmp_path, "unscheduled")
-    holds(manifest, "evict", workloads=3)
-    for seed in range(100):  # the kernel decides whether the threads meet
+def race_of_free_threads(manifest):
+    for seed in range(300):  # the kernel decides whether the threads meet
         result = run(manifest, "kill", ["recovers"], **{**BOUNDS, "workloads": 1, "seed": seed})
         if result.violations:
             break
     (violation,) = result.violations
+    return violation
+
+
+def test_a_death_of_free_threads_is_never_replayed_as_a_pass(tmp_path):
+    violation = race_of_free_threads(concurrent_toy(tmp_path, "unscheduled", "DIES"))
+    assert "died of SIG" in violation.cause
+    done = subprocess.run([*COMMAND, "replay", violation.seed], capture_output=True, text=True)
+    assert done.returncode == 2
+    assert "cannot be repeated" in done.stderr
+
+
+def test_a_race_of_free_threads_keeps_its_image(tmp_path):
+    manifest = concurrent_toy(tmp_path, "unscheduled")
+    holds(manifest, "evict", workloads=3)
+    violation = race_of_free_threads(manifest)
     print(format_violation(violation))
     image = kept_traces.path_of(decode(violation.seed).kept_trace)
     assert str(image) in violation.notes[-1]

@@ -20,6 +20,9 @@ __attribute__((no_sanitize("thread"), noinline)) static bool meets_another(void)
 
 void toy_before_alloc(void) {
     if (!crashed && heap->now.root && visits++ < MOST_VISITS && meets_another()) {
+#ifdef DIES
+        __builtin_trap();
+#endif
         heap->snapshot = 1;
     }
 }
