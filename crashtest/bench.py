@@ -5,18 +5,18 @@ import json
 import textwrap
 from collections.abc import Sequence
 
-from crashtest.bench_engine import Speed, measure
+from crashtest.bench_engine import FAULT, Speed, measure
 from crashtest.catalog import built_in_paths, find_target
 from crashtest.charts import Chart, show_value
 from crashtest.costs import measure_survey
 from crashtest.costs.benchmarks import FULL_SECONDS
 from crashtest.costs.survey import Failure, Survey
 from crashtest.errors import CannotTestError, UnavailableError, printable
+from crashtest.manifest import Manifest
 from crashtest.options import Options
 from crashtest.results import JSON_FORMAT
 from crashtest.terminal import Screen, print_table
 
-ENGINE_TARGETS = ("undolog", "gc", "pmemobj")
 _TEXT_COLUMNS = 100
 
 
@@ -61,8 +61,18 @@ def _print_chart(chart: Chart) -> None:
     print(f"\n{textwrap.fill(printable(chart.method), _TEXT_COLUMNS)}\n")
 
 
+def _base_designs() -> list[Manifest]:
+    """The built-in allocators that are no variants, and survive the fault that is timed."""
+    paths = [path for path in built_in_paths().values() if path.name == "target.toml"]
+    return [
+        each
+        for each in map(find_target, paths)
+        if each.kind == "allocator" and FAULT in each.promises
+    ]
+
+
 def _speeds(targets: Sequence[str], options: Options, screen: Screen) -> list[Speed]:
-    manifests = [find_target(target) for target in targets or ENGINE_TARGETS]
+    manifests = [find_target(target) for target in targets] or _base_designs()
     unbounded = dataclasses.replace(options, seconds=None)
     speeds = []
     with screen.progress() as status:
