@@ -5,7 +5,7 @@ import signal
 from crashtest.manifest import Manifest, show_size
 from crashtest.recording import Recording
 from crashtest.records import C, Record, text_of
-from crashtest.story import Story
+from crashtest.story import ALLOCATING, Story
 from crashtest.symbols import resolve_frames, stack_of
 
 _PHASES = {
@@ -74,10 +74,9 @@ class Cause:
 
     def _born_with(self, ref: int) -> int:
         numbers = range(self._story.op_count - 1, 0, -1)
-        allocating = (C.OP_ALLOC, C.OP_REPLACE, C.OP_SCRATCH)
         ops = self._recording.ops
         return next(
-            (n for n in numbers if ops[n].after.ref == ref and ops[n].kind in allocating), 0
+            (n for n in numbers if ops[n].after.ref == ref and ops[n].kind in ALLOCATING), 0
         )
 
     def _ref(self, ref: int) -> str:

@@ -13,7 +13,7 @@ _MARKS = (
     *(C.EVENT_OPEN, C.EVENT_OPENED, C.EVENT_BEGIN, C.EVENT_END, C.EVENT_CHECKPOINT),
     *(C.EVENT_CHECKPOINTED, C.EVENT_CLOSE, C.EVENT_CLOSED, C.EVENT_CRASH, C.EVENT_THREAD_END),
 )
-_ALLOCATING = (C.OP_ALLOC, C.OP_REPLACE, C.OP_SCRATCH)
+ALLOCATING = (C.OP_ALLOC, C.OP_REPLACE, C.OP_SCRATCH)
 _EVENT_NAMES = {
     C.EVENT_STORE: "store",
     C.EVENT_CLWB: "write-back",
@@ -160,7 +160,7 @@ class Story:
         letters = map(_letters, range(len(self._entries)))
         roots = 0
         for entry in self._entries:
-            born = [number for number in entry.ops if ops[number].kind in _ALLOCATING]
+            born = [number for number in entry.ops if ops[number].kind in ALLOCATING]
             for number in born:
                 if not ops[number].holder and ops[number].kind != C.OP_SCRATCH:
                     roots += 1
