@@ -265,7 +265,6 @@ struct violation {
     uint32_t last_step;
     uint32_t unrepeatable; /* the trace is the only record of it, and is in the reply */
     uint32_t by_sample;    /* only the further checks of a sampled image showed it */
-    uint64_t fingerprint;
     struct finding finding;
 };
 

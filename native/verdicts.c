@@ -81,8 +81,6 @@ static void write_crash(const struct crash *crash, const uint32_t *lost) {
 static void add_violation(struct violation violation, struct crash crash, const uint32_t *lost) {
     violation.by_sample = verdicts->sampling;
     violation.crash_count = trace->crash_count + 1;
-    violation.fingerprint = trace_fingerprint(
-        crash.kind == CRASH_REAL_KILL ? least(crash.point, trace->count) : trace->count);
     fwrite(&violation, sizeof violation, 1, found);
     for (uint32_t number = 0; number < trace->crash_count; number++) {
         write_crash(&trace->crashes[number], trace->lost[number]);
