@@ -12,6 +12,7 @@ from typing import Any
 
 import click
 
+from crashtest import interrupts
 from crashtest.errors import CannotTestError, printable
 from crashtest.options import (
     DEFAULT_CRASHES,
@@ -303,16 +304,18 @@ def _status() -> int:
     if arguments[:1] == ["cc"] and arguments[1:] not in (["--help"], ["-h"]):
         arguments.insert(1, "--")  # the compiler's flags are not ours
     try:
-        return int(cli.main(arguments, prog_name="crashtest", standalone_mode=False) or 0)
+        interrupts.bound_the_clean_up()
+        with interrupts.never_dropped():
+            return int(cli.main(arguments, prog_name="crashtest", standalone_mode=False) or 0)
     except click.ClickException as error:
         shown = io.StringIO()
         error.show(shown)
         print(printable(shown.getvalue()), end="", file=sys.stderr)
     except SystemExit as error:  # click and rich exit with 1 when the reader has gone
         return 128 + signal.SIGPIPE if error.code == 1 else _CANNOT_TEST if error.code else 0
-    except click.Abort:
+    except (click.Abort, KeyboardInterrupt):
         print("Interrupted.", file=sys.stderr)
-        return 128 + signal.SIGINT
+        interrupts.leave()
     except CannotTestError as error:
         print(printable(f"crashtest: {error}"), file=sys.stderr)
     except OSError as error:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from crashtest import replay, report, seed
+from crashtest import interrupts, replay, report, seed
 from crashtest.build import build_target
 from crashtest.catalog import find_target
 from crashtest.errors import CannotTestError, UnavailableError, printable, unknown
@@ -52,7 +52,8 @@ def _is_for(given: seed.Seed, manifest: Manifest) -> bool:
 @contextlib.contextmanager
 def _as_test_outcome() -> Iterator[None]:
     try:
-        yield
+        with interrupts.never_dropped():
+            yield
     except UnavailableError as error:
         raise pytest.skip.Exception(printable(str(error))) from None
     except CannotTestError as error:

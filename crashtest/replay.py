@@ -8,7 +8,7 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-from crashtest import kept_traces
+from crashtest import interrupts, kept_traces
 from crashtest.build import Build
 from crashtest.catalog import built_in_paths, find_target
 from crashtest.diagnosis import describe
@@ -164,18 +164,8 @@ def debug(build: Build, seed: Seed, output: int | None) -> None:
         ]
         gdb += [word for command in commands for word in ("-ex", command)]
         try:
-            with subprocess.Popen(
-                [*gdb, "--args", build.worker, orders.name], env=environment(build), stdout=output
-            ) as debugger:
-                _wait_through_interrupts(debugger)
+            with interrupts.left_to_children():
+                command = [*gdb, "--args", str(build.worker), orders.name]
+                subprocess.run(command, env=environment(build), stdout=output, check=False)
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
-
-
-def _wait_through_interrupts(debugger: subprocess.Popen[bytes]) -> None:
-    """Ctrl-C is for the debugger."""
-    while debugger.returncode is None:
-        try:
-            debugger.wait()
-        except KeyboardInterrupt:
-            continue

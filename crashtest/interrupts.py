@@ -1,0 +1,78 @@
+"""Making Ctrl-C stop a run, wherever it strikes.
+
+Python turns it into an exception at whatever the main thread is doing. In a finaliser, or in the
+garbage collector's callback that Hypothesis installs, that exception is printed and dropped. Just
+after a lock was taken, it leaves the lock held, and the clean-up may then wait for ever.
+"""
+
+import _thread
+import contextlib
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from types import FrameType
+from typing import NoReturn
+
+_STATUS = 128 + signal.SIGINT
+_RETRY_SECONDS = 0.02
+_CLEAN_UP_SECONDS = 5
+
+
+def _later(seconds: float, action: Callable[[], object]) -> None:
+    """A bare thread: `threading` takes locks, which the interrupted code may hold."""
+
+    def wait_and_act() -> None:
+        time.sleep(seconds)
+        action()
+
+    _thread.start_new_thread(wait_and_act, ())
+
+
+@contextlib.contextmanager
+def never_dropped() -> Iterator[None]:
+    """An interrupt that Python drops is sent again."""
+    previous = sys.unraisablehook
+    main_thread = threading.main_thread().ident or 0
+
+    def hook(dropped: "sys.UnraisableHookArgs") -> None:
+        if issubclass(dropped.exc_type, KeyboardInterrupt):
+            _later(_RETRY_SECONDS, lambda: signal.pthread_kill(main_thread, signal.SIGINT))
+        else:
+            previous(dropped)
+
+    sys.unraisablehook = hook
+    try:
+        yield
+    finally:
+        sys.unraisablehook = previous
+
+
+def bound_the_clean_up() -> None:
+    """End this process soon after an interrupt, come what may. Workers clean up by themselves."""
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        _later(_CLEAN_UP_SECONDS, lambda: os._exit(_STATUS))
+        raise KeyboardInterrupt
+
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, interrupt)
+
+
+def leave() -> NoReturn:
+    """A normal exit would end by the signal, if the interrupt has passed through an `exec`."""
+    with contextlib.suppress(OSError, ValueError):
+        sys.stdout.flush()
+    os._exit(_STATUS)
+
+
+@contextlib.contextmanager
+def left_to_children() -> Iterator[None]:
+    """Ctrl-C does nothing here. Unlike SIG_IGN, a handler is not inherited."""
+    previous = signal.signal(signal.SIGINT, lambda number, frame: None)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
