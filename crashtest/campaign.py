@@ -108,7 +108,9 @@ class Campaign:
                 fault,
                 steps,
                 operations=operations,
-                options=twice * C.OPTION_TWICE | (fault == "kill") * C.OPTION_REAL_KILLS,
+                options=C.OPTION_REUSE
+                | twice * C.OPTION_TWICE
+                | (fault == "kill") * C.OPTION_REAL_KILLS,
                 threads=self._threads,
                 crashes=crashes.get(fault, self._options.crashes),
                 salt=hash((self._options.seed, number)) % (1 << 64),

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from crashtest.errors import CannotTestError
 from crashtest.records import C, Record, pack, read_one, size_of
 from crashtest.steps import Operation, Workload
 from crashtest.vocabulary import FAULTS, PROPERTIES, property_mask
@@ -90,6 +91,8 @@ def encode_request(request: Request, timeout_seconds: float) -> bytes:
     operations = b"".join(
         len(data).to_bytes(4, sys.byteorder) + data + b"\0" for data, _ in request.operations
     )
+    if len(operations) > C.MAX_OPERATIONS_BYTES:
+        raise CannotTestError("the operations of one workload are limited to 1 GiB together")
     head = pack(
         "request",
         task=request.task,

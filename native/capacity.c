@@ -5,6 +5,7 @@
 #include "model.h"
 #include "process.h"
 #include "recovery.h"
+#include "resident.h"
 #include "scheduler.h"
 #include "target.h"
 #include "walk.h"
@@ -48,61 +49,71 @@ struct fill {
 };
 
 static struct fill (*fills)[ORDER_COUNT];
-static uint64_t sizes[MAX_SIZES];
-static size_t size_count;
-static enum order order;
-static enum run run;
+
+/* What the next child is to measure. */
+static struct {
+    uint64_t sizes[MAX_SIZES];
+    size_t size_count;
+    enum order order;
+    enum run run;
+} *task;
+
 static ct_ref *refs;
 
 void capacity_init(void) {
     fills = share(RUN_COUNT * sizeof *fills);
+    task = share(sizeof *task);
     refs = reserve(MAX_OPS * sizeof *refs);
 }
 
 static void add_size(uint64_t size) {
     size_t index = 0;
-    while (index < size_count && sizes[index] > size) {
+    while (index < task->size_count && task->sizes[index] > size) {
         index++;
     }
-    bool known = index < size_count && sizes[index] == size;
-    if (size && size <= setup.max_size && !known && size_count < MAX_SIZES) {
-        memmove(&sizes[index + 1], &sizes[index], (size_count++ - index) * sizeof *sizes);
-        sizes[index] = size;
+    bool known = index < task->size_count && task->sizes[index] == size;
+    if (size && size <= setup.max_size && !known && task->size_count < MAX_SIZES) {
+        memmove(&task->sizes[index + 1], &task->sizes[index],
+                (task->size_count++ - index) * sizeof *task->sizes);
+        task->sizes[index] = size;
     }
 }
 
 /* Past the room for exact sizes, a ladder of sixteenths still reaches every likely class. */
 static void list_sizes(void) {
-    size_count = 0;
+    task->size_count = 0;
     for (uint64_t size = 1; size <= setup.heap_size; size *= 2) {
         add_size(size);
     }
     for (uint32_t number = 1; number < model->op_count; number++) {
         uint64_t size = ops[number].after.size;
         uint64_t sixteenth = greatest(1, (uint64_t)1 << (63 - __builtin_clzl(size | 1)) >> 4);
-        add_size(size_count < MAX_SIZES / 3 ? size : round_up(size, sixteenth));
+        add_size(task->size_count < MAX_SIZES / 3 ? size : round_up(size, sixteenth));
     }
 }
 
 /* With one object of each small size, both heaps keep a block for each class. Space that is missing
  * inside such a block then shows as a loss, and not as a trade. */
 static void pin_size_classes(void) {
-    for (size_t index = 0; index < size_count; index++) {
-        if (sizes[index] <= setup.heap_size / PINNED_SHARE && target_alloc_step(sizes[index], 0)) {
-            fills[run][order].bytes[index + 1] += round_up(sizes[index], GRANULE_BYTES);
-            fills[run][order].total_bytes += round_up(sizes[index], GRANULE_BYTES);
+    for (size_t index = 0; index < task->size_count; index++) {
+        if (task->sizes[index] <= setup.heap_size / PINNED_SHARE &&
+            target_alloc_step(task->sizes[index], 0)) {
+            fills[task->run][task->order].bytes[index + 1] +=
+                round_up(task->sizes[index], GRANULE_BYTES);
+            fills[task->run][task->order].total_bytes +=
+                round_up(task->sizes[index], GRANULE_BYTES);
         }
     }
 }
 
 static void fill_heap(void) {
-    struct fill *fill = &fills[run][order];
+    struct fill *fill = &fills[task->run][task->order];
     uint64_t uniform = round_up(setup.heap_size / UNIFORM_OBJECTS, GRANULE_BYTES);
-    uint64_t first = order == ORDER_UNIFORM ? least(uniform, setup.max_size) : GRANULE_BYTES;
+    uint64_t first = task->order == ORDER_UNIFORM ? least(uniform, setup.max_size) : GRANULE_BYTES;
     size_t count = 0;
     pin_size_classes();
-    for (size_t index = order == ORDER_QUICK; index <= size_count; index++) {
-        uint64_t size = index ? sizes[index - 1] : first;
+    for (size_t index = task->order == ORDER_QUICK; index <= task->size_count; index++) {
+        uint64_t size = index ? task->sizes[index - 1] : first;
         while (target_alloc_step(size, 0)) {
             fill->bytes[index] += round_up(size, GRANULE_BYTES);
             fill->total_bytes += round_up(size, GRANULE_BYTES);
@@ -156,8 +167,9 @@ static void release(uint32_t object, bool kept) {
 static void repeat_op(uint32_t number) {
     const struct op *op = &ops[number];
     bool in_flight = listed(model->flight, model->flight_count, number);
-    bool kept = run == RUN_KEEPING && (in_flight || objects[number].interrupted);
-    if (run == RUN_BEFORE && (in_flight || listed(undurable, model->undurable_count, number))) {
+    bool kept = task->run == RUN_KEEPING && (in_flight || objects[number].interrupted);
+    if (task->run == RUN_BEFORE &&
+        (in_flight || listed(undurable, model->undurable_count, number))) {
         return;
     }
     enter_phase(PHASE_CAPACITY);
@@ -216,7 +228,7 @@ static void measure_uncrashed(void) {
     files_use_spare_directory();
     enter_phase(PHASE_CAPACITY);
     if (target_open() == 0) {
-        for (int round = 0; round <= (run == RUN_TWICE); round++) {
+        for (int round = 0; round <= (task->run == RUN_TWICE); round++) {
             repeat_ops();
         }
         fill_heap();
@@ -228,12 +240,12 @@ static const struct fill *measure(enum run wanted_run, enum order wanted_order) 
     if (!fill->measured) {
         struct placement saved = *placement;
         *fill = (struct fill){.measured = true};
-        run = wanted_run;
-        order = wanted_order;
-        if (run == RUN_CRASHED) {
-            recovery_in_child(measure_crashed);
+        task->run = wanted_run;
+        task->order = wanted_order;
+        if (task->run == RUN_CRASHED) {
+            recovery_clean_up(resident_run_if_allowed(measure_crashed));
         } else {
-            run_child(measure_uncrashed, 0);
+            resident_run_if_allowed(measure_uncrashed);
         }
         *placement = saved;
     }
@@ -258,7 +270,7 @@ static enum comparison compare_in(enum order in, enum run tested, enum run refer
     if (got->total_bytes >= wanted->total_bytes) {
         return NO_LOSS;
     }
-    for (size_t index = 0; index <= size_count; index++) {
+    for (size_t index = 0; index <= task->size_count; index++) {
         gained += got->bytes[index] - least(got->bytes[index], wanted->bytes[index]);
     }
     finding->expected = wanted->total_bytes;

@@ -23,6 +23,7 @@ enum {
 struct given_crash given_crashes[MAX_CRASHES + 1];
 static FILE *stream;
 static char *operation_list;
+static struct site *dropped;
 static char output[OUTPUT_BYTES];
 
 static void receive(void *to, size_t size) {
@@ -59,6 +60,13 @@ void channel_open(const char *input_path) {
     receive(&setup, sizeof setup);
 }
 
+/* What a session needs of a request is shared, so that the resident sees it. */
+void channel_init(void) {
+    steps = share(MAX_STEPS * sizeof *steps);
+    operation_list = share(MAX_OPERATIONS_BYTES);
+    recorder->dropped = dropped = share(MAX_SITES * sizeof *dropped);
+}
+
 void channel_greet(void) {
     struct greeting greeting = {.trouble = reply->trouble, .features = target_features};
     memcpy(greeting.text, reply->text, sizeof greeting.text);
@@ -69,16 +77,19 @@ void channel_greet(void) {
 
 void channel_read_request(void) {
     receive(&request, sizeof request);
-    steps = receive_array(steps, request.step_count, sizeof *steps);
-    operation_list = receive_array(operation_list, request.operation_bytes, 1);
-    operations_set(operation_list, request.operation_count);
+    if (request.step_count > MAX_STEPS || request.operation_count > MAX_OPS ||
+        request.operation_bytes > MAX_OPERATIONS_BYTES || request.dropped_count > MAX_SITES) {
+        process_shut_down();
+    }
+    receive(steps, request.step_count * sizeof *steps);
+    receive(operation_list, request.operation_bytes);
+    operations_set(operation_list);
     for (struct given_crash *given = given_crashes; given < given_crashes + request.crash_count;
          given++) {
         receive(&given->crash, sizeof given->crash);
         given->lost = receive_array(given->lost, given->crash.lost_count, sizeof *given->lost);
     }
-    recorder->dropped =
-        receive_array((void *)recorder->dropped, request.dropped_count, sizeof(struct site));
+    receive(dropped, request.dropped_count * sizeof *dropped);
     if (request.event_count) {
         history_clear();
         receive(events, request.event_count * sizeof *events);

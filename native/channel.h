@@ -9,6 +9,7 @@ extern struct given_crash given_crashes[];
 
 /* Take over standard input and output, or read from a file, and read the setup. */
 void channel_open(const char *input_path);
+void channel_init(void);
 void channel_greet(void);
 
 /* A request that carries a trace also puts that in place. */

@@ -49,14 +49,15 @@ int descriptors_unpark(const char *path, int flags) {
 }
 
 int descriptors_note(int descriptor, const char *path, int flags) {
-    if (descriptor < 0 || mode != MODE_CHECK) {
+    if (descriptor < 0 || !will_reset) {
         return descriptor;
     }
     if (open_count == MAX_OPEN) {
         tainted = true;
         return descriptor;
     }
-    bool parkable = path && strlen(path) < PATH_BYTES && files_identify(descriptor) != NO_FILE;
+    bool parkable = mode == MODE_CHECK && path && strlen(path) < PATH_BYTES &&
+                    files_identify(descriptor) != NO_FILE;
     struct opened *entry = &opened[open_count++];
     entry->descriptor = descriptor;
     entry->flags = flags;
@@ -83,7 +84,7 @@ void descriptors_forget(int descriptor) {
 }
 
 void descriptors_note_stream(int change) {
-    stream_count += mode == MODE_CHECK ? change : 0;
+    stream_count += will_reset ? change : 0;
 }
 
 static int release(struct opened *entry) {
@@ -116,8 +117,17 @@ int descriptors_flags(int descriptor) {
     return entry && entry->parkable ? entry->flags : fcntl(descriptor, F_GETFL);
 }
 
+bool descriptors_have_streams(void) {
+    return stream_count != 0;
+}
+
+void descriptors_drop_parked(void) {
+    while (open_count) {
+        close(opened[--open_count].descriptor);
+    }
+}
+
 void descriptors_reset(void) {
-    tainted |= stream_count != 0;
     for (size_t index = open_count; index-- > 0;) {
         release(&opened[index]);
     }

@@ -1,4 +1,4 @@
-/* The descriptors and streams that a recovery opens, and closing them after it.
+/* The descriptors and streams that the target opens, and closing them after it.
  *
  * Opening, examining and closing a file can cost as much as the rest of a recovery. So a descriptor
  * on the heap that was only examined and mapped is parked, and the same open gets it back, for as
@@ -30,6 +30,10 @@ int descriptors_close(int descriptor);
 int descriptors_stat(int descriptor, struct stat *result);
 int descriptors_flags(int descriptor);
 
+bool descriptors_have_streams(void);
+
+/* Close or park what the target left open; and then close what is parked. */
 void descriptors_reset(void);
+void descriptors_drop_parked(void);
 
 #endif

@@ -9,6 +9,7 @@
 #include "process.h"
 #include "real_kills.h"
 #include "recovery.h"
+#include "resident.h"
 #include "sampling.h"
 #include "search.h"
 #include "session.h"
@@ -34,6 +35,8 @@ static enum stop {
 } *stop;
 
 static uint32_t *lost;
+static bool reuse_misleads;
+static bool damaged; /* a recovery on a broken heap may have written anywhere in this process */
 
 void explore_init(void) {
     stop = share(sizeof *stop);
@@ -51,6 +54,7 @@ static enum stop run_one_recovery(void) {
     recovery_undo();
     tainted |= has_option(OPTION_FORK);
     reply->caveats |= tainted ? CAVEAT_FORKED : 0;
+    damaged |= outcome->broken & ~LEAK_PROPERTIES;
     verdicts_count();
     sampling_consider_pick();
     if (outcome->broken & verdicts->sought) {
@@ -69,6 +73,7 @@ static void run_recoveries(void) {
     while (*stop == STOP_DIED) {
         *stop = points_next_image() ? run_one_recovery() : STOP_FINISHED;
     }
+    tainted |= damaged;
 }
 
 /* A broken target tends to hang on many images. Each is given little time once the verdict is in,
@@ -77,7 +82,7 @@ static bool run_recoveries_in_child(void) {
     uint32_t patience_ms = request.patience_ms;
     bool failed = reply->violation_count || reply->blocked;
     request.patience_ms = failed ? least(patience_ms, SHORT_PATIENCE_MS) : patience_ms;
-    bool survived = run_child(run_recoveries, 0);
+    bool survived = resident_run(run_recoveries);
     request.patience_ms = patience_ms;
     return survived;
 }
@@ -182,7 +187,8 @@ static int latest_first(const void *one, const void *other) {
 
 static void explore_from(uint32_t start, bool recorded);
 
-/* Record the next leg; with OPTION_TWICE twice, since a failure must be repeatable. The first few
+/* Record the next leg; with OPTION_TWICE twice, since a failure must be repeatable, and the
+ * second time in new processes, which the resident must equal. The first few
  * legs of a soak stand for the rest. */
 static bool record_leg(uint32_t most_ops) {
     struct placement before = *placement;
@@ -197,7 +203,12 @@ static bool record_leg(uint32_t most_ops) {
     uint64_t fingerprint = trace_fingerprint(count);
     trace->count = start;
     *placement = before;
-    if (!history_record(most_ops) || trace_fingerprint(trace->count) != fingerprint) {
+    uint32_t options = request.options;
+    request.options &= ~OPTION_REUSE;
+    bool same = history_record(most_ops) && trace_fingerprint(trace->count) == fingerprint;
+    request.options = options;
+    if (!same) {
+        reuse_misleads |= has_option(OPTION_REUSE);
         give_up(TROUBLE_NONDETERMINISTIC, "two %s left different traces, of %u and %u events",
                 trace->crash_count ? "recoveries from one image" : "runs of one workload", count,
                 trace->count);
@@ -244,6 +255,7 @@ static void explore_from(uint32_t start, bool recorded) {
 
 void explore_workload(void) {
     uint64_t start_ns = now_ns();
+    request.options &= reuse_misleads ? ~OPTION_REUSE : ~0;
     history_clear();
     bool recorded = record_leg(ALL_OPS);
     uint64_t recording_ns = leg->steps_ns ? leg->steps_ns : now_ns() - start_ns;

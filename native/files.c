@@ -48,10 +48,18 @@ static void store_path(char path[PATH_ROOM], uint32_t file) {
     snprintf(path, PATH_ROOM, "%s/store/%u", setup.scratch, file);
 }
 
-static void use_directory(const char *name) {
+static void name_directory(const char *name) {
     int length = snprintf(heap_directory, PATH_BYTES, "%s/%s", setup.scratch, name);
-    require(length < PATH_BYTES && (attached || mkdir(heap_directory, 0700) == 0),
-            "make a scratch directory");
+    require(length < PATH_BYTES, "make a path");
+}
+
+static void use_directory(const char *name) {
+    name_directory(name);
+    require(attached || mkdir(heap_directory, 0700) == 0, "make a scratch directory");
+}
+
+void files_use_heap_directory(void) {
+    name_directory("heap");
 }
 
 void files_init(void) {

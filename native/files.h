@@ -21,8 +21,9 @@ void files_init(void);
 /* Remove the scratch directory. */
 void files_remove_scratch(void);
 
-/* Point this process at an empty directory whose files are not followed. */
+/* Point this process at an empty directory whose files are not followed, and back. */
 void files_use_spare_directory(void);
+void files_use_heap_directory(void);
 
 /* Which of the heap's files a descriptor is open on, or NO_FILE. */
 int files_identify(int descriptor);

@@ -80,6 +80,7 @@ struct tables {
     const char *names;
     const Elf64_Rela *relocations[2];
     size_t bytes[2];
+    size_t destructors;
 };
 
 static struct tables read_tables(const struct dl_phdr_info *library) {
@@ -99,9 +100,15 @@ static struct tables read_tables(const struct dl_phdr_info *library) {
             tables.relocations[entry->d_tag == DT_JMPREL] = (const Elf64_Rela *)entry->d_un.d_ptr;
         } else if (entry->d_tag == DT_RELASZ || entry->d_tag == DT_PLTRELSZ) {
             tables.bytes[entry->d_tag == DT_PLTRELSZ] = entry->d_un.d_val;
+        } else if (entry->d_tag == DT_FINI_ARRAYSZ) {
+            tables.destructors = entry->d_un.d_val / sizeof(void *);
         }
     }
     return tables;
+}
+
+size_t imports_destructors(const struct dl_phdr_info *library) {
+    return read_tables(library).destructors;
 }
 
 /* Returns whether `visit` returned true for any import. */
@@ -193,13 +200,13 @@ __attribute__((used)) void *on_thunk(uint32_t number, void *const *arguments) {
         if (!stateless && !tainted && !(reply->caveats & CAVEAT_UNSEEN_READS)) {
             snprintf(reply->unknown_call, sizeof reply->unknown_call, "%s", name);
         }
-        tainted |= !stateless;
         for (int index = 0; index < ARGUMENT_REGISTERS; index++) {
             if (thunked[number].behaviour->pointers >> index & 1) {
                 imports_unseen_access(arguments[index], name);
             }
         }
     }
+    tainted |= !stateless;
     errno = error;
     return thunked[number].function;
 }

@@ -13,6 +13,9 @@
 /* Whether a library was compiled with hooks. */
 bool imports_hooks(const struct dl_phdr_info *library);
 
+/* How many functions it lists to be called at exit. */
+size_t imports_destructors(const struct dl_phdr_info *library);
+
 /* Returns whether it calls a prebuilt library. */
 bool imports_redirect(const struct dl_phdr_info *library, bool with_thunks);
 

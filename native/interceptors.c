@@ -16,7 +16,7 @@ static const char *const harmless[] = {
     "printf", "vprintf", "puts", "putchar", "perror", "__printf_chk",
     /* Asks, and changes nothing. */
     "__errno_location", "__tls_get_addr", "__ctype_*_loc", "strerror", "strerror_r", "getenv",
-    "secure_getenv", "sysconf", "getpagesize", "getpid", "getppid", "gettid", "getuid", "geteuid",
+    "secure_getenv", "sysconf", "getpagesize", "getppid", "getuid", "geteuid",
     "get_nprocs", "getrlimit", "getrlimit64", "sched_getcpu", "clock_gettime", "gettimeofday",
     "time", "clock", "getauxval", "fstatfs", "fstatfs64", "fstatvfs", "fstatvfs64",
     "uname", "dirfd", "readdir", "readdir64", "fileno", "feof", "ferror", "posix_fadvise",

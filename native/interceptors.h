@@ -34,11 +34,14 @@ void after_file_change(void);
 /* Whether the target has used the heap's directory at all. */
 extern bool heap_directory_used;
 
-/* Put back what a recovery did to thread-specific data, and with malloc. */
+/* Put back what the target did to thread-specific data, and with malloc. */
 void thread_keys_reset(void);
 void malloc_init(void);
 void malloc_use_huge_pages(void);
 void malloc_save(void);
 void malloc_reset(void);
+
+/* After malloc_reset: make what is free zero again, as it is in a new process. */
+void malloc_wipe(void);
 
 #endif

@@ -41,6 +41,8 @@ static bool orphan_if_owner_died(pthread_mutex_t *mutex) {
 int on_mutex_trylock(pthread_mutex_t *mutex) {
     touch(mutex, sizeof *mutex);
     tainted |= mutex->__data.__kind & GLIBC_ROBUST; /* the thread keeps a list of these */
+    /* These know their owner by its thread's id, which must then be no later session's. */
+    tainted |= mode == MODE_RECORD && (mutex->__data.__kind & GLIBC_TYPE_MASK) && mapping_at(mutex);
     int result = pthread_mutex_trylock(mutex);
     return result == EBUSY && orphan_if_owner_died(mutex) ? pthread_mutex_trylock(mutex) : result;
 }
@@ -371,7 +373,11 @@ static long on_syscall(long number, long a, long b, long c, long d, long e, long
             return call(a, b, c, d, e);
         }
     }
-    if (number != SYS_gettid && number != SYS_futex) {
+    if (number == SYS_gettid) {
+        pid_t (*ask)(void) = interceptor_for("gettid");
+        return ask();
+    }
+    if (number != SYS_futex) {
         tainted = true;
         if (mode == MODE_RECORD) {
             record_unknown_call();

@@ -15,6 +15,7 @@ enum {
     ALIGNMENT = 16,
     CLASSES = 160,
     CLASSES_PER_DOUBLING = 4,
+    WIPED_BYTES = 1 << 20,
     RETURNED_BYTES = 1 << 26 /* a recovery that used more gives its pages back */
 };
 
@@ -62,6 +63,15 @@ void malloc_reset(void) {
         touched = kept;
     }
     memcpy(arena, saved, saved->used);
+}
+
+void malloc_wipe(void) {
+    size_t kept = least(touched, round_up(saved->used + WIPED_BYTES, 1 << 16));
+    memset((char *)arena + saved->used, 0, kept - saved->used);
+    if (touched > kept) {
+        madvise((char *)arena + kept, touched - kept, MADV_DONTNEED);
+    }
+    touched = saved->used;
 }
 
 static bool owns(const void *pointer) {

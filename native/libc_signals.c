@@ -1,12 +1,15 @@
 /* A program's own handler for SIGSEGV would take the traps by which its stores are found. */
 #include "interceptors.h"
+#include "process.h"
 #include <signal.h>
 
 static int on_sigaction(int number, const struct sigaction *action, struct sigaction *old) {
+    tainted |= action && mode != MODE_CHECK;
     return sigaction(number, number == SIGSEGV ? NULL : action, old);
 }
 
 static sighandler_t on_signal(int number, sighandler_t handler) {
+    tainted |= mode != MODE_CHECK;
     return number == SIGSEGV ? SIG_DFL : signal(number, handler);
 }
 

@@ -12,7 +12,7 @@
 extern int __cxa_atexit(void (*function)(void *), void *argument, void *module);
 extern int __cxa_thread_atexit_impl(void (*function)(void *), void *argument, void *module);
 
-/* What the present recovery did on the first thread. */
+/* What the target did on the first thread. */
 static pthread_key_t created[PTHREAD_KEYS_MAX];
 static size_t created_count;
 static struct {
@@ -28,26 +28,30 @@ static int on_create(pthread_t *handle, const pthread_attr_t *attributes, void *
 
 static int on_key_create(pthread_key_t *key, void (*destructor)(void *)) {
     int result = pthread_key_create(key, destructor);
-    if (result == 0 && mode == MODE_CHECK) {
+    if (result == 0 && will_reset) {
         created[created_count++] = *key;
     }
     return result;
 }
 
 static int on_key_delete(pthread_key_t key) {
-    tainted = true;
+    size_t index = 0;
+    while (index < created_count && created[index] != key) {
+        index++;
+    }
+    tainted |= index == created_count;
+    if (index < created_count) {
+        created[index] = created[--created_count];
+    }
     return pthread_key_delete(key);
 }
 
-static bool on_first_thread_of_recovery(void) {
-    return mode == MODE_CHECK && scheduler_thread_number() == 0;
-}
-
 static int on_setspecific(pthread_key_t key, const void *value) {
-    if (on_first_thread_of_recovery() && assigned_count < COUNT(assigned)) {
+    bool outlives = will_reset && scheduler_thread_number() == 0;
+    if (outlives && assigned_count < COUNT(assigned)) {
         assigned[assigned_count].key = key;
         assigned[assigned_count++].old_value = pthread_getspecific(key);
-    } else if (on_first_thread_of_recovery()) {
+    } else if (outlives) {
         tainted = true;
     }
     return pthread_setspecific(key, value);
@@ -65,11 +69,30 @@ void thread_keys_reset(void) {
 
 /* A recovery never exits, so what it leaves to be done at exit is dropped. */
 static int on_atexit(void (*function)(void *), void *argument, void *module) {
+    tainted |= mode != MODE_CHECK;
     return mode == MODE_CHECK ? 0 : __cxa_atexit(function, argument, module);
 }
 
 static int on_thread_atexit(void (*function)(void *), void *argument, void *module) {
-    return on_first_thread_of_recovery() ? 0 : __cxa_thread_atexit_impl(function, argument, module);
+    bool first_thread = scheduler_thread_number() == 0;
+    if (first_thread && mode == MODE_CHECK) {
+        return 0;
+    }
+    tainted |= first_thread;
+    return __cxa_thread_atexit_impl(function, argument, module);
+}
+
+/* A session that knows its process may leave the id in the heap, and that process must then be
+ * gone.
+ */
+static pid_t on_getpid(void) {
+    tainted |= mode != MODE_CHECK;
+    return getpid();
+}
+
+static pid_t on_gettid(void) {
+    tainted |= mode != MODE_CHECK;
+    return gettid();
 }
 
 static int on_yield(void) {
@@ -166,6 +189,8 @@ const struct interceptor thread_interceptors[] = {
     {"__cxa_atexit", on_atexit},
     {"__cxa_thread_atexit", on_thread_atexit},
     {"__cxa_thread_atexit_impl", on_thread_atexit},
+    {"getpid", on_getpid},
+    {"gettid", on_gettid},
     {"sched_yield", on_yield},
     {"pthread_yield", on_yield},
     {"sleep", on_sleep},

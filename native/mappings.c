@@ -34,6 +34,7 @@ static struct {
     size_t size;
 } others[MAX_OTHERS];
 static size_t other_count;
+static bool unsaved_memory;
 
 void mappings_init(void) {
     placement = share(sizeof *placement);
@@ -123,11 +124,13 @@ static bool unpark(const struct mapping *wanted) {
     return false;
 }
 
-static void note_other(void *start, size_t size) {
-    if (mode == MODE_CHECK && other_count < MAX_OTHERS) {
+static void note_other(void *start, size_t size, int protection) {
+    if (!will_reset) {
+        unsaved_memory |= protection & PROT_WRITE;
+    } else if (other_count < MAX_OTHERS) {
         others[other_count].start = start;
         others[other_count++].size = size;
-    } else if (mode == MODE_CHECK) {
+    } else {
         tainted = true;
     }
 }
@@ -181,7 +184,7 @@ void *mappings_map(void *address, size_t size, int protection, int flags, int de
     }
     carve(mapping.start, mapping.size, false);
     if (file == NO_FILE) {
-        note_other(mapping.start, mapping.size);
+        note_other(mapping.start, mapping.size, protection);
     } else {
         note_heap(mapping);
     }
@@ -260,7 +263,7 @@ void *mappings_remap(void *address, size_t size, size_t new_size, int flags, voi
     if (old) {
         note_heap(moved);
     } else if (forget_other(address, round_up(size, getpagesize()))) {
-        note_other(moved.start, moved.size);
+        note_other(moved.start, moved.size, PROT_WRITE);
     } else {
         tainted = true;
     }
@@ -274,6 +277,7 @@ int mappings_protect(void *address, size_t size, int protection) {
         own |= (uintptr_t)address - (uintptr_t)others[index].start < others[index].size;
     }
     tainted |= !own;
+    unsaved_memory |= !own && !will_reset && (protection & PROT_WRITE);
     int result = mprotect(address, size, protection);
     if (result == 0 && mapping) {
         mapping->altered = true;
@@ -293,6 +297,10 @@ bool mappings_have_aliases(void) {
         }
     }
     return false;
+}
+
+bool mappings_have_unsaved_memory(void) {
+    return unsaved_memory;
 }
 
 void mappings_drop_parked(void) {

@@ -68,6 +68,9 @@ int mappings_protect(void *address, size_t size, int protection);
 /* Whether some byte of the heap can be reached at two addresses. */
 bool mappings_have_aliases(void);
 
+/* Whether the target's constructors mapped memory that it can write: no reset puts that back. */
+bool mappings_have_unsaved_memory(void);
+
 /* The target is about to look at the whole address space. */
 void mappings_drop_parked(void);
 

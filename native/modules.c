@@ -243,6 +243,15 @@ void modules_reset(void) {
     }
 }
 
+bool modules_have_destructors(void) {
+    bool any = false;
+    for (size_t index = engine_count; index < loaded_count; index++) {
+        any |=
+            loaded[index].owner != OWNER_SYSTEM && imports_destructors(&loaded[index].library) > 1;
+    }
+    return any;
+}
+
 void modules_share_coverage(void *library) {
     void (*find)(char **start, size_t *size) =
         library ? dlsym(library, "crashtest_counters") : NULL;

@@ -37,6 +37,9 @@ void modules_site_from(void *const *frames, int count, struct site *site);
 size_t modules_save(void);
 void modules_reset(void);
 
+/* Whether exit calls anything in those libraries, besides what the compiler puts in each. */
+bool modules_have_destructors(void);
+
 /* In a build for gcov the counters are shared by all children, and written when the worker ends. */
 void modules_share_coverage(void *library);
 bool modules_count_coverage(void);

@@ -1,15 +1,15 @@
 #include "operations.h"
 
-#include <stdlib.h>
 #include <string.h>
 
 static struct operation *operations;
-static uint32_t operation_count;
 
-void operations_set(const char *list, uint32_t count) {
-    operations = realloc(operations, (count + 1) * sizeof *operations);
-    require(operations, "allocate memory");
-    operation_count = count;
+void operations_init(void) {
+    operations = share(MAX_OPS * sizeof *operations);
+}
+
+void operations_set(const char *list) {
+    uint32_t count = request.operation_count;
     for (struct operation *operation = operations; operation < operations + count; operation++) {
         memcpy(&operation->size, list, sizeof operation->size);
         operation->bytes = list + sizeof operation->size;
@@ -25,5 +25,5 @@ bool operations_plan(struct job *job, uint32_t number) {
     ops[number] = (struct op){
         .kind = OP_APPLY, .thread = job->step.thread, .group = number, .slot = job->step.which};
     job->completes_round = true;
-    return job->round == 0 && job->step.which < operation_count;
+    return job->round == 0 && job->step.which < request.operation_count;
 }

@@ -9,8 +9,10 @@ struct operation {
     uint32_t size;
 };
 
+void operations_init(void);
+
 /* Take over the request's list, in which each is its size, its bytes and a NUL. */
-void operations_set(const char *list, uint32_t count);
+void operations_set(const char *list);
 
 struct operation operation_number(uint32_t number);
 

@@ -5,6 +5,7 @@
 #include "modules.h"
 #include <execinfo.h>
 #include <fcntl.h>
+#include <linux/futex.h>
 #include <poll.h>
 #include <signal.h>
 #include <stdio.h>
@@ -12,6 +13,7 @@
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/signalfd.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
@@ -27,11 +29,14 @@ enum {
 struct status *status;
 int channel_in;
 int channel_out;
+bool will_reset;
 bool tainted;
 static int signals;
 static int output;
 static bool capturing;
 static pid_t child;
+static pid_t resting_child;
+static uint32_t *is_resting; /* a futex */
 static sigset_t original_mask;
 
 static int move_up(int descriptor) {
@@ -75,6 +80,7 @@ void process_init(void) {
 void process_become_supervisor(void) {
     char path[PATH_BYTES + 16];
     sigset_t mask;
+    is_resting = share(sizeof *is_resting);
     prctl(PR_SET_CHILD_SUBREAPER, 1); /* so that it can wait for all that a child started */
     sigemptyset(&mask);
     sigaddset(&mask, SIGCHLD);
@@ -111,11 +117,16 @@ static int reap(void) {
     waitpid(child, &result, 0);
     while (waitpid(-child, NULL, 0) > 0) {
     }
+    resting_child = child == resting_child ? 0 : resting_child;
     child = 0;
     return result;
 }
 
 void process_shut_down(void) {
+    if (child) {
+        reap();
+    }
+    child = resting_child;
     if (child) {
         reap();
     }
@@ -129,10 +140,9 @@ static bool await(short wanted, const struct timespec *timeout) {
     struct pollfd polled[] = {{channel_in, wanted, 0}, {signals, POLLIN, 0}};
     struct signalfd_siginfo received;
     ppoll(polled, COUNT(polled), timeout, NULL);
-    while (polled[1].revents && read(signals, &received, sizeof received) > 0) {
-        if (received.ssi_signo != SIGCHLD) {
-            process_shut_down();
-        }
+    if (polled[1].revents && read(signals, &received, sizeof received) > 0 &&
+        received.ssi_signo != SIGCHLD) {
+        process_shut_down();
     }
     if (polled[0].revents && !(polled[0].revents & wanted)) {
         process_shut_down();
@@ -148,6 +158,15 @@ void process_await_input(void) {
 void child_done(void) {
     status->finished = true;
     _exit(0);
+}
+
+void child_rest(void) {
+    status->finished = true;
+    __atomic_store_n(is_resting, true, __ATOMIC_RELEASE);
+    kill(getppid(), SIGCHLD);
+    while (__atomic_load_n(is_resting, __ATOMIC_ACQUIRE)) {
+        syscall(SYS_futex, is_resting, FUTEX_WAIT, true, NULL);
+    }
 }
 
 void child_failed(enum reason reason) {
@@ -178,6 +197,10 @@ static bool child_ended(void) {
     siginfo_t details = {0};
     waitid(P_PID, child, &details, WEXITED | WNOHANG | WNOWAIT);
     return details.si_pid;
+}
+
+static bool child_rests(void) {
+    return child == resting_child && __atomic_load_n(is_resting, __ATOMIC_ACQUIRE);
 }
 
 static uint64_t child_cpu_ns(void) {
@@ -223,7 +246,7 @@ static bool await_child(void) {
     struct watchdog watchdog = {.progress = status->progress - 1};
     for (;;) {
         await(0, &(struct timespec){0, TICK_NS});
-        if (child_ended()) {
+        if (child_rests() || child_ended()) {
             return true;
         }
         if (has_hung(&watchdog)) {
@@ -239,23 +262,28 @@ static void ask_where_it_hangs(void) {
     }
 }
 
-bool run_child(void (*body)(void), uint64_t kill_after_ns) {
-    pid_t parent = getpid();
-    struct finding *death = &status->death;
-    memset(death, 0, sizeof *death);
+static void clear_status(void) {
+    memset(&status->death, 0, sizeof status->death);
     status->finished = false;
+}
+
+static void start_child(void (*body)(void)) {
+    pid_t parent = getpid();
     child = fork();
     require(child >= 0, "fork");
     if (child == 0) {
         be_child(body, parent);
     }
-    if (kill_after_ns) {
-        await(0, &(struct timespec){kill_after_ns / NS_PER_SECOND, kill_after_ns % NS_PER_SECOND});
-    } else if (!await_child()) {
+}
+
+static bool finish_child(bool hung) {
+    struct finding *death = &status->death;
+    if (hung) {
         ask_where_it_hangs();
         death->reason = REASON_HANG;
     }
-    int result = reap();
+    int result = !hung && child_rests() ? 0 : reap();
+    child = 0;
     if (reply->trouble) {
         after_giving_up();
     }
@@ -265,6 +293,31 @@ bool run_child(void (*body)(void), uint64_t kill_after_ns) {
     }
     death->phase = status->phase;
     return status->finished;
+}
+
+bool run_child(void (*body)(void), uint64_t kill_after_ns) {
+    clear_status();
+    start_child(body);
+    if (kill_after_ns) {
+        await(0, &(struct timespec){kill_after_ns / NS_PER_SECOND, kill_after_ns % NS_PER_SECOND});
+    }
+    return finish_child(!kill_after_ns && !await_child());
+}
+
+bool run_resting_child(void (*body)(void)) {
+    child = resting_child;
+    if (child && child_ended()) {
+        reap(); /* killed from outside while it rested */
+    }
+    clear_status();
+    __atomic_store_n(is_resting, false, __ATOMIC_RELEASE);
+    if (child) {
+        syscall(SYS_futex, is_resting, FUTEX_WAKE, 1);
+    } else {
+        start_child(body);
+        resting_child = child;
+    }
+    return finish_child(!await_child());
 }
 
 /* The debugger's first breakpoint. */

@@ -31,6 +31,9 @@ void process_await_input(void);
  * `kill_after_ns` the child is killed then, from outside. */
 bool run_child(void (*body)(void), uint64_t kill_after_ns);
 
+/* The same, but the child may call child_rest. It then carries on at the next call of this. */
+bool run_resting_child(void (*body)(void));
+
 /* Run `body` in the worker itself, where a debugger sees it, and shut down. */
 _Noreturn void run_in_place(void (*body)(void));
 
@@ -38,7 +41,13 @@ _Noreturn void run_in_place(void (*body)(void));
 _Noreturn void child_done(void);
 _Noreturn void child_failed(enum reason reason);
 
-/* The target did something that cannot be put back, so this process gets no further recovery. */
+/* In a child of run_resting_child: report success, and wait to be run again. */
+void child_rest(void);
+
+/* This process notes what the target takes, so that it can be put back. */
+extern bool will_reset;
+
+/* The target did something that cannot be put back, so this process runs it no more. */
 extern bool tainted;
 
 /* Whether children's output goes to a file, emptied now, and not to /dev/null. */

@@ -38,11 +38,17 @@ static struct batch {
 
 static uint32_t *session_count;
 static bool files_suspect;
+static size_t pages_compared;
 static __thread bool has_unfenced;
 
 void recorder_init(void) {
     recorder = share(sizeof *recorder);
     session_count = share(sizeof *session_count);
+}
+
+void record_start_session(void) {
+    pages_compared = 0;
+    has_unfenced = false;
 }
 
 uint32_t record_session_number(void) {
@@ -191,7 +197,6 @@ static void note_missed_store(uint64_t location) {
 
 /* A second call that is not followed might undo what the first one stored. */
 static void expect_no_change_anywhere(void) {
-    static size_t pages_compared;
     if (pages_compared < PAGES_COMPARED_EARLY && !recorder->missed_store) {
         pages_compared += shadow->page_count + 1;
         files_each_difference(note_missed_store);

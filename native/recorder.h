@@ -26,6 +26,8 @@ enum store_kind {
 
 void recorder_init(void);
 
+void record_start_session(void);
+
 /* How many sessions this worker has started. */
 uint32_t record_session_number(void);
 

@@ -25,6 +25,7 @@ enum limit {
     MAX_MODULES = 64,
     MAX_SITES = 65536,
     MAX_OBJECT_BYTES = 1048576,
+    MAX_OPERATIONS_BYTES = 1073741824, /* of one workload */
     SITE_DEPTH = 6,
     LOCATION_BITS = 40,
     NAME_BYTES = 256,
@@ -287,7 +288,8 @@ enum option {
     OPTION_DEBUG = 64,     /* run the failing part in the worker itself, for a debugger */
     OPTION_OUTCOMES = 128, /* send back each recovery's point and a digest of what it showed */
     OPTION_REAL_KILLS = 256,
-    OPTION_FAILED = 512 /* an earlier workload broke more than a leak, so little effort is due */
+    OPTION_FAILED = 512, /* an earlier workload broke more than a leak, so little effort is due */
+    OPTION_REUSE = 1024  /* sessions and fills may run in the resident, until anything goes wrong */
 };
 
 /* Followed by its steps, operations, crashes, dropped sites, events, ops and names. A dropped site

@@ -27,18 +27,19 @@ enum {
 
 struct picks *picks;
 static uint32_t *images_at_site;
-static uint32_t ops_before_leg;
+static uint32_t *ops_before_leg;
 static bool *end_was_sampled;
 
 void sampling_init(void) {
     picks = share(sizeof *picks);
+    ops_before_leg = share(sizeof *ops_before_leg);
     end_was_sampled = share(sizeof *end_was_sampled);
     images_at_site = share(SITE_SLOTS * sizeof *images_at_site);
 }
 
 void sampling_begin(void) {
     picks->count = 0;
-    ops_before_leg = model->op_count;
+    *ops_before_leg = model->op_count;
     *end_was_sampled = false;
     memset(images_at_site, 0, SITE_SLOTS * sizeof *images_at_site);
 }
@@ -111,7 +112,7 @@ static uint64_t soak_tier(void) {
     if (leg_salt() % ONE_SOAK_CRASH_ANYWHERE_IN == 0) {
         return 0;
     }
-    if (model->op_count == ops_before_leg) {
+    if (model->op_count == *ops_before_leg) {
         return 2;
     }
     return model->flight_count ? 0 : 1;

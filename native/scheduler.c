@@ -54,6 +54,8 @@ static uint32_t points;
 static uint32_t loads;
 static uint32_t idle_yields;
 static uint64_t block_count;
+static bool pinned;
+static cpu_set_t processors; /* those from before it was */
 static pthread_key_t exit_key;
 static __thread struct thread *self = threads;
 static __thread uintptr_t stack_low;
@@ -292,7 +294,8 @@ static void stay_on_this_processor(void) {
     cpu_set_t only;
     CPU_ZERO(&only);
     CPU_SET(sched_getcpu(), &only);
-    sched_setaffinity(0, sizeof only, &only);
+    pinned = sched_getaffinity(0, sizeof processors, &processors) == 0 &&
+             !CPU_EQUAL(&only, &processors) && sched_setaffinity(0, sizeof only, &only) == 0;
 }
 
 int scheduler_start(pthread_t *handle, const pthread_attr_t *attributes, void *(*body)(void *),
@@ -331,6 +334,11 @@ int scheduler_join(pthread_t handle, void **result) {
 }
 
 void scheduler_reset(void) {
+    if (pinned) {
+        sched_setaffinity(0, sizeof processors, &processors);
+    }
+    pinned = false;
+    threads[0] = (struct thread){.state = STATE_READY, .of_driver = true};
     next_number = 1;
     points = 0;
     loads = 0;

@@ -7,11 +7,13 @@
 #include "plan.h"
 #include "process.h"
 #include "recorder.h"
+#include "resident.h"
 #include "scheduler.h"
 #include "target.h"
 #include "trace.h"
 #include <signal.h>
 #include <stdlib.h>
+#include <string.h>
 #include <time.h>
 
 /* One of the workload's threads. It may be several real ones, one after another. */
@@ -212,7 +214,10 @@ static void hand_on(void) {
 }
 
 static void run_steps(void) {
-    handles = reserve((leg->end_step - leg->next_step + 1) * sizeof *handles);
+    handles = realloc(handles, (leg->end_step - leg->next_step + 1) * sizeof *handles);
+    require(handles, "allocate memory");
+    handle_count = 0;
+    memset(lanes, 0, sizeof lanes);
     lanes[0].has_thread = true;
     lock();
     hand_on();
@@ -286,12 +291,18 @@ void session_run(void) {
     scheduler_is_off = leg->free_running;
     mode = leg->free_running ? MODE_PLAIN : MODE_RECORD;
     persist_hooks_wanted = mode == MODE_RECORD;
+    record_start_session();
     open_heap();
     if (leg->kill_after_ns) {
         arm_kill(leg->free_running ? CLOCK_PROCESS_CPUTIME_ID : CLOCK_MONOTONIC);
     }
     run_steps();
     close_heap();
+    if (is_resident && target_can_skip_exit()) {
+        record_settle();
+        persist_hooks_wanted = false;
+        return;
+    }
     if (modules_count_coverage()) {
         finish();
     }

@@ -23,6 +23,7 @@ struct adapter adapter;
 uint32_t target_features;
 static void *library;
 static bool resettable;
+static bool exits_quietly;
 static uint32_t *probed_features;
 
 static char missing[TEXT_BYTES];
@@ -91,7 +92,10 @@ void target_init(void) {
     if (!has_feature(FEATURE_EAGER)) {
         load();
         modules_share_coverage(library);
-        resettable = modules_save() < MOST_RESET_BYTES;
+        resettable = modules_save() < MOST_RESET_BYTES && setup.kind != KIND_PROGRAM &&
+                     !mappings_have_unsaved_memory();
+        exits_quietly = !tainted && !modules_have_destructors();
+        tainted = false;
         malloc_save();
     }
 }
@@ -105,8 +109,20 @@ int target_open(void) {
     return adapter.open(heap_directory, setup.heap_size);
 }
 
+bool target_is_resettable(void) {
+    return resettable;
+}
+
+bool target_can_reset(void) {
+    return resettable && !tainted && !scheduler_is_switching && !descriptors_have_streams();
+}
+
+bool target_can_skip_exit(void) {
+    return exits_quietly && target_can_reset();
+}
+
 void target_reset(void) {
-    tainted |= !resettable || scheduler_is_switching;
+    tainted = !target_can_reset();
     if (!tainted) {
         modules_reset();
         malloc_reset();
@@ -114,6 +130,17 @@ void target_reset(void) {
         descriptors_reset();
         mappings_reset();
         scheduler_reset();
+    }
+}
+
+void target_release(void) {
+    target_reset();
+    if (!tainted) {
+        watch_stop();
+        mappings_drop_parked();
+        descriptors_drop_parked();
+        malloc_wipe();
+        files_use_heap_directory();
     }
 }
 

@@ -41,8 +41,18 @@ void *target_required(const char *name);
 /* Start a session or a recovery. Returns what ct_open does. */
 int target_open(void);
 
+/* Whether a process that ran the target can ever be put back. */
+bool target_is_resettable(void);
+
+/* Whether this one can be, now; and if so whether exit would run none of the target's code. */
+bool target_can_reset(void);
+bool target_can_skip_exit(void);
+
 /* Put the process back as it was before target_open, or set `tainted`. */
 void target_reset(void);
+
+/* The same, and leave nothing parked: the process is then as good as a new child. */
+void target_release(void);
 
 static inline bool has_feature(enum feature feature) {
     return target_features & feature;

@@ -18,7 +18,6 @@ enum {
 
 struct verdicts *verdicts;
 uint64_t *outcome_digests;
-static uint64_t deadline_ns;
 
 /* The violations, as Python reads them. */
 static FILE *found;
@@ -33,7 +32,8 @@ void verdicts_init(void) {
 
 void verdicts_clear(void) {
     *verdicts = (struct verdicts){.sought = request.sought};
-    deadline_ns = request.deadline_ms ? now_ns() + (uint64_t)request.deadline_ms * NS_PER_MS : 0;
+    verdicts->deadline_ns =
+        request.deadline_ms ? now_ns() + (uint64_t)request.deadline_ms * NS_PER_MS : 0;
     rewind(found);
     fflush(found);
 }
@@ -79,6 +79,7 @@ static void write_crash(const struct crash *crash, const uint32_t *lost) {
 }
 
 static void add_violation(struct violation violation, struct crash crash, const uint32_t *lost) {
+    history_rule_out_reuse();
     violation.by_sample = verdicts->sampling;
     violation.crash_count = trace->crash_count + 1;
     fwrite(&violation, sizeof violation, 1, found);
@@ -121,7 +122,7 @@ bool verdicts_are_final(void) {
         reply->caveats |= CAVEAT_STOPPED;
         return true;
     }
-    if (deadline_ns && reply->states && now_ns() > deadline_ns) {
+    if (verdicts->deadline_ns && reply->states && now_ns() > verdicts->deadline_ns) {
         reply->caveats |= CAVEAT_DEADLINE;
         return true;
     }

@@ -6,7 +6,8 @@
 #include <stdio.h>
 
 struct verdicts {
-    uint32_t sought; /* the properties that have no violation yet */
+    uint64_t deadline_ns; /* 0 for none */
+    uint32_t sought;      /* the properties that have no violation yet */
     uint32_t slow_deaths;
     uint32_t hopeless_states; /* checked since no property could still be held */
     bool sampling;

@@ -2,6 +2,7 @@
 
 #include "files.h"
 #include "image.h"
+#include "process.h"
 #include "scheduler.h"
 #include "search.h"
 #include <string.h>
@@ -82,7 +83,25 @@ static void on_file_changed(void) {
 void watch_start(void) {
     static const struct image_listener mirror = {on_word_changed, on_line_changed, on_file_changed};
     mode = MODE_CHECK;
+    will_reset = true;
     image_listener = &mirror;
+}
+
+static void forget_writes(void) {
+    watch.line_count = 0;
+    watch.signature = 0;
+    watch.needs_repair = false;
+    watch_new_epoch();
+}
+
+void watch_stop(void) {
+    if (image_listener) {
+        memset(counts, 0, sizeof counts);
+    }
+    mode = MODE_PLAIN;
+    image_listener = NULL;
+    forget_writes();
+    watch_update_hooks();
 }
 
 static size_t within_line(uint64_t location, size_t size) {
@@ -174,8 +193,5 @@ void watch_undo(void) {
             restore_line(watch.lines[index].location, watch.lines[index].page);
         }
     }
-    watch.line_count = 0;
-    watch.signature = 0;
-    watch.needs_repair = false;
-    watch_new_epoch();
+    forget_writes();
 }

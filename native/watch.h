@@ -43,6 +43,9 @@ void watch_init(void);
 /* Become a process that runs recoveries, and keep the files equal to the image from now on. */
 void watch_start(void);
 
+/* Become a process that does nothing with the target's accesses. */
+void watch_stop(void);
+
 void watch_update_hooks(void);
 void watch_mapping(const struct mapping *mapping, bool added);
 

@@ -9,9 +9,11 @@
 #include "interceptors.h"
 #include "model.h"
 #include "modules.h"
+#include "operations.h"
 #include "process.h"
 #include "recorder.h"
 #include "recovery.h"
+#include "resident.h"
 #include "scheduler.h"
 #include "search.h"
 #include "session.h"
@@ -32,6 +34,7 @@ enum {
 static jmp_buf escape;
 
 static void abandon(void) {
+    history_rule_out_reuse();
     longjmp(escape, GAVE_UP);
 }
 
@@ -50,6 +53,9 @@ static void start(void) {
     request.patience_ms = setup.patience_ms;
     attach_start_recording_parts();
     process_become_supervisor();
+    channel_init();
+    operations_init();
+    resident_init();
     image_init();
     search_init();
     malloc_init();

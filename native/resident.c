@@ -1,0 +1,47 @@
+#include "resident.h"
+
+#include "process.h"
+#include "target.h"
+
+enum {
+    MOST_BODIES = 2000 /* what libc keeps for a target is never put back, and must not pile up */
+};
+
+static struct {
+    void (*body)(void);
+    struct request request;
+} *order;
+
+bool is_resident;
+
+void resident_init(void) {
+    order = share(sizeof *order);
+}
+
+static void serve(void) {
+    is_resident = true;
+    for (uint32_t count = 1;; count++) {
+        request = order->request;
+        tainted = false;
+        will_reset = true;
+        order->body();
+        target_release();
+        if (tainted || count == MOST_BODIES) {
+            return;
+        }
+        child_rest();
+    }
+}
+
+bool resident_run(void (*body)(void)) {
+    if (has_option(OPTION_FORK) || has_option(OPTION_COMPARE) || !target_is_resettable()) {
+        return run_child(body, 0);
+    }
+    order->body = body;
+    order->request = request;
+    return run_resting_child(serve);
+}
+
+bool resident_run_if_allowed(void (*body)(void)) {
+    return has_option(OPTION_REUSE) ? resident_run(body) : run_child(body, 0);
+}

@@ -1,0 +1,24 @@
+/* The resident: a child that is put back after each body, and stays for the next.
+ *
+ * A fork, the page faults after it and the exit cost as much as a hundred recoveries, and a
+ * workload has only about a thousand. A body that taints the resident ends it, and the next body
+ * gets a new one. A body sees the request and shared memory, but none of the worker's own
+ * variables.
+ */
+#ifndef RESIDENT_H
+#define RESIDENT_H
+
+#include "base.h"
+
+void resident_init(void);
+
+/* As run_child. It is a new child where the request or the target leaves nothing to put back. */
+bool resident_run(void (*body)(void));
+
+/* As resident_run, if the request has OPTION_REUSE, and otherwise as run_child. */
+bool resident_run_if_allowed(void (*body)(void));
+
+/* Whether this process is the resident. */
+extern bool is_resident;
+
+#endif
