@@ -5,6 +5,7 @@ might not have come yet. So the verdicts and seeds are the same for any number o
 """
 
 import itertools
+import os
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -137,11 +138,15 @@ class Campaign:
         return requests
 
     def _replies(self) -> Iterator[tuple[Request, Reply]]:
+        """Workloads are made in runs, which grow: one that is made alone finds the processor's
+        caches cold, and takes twice as long."""
         requests = self.requests()
-        while True:
-            room = self.pool.jobs * _QUEUED_PER_JOB - len(self._queue)
-            for request in itertools.islice(requests, min(room, self.pool.jobs + 1)):
-                self._submit(request)
+        for taken in itertools.count():
+            if len(self._queue) <= self.pool.jobs * _QUEUED_PER_JOB:
+                wanted = min(self.pool.jobs + 1 + taken // 2, self.pool.jobs * _QUEUED_PER_JOB)
+                for request in itertools.islice(requests, wanted):
+                    self._submit(request)
+                    os.sched_yield()
             if not self._queue:
                 return
             request, future = self._queue.popleft()

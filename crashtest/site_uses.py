@@ -3,6 +3,7 @@
 import struct
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 
 from crashtest.helpers import Helpers
 from crashtest.protocol import Frames, Reply
@@ -12,7 +13,7 @@ from crashtest.symbols import Line, resolve_frames, stack_of
 
 Use = tuple[int, Frames]  # a kind of event, and its call path
 
-_RECORD = struct.Struct(f"{C.SITE_DEPTH * 8}s3Q")
+_RECORD = struct.Struct(f"{(C.SITE_DEPTH + 1) * 8}s2Q")
 _WARNINGS = {
     C.EVENT_CLWB: "clean-flush",
     C.EVENT_CLFLUSH: "clean-flush",
@@ -22,29 +23,36 @@ _WARNINGS = {
 _REMEMBERED_WORKLOADS = 5000
 
 
-def _use(key: tuple[int, bytes]) -> Use:
-    return key[0], tuple(frame for frame in memoryview(key[1]).cast("Q") if frame)
+def _use(key: bytes) -> Use:
+    *frames, kind = memoryview(key).cast("Q")
+    return kind, tuple(frame for frame in frames if frame)
+
+
+@dataclass(slots=True)
+class _Total:
+    count: int = 0
+    wasted: int = 0
+    workloads: list[int] = field(default_factory=list)
 
 
 class SiteUses:
     def __init__(self) -> None:
         self.modules: tuple[str, ...] = ()
-        self._counts: Counter[tuple[int, bytes]] = Counter()
-        self._wasted: Counter[tuple[int, bytes]] = Counter()
-        self._workloads: dict[tuple[int, bytes], list[int]] = defaultdict(list)
+        self._totals: dict[bytes, _Total] = defaultdict(_Total)
 
     def add(self, reply: Reply, workload: int) -> None:
         self.modules = max(self.modules, reply.modules, key=len)
-        for frames, kind, count, wasted in _RECORD.iter_unpack(reply.site_uses):
-            self._counts[kind, frames] += count
-            if wasted:
-                self._wasted[kind, frames] += wasted
-            if kind != C.EVENT_STORE and workload < _REMEMBERED_WORKLOADS:
-                self._workloads[kind, frames].append(workload)
+        totals, remembered = self._totals, workload < _REMEMBERED_WORKLOADS
+        for key, count, wasted in _RECORD.iter_unpack(reply.site_uses):
+            total = totals[key]
+            total.count += count
+            total.wasted += wasted
+            if remembered:
+                total.workloads.append(workload)
 
     def workloads(self) -> dict[Use, list[int]]:
-        """For each use, the numbers of the workloads that made it. Those of stores are not kept."""
-        return {_use(key): self._workloads[key] for key in self._counts}
+        """For each use, the numbers of the workloads that made it."""
+        return {_use(key): total.workloads for key, total in self._totals.items()}
 
     def stacks(self, uses: Iterable[Use]) -> dict[Use, list[Line]]:
         listed = list(uses)
@@ -52,17 +60,18 @@ class SiteUses:
         return {use: stack_of(use[1], lines) for use in listed}
 
     def warnings(self) -> tuple[TraceWarning, ...]:
-        if not self._wasted:
+        if not any(total.wasted for total in self._totals.values()):
             return ()
-        stacks = self.stacks(map(_use, self._counts))
+        stacks = self.stacks(map(_use, self._totals))
         helpers = Helpers((kind, stack) for (kind, _), stack in stacks.items())
         wasted: Counter[tuple[str, Line]] = Counter()
         totals: Counter[tuple[bool, Line]] = Counter()
-        for key, count in self._counts.items():
-            if key[0] in _WARNINGS:
-                line = helpers.caller(stacks[_use(key)])
-                wasted[_WARNINGS[key[0]], line] += self._wasted[key]
-                totals[key[0] == C.EVENT_FENCE, line] += count
+        for key, total in self._totals.items():
+            use = _use(key)
+            if use[0] in _WARNINGS:
+                line = helpers.caller(stacks[use])
+                wasted[_WARNINGS[use[0]], line] += total.wasted
+                totals[use[0] == C.EVENT_FENCE, line] += total.count
         return tuple(
             TraceWarning(kind, str(line), line.call, count, totals[kind == "idle-fence", line])
             for (kind, line), count in wasted.most_common()

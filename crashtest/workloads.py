@@ -6,6 +6,8 @@ from bytes that depend only on the run's seed and the workload's number, so that
 can make any workload.
 """
 
+import functools
+import io
 import random
 from dataclasses import dataclass
 
@@ -43,6 +45,7 @@ _WEIGHTS = {
     Kind.END_THREAD: 2,
     Kind.REOPEN: 1,
 }
+_UNSCHEDULED = Step._fields.index("thread")
 _ALWAYS = (Kind.ALLOC, Kind.FREE, Kind.CHECKPOINT)
 _SIZED = (Kind.ALLOC, Kind.REPLACE, Kind.SCRATCH, Kind.REALLOC, Kind.BATCH)
 _PLAIN = (Kind.REROOT, Kind.CHECKPOINT, Kind.END_THREAD, Kind.REOPEN, Kind.FILL)
@@ -61,7 +64,11 @@ def _boundary_sizes() -> list[int]:
 
 _BOUNDARIES = _boundary_sizes()
 _SMALL_BOUNDARIES = [size for size in _BOUNDARIES if size <= 2049]
-_CHOICES = {bits: st.integers(0, (1 << bits) - 1) for bits in (48, 64, 80)}
+
+
+@functools.cache
+def _choices(byte_count: int) -> st.SearchStrategy[int]:
+    return st.integers(0, (1 << 8 * byte_count) - 1)
 
 
 def _size(choice: int) -> int:
@@ -84,9 +91,7 @@ def draw_schedule(step: Step, choice: int, threads: int) -> Step:
         pause = C.PAUSE_AFTER_RELEASE + 1 + pause % 3
     else:
         pause = 0 if scale < 2 else 1 + pause % (12, 0, 24, 48, 96, 256)[scale - 2]
-    return step._replace(
-        thread=thread % threads, pause=pause, hold=hold // 3 + hold // 2 if pause else 0
-    )
+    return Step(*step[:_UNSCHEDULED], thread % threads, pause, pause and hold // 3 + hold // 2)
 
 
 @dataclass(frozen=True)
@@ -184,13 +189,19 @@ class _Recipe:
         self.previous = step
         return step
 
-    def draw_step(self, draw: st.DrawFn) -> Step:
-        """One draw for each: a draw costs as much as two recoveries."""
+    def draw_steps(self, draw: st.DrawFn, count: int) -> list[Step]:
+        """One draw has the choices for all: a draw costs as much as two recoveries."""
+        schedule_bytes = 2 * (self.threads > 1)
+        places = range(self.position, self.position + count)
+        widths = [(6 if place in self.events else 8) + schedule_bytes for place in places]
+        drawn = io.BytesIO(draw(_choices(sum(widths))).to_bytes(sum(widths)))
+        return [
+            self._next_step(*divmod(int.from_bytes(drawn.read(width)), 1 << 8 * schedule_bytes))
+            for width in widths
+        ]
+
+    def _next_step(self, choices: int, schedule: int) -> Step:
         planned = self.events.get(self.position)
-        schedule_bits = 16 * (self.threads > 1)
-        choices, schedule = divmod(
-            draw(_CHOICES[(48 if planned else 64) + schedule_bits]), 1 << schedule_bits
-        )
         step = planned or self._plain_step(choices >> 56, choices % (1 << 16), choices >> 16)
         self.position += 1
         self.live += step.repeat * (
@@ -211,7 +222,7 @@ class Generator:
         @st.composite
         def more_steps(draw: st.DrawFn) -> list[Step]:
             count = min(self._wanted - len(self._steps), _STEPS_PER_DRAW)
-            return [self._recipe.draw_step(draw) for _ in range(count)]
+            return self._recipe.draw_steps(draw, count)
 
         @settings(QUIET)
         @given(more_steps())
