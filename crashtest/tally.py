@@ -83,6 +83,11 @@ class Tally:
             notes.append(
                 f"Slower: some recoveries could not be put back{because}, so a fork followed."
             )
+        if self._caveats & C.CAVEAT_REUSE_MISLED:
+            notes.append(
+                "Slower: a workload went wrong in a process that had been put back, and not in new "
+                "ones, so those followed. The target keeps state out of sight, or is random."
+            )
         leaks = [name for name in self._checked if name.startswith("leak")]
         if self._caveats & C.CAVEAT_NO_CAPACITY and leaks:
             notes.append("Leaks were not judged by capacity: the heap is too large to fill.")

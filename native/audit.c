@@ -44,6 +44,11 @@ static uint64_t episode_shape(void) {
     uint64_t paths[4] = {0};
     uint32_t flight = 0;
     for (uint32_t index = image->position; index < trace->count; index++) {
+        const struct event *event = &events[index];
+        if (index > image->position && event->kind == EVENT_STORE &&
+            event[-1].kind == EVENT_STORE && event->site == event[-1].site) {
+            continue;
+        }
         uint64_t path = trace_site_hash(index);
         paths[path / 64 % COUNT(paths)] |= (uint64_t)1 << path % 64;
         flight += (events[index].kind == EVENT_BEGIN) - (events[index].kind == EVENT_END);

@@ -5,7 +5,7 @@
 #include "model.h"
 #include "process.h"
 #include "recovery.h"
-#include "resident.h"
+#include "reuse.h"
 #include "scheduler.h"
 #include "target.h"
 #include "walk.h"
@@ -243,9 +243,9 @@ static const struct fill *measure(enum run wanted_run, enum order wanted_order) 
         task->run = wanted_run;
         task->order = wanted_order;
         if (task->run == RUN_CRASHED) {
-            recovery_clean_up(resident_run_if_allowed(measure_crashed));
+            recovery_clean_up(reuse_run(measure_crashed));
         } else {
-            resident_run_if_allowed(measure_uncrashed);
+            reuse_run(measure_uncrashed);
         }
         *placement = saved;
     }

@@ -35,7 +35,6 @@ static enum stop {
 } *stop;
 
 static uint32_t *lost;
-static bool reuse_misleads;
 static bool damaged; /* a recovery on a broken heap may have written anywhere in this process */
 
 void explore_init(void) {
@@ -208,7 +207,6 @@ static bool record_leg(uint32_t most_ops) {
     bool same = history_record(most_ops) && trace_fingerprint(trace->count) == fingerprint;
     request.options = options;
     if (!same) {
-        reuse_misleads |= has_option(OPTION_REUSE);
         give_up(TROUBLE_NONDETERMINISTIC, "two %s left different traces, of %u and %u events",
                 trace->crash_count ? "recoveries from one image" : "runs of one workload", count,
                 trace->count);
@@ -255,14 +253,13 @@ static void explore_from(uint32_t start, bool recorded) {
 
 void explore_workload(void) {
     uint64_t start_ns = now_ns();
-    request.options &= reuse_misleads ? ~OPTION_REUSE : ~0;
     history_clear();
     bool recorded = record_leg(ALL_OPS);
     uint64_t recording_ns = leg->steps_ns ? leg->steps_ns : now_ns() - start_ns;
     uint32_t event_count = trace->count;
-    reply->fingerprint = trace_fingerprint(trace->count);
     explore_from(0, recorded);
     if (recorded && has_option(OPTION_REAL_KILLS)) {
+        request.options &= ~OPTION_REUSE; /* a new start would lose what a real kill has shown */
         real_kills_run(event_count, recording_ns);
     }
 }

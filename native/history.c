@@ -7,7 +7,7 @@
 #include "model.h"
 #include "process.h"
 #include "recorder.h"
-#include "resident.h"
+#include "reuse.h"
 #include "session.h"
 #include "trace.h"
 #include <signal.h>
@@ -28,13 +28,6 @@ void history_init(void) {
 void history_clear(void) {
     trace_clear();
     *placement = first_placement;
-}
-
-void history_rule_out_reuse(void) {
-    if (has_option(OPTION_REUSE)) {
-        request.options &= ~OPTION_REUSE;
-        history_start_over(0);
-    }
 }
 
 bool history_placed_mapping_at(uintptr_t address) {
@@ -158,8 +151,8 @@ void history_finish_leg(bool complete) {
 bool history_record(uint32_t most_ops) {
     prepare_leg(most_ops);
     do {
-        if (!resident_run_if_allowed(session_run)) {
-            history_rule_out_reuse();
+        if (!reuse_run(session_run)) {
+            reuse_rule_out();
             trace->count = recorder->last_mark;
             history_finish_leg(false);
             return session_failed();

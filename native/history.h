@@ -51,8 +51,4 @@ bool history_placed_mapping_at(uintptr_t address);
 /* Abandon the request's work so far, and start it again with one more option. */
 extern void (*history_start_over)(enum option option);
 
-/* Something has gone wrong. If a process that was used again may be to blame, start over with new
- * ones: only they give a verdict against the target. */
-void history_rule_out_reuse(void);
-
 #endif

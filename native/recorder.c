@@ -87,11 +87,15 @@ static void note_use(const struct event *event) {
     }
 }
 
-static void append(struct event event) {
+static void expect_op_to_end(void) {
     if (mode == MODE_RECORD && status->phase == PHASE_STEP &&
         trace->count - recorder->last_mark > MOST_EVENTS_IN_ONE_OP) {
         child_failed(REASON_HANG);
     }
+}
+
+static void append(struct event event) {
+    expect_op_to_end();
     event.thread = scheduler_thread_number();
     trace_append(event);
     note_use(&event);
@@ -107,7 +111,8 @@ static void die_if_due(void) {
 static bool add_stores(const char *address, uint64_t location, size_t size) {
     uint64_t end = location + size;
     struct page *page = NULL;
-    bool changed = false;
+    uint32_t first = trace->count;
+    uint16_t thread = scheduler_thread_number();
     address -= location % WORD_BYTES;
     for (location = round_down(location, WORD_BYTES); location < end; location += WORD_BYTES) {
         uint64_t value = *(const volatile uint64_t *)address;
@@ -119,14 +124,20 @@ static bool add_stores(const char *address, uint64_t location, size_t size) {
             line_in(page, location)->dirty = true;
         }
         if (page && *word_in(page, location) != value) {
-            append((struct event){EVENT_STORE, batch.flags, 0, batch.site, location,
-                                  *word_in(page, location), value});
+            *trace_next() = (struct event){EVENT_STORE, batch.flags, thread,
+                                           batch.site,  location,    *word_in(page, location),
+                                           value};
+            trace_commit();
             *word_in(page, location) = value;
             batch.flags = batch.later_flags;
-            changed = true;
         }
     }
-    return changed;
+    if (trace->count == first) {
+        return false;
+    }
+    note_use(&events[first]);
+    expect_op_to_end();
+    return true;
 }
 
 static bool equals_shadow(const char *address, uint64_t location, size_t size) {

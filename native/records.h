@@ -338,7 +338,8 @@ enum caveat {
     CAVEAT_DEADLINE = 8,
     CAVEAT_STOPPED = 16,
     CAVEAT_NO_CAPACITY = 32,
-    CAVEAT_FORKED = 64
+    CAVEAT_FORKED = 64,
+    CAVEAT_REUSE_MISLED = 128
 };
 
 /* Followed by its violations, then new modules, uses of sites, sites, events, ops, names, pending

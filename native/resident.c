@@ -41,7 +41,3 @@ bool resident_run(void (*body)(void)) {
     order->request = request;
     return run_resting_child(serve);
 }
-
-bool resident_run_if_allowed(void (*body)(void)) {
-    return has_option(OPTION_REUSE) ? resident_run(body) : run_child(body, 0);
-}

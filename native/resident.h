@@ -15,9 +15,6 @@ void resident_init(void);
 /* As run_child. It is a new child where the request or the target leaves nothing to put back. */
 bool resident_run(void (*body)(void));
 
-/* As resident_run, if the request has OPTION_REUSE, and otherwise as run_child. */
-bool resident_run_if_allowed(void (*body)(void));
-
 /* Whether this process is the resident. */
 extern bool is_resident;
 

@@ -18,14 +18,13 @@ void trace_clear(void) {
     trace->crash_count = 0;
 }
 
+void trace_overflow(void) {
+    give_up(TROUBLE_LIMIT, "the trace is longer than %d events; use fewer --steps", MAX_EVENTS);
+}
+
 void trace_append(struct event event) {
-    uint32_t count = trace->count;
-    if (count == MAX_EVENTS) {
-        give_up(TROUBLE_LIMIT, "the trace is longer than %d events; use fewer --steps", MAX_EVENTS);
-    }
-    fault_around(&events[count]);
-    events[count] = event;
-    __atomic_store_n(&trace->count, count + 1, __ATOMIC_RELEASE); /* a kill may come at any time */
+    *trace_next() = event;
+    trace_commit();
 }
 
 uint32_t trace_name(const char *name) {

@@ -25,6 +25,20 @@ extern struct event *events;
 void trace_init(void);
 void trace_clear(void);
 void trace_append(struct event event);
+_Noreturn void trace_overflow(void);
+
+/* The two halves of trace_append, between which the event is filled in where it lies. */
+static inline struct event *trace_next(void) {
+    if (trace->count == MAX_EVENTS) {
+        trace_overflow();
+    }
+    fault_around(&events[trace->count]);
+    return &events[trace->count];
+}
+
+static inline void trace_commit(void) {
+    __atomic_store_n(&trace->count, trace->count + 1, __ATOMIC_RELEASE); /* a kill may come now */
+}
 
 /* The number of a file name or of a site, which is added if it is new. */
 uint32_t trace_name(const char *name);

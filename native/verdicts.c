@@ -6,6 +6,7 @@
 #include "model.h"
 #include "process.h"
 #include "recovery.h"
+#include "reuse.h"
 #include "trace.h"
 #include "watch.h"
 #include <stdlib.h>
@@ -31,7 +32,8 @@ void verdicts_init(void) {
 }
 
 void verdicts_clear(void) {
-    *verdicts = (struct verdicts){.sought = request.sought};
+    *verdicts =
+        (struct verdicts){.sought = request.sought, .awaits_violation = reuse_is_in_doubt()};
     verdicts->deadline_ns =
         request.deadline_ms ? now_ns() + (uint64_t)request.deadline_ms * NS_PER_MS : 0;
     rewind(found);
@@ -79,7 +81,7 @@ static void write_crash(const struct crash *crash, const uint32_t *lost) {
 }
 
 static void add_violation(struct violation violation, struct crash crash, const uint32_t *lost) {
-    history_rule_out_reuse();
+    reuse_rule_out();
     violation.by_sample = verdicts->sampling;
     violation.crash_count = trace->crash_count + 1;
     fwrite(&violation, sizeof violation, 1, found);
@@ -122,7 +124,8 @@ bool verdicts_are_final(void) {
         reply->caveats |= CAVEAT_STOPPED;
         return true;
     }
-    if (verdicts->deadline_ns && reply->states && now_ns() > verdicts->deadline_ns) {
+    bool may_end = reply->states && (reply->violation_count || !verdicts->awaits_violation);
+    if (verdicts->deadline_ns && may_end && now_ns() > verdicts->deadline_ns) {
         reply->caveats |= CAVEAT_DEADLINE;
         return true;
     }

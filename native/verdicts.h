@@ -6,8 +6,9 @@
 #include <stdio.h>
 
 struct verdicts {
-    uint64_t deadline_ns; /* 0 for none */
-    uint32_t sought;      /* the properties that have no violation yet */
+    uint64_t deadline_ns;  /* 0 for none */
+    bool awaits_violation; /* one was seen before a new start, and the deadline must not hide it */
+    uint32_t sought;       /* the properties that have no violation yet */
     uint32_t slow_deaths;
     uint32_t hopeless_states; /* checked since no property could still be held */
     bool sampling;

@@ -14,6 +14,7 @@
 #include "recorder.h"
 #include "recovery.h"
 #include "resident.h"
+#include "reuse.h"
 #include "scheduler.h"
 #include "search.h"
 #include "session.h"
@@ -34,7 +35,7 @@ enum {
 static jmp_buf escape;
 
 static void abandon(void) {
-    history_rule_out_reuse();
+    reuse_rule_out();
     longjmp(escape, GAVE_UP);
 }
 
@@ -122,9 +123,11 @@ int main(int count, char **arguments) {
     }
     for (;;) {
         channel_read_request();
+        reuse_begin();
         if (setjmp(escape) != GAVE_UP) {
             perform_task();
         }
+        reuse_end();
         channel_write_reply();
     }
 }
