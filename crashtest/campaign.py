@@ -31,6 +31,7 @@ from crashtest.workloads import Abilities, Generator
 Progress = Callable[[str, int, int], None]  # what is going on, workloads, states
 
 _QUEUED_PER_JOB = 8
+_LONGEST_NAP_SECONDS = 0.1
 _RECORDED_TWICE_EVERY = 16
 _WORKLOADS_ONCE_HOPELESS = 20
 _SHORT_PATIENCE_SECONDS = 0.25
@@ -138,17 +139,20 @@ class Campaign:
         return requests
 
     def _replies(self) -> Iterator[tuple[Request, Reply]]:
-        """Workloads are made in runs, which grow: one that is made alone finds the processor's
-        caches cold, and takes twice as long."""
+        """Workloads are made, and their replies taken, in runs that grow: Python takes twice as
+        long over one alone, since the target has had the processor's caches meanwhile."""
         requests = self.requests()
+        longest_run = self.pool.jobs * _QUEUED_PER_JOB
         for taken in itertools.count():
-            if len(self._queue) <= self.pool.jobs * _QUEUED_PER_JOB:
-                wanted = min(self.pool.jobs + 1 + taken // 2, self.pool.jobs * _QUEUED_PER_JOB)
-                for request in itertools.islice(requests, wanted):
+            run = min(self.pool.jobs + 1 + taken // 2, longest_run)
+            if len(self._queue) <= longest_run:
+                for request in itertools.islice(requests, run):
                     self._submit(request)
-                    os.sched_yield()
+                    os.sched_yield()  # a worker may be waiting for its thread to get a turn
             if not self._queue:
                 return
+            if taken > longest_run and not self._queue[0][1].done():
+                wait([self._queue[min(run, len(self._queue)) - 1][1]], _LONGEST_NAP_SECONDS)
             request, future = self._queue.popleft()
             reply = future.result()
             if not reply:

@@ -25,6 +25,7 @@ from crashtest.protocol import Reply, Request, decode_reply, encode_request
 from crashtest.records import C, Record, pack, read_one, text_of
 
 _WATCH_SECONDS = 0.05
+_PIPE_BYTES = 1 << 16
 _ADVICE = {
     C.TROUBLE_NO_HEAP: "ct_open must keep the heap in files under the directory that it is given, "
     "mapped with MAP_SHARED. If the directory is hard-coded, name it with `redirect` in the "
@@ -75,6 +76,7 @@ class Worker:
         self.build = build
         self._scratch = new_scratch()
         self._ate_memory = False
+        self._unread = memoryview(b"")
         self._modules: tuple[str, ...] = ()
         self._process = subprocess.Popen(
             [build.worker],
@@ -150,17 +152,23 @@ class Worker:
         except BrokenPipeError as error:
             raise self._ended() from error
 
-    def _read(self, size: int) -> bytes:
+    def _receive(self) -> bytes:
         assert self._process.stdout
-        parts = []
         waiting = select.poll()
         waiting.register(self._process.stdout)
+        while not waiting.poll(1000 * _WATCH_SECONDS):
+            self._enforce_memory_limit()
+        data: bytes = self._process.stdout.read(_PIPE_BYTES)
+        if not data:
+            raise self._ended()
+        return data
+
+    def _read(self, size: int) -> bytes:
+        parts = []
         while size:
-            while not waiting.poll(1000 * _WATCH_SECONDS):
-                self._enforce_memory_limit()
-            parts.append(self._process.stdout.read(min(size, 1 << 20)))
-            if not parts[-1]:
-                raise self._ended()
+            self._unread = self._unread or memoryview(self._receive())
+            parts.append(self._unread[:size])
+            self._unread = self._unread[size:]
             size -= len(parts[-1])
         return b"".join(parts)
 

@@ -17,7 +17,8 @@
 #include <unistd.h>
 
 enum {
-    OUTPUT_BYTES = 2000
+    OUTPUT_BYTES = 2000,
+    PIPE_BYTES = 1 << 16
 };
 
 struct given_crash given_crashes[MAX_CRASHES + 1];
@@ -71,6 +72,7 @@ void channel_greet(void) {
     struct greeting greeting = {.trouble = reply->trouble, .features = target_features};
     memcpy(greeting.text, reply->text, sizeof greeting.text);
     stream = fdopen(channel_out, "w");
+    setvbuf(stream, reserve(PIPE_BYTES), _IOFBF, PIPE_BYTES); /* each write wakes Python */
     fwrite(&greeting, sizeof greeting, 1, stream);
     fflush(stream);
 }

@@ -216,6 +216,9 @@ static int file_with_name(const char *name) {
     return NO_FILE;
 }
 
+/* The files that remove_stranger found with the right name and size. */
+static bool in_place[MAX_FILES];
+
 static int remove_stranger(const char *path, const struct stat *status, int type,
                            struct FTW *walk) {
     if (walk->level == 0) {
@@ -225,6 +228,8 @@ static int remove_stranger(const char *path, const struct stat *status, int type
     bool directory = file != NO_FILE && shadow->files[file].is_directory;
     if (directory ? type != FTW_DP : file == NO_FILE || file != file_with_inode(status->st_ino)) {
         remove(path);
+    } else {
+        in_place[file] = directory || (uint64_t)status->st_size == shadow->files[file].size;
     }
     return 0;
 }
@@ -258,15 +263,18 @@ static void restore_page(uint64_t location) {
 }
 
 bool files_repair(void) {
-    for (uint32_t file = 0; file < greatest(shadow->file_count, store->count); file++) {
+    uint32_t count = greatest(shadow->file_count, store->count);
+    memset(in_place, false, count);
+    nftw(heap_directory, remove_stranger, OPEN_DIRECTORIES, FTW_DEPTH | FTW_PHYS);
+    for (uint32_t file = 0; file < count; file++) {
+        if (in_place[file]) {
+            continue;
+        }
         if (!store->files[file].generation) {
             store_file(file, NULL);
         }
         require(ftruncate(files_descriptor(file), shadow->files[file].size) == 0,
                 "resize a file of the heap");
-    }
-    nftw(heap_directory, remove_stranger, OPEN_DIRECTORIES, FTW_DEPTH | FTW_PHYS);
-    for (uint32_t file = 0; file < shadow->file_count; file++) {
         if (shadow->files[file].name) {
             restore_name(file);
         }

@@ -42,7 +42,11 @@ static enum fault leg_fault(void) {
     return request.fault == FAULT_RESTART ? FAULT_KILL : request.fault;
 }
 
-void history_advance(void) {
+void history_advance(uint32_t end) {
+    if (events[image->position].kind == EVENT_STORE) {
+        image_advance_stores(end);
+        return;
+    }
     model_follow(&events[image->position]);
     image_advance();
 }
@@ -52,7 +56,7 @@ void history_seek(uint32_t point) {
     model_reset();
     trace->after_kill = image->fault == FAULT_KILL;
     while (image->position < point) {
-        history_advance();
+        history_advance(point);
     }
 }
 

@@ -19,8 +19,8 @@ void history_clear(void);
  */
 void history_seek(uint32_t point);
 
-/* Follow one more event. */
-void history_advance(void);
+/* Follow one more event, or a run of stores, but not past the point `end`. */
+void history_advance(uint32_t end);
 
 /* End the trace at a crash, which becomes number `number`. `lost` must outlive the history. */
 void history_crash(uint32_t number, struct crash crash, uint32_t *lost);

@@ -152,28 +152,47 @@ static void note_line(struct page *page, uint64_t location, bool uncertain) {
     }
 }
 
-static void add_store(uint32_t store) {
-    const struct event *event = &events[store];
-    struct page *page = shadow_page(event->location);
-    struct unit *unit = image_unit(page, event->location);
-    struct line *line = line_in(page, event->location);
-    bool joined = event->flags & FLAG_JOINED;
-    fault_around(&links[store]);
-    links[store] = (struct link){0, unit->last, joined ? links[store - 1].batch : store};
-    if (unit->last) {
-        links[unit->last].next = store;
-    } else {
+/* Add a store, and those before `end` that follow it straight into the same line and unit. Returns
+ * the event after them. */
+static uint32_t add_stores(uint32_t store, uint32_t end) {
+    uint64_t location = events[store].location;
+    uint64_t span = image->fault == FAULT_TEAR ? WORD_BYTES : LINE_BYTES;
+    struct page *page = shadow_page(location);
+    struct unit *unit = image_unit(page, location);
+    struct line *line = line_in(page, location);
+    uint32_t first = store;
+    uint32_t last = unit->last;
+    uint64_t changed = 0;
+    if (!last) {
         unit->first = store;
         unit->position = image->unit_count++;
         uncertain_units[unit->position] = unit;
     }
-    unit->last = store;
-    if (line->pending++ == 0) {
-        note_line(page, event->location, true);
+    if (!line->pending) {
         line->earliest = store;
+        note_line(page, location, true);
     }
-    line->latest = store;
-    line->changed |= image_changed_bytes(store);
+    fault_around(&links[store]);
+    do {
+        bool joined = events[store].flags & FLAG_JOINED;
+        links[store] = (struct link){0, last, joined ? links[store - 1].batch : store};
+        links[last].next = last ? store : 0;
+        changed |= image_changed_bytes(store);
+        last = store++;
+    } while (store < end && events[store].kind == EVENT_STORE &&
+             (events[store].location ^ location) < span);
+    unit->last = line->latest = last;
+    line->pending += store - first;
+    line->changed |= changed;
+    return store;
+}
+
+void image_advance_stores(uint32_t end) {
+    uint32_t index = image->position;
+    while (index < end && events[index].kind == EVENT_STORE) {
+        index = add_stores(index, end);
+    }
+    image->position = index;
 }
 
 /* Take a unit's stores before an event off its list, writing them if they are durable. */
@@ -181,9 +200,12 @@ static void retire(struct unit *unit, uint32_t before, bool durable) {
     if (!unit->first) {
         return;
     }
+    struct page *page = NULL;
     for (; unit->first && unit->first < before; unit->first = links[unit->first].next) {
         const struct event *event = &events[unit->first];
-        struct page *page = shadow_find(event->location);
+        if (!page || event->location - page->location >= PAGE_BYTES) {
+            page = shadow_find(event->location);
+        }
         if (durable) {
             write_word(page, event->location, event->after);
         }
@@ -305,7 +327,7 @@ void image_advance(void) {
     const struct event *event = &events[index];
     switch (event->kind) {
     case EVENT_STORE:
-        add_store(index);
+        add_stores(index, index + 1);
         break;
     case EVENT_CLWB:
         if (flushes_count()) {

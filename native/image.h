@@ -43,6 +43,9 @@ void image_reset(enum fault fault);
 /* Follow the next event. The shadow must be at the floors. */
 void image_advance(void);
 
+/* The same for all the stores that come next, up to the point `end`. */
+void image_advance_stores(uint32_t end);
+
 /* Whether following the next event would leave fewer images. */
 bool image_next_raises_floor(void);
 

@@ -189,6 +189,6 @@ bool points_next_image(void) {
         const struct event *next = &events[image->position];
         points->changed |= next->kind == EVENT_STORE || next->kind == EVENT_FILE || narrows(next);
         status->progress++;
-        history_advance();
+        history_advance(trace->count);
     }
 }

@@ -141,6 +141,8 @@ void undolog_pool_flush_back(const struct undolog_slot *slot, unsigned size_clas
 
 void undolog_pool_drain(const struct undolog_slot *slot) {
     for (unsigned size_class = 0; size_class < UNDOLOG_CLASSES; size_class++) {
-        undolog_pool_flush_back(slot, size_class, 0);
+        if (undolog_free_length(&slot->pool->lists[size_class]) != 0) {
+            undolog_pool_flush_back(slot, size_class, 0);
+        }
     }
 }
