@@ -6,9 +6,9 @@
 #include "model.h"
 #include "probe.h"
 #include "process.h"
-#include "search.h"
 #include "target.h"
 #include "trace.h"
+#include "watch.h"
 #include <string.h>
 
 enum {
@@ -85,7 +85,7 @@ static uint64_t coarse_capacity(void) {
     uint64_t size = least(setup.heap_size, setup.max_size);
     uint64_t total = 0;
     enter_phase(PHASE_CAPACITY);
-    search_stop_watching();
+    watch_ignore_reads();
     capacity_free_everything(probe_free_own());
     for (uint32_t count = 0; size >= finest && count < MOST_ALLOCATIONS; count++) {
         if (target_alloc_step(size, 0)) {

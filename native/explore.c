@@ -111,20 +111,25 @@ static void confirm_violation(void) {
 }
 
 static void check_thoroughly(void) {
-    files_repair();
     verdicts->sampling = true;
     verdicts_check_afresh(true);
     report_present_image();
     verdicts->sampling = false;
 }
 
+static void with_files_following(void (*change_image)(void)) {
+    static const struct image_listener words = {.word_changed = files_set_word};
+    image_listener = &words;
+    change_image();
+    image_listener = NULL;
+}
+
 /* The twin differs from the image that passed only in bytes that its recovery did not read, so this
  * also checks that no read was missed. */
 static void check_sample(void) {
-    search_show_twin();
+    with_files_following(search_show_twin);
     check_thoroughly();
-    search_hide_twin();
-    files_repair();
+    with_files_following(search_hide_twin);
 }
 
 static void check_suspects(void) {
@@ -134,6 +139,7 @@ static void check_suspects(void) {
         const struct pick *suspect = &suspects->list[index];
         history_seek(suspect->crash.point);
         image_keep_all_but(suspect->lost, suspect->crash.lost_count);
+        files_repair();
         check_thoroughly();
     }
 }
@@ -151,8 +157,7 @@ static void note_death(void) {
 
 static void explore_leg(uint32_t start) {
     reply->longest_chain = greatest(reply->longest_chain, trace->crash_count + 1);
-    history_seek(start);
-    files_repair();
+    history_rewind(start);
     points_begin();
     sampling_begin();
     audit_begin();

@@ -146,6 +146,12 @@ char *files_view(uint64_t location) {
     return views[file].bytes + offset;
 }
 
+void files_set_word(uint64_t location, uint64_t value) {
+    if (location_offset(location) < shadow->files[location_file(location)].size) {
+        *(uint64_t *)files_view(location) = value;
+    }
+}
+
 /* Put a file into store/: the one at `source`, or else an empty one. */
 static void store_file(uint32_t file, const char *source) {
     char path[PATH_ROOM];

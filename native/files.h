@@ -32,6 +32,9 @@ int files_identify(int descriptor);
 int files_descriptor(uint32_t file);
 char *files_view(uint64_t location);
 
+/* Store a word in its file, unless that ends before it. */
+void files_set_word(uint64_t location, uint64_t value);
+
 /* Make the files equal to the shadow. Returns whether any contents differed. */
 bool files_repair(void);
 

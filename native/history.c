@@ -19,6 +19,8 @@ enum {
 
 void (*history_start_over)(enum option option);
 static struct placement first_placement;
+static bool
+    undoable; /* the last leg began with nothing uncertain, and its stores explain the files */
 
 void history_init(void) {
     first_placement = *placement;
@@ -60,6 +62,34 @@ void history_seek(uint32_t point) {
     }
 }
 
+static bool changes_files_from(uint32_t point) {
+    while (point < trace->count && events[point].kind != EVENT_FILE) {
+        point++;
+    }
+    return point < trace->count;
+}
+
+void history_rewind(uint32_t start) {
+    if (!undoable || start != image->position || changes_files_from(start)) {
+        history_seek(start);
+        files_repair();
+        return;
+    }
+    for (const struct event *event = events + trace->count; event-- > events + start;) {
+        if (event->kind == EVENT_STORE) {
+            *word_in(shadow_find(event->location), event->location) = event->before;
+            files_set_word(event->location, event->before);
+        }
+    }
+    model_reset();
+    for (uint32_t index = 0; index < start; index++) {
+        if (events[index].kind != EVENT_STORE) {
+            model_follow(&events[index]);
+        }
+    }
+    trace->after_kill = image->fault == FAULT_KILL;
+}
+
 void history_crash(uint32_t number, struct crash crash, uint32_t *lost) {
     trace->count = crash.point;
     trace->crashes[number] = crash;
@@ -95,6 +125,7 @@ struct crash history_present_crash(uint32_t *lost) {
 
 static void prepare_leg(uint32_t most_ops) {
     history_seek(trace->count);
+    undoable = !image->unit_count;
     image_raise_all();
     files_repair();
     uint32_t crashes = trace->crash_count;
@@ -157,6 +188,7 @@ bool history_record(uint32_t most_ops) {
     do {
         if (!reuse_run(session_run)) {
             reuse_rule_out();
+            undoable = false;
             trace->count = recorder->last_mark;
             history_finish_leg(false);
             return session_failed();

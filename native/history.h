@@ -19,6 +19,9 @@ void history_clear(void);
  */
 void history_seek(uint32_t point);
 
+/* Bring the image, the model and the files back to the start of the leg that was just recorded. */
+void history_rewind(uint32_t start);
+
 /* Follow one more event, or a run of stores, but not past the point `end`. */
 void history_advance(uint32_t end);
 

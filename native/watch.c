@@ -14,6 +14,7 @@ enum {
 
 static uint8_t counts[FILTER_SLOTS]; /* of the uncertain lines in each slot; stuck once full */
 static uint8_t everything[FILTER_SLOTS];
+static uint8_t nothing[FILTER_SLOTS];
 static struct {
     uint64_t location;
     uint64_t epoch;
@@ -70,18 +71,12 @@ static void on_line_changed(uint64_t location, bool uncertain) {
     }
 }
 
-static void on_word_changed(uint64_t location, uint64_t value) {
-    if (location_offset(location) < shadow->files[location_file(location)].size) {
-        *(uint64_t *)files_view(location) = value;
-    }
-}
-
 static void on_file_changed(void) {
     files_repair();
 }
 
 void watch_start(void) {
-    static const struct image_listener mirror = {on_word_changed, on_line_changed, on_file_changed};
+    static const struct image_listener mirror = {files_set_word, on_line_changed, on_file_changed};
     mode = MODE_CHECK;
     will_reset = true;
     image_listener = &mirror;
@@ -171,6 +166,11 @@ void watch_write(void *address, size_t size, const void *code) {
     }
 }
 
+void watch_ignore_reads(void) {
+    search_stop_watching();
+    hook_filter = hook_filter == counts ? nothing : hook_filter;
+}
+
 void watch_new_epoch(void) {
     epoch++;
 }
@@ -194,4 +194,5 @@ void watch_undo(void) {
         }
     }
     forget_writes();
+    watch_update_hooks();
 }

@@ -54,6 +54,9 @@ void watch_write(void *address, size_t size, const void *code);
 void watch_read_file(uint64_t location, size_t size);
 void watch_write_file(uint64_t location, size_t size);
 
+/* For the rest of this recovery, what is read steers no verdict. */
+void watch_ignore_reads(void);
+
 /* From now on a line is logged again, even if it is in the log. */
 void watch_new_epoch(void);
 
