@@ -2,6 +2,8 @@
 
 import contextlib
 import dataclasses
+import itertools
+import os
 import queue
 import time
 from collections.abc import Iterator
@@ -12,12 +14,21 @@ from crashtest.protocol import Reply, Request
 from crashtest.worker import Worker
 
 
+def _cores_to_keep(build: Build, jobs: int) -> Iterator[int | None]:
+    """With a job for each core, a tenth is gained if each keeps to its own. With fewer, other runs
+    would crowd onto the same ones. A program may want them all."""
+    cores = sorted(os.sched_getaffinity(0))
+    one_each = jobs == len(cores) and build.manifest.kind != "program"
+    return itertools.cycle(cores) if one_each else itertools.repeat(None)
+
+
 class Pool:
     def __init__(self, build: Build, jobs: int) -> None:
         self.build = build
         self.jobs = jobs
         self._closed = False
-        self._workers = [Worker(build)]
+        self._cores = _cores_to_keep(build, jobs)
+        self._workers = [Worker(build, next(self._cores))]
         self._idle: queue.LifoQueue[Worker] = queue.LifoQueue()
         self._idle.put(self._workers[0])
         self._threads = ThreadPoolExecutor(jobs)
@@ -37,7 +48,7 @@ class Pool:
         try:
             worker = self._idle.get_nowait()
         except queue.Empty:
-            worker = Worker(self.build)
+            worker = Worker(self.build, next(self._cores))
             self._workers.append(worker)
             if self._closed:  # while it was starting
                 worker.interrupt()

@@ -51,7 +51,7 @@ def new_scratch() -> Path:
     return root / f"crashtest-{secrets.token_hex(6)}"
 
 
-def encode_setup(build: Build, scratch: Path) -> bytes:
+def encode_setup(build: Build, scratch: Path, core: int | None = None) -> bytes:
     manifest = build.manifest
     return pack(
         "setup",
@@ -61,6 +61,7 @@ def encode_setup(build: Build, scratch: Path) -> bytes:
         collector=manifest.collector,
         opaque=build.opaque,
         patience_ms=round(1000 * manifest.timeout),
+        processor=0 if core is None else core + 1,
         library=os.fsencode(build.library),
         scratch=os.fsencode(scratch),
         redirect=os.fsencode(manifest.redirect),
@@ -72,7 +73,7 @@ def environment(build: Build) -> dict[str, str]:
 
 
 class Worker:
-    def __init__(self, build: Build) -> None:
+    def __init__(self, build: Build, core: int | None = None) -> None:
         self.build = build
         self._scratch = new_scratch()
         self._ate_memory = False
@@ -87,7 +88,7 @@ class Worker:
             bufsize=0,
         )
         try:
-            self._write(encode_setup(build, self._scratch))
+            self._write(encode_setup(build, self._scratch, core))
             greeting = read_one(self._read, "greeting")
             self._raise_trouble(greeting, "")
         except BaseException:

@@ -5,6 +5,7 @@
 #include "mappings.h"
 #include "modules.h"
 #include "process.h"
+#include "processors.h"
 #include "recorder.h"
 #include "scheduler.h"
 #include "shadow.h"
@@ -31,6 +32,7 @@ void attach_start_recording_parts(void) {
         request = invitation->request;
     }
     process_init();
+    processors_init();
     trace_init();
     shadow_init();
     files_init();

@@ -4,9 +4,9 @@
 #include <string.h>
 
 static const struct interceptor *const tables[] = {
-    atomic_interceptors,  memory_interceptors, path_interceptors,   descriptor_interceptors,
-    mapping_interceptors, lock_interceptors,   thread_interceptors, malloc_interceptors,
-    pmem_interceptors,    signal_interceptors,
+    atomic_interceptors,  memory_interceptors, path_interceptors,      descriptor_interceptors,
+    mapping_interceptors, lock_interceptors,   thread_interceptors,    malloc_interceptors,
+    pmem_interceptors,    signal_interceptors, processor_interceptors,
 };
 
 /* clang-format off */
@@ -17,7 +17,7 @@ static const char *const harmless[] = {
     /* Asks, and changes nothing. */
     "__errno_location", "__tls_get_addr", "__ctype_*_loc", "strerror", "strerror_r", "getenv",
     "secure_getenv", "sysconf", "getpagesize", "getppid", "getuid", "geteuid",
-    "get_nprocs", "getrlimit", "getrlimit64", "sched_getcpu", "clock_gettime", "gettimeofday",
+    "get_nprocs", "getrlimit", "getrlimit64", "clock_gettime", "gettimeofday",
     "time", "clock", "getauxval", "fstatfs", "fstatfs64", "fstatvfs", "fstatvfs64",
     "uname", "dirfd", "readdir", "readdir64", "fileno", "feof", "ferror", "posix_fadvise",
     "posix_fadvise64", "pthread_self", "pthread_equal", "pthread_getspecific", "pthread_attr_*",

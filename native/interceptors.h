@@ -18,6 +18,7 @@ extern const struct interceptor lock_interceptors[];
 extern const struct interceptor thread_interceptors[];
 extern const struct interceptor malloc_interceptors[];
 extern const struct interceptor signal_interceptors[];
+extern const struct interceptor processor_interceptors[];
 extern const struct interceptor pmem_interceptors[];
 
 /* The engine's version of a function, or NULL. */

@@ -173,19 +173,12 @@ static int on_cnd_timedwait(pthread_cond_t *condition, pthread_mutex_t *mutex,
     return as_c11(on_cond_timedwait(condition, mutex, until));
 }
 
-/* Pinning a thread elsewhere would only slow the hand-overs. */
-static int on_setaffinity(void) {
-    return 0;
-}
-
 const struct interceptor thread_interceptors[] = {
     {"pthread_create", on_create},
     {"pthread_join", scheduler_join},
     {"pthread_key_create", on_key_create},
     {"pthread_key_delete", on_key_delete},
     {"pthread_setspecific", on_setspecific},
-    {"pthread_setaffinity_np", on_setaffinity},
-    {"sched_setaffinity", on_setaffinity},
     {"__cxa_atexit", on_atexit},
     {"__cxa_thread_atexit", on_thread_atexit},
     {"__cxa_thread_atexit_impl", on_thread_atexit},

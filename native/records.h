@@ -396,6 +396,7 @@ struct setup {
     uint32_t collector;
     uint32_t opaque;
     uint32_t patience_ms;
+    uint32_t processor; /* the worker's own, plus one; 0 for none */
     char library[PATH_BYTES];
     char scratch[PATH_BYTES];
     char redirect[PATH_BYTES];

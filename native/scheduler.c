@@ -1,6 +1,7 @@
 #include "scheduler.h"
 
 #include "process.h"
+#include "processors.h"
 #include "recorder.h"
 #include "watch.h"
 #include <errno.h>
@@ -54,8 +55,6 @@ static uint32_t points;
 static uint32_t loads;
 static uint32_t idle_yields;
 static uint64_t block_count;
-static bool pinned;
-static cpu_set_t processors; /* those from before it was */
 static pthread_key_t exit_key;
 static __thread struct thread *self = threads;
 static __thread uintptr_t stack_low;
@@ -289,15 +288,6 @@ void scheduler_init(void) {
     find_stack();
 }
 
-/* Handing over within one processor is several times faster than waking another. */
-static void stay_on_this_processor(void) {
-    cpu_set_t only;
-    CPU_ZERO(&only);
-    CPU_SET(sched_getcpu(), &only);
-    pinned = sched_getaffinity(0, sizeof processors, &processors) == 0 &&
-             !CPU_EQUAL(&only, &processors) && sched_setaffinity(0, sizeof only, &only) == 0;
-}
-
 int scheduler_start(pthread_t *handle, const pthread_attr_t *attributes, void *(*body)(void *),
                     void *argument, bool of_driver) {
     if (scheduler_is_off) {
@@ -310,7 +300,7 @@ int scheduler_start(pthread_t *handle, const pthread_attr_t *attributes, void *(
         }
     }
     if (mode != MODE_CHECK && next_number == 1) {
-        stay_on_this_processor();
+        processors_stay();
     }
     *thread = (struct thread){
         .number = next_number++, .of_driver = of_driver, .body = body, .argument = argument};
@@ -334,10 +324,7 @@ int scheduler_join(pthread_t handle, void **result) {
 }
 
 void scheduler_reset(void) {
-    if (pinned) {
-        sched_setaffinity(0, sizeof processors, &processors);
-    }
-    pinned = false;
+    processors_go_home();
     threads[0] = (struct thread){.state = STATE_READY, .of_driver = true};
     next_number = 1;
     points = 0;

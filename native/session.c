@@ -6,6 +6,7 @@
 #include "modules.h"
 #include "plan.h"
 #include "process.h"
+#include "processors.h"
 #include "recorder.h"
 #include "resident.h"
 #include "scheduler.h"
@@ -292,6 +293,9 @@ void session_run(void) {
     mode = leg->free_running ? MODE_PLAIN : MODE_RECORD;
     persist_hooks_wanted = mode == MODE_RECORD;
     record_start_session();
+    if (leg->free_running) {
+        processors_use_all();
+    }
     open_heap();
     if (leg->kill_after_ns) {
         arm_kill(leg->free_running ? CLOCK_PROCESS_CPUTIME_ID : CLOCK_MONOTONIC);
