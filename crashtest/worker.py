@@ -4,7 +4,6 @@ The worker has a session of its own, so neither Ctrl-C nor a kill of our process
 When its input ends it kills its children, removes its scratch files and exits, however we ended.
 """
 
-import contextlib
 import dataclasses
 import os
 import secrets
@@ -15,11 +14,10 @@ from pathlib import Path
 from types import TracebackType
 from typing import Self
 
-import psutil
-
 from crashtest.build import Build
 from crashtest.errors import CannotTestError
 from crashtest.manifest import KINDS
+from crashtest.memory import kill_children_over
 from crashtest.places import scratch_root
 from crashtest.protocol import Reply, Request, decode_reply, encode_request
 from crashtest.records import C, Record, pack, read_one, text_of
@@ -173,17 +171,5 @@ class Worker:
             size -= len(parts[-1])
         return b"".join(parts)
 
-    def _children(self) -> list[psutil.Process]:
-        """The kernel's own list, where it has one, saves a scan of every process."""
-        listed = Path(f"/proc/{self._process.pid}/task/{self._process.pid}/children")
-        if listed.exists():
-            return [psutil.Process(int(child)) for child in listed.read_text().split()]
-        return psutil.Process(self._process.pid).children()
-
     def _enforce_memory_limit(self) -> None:
-        with contextlib.suppress(psutil.Error, OSError):
-            for child in self._children():
-                memory = child.memory_info()
-                if memory.rss - memory.shared > self.build.manifest.memory_limit:
-                    self._ate_memory = True
-                    child.kill()
+        self._ate_memory |= kill_children_over(self._process.pid, self.build.manifest.memory_limit)

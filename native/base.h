@@ -1,6 +1,6 @@
 /* What every part of the worker needs: its orders, shared memory, hashing and giving up.
  *
- * The worker forks for everything that runs target code, and a child may die at any moment. So
+ * Target code runs only in the worker's children, and a child may die at any moment. So
  * whatever must outlive a child is in memory from share(), and whichever process comes next
  * carries on from it.
  */

@@ -243,9 +243,9 @@ static const struct fill *measure(enum run wanted_run, enum order wanted_order) 
         task->run = wanted_run;
         task->order = wanted_order;
         if (task->run == RUN_CRASHED) {
-            recovery_clean_up(reuse_run(measure_crashed));
+            recovery_clean_up(reuse_run(ROLE_RECOVERIES, measure_crashed));
         } else {
-            reuse_run(measure_uncrashed);
+            reuse_run(ROLE_SESSIONS, measure_uncrashed);
         }
         *placement = saved;
     }

@@ -81,7 +81,7 @@ static bool run_recoveries_in_child(void) {
     uint32_t patience_ms = request.patience_ms;
     bool failed = reply->violation_count || reply->blocked;
     request.patience_ms = failed ? least(patience_ms, SHORT_PATIENCE_MS) : patience_ms;
-    bool survived = resident_run(run_recoveries);
+    bool survived = resident_run(ROLE_RECOVERIES, run_recoveries);
     request.patience_ms = patience_ms;
     return survived;
 }

@@ -186,7 +186,7 @@ void history_finish_leg(bool complete) {
 bool history_record(uint32_t most_ops) {
     prepare_leg(most_ops);
     do {
-        if (!reuse_run(session_run)) {
+        if (!reuse_run(ROLE_SESSIONS, session_run)) {
             reuse_rule_out();
             undoable = false;
             trace->count = recorder->last_mark;

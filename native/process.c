@@ -35,8 +35,9 @@ static int signals;
 static int output;
 static bool capturing;
 static pid_t child;
-static pid_t resting_child;
-static uint32_t *is_resting; /* a futex */
+static pid_t resting_children[ROLE_COUNT];
+static uint32_t *resting_flags;
+static uint32_t *is_resting; /* a futex: the present child's flag, if it has one */
 static sigset_t original_mask;
 
 static int move_up(int descriptor) {
@@ -80,7 +81,7 @@ void process_init(void) {
 void process_become_supervisor(void) {
     char path[PATH_BYTES + 16];
     sigset_t mask;
-    is_resting = share(sizeof *is_resting);
+    resting_flags = share(ROLE_COUNT * sizeof *resting_flags);
     prctl(PR_SET_CHILD_SUBREAPER, 1); /* so that it can wait for all that a child started */
     sigemptyset(&mask);
     sigaddset(&mask, SIGCHLD);
@@ -117,7 +118,9 @@ static int reap(void) {
     waitpid(child, &result, 0);
     while (waitpid(-child, NULL, 0) > 0) {
     }
-    resting_child = child == resting_child ? 0 : resting_child;
+    for (enum role role = 0; role < ROLE_COUNT; role++) {
+        resting_children[role] = resting_children[role] == child ? 0 : resting_children[role];
+    }
     child = 0;
     return result;
 }
@@ -126,9 +129,11 @@ void process_shut_down(void) {
     if (child) {
         reap();
     }
-    child = resting_child;
-    if (child) {
-        reap();
+    for (enum role role = 0; role < ROLE_COUNT; role++) {
+        child = resting_children[role];
+        if (child) {
+            reap();
+        }
     }
     files_remove_scratch();
     modules_save_coverage();
@@ -200,7 +205,7 @@ static bool child_ended(void) {
 }
 
 static bool child_rests(void) {
-    return child == resting_child && __atomic_load_n(is_resting, __ATOMIC_ACQUIRE);
+    return is_resting && __atomic_load_n(is_resting, __ATOMIC_ACQUIRE);
 }
 
 static uint64_t child_cpu_ns(void) {
@@ -297,6 +302,7 @@ static bool finish_child(bool hung) {
 
 bool run_child(void (*body)(void), uint64_t kill_after_ns) {
     clear_status();
+    is_resting = NULL;
     start_child(body);
     if (kill_after_ns) {
         await(0, &(struct timespec){kill_after_ns / NS_PER_SECOND, kill_after_ns % NS_PER_SECOND});
@@ -304,8 +310,9 @@ bool run_child(void (*body)(void), uint64_t kill_after_ns) {
     return finish_child(!kill_after_ns && !await_child());
 }
 
-bool run_resting_child(void (*body)(void)) {
-    child = resting_child;
+bool run_resting_child(enum role role, void (*body)(void)) {
+    child = resting_children[role];
+    is_resting = &resting_flags[role];
     if (child && child_ended()) {
         reap(); /* killed from outside while it rested */
     }
@@ -315,7 +322,7 @@ bool run_resting_child(void (*body)(void)) {
         syscall(SYS_futex, is_resting, FUTEX_WAKE, 1);
     } else {
         start_child(body);
-        resting_child = child;
+        resting_children[role] = child;
     }
     return finish_child(!await_child());
 }

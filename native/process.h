@@ -14,6 +14,13 @@ struct status {
 
 extern struct status *status;
 
+/* No process has both: what a session left in memory must never help a recovery. */
+enum role {
+    ROLE_SESSIONS,
+    ROLE_RECOVERIES,
+    ROLE_COUNT
+};
+
 /* Python's pipes. */
 extern int channel_in;
 extern int channel_out;
@@ -31,8 +38,8 @@ void process_await_input(void);
  * `kill_after_ns` the child is killed then, from outside. */
 bool run_child(void (*body)(void), uint64_t kill_after_ns);
 
-/* The same, but the child may call child_rest. It then carries on at the next call of this. */
-bool run_resting_child(void (*body)(void));
+/* The same, but the child may call child_rest. It carries on at the next call with that role. */
+bool run_resting_child(enum role role, void (*body)(void));
 
 /* Run `body` in the worker itself, where a debugger sees it, and shut down. */
 _Noreturn void run_in_place(void (*body)(void));

@@ -1,6 +1,5 @@
 #include "resident.h"
 
-#include "process.h"
 #include "target.h"
 
 enum {
@@ -33,11 +32,11 @@ static void serve(void) {
     }
 }
 
-bool resident_run(void (*body)(void)) {
+bool resident_run(enum role role, void (*body)(void)) {
     if (has_option(OPTION_FORK) || has_option(OPTION_COMPARE) || !target_is_resettable()) {
         return run_child(body, 0);
     }
     order->body = body;
     order->request = request;
-    return run_resting_child(serve);
+    return run_resting_child(role, serve);
 }

@@ -1,4 +1,4 @@
-/* The resident: a child that is put back after each body, and stays for the next.
+/* A resident: a child that is put back after each body, and stays for the next of its role.
  *
  * A fork, the page faults after it and the exit cost as much as a hundred recoveries, and a
  * workload has only about a thousand. A body that taints the resident ends it, and the next body
@@ -8,14 +8,14 @@
 #ifndef RESIDENT_H
 #define RESIDENT_H
 
-#include "base.h"
+#include "process.h"
 
 void resident_init(void);
 
 /* As run_child. It is a new child where the request or the target leaves nothing to put back. */
-bool resident_run(void (*body)(void));
+bool resident_run(enum role role, void (*body)(void));
 
-/* Whether this process is the resident. */
+/* Whether this process is a resident. */
 extern bool is_resident;
 
 #endif

@@ -1,7 +1,6 @@
 #include "reuse.h"
 
 #include "history.h"
-#include "process.h"
 #include "resident.h"
 
 static bool misleads;
@@ -21,8 +20,8 @@ void reuse_end(void) {
     }
 }
 
-bool reuse_run(void (*body)(void)) {
-    return has_option(OPTION_REUSE) ? resident_run(body) : run_child(body, 0);
+bool reuse_run(enum role role, void (*body)(void)) {
+    return has_option(OPTION_REUSE) ? resident_run(role, body) : run_child(body, 0);
 }
 
 void reuse_rule_out(void) {

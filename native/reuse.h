@@ -1,4 +1,4 @@
-/* Running sessions and fills in the resident, and what keeps that honest.
+/* Running sessions and fills in residents, and what keeps that honest.
  *
  * It never gives a verdict against the target: at the first sign of trouble the request starts over
  * in new processes. If the trouble is then gone, the reply says so, and this worker reuses no more.
@@ -6,14 +6,14 @@
 #ifndef REUSE_H
 #define REUSE_H
 
-#include "base.h"
+#include "process.h"
 
 /* Bracket a request, with all its new starts. */
 void reuse_begin(void);
 void reuse_end(void);
 
-/* As run_child, but in the resident if the request has OPTION_REUSE. */
-bool reuse_run(void (*body)(void));
+/* As run_child, but in a resident if the request has OPTION_REUSE. */
+bool reuse_run(enum role role, void (*body)(void));
 
 /* Something has gone wrong: start over without reuse, if there was any. */
 void reuse_rule_out(void);

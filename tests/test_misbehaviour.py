@@ -24,6 +24,7 @@ PATIENCE_SECONDS = 120
 PATIENCE_TO_STOP_SECONDS = 20
 PLACE = r"at misbehaviour\.c:\d+ in \w+\(\)"
 HANG = ("HANG", rf"hangs {PLACE}: it made no progress in 0\.05 s")
+EATS = ("SIGNAL", "used over 32 MiB of memory, and was killed")
 DEATHS = {
     "segfault": ("SIGNAL", rf"died of SIGSEGV \(segmentation fault\) {PLACE}, on address 0x10"),
     "give_up": ("SIGNAL", rf"died of SIGABRT \(aborted\) {PLACE}"),
@@ -34,7 +35,9 @@ DEATHS = {
     "sleep_for_ever": HANG,
     "nap_for_ever": HANG,
     "deadlock": ("DEADLOCK", rf"ends in a deadlock {PLACE}: every thread waits, .*"),
-    "eat_memory": ("SIGNAL", "used over 32 MiB of memory, and was killed"),
+    "eat_memory": EATS,
+    "eat_shared_memory": EATS,
+    "eat_memory_in_a_child": EATS,
 }
 
 

@@ -3,6 +3,7 @@
 #include "toy.h"
 
 #include <stdlib.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 enum {
@@ -60,6 +61,21 @@ void eat_memory(void) {
     for (int count = 0; count < MOST_MEALS; count++) {
         meal = malloc(MEAL_BYTES);
         memset(meal, 1, MEAL_BYTES);
+    }
+    sleep_for_ever();
+}
+
+void eat_shared_memory(void) {
+    for (int count = 0; count < MOST_MEALS; count++) {
+        meal = mmap(NULL, MEAL_BYTES, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+        memset(meal, 1, MEAL_BYTES);
+    }
+    sleep_for_ever();
+}
+
+void eat_memory_in_a_child(void) {
+    if (fork() == 0) {
+        eat_memory();
     }
     sleep_for_ever();
 }
