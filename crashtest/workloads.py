@@ -91,7 +91,8 @@ def draw_schedule(step: Step, choice: int, threads: int) -> Step:
         pause = C.PAUSE_AFTER_RELEASE + 1 + pause % 3
     else:
         pause = 0 if scale < 2 else 1 + pause % (12, 0, 24, 48, 96, 256)[scale - 2]
-    return Step(*step[:_UNSCHEDULED], thread % threads, pause, pause and hold // 3 + hold // 2)
+    hold = hold // 3 + hold // 2 if pause else 0
+    return Step._make((*step[:_UNSCHEDULED], thread % threads, pause, hold))
 
 
 @dataclass(frozen=True)
