@@ -14,6 +14,7 @@ from crashtest.steps import Operation, Workload
 from crashtest.vocabulary import FAULTS, PROPERTIES, property_mask
 
 DEFAULT_BUDGET = 4096
+_FRAMING_BYTES = 5  # of an operation: its size, and a NUL
 
 Frames = tuple[int, ...]
 
@@ -88,11 +89,11 @@ class Reply:
 
 def encode_request(request: Request, timeout_seconds: float) -> bytes:
     trace = request.trace or Trace(b"", b"", b"")
+    if sum(len(data) + _FRAMING_BYTES for data, _ in request.operations) > C.MAX_OPERATIONS_BYTES:
+        raise CannotTestError("the operations of one workload are limited to 1 GiB together")
     operations = b"".join(
         len(data).to_bytes(4, sys.byteorder) + data + b"\0" for data, _ in request.operations
     )
-    if len(operations) > C.MAX_OPERATIONS_BYTES:
-        raise CannotTestError("the operations of one workload are limited to 1 GiB together")
     head = pack(
         "request",
         task=request.task,

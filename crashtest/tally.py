@@ -1,5 +1,6 @@
 """Adding replies up to verdicts. A property is held only if it was judged, and never hidden."""
 
+from crashtest import assembly
 from crashtest.causes import count_of
 from crashtest.errors import CannotTestError
 from crashtest.manifest import Manifest
@@ -16,6 +17,7 @@ _SAMPLED = {
     C.CAVEAT_DEADLINE: "Sampled: the time ran out in the middle of a workload.",
     C.CAVEAT_STOPPED: "",
 }
+_GAPS = "Sampled: on this processor a few reads have no hook, such as of a struct passed by value."
 _IDLE = {
     "allocator": "ct_alloc never returned an object",
     "structure": "no operation changed what ct_dump writes",
@@ -73,6 +75,7 @@ class Tally:
     def _notes(self, kind: str) -> list[str]:
         notes = [text for caveat, text in _SAMPLED.items() if self._caveats & caveat and text]
         notes = [text.format(call=self._unknown_call) for text in notes]
+        notes += [] if assembly.HOOKS_EVERY_ACCESS else [_GAPS]
         if kind == "program":
             kills = f" {count_of(self.real_kills, 'real kill')} came at random moments." * bool(
                 self.real_kills
@@ -120,7 +123,8 @@ class Tally:
             workloads=self.workloads,
             states_checked=self.states,
             seconds=self.seconds,
-            exhaustive=not any(self._caveats & caveat for caveat in _SAMPLED),
+            exhaustive=assembly.HOOKS_EVERY_ACCESS
+            and not any(self._caveats & caveat for caveat in _SAMPLED),
             properties={name: self._verdict(name) for name in self._checked},
             violations=violations,
             promised=manifest.promises.get(fault, ()),

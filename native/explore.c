@@ -87,8 +87,7 @@ static bool run_recoveries_in_child(void) {
 }
 
 static void report_present_image(void) {
-    reply->judged |= outcome->judged;
-    reply->blocked |= outcome->complete ? 0 : ALL_PROPERTIES & ~outcome->judged;
+    verdicts_note_coverage();
     if (outcome->broken & verdicts->sought) {
         verdicts_report(history_present_crash(lost), lost, false);
     }

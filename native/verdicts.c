@@ -40,11 +40,15 @@ void verdicts_clear(void) {
     fflush(found);
 }
 
+void verdicts_note_coverage(void) {
+    reply->judged |= outcome->judged;
+    reply->blocked |= outcome->complete ? 0 : ALL_PROPERTIES & ~outcome->judged;
+}
+
 void verdicts_count(void) {
     reply->states++;
     verdicts->hopeless_states += request.sought && !(verdicts->sought & ~reply->blocked);
-    reply->judged |= outcome->judged;
-    reply->blocked |= outcome->complete ? 0 : ALL_PROPERTIES & ~outcome->judged;
+    verdicts_note_coverage();
     if (has_option(OPTION_OUTCOMES) && reply->outcome_count < MAX_DIGESTS) {
         uint32_t digest = mix(outcome->digest, outcome->broken);
         outcome_digests[reply->outcome_count++] = (uint64_t)image->position << 32 | digest;

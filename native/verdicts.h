@@ -23,6 +23,9 @@ void verdicts_clear(void);
 /* Count the recovery that `outcome` describes. */
 void verdicts_count(void);
 
+/* Part of that: which properties its outcome judged, and which it hid. */
+void verdicts_note_coverage(void);
+
 /* Recover from the present image in a new process, with a deep probe, and if asked and nothing is
  * wrong so far, judge its capacity. */
 void verdicts_check_afresh(bool by_capacity);

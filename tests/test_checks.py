@@ -103,7 +103,7 @@ BUGS = {
     ),
     ("RAW_POINTERS", "kill", "durable"): (
         "SIGNAL",
-        r"Reading the reachable objects died of SIGSEGV .*",
+        r"Reading the reachable objects died of SIGSEGV .*: a stored raw pointer, perhaps\.",
     ),
     ("HANDLES BUG=WRITE_NOT_FLUSHED", "evict", "durable"): (
         "WRONG_BYTE",

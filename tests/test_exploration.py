@@ -6,8 +6,10 @@ from collections import defaultdict
 import pytest
 from planting import plant
 
+from crashtest import assembly
 from crashtest.build import build_target
 from crashtest.catalog import built_in_paths, find_target
+from crashtest.operations import OperationGenerator
 from crashtest.options import Options
 from crashtest.protocol import Request
 from crashtest.records import C
@@ -16,11 +18,7 @@ from crashtest.scaffold import write_project
 from crashtest.steps import Kind, Step
 from crashtest.worker import Worker
 
-INSTRUMENTED = [
-    name
-    for name in built_in_paths()
-    if find_target(name).kind == "allocator" and not find_target(name).libs
-]
+INSTRUMENTED = [name for name in built_in_paths() if not find_target(name).libs]
 ENUMERATED = 500
 SHORT = (Step(size=24, refs=1), Step(size=9), Step(Kind.FREE, which=1), Step(Kind.REPLACE, size=16))
 
@@ -34,6 +32,8 @@ def worker(request):
 def explore(worker, fault, steps, options=0, **fields):
     """With no violation to stop at, since the digests hold the verdicts."""
     options |= C.OPTION_OUTCOMES
+    if worker.build.manifest.kind == "structure":
+        steps, fields["operations"] = OperationGenerator(worker.build.manifest, 0, 1, 3).workload(0)
     return worker.ask(Request(fault, steps, sought=frozenset(), options=options, **fields))
 
 
@@ -95,6 +95,14 @@ def test_verdicts_and_seeds_are_the_same_for_any_number_of_jobs():
     ]
     assert results[0].violations
     assert results[0] == results[1]
+
+
+def test_a_processor_with_unhooked_reads_is_never_exhaustive(monkeypatch):
+    assert run("undolog", "evict", workloads=1, steps=2, jobs=1).exhaustive
+    monkeypatch.setattr(assembly, "HOOKS_EVERY_ACCESS", False)
+    result = run("undolog", "evict", workloads=1, steps=2, jobs=1)
+    assert not result.exhaustive
+    assert any("a few reads have no hook" in note for note in result.notes)
 
 
 def test_shards_share_out_the_workloads():

@@ -14,6 +14,7 @@ from crashtest.assembly.x86 import X86Rewriter
 
 _X86 = platform.machine() == "x86_64"
 
+HOOKS_EVERY_ACCESS = _X86  # elsewhere, those that the compiler leaves without a hook get none
 COMPILER_FLAGS = ["-mno-red-zone", "-mno-omit-leaf-frame-pointer"] if _X86 else []
 WORKER_FLAGS = ["-mcx16"] if _X86 else []
 FLUSH_MNEMONICS = re.compile(r"\b(clwb|clflushopt|clflush|dc\s+(?:cvac|cvap|cvadp|civac))\b")

@@ -8,22 +8,13 @@
 #include <unistd.h>
 
 #include "atlas.h"
-#include "expect.h"
-
-#define TEST_CASE(function) {#function, function}
-#define COUNT(array) (sizeof(array) / sizeof((array)[0]))
+#include "cases.h"
 
 enum {
     HEAP_BYTES = 1 << 20,
     WORDS = 64
 };
 
-struct test_case {
-    const char *name;
-    void (*run)(void);
-};
-
-static const char *directory;
 static uint64_t *words;
 
 static inline void open_heap(void) {
@@ -63,17 +54,9 @@ static inline void on_another_thread(void *(*body)(void *)) {
 }
 
 static inline int run_case(const struct test_case *cases, size_t count, int argc, char **argv) {
-    EXPECT(argc == 3);
-    directory = argv[2];
-    for (size_t index = 0; index < count; index++) {
-        if (strcmp(cases[index].name, argv[1]) == 0) {
-            cases[index].run();
-            atlas_close();
-            return 0;
-        }
-    }
-    fprintf(stderr, "no case is named %s\n", argv[1]);
-    return 1;
+    run_named_case(cases, count, argc, argv);
+    atlas_close();
+    return 0;
 }
 
 #endif

@@ -9,10 +9,7 @@
 #include <unistd.h>
 
 #include "../../targets/gc/makalu.h"
-#include "expect.h"
-
-#define TEST_CASE(function) {#function, function}
-#define COUNT(array) (sizeof(array) / sizeof((array)[0]))
+#include "cases.h"
 
 enum {
     KIB = 1024,
@@ -21,12 +18,6 @@ enum {
     PATH_BYTES = 4096
 };
 
-struct test_case {
-    const char *name;
-    void (*run)(void);
-};
-
-static const char *directory;
 static char *region;
 static size_t region_bytes;
 
@@ -120,17 +111,9 @@ static inline size_t random_size(uint64_t *state) {
 }
 
 static inline int run_case(const struct test_case *cases, size_t count, int argc, char **argv) {
-    EXPECT(argc == 3);
-    directory = argv[2];
-    for (size_t index = 0; index < count; index++) {
-        if (strcmp(cases[index].name, argv[1]) == 0) {
-            cases[index].run();
-            MAK_close();
-            return 0;
-        }
-    }
-    fprintf(stderr, "no case is named %s\n", argv[1]);
-    return 1;
+    run_named_case(cases, count, argc, argv);
+    MAK_close();
+    return 0;
 }
 
 #endif
