@@ -18,6 +18,7 @@ from crashtest.results import JSON_FORMAT
 from crashtest.terminal import Screen, print_table
 
 _TEXT_COLUMNS = 100
+_ENOUGH_TO_SHARE = 10
 
 
 def _ratio(value: float | None, to: float) -> str:
@@ -45,6 +46,9 @@ def _print_speeds(speeds: list[Speed]) -> None:
     ]
     print_table(headings, rows)
     print("\nOn one core, under evict. Baseline: a process for each state. Ceiling: the bare loop.")
+    few = ", ".join(speed.target for speed in speeds if speed.workloads < _ENOUGH_TO_SHARE)
+    if few:
+        print(printable(f"Two jobs had too few workloads to share for {few}: raise --seconds."))
 
 
 def _print_chart(chart: Chart) -> None:
