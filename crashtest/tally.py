@@ -86,10 +86,10 @@ class Tally:
             notes.append(
                 f"Slower: some recoveries could not be put back{because}, so a fork followed."
             )
-        if self._caveats & C.CAVEAT_REUSE_MISLED:
+        if self._caveats & C.CAVEAT_NO_REUSE:
             notes.append(
-                "Slower: a workload went wrong in a process that had been put back, and not in new "
-                "ones, so those followed. The target keeps state out of sight, or is random."
+                "Slower: a process that had been put back left another trace than a new one, so "
+                "new ones followed. Do addresses or uninitialised memory steer the target?"
             )
         leaks = [name for name in self._checked if name.startswith("leak")]
         if self._caveats & C.CAVEAT_NO_CAPACITY and leaks:

@@ -244,8 +244,10 @@ static const struct fill *measure(enum run wanted_run, enum order wanted_order) 
         task->order = wanted_order;
         if (task->run == RUN_CRASHED) {
             recovery_clean_up(reuse_run(ROLE_RECOVERIES, measure_crashed));
-        } else {
-            reuse_run(ROLE_SESSIONS, measure_uncrashed);
+        } else if (!reuse_run(ROLE_SESSIONS, measure_uncrashed) && has_option(OPTION_REUSE)) {
+            *fill = (struct fill){.measured = true};
+            *placement = saved;
+            run_child(measure_uncrashed, 0);
         }
         *placement = saved;
     }

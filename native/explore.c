@@ -10,6 +10,7 @@
 #include "real_kills.h"
 #include "recovery.h"
 #include "resident.h"
+#include "reuse.h"
 #include "sampling.h"
 #include "search.h"
 #include "session.h"
@@ -208,9 +209,12 @@ static bool record_leg(uint32_t most_ops) {
     *placement = before;
     uint32_t options = request.options;
     request.options &= ~OPTION_REUSE;
-    bool same = history_record(most_ops) && trace_fingerprint(trace->count) == fingerprint;
+    recorded = history_record(most_ops);
     request.options = options;
-    if (!same) {
+    if (!recorded || trace_fingerprint(trace->count) != fingerprint) {
+        if (recorded) {
+            reuse_give_up();
+        }
         give_up(TROUBLE_NONDETERMINISTIC, "two %s left different traces, of %u and %u events",
                 trace->crash_count ? "recoveries from one image" : "runs of one workload", count,
                 trace->count);

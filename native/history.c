@@ -187,7 +187,7 @@ bool history_record(uint32_t most_ops) {
     prepare_leg(most_ops);
     do {
         if (!reuse_run(ROLE_SESSIONS, session_run)) {
-            reuse_rule_out();
+            reuse_rule_out(ALL_PROPERTIES);
             undoable = false;
             trace->count = recorder->last_mark;
             history_finish_leg(false);

@@ -15,6 +15,7 @@
 
 enum {
     GUESSED_READ_BYTES = 256,
+    EMPTY_FUNCTION_BYTES = 20,
     FIRST = 1 << 0,
     SECOND = 1 << 1,
     EVERY_ARGUMENT = (1 << ARGUMENT_REGISTERS) - 1
@@ -60,6 +61,13 @@ static const struct behaviour {
     {"*", false, EVERY_ARGUMENT},
 };
 
+bool name_is_among(const char *name, const char *const *patterns) {
+    while (*patterns && fnmatch(*patterns, name, 0) != 0) {
+        patterns++;
+    }
+    return *patterns;
+}
+
 static const struct behaviour *behaviour_of(const char *name) {
     const struct behaviour *behaviour = behaviours;
     while (fnmatch(behaviour->pattern, name, 0) != 0) {
@@ -74,6 +82,7 @@ static struct {
     const struct behaviour *behaviour;
 } thunked[THUNK_COUNT];
 static size_t thunk_count;
+bool imports_show_process;
 
 struct tables {
     const Elf64_Sym *symbols;
@@ -81,6 +90,7 @@ struct tables {
     const Elf64_Rela *relocations[2];
     size_t bytes[2];
     size_t destructors;
+    uintptr_t last_function; /* an offset */
 };
 
 static struct tables read_tables(const struct dl_phdr_info *library) {
@@ -102,13 +112,23 @@ static struct tables read_tables(const struct dl_phdr_info *library) {
             tables.bytes[entry->d_tag == DT_PLTRELSZ] = entry->d_un.d_val;
         } else if (entry->d_tag == DT_FINI_ARRAYSZ) {
             tables.destructors = entry->d_un.d_val / sizeof(void *);
+        } else if (entry->d_tag == DT_FINI) {
+            tables.last_function = entry->d_un.d_ptr;
         }
     }
     return tables;
 }
 
-size_t imports_destructors(const struct dl_phdr_info *library) {
-    return read_tables(library).destructors;
+/* The start files add one destructor, and an empty last function at the very end of the code. */
+bool imports_destructors(const struct dl_phdr_info *library) {
+    struct tables tables = read_tables(library);
+    bool has_start_files = false;
+    for (int index = 0; index < library->dlpi_phnum; index++) {
+        const Elf64_Phdr *segment = &library->dlpi_phdr[index];
+        uintptr_t to_end = segment->p_vaddr + segment->p_memsz - tables.last_function;
+        has_start_files |= (segment->p_flags & PF_X) && to_end <= EMPTY_FUNCTION_BYTES;
+    }
+    return has_start_files ? tables.destructors > 1 : tables.destructors || tables.last_function;
 }
 
 /* Returns whether `visit` returned true for any import. */
@@ -156,9 +176,19 @@ static bool intercept(const Elf64_Sym *symbol, const char *name, void **slot) {
     return interceptor;
 }
 
+static bool shows_process(int type, const char *name, const void *address) {
+    static const char *const constant[] = {
+        "stdin", "stdout",    "stderr",       "__stack_chk_guard",
+        "_ZT*",  "_ZSt4c???", "_ZSt7nothrow", NULL};
+    static const char *const of_thread[] = {"pthread_self", "thrd_current", NULL};
+    bool variable = type == STT_OBJECT && modules_owner_of(address) == OWNER_SYSTEM;
+    return variable ? !name_is_among(name, constant) : name_is_among(name, of_thread);
+}
+
 /* Returns whether the import is the target's own, and has no hooks. */
 static bool intercept_or_thunk(const Elf64_Sym *symbol, const char *name, void **slot) {
     int type = ELF64_ST_TYPE(symbol->st_info);
+    imports_show_process |= *slot && shows_process(type, name, *slot);
     if (intercept(symbol, name, slot) || !*slot || type == STT_OBJECT || type == STT_TLS ||
         is_harmless(name)) {
         return false;

@@ -10,11 +10,18 @@
 #include "base.h"
 #include <link.h>
 
+/* Whether the target can see what no reset puts back: libc's variables, or where its threads lie.
+ */
+extern bool imports_show_process;
+
+/* The list ends with NULL. */
+bool name_is_among(const char *name, const char *const *patterns);
+
 /* Whether a library was compiled with hooks. */
 bool imports_hooks(const struct dl_phdr_info *library);
 
-/* How many functions it lists to be called at exit. */
-size_t imports_destructors(const struct dl_phdr_info *library);
+/* Whether exit calls anything in it, besides what the compiler's start files put there. */
+bool imports_destructors(const struct dl_phdr_info *library);
 
 /* Returns whether it calls a prebuilt library. */
 bool imports_redirect(const struct dl_phdr_info *library, bool with_thunks);

@@ -2,6 +2,7 @@
 #include "access.h"
 #include "interceptors.h"
 #include <sys/mman.h>
+#include <unistd.h>
 
 /* The table of mappings is the one piece of state that freely running threads share here. */
 static pthread_mutex_t mappings_lock = PTHREAD_MUTEX_INITIALIZER;
@@ -54,20 +55,18 @@ static int on_madvise(void *address, size_t size, int advice) {
     return 0;
 }
 
+static void *on_sbrk(intptr_t change) {
+    mappings_note_unsaved_memory();
+    return sbrk(change);
+}
+
 static int on_mlock(void) {
     return 0;
 }
 
 const struct interceptor mapping_interceptors[] = {
-    {"mmap", on_mmap},
-    {"mmap64", on_mmap},
-    {"munmap", on_munmap},
-    {"mremap", on_mremap},
-    {"mprotect", on_mprotect},
-    {"msync", access_msync},
-    {"madvise", on_madvise},
-    {"posix_madvise", on_madvise},
-    {"mlock", on_mlock},
-    {"munlock", on_mlock},
-    {NULL, NULL},
+    {"mmap", on_mmap},       {"mmap64", on_mmap},           {"munmap", on_munmap},
+    {"mremap", on_mremap},   {"mprotect", on_mprotect},     {"msync", access_msync},
+    {"madvise", on_madvise}, {"posix_madvise", on_madvise}, {"sbrk", on_sbrk},
+    {"mlock", on_mlock},     {"munlock", on_mlock},         {NULL, NULL},
 };

@@ -299,6 +299,11 @@ bool mappings_have_aliases(void) {
     return false;
 }
 
+void mappings_note_unsaved_memory(void) {
+    unsaved_memory = true;
+    tainted = true;
+}
+
 bool mappings_have_unsaved_memory(void) {
     return unsaved_memory;
 }

@@ -70,6 +70,7 @@ bool mappings_have_aliases(void);
 
 /* Whether the target's constructors mapped memory that it can write: no reset puts that back. */
 bool mappings_have_unsaved_memory(void);
+void mappings_note_unsaved_memory(void);
 
 /* The target is about to look at the whole address space. */
 void mappings_drop_parked(void);

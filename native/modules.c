@@ -3,7 +3,6 @@
 #include "imports.h"
 #include "scheduler.h"
 #include <dlfcn.h>
-#include <fnmatch.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -42,13 +41,6 @@ static size_t region_count;
 static struct region counters;
 static void (*dump_counters)(void);
 
-static bool is_among(const char *name, const char *const *patterns) {
-    while (*patterns && fnmatch(*patterns, name, 0) != 0) {
-        patterns++;
-    }
-    return *patterns;
-}
-
 static enum owner owner_of(const struct dl_phdr_info *library) {
     static const char *const system[] = {"libm.so*",   "libpthread*", "libdl*",        "librt*",
                                          "libstdc++*", "libc++*",     "libatomic.so*", NULL};
@@ -61,9 +53,9 @@ static enum owner owner_of(const struct dl_phdr_info *library) {
     if (imports_hooks(library)) {
         return OWNER_HOOKED;
     }
-    return is_among(name, system)    ? OWNER_SYSTEM
-           : is_among(name, support) ? OWNER_SUPPORT
-                                     : OWNER_PREBUILT;
+    return name_is_among(name, system)    ? OWNER_SYSTEM
+           : name_is_among(name, support) ? OWNER_SUPPORT
+                                          : OWNER_PREBUILT;
 }
 
 static bool contains(const struct module *module, const void *address) {
@@ -74,7 +66,7 @@ static bool contains(const struct module *module, const void *address) {
 static bool is_engines(const struct dl_phdr_info *library) {
     static const char *const own[] = {"*/libc.so*", "*/ld-linux*", "linux-vdso*", "*/libgcc_s*",
                                       NULL};
-    return !attached || is_among(library->dlpi_name, own);
+    return !attached || name_is_among(library->dlpi_name, own);
 }
 
 /* When `starting`, it notes only the engine, or once that is known, the libraries that it uses. */
@@ -246,8 +238,7 @@ void modules_reset(void) {
 bool modules_have_destructors(void) {
     bool any = false;
     for (size_t index = engine_count; index < loaded_count; index++) {
-        any |=
-            loaded[index].owner != OWNER_SYSTEM && imports_destructors(&loaded[index].library) > 1;
+        any |= loaded[index].owner != OWNER_SYSTEM && imports_destructors(&loaded[index].library);
     }
     return any;
 }

@@ -1,7 +1,6 @@
 #include "processors.h"
 
 #include "interceptors.h"
-#include "scheduler.h"
 #include <sched.h>
 #include <string.h>
 
@@ -44,6 +43,7 @@ static int on_getaffinity(uintptr_t whose, size_t size, cpu_set_t *set) {
     (void)whose;
     memset(set, 0, size);
     memcpy(set, &all, least(size, sizeof all));
+    CPU_SET_S(0, size, set);
     return 0;
 }
 
@@ -51,10 +51,9 @@ static int on_setaffinity(void) {
     return 0;
 }
 
-/* A target with state for each processor must behave the same wherever it really runs. */
+/* Any machine may run all threads on its first processor, and a trace then replays on any other. */
 static int on_getcpu(void) {
-    return scheduler_is_off ? sched_getcpu()
-                            : (int)(scheduler_thread_number() % greatest(CPU_COUNT(&all), 1));
+    return 0;
 }
 
 const struct interceptor processor_interceptors[] = {

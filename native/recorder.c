@@ -9,7 +9,9 @@
 #include "shadow.h"
 #include "site_uses.h"
 #include "trace.h"
+#include <errno.h>
 #include <signal.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -18,6 +20,8 @@ enum {
     MOST_EVENTS_IN_ONE_OP = 1 << 23, /* beyond this it is storing in an endless loop */
     PAGES_COMPARED_EARLY = 1 << 14   /* in one session; its end is always compared */
 };
+
+static const uint64_t NEAR_BYTES = (uint64_t)1 << 38;
 
 struct recorder *recorder;
 
@@ -107,6 +111,17 @@ static void die_if_due(void) {
     }
 }
 
+static bool is_near(uint64_t value, const void *address) {
+    return value - (uintptr_t)address + NEAR_BYTES < 2 * NEAR_BYTES;
+}
+
+/* Near the engine is libc's first heap; near libc its others, the libraries, and the threads'
+ * stacks and storage; near the program's name the first stack. */
+static bool is_address_of_process(uint64_t value) {
+    return is_near(value, &batch) || is_near(value, stdin) ||
+           is_near(value, program_invocation_name);
+}
+
 /* Add a store for each word of a range that differs from the shadow. */
 static bool add_stores(const char *address, uint64_t location, size_t size) {
     uint64_t end = location + size;
@@ -128,6 +143,9 @@ static bool add_stores(const char *address, uint64_t location, size_t size) {
                                            batch.site,  location,    *word_in(page, location),
                                            value};
             trace_commit();
+            if (is_address_of_process(value)) {
+                trace->knows_process = true;
+            }
             *word_in(page, location) = value;
             batch.flags = batch.later_flags;
         }

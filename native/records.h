@@ -339,7 +339,7 @@ enum caveat {
     CAVEAT_STOPPED = 16,
     CAVEAT_NO_CAPACITY = 32,
     CAVEAT_FORKED = 64,
-    CAVEAT_REUSE_MISLED = 128
+    CAVEAT_NO_REUSE = 128
 };
 
 /* Followed by its violations, then new modules, uses of sites, sites, events, ops, names, pending

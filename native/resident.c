@@ -1,6 +1,8 @@
 #include "resident.h"
 
+#include "scheduler.h"
 #include "target.h"
+#include "trace.h"
 
 enum {
     MOST_BODIES = 2000 /* what libc keeps for a target is never put back, and must not pile up */
@@ -25,7 +27,7 @@ static void serve(void) {
         will_reset = true;
         order->body();
         target_release();
-        if (tainted || count == MOST_BODIES) {
+        if (tainted || scheduler_has_unjoined_threads() || count == MOST_BODIES) {
             return;
         }
         child_rest();
@@ -33,7 +35,8 @@ static void serve(void) {
 }
 
 bool resident_run(enum role role, void (*body)(void)) {
-    if (has_option(OPTION_FORK) || has_option(OPTION_COMPARE) || !target_is_resettable()) {
+    if (has_option(OPTION_FORK) || has_option(OPTION_COMPARE) || !target_may_reside() ||
+        trace->knows_process) {
         return run_child(body, 0);
     }
     order->body = body;

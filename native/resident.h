@@ -12,7 +12,7 @@
 
 void resident_init(void);
 
-/* As run_child. It is a new child where the request or the target leaves nothing to put back. */
+/* As run_child. It is a new child where a used one could differ from that. */
 bool resident_run(enum role role, void (*body)(void));
 
 /* Whether this process is a resident. */

@@ -2,36 +2,52 @@
 
 #include "history.h"
 #include "resident.h"
+#include <stdio.h>
 
-static bool misleads;
-static bool started_over;
+static bool given_up;
+static bool just_given_up;
+static uint32_t suspected;
 
 void reuse_begin(void) {
-    started_over = false;
-    if (misleads) {
+    suspected = 0;
+    just_given_up = false;
+    if (given_up) {
         request.options &= ~OPTION_REUSE;
     }
 }
 
 void reuse_end(void) {
+    reply->caveats |= just_given_up ? CAVEAT_NO_REUSE : 0;
     if (reuse_is_in_doubt()) {
-        misleads = true;
-        reply->caveats |= CAVEAT_REUSE_MISLED;
+        reply->trouble = TROUBLE_NONDETERMINISTIC;
+        snprintf(reply->text, sizeof reply->text, "a workload failed once and passed once");
     }
+    reply->blocked |= suspected; /* whatever else has failed, these did not hold */
 }
 
 bool reuse_run(enum role role, void (*body)(void)) {
     return has_option(OPTION_REUSE) ? resident_run(role, body) : run_child(body, 0);
 }
 
-void reuse_rule_out(void) {
+static void start_over(void) {
+    request.options &= ~OPTION_REUSE;
+    history_start_over(0);
+}
+
+void reuse_rule_out(uint32_t properties) {
     if (has_option(OPTION_REUSE)) {
-        request.options &= ~OPTION_REUSE;
-        started_over = true;
-        history_start_over(0);
+        suspected = properties;
+        start_over();
+    }
+}
+
+void reuse_give_up(void) {
+    if (has_option(OPTION_REUSE)) {
+        given_up = just_given_up = true;
+        start_over();
     }
 }
 
 bool reuse_is_in_doubt(void) {
-    return started_over && !reply->violation_count && !reply->blocked && !reply->trouble;
+    return suspected && !reply->violation_count && !reply->blocked && !reply->trouble;
 }

@@ -55,6 +55,7 @@ static uint32_t points;
 static uint32_t loads;
 static uint32_t idle_yields;
 static uint64_t block_count;
+static size_t unjoined_count;
 static pthread_key_t exit_key;
 static __thread struct thread *self = threads;
 static __thread uintptr_t stack_low;
@@ -306,6 +307,7 @@ int scheduler_start(pthread_t *handle, const pthread_attr_t *attributes, void *(
         .number = next_number++, .of_driver = of_driver, .body = body, .argument = argument};
     int error = pthread_create(handle, attributes, thread_main, thread);
     if (!error) {
+        unjoined_count++;
         thread->handle = *handle;
         thread->state = STATE_READY;
         thread_slots = greatest(thread_slots, thread - threads + 1);
@@ -320,7 +322,12 @@ int scheduler_join(pthread_t handle, void **result) {
             scheduler_block(thread, false);
         }
     }
+    unjoined_count -= !scheduler_is_off;
     return pthread_join(handle, result);
+}
+
+bool scheduler_has_unjoined_threads(void) {
+    return unjoined_count;
 }
 
 void scheduler_reset(void) {

@@ -31,6 +31,9 @@ int scheduler_start(pthread_t *handle, const pthread_attr_t *attributes, void *(
                     void *argument, bool of_driver);
 int scheduler_join(pthread_t handle, void **result);
 
+/* The stack of such a thread stays for ever. */
+bool scheduler_has_unjoined_threads(void);
+
 /* A store, atomic, lock, flush or fence is about to run; or a load. */
 void scheduler_point(void);
 void scheduler_load(void);

@@ -3,6 +3,7 @@
 #include "access.h"
 #include "descriptors.h"
 #include "files.h"
+#include "imports.h"
 #include "interceptors.h"
 #include "kind.h"
 #include "modules.h"
@@ -109,8 +110,8 @@ int target_open(void) {
     return adapter.open(heap_directory, setup.heap_size);
 }
 
-bool target_is_resettable(void) {
-    return resettable;
+bool target_may_reside(void) {
+    return resettable && !imports_show_process;
 }
 
 bool target_can_reset(void) {

@@ -41,10 +41,11 @@ void *target_required(const char *name);
 /* Start a session or a recovery. Returns what ct_open does. */
 int target_open(void);
 
-/* Whether a process that ran the target can ever be put back. */
-bool target_is_resettable(void);
+/* Whether a process that was put back looks new to the target. */
+bool target_may_reside(void);
 
-/* Whether this one can be, now; and if so whether exit would run none of the target's code. */
+/* Whether this process can be put back now; and if so whether exit would run none of the target's
+ * code. */
 bool target_can_reset(void);
 bool target_can_skip_exit(void);
 

@@ -16,6 +16,7 @@ void trace_clear(void) {
     trace->count = 1;
     trace->name_count = 1;
     trace->crash_count = 0;
+    trace->knows_process = false;
 }
 
 void trace_overflow(void) {

@@ -10,7 +10,8 @@ struct trace {
     uint32_t site_count;
     uint32_t name_count;
     uint32_t crash_count;
-    bool after_kill; /* the crash that is being recovered from was a kill */
+    bool knows_process; /* a store has left an address in the heap that may outlast a reset */
+    bool after_kill;    /* the crash that is being recovered from was a kill */
     struct crash crashes[MAX_CRASHES + 1];
     uint32_t *lost[MAX_CRASHES + 1];
     char names[MAX_FILES][NAME_BYTES];

@@ -85,7 +85,7 @@ static void write_crash(const struct crash *crash, const uint32_t *lost) {
 }
 
 static void add_violation(struct violation violation, struct crash crash, const uint32_t *lost) {
-    reuse_rule_out();
+    reuse_rule_out(BIT(violation.property));
     violation.by_sample = verdicts->sampling;
     violation.crash_count = trace->crash_count + 1;
     fwrite(&violation, sizeof violation, 1, found);

@@ -35,7 +35,7 @@ enum {
 static jmp_buf escape;
 
 static void abandon(void) {
-    reuse_rule_out();
+    reuse_rule_out(ALL_PROPERTIES);
     longjmp(escape, GAVE_UP);
 }
 

@@ -1,6 +1,7 @@
 """Children that are used again give the answers of new ones."""
 
 import os
+import signal
 from dataclasses import replace
 
 import psutil
@@ -11,6 +12,7 @@ from toys import toy
 from crashtest.build import build_target
 from crashtest.campaign import Campaign, Question
 from crashtest.catalog import built_in_paths, find_target
+from crashtest.errors import CannotTestError
 from crashtest.options import Options
 from crashtest.protocol import Request
 from crashtest.records import C
@@ -63,13 +65,13 @@ def test_sessions_and_recoveries_each_keep_a_child_which_may_be_killed(tmp_path)
             os.sched_yield()
         again = worker.ask(request)
         assert (answers(again), again.violations) == (answers(first), ())
-        assert not again.record.caveats & C.CAVEAT_REUSE_MISLED
+        assert not again.record.caveats & C.CAVEAT_NO_REUSE
 
 
-def explore(folder, macro, fault, sought):
+def explore(folder, macro, fault, sought, **keys):
     """Twice, and never with OPTION_TWICE, which would compare with a new process."""
     request = Request(fault, MANY, frozenset(sought), options=C.OPTION_REUSE, crashes=2)
-    with Worker(build_target(toy(folder, f"process {macro}"))) as worker:
+    with Worker(build_target(toy(folder, f"process {macro}", **keys))) as worker:
         return [worker.ask(request) for _ in range(2)]
 
 
@@ -79,22 +81,50 @@ def test_what_runs_at_exit_is_recorded(macro, tmp_path):
         assert reply.violation_of("durable").finding.reason == C.REASON_WRONG_REF
 
 
-def test_a_session_that_knows_its_process_ends_it(tmp_path):
-    for reply in explore(tmp_path, "OWNER", "restart", ["recovers"]):
+def test_a_last_function_that_the_linker_names_is_recorded(tmp_path):
+    for reply in explore(tmp_path, "", "restart", ["durable"], cflags=["-Wl,-fini=forget_root"]):
+        assert reply.violation_of("durable").finding.reason == C.REASON_WRONG_REF
+
+
+@pytest.mark.parametrize("macro", ["OWNER", "LIBC_VARIABLE"])
+def test_a_session_that_can_tell_gets_a_new_process(macro, tmp_path):
+    for reply in explore(tmp_path, macro, "restart", ["recovers"]):
         assert not reply.violations
-        assert not reply.record.caveats & C.CAVEAT_REUSE_MISLED
+        assert not reply.record.caveats & C.CAVEAT_NO_REUSE
 
 
-def test_memory_that_a_constructor_mapped_is_new_for_each_recovery(tmp_path):
+@pytest.mark.parametrize("macro", ["MAPPED_BY_CONSTRUCTOR", "TAKEN_BY_CONSTRUCTOR"])
+def test_memory_that_a_constructor_got_is_new_for_each_recovery(macro, tmp_path):
     request = Request("kill", MANY[:1], frozenset({"recovers"}), focus=(1,))  # no fresh samples
-    with Worker(build_target(toy(tmp_path, "process MAPPED_BY_CONSTRUCTOR"))) as worker:
+    with Worker(build_target(toy(tmp_path, f"process {macro}"))) as worker:
         assert worker.ask(request).violation_of("recovers").finding.reason == C.REASON_OPEN_FAILED
 
 
-def test_state_that_cannot_be_put_back_raises_no_alarm_and_is_named(tmp_path):
-    result = run(toy(tmp_path, "process HIDDEN_STATE"), "evict", ["recovers"], workloads=3, steps=4)
+def test_an_address_of_an_earlier_sessions_thread_is_gone(tmp_path):
+    steps = (Step(thread=1), Step(Kind.REOPEN))
+    request = Request("restart", steps, frozenset({"recovers"}), options=C.OPTION_REUSE, threads=2)
+    with Worker(build_target(toy(tmp_path, "process ADDRESS_OF_THREAD"))) as worker:
+        finding = worker.ask(request).violation_of("recovers").finding
+        assert (finding.phase, finding.actual) == (C.PHASE_CLOSE, signal.SIGSEGV)
+
+
+def test_a_failure_that_a_new_start_does_not_repeat_is_no_pass(tmp_path):
+    flag = f'-DFAILS_ONCE="{tmp_path}/failed"'
+    with pytest.raises(CannotTestError, match="a workload failed once and passed once"):
+        explore(tmp_path, "", "restart", ["durable"], cflags=[flag])
+
+
+def test_a_trace_that_differs_only_in_a_resident_raises_no_alarm_and_is_named(tmp_path):
+    result = run(toy(tmp_path, "process DEEP_STACK"), "evict", ["recovers"], workloads=3, steps=4)
     assert result.properties == {"recovers": "held"}
-    assert any("keeps state out of sight" in note for note in result.notes)
+    assert any("left another trace than a new one" in note for note in result.notes)
+
+
+def test_a_thread_that_is_never_joined_ends_the_resident(tmp_path):
+    request = Request("restart", MANY[:1], frozenset({"durable"}), options=C.OPTION_REUSE)
+    with Worker(build_target(toy(tmp_path, "process UNJOINED"))) as worker:
+        assert not worker.ask(request).violations
+        assert len(residents(worker)) < 2  # one may have had nothing left to run
 
 
 def test_the_trace_is_the_same_on_any_core(tmp_path):
@@ -107,3 +137,13 @@ def test_the_trace_is_the_same_on_any_core(tmp_path):
                 worker.ask(Request("evict", (), task=C.TASK_RECORD)).record.fingerprint
             )
     assert len(fingerprints) == 1
+
+
+def test_the_processor_is_one_of_those_allowed(tmp_path):
+    manifest = toy(tmp_path, "process PROCESSORS")
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(allowed)})
+    try:
+        assert not run(manifest, "restart", workloads=1, steps=2).violations
+    finally:
+        os.sched_setaffinity(0, allowed)
