@@ -8,6 +8,7 @@
 #include <limits.h>
 #include <stdlib.h>
 #include <threads.h>
+#include <unistd.h>
 
 extern int __cxa_atexit(void (*function)(void *), void *argument, void *module);
 extern int __cxa_thread_atexit_impl(void (*function)(void *), void *argument, void *module);
