@@ -8,7 +8,7 @@ import itertools
 import os
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, wait
 from dataclasses import dataclass, replace
 
@@ -64,19 +64,20 @@ def explain(worker: Worker, request: Request, reply: Reply, found: Found) -> Vio
     return violation
 
 
-def _workload_source(
-    pool: Pool, options: Options
-) -> Callable[[int], tuple[Workload, tuple[Operation, ...]]]:
+def _workloads(
+    pool: Pool, options: Options, numbers: Iterable[int]
+) -> Iterator[tuple[Workload, tuple[Operation, ...]]]:
     manifest = pool.build.manifest
     threads = options.threads_for(manifest)
     if manifest.kind == "program":
-        return lambda _: ((Step(),), manifest.fixed_operations())
+        return (((Step(),), manifest.fixed_operations()) for _ in numbers)
     if manifest.kind == "structure":
-        return OperationGenerator(manifest, options.seed, threads, options.steps).workload
+        drawn = OperationGenerator(manifest, options.seed, threads, options.steps)
+        return map(drawn.workload, numbers)
     generator = Generator(
         options.seed, Abilities(pool.features, manifest.collector, threads), options.steps
     )
-    return lambda number: (generator.workload(number), ())
+    return ((steps, ()) for steps in generator.workloads(numbers))
 
 
 class Campaign:
@@ -89,7 +90,6 @@ class Campaign:
         self._options = options
         self._progress = progress
         self._threads = options.threads_for(manifest)
-        self._workload = _workload_source(pool, options)
         self._queue: deque[tuple[Request, Future[Reply | None]]] = deque()
         self._found: dict[str, tuple[Request, Reply, Found]] = {}
         self._unrepeatable: dict[str, tuple[Request, Reply, Found]] = {}
@@ -101,11 +101,12 @@ class Campaign:
         fault = self.question.fault
         crashes = {"restart": 1, "kill-evict": max(2, self._options.crashes)}
         only = self.question.only
-        for count, number in enumerate(
+        numbers, same = itertools.tee(
             self._options.workload_numbers() if only is None else sorted(only)
-        ):
+        )
+        workloads = _workloads(self.pool, self._options, same)
+        for count, (number, (steps, operations)) in enumerate(zip(numbers, workloads, strict=True)):
             twice = count == 0 or number % _RECORDED_TWICE_EVERY == 0
-            steps, operations = self._workload(number)
             yield Request(
                 fault,
                 steps,

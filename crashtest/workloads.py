@@ -8,12 +8,15 @@ can make any workload.
 
 import functools
 import io
+import itertools
 import random
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from hypothesis import HealthCheck, Verbosity, given, settings
 from hypothesis import strategies as st
 
+from crashtest.errors import CannotTestError
 from crashtest.records import C
 from crashtest.steps import Kind, Step, Workload
 
@@ -25,8 +28,10 @@ QUIET = settings(
     suppress_health_check=list(HealthCheck),
 )
 
-_STEPS_PER_DRAW = 100  # Hypothesis bounds the size of one example
+_STEPS_PER_DRAW = 100
+_STEPS_PER_EXAMPLE = 400  # Hypothesis bounds the size of one
 _BYTES_PER_STEP = 48
+_SPARE_BYTES = bytes(1024)  # in case Hypothesis takes more than it does today
 _LARGEST_BYTES = 100 * 1024
 _BURST_BYTES = 400 * 1024
 _WEIGHTS = {
@@ -125,6 +130,11 @@ class _Recipe:
         self.threads = abilities.threads if chance.random() < 0.75 else 1
         self.producer = chance.random() < 0.25  # one thread allocates, the others free
         self.most_live = chance.choice((4, 12, 32))
+        self.chance = chance
+        self.length = length
+        self.schedule_bytes = 2 * (self.threads > 1)
+        self.widths: list[int] = []  # of the steps in the next draw
+        self.steps: list[Step] = []
         self.live = 0
         self.position = 0
         self.previous = Step()
@@ -190,15 +200,19 @@ class _Recipe:
         self.previous = step
         return step
 
-    def draw_steps(self, draw: st.DrawFn, count: int) -> list[Step]:
+    def prepare_draw(self) -> bytes:
+        """The bytes from which the next run of steps is to be drawn."""
+        places = range(self.position, min(self.position + _STEPS_PER_DRAW, self.length))
+        self.widths = [(6 if at in self.events else 8) + self.schedule_bytes for at in places]
+        return self.chance.randbytes(_BYTES_PER_STEP * _STEPS_PER_DRAW)[: sum(self.widths)]
+
+    def draw_steps(self, draw: st.DrawFn) -> list[Step]:
         """One draw has the choices for all: a draw costs as much as two recoveries."""
-        schedule_bytes = 2 * (self.threads > 1)
-        places = range(self.position, self.position + count)
-        widths = [(6 if place in self.events else 8) + schedule_bytes for place in places]
-        drawn = io.BytesIO(draw(_choices(sum(widths))).to_bytes(sum(widths)))
+        size, schedules = sum(self.widths), 1 << 8 * self.schedule_bytes
+        drawn = io.BytesIO(draw(_choices(size)).to_bytes(size))
         return [
-            self._next_step(*divmod(int.from_bytes(drawn.read(width)), 1 << 8 * schedule_bytes))
-            for width in widths
+            self._next_step(*divmod(int.from_bytes(drawn.read(width)), schedules))
+            for width in self.widths
         ]
 
     def _next_step(self, choices: int, schedule: int) -> Step:
@@ -217,27 +231,36 @@ class Generator:
         self._seed = seed
         self._abilities = abilities
         self._most_steps = most_steps
-        self._steps: list[Step] = []
-        self._wanted = 0
+        self._due: list[_Recipe] = []
 
         @st.composite
-        def more_steps(draw: st.DrawFn) -> list[Step]:
-            count = min(self._wanted - len(self._steps), _STEPS_PER_DRAW)
-            return self._recipe.draw_steps(draw, count)
+        def more_steps(draw: st.DrawFn) -> list[list[Step]]:
+            return [recipe.draw_steps(draw) for recipe in self._due]
 
         @settings(QUIET)
         @given(more_steps())
-        def collect(steps: list[Step]) -> None:
-            self._steps += steps
+        def collect(runs: list[list[Step]]) -> None:
+            for recipe, steps in zip(self._due, runs, strict=True):
+                recipe.steps += steps
 
         self._collect = collect.hypothesis.fuzz_one_input  # type: ignore[attr-defined]
 
-    def workload(self, number: int) -> Workload:
-        """Every other one has the full length."""
+    def _recipe(self, number: int) -> _Recipe:
+        """Every other workload has the full length."""
         chance = random.Random(f"{self._seed}/{number}")
-        self._wanted = chance.randint(1, self._most_steps) if number % 2 else self._most_steps
-        self._recipe = _Recipe(chance, self._abilities, self._wanted)
-        self._steps = []
-        while len(self._steps) < self._wanted:
-            self._collect(chance.randbytes(_BYTES_PER_STEP * _STEPS_PER_DRAW))
-        return tuple(self._steps)
+        length = chance.randint(1, self._most_steps) if number % 2 else self._most_steps
+        return _Recipe(chance, self._abilities, length)
+
+    def workloads(self, numbers: Iterable[int]) -> Iterator[Workload]:
+        """Short ones share an example, which costs more than their steps do."""
+        together = max(1, _STEPS_PER_EXAMPLE // max(self._most_steps, _STEPS_PER_EXAMPLE // 10))
+        waiting = map(self._recipe, numbers)
+        while recipes := list(itertools.islice(waiting, together)):
+            while due := [recipe for recipe in recipes if recipe.position < recipe.length]:
+                self._due = due
+                if self._collect(b"".join([*map(_Recipe.prepare_draw, due), _SPARE_BYTES])) is None:
+                    raise CannotTestError("this version of Hypothesis cannot draw a workload")
+            yield from (tuple(recipe.steps) for recipe in recipes)
+
+    def workload(self, number: int) -> Workload:
+        return next(self.workloads([number]))

@@ -19,8 +19,7 @@ SUPERBLOCK_BYTES = 16 << 10
 
 
 def generate(abilities, count, steps=40, seed=0):
-    generator = Generator(seed, abilities, steps)
-    return [generator.workload(number) for number in range(count)]
+    return list(Generator(seed, abilities, steps).workloads(range(count)))
 
 
 def steps_of(workloads, *kinds):
