@@ -1,5 +1,6 @@
 #include "recorder.h"
 
+#include "addresses.h"
 #include "dirty_pages.h"
 #include "files.h"
 #include "mappings.h"
@@ -9,9 +10,7 @@
 #include "shadow.h"
 #include "site_uses.h"
 #include "trace.h"
-#include <errno.h>
 #include <signal.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -20,8 +19,6 @@ enum {
     MOST_EVENTS_IN_ONE_OP = 1 << 23, /* beyond this it is storing in an endless loop */
     PAGES_COMPARED_EARLY = 1 << 14   /* in one session; its end is always compared */
 };
-
-static const uint64_t NEAR_BYTES = (uint64_t)1 << 38;
 
 struct recorder *recorder;
 
@@ -109,17 +106,6 @@ static void die_if_due(void) {
     if (recorder->kill_at && trace->count >= recorder->kill_at) {
         kill(getpid(), SIGKILL);
     }
-}
-
-static bool is_near(uint64_t value, const void *address) {
-    return value - (uintptr_t)address + NEAR_BYTES < 2 * NEAR_BYTES;
-}
-
-/* Near the engine is libc's first heap; near libc its others, the libraries, and the threads'
- * stacks and storage; near the program's name the first stack. */
-static bool is_address_of_process(uint64_t value) {
-    return is_near(value, &batch) || is_near(value, stdin) ||
-           is_near(value, program_invocation_name);
 }
 
 /* Add a store for each word of a range that differs from the shadow. */
