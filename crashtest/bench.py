@@ -5,7 +5,7 @@ import json
 import textwrap
 from collections.abc import Sequence
 
-from crashtest.bench_engine import FAULT, Speed, measure
+from crashtest.bench_engine import FAULT, ROUNDS, Speed, measure
 from crashtest.catalog import built_in_paths, find_target
 from crashtest.charts import Chart, show_value
 from crashtest.costs import measure_survey
@@ -18,7 +18,7 @@ from crashtest.results import JSON_FORMAT
 from crashtest.terminal import Screen, print_table
 
 _TEXT_COLUMNS = 100
-_ENOUGH_TO_SHARE = 10
+_ENOUGH_TO_SHARE = 8 * ROUNDS
 
 
 def _ratio(value: float | None, to: float) -> str:

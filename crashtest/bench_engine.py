@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from crashtest.build import cores
@@ -16,7 +16,9 @@ from crashtest.runner import Status, open_pool
 from crashtest.vocabulary import PROPERTIES
 
 FAULT = "evict"
-ROUNDS = 3
+ROUNDS = 8
+_FEWEST_ROUNDS = 3  # where even two workloads take longer than a round should
+_ROUNDS_IN_SECONDS = 3
 
 
 @dataclass(frozen=True)
@@ -43,52 +45,64 @@ def _one_core() -> Iterator[None]:
         os.sched_setaffinity(0, allowed)
 
 
-def _campaign(pool: Pool, options: Options) -> Campaign:
+@dataclass
+class _Total:
+    states: int = 0
+    seconds: float = 0
+
+    def rate(self) -> float:
+        return self.states / self.seconds if self.seconds else 0
+
+
+def _campaign(pool: Pool, options: Options, numbers: Sequence[int]) -> Campaign:
     promised = pool.build.manifest.promises.get(FAULT, PROPERTIES)
-    return Campaign(pool, Question(FAULT, promised, promised), options, lambda *_: None)
+    question = Question(FAULT, promised, promised, only=frozenset(numbers) if numbers else None)
+    return Campaign(pool, question, options, lambda *_: None)
 
 
-def _engine(pool: Pool, options: Options) -> Campaign:
-    """End to end: generating, recording, further crashes and the sampled checks all count."""
-    campaign = _campaign(pool, options)
+def _engine(pool: Pool, options: Options, numbers: Sequence[int], total: _Total) -> int:
+    """End to end: generating, recording, further crashes and the sampled checks all count.
+    Returns how many workloads it ran."""
+    campaign = _campaign(pool, options, numbers)
     campaign.search()
-    return campaign
+    total.states += campaign.tally.states
+    total.seconds += campaign.tally.seconds
+    return campaign.tally.workloads
 
 
-def _yardstick(pool: Pool, options: Options, task: int) -> float:
-    states = nanoseconds = 0
-    for request in _campaign(pool, options).requests():
+def _yardstick(
+    pool: Pool, options: Options, numbers: Sequence[int], task: int, total: _Total
+) -> None:
+    for request in _campaign(pool, options, numbers).requests():
         record = pool.ask(dataclasses.replace(request, task=task, deadline_seconds=0)).record
-        states += record.states
-        nanoseconds += record.timed_ns
-    return 1e9 * states / max(nanoseconds, 1)
-
-
-def _rate(pool: Pool, options: Options) -> float:
-    tally = _engine(pool, options).tally
-    return tally.states / tally.seconds
+        total.states += record.states
+        total.seconds += record.timed_ns / 1e9
 
 
 def measure(manifest: Manifest, options: Options, seconds: float, status: Status) -> Speed:
-    """On as many workloads as take `seconds`. Each figure is the best of a few rounds, in which
-    the four take turns, so that a slow spell of the machine does not fall on one alone."""
+    """Each figure is a total over short rounds, in which the four take turns on new workloads. So
+    a slow or a fast spell of the machine falls on all alike."""
+    engine, baseline, ceiling, two_jobs = (_Total() for _ in range(4))
+    workloads = 0
     with contextlib.ExitStack() as stack:
         pair = stack.enter_context(open_pool(manifest, 2, status))
-        _engine(pair, Options(workloads=2, steps=2))
+        _engine(pair, Options(workloads=2, steps=2), (), _Total())
         with _one_core():
             single = stack.enter_context(open_pool(manifest, 1, status))
-            count = _engine(single, dataclasses.replace(options, seconds=seconds)).tally.workloads
-        options = dataclasses.replace(options, workloads=max(count, 2))
-        rounds = []
-        for number in range(1, ROUNDS + 1):
-            status(f"{manifest.name}: the engine's speed, round {number} of {ROUNDS}")
+            trial = dataclasses.replace(options, seconds=seconds / _ROUNDS_IN_SECONDS)
+            count = max(_engine(single, trial, (), _Total()), 2)
+        options = dataclasses.replace(options, workloads=count)
+        rounds = ROUNDS if count > 2 else _FEWEST_ROUNDS
+        parts = [range(number * count, (number + 1) * count) for number in range(rounds)]
+        for number, numbers in enumerate(parts):
+            status(f"{manifest.name}: the engine's speed, round {number + 1} of {rounds}")
             with _one_core():
-                tally = _engine(single, options).tally
-                baseline = _yardstick(single, options, C.TASK_BASELINE)
-                ceiling = _yardstick(single, options, C.TASK_CEILING)
-            rounds.append((tally.states / tally.seconds, baseline, ceiling, _rate(pair, options)))
-    engine, baseline, ceiling, two_jobs = map(max, zip(*rounds, strict=True))
+                _yardstick(single, options, numbers, C.TASK_BASELINE, baseline)
+                _yardstick(single, options, numbers, C.TASK_CEILING, ceiling)
+                workloads += _engine(single, options, numbers, engine)
+            # Two parts, so that its start and its end weigh no more than for one job.
+            _engine(pair, options, [*parts[number - 1], *numbers], two_jobs)
     return Speed(
-        *(manifest.name, tally.workloads, tally.states, engine, baseline, ceiling),
-        two_jobs if cores() > 1 else None,
+        *(manifest.name, workloads, engine.states, engine.rate(), baseline.rate(), ceiling.rate()),
+        two_jobs.rate() if cores() > 1 else None,
     )
