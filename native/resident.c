@@ -34,9 +34,13 @@ static void serve(void) {
     }
 }
 
+bool resident_is_usable(void) {
+    return !has_option(OPTION_FORK) && !has_option(OPTION_COMPARE) && target_may_reside() &&
+           !trace->knows_process;
+}
+
 bool resident_run(enum role role, void (*body)(void)) {
-    if (has_option(OPTION_FORK) || has_option(OPTION_COMPARE) || !target_may_reside() ||
-        trace->knows_process) {
+    if (!resident_is_usable()) {
         return run_child(body, 0);
     }
     order->body = body;

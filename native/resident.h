@@ -12,7 +12,10 @@
 
 void resident_init(void);
 
-/* As run_child. It is a new child where a used one could differ from that. */
+/* Whether a used child would look like a new one. */
+bool resident_is_usable(void);
+
+/* As run_child, but in a resident if one is usable. */
 bool resident_run(enum role role, void (*body)(void));
 
 /* Whether this process is a resident. */

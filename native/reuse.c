@@ -4,11 +4,13 @@
 #include "resident.h"
 #include <stdio.h>
 
+static bool reused; /* a resident has run a session or a fill of this request */
 static bool given_up;
 static bool just_given_up;
 static uint32_t suspected;
 
 void reuse_begin(void) {
+    reused = false;
     suspected = 0;
     just_given_up = false;
     if (given_up) {
@@ -26,6 +28,7 @@ void reuse_end(void) {
 }
 
 bool reuse_run(enum role role, void (*body)(void)) {
+    reused |= has_option(OPTION_REUSE) && resident_is_usable();
     return has_option(OPTION_REUSE) ? resident_run(role, body) : run_child(body, 0);
 }
 
@@ -35,14 +38,14 @@ static void start_over(void) {
 }
 
 void reuse_rule_out(uint32_t properties) {
-    if (has_option(OPTION_REUSE)) {
+    if (reused && has_option(OPTION_REUSE)) {
         suspected = properties;
         start_over();
     }
 }
 
 void reuse_give_up(void) {
-    if (has_option(OPTION_REUSE)) {
+    if (reused && has_option(OPTION_REUSE)) {
         given_up = just_given_up = true;
         start_over();
     }

@@ -114,6 +114,12 @@ def test_a_failure_that_a_new_start_does_not_repeat_is_no_pass(tmp_path):
         explore(tmp_path, "", "restart", ["durable"], cflags=[flag])
 
 
+def test_a_trace_that_differs_with_no_resident_to_blame_is_no_pass(tmp_path):
+    manifest = toy(tmp_path, "process", cflags=[f'-DDIFFERS_ONCE="{tmp_path}/differed"'])
+    with pytest.raises(CannotTestError, match="two runs of one workload left different traces"):
+        run(manifest, "restart", ["recovers"], workloads=1, steps=2)
+
+
 def test_a_trace_that_differs_only_in_a_resident_raises_no_alarm_and_is_named(tmp_path):
     result = run(toy(tmp_path, "process DEEP_STACK"), "evict", ["recovers"], workloads=3, steps=4)
     assert result.properties == {"recovers": "held"}

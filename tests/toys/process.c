@@ -82,6 +82,13 @@ void toy_close(void) {
         ct_set_root(0);
     }
 }
+#elif defined(DIFFERS_ONCE)
+/* Until it has made that directory. It reads a variable of libc's, so it never has a resident. */
+void toy_close(void) {
+    if (optind && mkdir(DIFFERS_ONCE, 0700) == 0) {
+        persist(heap->log, PERSIST_LINE_BYTES);
+    }
+}
 #elif defined(DEEP_STACK)
 /* Correct, but what an earlier session left on the stack shows in the trace. */
 void toy_close(void) {
