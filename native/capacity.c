@@ -94,14 +94,12 @@ static void list_sizes(void) {
 
 /* With one object of each small size, both heaps keep a block for each class. Space that is missing
  * inside such a block then shows as a loss, and not as a trade. */
-static void pin_size_classes(void) {
+static void pin_size_classes(struct fill *fill) {
     for (size_t index = 0; index < task->size_count; index++) {
-        if (task->sizes[index] <= setup.heap_size / PINNED_SHARE &&
-            target_alloc_step(task->sizes[index], 0)) {
-            fills[task->run][task->order].bytes[index + 1] +=
-                round_up(task->sizes[index], GRANULE_BYTES);
-            fills[task->run][task->order].total_bytes +=
-                round_up(task->sizes[index], GRANULE_BYTES);
+        uint64_t size = task->sizes[index];
+        if (size <= setup.heap_size / PINNED_SHARE && target_alloc_step(size, 0)) {
+            fill->bytes[index + 1] += round_up(size, GRANULE_BYTES);
+            fill->total_bytes += round_up(size, GRANULE_BYTES);
         }
     }
 }
@@ -111,7 +109,7 @@ static void fill_heap(void) {
     uint64_t uniform = round_up(setup.heap_size / UNIFORM_OBJECTS, GRANULE_BYTES);
     uint64_t first = task->order == ORDER_UNIFORM ? least(uniform, setup.max_size) : GRANULE_BYTES;
     size_t count = 0;
-    pin_size_classes();
+    pin_size_classes(fill);
     for (size_t index = task->order == ORDER_QUICK; index <= task->size_count; index++) {
         uint64_t size = index ? task->sizes[index - 1] : first;
         while (target_alloc_step(size, 0)) {

@@ -1,6 +1,6 @@
 #include "interceptors.h"
 
-#include <fnmatch.h>
+#include "imports.h"
 #include <string.h>
 
 static const struct interceptor *const tables[] = {
@@ -37,6 +37,7 @@ static const char *const harmless[] = {
     /* Exceptions, which live in memory from the intercepted malloc. */
     "__cxa_*_exception", "__cxa_throw*", "__cxa_rethrow", "__cxa_*_catch", "_Unwind_Resume",
     "_ZNSt9exceptionD*", "_ZNSt9bad_allocD*", "_ZNSt*_error[CD]*", "_ZNKSt*_error4whatEv",
+    NULL,
 };
 /* clang-format on */
 
@@ -55,10 +56,5 @@ void *interceptor_for(const char *name) {
 }
 
 bool is_harmless(const char *name) {
-    for (size_t index = 0; index < COUNT(harmless); index++) {
-        if (fnmatch(harmless[index], name, 0) == 0) {
-            return true;
-        }
-    }
-    return false;
+    return name_is_among(name, harmless);
 }

@@ -15,6 +15,7 @@ enum {
     WORDS = 64
 };
 
+static const char *directory;
 static uint64_t *words;
 
 static inline void open_heap(void) {
@@ -54,7 +55,9 @@ static inline void on_another_thread(void *(*body)(void *)) {
 }
 
 static inline int run_case(const struct test_case *cases, size_t count, int argc, char **argv) {
-    run_named_case(cases, count, argc, argv);
+    EXPECT(argc == 3);
+    directory = argv[2];
+    run_named_case(cases, count, argv[1]);
     atlas_close();
     return 0;
 }

@@ -2,6 +2,7 @@
 #ifndef CASES_H
 #define CASES_H
 
+#include <stdint.h>
 #include <string.h>
 
 #include "expect.h"
@@ -14,18 +15,31 @@ struct test_case {
     void (*run)(void);
 };
 
-static const char *directory;
-
-static inline void run_named_case(const struct test_case *cases, size_t count, int argc,
-                                  char **argv) {
-    EXPECT(argc == 3);
-    directory = argv[2];
-    size_t index = 0;
-    while (index < count && strcmp(cases[index].name, argv[1]) != 0) {
-        index++;
+/* Among the first `count`, or those before a null name. Returns NULL if there is none. */
+static inline const struct test_case *find_case(const struct test_case *cases, size_t count,
+                                                const char *name) {
+    for (size_t index = 0; index < count && cases[index].name != NULL; index++) {
+        if (strcmp(cases[index].name, name) == 0) {
+            return &cases[index];
+        }
     }
-    EXPECT(index < count);
-    cases[index].run();
+    return NULL;
+}
+
+static inline void run_named_case(const struct test_case *cases, size_t count, const char *name) {
+    const struct test_case *found = find_case(cases, count, name);
+    EXPECT(found != NULL);
+    found->run();
+}
+
+/* Each table ends with a null name. */
+static inline void run_case_of_tables(const struct test_case *const *tables, size_t count,
+                                      const char *name) {
+    size_t table = 0;
+    while (table + 1 < count && find_case(tables[table], SIZE_MAX, name) == NULL) {
+        table++;
+    }
+    run_named_case(tables[table], SIZE_MAX, name);
 }
 
 #endif

@@ -252,15 +252,7 @@ int main(int argc, char **argv) {
     EXPECT(argc == 3);
     directory = argv[2];
     const struct test_case *tables[] = {api_cases, model_cases, damage_cases};
-    for (size_t table = 0; table < COUNT(tables); table++) {
-        for (const struct test_case *test = tables[table]; test->name != NULL; test++) {
-            if (strcmp(test->name, argv[1]) == 0) {
-                test->run();
-                cow_close();
-                return 0;
-            }
-        }
-    }
-    fprintf(stderr, "no case is named %s\n", argv[1]);
-    return 1;
+    run_case_of_tables(tables, COUNT(tables), argv[1]);
+    cow_close();
+    return 0;
 }

@@ -5,16 +5,8 @@
 #include <stdbool.h>
 #include <string.h>
 
+#include "cases.h"
 #include "cowtree.h"
-#include "expect.h"
-
-#define COUNT(array) (sizeof(array) / sizeof(array)[0])
-#define TEST_CASE(function) {#function, function}
-
-struct test_case {
-    const char *name;
-    void (*run)(void);
-};
 
 static const struct cow_geometry SMALL = {.pages = 8192, .page_bytes = 128, .entry_bytes = 28};
 

@@ -18,6 +18,7 @@ enum {
     PATH_BYTES = 4096
 };
 
+static const char *directory;
 static char *region;
 static size_t region_bytes;
 
@@ -111,7 +112,9 @@ static inline size_t random_size(uint64_t *state) {
 }
 
 static inline int run_case(const struct test_case *cases, size_t count, int argc, char **argv) {
-    run_named_case(cases, count, argc, argv);
+    EXPECT(argc == 3);
+    directory = argv[2];
+    run_named_case(cases, count, argv[1]);
     MAK_close();
     return 0;
 }

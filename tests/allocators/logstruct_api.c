@@ -189,17 +189,10 @@ int main(int argc, char **argv) {
     const struct test_case *tables[] = {api_cases, cleaning_cases, damage_cases, thread_cases};
     EXPECT(argc == 3);
     snprintf(path, sizeof path, "%s/heap", argv[2]);
-    for (size_t table = 0; table < sizeof tables / sizeof *tables; table++) {
-        for (const struct test_case *test = tables[table]; test->name != NULL; test++) {
-            if (strcmp(test->name, argv[1]) == 0) {
-                test->run();
-                if (heap != NULL) {
-                    EXPECT(ls_check(heap) == NULL);
-                    ls_close(heap);
-                }
-                return 0;
-            }
-        }
+    run_case_of_tables(tables, COUNT(tables), argv[1]);
+    if (heap != NULL) {
+        EXPECT(ls_check(heap) == NULL);
+        ls_close(heap);
     }
-    return 2;
+    return 0;
 }

@@ -6,17 +6,12 @@
 #include <limits.h>
 #include <string.h>
 
-#include "expect.h"
+#include "cases.h"
 #include "heap.h"
 
 enum {
     KIB = 1024,
     MIB = 1024 * KIB
-};
-
-struct test_case {
-    const char *name;
-    void (*run)(void);
 };
 
 /* Each table ends with a null name. */

@@ -6,7 +6,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "expect.h"
+#include "cases.h"
 #include "heap.h"
 
 #define HEAP_FILE "heap.pma"
@@ -15,11 +15,6 @@ enum {
     KIB = 1024,
     MIB = 1024 * KIB,
     HEAP_BYTES = MIB
-};
-
-struct test_case {
-    const char *name;
-    void (*run)(void);
 };
 
 static inline void resize_file(const char *path, size_t size) {
@@ -76,11 +71,7 @@ static inline bool failed_with(int error) {
 /* `cases` ends with a null name. */
 static inline int run_case(const struct test_case *cases, int argc, char **argv) {
     EXPECT(argc == 3 && chdir(argv[2]) == 0);
-    while (cases->name != NULL && strcmp(cases->name, argv[1]) != 0) {
-        cases++;
-    }
-    EXPECT(cases->name != NULL);
-    cases->run();
+    run_named_case(cases, SIZE_MAX, argv[1]);
     return 0;
 }
 

@@ -1,25 +1,17 @@
 """The interface of gc-atlas, under the real sanitizers."""
 
-import re
-from pathlib import Path
-
 import pytest
+from c_cases import cases_in
 
 LIBRARY = ["gc/[!a]*.c", "gc/atlas/*.c", "gc/atlas/queue/queue.c"]
 
 
-def cases(source):
-    names = re.findall(r"TEST_CASE\((\w+)\)", (Path(__file__).parent / source).read_text())
-    assert names, f"{source} lists no cases"
-    return names
-
-
-@pytest.mark.parametrize("case", cases("atlas_api.c"))
+@pytest.mark.parametrize("case", cases_in("atlas_api.c"))
 def test_one_thread(run_c_test, case):
     run_c_test("atlas_api.c", LIBRARY, case)
 
 
-@pytest.mark.parametrize("case", cases("atlas_threads.c"))
+@pytest.mark.parametrize("case", cases_in("atlas_threads.c"))
 def test_threads(run_c_test, case):
     run_c_test("atlas_threads.c", LIBRARY, case)
 

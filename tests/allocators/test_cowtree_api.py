@@ -1,20 +1,13 @@
 """The interface of cowtree, under the real sanitizers."""
 
-import re
-from pathlib import Path
-
 import pytest
+from c_cases import cases_in
 
 LIBRARY = ["cowtree/[!a]*.c", "gc/atlas/*.c", "gc/[!a]*.c"]  # without the adapters
 SOURCES = [*LIBRARY, "../tests/allocators/cowtree_cases_*.c"]
-CASES = [
-    case
-    for path in sorted(Path(__file__).parent.glob("cowtree_*.c"))
-    for case in re.findall(r"TEST_CASE\((\w+)\)", path.read_text())
-]
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", cases_in("cowtree_*.c"))
 def test_case_passes(run_c_test, case):
     run_c_test("cowtree_api.c", SOURCES, case)
 

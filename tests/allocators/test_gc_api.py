@@ -1,42 +1,34 @@
 """The interfaces of gc and gc-rel, under the real sanitizers."""
 
-import re
-from pathlib import Path
-
 import pytest
+from c_cases import cases_in
 
 LIBRARY = ["gc/*.c"]
 BOTH_LIBRARIES = [*LIBRARY, "gc/rel/[!a]*.c"]  # with one adapter, since the two share their names
 
 
-def cases(source):
-    names = re.findall(r"TEST_CASE\((\w+)\)", (Path(__file__).parent / source).read_text())
-    assert names, f"{source} lists no cases"
-    return names
-
-
-@pytest.mark.parametrize("case", cases("gc_api.c"))
+@pytest.mark.parametrize("case", cases_in("gc_api.c"))
 def test_online(run_c_test, case):
     run_c_test("gc_api.c", LIBRARY, case)
 
 
-@pytest.mark.parametrize("case", cases("gc_collect.c"))
+@pytest.mark.parametrize("case", cases_in("gc_collect.c"))
 def test_collection(run_c_test, case):
     run_c_test("gc_collect.c", LIBRARY, case)
 
 
-@pytest.mark.parametrize("case", cases("gc_damage.c"))
+@pytest.mark.parametrize("case", cases_in("gc_damage.c"))
 def test_damaged_metadata(run_c_test, case):
     run_c_test("gc_damage.c", LIBRARY, case)
 
 
-@pytest.mark.parametrize("case", cases("gc_platform.c"))
+@pytest.mark.parametrize("case", cases_in("gc_platform.c"))
 def test_simulated_platform(run_c_test, case):
     run_c_test("gc_platform.c", [], case)
 
 
 @pytest.mark.parametrize("sanitize", ["address,undefined", "thread"])
-@pytest.mark.parametrize("case", cases("gc_threads.c"))
+@pytest.mark.parametrize("case", cases_in("gc_threads.c"))
 def test_threads(run_c_test, case, sanitize):
     run_c_test("gc_threads.c", LIBRARY, case, sanitize)
 
@@ -45,12 +37,12 @@ def test_the_parallel_mark_has_no_data_race(run_c_test):
     run_c_test("gc_collect.c", LIBRARY, "parallel_and_serial_marks_agree", "thread")
 
 
-@pytest.mark.parametrize("case", cases("gc_rel_api.c"))
+@pytest.mark.parametrize("case", cases_in("gc_rel_api.c"))
 def test_relative(run_c_test, case):
     run_c_test("gc_rel_api.c", BOTH_LIBRARIES, case)
 
 
 @pytest.mark.parametrize("sanitize", ["address,undefined", "thread"])
-@pytest.mark.parametrize("case", cases("gc_rel_threads.c"))
+@pytest.mark.parametrize("case", cases_in("gc_rel_threads.c"))
 def test_relative_threads(run_c_test, case, sanitize):
     run_c_test("gc_rel_threads.c", BOTH_LIBRARIES, case, sanitize)

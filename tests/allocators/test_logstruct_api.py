@@ -1,20 +1,9 @@
 """The log-structured heap's own C tests, under the real sanitizers."""
 
-import re
-from pathlib import Path
-
 import pytest
+from c_cases import cases_in
 
-HERE = Path(__file__).parent
 SOURCES = ["logstruct/*.c", "../tests/allocators/logstruct_cases_*.c"]
-
-
-def cases_in(pattern):
-    """The names in the tables of test cases."""
-    text = "".join(path.read_text() for path in sorted(HERE.glob(pattern)))
-    names = re.findall(r'\{"(\w+)",\s+\1\}', text)
-    assert names
-    return names
 
 
 @pytest.mark.parametrize("case", cases_in("logstruct_*.c"))

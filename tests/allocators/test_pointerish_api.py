@@ -1,9 +1,7 @@
 """The pointerish allocator's own API, under ASan and UBSan."""
 
-import re
-from pathlib import Path
-
 import pytest
+from c_cases import cases_in
 
 LIBRARY = ["pointerish/*.c"]
 CHECKPOINTS = ["pointerish/checkpoint/pma_checkpoint.c", "pointerish/checkpoint/snapshot.c"]
@@ -11,13 +9,12 @@ SOURCES = ["pointerish_api.c", "pointerish_file.c", "pointerish_damage.c"]
 JUDGED_BY_OUTPUT = {"push_and_print", "fail_quietly_then_verbosely"}
 
 
-def cases_in(source):
-    names = re.findall(r'\{"(\w+)", \1\}', Path(__file__).with_name(source).read_text())
-    assert names, f"{source} has no table of cases"
+def parameters(source):
+    names = cases_in(source)
     return [pytest.param(source, name, id=name) for name in names if name not in JUDGED_BY_OUTPUT]
 
 
-@pytest.mark.parametrize(("source", "case"), [c for source in SOURCES for c in cases_in(source)])
+@pytest.mark.parametrize(("source", "case"), [c for source in SOURCES for c in parameters(source)])
 def test_c_case(run_c_test, source, case):
     run_c_test(source, LIBRARY, case)
 
@@ -33,6 +30,6 @@ def test_failures_are_explained_only_when_verbose(run_c_test):
     assert output.splitlines() == ["pma: no free block is large enough", "unknown error"]
 
 
-@pytest.mark.parametrize(("source", "case"), cases_in("pointerish_checkpoint.c"))
+@pytest.mark.parametrize(("source", "case"), parameters("pointerish_checkpoint.c"))
 def test_checkpoint_case(run_c_test, source, case):
     run_c_test(source, LIBRARY + CHECKPOINTS, case)

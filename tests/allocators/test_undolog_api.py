@@ -1,21 +1,10 @@
 """The undo-log allocator's own C tests, under the real sanitizers."""
 
-import re
-from pathlib import Path
-
 import pytest
+from c_cases import cases_in
 
-HERE = Path(__file__).parent
 SOURCES = ["undolog/*.c", "../tests/allocators/undolog_cases_*.c"]
 TX_SOURCES = ["undolog/*.c", "undolog/tx/journal.c", "undolog/tx/undolog_tx.c"]
-
-
-def cases_in(pattern):
-    """The names in the tables of test cases."""
-    text = "".join(path.read_text() for path in sorted(HERE.glob(pattern)))
-    names = re.findall(r'\{"(\w+)", \1\}', text)
-    assert names
-    return names
 
 
 @pytest.mark.parametrize("case", cases_in("undolog_api.c") + cases_in("undolog_cases_*.c"))

@@ -272,15 +272,7 @@ static const struct test_case api_cases[] = {
 int main(int argument_count, char **arguments) {
     EXPECT(argument_count == 3 && chdir(arguments[2]) == 0);
     const struct test_case *tables[] = {api_cases, thread_cases, recovery_cases, damage_cases};
-    for (size_t table = 0; table < sizeof tables / sizeof tables[0]; table++) {
-        for (const struct test_case *test = tables[table]; test->name != NULL; test++) {
-            if (strcmp(test->name, arguments[1]) == 0) {
-                test->run();
-                PMA_exit();
-                return 0;
-            }
-        }
-    }
-    fprintf(stderr, "no case is called %s\n", arguments[1]);
-    return 2;
+    run_case_of_tables(tables, COUNT(tables), arguments[1]);
+    PMA_exit();
+    return 0;
 }

@@ -6,7 +6,7 @@
 #include <pthread.h>
 #include <string.h>
 
-#include "expect.h"
+#include "cases.h"
 #include "session.h"
 
 enum {
@@ -14,11 +14,6 @@ enum {
     MIB = 1024 * KIB,
     SUPERBLOCK = UNDOLOG_SUPERBLOCK_BYTES,
     DESCRIPTOR = UNDOLOG_DESCRIPTOR_BYTES
-};
-
-struct test_case {
-    const char *name;
-    void (*run)(void);
 };
 
 /* Each table ends with a null name. */

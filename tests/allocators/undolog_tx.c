@@ -6,7 +6,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "expect.h"
+#include "cases.h"
 #include "journal.h"
 #include "session.h"
 
@@ -252,10 +252,7 @@ static void threads_share_one_block(void) {
     EXPECT(allocated_count() == 1 + THREADS);
 }
 
-static const struct {
-    const char *name;
-    void (*run)(void);
-} cases[] = {
+static const struct test_case cases[] = {
     {"commit_keeps_everything", commit_keeps_everything},
     {"abort_undoes_everything", abort_undoes_everything},
     {"exit_aborts", exit_aborts},
@@ -272,13 +269,7 @@ static const struct {
 
 int main(int argument_count, char **arguments) {
     EXPECT(argument_count == 3 && chdir(arguments[2]) == 0);
-    for (size_t index = 0; index < sizeof cases / sizeof cases[0]; index++) {
-        if (strcmp(cases[index].name, arguments[1]) == 0) {
-            cases[index].run();
-            PMA_exit();
-            return 0;
-        }
-    }
-    fprintf(stderr, "no case is called %s\n", arguments[1]);
-    return 2;
+    run_named_case(cases, COUNT(cases), arguments[1]);
+    PMA_exit();
+    return 0;
 }
