@@ -4,7 +4,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
-from crashtest.build import ENGINE_FLAGS, cores
+from crashtest.build import ENGINE_FLAGS, cores, engine_sources
 from crashtest.catalog import built_in_paths, find_target
 from crashtest.costs.program import FLAGS as COSTS_FLAGS
 from crashtest.flags import compile_flags
@@ -14,7 +14,7 @@ COMPILE = ["gcc", "-O2", "-Wall", "-Wextra", "-Werror", "-S", "-o", "/dev/null"]
 
 
 def commands() -> list[list[str]]:
-    listed = [[*COMPILE, *ENGINE_FLAGS, str(source)] for source in sorted(NATIVE.glob("*.c"))]
+    listed = [[*COMPILE, *ENGINE_FLAGS, str(source)] for source in engine_sources()]
     listed += [
         [*COMPILE, *COSTS_FLAGS, str(source)] for source in sorted(NATIVE.glob("costs/**/*.c"))
     ]

@@ -21,9 +21,10 @@ from crashtest.places import NATIVE, cache_directory
 ENGINE_FLAGS = [
     *("-std=gnu11", "-D_GNU_SOURCE", "-U_FORTIFY_SOURCE", "-O2", "-g", "-pthread"),
     *("-fno-omit-frame-pointer", "-fno-strict-aliasing", "-fvisibility=hidden"),
+    f"-I{NATIVE}",
     *assembly.WORKER_FLAGS,
 ]
-_NOT_ENGINE = ("worker.c", "coverage.c")
+_NOT_ENGINE = ("costs", "gcov", "include")
 _LINKABLE_PART = re.compile(r"\.(a|o)$")
 
 
@@ -57,15 +58,21 @@ def cached(name: str, inputs: Iterable[object], make: Callable[[Path], object]) 
     return path
 
 
+def engine_sources() -> list[Path]:
+    """The worker's own files, at the top of native/, and those of the layers beneath it."""
+    paths = [*NATIVE.glob("*.c"), *NATIVE.glob("*/*.[cS]")]
+    return sorted(path for path in paths if path.parent.name not in _NOT_ENGINE)
+
+
 @functools.cache
 def _engine_inputs() -> tuple[bytes, ...]:
-    return tuple(path.read_bytes() for path in sorted(NATIVE.glob("*.[chS]")))
+    return tuple(path.read_bytes() for path in sorted(NATIVE.rglob("*.[chS]")))
 
 
 def build_engine(name: str, *flags: str) -> Path:
     """The engine's sources, linked in one go with these further flags."""
     compiler = default_compiler()
-    sources = [path for path in sorted(NATIVE.glob("*.[cS]")) if path.name not in _NOT_ENGINE]
+    sources = [path for path in engine_sources() if path.name != "worker.c"]
     command = [*compiler.command, *ENGINE_FLAGS, *map(str, sources), *flags]
     inputs = [compiler.version, command, *_engine_inputs()]
     return cached(name, inputs, lambda path: run_tool([*command, "-o", path]))
@@ -128,7 +135,7 @@ def _build_object(manifest: Manifest, compiler: Compiler, source: Path) -> Path:
 
 
 def _link(manifest: Manifest, compiler: Compiler, objects: list[Path], files: list[Path]) -> Path:
-    coverage = ["-fPIC", str(NATIVE / "coverage.c"), "-lgcov"] if _coverage_directory() else []
+    coverage = ["-fPIC", str(NATIVE / "gcov/counters.c"), "-lgcov"] if _coverage_directory() else []
     command = link_command(
         manifest, compiler, ["-shared", "-Wl,-Bsymbolic", *map(str, objects), *coverage]
     )

@@ -11,7 +11,7 @@ from crashtest.places import NATIVE
 Record = Any  # a struct of cffi's, which has no static type
 
 ffi = FFI()
-ffi.cdef(re.sub(r"^#.*", "", (NATIVE / "records.h").read_text(), flags=re.MULTILINE))
+ffi.cdef(re.sub(r"^#.*", "", (NATIVE / "base/records.h").read_text(), flags=re.MULTILINE))
 C: Any = ffi.dlopen(None)  # the enums' constants
 
 

@@ -1,16 +1,16 @@
 #include "channel.h"
 
-#include "history.h"
-#include "image.h"
-#include "model.h"
-#include "modules.h"
-#include "operations.h"
-#include "process.h"
-#include "recorder.h"
-#include "site_uses.h"
-#include "target.h"
-#include "trace.h"
-#include "verdicts.h"
+#include "drive/history.h"
+#include "drive/object_graph.h"
+#include "drive/operations.h"
+#include "drive/target.h"
+#include "explore/verdicts.h"
+#include "model/image.h"
+#include "model/trace.h"
+#include "record/recorder.h"
+#include "record/site_uses.h"
+#include "sandbox/libraries.h"
+#include "sandbox/process.h"
 #include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>

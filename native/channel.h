@@ -2,7 +2,7 @@
 #ifndef CHANNEL_H
 #define CHANNEL_H
 
-#include "replay.h"
+#include "explore/replay.h"
 
 /* The crashes of the present request. */
 extern struct given_crash given_crashes[];

@@ -29,11 +29,11 @@ def hooks(text, by_hand=True):
 def test_wide_registers_are_saved_only_where_they_are_used(text, wide):
     ((_, _, code),) = CALL.findall(rewrite(f"\t{text}\n\tsfence", x86=True))
     assert (int(code) >= WIDE_VECTORS) == wide
-    assert f"#define WIDE_VECTORS {WIDE_VECTORS:#x}" in (NATIVE / "arch.h").read_text()
+    assert f"#define WIDE_VECTORS {WIDE_VECTORS:#x}" in (NATIVE / "intercept/arch.h").read_text()
 
 
 def test_instructions_are_numbered_as_in_the_worker():
-    header = (NATIVE / "arch.h").read_text()
+    header = (NATIVE / "intercept/arch.h").read_text()
     names = re.findall(r"^    INSTRUCTION_(\w+)", header, re.MULTILINE)
     assert list(enumerate(names[:-1])) == [(kind, kind.name) for kind in Instruction]
 

@@ -47,11 +47,11 @@ ffi.cdef("""
 @functools.cache
 def model():
     compiler = default_compiler()
-    sources = [NATIVE / f"{name}.c" for name in ("base", "trace", "shadow", "image", "search")]
+    sources = sorted([*NATIVE.glob("base/*.c"), *NATIVE.glob("model/*.c")])
     sources.append(HERE / "toys" / "model_shim.c")
     command = [*compiler.command, "-std=gnu11", "-D_GNU_SOURCE", "-O1", "-fno-strict-aliasing"]
     command += ["-shared", "-fPIC", "-Wl,-Bsymbolic", f"-I{NATIVE}", *map(str, sources)]
-    contents = [path.read_bytes() for path in (*sources, *sorted(NATIVE.glob("*.h")))]
+    contents = [path.read_bytes() for path in (*sources, *sorted(NATIVE.rglob("*.h")))]
     inputs = [compiler.version, command, *contents]
     path = cached("model.so", inputs, lambda path: run_tool([*command, "-o", path]))
     library = ffi.dlopen(str(path))

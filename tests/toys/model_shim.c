@@ -1,7 +1,7 @@
 /* What a test needs, beyond the crash model's own functions, to drive it through cffi. */
-#include "image.h"
-#include "search.h"
-#include "trace.h"
+#include "model/image.h"
+#include "model/search.h"
+#include "model/trace.h"
 
 void shim_init(void) {
     trace_init();

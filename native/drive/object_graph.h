@@ -1,0 +1,123 @@
+/* The framework's own model of the heap: which objects exist and what they hold, as of some point
+ * in the trace. The driver plans from it, and the checks judge by it.
+ *
+ * Every object has one owning edge, so the owning edges form a tree under the root, and may have
+ * any number of shared ones. An op changes one slot or the start of one payload, and so shows whole
+ * or not at all. Ops that are in flight together never touch the same slot.
+ */
+#ifndef MODEL_H
+#define MODEL_H
+
+#include "base/base.h"
+
+enum {
+    ROOT_HOLDER = 0,
+    MAX_GROUP = 4,
+    MAX_FLIGHT = MAX_THREADS * MAX_GROUP,
+    MAX_STAMP_BYTES = 64
+};
+
+struct object {
+    struct extent extent;
+    uint32_t refs;
+    uint32_t edges[MAX_REFS];
+    uint32_t owner;
+    uint32_t owner_slot;
+    uint32_t shares;
+    bool live;
+    bool interrupted;     /* the op of this number was in flight at an earlier crash */
+    uint64_t verified_at; /* when its payload was last found right, and where it was */
+    uint64_t verified_location;
+};
+
+struct entry {
+    uint64_t key;
+    uint32_t object;
+};
+
+struct model {
+    uint32_t op_count;
+    uint32_t next_step;
+    uint32_t live_count;
+    uint32_t flight_count;
+    uint32_t flight[MAX_FLIGHT];
+    uint32_t undurable_count; /* ops that have ended since the last checkpoint */
+    bool checkpointing;
+    bool closed;            /* from the start of ct_close until the next ct_open has returned */
+    uint32_t garbage_count; /* objects dropped since the last recovery */
+    uint32_t carried_leaks; /* objects that earlier crashes lost */
+    uint32_t adopted_state; /* what a structure showed after the last crash, and when */
+    uint32_t adopted_op_count;
+    uint32_t assumed; /* see model_assume */
+    bool rolled_back;
+};
+
+extern struct model *model;
+extern struct op *ops;
+extern struct object *objects;
+extern uint32_t *undurable;
+extern uint32_t *garbage;
+
+/* The live objects, oldest first and in order of their references. */
+extern struct entry *by_age;
+extern struct entry *by_ref;
+
+void model_init(void);
+void model_reset(void);
+void model_follow(const struct event *event);
+
+/* Suppose that recovery shows the ops in flight in `mask` or, with checkpoints, that it shows the
+ * one in progress if `mask` is 1 and the last completed one if 0. And take that back. */
+void model_assume(uint32_t mask);
+void model_retract(void);
+
+/* How many objects may be lost, given what is assumed. */
+uint32_t model_leak_allowance(void);
+
+/* The first position in by_ref whose reference is not below this one. */
+uint32_t model_find_ref(uint64_t ref);
+
+/* The bytes of an object's payload from the start: one version for the first stamp_bytes(), one
+ * for the rest. Every byte has its top bit set, so that no word looks like a reference. */
+const uint8_t *payload_pattern(uint32_t version);
+size_t stamp_bytes(const struct extent *extent, uint32_t refs);
+
+static inline uint32_t edge_object(uint32_t edge) {
+    return edge / 2;
+}
+
+static inline bool edge_is_shared(uint32_t edge) {
+    return edge % 2;
+}
+
+static inline uint32_t owning_edge(uint32_t object) {
+    return 2 * object;
+}
+
+static inline uint32_t shared_edge(uint32_t object) {
+    return 2 * object + 1;
+}
+
+/* Object 0's reference is 0, so this holds for an empty slot too. */
+static inline uint64_t edge_ref(uint32_t edge) {
+    return objects[edge_object(edge)].extent.ref;
+}
+
+static inline bool op_allocates(const struct op *op) {
+    return op->kind == OP_ALLOC || op->kind == OP_REPLACE || op->kind == OP_SCRATCH;
+}
+
+static inline bool op_frees(const struct op *op) {
+    return op->kind == OP_FREE || op->kind == OP_REPLACE;
+}
+
+static inline bool op_changes_slot(const struct op *op) {
+    return op->kind != OP_SCRATCH && op->kind != OP_WRITE;
+}
+
+/* What an op stores in its slot. */
+static inline uint64_t op_new_ref(const struct op *op) {
+    return op_allocates(op) || op->kind == OP_REALLOC ? op->after.ref : edge_ref(op->new_edge);
+}
+
+#endif

@@ -1,0 +1,29 @@
+#include "drive/operations.h"
+
+#include <string.h>
+
+static struct operation *operations;
+
+void operations_init(void) {
+    operations = share(MAX_OPS * sizeof *operations);
+}
+
+void operations_set(const char *list) {
+    uint32_t count = request.operation_count;
+    for (struct operation *operation = operations; operation < operations + count; operation++) {
+        memcpy(&operation->size, list, sizeof operation->size);
+        operation->bytes = list + sizeof operation->size;
+        list = operation->bytes + operation->size + 1;
+    }
+}
+
+struct operation operation_number(uint32_t number) {
+    return operations[number];
+}
+
+bool operations_plan(struct job *job, uint32_t number) {
+    ops[number] = (struct op){
+        .kind = OP_APPLY, .thread = job->step.thread, .group = number, .slot = job->step.which};
+    job->completes_round = true;
+    return job->round == 0 && job->step.which < request.operation_count;
+}

@@ -1,0 +1,391 @@
+#include "drive/plan.h"
+
+#include "drive/target.h"
+#include <string.h>
+
+enum {
+    SLOTS_PER_CHOICE = 16,
+    WHOLLY_WRITTEN_BYTES = 128 * 1024, /* of a larger object only the start is written */
+    PARTLY_WRITTEN_BYTES = 4096,
+    GROWTH_BYTES = 64,
+    SMALLEST_FILL = 16,
+    FILL_BYTES = 64 << 20,
+    SHORT_FILL_BYTES = 8 << 20,
+    FIRST_FILL_QUOTA = 512,
+    FILL_QUOTA = 32
+};
+
+/* The root object is the largest of these that the target can allocate. */
+static const uint64_t ROOT_SIZES[] = {(MAX_REFS + 1) * WORD_BYTES, 64, 32, 16};
+
+static uint32_t root_object(void) {
+    return edge_object(objects[ROOT_HOLDER].edges[0]);
+}
+
+static uint64_t root_bytes(void) {
+    return objects[root_object()].extent.size;
+}
+
+static enum step_kind supported_kind(enum step_kind kind) {
+    if (kind == STEP_DROP && !setup.collector) {
+        return STEP_FREE;
+    }
+    if (kind == STEP_REALLOC && !has_feature(FEATURE_REALLOC)) {
+        return STEP_REPLACE;
+    }
+    return kind == STEP_BATCH ? STEP_ALLOC : kind;
+}
+
+/* A heap that is too large to fill costs no more than a small one. */
+static uint64_t fill_budget(void) {
+    return setup.collector || setup.heap_size > FILL_BYTES ? SHORT_FILL_BYTES : FILL_BYTES;
+}
+
+struct job plan_job(struct step step) {
+    uint64_t largest = setup.collector ? MAX_OBJECT_BYTES : fill_budget() / 2;
+    step.kind = supported_kind(step.kind);
+    step.size = least(step.size, setup.max_size);
+    step.count = step.kind == STEP_FILL ? UINT32_MAX : step.count;
+    return (struct job){.step = step,
+                        .fill_size = least(least(setup.heap_size / 2, setup.max_size), largest),
+                        .fill_quota = FIRST_FILL_QUOTA};
+}
+
+struct job plan_epoch_job(uint32_t thread) {
+    struct job job = plan_job((struct step){.kind = STEP_WRITE, .count = 1, .thread = thread});
+    job.subject = root_object();
+    return job;
+}
+
+struct step plan_batch_member(const struct step *batch, uint32_t index) {
+    static const enum step_kind kinds[] = {STEP_ALLOC, STEP_ALLOC, STEP_FREE,    STEP_REPLACE,
+                                           STEP_WRITE, STEP_LINK,  STEP_SCRATCH, STEP_FREE};
+    struct step member = *batch;
+    member.kind = kinds[(batch->which + index * (batch->stride * 2 + 1)) % COUNT(kinds)];
+    member.which += index;
+    member.where += index * SLOTS_PER_CHOICE;
+    member.count = 1;
+    return member;
+}
+
+static bool mentions(const struct op *op, uint32_t object) {
+    return object && (op->holder == object || op->victim == object ||
+                      edge_object(op->old_edge) == object || edge_object(op->new_edge) == object);
+}
+
+bool plan_conflict(const struct op *one, const struct op *other) {
+    bool same_slot = op_changes_slot(one) && op_changes_slot(other) &&
+                     one->holder == other->holder && one->slot == other->slot;
+    return one->exclusive || other->exclusive || same_slot || mentions(one, other->victim) ||
+           mentions(other, one->victim);
+}
+
+bool plan_must_wait(const struct op *op) {
+    for (uint32_t index = 0; index < model->flight_count; index++) {
+        if (plan_conflict(op, &ops[model->flight[index]])) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* An object other than the root, or 0. */
+static uint32_t choose_object(uint32_t which) {
+    for (uint32_t tries = 0; tries < least(2, model->live_count); tries++) {
+        uint32_t object =
+            by_age[model->live_count - 1 - (which + tries) % model->live_count].object;
+        if (object != root_object()) {
+            return object;
+        }
+    }
+    return 0;
+}
+
+static bool is_within(uint32_t object, uint32_t top) {
+    while (object != ROOT_HOLDER && object != top) {
+        object = objects[object].owner;
+    }
+    return object == top;
+}
+
+static void aim_at(struct op *op, uint32_t holder, uint32_t slot) {
+    op->holder = holder;
+    op->slot = slot;
+    op->old_edge = objects[holder].edges[slot];
+}
+
+enum wanted_slot {
+    SLOT_ANY,
+    SLOT_EMPTY,
+    SLOT_EMPTY_INSIDE,  /* what the subject owns */
+    SLOT_EMPTY_OUTSIDE, /* it */
+    SLOT_SHARING,       /* the subject */
+    SLOT_SHARING_INTO   /* what the subject owns, from outside */
+};
+
+static bool slot_suits(const struct job *job, enum wanted_slot wanted, uint32_t holder,
+                       uint32_t edge) {
+    switch (wanted) {
+    case SLOT_EMPTY:
+        return !edge;
+    case SLOT_EMPTY_INSIDE:
+    case SLOT_EMPTY_OUTSIDE:
+        return !edge && is_within(holder, job->subject) == (wanted == SLOT_EMPTY_INSIDE);
+    case SLOT_SHARING:
+        return edge == shared_edge(job->subject);
+    case SLOT_SHARING_INTO:
+        return edge_is_shared(edge) && is_within(edge_object(edge), job->subject) &&
+               !is_within(holder, job->subject);
+    default:
+        return true;
+    }
+}
+
+/* Aim an op at a suitable slot, if possible at one that no other thread is using. */
+static bool aim(struct op *op, const struct job *job, enum wanted_slot wanted) {
+    struct op fallback = {0};
+    for (uint32_t tries = 0; tries < model->live_count; tries++) {
+        uint32_t holder = by_age[(job->step.where + tries) % model->live_count].object;
+        const struct object *object = &objects[holder];
+        for (uint32_t turn = 0; turn < object->refs; turn++) {
+            uint32_t slot = (job->step.where / SLOTS_PER_CHOICE + turn) % object->refs;
+            if (slot_suits(job, wanted, holder, object->edges[slot])) {
+                aim_at(op, holder, slot);
+                if (op->exclusive || !plan_must_wait(op)) {
+                    return true;
+                }
+                fallback = *op;
+            }
+        }
+    }
+    aim_at(op, fallback.holder, fallback.slot);
+    return fallback.holder;
+}
+
+static void describe_birth(struct op *op, enum op_kind kind, uint64_t size, uint32_t refs) {
+    bool whole = size <= WHOLLY_WRITTEN_BYTES || setup.collector;
+    uint32_t number = op - ops;
+    op->kind = kind;
+    op->refs = least(refs, size / WORD_BYTES);
+    op->after = (struct extent){0, size, whole ? size : PARTLY_WRITTEN_BYTES, number};
+    op->new_edge = kind == OP_SCRATCH ? 0 : owning_edge(number);
+}
+
+/* The new object takes the place of what the slot held, and holds that itself. */
+static void plan_insert(struct job *job, struct op *op, uint64_t size, uint32_t refs) {
+    describe_birth(op, OP_ALLOC, size, refs);
+    if (!op->refs && !aim(op, job, SLOT_EMPTY)) {
+        describe_birth(op, OP_ALLOC, root_bytes(), MAX_REFS);
+        job->completes_round = false;
+    }
+    if (op->refs) {
+        aim(op, job, SLOT_ANY);
+        op->edges[0] = op->old_edge;
+    }
+}
+
+static void aim_at_subject(struct op *op, const struct job *job) {
+    const struct object *subject = &objects[job->subject];
+    aim_at(op, subject->owner, subject->owner_slot);
+    op->victim = job->subject;
+    op->before = subject->extent;
+}
+
+/* Returns whether the op must first take away a shared edge. */
+static bool plan_unshare(struct job *job, struct op *op, enum wanted_slot wanted) {
+    bool shared = wanted == SLOT_SHARING_INTO || objects[job->subject].shares;
+    if (!shared || !aim(op, job, wanted)) {
+        return false;
+    }
+    op->kind = OP_UNLINK;
+    job->completes_round = false;
+    return true;
+}
+
+/* The last of an object's owning edges, and how many it has. */
+static uint32_t owned_edges(uint32_t object, uint32_t *last) {
+    uint32_t count = 0;
+    *last = 0;
+    for (uint32_t slot = 0; slot < objects[object].refs; slot++) {
+        uint32_t edge = objects[object].edges[slot];
+        if (edge && !edge_is_shared(edge)) {
+            *last = edge;
+            count++;
+        }
+    }
+    return count;
+}
+
+/* An object's only child takes its place. */
+static void plan_free(struct job *job, struct op *op) {
+    uint32_t child;
+    while (owned_edges(job->subject, &child) > 1) {
+        job->subject = edge_object(child);
+    }
+    if (!plan_unshare(job, op, SLOT_SHARING)) {
+        op->kind = OP_FREE;
+        aim_at_subject(op, job);
+        op->new_edge = child;
+    }
+}
+
+static void plan_replace(struct job *job, struct op *op, uint64_t size) {
+    const struct object *subject = &objects[job->subject];
+    if (!plan_unshare(job, op, SLOT_SHARING)) {
+        aim_at_subject(op, job);
+        describe_birth(op, OP_REPLACE, greatest(size, subject->refs * WORD_BYTES), subject->refs);
+        memcpy(op->edges, subject->edges, sizeof op->edges);
+    }
+}
+
+static bool has_stamp(uint32_t object) {
+    return objects[object].extent.filled >= (objects[object].refs + 1) * WORD_BYTES;
+}
+
+static bool plan_write(const struct job *job, struct op *op) {
+    op->kind = OP_WRITE;
+    op->victim = job->subject;
+    op->before = objects[job->subject].extent;
+    op->after = op->before;
+    op->after.stamp = op - ops;
+    return has_stamp(job->subject);
+}
+
+static bool plan_realloc(struct job *job, struct op *op) {
+    if (!has_stamp(job->subject) || plan_unshare(job, op, SLOT_SHARING)) {
+        return has_stamp(job->subject);
+    }
+    plan_write(job, op);
+    aim_at_subject(op, job);
+    uint64_t most_filled = least(op->before.filled + GROWTH_BYTES, MAX_OBJECT_BYTES);
+    uint64_t size = greatest(job->step.size, (objects[job->subject].refs + 1) * WORD_BYTES);
+    op->kind = OP_REALLOC;
+    op->new_edge = op->old_edge;
+    op->after.ref = 0;
+    op->after.size = setup.collector ? least(size, most_filled) : size;
+    op->after.filled = least(op->after.size, most_filled);
+    return true;
+}
+
+static bool plan_link(const struct job *job, struct op *op, enum wanted_slot wanted) {
+    op->kind = OP_LINK;
+    op->new_edge = shared_edge(job->subject);
+    return aim(op, job, wanted);
+}
+
+/* Link from the new place, then unlink from the old. */
+static bool plan_move(struct job *job, struct op *op) {
+    op->exclusive = true;
+    if (!job->linked) {
+        job->completes_round = false;
+        return plan_link(job, op, SLOT_EMPTY_OUTSIDE);
+    }
+    const struct object *heir = &objects[job->heir];
+    op->kind = OP_UNLINK;
+    aim_at(op, objects[job->subject].owner, objects[job->subject].owner_slot);
+    op->heir = job->heir;
+    op->heir_slot = job->heir_slot;
+    return heir->live && heir->edges[job->heir_slot] == shared_edge(job->subject) &&
+           !is_within(job->heir, job->subject);
+}
+
+/* Close a cycle if possible, cut the edges from outside, then cut the owning edge. */
+static void plan_drop(struct job *job, struct op *op) {
+    if (!job->linked && plan_link(job, op, SLOT_EMPTY_INSIDE)) {
+        job->completes_round = false;
+        return;
+    }
+    op->new_edge = 0;
+    if (!plan_unshare(job, op, SLOT_SHARING_INTO)) {
+        op->kind = OP_DROP;
+        op->exclusive = true;
+        aim_at_subject(op, job);
+    }
+}
+
+static bool plan_on_subject(struct job *job, struct op *op) {
+    if (!job->subject || !objects[job->subject].live) {
+        job->subject = choose_object(job->step.which + job->round * job->step.stride);
+        job->linked = false;
+    }
+    if (!job->subject) {
+        return false;
+    }
+    switch (job->step.kind) {
+    case STEP_FREE:
+        plan_free(job, op);
+        return true;
+    case STEP_REPLACE:
+        plan_replace(job, op, job->step.size);
+        return true;
+    case STEP_DROP:
+        plan_drop(job, op);
+        return true;
+    case STEP_LINK:
+        return plan_link(job, op, SLOT_EMPTY);
+    case STEP_MOVE:
+        return plan_move(job, op);
+    case STEP_WRITE:
+        return plan_write(job, op);
+    case STEP_REALLOC:
+        return plan_realloc(job, op);
+    default:
+        return false;
+    }
+}
+
+bool plan_op(struct job *job, uint32_t number) {
+    struct op *op = &ops[number];
+    *op = (struct op){.thread = job->step.thread, .group = number};
+    job->completes_round = true;
+    if (job->round >= job->step.count) {
+        return false;
+    }
+    if (!root_object()) {
+        uint64_t size = least(ROOT_SIZES[job->root_tries], round_down(setup.max_size, WORD_BYTES));
+        describe_birth(op, OP_ALLOC, size, size / WORD_BYTES - 1);
+        job->completes_round = false;
+        return true;
+    }
+    switch (job->step.kind) {
+    case STEP_ALLOC:
+        plan_insert(job, op, job->step.size, job->step.refs);
+        return true;
+    case STEP_FILL:
+        plan_insert(job, op, job->fill_size, 1);
+        return job->fill_size >= SMALLEST_FILL && job->fill_bytes < fill_budget();
+    case STEP_SCRATCH:
+        describe_birth(op, OP_SCRATCH, job->step.size, job->step.refs);
+        return true;
+    case STEP_REROOT:
+        job->subject = root_object();
+        plan_replace(job, op, root_bytes());
+        return true;
+    default:
+        return plan_on_subject(job, op);
+    }
+}
+
+static void advance_fill(struct job *job, const struct op *op) {
+    job->fill_bytes += op->failed ? 0 : op->after.size;
+    if (op->failed || --job->fill_quota == 0) {
+        job->fill_size /= 2;
+        job->fill_quota = job->fill_bytes ? FILL_QUOTA : FIRST_FILL_QUOTA;
+    }
+}
+
+void plan_advance(struct job *job, const struct op *op) {
+    if (job->step.kind == STEP_FILL && job->completes_round) {
+        advance_fill(job, op);
+    } else if (op->failed || (op->kind == OP_SCRATCH && !job->completes_round)) {
+        bool tries_smaller = !root_object() && ++job->root_tries < COUNT(ROOT_SIZES);
+        job->round = tries_smaller ? job->round : job->step.count;
+    } else if (job->completes_round) {
+        job->round++;
+        job->subject = 0;
+    } else if (op->kind == OP_LINK) {
+        job->linked = true;
+        job->heir = op->holder;
+        job->heir_slot = op->slot;
+    }
+}

@@ -1,0 +1,315 @@
+#include "drive/session.h"
+
+#include "drive/driver.h"
+#include "drive/kind.h"
+#include "drive/plan.h"
+#include "drive/reused_child.h"
+#include "drive/target.h"
+#include "emulate/scheduler.h"
+#include "intercept/arch.h"
+#include "model/trace.h"
+#include "record/recorder.h"
+#include "sandbox/libraries.h"
+#include "sandbox/process.h"
+#include "sandbox/processors.h"
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+
+/* One of the workload's threads. It may be several real ones, one after another. */
+struct lane {
+    bool has_thread;
+};
+
+struct leg *leg;
+static struct lane lanes[MAX_THREADS];
+static uint32_t busy_lanes;
+static bool checkpointing;
+static bool exiting;
+static pthread_t *handles;
+static size_t handle_count;
+
+/* Under the scheduler nothing interrupts the driver, so only freely running threads need these. */
+static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
+static pthread_cond_t changed = PTHREAD_COND_INITIALIZER;
+
+static void lock(void) {
+    if (scheduler_is_off) {
+        pthread_mutex_lock(&mutex);
+    }
+}
+
+static void unlock(void) {
+    if (scheduler_is_off) {
+        pthread_mutex_unlock(&mutex);
+    }
+}
+
+static void await(const void *key) {
+    if (scheduler_is_off) {
+        pthread_cond_wait(&changed, &mutex);
+    } else {
+        scheduler_block(key, false);
+    }
+}
+
+static void wake(const void *key) {
+    if (scheduler_is_off) {
+        pthread_cond_broadcast(&changed);
+    } else {
+        scheduler_wake(key);
+    }
+}
+
+/* Each op of a burst is preempted somewhere else. */
+static uint32_t pause_for(const struct job *job) {
+    uint32_t pause = job->step.pause;
+    return pause && pause < PAUSE_AFTER_RELEASE && job->round
+               ? 1 + mix(pause, job->round) % (2 * pause + 16)
+               : pause;
+}
+
+static void run_ops(const struct job *job, uint32_t step, uint32_t first, uint32_t last) {
+    if (last + MAX_GROUP >= MAX_OPS) {
+        give_up(TROUBLE_LIMIT, "the workload makes over %d operations; use fewer --steps", MAX_OPS);
+    }
+    for (uint32_t number = first; number <= last; number++) {
+        ops[number].step = step;
+        ops[number].group = first;
+    }
+    leg->ops_left -= leg->ops_left > 0;
+    status->step = step;
+    enter_phase(PHASE_STEP);
+    driver_mark(EVENT_BEGIN, first, last);
+    unlock();
+    scheduler_begin_op(pause_for(job), job->step.hold);
+    kind->perform(first, last);
+    lock();
+    driver_mark(EVENT_END, first, last);
+    if (kind->after_op) {
+        kind->after_op();
+    }
+    wake(&model->flight);
+    scheduler_end_op();
+}
+
+static void run_job(struct job job, uint32_t step, bool limited) {
+    while ((leg->ops_left || !limited) && kind->plan(&job, model->op_count)) {
+        uint32_t number = model->op_count;
+        if (kind->must_wait(&ops[number])) {
+            await(&model->flight);
+        } else {
+            run_ops(&job, step, number, number);
+            plan_advance(&job, &ops[number]);
+        }
+    }
+}
+
+static bool fits_group(uint32_t first, uint32_t number) {
+    for (uint32_t earlier = first; earlier < number; earlier++) {
+        if (plan_conflict(&ops[earlier], &ops[number])) {
+            return false;
+        }
+    }
+    return !plan_must_wait(&ops[number]);
+}
+
+static void run_batch(const struct step *batch, uint32_t step) {
+    uint32_t first = model->op_count;
+    uint32_t next = first;
+    struct job job;
+    for (uint32_t index = 0; index < least(batch->count, MAX_GROUP); index++) {
+        job = plan_job(plan_batch_member(batch, index));
+        next += plan_op(&job, next) && fits_group(first, next);
+    }
+    if (next > first) {
+        run_ops(&job, step, first, next - 1);
+    }
+}
+
+static void stamp_epoch(uint32_t thread, uint32_t step) {
+    if (model->undurable_count && model->live_count) {
+        run_job(plan_epoch_job(thread), step, false);
+    }
+}
+
+static void hand_on(void);
+
+static void run_checkpoint(uint32_t thread, uint32_t step) {
+    while (busy_lanes > 1) {
+        await(&busy_lanes);
+    }
+    stamp_epoch(thread, step);
+    driver_mark(EVENT_CHECKPOINT, step, 0);
+    adapter.checkpoint();
+    driver_mark(EVENT_CHECKPOINTED, step, 0);
+    checkpointing = false;
+    hand_on();
+}
+
+/* The step that starts next, or NULL at the end of the session. */
+static const struct step *next_step(void) {
+    if (leg->next_step == leg->end_step || !leg->ops_left) {
+        return NULL;
+    }
+    const struct step *step = &steps[leg->next_step % request.step_count];
+    return step->kind == STEP_REOPEN && !leg->free_running ? NULL : step;
+}
+
+static struct lane *lane_of(const struct step *step) {
+    return &lanes[step->thread % request.threads];
+}
+
+static void run_step(struct lane *lane, struct step step, uint32_t number) {
+    step.thread = lane - lanes;
+    if (step.kind == STEP_CHECKPOINT && adapter.checkpoint) {
+        run_checkpoint(step.thread, number);
+    } else if (step.kind == STEP_BATCH && adapter.begin) {
+        run_batch(&step, number);
+    } else if (step.kind != STEP_CHECKPOINT && step.kind != STEP_END_THREAD &&
+               step.kind != STEP_REOPEN) {
+        run_job(plan_job(step), number, true);
+    }
+}
+
+static void *run_lane(void *argument) {
+    struct lane *lane = argument;
+    lock();
+    for (const struct step *step; (step = next_step());) {
+        if (lane_of(step) != lane || checkpointing) {
+            await(lane);
+            continue;
+        }
+        uint32_t number = leg->next_step++ % request.step_count;
+        if (step->kind == STEP_END_THREAD && lane != lanes) {
+            driver_mark(EVENT_THREAD_END, number, lane - lanes);
+            lane->has_thread = false;
+            break;
+        }
+        checkpointing = step->kind == STEP_CHECKPOINT && adapter.checkpoint;
+        busy_lanes++;
+        hand_on();
+        run_step(lane, *step, number);
+        busy_lanes--;
+        wake(&busy_lanes);
+    }
+    hand_on();
+    unlock();
+    return NULL;
+}
+
+/* Let the thread of the next step know, starting it if need be; or all, if there is none. */
+static void hand_on(void) {
+    const struct step *step = next_step();
+    for (struct lane *lane = lanes; lane < lanes + request.threads; lane++) {
+        if (!step || lane == lane_of(step)) {
+            wake(lane);
+        }
+    }
+    if (step && !lane_of(step)->has_thread) {
+        lane_of(step)->has_thread = true;
+        require(!scheduler_start(&handles[handle_count++], NULL, run_lane, lane_of(step), true),
+                "start a thread");
+    }
+}
+
+static void run_steps(void) {
+    handles = realloc(handles, (leg->end_step - leg->next_step + 1) * sizeof *handles);
+    require(handles, "allocate memory");
+    handle_count = 0;
+    memset(lanes, 0, sizeof lanes);
+    lanes[0].has_thread = true;
+    lock();
+    hand_on();
+    unlock();
+    run_lane(lanes);
+    for (size_t index = 0; index < handle_count; index++) {
+        scheduler_join(handles[index], NULL);
+    }
+}
+
+static void finish(void) {
+    if (mode == MODE_RECORD) {
+        record_settle();
+    }
+    child_done();
+}
+
+/* exit runs the target's destructors after this one, and what this registers after them. */
+__attribute__((destructor)) static void finish_last(void) {
+    extern int __cxa_atexit(void (*function)(void), void *argument, void *module);
+    if (exiting) {
+        __cxa_atexit(finish, NULL, NULL);
+    }
+}
+
+static void open_heap(void) {
+    enter_phase(trace->count == 1 ? PHASE_CREATE : PHASE_OPEN);
+    driver_mark(EVENT_OPEN, 0, 0);
+    int result = target_open();
+    if (result) {
+        status->death.actual = result;
+        child_failed(REASON_OPEN_FAILED);
+    }
+    if (leg->after_crash) {
+        kind->adopt();
+        leg->after_crash = false;
+    }
+    driver_mark(EVENT_OPENED, 0, 0);
+}
+
+static void close_heap(void) {
+    bool reopens = leg->next_step != leg->end_step && leg->ops_left;
+    uint32_t step = request.step_count ? (leg->next_step - !reopens) % request.step_count : 0;
+    stamp_epoch(0, step);
+    leg->next_step += reopens;
+    leg->ops_left -= reopens;
+    leg->end_step = reopens ? leg->end_step : 0;
+    status->step = step;
+    enter_phase(PHASE_CLOSE);
+    driver_mark(EVENT_CLOSE, step, reopens);
+    adapter.close();
+    driver_mark(EVENT_CLOSED, step, reopens);
+}
+
+/* Counted from here, so that a slow creation does not take the kill. Threads count processor time,
+ * so that a loaded machine does not either. */
+static void arm_kill(clockid_t clock) {
+    struct sigevent event = {.sigev_notify = SIGEV_SIGNAL, .sigev_signo = SIGKILL};
+    struct itimerspec due = {
+        .it_value = {leg->kill_after_ns / NS_PER_SECOND, leg->kill_after_ns % NS_PER_SECOND}};
+    timer_t timer;
+    require(timer_create(clock, &event, &timer) == 0 && timer_settime(timer, 0, &due, NULL) == 0,
+            "set a timer");
+}
+
+void session_init(void) {
+    leg = share(sizeof *leg);
+}
+
+void session_run(void) {
+    scheduler_is_off = leg->free_running;
+    mode = leg->free_running ? MODE_PLAIN : MODE_RECORD;
+    persist_hooks_wanted = mode == MODE_RECORD;
+    record_start_session();
+    if (leg->free_running) {
+        processors_use_all();
+    }
+    open_heap();
+    if (leg->kill_after_ns) {
+        arm_kill(leg->free_running ? CLOCK_PROCESS_CPUTIME_ID : CLOCK_MONOTONIC);
+    }
+    run_steps();
+    close_heap();
+    if (is_resident && target_can_skip_exit()) {
+        record_settle();
+        persist_hooks_wanted = false;
+        return;
+    }
+    if (modules_count_coverage()) {
+        finish();
+    }
+    exiting = true;
+    exit(0);
+}

@@ -1,0 +1,30 @@
+/* One session: open the heap, run steps on their threads, close it.
+ *
+ * Steps start in the order of the workload. The next one starts when the one before has finished,
+ * or has been preempted or blocked, so only the steps themselves make threads overlap.
+ */
+#ifndef SESSION_H
+#define SESSION_H
+
+#include "base/base.h"
+
+/* What is left of the present leg. Steps are counted on past the end, and wrap round. The last
+ * session sets end_step to 0. */
+struct leg {
+    uint32_t next_step;
+    uint32_t end_step;
+    uint32_t ops_left;
+    uint64_t steps_ns; /* how long the steps took, where the kind knows */
+    bool after_crash;
+    bool free_running;      /* no scheduler and no recording: only a real kill ends it */
+    uint64_t kill_after_ns; /* then the processor time from the first step to it: under 1 s */
+};
+
+extern struct leg *leg;
+
+void session_init(void);
+
+/* The body of a child. It stops at the end of the leg or after a STEP_REOPEN. */
+void session_run(void);
+
+#endif

@@ -1,0 +1,56 @@
+#include "emulate/access.h"
+
+#include <errno.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+/* Returns whether the store has been made too. */
+static bool report_store(void *to, const void *from, int byte, size_t size) {
+    if (!hook_wants_store(to)) {
+        return false;
+    }
+    if (mode == MODE_RECORD && mapping_at(to)) {
+        record_copy(to, from, byte, size);
+        return true;
+    }
+    if (mode == MODE_CHECK) {
+        watch_write(to, size, NULL);
+    }
+    return false;
+}
+
+void *access_copy(void *to, const void *from, size_t size) {
+    scheduler_point();
+    access_read(from, size);
+    return from && report_store(to, from, 0, size) ? to : memmove(to, from, size);
+}
+
+void *access_fill(void *to, int byte, size_t size) {
+    scheduler_point();
+    return report_store(to, NULL, byte, size) ? to : memset(to, byte, size);
+}
+
+int access_msync(void *address, size_t size, int flags) {
+    if (!mapping_at(address)) {
+        if (size && (flags & MS_SYNC)) {
+            access_flush(EVENT_SYNC, address, size); /* a stray one, for the report to name */
+        }
+        return msync(address, size, flags);
+    }
+    if ((uintptr_t)address % getpagesize() || ((flags & MS_SYNC) && (flags & MS_ASYNC))) {
+        errno = EINVAL;
+        return -1;
+    }
+    scheduler_point();
+    char *next = address;
+    size = mode == MODE_RECORD && (flags & MS_SYNC) ? round_up(size, PAGE_BYTES) : 0;
+    for (size_t part; size; next += part, size -= part) {
+        const struct mapping *mapping = mapping_at(next);
+        part = mapping ? mapping_clamp(mapping, next, size) : size;
+        if (mapping && mapping->shared) {
+            record_sync(mapping_location(mapping, next), part);
+        }
+    }
+    return 0;
+}

@@ -1,0 +1,58 @@
+/* What every hook and interceptor reports an access to. The mode decides where it goes. */
+#ifndef ACCESS_H
+#define ACCESS_H
+
+#include "emulate/scheduler.h"
+#include "record/recorder.h"
+#include "record/recovery_watch.h"
+
+static inline void access_read(const void *address, size_t size) {
+    if (mode == MODE_CHECK) {
+        watch_read(address, size);
+    }
+}
+
+/* Call before the store. `code` is the address of the instruction, if known. */
+static inline void access_write(void *address, size_t size, enum store_kind kind,
+                                const void *code) {
+    if (mode == MODE_CHECK) {
+        watch_write(address, size, code);
+    } else if (mode == MODE_RECORD) {
+        record_store(address, size, kind);
+    }
+}
+
+/* A store that may leave some or all of the bytes as they are. */
+static inline void access_update(void *address, size_t size, enum store_kind kind,
+                                 const void *code) {
+    access_read(address, size);
+    access_write(address, size, kind, code);
+}
+
+static inline void access_flush(enum event_kind kind, const void *address, size_t size) {
+    if (mode == MODE_RECORD) {
+        record_flush(kind, address, size);
+    }
+}
+
+static inline void access_fence(bool implicit) {
+    if (mode == MODE_RECORD) {
+        record_fence(implicit);
+    }
+}
+
+/* A locked read-modify-write, which is also a fence. */
+static inline void access_locked(void *address, size_t size, const void *code) {
+    scheduler_point();
+    access_fence(true);
+    access_update(address, size, STORE_ATOMIC, code);
+}
+
+/* memmove and memset, reported. */
+void *access_copy(void *to, const void *from, size_t size);
+void *access_fill(void *to, int byte, size_t size);
+
+/* msync, reported. Under simulation there is nothing to wait for. */
+int access_msync(void *address, size_t size, int flags);
+
+#endif

@@ -1,0 +1,134 @@
+#include "emulate/descriptors.h"
+
+#include "model/shadow.h"
+#include "record/recovery_watch.h"
+#include "sandbox/files.h"
+#include "sandbox/process.h"
+#include <fcntl.h>
+#include <string.h>
+#include <unistd.h>
+
+enum {
+    MAX_OPEN = 128
+};
+
+static struct opened {
+    int descriptor;
+    int flags;
+    bool parkable;
+    bool parked;
+    uint64_t valid_at; /* the repair of the files since which `status` holds */
+    struct stat status;
+    char path[PATH_BYTES];
+} opened[MAX_OPEN];
+static size_t open_count;
+static int stream_count;
+
+static bool is_current(const struct opened *entry) {
+    return entry->parkable && entry->valid_at == shadow->repaired_at && !watch.needs_repair;
+}
+
+static struct opened *find(int descriptor) {
+    for (struct opened *entry = opened; entry < opened + open_count; entry++) {
+        if (entry->descriptor == descriptor && !entry->parked) {
+            return entry;
+        }
+    }
+    return NULL;
+}
+
+int descriptors_unpark(const char *path, int flags) {
+    for (struct opened *entry = opened; entry < opened + open_count; entry++) {
+        if (entry->parked && is_current(entry) && entry->flags == flags &&
+            strcmp(entry->path, path) == 0) {
+            entry->parked = false;
+            return entry->descriptor;
+        }
+    }
+    return -1;
+}
+
+int descriptors_note(int descriptor, const char *path, int flags) {
+    if (descriptor < 0 || !will_reset) {
+        return descriptor;
+    }
+    if (open_count == MAX_OPEN) {
+        tainted = true;
+        return descriptor;
+    }
+    bool parkable = mode == MODE_CHECK && path && strlen(path) < PATH_BYTES &&
+                    files_identify(descriptor) != NO_FILE;
+    struct opened *entry = &opened[open_count++];
+    entry->descriptor = descriptor;
+    entry->flags = flags;
+    entry->parkable = parkable && fstat(descriptor, &entry->status) == 0;
+    entry->parked = false;
+    entry->valid_at = shadow->repaired_at;
+    strcpy(entry->path, parkable ? path : "");
+    return descriptor;
+}
+
+void descriptors_note_use(int descriptor) {
+    struct opened *entry = find(descriptor);
+    if (entry) {
+        entry->parkable = false;
+    }
+}
+
+void descriptors_forget(int descriptor) {
+    struct opened *entry = find(descriptor);
+    tainted |= !entry;
+    if (entry) {
+        *entry = opened[--open_count];
+    }
+}
+
+void descriptors_note_stream(int change) {
+    stream_count += will_reset ? change : 0;
+}
+
+static int release(struct opened *entry) {
+    int descriptor = entry->descriptor;
+    if (is_current(entry)) {
+        entry->parked = true;
+        return 0;
+    }
+    *entry = opened[--open_count];
+    return close(descriptor);
+}
+
+int descriptors_close(int descriptor) {
+    struct opened *entry = find(descriptor);
+    tainted |= !entry;
+    return entry ? release(entry) : close(descriptor);
+}
+
+int descriptors_stat(int descriptor, struct stat *result) {
+    const struct opened *entry = find(descriptor);
+    if (entry && is_current(entry)) {
+        *result = entry->status;
+        return 0;
+    }
+    return fstat(descriptor, result);
+}
+
+int descriptors_flags(int descriptor) {
+    const struct opened *entry = find(descriptor);
+    return entry && entry->parkable ? entry->flags : fcntl(descriptor, F_GETFL);
+}
+
+bool descriptors_have_streams(void) {
+    return stream_count != 0;
+}
+
+void descriptors_drop_parked(void) {
+    while (open_count) {
+        close(opened[--open_count].descriptor);
+    }
+}
+
+void descriptors_reset(void) {
+    for (size_t index = open_count; index-- > 0;) {
+        release(&opened[index]);
+    }
+}

@@ -1,0 +1,340 @@
+#include "emulate/scheduler.h"
+
+#include "record/recorder.h"
+#include "record/recovery_watch.h"
+#include "sandbox/process.h"
+#include "sandbox/processors.h"
+#include <errno.h>
+#include <limits.h>
+#include <linux/futex.h>
+#include <sched.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+enum {
+    MAX_LIVE_THREADS = 256,
+    POINTS_PER_TURN = 400,
+    LOADS_PER_TURN = 4000,
+    YIELDS_BEFORE_TIMEOUT = 200
+};
+
+enum state {
+    STATE_FREE,
+    STATE_READY,
+    STATE_PREEMPTED,
+    STATE_BLOCKED,
+    STATE_BLOCKED_TIMED
+};
+
+struct thread {
+    uint32_t may_run; /* a futex */
+    enum state state;
+    uint16_t number;
+    bool of_driver;
+    bool expired;
+    bool interrupted;
+    pid_t id;
+    pthread_t handle;
+    const void *key;
+    uint64_t blocked_at;
+    uint32_t countdown; /* of points, or else of releases, until it is preempted */
+    uint32_t releases;
+    uint32_t hold;
+    int destructor_rounds;
+    void *(*body)(void *);
+    void *argument;
+};
+
+bool scheduler_is_switching;
+bool scheduler_is_off;
+static struct thread threads[MAX_LIVE_THREADS];
+static size_t thread_slots = 1;
+static size_t live_count = 1;
+static uint16_t next_number = 1;
+static uint32_t points;
+static uint32_t loads;
+static uint32_t idle_yields;
+static uint64_t block_count;
+static size_t unjoined_count;
+static pthread_key_t exit_key;
+static __thread struct thread *self = threads;
+static __thread uintptr_t stack_low;
+static __thread size_t stack_size;
+
+static void find_stack(void) {
+    pthread_attr_t attributes;
+    void *low;
+    pthread_getattr_np(pthread_self(), &attributes);
+    pthread_attr_getstack(&attributes, &low, &stack_size);
+    pthread_attr_destroy(&attributes);
+    stack_low = (uintptr_t)low;
+}
+
+bool scheduler_on_stack(const void *address, size_t size) {
+    return (uintptr_t)address >= stack_low && (uintptr_t)address - stack_low <= stack_size - size;
+}
+
+uint16_t scheduler_thread_number(void) {
+    return self->number;
+}
+
+bool scheduler_knows_thread(pid_t id) {
+    for (size_t slot = 1; slot < thread_slots; slot++) {
+        if (threads[slot].state != STATE_FREE && threads[slot].id == id) {
+            return true;
+        }
+    }
+    return id == getpid();
+}
+
+static void set_live_count(size_t count) {
+    live_count = count;
+    scheduler_is_switching = count > 1;
+    watch_update_hooks();
+}
+
+static void await_turn(void) {
+    while (!__atomic_exchange_n(&self->may_run, 0, __ATOMIC_ACQUIRE)) {
+        syscall(SYS_futex, &self->may_run, FUTEX_WAIT_PRIVATE, 0, NULL);
+    }
+}
+
+static void hand_over(struct thread *next) {
+    next->expired = next->state == STATE_BLOCKED_TIMED;
+    next->state = STATE_READY;
+    points = 0;
+    loads = 0;
+    __atomic_store_n(&next->may_run, 1, __ATOMIC_RELEASE);
+    syscall(SYS_futex, &next->may_run, FUTEX_WAKE_PRIVATE, 1);
+}
+
+static void switch_to(struct thread *next) {
+    int error = errno;
+    if (mode == MODE_RECORD) {
+        record_settle();
+    }
+    hand_over(next);
+    await_turn();
+    errno = error;
+}
+
+/* The next thread in one of a set of states, going round; the running one comes last. */
+static struct thread *next_in(unsigned states) {
+    for (size_t step = 1; step <= thread_slots; step++) {
+        struct thread *thread = &threads[(self - threads + step) % thread_slots];
+        if (states & BIT(thread->state)) {
+            return thread;
+        }
+    }
+    return NULL;
+}
+
+static struct thread *choose(void) {
+    static const enum state order[] = {STATE_READY, STATE_PREEMPTED, STATE_BLOCKED_TIMED};
+    for (size_t index = 0; index < COUNT(order); index++) {
+        struct thread *thread = next_in(BIT(order[index]));
+        if (thread) {
+            return thread;
+        }
+    }
+    child_failed(REASON_DEADLOCK);
+}
+
+void scheduler_yield(void) {
+    if (scheduler_is_off) {
+        sched_yield();
+        return;
+    }
+    unsigned states = BIT(STATE_READY) | BIT(STATE_PREEMPTED);
+    if (++idle_yields > YIELDS_BEFORE_TIMEOUT) {
+        states |= BIT(STATE_BLOCKED_TIMED);
+    }
+    struct thread *next = next_in(states);
+    points = 0;
+    loads = 0;
+    if (next != self) {
+        switch_to(next);
+    }
+}
+
+void scheduler_point(void) {
+    if (!scheduler_is_switching) {
+        return;
+    }
+    loads = 0;
+    if (self->countdown && --self->countdown == 0) {
+        self->state = STATE_PREEMPTED;
+        switch_to(choose());
+    } else if (++points == POINTS_PER_TURN) {
+        scheduler_yield();
+    }
+}
+
+void scheduler_release(void) {
+    if (scheduler_is_switching && self->releases && --self->releases == 0) {
+        self->countdown = 1;
+    }
+}
+
+void scheduler_load(void) {
+    if (scheduler_is_switching && ++loads == LOADS_PER_TURN) {
+        scheduler_yield();
+    }
+}
+
+bool scheduler_block(const void *key, bool timed) {
+    self->state = timed ? STATE_BLOCKED_TIMED : STATE_BLOCKED;
+    self->key = key;
+    self->blocked_at = ++block_count;
+    switch_to(choose());
+    return !self->expired;
+}
+
+static bool waits_for(const struct thread *thread, const void *key) {
+    return thread->state >= STATE_BLOCKED && thread->key == key;
+}
+
+void scheduler_wake(const void *key) {
+    for (size_t slot = 0; slot < thread_slots; slot++) {
+        if (waits_for(&threads[slot], key)) {
+            threads[slot].state = STATE_READY;
+        }
+    }
+}
+
+void scheduler_wake_one(const void *key) {
+    struct thread *first = NULL;
+    for (struct thread *thread = threads; thread < threads + thread_slots; thread++) {
+        if (waits_for(thread, key) && (!first || thread->blocked_at < first->blocked_at)) {
+            first = thread;
+        }
+    }
+    if (first) {
+        first->state = STATE_READY;
+    }
+}
+
+void scheduler_interrupt(pthread_t handle) {
+    for (struct thread *thread = threads + 1; thread < threads + thread_slots; thread++) {
+        if (thread->state != STATE_FREE && pthread_equal(thread->handle, handle)) {
+            thread->interrupted = true;
+            thread->state = STATE_READY;
+        }
+    }
+}
+
+bool scheduler_take_interruption(void) {
+    bool interrupted = self->interrupted;
+    self->interrupted = false;
+    return interrupted;
+}
+
+void scheduler_begin_op(uint32_t pause, uint32_t hold) {
+    if (!scheduler_is_off) {
+        self->countdown = pause < PAUSE_AFTER_RELEASE ? pause : 0;
+        self->releases = pause < PAUSE_AFTER_RELEASE ? 0 : pause - PAUSE_AFTER_RELEASE;
+        self->hold = hold;
+        points = 0;
+    }
+}
+
+void scheduler_end_op(void) {
+    struct thread *next = NULL;
+    if (!scheduler_is_switching) {
+        return;
+    }
+    self->countdown = 0;
+    self->releases = 0;
+    idle_yields = 0;
+    for (struct thread *thread = threads; thread < threads + thread_slots; thread++) {
+        if (thread->state == STATE_PREEMPTED && thread->hold-- == 0) {
+            thread->state = STATE_READY;
+            next = thread;
+        } else if (thread->state == STATE_READY && !thread->of_driver && !next) {
+            next = thread; /* the target's own threads get a turn between ops */
+        }
+    }
+    if (next) {
+        switch_to(next);
+    }
+}
+
+/* Asks to be called again until the last round, so that the target's destructors run in turn. */
+static void on_thread_exit(void *thread) {
+    if (++self->destructor_rounds < PTHREAD_DESTRUCTOR_ITERATIONS) {
+        pthread_setspecific(exit_key, thread);
+        return;
+    }
+    if (mode == MODE_RECORD) {
+        record_settle();
+    }
+    self->state = STATE_FREE;
+    scheduler_wake(self);
+    set_live_count(live_count - 1);
+    hand_over(choose());
+}
+
+static void *thread_main(void *thread) {
+    self = thread;
+    await_turn();
+    self->id = gettid();
+    find_stack();
+    pthread_setspecific(exit_key, self);
+    return self->body(self->argument);
+}
+
+void scheduler_init(void) {
+    threads[0] = (struct thread){.state = STATE_READY, .of_driver = true};
+    pthread_key_create(&exit_key, on_thread_exit);
+    find_stack();
+}
+
+int scheduler_start(pthread_t *handle, const pthread_attr_t *attributes, void *(*body)(void *),
+                    void *argument, bool of_driver) {
+    if (scheduler_is_off) {
+        return pthread_create(handle, attributes, body, argument);
+    }
+    struct thread *thread = threads;
+    while (thread->state != STATE_FREE) {
+        if (++thread == threads + MAX_LIVE_THREADS) {
+            give_up(TROUBLE_LIMIT, "the target runs over %d threads", MAX_LIVE_THREADS);
+        }
+    }
+    if (mode != MODE_CHECK && next_number == 1) {
+        processors_stay();
+    }
+    *thread = (struct thread){
+        .number = next_number++, .of_driver = of_driver, .body = body, .argument = argument};
+    int error = pthread_create(handle, attributes, thread_main, thread);
+    if (!error) {
+        unjoined_count++;
+        thread->handle = *handle;
+        thread->state = STATE_READY;
+        thread_slots = greatest(thread_slots, thread - threads + 1);
+        set_live_count(live_count + 1);
+    }
+    return error;
+}
+
+int scheduler_join(pthread_t handle, void **result) {
+    for (struct thread *thread = threads + 1; thread < threads + thread_slots; thread++) {
+        while (thread->state != STATE_FREE && pthread_equal(thread->handle, handle)) {
+            scheduler_block(thread, false);
+        }
+    }
+    unjoined_count -= !scheduler_is_off;
+    return pthread_join(handle, result);
+}
+
+bool scheduler_has_unjoined_threads(void) {
+    return unjoined_count;
+}
+
+void scheduler_reset(void) {
+    processors_go_home();
+    threads[0] = (struct thread){.state = STATE_READY, .of_driver = true};
+    next_number = 1;
+    points = 0;
+    loads = 0;
+    idle_yields = 0;
+}

@@ -1,0 +1,63 @@
+/* Runs real threads one at a time, so that a run is decided by its steps alone.
+ *
+ * The running thread goes on until it blocks, ends, yields, or reaches the scheduling point at
+ * which its step asks to be preempted. A preempted thread goes on once others have finished as many
+ * ops as the step says, or as soon as nobody else can run. A thread that spins is made to yield.
+ * Time is virtual: a sleep is a yield, and a timed wait expires only when nothing else can happen.
+ */
+#ifndef SCHEDULER_H
+#define SCHEDULER_H
+
+#include "base/base.h"
+#include <pthread.h>
+
+/* More than one thread exists. */
+extern bool scheduler_is_switching;
+
+/* Threads run freely, and none of the rest applies. */
+extern bool scheduler_is_off;
+
+void scheduler_init(void);
+
+/* Unique within a session; the first thread is 0. */
+uint16_t scheduler_thread_number(void);
+
+/* Whether an address range lies in the running thread's stack. */
+bool scheduler_on_stack(const void *address, size_t size);
+
+bool scheduler_knows_thread(pid_t id);
+
+int scheduler_start(pthread_t *handle, const pthread_attr_t *attributes, void *(*body)(void *),
+                    void *argument, bool of_driver);
+int scheduler_join(pthread_t handle, void **result);
+
+/* The stack of such a thread stays for ever. */
+bool scheduler_has_unjoined_threads(void);
+
+/* A store, atomic, lock, flush or fence is about to run; or a load. */
+void scheduler_point(void);
+void scheduler_load(void);
+
+/* A lock has been released, or an atomic store is being made. */
+void scheduler_release(void);
+
+void scheduler_yield(void);
+
+/* Wait until somebody wakes this key. Returns false if a timed wait expired. */
+bool scheduler_block(const void *key, bool timed);
+void scheduler_wake(const void *key);
+void scheduler_wake_one(const void *key);
+
+/* End a thread's wait, so that it sees that it was cancelled. If it is only about to wait, it
+ * learns of this by asking, once. */
+void scheduler_interrupt(pthread_t handle);
+bool scheduler_take_interruption(void);
+
+/* The running thread starts an op, in which it is preempted at point number `pause`; or ends it. */
+void scheduler_begin_op(uint32_t pause, uint32_t hold);
+void scheduler_end_op(void);
+
+/* After a recovery in process: number threads from 1 again. */
+void scheduler_reset(void);
+
+#endif

@@ -1,0 +1,87 @@
+#include "explore/real_kills.h"
+
+#include "drive/history.h"
+#include "drive/kind.h"
+#include "drive/object_graph.h"
+#include "explore/verdicts.h"
+#include "model/image.h"
+#include "model/trace.h"
+#include "oracle/recovery.h"
+#include "sandbox/process.h"
+
+enum {
+    PROGRAM_KILLS = 8,
+    FREE_RUNNING_NS = 3000000
+};
+
+void real_kills_follow_trace(void) {
+    history_seek(trace->count);
+    image_raise_all();
+}
+
+/* Returns whether there was a violation. The trace is then its record, and must be left alone. */
+static bool kill_and_check(uint32_t point, uint64_t after_ns, bool free_running) {
+    uint32_t violations = reply->violation_count;
+    if (verdicts_are_final()) {
+        return false;
+    }
+    bool killed = history_record_until_killed(point, after_ns, free_running);
+    struct finding death = status->death;
+    real_kills_follow_trace();
+    if (!killed) {
+        verdicts_report_failure(&death, status->step, true);
+    } else {
+        verdicts_check_afresh(false);
+        verdicts_count();
+        reply->real_kills += !kind->starts_at_first_op || model->flight_count;
+        struct crash crash = {.kind = CRASH_REAL_KILL, .point = point ? point : trace->count};
+        verdicts_report(crash, NULL, !point);
+    }
+    if (reply->violation_count > violations && !point) {
+        request.options |= OPTION_DUMP;
+        return true;
+    }
+    return false;
+}
+
+/* Whether the last run changed its files once its op had begun. */
+static bool program_wrote(void) {
+    for (uint32_t index = trace->count; index-- && events[index].kind != EVENT_BEGIN;) {
+        if (events[index].kind == EVENT_STORE || events[index].kind == EVENT_FILE) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* A kill before the first write or after the end shows little, so each one narrows the range. */
+static void kill_program(uint64_t chance, uint64_t duration_ns) {
+    uint64_t early_ns = 0;
+    uint64_t late_ns = duration_ns + duration_ns / 4; /* this run may be slower */
+    for (int round = 0; round < PROGRAM_KILLS; round++) {
+        chance = mix(chance, round);
+        uint64_t after_ns = early_ns + 1 + chance % greatest(late_ns - early_ns, 1);
+        if (kill_and_check(0, after_ns, false) || verdicts_are_final()) {
+            return;
+        }
+        if (model->op_count > 1 && !model->flight_count) {
+            late_ns = after_ns;
+        } else if (model->op_count == 1 || !program_wrote()) {
+            early_ns = least(after_ns, late_ns);
+        }
+    }
+}
+
+void real_kills_run(uint32_t event_count, uint64_t duration_ns) {
+    uint64_t chance = mix(request.salt, FAULT_KILL);
+    if (kind->starts_at_first_op) { /* its stores are not followed, so none can be chosen */
+        kill_program(chance, duration_ns);
+        return;
+    }
+    kill_and_check(2 + chance % (event_count - 1), 0, false);
+    chance = mix(chance, now_ns());
+    if (!kill_and_check(0, 1 + chance % duration_ns, false) && request.threads > 1 &&
+        request.step_count) {
+        kill_and_check(0, 1 + chance % FREE_RUNNING_NS, true);
+    }
+}

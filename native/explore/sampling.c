@@ -1,0 +1,145 @@
+#include "explore/sampling.h"
+
+#include "drive/history.h"
+#include "drive/object_graph.h"
+#include "drive/target.h"
+#include "model/image.h"
+#include "model/trace.h"
+#include "oracle/capacity.h"
+#include "oracle/recovery.h"
+#include <string.h>
+
+enum {
+    SITE_SLOTS = 1024,
+    ONE_SITE_IN = 128,
+    ONE_SITE_IN_WITHOUT_WALK = 6,
+    ONE_END_IN = 8,
+    EARLY_IMAGES = 3,
+    LATE_IMAGES = 24,
+    THOROUGH_IMAGES = 6,
+    FOCUS_IMAGES = 64,
+    FIRST_PICKS = 2,
+    LATER_THOROUGH_PICKS = 3,
+    OPS_AFTER_CRASH = 12,
+    ONE_SOAK_CRASH_ANYWHERE_IN = 4,
+    TIER_BITS = 2
+};
+
+struct picks *picks;
+static uint32_t *images_at_site;
+static uint32_t *ops_before_leg;
+static bool *end_was_sampled;
+
+void sampling_init(void) {
+    picks = share(sizeof *picks);
+    ops_before_leg = share(sizeof *ops_before_leg);
+    end_was_sampled = share(sizeof *end_was_sampled);
+    images_at_site = share(SITE_SLOTS * sizeof *images_at_site);
+}
+
+void sampling_begin(void) {
+    picks->count = 0;
+    *ops_before_leg = model->op_count;
+    *end_was_sampled = false;
+    memset(images_at_site, 0, SITE_SLOTS * sizeof *images_at_site);
+}
+
+static uint64_t focus(void) {
+    return trace->crash_count < FOCUS_DEPTH ? request.focus[trace->crash_count] : 0;
+}
+
+static uint64_t leg_salt(void) {
+    return mix(request.salt, trace->crash_count);
+}
+
+static bool is_last_leg(void) {
+    return trace->crash_count + 1 >= request.crashes;
+}
+
+static bool is_soak(void) {
+    return request.crashes > FOCUS_DEPTH;
+}
+
+bool sampling_wants_fresh_check(void) {
+    uint32_t point = history_present_point();
+    uint64_t site = trace_site_hash(point);
+    uint32_t ordinal = images_at_site[site % SITE_SLOTS]++;
+    uint64_t chance = mix(leg_salt(), site);
+    bool walks = !capacity_is_only_judge();
+    if (is_soak() && is_last_leg() && image->position == trace->count && !*end_was_sampled) {
+        *end_was_sampled = true;
+        return true;
+    }
+    if (has_option(OPTION_THOROUGH)) {
+        return focus() ? site == focus() && ordinal < FOCUS_IMAGES : ordinal < THOROUGH_IMAGES;
+    }
+    if (request.focus[0]) {
+        return false;
+    }
+    if (point == trace->count && ordinal == 0) {
+        return !walks || request.fault == FAULT_RESTART || chance % ONE_END_IN == 0;
+    }
+    uint32_t chosen = (chance >> 32) % (chance >> 63 ? EARLY_IMAGES : LATE_IMAGES);
+    return ordinal == chosen && chance % (walks ? ONE_SITE_IN : ONE_SITE_IN_WITHOUT_WALK) == 0;
+}
+
+static uint32_t pick_quota(void) {
+    bool many = (has_option(OPTION_THOROUGH) || focus()) && !is_soak();
+    if (trace->crash_count) {
+        return many ? LATER_THOROUGH_PICKS : 1;
+    }
+    return many ? MAX_PICKS : is_soak() ? 1 : FIRST_PICKS;
+}
+
+/* The pick that an image of this kind and rank replaces, if any: the lowest kinds are kept. */
+static struct pick *place_for(uint64_t kind, uint64_t rank) {
+    struct pick *highest = picks->list;
+    for (struct pick *pick = picks->list; pick < picks->list + picks->count; pick++) {
+        if (pick->kind == kind) {
+            return rank < pick->rank ? pick : NULL;
+        }
+        highest = pick->kind > highest->kind ? pick : highest;
+    }
+    if (picks->count < pick_quota()) {
+        return &picks->list[picks->count++];
+    }
+    return kind < highest->kind ? highest : NULL;
+}
+
+/* A soak should get on with the workload, and not only crash in recovery again and again. So most
+ * of its crashes come in a new op, or failing that after one. The lowest tier wins. */
+static uint64_t soak_tier(void) {
+    if (leg_salt() % ONE_SOAK_CRASH_ANYWHERE_IN == 0) {
+        return 0;
+    }
+    if (model->op_count == *ops_before_leg) {
+        return 2;
+    }
+    return model->flight_count ? 0 : 1;
+}
+
+void sampling_consider_pick(void) {
+    if (is_last_leg() || !outcome->complete || (outcome->broken & ~LEAK_PROPERTIES) ||
+        image->unit_count > MAX_PICK_LOST) {
+        return;
+    }
+    uint32_t point = history_present_point();
+    uint64_t site = trace_site_hash(point);
+    bool repeats_last_crash = events[point - 1].kind == EVENT_CRASH;
+    if (repeats_last_crash || (focus() && site != focus())) {
+        return;
+    }
+    bool by_site = request.fault == FAULT_KILL_EVICT || request.salt % 2 || !outcome->signature;
+    uint64_t kind = mix(mix(leg_salt(), outcome->signature), focus() ? point : by_site ? site : 0);
+    if (is_soak()) {
+        kind = soak_tier() << (64 - TIER_BITS) | kind >> TIER_BITS;
+    }
+    uint64_t rank = mix(leg_salt(), reply->states);
+    struct pick *pick = place_for(kind, rank);
+    if (pick) {
+        pick->kind = kind;
+        pick->rank = rank;
+        pick->crash = history_present_crash(pick->lost);
+        pick->crash.next_ops = OPS_AFTER_CRASH;
+    }
+}

@@ -1,0 +1,42 @@
+/* Choosing the few images of a leg that get more than one recovery: those that are checked again in
+ * fresh processes and by capacity, and those from which the workload goes on to a further crash.
+ *
+ * Both choices go by kind and not by number, so that a rare crash site, or a rare path through
+ * recovery, is as likely to be chosen as a common one. They depend only on the request.
+ */
+#ifndef SAMPLING_H
+#define SAMPLING_H
+
+#include "base/base.h"
+
+enum {
+    MAX_PICKS = 12,
+    MAX_PICK_LOST = 1 << 15
+};
+
+struct pick {
+    uint64_t kind;
+    uint64_t rank;
+    struct crash crash;
+    uint32_t lost[MAX_PICK_LOST];
+};
+
+static inline size_t pick_bytes(const struct pick *pick) {
+    return offsetof(struct pick, lost) + pick->crash.lost_count * sizeof *pick->lost;
+}
+
+struct picks {
+    uint32_t count;
+    struct pick list[MAX_PICKS];
+};
+
+extern struct picks *picks;
+
+void sampling_init(void);
+void sampling_begin(void);
+
+/* The present image has had its recovery, which `outcome` describes. */
+bool sampling_wants_fresh_check(void);
+void sampling_consider_pick(void);
+
+#endif

@@ -1,0 +1,64 @@
+/* The instructions that the compiler gives no hook for: flushes, fences, non-temporal stores,
+ * inline assembly, and the loads and stores that it overlooks. */
+#include "emulate/access.h"
+#include "intercept/arch.h"
+#include "intercept/imports.h"
+#include <errno.h>
+
+__attribute__((used)) uint64_t persist_hooks_wanted;
+
+__attribute__((used)) void on_instruction(void *address, uint32_t what, size_t repeats) {
+    size_t size = what / INSTRUCTION_SIZE_UNIT;
+    int error = errno;
+    switch ((enum instruction)(what % INSTRUCTION_SIZE_UNIT)) {
+    case INSTRUCTION_CLWB:
+        scheduler_point();
+        access_flush(EVENT_CLWB, address, 1);
+        break;
+    case INSTRUCTION_CLFLUSH:
+        scheduler_point();
+        access_flush(EVENT_CLFLUSH, address, 1);
+        break;
+    case INSTRUCTION_FENCE:
+        scheduler_point();
+        access_fence(false);
+        break;
+    case INSTRUCTION_STREAM:
+        scheduler_point();
+        access_write(address, size, STORE_STREAM, NULL);
+        break;
+    case INSTRUCTION_LOCKED:
+        access_locked(address, size, NULL);
+        break;
+    case INSTRUCTION_READ:
+        scheduler_load();
+        access_read(address, size);
+        break;
+    case INSTRUCTION_UPDATE:
+        scheduler_point();
+        access_update(address, size, STORE_PLAIN, NULL);
+        break;
+    case INSTRUCTION_PAUSE:
+        scheduler_yield();
+        break;
+    case INSTRUCTION_GAP_READ:
+        access_read(address, size);
+        break;
+    case INSTRUCTION_GAP_UPDATE:
+        access_update(address, size, STORE_PLAIN, NULL);
+        break;
+    case INSTRUCTION_REPEATED_READ:
+        access_read(address, size * repeats);
+        break;
+    case INSTRUCTION_REPEATED_WRITE:
+        access_write(address, size * repeats, STORE_PLAIN, NULL);
+        break;
+    case INSTRUCTION_ANYWHERE:
+        imports_unseen_access(mapping_count ? mappings[0].start : NULL, "a gather or scatter");
+        break;
+    default:
+        imports_unseen_access(address, "an instruction that has no hook");
+        break;
+    }
+    errno = error;
+}

@@ -1,0 +1,446 @@
+/* Locks and waiting, under the scheduler. A lock is the real one, only tried and never waited for,
+ * so one that lives in the heap is read and written like anything else there. Taking it is no
+ * fence. */
+#include "intercept/libc_locks.h"
+
+#include "emulate/access.h"
+#include "intercept/interceptors.h"
+#include "model/trace.h"
+#include "sandbox/process.h"
+#include <errno.h>
+#include <linux/futex.h>
+#include <semaphore.h>
+#include <sys/syscall.h>
+#include <time.h>
+#include <unistd.h>
+
+enum {
+    GLIBC_ROBUST = 16,
+    GLIBC_TYPE_MASK = 3
+};
+
+/* Report that libc is about to work on a lock. */
+static void touch(const volatile void *lock, size_t size) {
+    scheduler_point();
+    access_update((void *)lock, size, STORE_ATOMIC, NULL);
+}
+
+/* When a process dies, the kernel marks the robust mutexes that it held. A simulated kill does
+ * that here, when somebody first asks for one. */
+static bool orphan_if_owner_died(pthread_mutex_t *mutex) {
+    int *word = &mutex->__data.__lock;
+    pid_t owner = *word & FUTEX_TID_MASK;
+    if (!(mutex->__data.__kind & GLIBC_ROBUST) || !trace->after_kill || !owner ||
+        scheduler_is_off || scheduler_knows_thread(owner)) {
+        return false;
+    }
+    *word = (*word & FUTEX_WAITERS) | FUTEX_OWNER_DIED;
+    return true;
+}
+
+int on_mutex_trylock(pthread_mutex_t *mutex) {
+    touch(mutex, sizeof *mutex);
+    tainted |= mutex->__data.__kind & GLIBC_ROBUST; /* the thread keeps a list of these */
+    /* These know their owner by its thread's id, which must then be no later session's. */
+    tainted |= mode == MODE_RECORD && (mutex->__data.__kind & GLIBC_TYPE_MASK) && mapping_at(mutex);
+    int result = pthread_mutex_trylock(mutex);
+    return result == EBUSY && orphan_if_owner_died(mutex) ? pthread_mutex_trylock(mutex) : result;
+}
+
+int on_mutex_timedlock(pthread_mutex_t *mutex, const struct timespec *until) {
+    if (scheduler_is_off) {
+        return until ? pthread_mutex_timedlock(mutex, until) : pthread_mutex_lock(mutex);
+    }
+    int result;
+    while ((result = on_mutex_trylock(mutex)) == EBUSY) {
+        bool checked = (mutex->__data.__kind & GLIBC_TYPE_MASK) == PTHREAD_MUTEX_ERRORCHECK;
+        if (checked && mutex->__data.__owner == gettid()) {
+            return EDEADLK;
+        }
+        if (!scheduler_block(mutex, until)) {
+            return ETIMEDOUT;
+        }
+    }
+    return result;
+}
+
+static int on_mutex_lock(pthread_mutex_t *mutex) {
+    return on_mutex_timedlock(mutex, NULL);
+}
+
+static int on_mutex_clocklock(pthread_mutex_t *mutex, clockid_t clock,
+                              const struct timespec *until) {
+    return scheduler_is_off ? pthread_mutex_clocklock(mutex, clock, until)
+                            : on_mutex_timedlock(mutex, until);
+}
+
+static int released(int result, const volatile void *lock) {
+    scheduler_release();
+    scheduler_wake((const void *)lock);
+    return result;
+}
+
+int on_mutex_unlock(pthread_mutex_t *mutex) {
+    touch(mutex, sizeof *mutex);
+    return released(pthread_mutex_unlock(mutex), mutex);
+}
+
+static int on_mutex_init(pthread_mutex_t *mutex, const pthread_mutexattr_t *attributes) {
+    access_write(mutex, sizeof *mutex, STORE_ATOMIC, NULL);
+    return pthread_mutex_init(mutex, attributes);
+}
+
+static int on_mutex_consistent(pthread_mutex_t *mutex) {
+    touch(mutex, sizeof *mutex);
+    return pthread_mutex_consistent(mutex);
+}
+
+static int on_mutex_destroy(pthread_mutex_t *mutex) {
+    touch(mutex, sizeof *mutex);
+    return pthread_mutex_destroy(mutex);
+}
+
+static int on_rwlock_init(pthread_rwlock_t *lock, const pthread_rwlockattr_t *attributes) {
+    access_write(lock, sizeof *lock, STORE_ATOMIC, NULL);
+    return pthread_rwlock_init(lock, attributes);
+}
+
+static int on_rwlock_tryrdlock(pthread_rwlock_t *lock) {
+    touch(lock, sizeof *lock);
+    return pthread_rwlock_tryrdlock(lock);
+}
+
+static int on_rwlock_trywrlock(pthread_rwlock_t *lock) {
+    touch(lock, sizeof *lock);
+    return pthread_rwlock_trywrlock(lock);
+}
+
+/* Returns false if a timed wait expired. */
+static bool await_release_until(const volatile void *lock, clockid_t clock,
+                                const struct timespec *until) {
+    struct timespec now;
+    if (!scheduler_is_off) {
+        return scheduler_block((const void *)lock, until);
+    }
+    scheduler_yield();
+    clock_gettime(clock, &now);
+    return !until || now.tv_sec < until->tv_sec ||
+           (now.tv_sec == until->tv_sec && now.tv_nsec < until->tv_nsec);
+}
+
+static void await_release(const volatile void *lock) {
+    await_release_until(lock, CLOCK_MONOTONIC, NULL);
+}
+
+static int on_rwlock_clockrdlock(pthread_rwlock_t *lock, clockid_t clock,
+                                 const struct timespec *until) {
+    int result;
+    while ((result = on_rwlock_tryrdlock(lock)) == EBUSY) {
+        if (!await_release_until(lock, clock, until)) {
+            return ETIMEDOUT;
+        }
+    }
+    return result;
+}
+
+static int on_rwlock_timedrdlock(pthread_rwlock_t *lock, const struct timespec *until) {
+    return on_rwlock_clockrdlock(lock, CLOCK_REALTIME, until);
+}
+
+static int on_rwlock_rdlock(pthread_rwlock_t *lock) {
+    return on_rwlock_timedrdlock(lock, NULL);
+}
+
+static int on_rwlock_clockwrlock(pthread_rwlock_t *lock, clockid_t clock,
+                                 const struct timespec *until) {
+    int result;
+    while ((result = on_rwlock_trywrlock(lock)) == EBUSY) {
+        if (!await_release_until(lock, clock, until)) {
+            return ETIMEDOUT;
+        }
+    }
+    return result;
+}
+
+static int on_rwlock_timedwrlock(pthread_rwlock_t *lock, const struct timespec *until) {
+    return on_rwlock_clockwrlock(lock, CLOCK_REALTIME, until);
+}
+
+static int on_rwlock_wrlock(pthread_rwlock_t *lock) {
+    return on_rwlock_timedwrlock(lock, NULL);
+}
+
+static int on_rwlock_unlock(pthread_rwlock_t *lock) {
+    touch(lock, sizeof *lock);
+    return released(pthread_rwlock_unlock(lock), lock);
+}
+
+static int on_spin_init(pthread_spinlock_t *lock, int shared) {
+    access_write((void *)lock, sizeof *lock, STORE_ATOMIC, NULL);
+    return pthread_spin_init(lock, shared);
+}
+
+static int on_spin_trylock(pthread_spinlock_t *lock) {
+    touch(lock, sizeof *lock);
+    return pthread_spin_trylock(lock);
+}
+
+static int on_spin_lock(pthread_spinlock_t *lock) {
+    while (on_spin_trylock(lock) != 0) {
+        await_release(lock);
+    }
+    return 0;
+}
+
+static int on_spin_unlock(pthread_spinlock_t *lock) {
+    touch(lock, sizeof *lock);
+    return released(pthread_spin_unlock(lock), lock);
+}
+
+/* Under the scheduler a condition variable is only its address. */
+static int on_cond_init(pthread_cond_t *condition, const pthread_condattr_t *attributes) {
+    access_write(condition, sizeof *condition, STORE_ATOMIC, NULL);
+    return pthread_cond_init(condition, attributes);
+}
+
+static int on_cond_destroy(pthread_cond_t *condition) {
+    return scheduler_is_off ? pthread_cond_destroy(condition) : 0;
+}
+
+static int wait_for(pthread_cond_t *condition, pthread_mutex_t *mutex, bool timed) {
+    pthread_testcancel();
+    on_mutex_unlock(mutex);
+    bool woken = scheduler_take_interruption() || scheduler_block(condition, timed);
+    int result = on_mutex_lock(mutex);
+    pthread_testcancel();
+    return result || woken ? result : ETIMEDOUT;
+}
+
+int on_cond_wait(pthread_cond_t *condition, pthread_mutex_t *mutex) {
+    return scheduler_is_off ? pthread_cond_wait(condition, mutex)
+                            : wait_for(condition, mutex, false);
+}
+
+int on_cond_timedwait(pthread_cond_t *condition, pthread_mutex_t *mutex,
+                      const struct timespec *until) {
+    return scheduler_is_off ? pthread_cond_timedwait(condition, mutex, until)
+                            : wait_for(condition, mutex, true);
+}
+
+static int on_cond_clockwait(pthread_cond_t *condition, pthread_mutex_t *mutex, clockid_t clock,
+                             const struct timespec *until) {
+    return scheduler_is_off ? pthread_cond_clockwait(condition, mutex, clock, until)
+                            : wait_for(condition, mutex, true);
+}
+
+static int on_cond_signal(pthread_cond_t *condition) {
+    scheduler_point();
+    scheduler_wake_one(condition);
+    return scheduler_is_off ? pthread_cond_signal(condition) : 0;
+}
+
+static int on_cond_broadcast(pthread_cond_t *condition) {
+    scheduler_point();
+    scheduler_wake(condition);
+    return scheduler_is_off ? pthread_cond_broadcast(condition) : 0;
+}
+
+static int on_sem_init(sem_t *semaphore, int shared, unsigned value) {
+    access_write(semaphore, sizeof *semaphore, STORE_ATOMIC, NULL);
+    return sem_init(semaphore, shared, value);
+}
+
+static int on_sem_trywait(sem_t *semaphore) {
+    touch(semaphore, sizeof *semaphore);
+    return sem_trywait(semaphore);
+}
+
+static int on_sem_timedwait(sem_t *semaphore, const struct timespec *until) {
+    if (scheduler_is_off) {
+        return until ? sem_timedwait(semaphore, until) : sem_wait(semaphore);
+    }
+    while (on_sem_trywait(semaphore) != 0) {
+        pthread_testcancel();
+        if (!scheduler_block(semaphore, until)) {
+            errno = ETIMEDOUT;
+            return -1;
+        }
+    }
+    return 0;
+}
+
+static int on_sem_clockwait(sem_t *semaphore, clockid_t clock, const struct timespec *until) {
+    return scheduler_is_off ? sem_clockwait(semaphore, clock, until)
+                            : on_sem_timedwait(semaphore, until);
+}
+
+static int on_sem_wait(sem_t *semaphore) {
+    return on_sem_timedwait(semaphore, NULL);
+}
+
+static int on_sem_post(sem_t *semaphore) {
+    touch(semaphore, sizeof *semaphore);
+    return released(sem_post(semaphore), semaphore);
+}
+
+/* What the engine keeps in a pthread_barrier_t. */
+struct barrier {
+    unsigned count;
+    unsigned arrived;
+    unsigned round;
+};
+
+static int on_barrier_init(struct barrier *barrier, const void *attributes, unsigned count) {
+    (void)attributes;
+    *barrier = (struct barrier){.count = count};
+    return 0;
+}
+
+static int on_barrier_wait(struct barrier *barrier) {
+    scheduler_point();
+    unsigned round = __atomic_load_n(&barrier->round, __ATOMIC_SEQ_CST);
+    if (__atomic_add_fetch(&barrier->arrived, 1, __ATOMIC_SEQ_CST) == barrier->count) {
+        barrier->arrived = 0;
+        __atomic_add_fetch(&barrier->round, 1, __ATOMIC_SEQ_CST);
+        return released(PTHREAD_BARRIER_SERIAL_THREAD, barrier);
+    }
+    while (__atomic_load_n(&barrier->round, __ATOMIC_SEQ_CST) == round) {
+        await_release(barrier);
+    }
+    return 0;
+}
+
+/* glibc's values, so that a control that a constructor used before interception is still done. */
+enum {
+    ONCE_RUNNING = 1,
+    ONCE_DONE = 2
+};
+
+static int on_once(pthread_once_t *control, void (*routine)(void)) {
+    if (scheduler_is_off) {
+        return pthread_once(control, routine);
+    }
+    while (*control == ONCE_RUNNING) {
+        scheduler_block(control, false);
+    }
+    if (*control != ONCE_DONE) {
+        *control = ONCE_RUNNING;
+        routine();
+        *control = ONCE_DONE;
+    }
+    return released(0, control);
+}
+
+static long futex(int *word, int operation, int value, const void *timeout) {
+    int command = operation & FUTEX_CMD_MASK;
+    scheduler_point();
+    if (command != FUTEX_WAIT && command != FUTEX_WAIT_BITSET) {
+        return released(0, word);
+    }
+    access_read(word, sizeof *word);
+    if (*word != value) {
+        errno = EAGAIN;
+        return -1;
+    }
+    if (!scheduler_block(word, timeout)) {
+        errno = ETIMEDOUT;
+        return -1;
+    }
+    return 0;
+}
+
+/* The system calls that take the same arguments as their functions, which are intercepted. */
+static const struct {
+    long number;
+    const char *name;
+} WRAPPED_CALLS[] = {
+    {SYS_msync, "msync"},         {SYS_fsync, "fsync"},         {SYS_fdatasync, "fdatasync"},
+    {SYS_syncfs, "syncfs"},       {SYS_munmap, "munmap"},       {SYS_ftruncate, "ftruncate"},
+    {SYS_fallocate, "fallocate"}, {SYS_renameat2, "renameat2"},
+};
+
+static long on_syscall(long number, long a, long b, long c, long d, long e, long f) {
+    if (number == SYS_futex && !scheduler_is_off) {
+        return futex((int *)a, b, c, (const void *)d);
+    }
+    if (number == SYS_mmap) {
+        long (*map)(long, long, long, long, long, long) = interceptor_for("mmap");
+        return map(a, b, c, d, e, f);
+    }
+    for (size_t index = 0; index < COUNT(WRAPPED_CALLS); index++) {
+        if (WRAPPED_CALLS[index].number == number) {
+            int (*call)(long, long, long, long, long) = interceptor_for(WRAPPED_CALLS[index].name);
+            return call(a, b, c, d, e);
+        }
+    }
+    if (number == SYS_gettid) {
+        pid_t (*ask)(void) = interceptor_for("gettid");
+        return ask();
+    }
+    if (number != SYS_futex) {
+        tainted = true;
+        if (mode == MODE_RECORD) {
+            record_unknown_call();
+        }
+    }
+    return syscall(number, a, b, c, d, e, f);
+}
+
+/* Each session is a second later than the last, so that a target which the time steers differs from
+ * run to run always, and not only when a second happens to pass. */
+static time_t on_time(time_t *result) {
+    time_t now = time(NULL) + (recorder ? record_session_number() : 0);
+    if (result) {
+        access_copy(result, &now, sizeof now);
+    }
+    return now;
+}
+
+const struct interceptor lock_interceptors[] = {
+    {"pthread_mutex_init", on_mutex_init},
+    {"pthread_mutex_lock", on_mutex_lock},
+    {"pthread_mutex_trylock", on_mutex_trylock},
+    {"pthread_mutex_timedlock", on_mutex_timedlock},
+    {"pthread_mutex_clocklock", on_mutex_clocklock},
+    {"pthread_mutex_unlock", on_mutex_unlock},
+    {"pthread_mutex_consistent", on_mutex_consistent},
+    {"pthread_mutex_destroy", on_mutex_destroy},
+    {"pthread_rwlock_init", on_rwlock_init},
+    {"pthread_rwlock_rdlock", on_rwlock_rdlock},
+    {"pthread_rwlock_wrlock", on_rwlock_wrlock},
+    {"pthread_rwlock_timedrdlock", on_rwlock_timedrdlock},
+    {"pthread_rwlock_clockrdlock", on_rwlock_clockrdlock},
+    {"pthread_rwlock_timedwrlock", on_rwlock_timedwrlock},
+    {"pthread_rwlock_clockwrlock", on_rwlock_clockwrlock},
+    {"pthread_rwlock_tryrdlock", on_rwlock_tryrdlock},
+    {"pthread_rwlock_trywrlock", on_rwlock_trywrlock},
+    {"pthread_rwlock_unlock", on_rwlock_unlock},
+    {"pthread_spin_init", on_spin_init},
+    {"pthread_spin_lock", on_spin_lock},
+    {"pthread_spin_trylock", on_spin_trylock},
+    {"pthread_spin_unlock", on_spin_unlock},
+    {"pthread_cond_init", on_cond_init},
+    {"pthread_cond_destroy", on_cond_destroy},
+    {"pthread_cond_wait", on_cond_wait},
+    {"pthread_cond_timedwait", on_cond_timedwait},
+    {"pthread_cond_clockwait", on_cond_clockwait},
+    {"pthread_cond_signal", on_cond_signal},
+    {"pthread_cond_broadcast", on_cond_broadcast},
+    {"pthread_barrier_init", on_barrier_init},
+    {"pthread_barrier_wait", on_barrier_wait},
+    {"pthread_once", on_once},
+    {"call_once", on_once},
+    {"sem_init", on_sem_init},
+    {"sem_wait", on_sem_wait},
+    {"sem_trywait", on_sem_trywait},
+    {"sem_timedwait", on_sem_timedwait},
+    {"sem_clockwait", on_sem_clockwait},
+    {"mtx_destroy", on_mutex_destroy},
+    {"cnd_destroy", on_cond_destroy},
+    {"cnd_signal", on_cond_signal},
+    {"cnd_broadcast", on_cond_broadcast},
+    {"sem_post", on_sem_post},
+    {"syscall", on_syscall},
+    {"time", on_time},
+    {NULL, NULL},
+};

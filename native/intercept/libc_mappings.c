@@ -1,0 +1,72 @@
+/* libc's functions that take a mapping. */
+#include "emulate/access.h"
+#include "intercept/interceptors.h"
+#include <sys/mman.h>
+#include <unistd.h>
+
+/* The table of mappings is the one piece of state that freely running threads share here. */
+static pthread_mutex_t mappings_lock = PTHREAD_MUTEX_INITIALIZER;
+
+static void before_mapping_change(void) {
+    before_file_change();
+    pthread_mutex_lock(&mappings_lock);
+}
+
+static void *on_mmap(void *address, size_t size, int protection, int flags, int descriptor,
+                     off_t offset) {
+    before_mapping_change();
+    void *start = mappings_map(address, size, protection, flags, descriptor, offset);
+    pthread_mutex_unlock(&mappings_lock);
+    return start;
+}
+
+static int on_munmap(void *address, size_t size) {
+    before_mapping_change();
+    int result = mappings_unmap(address, size);
+    pthread_mutex_unlock(&mappings_lock);
+    return result;
+}
+
+static void *on_mremap(void *address, size_t size, size_t new_size, int flags, void *new_address) {
+    before_mapping_change();
+    void *start =
+        mappings_remap(address, size, new_size, flags, flags & MREMAP_FIXED ? new_address : NULL);
+    pthread_mutex_unlock(&mappings_lock);
+    return start;
+}
+
+static int on_mprotect(void *address, size_t size, int protection) {
+    before_mapping_change();
+    int result = mappings_protect(address, size, protection);
+    pthread_mutex_unlock(&mappings_lock);
+    return result;
+}
+
+/* Of the advice that a shared mapping of the heap can get, only punching a hole changes its
+ * contents. */
+static int on_madvise(void *address, size_t size, int advice) {
+    const struct mapping *mapping = mapping_at(address);
+    if (!mapping || !mapping->shared) {
+        return madvise(address, size, advice);
+    }
+    if (advice == MADV_REMOVE) {
+        access_fill(address, 0, size);
+    }
+    return 0;
+}
+
+static void *on_sbrk(intptr_t change) {
+    mappings_note_unsaved_memory();
+    return sbrk(change);
+}
+
+static int on_mlock(void) {
+    return 0;
+}
+
+const struct interceptor mapping_interceptors[] = {
+    {"mmap", on_mmap},       {"mmap64", on_mmap},           {"munmap", on_munmap},
+    {"mremap", on_mremap},   {"mprotect", on_mprotect},     {"msync", access_msync},
+    {"madvise", on_madvise}, {"posix_madvise", on_madvise}, {"sbrk", on_sbrk},
+    {"mlock", on_mlock},     {"munlock", on_mlock},         {NULL, NULL},
+};

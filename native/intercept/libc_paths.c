@@ -1,0 +1,320 @@
+/* libc's functions that take a path. A path under the manifest's `redirect` goes to the heap's
+ * directory instead. */
+#include "emulate/access.h"
+#include "emulate/descriptors.h"
+#include "intercept/interceptors.h"
+#include "model/shadow.h"
+#include "sandbox/files.h"
+#include "sandbox/process.h"
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdio_ext.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/statfs.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
+#define RESOLVE(path) resolve(path, (char[PATH_MAX]){""})
+
+bool heap_directory_used;
+
+/* What follows `directory` in a path that is in it, or NULL. */
+static const char *within(const char *directory, const char *path) {
+    size_t length = strlen(directory);
+    bool inside = length && !strncmp(path, directory, length) && strchr("/", path[length]);
+    return inside ? path + length : NULL;
+}
+
+/* A parent of the redirected directory that this machine lacks seems to be there, and is not made.
+ */
+static const char *resolve(const char *path, char *buffer) {
+    if (mode == MODE_CHECK) {
+        access_read(path, strlen(path) + 1);
+    }
+    if (within("/proc", path) && strstr(path, "maps")) {
+        mappings_drop_parked();
+    }
+    const char *rest = within(setup.redirect, path);
+    if (!rest) {
+        return within(path, setup.redirect) && access(path, F_OK) != 0 ? heap_directory : path;
+    }
+    heap_directory_used = true;
+    snprintf(buffer, PATH_MAX, "%s%s", heap_directory, rest);
+    return buffer;
+}
+
+void before_file_change(void) {
+    if (mode == MODE_RECORD) {
+        record_settle();
+    }
+}
+
+void after_file_change(void) {
+    int error = errno;
+    if (mode == MODE_RECORD) {
+        record_files();
+    }
+    watch.needs_repair = true;
+    errno = error;
+}
+
+static int changed(int result) {
+    if (result >= 0) {
+        after_file_change();
+    }
+    return result;
+}
+
+static int open_in(int directory, const char *name, int flags, va_list arguments) {
+    char buffer[PATH_MAX];
+    bool creates = (flags & O_CREAT) || (flags & O_TMPFILE) == O_TMPFILE;
+    mode_t permissions = creates ? va_arg(arguments, mode_t) : 0;
+    const char *path = resolve(name, buffer);
+    if ((flags & O_TMPFILE) == O_TMPFILE && (*path != '/' || within(heap_directory, path))) {
+        errno = EOPNOTSUPP; /* as on many file systems: a file with no name cannot be followed */
+        return -1;
+    }
+    flags &= ~O_DIRECT; /* the scratch file system may lack it */
+    if (!(flags & (O_EXCL | O_TRUNC))) {
+        int descriptor = descriptors_unpark(path, flags);
+        if (descriptor >= 0) {
+            return descriptor;
+        }
+        descriptor = openat(directory, path, flags & ~O_CREAT, permissions);
+        if (descriptor >= 0 || !creates) {
+            return descriptors_note(descriptor, *path == '/' ? path : NULL, flags);
+        }
+    }
+    before_file_change();
+    return changed(descriptors_note(openat(directory, path, flags, permissions), NULL, 0));
+}
+
+static int on_openat(int directory, const char *path, int flags, ...) {
+    va_list arguments;
+    va_start(arguments, flags);
+    int descriptor = open_in(directory, path, flags, arguments);
+    va_end(arguments);
+    return descriptor;
+}
+
+static int on_open(const char *path, int flags, ...) {
+    va_list arguments;
+    va_start(arguments, flags);
+    int descriptor = open_in(AT_FDCWD, path, flags, arguments);
+    va_end(arguments);
+    return descriptor;
+}
+
+static int on_creat(const char *path, mode_t permissions) {
+    return on_open(path, O_CREAT | O_WRONLY | O_TRUNC, permissions);
+}
+
+static void read_whole_file(uint32_t file) {
+    for (uint32_t number = 0; number < shadow->page_count; number++) {
+        const struct page *page = shadow_page_number(number);
+        if (page->uncertain_lines && location_file(page->location) == file) {
+            watch_read_file(page->location, PAGE_BYTES);
+        }
+    }
+}
+
+/* A stream reads and writes its file inside libc, out of sight, so it counts as reading it all. */
+static FILE *opened_stream(FILE *stream, const char *how) {
+    if (strpbrk(how, "wa+")) {
+        after_file_change();
+    }
+    descriptors_note_stream(stream != NULL);
+    int file = stream && mode == MODE_CHECK ? files_identify(fileno(stream)) : NO_FILE;
+    if (file != NO_FILE && strpbrk(how, "r+")) {
+        read_whole_file(file);
+    }
+    return stream;
+}
+
+static FILE *on_fopen(const char *path, const char *how) {
+    before_file_change();
+    return opened_stream(fopen(RESOLVE(path), how), how);
+}
+
+static FILE *on_fdopen(int descriptor, const char *how) {
+    before_file_change();
+    descriptors_forget(descriptor);
+    return opened_stream(fdopen(descriptor, how), how);
+}
+
+static int on_fclose(FILE *stream) {
+    before_file_change();
+    bool wrote = __fwritable(stream);
+    descriptors_note_stream(-1);
+    return wrote ? changed(fclose(stream)) : fclose(stream);
+}
+
+static DIR *on_opendir(const char *path) {
+    DIR *directory = opendir(RESOLVE(path));
+    descriptors_note_stream(directory != NULL);
+    return directory;
+}
+
+static int on_closedir(DIR *directory) {
+    descriptors_note_stream(-1);
+    return closedir(directory);
+}
+
+static int on_scandir(const char *path, struct dirent ***entries,
+                      int (*filter)(const struct dirent *),
+                      int (*compare)(const struct dirent **, const struct dirent **)) {
+    return scandir(RESOLVE(path), entries, filter, compare);
+}
+
+static int on_chdir(const char *path) {
+    tainted = true;
+    return chdir(RESOLVE(path));
+}
+
+static int on_stat(const char *path, struct stat *result) {
+    char buffer[PATH_MAX];
+    return stat(resolve(path, buffer), result);
+}
+
+static int on_lstat(const char *path, struct stat *result) {
+    return lstat(RESOLVE(path), result);
+}
+
+static int on_fstatat(int directory, const char *path, struct stat *result, int flags) {
+    return fstatat(directory, RESOLVE(path), result, flags);
+}
+
+static int on_statvfs(const char *path, struct statvfs *result) {
+    return statvfs(RESOLVE(path), result);
+}
+
+static int on_statfs(const char *path, struct statfs *result) {
+    return statfs(RESOLVE(path), result);
+}
+
+static int on_statx(int directory, const char *path, int flags, unsigned mask,
+                    struct statx *result) {
+    return statx(directory, RESOLVE(path), flags, mask, result);
+}
+
+static int on_faccessat(int directory, const char *path, int how, int flags) {
+    return faccessat(directory, RESOLVE(path), how, flags);
+}
+
+static int on_access(const char *path, int how) {
+    char buffer[PATH_MAX];
+    return access(resolve(path, buffer), how);
+}
+
+static char *on_realpath(const char *path, char *result) {
+    return realpath(RESOLVE(path), result);
+}
+
+static int on_chmod(const char *path, mode_t permissions) {
+    return chmod(RESOLVE(path), permissions);
+}
+
+static int on_truncate(const char *path, off_t size) {
+    before_file_change();
+    return changed(truncate(RESOLVE(path), size));
+}
+
+static int on_mkdirat(int directory, const char *path, mode_t permissions) {
+    before_file_change();
+    return changed(mkdirat(directory, RESOLVE(path), permissions));
+}
+
+static int on_mkdir(const char *path, mode_t permissions) {
+    return on_mkdirat(AT_FDCWD, path, permissions);
+}
+
+static int on_unlinkat(int directory, const char *path, int flags) {
+    before_file_change();
+    return changed(unlinkat(directory, RESOLVE(path), flags));
+}
+
+static int on_unlink(const char *path) {
+    return on_unlinkat(AT_FDCWD, path, 0);
+}
+
+static int on_rmdir(const char *path) {
+    return on_unlinkat(AT_FDCWD, path, AT_REMOVEDIR);
+}
+
+static int on_remove(const char *path) {
+    before_file_change();
+    return changed(remove(RESOLVE(path)));
+}
+
+static int on_renameat2(int from, const char *old, int to, const char *new, unsigned flags) {
+    before_file_change();
+    return changed(renameat2(from, RESOLVE(old), to, RESOLVE(new), flags));
+}
+
+static int on_renameat(int from, const char *old, int to, const char *new) {
+    return on_renameat2(from, old, to, new, 0);
+}
+
+static int on_rename(const char *old, const char *new) {
+    return on_renameat(AT_FDCWD, old, AT_FDCWD, new);
+}
+
+static int on_linkat(int from, const char *old, int to, const char *new, int flags) {
+    before_file_change();
+    return changed(linkat(from, RESOLVE(old), to, RESOLVE(new), flags));
+}
+
+static int on_link(const char *old, const char *new) {
+    return on_linkat(AT_FDCWD, old, AT_FDCWD, new, 0);
+}
+
+static int on_mkostemp(char *template, int flags) {
+    static const char pattern[] = "XXXXXX";
+    char path[PATH_MAX];
+    snprintf(path, sizeof path, "%s", RESOLVE(template));
+    before_file_change();
+    int descriptor = mkostemp(path, flags);
+    if (descriptor >= 0) {
+        strcpy(template + strlen(template) - strlen(pattern),
+               path + strlen(path) - strlen(pattern));
+    }
+    return changed(descriptors_note(descriptor, NULL, 0));
+}
+
+static int on_mkstemp(char *template) {
+    return on_mkostemp(template, 0);
+}
+
+const struct interceptor path_interceptors[] = {
+    {"open", on_open},           {"open64", on_open},
+    {"__open_2", on_open},       {"__open64_2", on_open},
+    {"openat", on_openat},       {"openat64", on_openat},
+    {"creat", on_creat},         {"creat64", on_creat},
+    {"fopen", on_fopen},         {"fopen64", on_fopen},
+    {"fclose", on_fclose},       {"opendir", on_opendir},
+    {"closedir", on_closedir},   {"stat", on_stat},
+    {"stat64", on_stat},         {"lstat", on_lstat},
+    {"lstat64", on_lstat},       {"fstatat", on_fstatat},
+    {"fstatat64", on_fstatat},   {"statvfs", on_statvfs},
+    {"statvfs64", on_statvfs},   {"access", on_access},
+    {"realpath", on_realpath},   {"chmod", on_chmod},
+    {"truncate", on_truncate},   {"truncate64", on_truncate},
+    {"mkdir", on_mkdir},         {"mkdirat", on_mkdirat},
+    {"unlink", on_unlink},       {"unlinkat", on_unlinkat},
+    {"rmdir", on_rmdir},         {"remove", on_remove},
+    {"rename", on_rename},       {"renameat", on_renameat},
+    {"renameat2", on_renameat2}, {"link", on_link},
+    {"mkstemp", on_mkstemp},     {"mkstemp64", on_mkstemp},
+    {"mkostemp", on_mkostemp},   {"mkostemp64", on_mkostemp},
+    {"linkat", on_linkat},       {"fdopen", on_fdopen},
+    {"scandir", on_scandir},     {"scandir64", on_scandir},
+    {"chdir", on_chdir},         {"statfs", on_statfs},
+    {"statfs64", on_statfs},     {"statx", on_statx},
+    {"faccessat", on_faccessat}, {NULL, NULL},
+};

@@ -1,0 +1,198 @@
+/* A persistent structure as a target: see crashtest_structure.h, and states.h for its oracle. */
+#include "drive/driver.h"
+#include "drive/kind.h"
+#include "drive/operations.h"
+#include "drive/target.h"
+#include "oracle/structure_states.h"
+#include "sandbox/process.h"
+#include <stdio.h>
+#include <string.h>
+
+enum {
+    DEEP_OPERATIONS = 16,
+    SHOWN_BYTES = 70,
+    LEAD_BYTES = 30
+};
+
+static uint32_t episode_start; /* 0 between episodes */
+static bool dumping;
+
+static uint32_t load(void) {
+    adapter.apply = target_required("ct_apply");
+    adapter.dump = target_required("ct_dump");
+    adapter.lost = target_optional("ct_lost");
+    return 0;
+}
+
+static bool plan(struct job *job, uint32_t number) {
+    bool planned = operations_plan(job, number);
+    episode_start = planned && !episode_start ? number : episode_start;
+    return planned;
+}
+
+static bool must_wait(const struct op *op) {
+    return dumping || op - ops - episode_start >= MAX_EPISODE_OPS;
+}
+
+static void apply(uint32_t number) {
+    struct operation operation = operation_number(number);
+    adapter.apply(operation.bytes, operation.size);
+}
+
+static void perform(uint32_t first, uint32_t last) {
+    (void)last;
+    apply(ops[first].slot);
+}
+
+/* Where ops overlapped, only the structure knows in which order they took effect. */
+static void after_op(void) {
+    if (!model->flight_count && model->op_count - episode_start > 1) {
+        dumping = true;
+        driver_mark(EVENT_SHOWN, states_dump().digest, 0);
+        dumping = false;
+    }
+    episode_start = model->flight_count ? episode_start : 0;
+}
+
+static size_t common_prefix(struct dump one, struct dump other) {
+    size_t length = 0;
+    while (one.bytes && length < least(one.size, other.size) &&
+           one.bytes[length] == other.bytes[length]) {
+        length++;
+    }
+    return length;
+}
+
+/* From `start` to the end of the line that holds `offset`, with odd bytes spelt out. */
+static char *quote(char *to, struct dump dump, size_t start, size_t offset) {
+    const char *limit = to + 2 * SHOWN_BYTES;
+    if (start >= dump.size) {
+        return to + sprintf(to, "nothing more");
+    }
+    *to++ = '"';
+    for (size_t index = start; index < least(dump.size, start + SHOWN_BYTES) && to < limit;
+         index++) {
+        unsigned char byte = dump.bytes[index];
+        if (byte == '\n' && index >= offset) {
+            break;
+        }
+        to += sprintf(to, byte >= ' ' && byte <= '~' ? "%c" : "\\x%02x", byte);
+    }
+    return to + sprintf(to, "\"");
+}
+
+static void describe(struct finding *finding, enum reason reason, struct dump got,
+                     struct dump wanted) {
+    size_t offset = common_prefix(wanted, got);
+    size_t start = offset;
+    *finding = (struct finding){.reason = reason, .phase = status->phase, .offset = offset};
+    while (start && offset - start < LEAD_BYTES && got.bytes[start - 1] != '\n') {
+        start--;
+    }
+    if (wanted.bytes) {
+        char *next = quote(finding->text, got, start, offset);
+        next += sprintf(next, " where there should be ");
+        quote(next, wanted, start, offset);
+    }
+}
+
+/* Which allowed state the structure shows. If none, the finding is about the closest. */
+static bool recognise(uint32_t *shown, struct finding *finding) {
+    uint32_t allowed[MAX_ALLOWED_STATES];
+    size_t count = states_allowed(allowed);
+    struct dump got = states_dump();
+    struct dump closest = states[allowed[0]].dump;
+    bool unserial = false;
+    for (size_t index = 0; index < count; index++) {
+        *shown = allowed[index];
+        const struct state *state = &states[*shown];
+        if (state->known && !state->unserial && state->dump.digest == got.digest) {
+            return true;
+        }
+        unserial |= state->unserial;
+    }
+    for (size_t index = 0; index < count; index++) {
+        struct dump other = states[allowed[index]].dump;
+        closest = common_prefix(other, got) > common_prefix(closest, got) ? other : closest;
+    }
+    describe(finding, REASON_WRONG_CONTENTS, got, closest);
+    finding->expected = model->flight_count;
+    finding->actual = unserial;
+    return false;
+}
+
+static void adopt(void) {
+    struct finding unused;
+    uint32_t shown;
+    if (!recognise(&shown, &unused)) {
+        give_up(TROUBLE_NONDETERMINISTIC,
+                "two recoveries from one image showed different contents");
+    }
+    driver_mark(EVENT_ADOPT, shown, model->carried_leaks + model->flight_count);
+}
+
+/* What a step has in hand is not known, so any loss is excused where one was in flight. */
+static void check_lost(void) {
+    enter_phase(PHASE_WALK);
+    struct finding finding = {
+        .reason = REASON_LOST_UNITS, .phase = PHASE_WALK, .actual = adapter.lost()};
+    if (finding.actual) {
+        recovery_break(PROPERTY_LEAK_FREE, &finding);
+    }
+    if (finding.actual && !model->flight_count && !model->carried_leaks) {
+        recovery_break(PROPERTY_LEAK_BOUNDED, &finding);
+    }
+    outcome->judged |= LEAK_PROPERTIES;
+}
+
+static bool has_sequel(uint32_t state) {
+    const struct state *next = &states[states[state].child];
+    return states[state].child && next->known && !next->unserial;
+}
+
+/* Damage that the contents do not show, such as a page in use that is also free, shows next. */
+static void check_further_use(uint32_t state, uint32_t count) {
+    struct finding finding;
+    enter_phase(PHASE_PROBE);
+    for (; count && has_sequel(state); count--) {
+        state = states[state].child;
+        apply(states[state].operation);
+        struct dump got = states_dump();
+        outcome->judged |= BIT(PROPERTY_DISJOINT);
+        if (got.digest != states[state].dump.digest) {
+            describe(&finding, REASON_WRONG_SEQUEL, got, states[state].dump);
+            finding.other = states[state].operation;
+            recovery_break(PROPERTY_DISJOINT, &finding);
+            return;
+        }
+    }
+}
+
+static void check(enum depth depth) {
+    struct finding finding;
+    uint32_t shown;
+    enter_phase(PHASE_READ);
+    bool recognised = recognise(&shown, &finding);
+    outcome->judged |= BIT(PROPERTY_DURABLE);
+    if (!recognised) {
+        recovery_break(PROPERTY_DURABLE, &finding);
+        return;
+    }
+    outcome->digest = states[shown].dump.digest;
+    if (adapter.lost) {
+        check_lost();
+    }
+    check_further_use(shown, depth == DEPTH_DEEP ? DEEP_OPERATIONS : depth == DEPTH_LIGHT);
+    outcome->complete = true;
+}
+
+const struct kind structure_kind = {
+    .load = load,
+    .plan = plan,
+    .must_wait = must_wait,
+    .perform = perform,
+    .adopt = adopt,
+    .after_op = after_op,
+    .after_leg = states_prepare,
+    .check = check,
+};

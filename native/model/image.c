@@ -1,0 +1,362 @@
+#include "model/image.h"
+
+#include "model/trace.h"
+
+struct link {
+    uint32_t next;
+    uint32_t previous;
+    uint32_t batch; /* the first event of the run of joined stores that it is in */
+};
+
+/* A write-back that waits for its thread's fence. */
+struct flush {
+    uint32_t event;
+    uint32_t thread;
+};
+
+struct image *image;
+struct unit **uncertain_units;
+const struct image_listener *image_listener;
+static struct link *links;
+static struct flush *flushes;
+
+void image_init(void) {
+    image = share(sizeof *image);
+    uncertain_units = share(MAX_EVENTS * sizeof *uncertain_units);
+    links = share((MAX_EVENTS + 1) * sizeof *links);
+    flushes = share(MAX_EVENTS * sizeof *flushes);
+}
+
+/* The binary logarithm of the size of a unit; 0 where the whole heap is one. */
+static unsigned unit_shift(void) {
+    switch (image->fault) {
+    case FAULT_EVICT:
+    case FAULT_KILL_EVICT:
+        return __builtin_ctz(LINE_BYTES);
+    case FAULT_TEAR:
+        return __builtin_ctz(WORD_BYTES);
+    case FAULT_PAGE:
+        return __builtin_ctz(SECTOR_BYTES);
+    default:
+        return 0;
+    }
+}
+
+static bool flushes_count(void) {
+    return unit_shift() && image->fault != FAULT_PAGE;
+}
+
+void image_reset(enum fault fault) {
+    *image = (struct image){.fault = fault};
+    shadow_clear(unit_shift() ? PAGE_BYTES >> unit_shift() : 0);
+}
+
+struct unit *image_unit(struct page *page, uint64_t location) {
+    return unit_shift() ? &page->units[location % PAGE_BYTES >> unit_shift()] : &image->whole;
+}
+
+uint32_t image_next_store(uint32_t store) {
+    return links[store].next;
+}
+
+uint32_t image_first_lost(const struct unit *unit) {
+    return unit->applied ? links[unit->applied].next : unit->first;
+}
+
+uint32_t image_batch_start(uint32_t store) {
+    while (links[store].previous && links[links[store].previous].batch == links[store].batch) {
+        store = links[store].previous;
+    }
+    return store;
+}
+
+uint32_t image_batch_end(uint32_t store) {
+    while (links[store].next && links[links[store].next].batch == links[store].batch) {
+        store = links[store].next;
+    }
+    return store;
+}
+
+uint64_t image_changed_bytes(uint32_t store) {
+    const uint64_t low_bits = 0x7f7f7f7f7f7f7f7fu;
+    uint64_t difference = events[store].before ^ events[store].after;
+    uint64_t top_bits = (((difference & low_bits) + low_bits) | difference) & ~low_bits;
+    uint64_t gathered = top_bits * 0x0002040810204081u >> 56;
+    return gathered << events[store].location % LINE_BYTES;
+}
+
+static void write_word(struct page *page, uint64_t location, uint64_t value) {
+    *word_in(page, location) = value;
+    page->changed_at = shadow_tick();
+    if (image_listener) {
+        image_listener->word_changed(location, value);
+    }
+}
+
+void image_keep(struct unit *unit, uint32_t store) {
+    while (unit->applied < store) {
+        unit->applied = image_first_lost(unit);
+        const struct event *event = &events[unit->applied];
+        write_word(shadow_find(event->location), event->location, event->after);
+    }
+    while (unit->applied > store) {
+        const struct event *event = &events[unit->applied];
+        write_word(shadow_find(event->location), event->location, event->before);
+        unit->applied = links[unit->applied].previous;
+    }
+}
+
+void image_keep_none(void) {
+    for (uint32_t index = 0; index < image->unit_count; index++) {
+        image_keep(uncertain_units[index], 0);
+    }
+}
+
+static struct unit *unit_if_pending(uint32_t store) {
+    if (store >= image->position || events[store].kind != EVENT_STORE) {
+        return NULL;
+    }
+    struct unit *unit = image_unit(shadow_find(events[store].location), events[store].location);
+    return unit->first && unit->first <= store ? unit : NULL;
+}
+
+void image_keep_all_but(const uint32_t *lost, uint32_t count) {
+    for (uint32_t index = 0; index < image->unit_count; index++) {
+        image_keep(uncertain_units[index], uncertain_units[index]->last);
+    }
+    for (uint32_t index = 0; index < count; index++) {
+        /* A seed from other code may name anything here; the image must still be legal. */
+        struct unit *unit = unit_if_pending(lost[index]);
+        if (unit) {
+            image_keep(unit, least(unit->applied, links[image_batch_start(lost[index])].previous));
+        }
+    }
+}
+
+uint32_t image_list_lost(uint32_t *lost) {
+    uint32_t count = 0;
+    for (uint32_t index = 0; index < image->unit_count; index++) {
+        uint32_t store = image_first_lost(uncertain_units[index]);
+        if (store) {
+            lost[count++] = store;
+        }
+    }
+    return count;
+}
+
+static void note_line(struct page *page, uint64_t location, bool uncertain) {
+    page->uncertain_lines += uncertain ? 1 : -1;
+    line_in(page, location)->changed = 0;
+    if (image_listener) {
+        image_listener->line_changed(round_down(location, LINE_BYTES), uncertain);
+    }
+}
+
+/* Add a store, and those before `end` that follow it straight into the same line and unit. Returns
+ * the event after them. */
+static uint32_t add_stores(uint32_t store, uint32_t end) {
+    uint64_t location = events[store].location;
+    uint64_t span = image->fault == FAULT_TEAR ? WORD_BYTES : LINE_BYTES;
+    struct page *page = shadow_page(location);
+    struct unit *unit = image_unit(page, location);
+    struct line *line = line_in(page, location);
+    uint32_t first = store;
+    uint32_t last = unit->last;
+    uint64_t changed = 0;
+    if (!last) {
+        unit->first = store;
+        unit->position = image->unit_count++;
+        uncertain_units[unit->position] = unit;
+    }
+    if (!line->pending) {
+        line->earliest = store;
+        note_line(page, location, true);
+    }
+    fault_around(&links[store]);
+    do {
+        bool joined = events[store].flags & FLAG_JOINED;
+        links[store] = (struct link){0, last, joined ? links[store - 1].batch : store};
+        links[last].next = last ? store : 0;
+        changed |= image_changed_bytes(store);
+        last = store++;
+    } while (store < end && events[store].kind == EVENT_STORE &&
+             (events[store].location ^ location) < span);
+    unit->last = line->latest = last;
+    line->pending += store - first;
+    line->changed |= changed;
+    return store;
+}
+
+void image_advance_stores(uint32_t end) {
+    uint32_t index = image->position;
+    while (index < end && events[index].kind == EVENT_STORE) {
+        index = add_stores(index, end);
+    }
+    image->position = index;
+}
+
+/* Take a unit's stores before an event off its list, writing them if they are durable. */
+static void retire(struct unit *unit, uint32_t before, bool durable) {
+    if (!unit->first) {
+        return;
+    }
+    struct page *page = NULL;
+    for (; unit->first && unit->first < before; unit->first = links[unit->first].next) {
+        const struct event *event = &events[unit->first];
+        if (!page || event->location - page->location >= PAGE_BYTES) {
+            page = shadow_find(event->location);
+        }
+        if (durable) {
+            write_word(page, event->location, event->after);
+        }
+        if (--line_in(page, event->location)->pending == 0) {
+            note_line(page, event->location, false);
+        }
+    }
+    if (unit->first) {
+        links[unit->first].previous = 0;
+        return;
+    }
+    struct unit *moved = uncertain_units[--image->unit_count];
+    moved->position = unit->position;
+    uncertain_units[unit->position] = moved;
+    *unit = (struct unit){0};
+}
+
+static void retire_all(bool durable) {
+    while (image->unit_count) {
+        retire(uncertain_units[image->unit_count - 1], UINT32_MAX, durable);
+    }
+}
+
+void image_raise_all(void) {
+    retire_all(true);
+}
+
+/* Whether a range has stores from before an event above its floors. With `raise`, no longer. */
+static bool raise_range(uint64_t start, uint64_t bytes, uint32_t before, bool raise) {
+    uint64_t unit_bytes = (uint64_t)1 << unit_shift();
+    uint64_t end = round_up(start + bytes, LINE_BYTES);
+    bool found = false;
+    start = round_down(start, LINE_BYTES);
+    if (bytes / unit_bytes > image->unit_count) {
+        for (uint32_t index = image->unit_count; index-- > 0;) {
+            struct unit *unit = uncertain_units[index];
+            uint64_t location = events[unit->first].location;
+            if (location >= start && location < end && unit->first < before) {
+                found = true;
+                retire(unit, raise ? before : 0, true);
+            }
+        }
+        return found;
+    }
+    for (uint64_t location = start; location < end; location += unit_bytes) {
+        struct page *page = shadow_find(location);
+        struct unit *unit = page ? image_unit(page, location) : NULL;
+        if (unit && unit->first && unit->first < before) {
+            found = true;
+            retire(unit, raise ? before : 0, true);
+        }
+    }
+    return found;
+}
+
+static bool raise_by(uint32_t flush, bool raise) {
+    return raise_range(events[flush].location, events[flush].after, flush, raise);
+}
+
+static bool fence_raises(uint32_t thread) {
+    for (uint32_t index = 0; index < image->flush_count; index++) {
+        if (flushes[index].thread == thread && raise_by(flushes[index].event, false)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static void fence(uint32_t thread) {
+    uint32_t waiting = 0;
+    for (uint32_t index = 0; index < image->flush_count; index++) {
+        if (flushes[index].thread == thread) {
+            raise_by(flushes[index].event, true);
+        } else {
+            flushes[waiting++] = flushes[index];
+        }
+    }
+    image->flush_count = waiting;
+}
+
+bool image_next_raises_floor(void) {
+    const struct event *event = &events[image->position];
+    switch (event->kind) {
+    case EVENT_FENCE:
+        return fence_raises(event->thread);
+    case EVENT_CLFLUSH:
+        return flushes_count() && raise_by(image->position, false);
+    case EVENT_SYNC:
+        return unit_shift() && raise_by(image->position, false);
+    default:
+        return false;
+    }
+}
+
+static void set_file(const struct event *event) {
+    uint64_t old_size = shadow->files[location_file(event->location)].size;
+    if (!unit_shift()) {
+        image_raise_all();
+    } else if (event->after < old_size) {
+        raise_range(event->location + event->after, old_size - event->after, UINT32_MAX, true);
+    }
+    shadow_set_file(event);
+    if (image_listener) {
+        image_listener->file_changed();
+    }
+}
+
+static void crash(uint32_t number) {
+    if (trace->crashes[number].kind == CRASH_POWER) {
+        image_keep_all_but(trace->lost[number], trace->crashes[number].lost_count);
+        retire_all(false);
+    } else if (!unit_shift()) {
+        image_raise_all();
+    }
+}
+
+void image_advance(void) {
+    uint32_t index = image->position++;
+    const struct event *event = &events[index];
+    switch (event->kind) {
+    case EVENT_STORE:
+        add_stores(index, index + 1);
+        break;
+    case EVENT_CLWB:
+        if (flushes_count()) {
+            flushes[image->flush_count++] = (struct flush){index, event->thread};
+        }
+        break;
+    case EVENT_CLFLUSH:
+        if (flushes_count()) {
+            raise_by(index, true);
+        }
+        break;
+    case EVENT_FENCE:
+        fence(event->thread);
+        break;
+    case EVENT_SYNC:
+        if (unit_shift()) {
+            raise_by(index, true);
+        }
+        break;
+    case EVENT_FILE:
+        set_file(event);
+        break;
+    case EVENT_CRASH:
+        crash(event->after);
+        break;
+    case EVENT_OPEN:
+        image->flush_count = 0; /* the threads that would have fenced them are gone */
+        break;
+    default:
+        break;
+    }
+}

@@ -1,0 +1,40 @@
+/* Which images of one crash point get a recovery.
+ *
+ * The first is the floors. While a recovery runs, each read of bytes that a lost store would have
+ * changed splits the images in two: those that lose that store, as this one does, and those that
+ * keep it, which are tried later, depth first. Images that differ only in bytes which recovery
+ * never reads, or overwrites first, are indistinguishable, and one stands for them all.
+ *
+ * Past a budget, the search samples instead: everything kept, one unit lost, one unit kept, and
+ * random prefixes.
+ */
+#ifndef SEARCH_H
+#define SEARCH_H
+
+#include "base/base.h"
+
+void search_init(void);
+
+/* Start on the present point, at its first image. If `blind`, reads are not observed, and every
+ * store counts as read. */
+void search_begin(uint32_t budget, uint32_t samples, bool blind, uint64_t salt);
+
+/* Go to the next image. When there is none, go back to the floors and return false. */
+bool search_next(void);
+
+/* Whether the budget ran out at this point. */
+bool search_sampled(void);
+
+/* A recovery of the present image starts; it reads, or overwrites, `size` bytes of one line. */
+void search_start_run(void);
+void search_read(uint64_t location, size_t size);
+void search_overwrite(uint64_t location, size_t size);
+
+/* What the present recovery reads from now on is only a sample, and splits nothing. */
+void search_stop_watching(void);
+
+/* Switch to the image that keeps the most among those that the present one stands for, and back. */
+void search_show_twin(void);
+void search_hide_twin(void);
+
+#endif

@@ -1,0 +1,93 @@
+#include "model/shadow.h"
+
+#include <string.h>
+
+enum {
+    MAX_PAGES = 1 << 18,
+    TABLE_SLOTS = 2 * MAX_PAGES,
+    LARGEST_STRIDE = sizeof(struct page) + PAGE_BYTES / WORD_BYTES * sizeof(struct unit) + 64
+};
+
+struct shadow *shadow;
+static struct page **table;
+static char *pool;
+
+void shadow_init(void) {
+    shadow = share(sizeof *shadow);
+    table = share(TABLE_SLOTS * sizeof *table);
+    pool = share((size_t)MAX_PAGES * LARGEST_STRIDE);
+}
+
+struct page *shadow_page_number(uint32_t number) {
+    return (struct page *)(pool + number * shadow->page_stride);
+}
+
+void shadow_clear(size_t units_per_page) {
+    for (uint32_t number = 0; number < shadow->page_count; number++) {
+        table[shadow_page_number(number)->slot] = NULL;
+    }
+    memset(shadow->files, 0, shadow->file_count * sizeof shadow->files[0]);
+    shadow->page_count = 0;
+    shadow->file_count = 0;
+    shadow->page_stride =
+        round_up(sizeof(struct page) + units_per_page * sizeof(struct unit), LINE_BYTES);
+}
+
+/* Neighbouring pages get neighbouring slots, so a small heap touches little of the table. */
+static size_t slot_for(uint64_t start) {
+    size_t slot = (start / PAGE_BYTES + (start >> 28) * 40503) % TABLE_SLOTS;
+    while (table[slot] && table[slot]->location != start) {
+        slot = (slot + 65537) % TABLE_SLOTS;
+    }
+    return slot;
+}
+
+struct page *shadow_find(uint64_t location) {
+    return table[slot_for(round_down(location, PAGE_BYTES))];
+}
+
+static __attribute__((noinline)) struct page *add_page(size_t slot, uint64_t start) {
+    if (shadow->page_count == MAX_PAGES) {
+        give_up(TROUBLE_LIMIT, "one workload wrote to over %d MiB of the heap",
+                MAX_PAGES / (1024 * 1024 / PAGE_BYTES));
+    }
+    struct page *page = shadow_page_number(shadow->page_count);
+    fault_around((char *)page + shadow->page_stride);
+    memset(page, 0, shadow->page_stride);
+    page->location = start;
+    page->slot = slot;
+    page->changed_at = shadow_tick();
+    __atomic_store_n(&shadow->page_count, shadow->page_count + 1, __ATOMIC_RELEASE);
+    __atomic_store_n(&table[slot], page, __ATOMIC_RELEASE);
+    return page;
+}
+
+struct page *shadow_page(uint64_t location) {
+    uint64_t start = round_down(location, PAGE_BYTES);
+    size_t slot = slot_for(start);
+    return table[slot] ? table[slot] : add_page(slot, start);
+}
+
+static void zero_from(uint64_t end) {
+    for (uint32_t number = 0; number < shadow->page_count; number++) {
+        struct page *page = shadow_page_number(number);
+        bool same_file = location_file(page->location) == location_file(end);
+        if (same_file && page->location + PAGE_BYTES > end) {
+            size_t kept = end > page->location ? end - page->location : 0;
+            memset(page->bytes + kept, 0, PAGE_BYTES - kept);
+            page->changed_at = shadow_tick();
+        }
+    }
+}
+
+void shadow_set_file(const struct event *event) {
+    uint32_t number = location_file(event->location);
+    struct file_state *file = &shadow->files[number];
+    if (event->after < file->size) {
+        zero_from(location_in(number, event->after));
+    }
+    shadow->file_count = greatest(shadow->file_count, number + 1);
+    file->name = event->before;
+    file->is_directory = event->flags & FLAG_DIRECTORY;
+    file->size = event->after;
+}

@@ -1,0 +1,80 @@
+/* The shadow: what the heap's files should hold, kept a page at a time so that a sparse file costs
+ * only what was touched. Each page also carries the crash model's state for its lines. */
+#ifndef SHADOW_H
+#define SHADOW_H
+
+#include "base/base.h"
+
+/* A part of the heap that reaches the medium whole. Stores are named by their event. */
+struct unit {
+    uint32_t first; /* its stores above the floor, linked in order */
+    uint32_t last;
+    uint32_t applied;  /* the last of them that the present image keeps, or 0 */
+    uint32_t ceiling;  /* the present image stands for no image that keeps this store; 0: none */
+    uint32_t position; /* in the list of uncertain units */
+};
+
+struct line {
+    uint64_t changed; /* a mask of the bytes that stores above the floor may change */
+    uint64_t settled; /* those that recovery number `run` has read or overwritten */
+    uint32_t run;
+    uint32_t pending;  /* stores above the floor */
+    uint32_t earliest; /* bounds on their events */
+    uint32_t latest;
+    bool dirty; /* while recording: stored to since it was last flushed */
+};
+
+struct page {
+    uint8_t bytes[PAGE_BYTES];
+    uint64_t location;
+    uint64_t changed_at; /* on the clock of shadow_tick */
+    uint32_t uncertain_lines;
+    uint32_t slot;
+    struct line lines[PAGE_BYTES / LINE_BYTES];
+    struct unit units[];
+};
+
+struct file_state {
+    uint32_t name; /* 0 when it does not exist */
+    uint32_t is_directory;
+    uint64_t size;
+};
+
+struct shadow {
+    uint64_t clock;
+    uint64_t repaired_at; /* any page of the files may have changed then */
+    size_t page_stride;
+    uint32_t page_count;
+    uint32_t file_count;
+    struct file_state files[MAX_FILES];
+};
+
+extern struct shadow *shadow;
+
+void shadow_init(void);
+
+/* Forget every file. Pages will have room for this many units. */
+void shadow_clear(size_t units_per_page);
+
+struct page *shadow_page_number(uint32_t number);
+
+/* The page that holds a location: shadow_find gives NULL where shadow_page makes one of zeros. */
+struct page *shadow_find(uint64_t location);
+struct page *shadow_page(uint64_t location);
+
+/* Follow an EVENT_FILE. */
+void shadow_set_file(const struct event *event);
+
+static inline uint64_t shadow_tick(void) {
+    return ++shadow->clock;
+}
+
+static inline struct line *line_in(struct page *page, uint64_t location) {
+    return &page->lines[location % PAGE_BYTES / LINE_BYTES];
+}
+
+static inline uint64_t *word_in(struct page *page, uint64_t location) {
+    return (uint64_t *)(page->bytes + location % PAGE_BYTES);
+}
+
+#endif

@@ -1,0 +1,25 @@
+/* Judging leaks by capacity: after recovery, free everything and fill the heap, and compare with a
+ * run of the same ops that did not crash. This sees space that ct_walk knows nothing of.
+ *
+ * Two heaps that have lost nothing can still differ, because one keeps a block for a size class
+ * that the other has given back. So the fill counts objects of each size, and a difference is a
+ * loss only if what is missing at some sizes is not made up for at others.
+ */
+#ifndef CAPACITY_H
+#define CAPACITY_H
+
+#include "base/base.h"
+
+void capacity_init(void);
+
+/* Whether the heap is small enough to fill, or has no other judge. */
+bool capacity_can_judge(void);
+bool capacity_is_only_judge(void);
+
+/* After a recovery's checks: free all that is allocated, except an object that is free already. */
+void capacity_free_everything(uint32_t freed);
+
+/* Judge the present image, from the worker, and add the verdicts to `outcome`. */
+void capacity_judge(void);
+
+#endif

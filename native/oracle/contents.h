@@ -1,0 +1,42 @@
+/* The `durable` check, and where the reachable objects are. Each function returns false, with the
+ * finding filled in, if the heap is not as the model says. */
+#ifndef CONTENTS_H
+#define CONTENTS_H
+
+#include "base/base.h"
+
+/* A reachable object. With ct_read an object has no address, and takes up just its reference. */
+struct place {
+    uintptr_t start;
+    uintptr_t end;
+    uint32_t object;
+    bool walked;
+};
+
+/* Parallel to by_ref. */
+extern struct place *places;
+
+void contents_init(void);
+
+/* Which ops in flight the heap shows, as a mask for model_assume. */
+bool contents_decide(uint32_t *shown, struct finding *finding);
+
+bool contents_check_root(struct finding *finding);
+
+/* Ask where each reachable object is. */
+void contents_locate(void);
+struct place contents_place(uint64_t ref, uint64_t size);
+
+bool contents_check_disjoint(struct finding *finding);
+
+/* The reachable object that overlaps a range, or NULL. Needs contents_check_disjoint first. */
+const struct place *contents_overlapping(uintptr_t start, uintptr_t end);
+
+/* Compare every reachable object with the model; or only those written since the first did. */
+bool contents_check(struct finding *finding);
+bool contents_recheck(uint32_t freed, struct finding *finding);
+
+/* Name an object in a finding. */
+void contents_describe(struct finding *finding, enum reason reason, uint32_t object, uint64_t ref);
+
+#endif

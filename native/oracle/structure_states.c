@@ -1,0 +1,236 @@
+#include "oracle/structure_states.h"
+
+#include "drive/history.h"
+#include "drive/operations.h"
+#include "drive/target.h"
+#include "emulate/mappings.h"
+#include "model/trace.h"
+#include "sandbox/files.h"
+#include "sandbox/process.h"
+#include <string.h>
+
+enum {
+    MAX_STATES = 1 << 23,
+    MAX_DUMP_BYTES = 1 << 28,
+    KEPT_BYTES = 1 << 26 /* later dumps are known by their digests alone */
+};
+
+struct episode {
+    uint32_t first_op;
+    uint32_t op_count;
+    uint32_t ended;
+    uint32_t after[MAX_EPISODE_OPS]; /* for each op, those that had ended when it began */
+    uint32_t base;
+    uint32_t first_state;
+    uint32_t end_state;
+    uint32_t final; /* 0 if it is not known */
+};
+
+static struct {
+    uint32_t count;
+    size_t kept_bytes;
+} *table;
+
+struct state *states;
+static struct episode *episodes; /* at the number of the first op */
+static uint32_t *first_op_of;
+static char *kept;
+static char *buffer;
+static size_t buffered;
+static uint32_t *path;
+static uint32_t wanted;
+static bool repeating;
+
+void states_init(void) {
+    table = share(sizeof *table);
+    states = share(MAX_STATES * sizeof *states);
+    episodes = share(MAX_OPS * sizeof *episodes);
+    first_op_of = share(MAX_OPS * sizeof *first_op_of);
+    kept = share(KEPT_BYTES);
+    buffer = reserve(MAX_DUMP_BYTES + WORD_BYTES);
+    path = reserve(MAX_OPS * sizeof *path);
+}
+
+static void take_bytes(const void *bytes, size_t size) {
+    if (size > MAX_DUMP_BYTES - buffered) {
+        child_failed(REASON_HANG);
+    }
+    target_copy_out(buffer + buffered, bytes, size);
+    buffered += size;
+}
+
+struct dump states_dump(void) {
+    buffered = 0;
+    adapter.dump(take_bytes);
+    memset(buffer + buffered, 0, WORD_BYTES);
+    uint64_t digest = buffered;
+    for (size_t offset = 0; offset < buffered; offset += WORD_BYTES) {
+        digest = mix(digest, *(const uint64_t *)(buffer + offset));
+    }
+    return (struct dump){buffer, buffered, digest};
+}
+
+static void learn(struct state *state) {
+    state->dump = states_dump();
+    bool fits = state->dump.size <= KEPT_BYTES - table->kept_bytes;
+    state->dump.bytes = fits ? memcpy(kept + table->kept_bytes, buffer, buffered) : NULL;
+    table->kept_bytes += fits ? buffered : 0;
+    state->known = true;
+}
+
+static void run_without_crash(void) {
+    size_t length = 0;
+    for (uint32_t state = wanted; state; state = states[state].parent) {
+        path[length++] = state;
+    }
+    path[length++] = 0;
+    files_use_spare_directory();
+    enter_phase(PHASE_CREATE);
+    if (target_open() != 0) {
+        return;
+    }
+    while (length--) {
+        struct state *state = &states[path[length]];
+        enter_phase(PHASE_STEP);
+        if (path[length]) {
+            struct operation operation = operation_number(state->operation);
+            adapter.apply(operation.bytes, operation.size);
+        }
+        if (!state->known) {
+            learn(state);
+            reply->allocations += state->dump.digest != states[state->parent].dump.digest;
+        } else if (repeating && states_dump().digest != state->dump.digest) {
+            give_up(TROUBLE_NONDETERMINISTIC, "ct_dump wrote different contents after the same "
+                                              "operations. It must write no addresses");
+        }
+    }
+}
+
+/* With `again`, the structure lands at another address, and must show the same all along. */
+static void reach(uint32_t state, bool again) {
+    struct placement saved = *placement;
+    wanted = state;
+    repeating = false;
+    if (!states[state].known) {
+        run_child(run_without_crash, 0);
+    }
+    if (again && states[state].known) {
+        repeating = true;
+        run_child(run_without_crash, 0);
+    }
+    *placement = saved;
+}
+
+static uint32_t add_state(uint32_t parent, uint32_t operation, uint32_t ops_mask) {
+    if (table->count == MAX_STATES) {
+        give_up(TROUBLE_LIMIT, "the structure passes through over %d states", MAX_STATES);
+    }
+    states[table->count] = (struct state){.parent = parent,
+                                          .operation = operation,
+                                          .ops = ops_mask,
+                                          .unserial = states[parent].unserial};
+    states[parent].child = states[parent].child ? states[parent].child : table->count;
+    return table->count++;
+}
+
+static void add_orders(const struct episode *episode, uint32_t state, uint32_t done) {
+    for (uint32_t index = 0; index < episode->op_count; index++) {
+        if (!(done & BIT(index)) && !(episode->after[index] & ~done)) {
+            uint32_t operation = ops[episode->first_op + index].slot;
+            add_orders(episode, add_state(state, operation, done | BIT(index)), done | BIT(index));
+        }
+    }
+    if (episode->op_count > 1 && done == BIT(episode->op_count) - 1) {
+        reach(state, false);
+    }
+}
+
+/* If no order shows what the run did, the first stands, marked so that no image can match it. */
+static uint32_t finish_episode(struct episode *episode, const struct event *shown) {
+    uint32_t first_whole = 0;
+    episode->first_state = table->count;
+    add_orders(episode, episode->base, 0);
+    episode->end_state = table->count;
+    for (uint32_t state = episode->end_state; state-- > episode->first_state;) {
+        if (states[state].ops == BIT(episode->op_count) - 1) {
+            first_whole = state;
+            bool matches =
+                shown && states[state].known && states[state].dump.digest == shown->before;
+            episode->final = matches ? state : episode->final;
+        }
+    }
+    if (shown && !episode->final) {
+        episode->final = first_whole;
+        states[first_whole].unserial = true;
+    }
+    return episode->final ? episode->final : first_whole;
+}
+
+static uint32_t last_leg_start(void) {
+    uint32_t index = trace->count;
+    while (trace->crash_count && events[--index].kind != EVENT_CRASH) {
+    }
+    return trace->crash_count ? index : 0;
+}
+
+void states_prepare(bool complete) {
+    struct episode *episode = NULL;
+    uint32_t state = 0;
+    if (!trace->crash_count) {
+        *table = (__typeof__(*table)){.count = 1};
+        states[0] = (struct state){0};
+    }
+    for (const struct event *event = events + last_leg_start(); event < events + trace->count;
+         event++) {
+        if (event->kind == EVENT_ADOPT) {
+            state = event->before;
+        } else if (event->kind == EVENT_BEGIN) {
+            if (!episode) {
+                episode = &episodes[event->before];
+                *episode = (struct episode){.first_op = event->before, .base = state};
+            }
+            first_op_of[event->before] = episode->first_op;
+            episode->after[episode->op_count++] = episode->ended;
+        } else if (event->kind == EVENT_END) {
+            episode->ended |= BIT(event->before - episode->first_op);
+        }
+        if (event->kind == EVENT_SHOWN || (event->kind == EVENT_END && episode->op_count == 1)) {
+            state = finish_episode(episode, event->kind == EVENT_SHOWN ? event : NULL);
+            episode = NULL;
+        }
+    }
+    state = episode ? finish_episode(episode, NULL) : state;
+    /* The first operation comes once more, so that the last image too has a further one. */
+    reach(complete && state ? add_state(state, ops[1].slot, 0) : state, has_option(OPTION_TWICE));
+    if (complete && !states[state].known) {
+        give_up(TROUBLE_NONDETERMINISTIC,
+                "operations that ran once failed when they were repeated");
+    }
+    if (complete && reply->allocations && !trace->crash_count) {
+        history_require_stores();
+    }
+}
+
+size_t states_allowed(uint32_t allowed[MAX_ALLOWED_STATES]) {
+    size_t count = 0;
+    if (model->op_count == model->adopted_op_count) {
+        allowed[count++] = model->adopted_state;
+        return count;
+    }
+    const struct episode *episode = &episodes[first_op_of[model->op_count - 1]];
+    uint32_t begun = BIT(model->op_count - episode->first_op) - 1;
+    uint32_t returned = begun;
+    for (uint32_t index = 0; index < model->flight_count; index++) {
+        returned &= ~BIT(model->flight[index] - episode->first_op);
+    }
+    if (!returned || (returned == begun && episode->final)) {
+        allowed[count++] = returned ? episode->final : episode->base;
+    }
+    bool settled = returned == begun && episode->final;
+    for (uint32_t state = episode->first_state; !settled && state < episode->end_state; state++) {
+        if (!(returned & ~states[state].ops) && !(states[state].ops & ~begun)) {
+            allowed[count++] = state;
+        }
+    }
+    return count;
+}

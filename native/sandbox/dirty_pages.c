@@ -1,0 +1,62 @@
+#include "sandbox/dirty_pages.h"
+
+#include "emulate/mappings.h"
+#include <sys/mman.h>
+#include <unistd.h>
+
+enum {
+    MAX_DIRTY = 1 << 18,
+    IDLE_ROUNDS = 32 /* comparing a page this often costs about as much as trapping on it again */
+};
+
+static struct dirty {
+    char *start;
+    uint32_t idle;
+} *dirty;
+static size_t dirty_count;
+
+static bool active(void) {
+    return mode == MODE_RECORD && has_option(OPTION_COMPARE);
+}
+
+void dirty_pages_forget(char *start, size_t size) {
+    size_t kept = 0;
+    for (size_t index = 0; index < dirty_count; index++) {
+        if ((uintptr_t)dirty[index].start - (uintptr_t)start >= size) {
+            dirty[kept++] = dirty[index];
+        }
+    }
+    dirty_count = kept;
+}
+
+void dirty_pages_protect(char *start, size_t size, int protection) {
+    if (active()) {
+        dirty = dirty ? dirty : reserve(MAX_DIRTY * sizeof *dirty);
+        dirty_pages_forget(start, size);
+        mprotect(start, size, protection & ~PROT_WRITE);
+    }
+}
+
+bool dirty_pages_fault(void *address) {
+    const struct mapping *mapping = active() ? mapping_at(address) : NULL;
+    if (!mapping || !(mapping->protection & PROT_WRITE) || dirty_count == MAX_DIRTY) {
+        return false;
+    }
+    char *start = (char *)round_down((uintptr_t)address, getpagesize());
+    dirty[dirty_count++] = (struct dirty){start, 0};
+    return mprotect(start, getpagesize(), mapping->protection) == 0;
+}
+
+void dirty_pages_each(bool (*compare)(char *start, size_t size)) {
+    size_t kept = 0;
+    for (size_t index = 0; index < dirty_count; index++) {
+        struct dirty page = dirty[index];
+        page.idle = compare(page.start, getpagesize()) ? 0 : page.idle + 1;
+        if (page.idle < IDLE_ROUNDS) {
+            dirty[kept++] = page;
+        } else {
+            mprotect(page.start, getpagesize(), PROT_READ);
+        }
+    }
+    dirty_count = kept;
+}

@@ -1,0 +1,50 @@
+/* The heap's real files, and keeping them equal to the shadow.
+ *
+ * The scratch directory has heap/, which the target sees, and store/, which holds a second link to
+ * each file. A file therefore keeps its inode, and mappings of it stay good, while images in which
+ * it has another name, or none, come and go.
+ */
+#ifndef FILES_H
+#define FILES_H
+
+#include "base/base.h"
+
+enum {
+    NO_FILE = -1
+};
+
+/* The directory given to ct_open. */
+extern char heap_directory[PATH_BYTES];
+
+void files_init(void);
+
+/* Remove the scratch directory. */
+void files_remove_scratch(void);
+
+/* Point this process at an empty directory whose files are not followed, and back. */
+void files_use_spare_directory(void);
+void files_use_heap_directory(void);
+
+/* Which of the heap's files a descriptor is open on, or NO_FILE. */
+int files_identify(int descriptor);
+
+/* The engine's own descriptor for a file, and its own view of a location. */
+int files_descriptor(uint32_t file);
+char *files_view(uint64_t location);
+
+/* Store a word in its file, unless that ends before it. */
+void files_set_word(uint64_t location, uint64_t value);
+
+/* Make the files equal to the shadow. Returns whether any contents differed. */
+bool files_repair(void);
+
+/* Add events for the files that were created, resized, renamed or removed, and follow them. */
+void files_record_changes(void);
+
+/* Call `visit` with each page in which the files differ from the shadow. */
+void files_each_difference(void (*visit)(uint64_t page));
+
+/* Copy the image in the shadow to a directory. */
+void files_copy_to(const char *directory);
+
+#endif

@@ -1,0 +1,340 @@
+#include "sandbox/process.h"
+
+#include "sandbox/dirty_pages.h"
+#include "sandbox/files.h"
+#include "sandbox/libraries.h"
+#include <execinfo.h>
+#include <fcntl.h>
+#include <linux/futex.h>
+#include <poll.h>
+#include <signal.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/signalfd.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+#include <time.h>
+#include <unistd.h>
+
+enum {
+    TICK_NS = 20000000,
+    BLOCKED_GRACE_MS = 1000,
+    OWN_DESCRIPTORS = 190,
+    SIGNAL_STACK_BYTES = 1 << 16,
+    TRACEBACK_FRAMES = 32
+};
+
+struct status *status;
+int channel_in;
+int channel_out;
+bool will_reset;
+bool tainted;
+static int signals;
+static int output;
+static bool capturing;
+static pid_t child;
+static pid_t resting_children[ROLE_COUNT];
+static uint32_t *resting_flags;
+static uint32_t *is_resting; /* a futex: the present child's flag, if it has one */
+static sigset_t original_mask;
+
+static int move_up(int descriptor) {
+    int moved = fcntl(descriptor, F_DUPFD_CLOEXEC, OWN_DESCRIPTORS);
+    require(moved >= 0, "move a descriptor");
+    close(descriptor);
+    return moved;
+}
+
+static void on_fatal_signal(int number, siginfo_t *details, void *context) {
+    (void)context;
+    if (number == SIGSEGV && dirty_pages_fault(details->si_addr)) {
+        return;
+    }
+    void *frames[TRACEBACK_FRAMES];
+    status->death.offset = number == SIGSEGV || number == SIGBUS ? (uintptr_t)details->si_addr : 0;
+    modules_site_from(frames, backtrace(frames, COUNT(frames)), &status->death.site);
+    signal(number, SIG_DFL);
+    raise(number);
+}
+
+static void catch_fatal_signals(void) {
+    static const int fatal[] = {SIGSEGV, SIGBUS, SIGABRT, SIGFPE, SIGILL};
+    stack_t stack = {.ss_sp = reserve(SIGNAL_STACK_BYTES), .ss_size = SIGNAL_STACK_BYTES};
+    struct sigaction action = {.sa_sigaction = on_fatal_signal,
+                               .sa_flags = SA_SIGINFO | SA_ONSTACK};
+    void *frame;
+    backtrace(&frame, 1); /* loads the unwinder, which a handler cannot safely do */
+    sigaltstack(&stack, NULL);
+    for (size_t index = 0; index < COUNT(fatal); index++) {
+        sigaction(fatal[index], &action, NULL);
+    }
+    setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
+}
+
+void process_init(void) {
+    status = share(sizeof *status);
+    catch_fatal_signals();
+}
+
+void process_become_supervisor(void) {
+    char path[PATH_BYTES + 16];
+    sigset_t mask;
+    resting_flags = share(ROLE_COUNT * sizeof *resting_flags);
+    prctl(PR_SET_CHILD_SUBREAPER, 1); /* so that it can wait for all that a child started */
+    sigemptyset(&mask);
+    sigaddset(&mask, SIGCHLD);
+    sigaddset(&mask, SIGTERM);
+    sigaddset(&mask, SIGHUP);
+    sigaddset(&mask, SIGINT);
+    sigaddset(&mask, SIGPIPE);
+    signal(SIGCHLD, SIG_DFL);
+    sigprocmask(SIG_BLOCK, &mask, &original_mask);
+    signals = move_up(signalfd(-1, &mask, SFD_NONBLOCK));
+    channel_in = move_up(channel_in);
+    channel_out = move_up(channel_out);
+    snprintf(path, sizeof path, "%s/output", setup.scratch);
+    output = move_up(open(path, O_CREAT | O_RDWR | O_APPEND, 0600));
+}
+
+void process_capture_output(bool capture) {
+    if (capture || capturing) {
+        require(ftruncate(output, 0) == 0, "empty the output file");
+    }
+    capturing = capture;
+}
+
+size_t process_read_output(char *buffer, size_t size) {
+    off_t end = lseek(output, 0, SEEK_END);
+    ssize_t length = pread(output, buffer, size, end - least(end, size));
+    return length > 0 ? length : 0;
+}
+
+static int reap(void) {
+    int result = 0;
+    kill(-child, SIGKILL); /* also whatever it started */
+    kill(child, SIGKILL);
+    waitpid(child, &result, 0);
+    while (waitpid(-child, NULL, 0) > 0) {
+    }
+    for (enum role role = 0; role < ROLE_COUNT; role++) {
+        resting_children[role] = resting_children[role] == child ? 0 : resting_children[role];
+    }
+    child = 0;
+    return result;
+}
+
+void process_shut_down(void) {
+    if (child) {
+        reap();
+    }
+    for (enum role role = 0; role < ROLE_COUNT; role++) {
+        child = resting_children[role];
+        if (child) {
+            reap();
+        }
+    }
+    files_remove_scratch();
+    modules_save_coverage();
+    _exit(0);
+}
+
+/* Wait for a signal, for `wanted` from Python's pipe, or for the time to pass. */
+static bool await(short wanted, const struct timespec *timeout) {
+    struct pollfd polled[] = {{channel_in, wanted, 0}, {signals, POLLIN, 0}};
+    struct signalfd_siginfo received;
+    ppoll(polled, COUNT(polled), timeout, NULL);
+    if (polled[1].revents && read(signals, &received, sizeof received) > 0 &&
+        received.ssi_signo != SIGCHLD) {
+        process_shut_down();
+    }
+    if (polled[0].revents && !(polled[0].revents & wanted)) {
+        process_shut_down();
+    }
+    return polled[0].revents;
+}
+
+void process_await_input(void) {
+    while (!await(POLLIN, NULL)) {
+    }
+}
+
+void child_done(void) {
+    status->finished = true;
+    _exit(0);
+}
+
+void child_rest(void) {
+    status->finished = true;
+    __atomic_store_n(is_resting, true, __ATOMIC_RELEASE);
+    kill(getppid(), SIGCHLD);
+    while (__atomic_load_n(is_resting, __ATOMIC_ACQUIRE)) {
+        syscall(SYS_futex, is_resting, FUTEX_WAIT, true, NULL);
+    }
+}
+
+void child_failed(enum reason reason) {
+    status->death.reason = reason;
+    modules_site_here(&status->death.site);
+    _exit(0);
+}
+
+static _Noreturn void be_child(void (*body)(void), pid_t parent) {
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    if (getppid() != parent) {
+        _exit(0);
+    }
+    setpgid(0, 0);
+    sigprocmask(SIG_SETMASK, &original_mask, NULL);
+    close(channel_in);
+    close(channel_out);
+    if (capturing) {
+        dup2(output, STDOUT_FILENO);
+        dup2(output, STDERR_FILENO);
+    }
+    after_giving_up = child_done;
+    body();
+    child_done();
+}
+
+static bool child_ended(void) {
+    siginfo_t details = {0};
+    waitid(P_PID, child, &details, WEXITED | WNOHANG | WNOWAIT);
+    return details.si_pid;
+}
+
+static bool child_rests(void) {
+    return is_resting && __atomic_load_n(is_resting, __ATOMIC_ACQUIRE);
+}
+
+static uint64_t child_cpu_ns(void) {
+    clockid_t clock;
+    struct timespec used = {0};
+    if (clock_getcpuclockid(child, &clock) == 0) {
+        clock_gettime(clock, &used);
+    }
+    return used.tv_sec * (uint64_t)NS_PER_SECOND + used.tv_nsec;
+}
+
+static bool child_is_running(void) {
+    char text[256];
+    snprintf(text, sizeof text, "/proc/%d/stat", child);
+    int descriptor = open(text, O_RDONLY);
+    ssize_t length = read(descriptor, text, sizeof text - 1);
+    close(descriptor);
+    const char *name_end = length > 0 ? memrchr(text, ')', length) : NULL;
+    return name_end && (name_end[2] == 'R' || name_end[2] == 'D');
+}
+
+/* Patience counts the child's processor time, and the time for which it sleeps, but not the time
+ * for which it waits for a processor: a loaded machine makes no hang. */
+struct watchdog {
+    uint64_t progress;
+    uint64_t cpu_at_progress_ns;
+    uint64_t asleep_ns;
+};
+
+static bool has_hung(struct watchdog *watchdog) {
+    uint64_t patience_ns = (uint64_t)request.patience_ms * NS_PER_MS;
+    if (watchdog->progress != status->progress) {
+        *watchdog = (struct watchdog){status->progress, child_cpu_ns(), 0};
+        return false;
+    }
+    watchdog->asleep_ns += child_is_running() ? 0 : TICK_NS;
+    return child_cpu_ns() > watchdog->cpu_at_progress_ns + patience_ns ||
+           watchdog->asleep_ns > patience_ns + (uint64_t)BLOCKED_GRACE_MS * NS_PER_MS;
+}
+
+/* Returns false if the child hangs. */
+static bool await_child(void) {
+    struct watchdog watchdog = {.progress = status->progress - 1};
+    for (;;) {
+        await(0, &(struct timespec){0, TICK_NS});
+        if (child_rests() || child_ended()) {
+            return true;
+        }
+        if (has_hung(&watchdog)) {
+            return false;
+        }
+    }
+}
+
+static void ask_where_it_hangs(void) {
+    kill(child, SIGABRT);
+    for (int tick = 0; tick < 3 && !child_ended(); tick++) {
+        await(0, &(struct timespec){0, TICK_NS});
+    }
+}
+
+static void clear_status(void) {
+    memset(&status->death, 0, sizeof status->death);
+    status->finished = false;
+}
+
+static void start_child(void (*body)(void)) {
+    pid_t parent = getpid();
+    child = fork();
+    require(child >= 0, "fork");
+    if (child == 0) {
+        be_child(body, parent);
+    }
+}
+
+static bool finish_child(bool hung) {
+    struct finding *death = &status->death;
+    if (hung) {
+        ask_where_it_hangs();
+        death->reason = REASON_HANG;
+    }
+    int result = !hung && child_rests() ? 0 : reap();
+    child = 0;
+    if (reply->trouble) {
+        after_giving_up();
+    }
+    if (!status->finished && !death->reason) {
+        death->reason = WIFSIGNALED(result) ? REASON_SIGNAL : REASON_EXIT;
+        death->actual = WIFSIGNALED(result) ? WTERMSIG(result) : WEXITSTATUS(result);
+    }
+    death->phase = status->phase;
+    return status->finished;
+}
+
+bool run_child(void (*body)(void), uint64_t kill_after_ns) {
+    clear_status();
+    is_resting = NULL;
+    start_child(body);
+    if (kill_after_ns) {
+        await(0, &(struct timespec){kill_after_ns / NS_PER_SECOND, kill_after_ns % NS_PER_SECOND});
+    }
+    return finish_child(!kill_after_ns && !await_child());
+}
+
+bool run_resting_child(enum role role, void (*body)(void)) {
+    child = resting_children[role];
+    is_resting = &resting_flags[role];
+    if (child && child_ended()) {
+        reap(); /* killed from outside while it rested */
+    }
+    clear_status();
+    __atomic_store_n(is_resting, false, __ATOMIC_RELEASE);
+    if (child) {
+        syscall(SYS_futex, is_resting, FUTEX_WAKE, 1);
+    } else {
+        start_child(body);
+        resting_children[role] = child;
+    }
+    return finish_child(!await_child());
+}
+
+/* The debugger's first breakpoint. */
+EXPORT __attribute__((noinline)) void crashtest_about_to_fail(void) {
+    __asm__ volatile("");
+}
+
+void run_in_place(void (*body)(void)) {
+    sigprocmask(SIG_SETMASK, &original_mask, NULL);
+    crashtest_about_to_fail();
+    body();
+    process_shut_down();
+}

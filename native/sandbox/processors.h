@@ -1,0 +1,18 @@
+/* Which processors this process runs on. Handing over within one, between threads or between the
+ * worker and a child, is several times faster than waking another. The target is not told. */
+#ifndef PROCESSORS_H
+#define PROCESSORS_H
+
+#include "base/base.h"
+
+/* Move to the worker's own processor, if it has one. */
+void processors_init(void);
+
+/* Stay on the present processor, until processors_go_home. */
+void processors_stay(void);
+void processors_go_home(void);
+
+/* For threads that run freely. */
+void processors_use_all(void);
+
+#endif
