@@ -30,8 +30,11 @@ struct costs_outcome {
     double figures[COSTS_MAX_FIGURES];
 };
 
-extern struct costs_settings costs_settings;
-extern struct costs_outcome *costs_outcome;
+/* Take the settings, and share an outcome with the stages. Returns false, with errno, if that
+ * fails. */
+bool costs_begin(struct costs_settings given);
+const struct costs_settings *costs_settings(void);
+struct costs_outcome *costs_outcome(void);
 
 _Noreturn void costs_fail(const char *format, ...) __attribute__((format(printf, 1, 2)));
 void costs_report(double figure);

@@ -42,17 +42,17 @@ static void free_some(const struct object *objects, size_t count, uint32_t perce
 }
 
 static void fragment(struct sizes first, uint32_t freed_percent, struct sizes second) {
-    size_t most_objects = costs_settings.amount / first.least + 1;
+    size_t most_objects = costs_settings()->amount / first.least + 1;
     struct object *objects = costs_reserve(most_objects * sizeof *objects);
     size_t count = 0;
     heap_open();
-    while (live_bytes < costs_settings.amount && allocate(first, &objects[count])) {
+    while (live_bytes < costs_settings()->amount && allocate(first, &objects[count])) {
         count++;
     }
     free_some(objects, count, freed_percent);
     struct object last;
     while (allocate(second, &last)) {
-        if (live_bytes > costs_settings.heap_bytes) {
+        if (live_bytes > costs_settings()->heap_bytes) {
             return;
         }
     }

@@ -22,7 +22,7 @@
 #pragma weak ct_bench_free_uncommitted
 
 static inline void heap_open(void) {
-    int error = ct_open(costs_settings.directory, costs_settings.heap_bytes);
+    int error = ct_open(costs_settings()->directory, costs_settings()->heap_bytes);
     if (error != 0) {
         costs_fail("ct_open returned %d", error);
     }
@@ -74,7 +74,7 @@ static inline void heap_write(ct_ref ref, size_t offset, const void *from, size_
 static inline ct_ref heap_expect_room(ct_ref ref) {
     if (ref == 0) {
         costs_fail("an allocation was refused in a heap of %zu bytes",
-                   (size_t)costs_settings.heap_bytes);
+                   (size_t)costs_settings()->heap_bytes);
     }
     return ref;
 }

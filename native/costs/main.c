@@ -12,7 +12,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
@@ -58,7 +57,7 @@ static _Noreturn void be_stage(void (*stage)(void)) {
     setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
     dup2(STDERR_FILENO, STDOUT_FILENO); /* what the target prints is no figure */
     stage();
-    costs_outcome->finished = true;
+    costs_outcome()->finished = true;
     raise(SIGKILL);
     abort();
 }
@@ -78,7 +77,7 @@ static int await_stage(pid_t child, int alive) {
 
 static bool run_stage(void (*stage)(void)) {
     int alive[2];
-    costs_outcome->finished = false;
+    costs_outcome()->finished = false;
     pid_t child = pipe2(alive, O_CLOEXEC) == 0 ? fork() : -1;
     if (child < 0) {
         perror("cannot start a process");
@@ -90,10 +89,10 @@ static bool run_stage(void (*stage)(void)) {
     close(alive[1]);
     int status = await_stage(child, alive[0]);
     close(alive[0]);
-    if (!costs_outcome->finished && WIFSIGNALED(status)) {
+    if (!costs_outcome()->finished && WIFSIGNALED(status)) {
         fprintf(stderr, "%s\n", strsignal(WTERMSIG(status)));
     }
-    return costs_outcome->finished;
+    return costs_outcome()->finished;
 }
 
 static int remove_entry(const char *path, const struct stat *status, int kind, struct FTW *place) {
@@ -104,17 +103,18 @@ static int remove_entry(const char *path, const struct stat *status, int kind, s
     return 0;
 }
 
-static void read_settings(char **arguments) {
-    costs_settings = (struct costs_settings){
+static struct costs_settings read_settings(char **arguments) {
+    struct costs_settings settings = {
         .directory = arguments[2],
         .heap_bytes = strtoull(arguments[3], NULL, 0),
         .amount = strtoull(arguments[4], NULL, 0),
         .threads = strtoull(arguments[5], NULL, 0),
         .duration_ns = strtoull(arguments[6], NULL, 0),
     };
-    if (costs_settings.threads < 1 || costs_settings.threads > COSTS_MAX_THREADS) {
+    if (settings.threads < 1 || settings.threads > COSTS_MAX_THREADS) {
         costs_fail("THREADS is from 1 to %d", COSTS_MAX_THREADS);
     }
+    return settings;
 }
 
 int main(int count, char **arguments) {
@@ -122,19 +122,17 @@ int main(int count, char **arguments) {
         costs_fail("usage: costs BENCHMARK DIRECTORY HEAP_BYTES AMOUNT THREADS DURATION_NS");
     }
     const struct benchmark *benchmark = find_benchmark(arguments[1]);
-    read_settings(arguments);
-    int flags = MAP_SHARED | MAP_ANONYMOUS;
-    costs_outcome = mmap(NULL, sizeof *costs_outcome, PROT_READ | PROT_WRITE, flags, -1, 0);
-    if (costs_outcome == MAP_FAILED || mkdir(costs_settings.directory, S_IRWXU) != 0) {
-        costs_fail("cannot set up %s: %s", costs_settings.directory, strerror(errno));
+    if (!costs_begin(read_settings(arguments)) ||
+        mkdir(costs_settings()->directory, S_IRWXU) != 0) {
+        costs_fail("cannot set up %s: %s", costs_settings()->directory, strerror(errno));
     }
     bool finished = run_stage(benchmark->first);
     if (finished && benchmark->after_kill != NULL) {
         finished = run_stage(benchmark->after_kill);
     }
-    nftw(costs_settings.directory, remove_entry, OPEN_DIRECTORIES, FTW_DEPTH | FTW_PHYS);
-    for (unsigned index = 0; finished && index < costs_outcome->figure_count; index++) {
-        printf("%.17g ", costs_outcome->figures[index]);
+    nftw(costs_settings()->directory, remove_entry, OPEN_DIRECTORIES, FTW_DEPTH | FTW_PHYS);
+    for (unsigned index = 0; finished && index < costs_outcome()->figure_count; index++) {
+        printf("%.17g ", costs_outcome()->figures[index]);
     }
     return finished ? EXIT_SUCCESS : EXIT_FAILURE;
 }

@@ -50,7 +50,7 @@ void costs_resur_fill(void) {
     heap_open();
     add_tables(TABLE_LEVELS, 0, 0);
     uint64_t start_ns = costs_now_ns();
-    for (uint64_t total = 0; total < costs_settings.amount;) {
+    for (uint64_t total = 0; total < costs_settings()->amount;) {
         size_t size = SMALLEST_BYTES + costs_random(&random, LARGEST_BYTES - SMALLEST_BYTES + 1);
         total += size;
         if (costs_random(&random, 2) == 0) {
@@ -63,14 +63,14 @@ void costs_resur_fill(void) {
     }
     heap_checkpoint();
     costs_report((double)(costs_now_ns() - start_ns));
-    costs_outcome->live_objects = kept;
+    costs_outcome()->live_objects = kept;
 }
 
 /* It stops soon after the expected number, so a cycle is no hang. */
 static uint64_t count_objects(unsigned levels, ct_ref ref) {
     uint64_t count = 0;
     if (levels == 0) {
-        for (; ref != 0 && count <= costs_outcome->live_objects; ref = heap_read_ref(ref, 0)) {
+        for (; ref != 0 && count <= costs_outcome()->live_objects; ref = heap_read_ref(ref, 0)) {
             count++;
         }
         return count;
@@ -88,8 +88,8 @@ void costs_resur_recover(void) {
     heap_bare_alloc(COSTS_OBJECT_BYTES);
     costs_report((double)(costs_now_ns() - start_ns));
     uint64_t found = count_objects(TABLE_LEVELS, ct_get_root());
-    if (found != costs_outcome->live_objects) {
+    if (found != costs_outcome()->live_objects) {
         costs_fail("recovery shows %zu reachable objects, not %zu", (size_t)found,
-                   (size_t)costs_outcome->live_objects);
+                   (size_t)costs_outcome()->live_objects);
     }
 }

@@ -38,15 +38,15 @@ static void pop(size_t count) {
 
 static void measure(void (*operations)(size_t count)) {
     uint64_t start_ns = costs_now_ns();
-    operations(costs_settings.amount);
-    costs_report((double)(costs_now_ns() - start_ns) / (double)costs_settings.amount);
+    operations(costs_settings()->amount);
+    costs_report((double)(costs_now_ns() - start_ns) / (double)costs_settings()->amount);
 }
 
 void costs_small_objects(void) {
-    objects = costs_reserve(costs_settings.amount * sizeof *objects);
+    objects = costs_reserve(costs_settings()->amount * sizeof *objects);
     heap_open();
-    push(costs_settings.amount); /* so that the kernel has provided the pages */
-    pop(costs_settings.amount);
+    push(costs_settings()->amount); /* so that the kernel has provided the pages */
+    pop(costs_settings()->amount);
     measure(allocate_bare);
     measure(free_bare);
     measure(push);

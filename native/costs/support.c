@@ -2,19 +2,34 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/mman.h>
 #include <time.h>
 #include <unistd.h>
 
-#include "heap.h"
+#include "costs.h"
 
 enum {
-    NS_PER_SECOND = 1000000000,
-    PAYLOAD_BYTE = 0xa5 /* no word of these looks like a reference */
+    NS_PER_SECOND = 1000000000
 };
 
-struct costs_settings costs_settings;
-struct costs_outcome *costs_outcome;
+static struct costs_settings settings;
+static struct costs_outcome *outcome;
+
+bool costs_begin(struct costs_settings given) {
+    settings = given;
+    outcome =
+        mmap(NULL, sizeof *outcome, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    return outcome != MAP_FAILED;
+}
+
+const struct costs_settings *costs_settings(void) {
+    return &settings;
+}
+
+struct costs_outcome *costs_outcome(void) {
+    return outcome;
+}
 
 void costs_fail(const char *format, ...) {
     va_list arguments;
@@ -26,7 +41,7 @@ void costs_fail(const char *format, ...) {
 }
 
 void costs_report(double figure) {
-    costs_outcome->figures[costs_outcome->figure_count++] = figure;
+    outcome->figures[outcome->figure_count++] = figure;
 }
 
 static uint64_t read_clock(clockid_t clock) {
@@ -50,19 +65,4 @@ void *costs_reserve(size_t bytes) {
         costs_fail("cannot map %zu bytes: %s", bytes, strerror(errno));
     }
     return memory;
-}
-
-ct_ref costs_new_object(size_t size, unsigned refs, ct_ref first) {
-    static unsigned char contents[] = {[0 ... COSTS_LARGEST_BYTES - 1] = PAYLOAD_BYTE};
-    ct_ref ref = ct_alloc(size, refs);
-    if (ref == 0) {
-        return 0;
-    }
-    if (refs > 0) {
-        memset(contents, 0, refs * sizeof ref);
-        memcpy(contents, &first, sizeof first);
-    }
-    heap_write(ref, 0, contents, size);
-    memset(contents, PAYLOAD_BYTE, refs * sizeof ref);
-    return ref;
 }

@@ -31,7 +31,7 @@ static struct {
 } queue;
 
 static void prepare(size_t objects_per_thread) {
-    for (unsigned number = 0; number < costs_settings.threads; number++) {
+    for (unsigned number = 0; number < costs_settings()->threads; number++) {
         lanes[number].number = number;
         lanes[number].random = COSTS_SEED + number;
         lanes[number].object_count = objects_per_thread;
@@ -43,14 +43,14 @@ static void prepare(size_t objects_per_thread) {
 /* Run `body` on a new thread for each lane. Returns the elapsed time. */
 static uint64_t run_pass(void *(*body)(void *), uint64_t rounds) {
     uint64_t start_ns = costs_now_ns();
-    for (unsigned number = 0; number < costs_settings.threads; number++) {
+    for (unsigned number = 0; number < costs_settings()->threads; number++) {
         lanes[number].rounds = rounds;
         int error = pthread_create(&lanes[number].thread, NULL, body, &lanes[number]);
         if (error != 0) {
             costs_fail("cannot start a thread: %s", strerror(error));
         }
     }
-    for (unsigned number = 0; number < costs_settings.threads; number++) {
+    for (unsigned number = 0; number < costs_settings()->threads; number++) {
         pthread_join(lanes[number].thread, NULL);
     }
     return costs_now_ns() - start_ns;
@@ -63,7 +63,7 @@ static void measure(void *(*body)(void *), uint64_t pairs_per_round) {
     for (uint64_t rounds = 1;; rounds *= 2) {
         uint64_t start_ns = costs_processor_ns();
         uint64_t elapsed_ns = run_pass(body, rounds);
-        if (costs_processor_ns() - start_ns >= costs_settings.duration_ns) {
+        if (costs_processor_ns() - start_ns >= costs_settings()->duration_ns) {
             costs_report((double)elapsed_ns / (double)(rounds * pairs_per_round));
             return;
         }
@@ -93,9 +93,9 @@ static void *threadtest_thread(void *argument) {
 
 /* The amount is the objects of a round, which the threads share out. */
 void costs_threadtest(void) {
-    size_t share = costs_settings.amount / costs_settings.threads;
+    size_t share = costs_settings()->amount / costs_settings()->threads;
     prepare(share);
-    measure(threadtest_thread, share * costs_settings.threads);
+    measure(threadtest_thread, share * costs_settings()->threads);
 }
 
 /* It inherits its objects from a thread that has ended. */
@@ -121,7 +121,7 @@ static void *larson_first_thread(void *argument) {
 void costs_larson(void) {
     prepare(LARSON_OBJECTS);
     run_pass(larson_first_thread, 1);
-    measure(larson_thread, LARSON_OBJECTS * costs_settings.threads);
+    measure(larson_thread, LARSON_OBJECTS * costs_settings()->threads);
 }
 
 static void produce(void) {
@@ -149,7 +149,7 @@ static void *prodcon_thread(void *argument) {
         if (lane->number == 0) {
             produce();
         }
-        if (lane->number == costs_settings.threads - 1) {
+        if (lane->number == costs_settings()->threads - 1) {
             consume();
         }
     }

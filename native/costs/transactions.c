@@ -31,7 +31,7 @@ void costs_transactions_leave_open(void) {
     pthread_attr_setstacksize(&attributes, STACK_BYTES);
     sem_init(&left_open, 0, 0);
     heap_open();
-    for (uint64_t count = 0; count < costs_settings.amount; count++) {
+    for (uint64_t count = 0; count < costs_settings()->amount; count++) {
         pthread_t thread;
         int error = pthread_create(&thread, &attributes, leave_open, NULL);
         if (error != 0) {
@@ -55,9 +55,9 @@ static void expect_all_rolled_back(void) {
     }
     if (ct_walk) {
         ct_walk(count_object);
-        if (walked_objects != costs_settings.amount) {
+        if (walked_objects != costs_settings()->amount) {
             costs_fail("recovery rolled back %zu of %zu frees", (size_t)walked_objects,
-                       (size_t)costs_settings.amount);
+                       (size_t)costs_settings()->amount);
         }
     }
 }
