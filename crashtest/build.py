@@ -25,6 +25,7 @@ ENGINE_FLAGS = [
     *assembly.WORKER_FLAGS,
 ]
 _NOT_ENGINE = ("costs", "gcov", "include")
+_RECORDING_LAYERS = ("base", "model", "sandbox", "record", "emulate", "intercept")
 _LINKABLE_PART = re.compile(r"\.(a|o)$")
 
 
@@ -69,10 +70,9 @@ def _engine_inputs() -> tuple[bytes, ...]:
     return tuple(path.read_bytes() for path in sorted(NATIVE.rglob("*.[chS]")))
 
 
-def build_engine(name: str, *flags: str) -> Path:
-    """The engine's sources, linked in one go with these further flags."""
+def build_engine(name: str, sources: Iterable[Path], *flags: str) -> Path:
+    """Sources of the engine, linked in one go with these further flags."""
     compiler = default_compiler()
-    sources = [path for path in engine_sources() if path.name != "worker.c"]
     command = [*compiler.command, *ENGINE_FLAGS, *map(str, sources), *flags]
     inputs = [compiler.version, command, *_engine_inputs()]
     return cached(name, inputs, lambda path: run_tool([*command, "-o", path]))
@@ -82,7 +82,7 @@ def build_worker() -> Path:
     whole_program = [] if default_compiler().is_clang else ["-flto", "-flto-partition=one"]
     return build_engine(
         "crashtest-worker",
-        str(NATIVE / "worker.c"),
+        engine_sources(),
         *whole_program,
         "-rdynamic",
         "-Wl,-z,now",
@@ -94,6 +94,7 @@ def build_runtime() -> Path:
     """The engine as a library: it records a program that has it, or else does nothing."""
     return build_engine(
         "libcrashtest.so",
+        [path for path in engine_sources() if path.parent.name in _RECORDING_LAYERS],
         "-O1",
         "-g0",
         "-shared",

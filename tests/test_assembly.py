@@ -33,7 +33,7 @@ def test_wide_registers_are_saved_only_where_they_are_used(text, wide):
 
 
 def test_instructions_are_numbered_as_in_the_worker():
-    header = (NATIVE / "intercept/arch.h").read_text()
+    header = (NATIVE / "intercept/instructions.h").read_text()
     names = re.findall(r"^    INSTRUCTION_(\w+)", header, re.MULTILINE)
     assert list(enumerate(names[:-1])) == [(kind, kind.name) for kind in Instruction]
 

@@ -1,119 +1,17 @@
 #include "base/base.h"
 
-#include <errno.h>
-#include <fcntl.h>
-#include <stdarg.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
-#include <sys/mman.h>
+#include <fnmatch.h>
 #include <time.h>
-#include <unistd.h>
-
-bool attached;
-int shared_descriptor;
-enum mode mode;
-struct setup setup;
-struct request request;
-struct step *steps;
-struct reply *reply;
-void (*after_giving_up)(void);
-
-/* A fork costs by the mapping, and a child faults its pages in anew. So all memory of one kind is
- * one mapping, with the small pieces side by side. Unmapped space on both sides keeps a target's
- * overruns out of it. */
-struct region {
-    int sharing;
-    char *small;
-    char *large;
-    char *end;
-};
-
-enum {
-    SHARED_DESCRIPTOR = 180,
-    GUARD_BYTES = 1 << 21,
-    SMALL_BYTES = 1 << 16,
-    SMALL_PART_BYTES = 1 << 20
-};
-
-static const uintptr_t SHARED_ADDRESS = 0x120300000000;
-static const size_t REGION_BYTES = (size_t)1 << 34;
-
-/* Shared memory is a file at a fixed address, so that a program can attach to it. */
-static void *map_shared(void) {
-    if (!attached) {
-        int low = memfd_create("crashtest", MFD_CLOEXEC);
-        shared_descriptor = fcntl(low, F_DUPFD_CLOEXEC, SHARED_DESCRIPTOR);
-        require(ftruncate(shared_descriptor, REGION_BYTES) == 0, "make shared memory");
-        close(low);
-    }
-    void *start = mmap((void *)SHARED_ADDRESS, REGION_BYTES, PROT_READ | PROT_WRITE,
-                       MAP_SHARED | MAP_NORESERVE, shared_descriptor, 0);
-    errno = start == MAP_FAILED ? errno : EEXIST;
-    return attached && start != (void *)SHARED_ADDRESS ? MAP_FAILED : start;
-}
-
-static void *map_private(void) {
-    int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE;
-    char *guarded = mmap(NULL, REGION_BYTES + 2 * GUARD_BYTES, PROT_NONE, flags, -1, 0);
-    return guarded == MAP_FAILED ? MAP_FAILED
-                                 : mmap(guarded + GUARD_BYTES, REGION_BYTES, PROT_READ | PROT_WRITE,
-                                        flags | MAP_FIXED, -1, 0);
-}
-
-static void map_region(struct region *region) {
-    region->small = region->sharing == MAP_SHARED ? map_shared() : map_private();
-    require(region->small != MAP_FAILED, "reserve address space");
-    madvise(region->small, REGION_BYTES, MADV_NOHUGEPAGE);
-    region->large = region->small + SMALL_PART_BYTES;
-    region->end = region->small + REGION_BYTES;
-}
-
-static void *take(struct region *region, size_t bytes) {
-    if (!region->end) {
-        map_region(region);
-    }
-    char **next = bytes <= SMALL_BYTES ? &region->small : &region->large;
-    char *limit =
-        bytes <= SMALL_BYTES ? region->end - REGION_BYTES + SMALL_PART_BYTES : region->end;
-    bytes = round_up(bytes, bytes <= SMALL_BYTES ? LINE_BYTES : PAGE_BYTES);
-    char *start = __atomic_fetch_add(next, bytes, __ATOMIC_RELAXED);
-    errno = ENOMEM;
-    require(start + bytes <= limit, "reserve address space");
-    return start;
-}
-
-void *share(size_t bytes) {
-    static struct region shared = {.sharing = MAP_SHARED};
-    return take(&shared, bytes);
-}
-
-void *reserve(size_t bytes) {
-    static struct region private = {.sharing = MAP_PRIVATE};
-    return take(&private, bytes);
-}
-
-void give_up(enum trouble trouble, const char *format, ...) {
-    va_list arguments;
-    va_start(arguments, format);
-    if (after_giving_up) {
-        reply->trouble = trouble;
-        vsnprintf(reply->text, sizeof reply->text, format, arguments);
-        after_giving_up();
-    }
-    vfprintf(stderr, format, arguments);
-    va_end(arguments);
-    abort();
-}
-
-void require(bool succeeded, const char *what) {
-    if (!succeeded) {
-        give_up(TROUBLE_INTERNAL, "could not %s: %s", what, strerror(errno));
-    }
-}
 
 uint64_t now_ns(void) {
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC, &now);
-    return now.tv_sec * (uint64_t)1000000000 + now.tv_nsec;
+    return now.tv_sec * (uint64_t)NS_PER_SECOND + now.tv_nsec;
+}
+
+bool name_is_among(const char *name, const char *const *patterns) {
+    while (*patterns && fnmatch(*patterns, name, 0) != 0) {
+        patterns++;
+    }
+    return *patterns;
 }

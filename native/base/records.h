@@ -1,13 +1,14 @@
 /* The records that pass between Python and the worker. Python reads this file with cffi, so it
  * holds only enums and structs.
  *
- * Glossary
+ * docs/architecture.md explains the words that they use. The commonest are these:
  *   step      an element of a workload, as generated
- *   op        what a step resolves to at run time: one atomic change to the graph of objects
- *   session   one process, from ct_open to ct_close or a crash
+ *   op        what a step turns into at run time: one atomic change to the graph of objects
+ *   session   one process of the target, from ct_open to ct_close or a crash
  *   leg       the sessions between one crash and the next
  *   location  a file's number, shifted by LOCATION_BITS, plus an offset in it
- *   point     a crash at point n comes just before event n
+ *   point     a place in the trace: a crash at point n comes just before event n
+ *   site      the call path in the target that made an event
  */
 #ifndef RECORDS_H
 #define RECORDS_H
@@ -206,6 +207,7 @@ struct crash {
     uint64_t site_hash;
 };
 
+/* What a child is doing, which explains its death. */
 enum phase {
     PHASE_LOAD,
     PHASE_CREATE,
@@ -246,6 +248,7 @@ enum reason {
     REASON_LOST_UNITS
 };
 
+/* What a check found wrong. The reason decides what the other fields mean. */
 struct finding {
     uint32_t reason;
     uint32_t phase;
@@ -278,6 +281,7 @@ enum task {
     TASK_BASELINE /* benchmark: the same, with a new program for each */
 };
 
+/* request_mode.c says what each of these means for each layer. */
 enum option {
     OPTION_COMPARE = 1,    /* find stores by comparison, since some have no hook */
     OPTION_FORK = 2,       /* a new process for each recovery */
@@ -289,7 +293,7 @@ enum option {
     OPTION_OUTCOMES = 128, /* send back each recovery's point and a digest of what it showed */
     OPTION_REAL_KILLS = 256,
     OPTION_FAILED = 512, /* an earlier workload broke more than a leak, so little effort is due */
-    OPTION_REUSE = 1024  /* sessions and fills may run in the resident, until anything goes wrong */
+    OPTION_REUSE = 1024  /* sessions may run in a reused child, until anything goes wrong */
 };
 
 /* Followed by its steps, operations, crashes, dropped sites, events, ops and names. A dropped site
@@ -319,6 +323,7 @@ struct request {
     char keep[PATH_BYTES];       /* where to copy the image, if anywhere */
 };
 
+/* Why a target cannot be tested. */
 enum trouble {
     TROUBLE_NONE,
     TROUBLE_INTERNAL,
@@ -331,6 +336,7 @@ enum trouble {
     TROUBLE_PROGRAM
 };
 
+/* What weakens a result, or made it slow. */
 enum caveat {
     CAVEAT_BUDGET = 1,
     CAVEAT_UNSEEN_STORES = 2,

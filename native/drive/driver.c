@@ -1,38 +1,37 @@
 #include "drive/driver.h"
 
+#include "base/escape.h"
+#include "base/memory.h"
+#include "base/reply.h"
 #include "drive/object_graph.h"
 #include "drive/target.h"
-#include "model/trace.h"
-#include "oracle/contents.h"
-#include "oracle/walk.h"
 #include "record/recorder.h"
-#include "sandbox/process.h"
 #include <string.h>
 
 static uint8_t *buffers[MAX_THREADS];
 
 void driver_mark(enum event_kind kind, uint64_t before, uint64_t after) {
     record_mark(kind, before, after);
-    model_follow(&(struct event){.kind = kind, .before = before, .after = after});
+    graph_follow(&(struct event){.kind = kind, .before = before, .after = after});
 }
 
 static void write_slot(const struct op *op, ct_ref ref) {
     if (op->holder == ROOT_HOLDER) {
-        adapter.set_root(ref);
+        adapter()->set_root(ref);
     } else {
-        target_write(objects[op->holder].extent.ref, op->slot * WORD_BYTES, &ref, sizeof ref);
+        target_write(object_at(op->holder)->extent.ref, op->slot * WORD_BYTES, &ref, sizeof ref);
     }
 }
 
 static void write_stamp(const struct op *op, const struct extent *extent) {
-    uint32_t refs = objects[op->victim].refs;
+    uint32_t refs = object_at(op->victim)->refs;
     target_write(extent->ref, refs * WORD_BYTES, payload_pattern(extent->stamp),
                  stamp_bytes(extent, refs));
 }
 
 /* A store that spans two words can tear, and that would be the driver's fault. */
 static bool could_tear(ct_ref ref) {
-    bool own_ordering = !adapter.begin && !adapter.checkpoint && !adapter.read;
+    bool own_ordering = !adapter()->begin && !adapter()->checkpoint && !adapter()->read;
     return own_ordering && (uintptr_t)target_address(ref) % WORD_BYTES;
 }
 
@@ -48,14 +47,14 @@ static void refuse_as_holder(struct op *op) {
 }
 
 static bool allocate(struct op *op) {
-    op->after.ref = adapter.alloc(op->after.size, op->refs);
+    op->after.ref = adapter()->alloc(op->after.size, op->refs);
     if (!op->after.ref) {
         return false;
     }
     if (op->refs && could_tear(op->after.ref)) {
         refuse_as_holder(op);
     }
-    __atomic_add_fetch(&reply->allocations, 1, __ATOMIC_RELAXED);
+    reply_count_change();
     if (!buffers[op->thread]) {
         buffers[op->thread] = reserve(MAX_OBJECT_BYTES);
     }
@@ -64,7 +63,8 @@ static bool allocate(struct op *op) {
     for (uint32_t slot = 0; slot < op->refs; slot++) {
         ((ct_ref *)contents)[slot] = edge_ref(op->edges[slot]);
     }
-    memcpy(contents + payload_start, payload_pattern(op - ops), op->after.filled - payload_start);
+    memcpy(contents + payload_start, payload_pattern(op_number(op)),
+           op->after.filled - payload_start);
     target_write(op->after.ref, 0, contents, op->after.filled);
     return true;
 }
@@ -72,10 +72,10 @@ static bool allocate(struct op *op) {
 /* If the object stays where it is, only a new stamp shows that the step happened. If it moves, its
  * old contents must come along, and are left alone so that they can be checked. */
 static bool resize(struct op *op) {
-    ct_ref ref = adapter.realloc(op->before.ref, op->after.size);
+    ct_ref ref = adapter()->realloc(op->before.ref, op->after.size);
     op->after.stamp = ref == op->before.ref ? op->after.stamp : op->before.stamp;
     __atomic_store_n(&op->after.ref, ref, __ATOMIC_RELEASE);
-    uint32_t refs = objects[op->victim].refs;
+    uint32_t refs = object_at(op->victim)->refs;
     size_t stamp_end = refs * WORD_BYTES + stamp_bytes(&op->after, refs);
     for (size_t offset = op->before.filled, end; ref && offset < op->after.filled; offset = end) {
         uint32_t version = offset < stamp_end ? op->after.stamp : op->victim;
@@ -101,49 +101,24 @@ static void perform(struct op *op) {
     if (op->kind == OP_WRITE) {
         write_stamp(op, &op->after);
     } else if (op->kind == OP_SCRATCH) {
-        adapter.free(op->after.ref);
+        adapter()->free(op->after.ref);
     } else if (op_frees(op)) {
-        adapter.free(op->before.ref);
+        adapter()->free(op->before.ref);
     }
 }
 
 void driver_perform(uint32_t first, uint32_t last) {
     target_begin();
     for (uint32_t number = first; number <= last; number++) {
-        perform(&ops[number]);
+        perform(op_at(number));
     }
     target_commit();
 }
 
-/* A kill may have come between the driver's store and its flush. Building on that store would be
- * the driver's bug, not the target's. */
-static void persist_again(const struct op *op) {
+void driver_persist_again(const struct op *op) {
     if (op->kind == OP_WRITE) {
         write_stamp(op, &op->after);
     } else {
         write_slot(op, op_new_ref(op));
     }
-}
-
-void driver_adopt(void) {
-    struct finding unused;
-    uint32_t shown;
-    enter_phase(PHASE_OPEN);
-    if (!contents_decide(&shown, &unused)) {
-        give_up(TROUBLE_NONDETERMINISTIC, "two recoveries from one image showed different heaps");
-    }
-    bool own_ordering = !adapter.begin && !adapter.checkpoint;
-    for (uint32_t index = 0; own_ordering && index < model->flight_count; index++) {
-        if (shown & BIT(index)) {
-            persist_again(&ops[model->flight[index]]);
-        }
-    }
-    model_assume(shown);
-    uint32_t leaks = model_leak_allowance();
-    if (adapter.walk) {
-        walk_run(NULL);
-        leaks = least(leaks, walk.leak_count);
-    }
-    model_retract();
-    driver_mark(EVENT_ADOPT, shown, leaks);
 }

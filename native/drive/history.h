@@ -1,5 +1,9 @@
-/* A history: legs of the workload, each recorded from the image that the crash before it left. It
- * is one trace, with an EVENT_CRASH between the legs. */
+/* A history is all that happens to one heap: part of a workload, a crash, a recovery and more of
+ * the workload, another crash, and so on. The part between two crashes is called a leg.
+ *
+ * This file records each leg, starting from the image that the crash before it left, and moves back
+ * and forth in the result. The whole history is one trace, with an EVENT_CRASH between the legs.
+ */
 #ifndef HISTORY_H
 #define HISTORY_H
 
@@ -9,24 +13,30 @@ enum {
     ALL_OPS = UINT32_MAX
 };
 
-/* Call once the target is loaded. */
+struct history_settings {
+    enum fault fault;
+    bool by_comparison; /* the recorder finds stores by comparing the heap */
+};
+
 void history_init(void);
+void history_note_target_loaded(void);
+void history_configure(struct history_settings settings);
+enum fault history_fault(void);
 
 /* Begin again with no files and an empty trace. */
 void history_clear(void);
 
-/* Bring the image, at its floors, and the model to a point of the trace. The files do not follow.
+/* Bring the image, at its floors, and the object graph to a point of the trace. The files do not
+ * follow.
  */
 void history_seek(uint32_t point);
 
-/* Bring the image, the model and the files back to the start of the leg that was just recorded. */
+/* Bring the image, the object graph and the files back to the start of the leg that was just
+ * recorded. */
 void history_rewind(uint32_t start);
 
 /* Follow one more event, or a run of stores, but not past the point `end`. */
 void history_advance(uint32_t end);
-
-/* End the trace at a crash, which becomes number `number`. `lost` must outlive the history. */
-void history_crash(uint32_t number, struct crash crash, uint32_t *lost);
 
 /* The crash that leaves the present image. */
 struct crash history_present_crash(uint32_t *lost);
@@ -38,7 +48,7 @@ void history_require_stores(void);
 /* Let the kind's oracle take in the last leg. Recording one does this. */
 void history_finish_leg(bool complete);
 
-/* Record the next leg. If the target fails, returns false, and status->death says how. */
+/* Record the next leg. If the target fails, returns false, and child_status says how. */
 bool history_record(uint32_t most_ops);
 
 /* Record the leg that begins at `start` again, with its last session in the worker itself. */
@@ -50,8 +60,5 @@ bool history_record_until_killed(uint32_t point, uint64_t after_ns, bool free_ru
 
 /* Whether an earlier session had a mapping about here that asked for no address. */
 bool history_placed_mapping_at(uintptr_t address);
-
-/* Abandon the request's work so far, and start it again with one more option. */
-extern void (*history_start_over)(enum option option);
 
 #endif

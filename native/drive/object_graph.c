@@ -1,5 +1,6 @@
 #include "drive/object_graph.h"
 
+#include "base/memory.h"
 #include "drive/target.h"
 #include <string.h>
 
@@ -8,19 +9,19 @@ enum {
     PATTERN_STRIDE = 4099
 };
 
-struct model *model;
-struct op *ops;
-struct object *objects;
-uint32_t *undurable;
-uint32_t *garbage;
-struct entry *by_age;
-struct entry *by_ref;
+static struct graph *state;
+static struct op *ops;
+static struct object *objects;
+static uint32_t *undurable;
+static uint32_t *garbage;
+static struct entry *by_age;
+static struct entry *by_ref;
 static uint32_t *subtree;
 static uint64_t *pattern;
 
-void model_init(void) {
+void graph_init(void) {
     size_t pattern_words = (PATTERN_PERIOD + MAX_OBJECT_BYTES) / WORD_BYTES + 1;
-    model = share(sizeof *model);
+    state = share(sizeof *state);
     ops = share(MAX_OPS * sizeof *ops);
     objects = share(MAX_OPS * sizeof *objects);
     undurable = share(MAX_OPS * sizeof *undurable);
@@ -34,9 +35,46 @@ void model_init(void) {
     }
 }
 
-void model_reset(void) {
-    *model = (struct model){.op_count = 1, .adopted_op_count = 1};
+void graph_reset(void) {
+    *state = (struct graph){.op_count = 1, .adopted_op_count = 1};
     objects[ROOT_HOLDER] = (struct object){.refs = 1, .live = true};
+}
+
+const struct graph *graph(void) {
+    return state;
+}
+
+struct op *op_at(uint32_t number) {
+    return &ops[number];
+}
+
+uint32_t op_number(const struct op *op) {
+    return op - ops;
+}
+
+const struct object *object_at(uint32_t number) {
+    return &objects[number];
+}
+
+const struct entry *graph_by_age(uint32_t position) {
+    return &by_age[position];
+}
+
+const struct entry *graph_by_ref(uint32_t position) {
+    return &by_ref[position];
+}
+
+const uint32_t *graph_undurable_ops(void) {
+    return undurable;
+}
+
+const uint32_t *graph_garbage(void) {
+    return garbage;
+}
+
+void graph_note_verified(uint32_t number, uint64_t time, uint64_t location) {
+    objects[number].verified_at = time;
+    objects[number].verified_location = location;
 }
 
 const uint8_t *payload_pattern(uint32_t version) {
@@ -50,7 +88,7 @@ size_t stamp_bytes(const struct extent *extent, uint32_t refs) {
 
 static uint32_t position_in(const struct entry *list, struct entry entry) {
     uint32_t low = 0;
-    for (uint32_t high = model->live_count; low < high;) {
+    for (uint32_t high = state->live_count; low < high;) {
         uint32_t middle = (low + high) / 2;
         if (list[middle].key < entry.key ||
             (list[middle].key == entry.key && list[middle].object < entry.object)) {
@@ -62,13 +100,13 @@ static uint32_t position_in(const struct entry *list, struct entry entry) {
     return low;
 }
 
-uint32_t model_find_ref(uint64_t ref) {
+uint32_t graph_find_ref(uint64_t ref) {
     return position_in(by_ref, (struct entry){ref, 0});
 }
 
 static void update_list(struct entry *list, struct entry entry, bool present) {
     struct entry *place = list + position_in(list, entry);
-    size_t after = list + model->live_count - place;
+    size_t after = list + state->live_count - place;
     if (present) {
         memmove(place + 1, place, after * sizeof *list);
         *place = entry;
@@ -99,7 +137,7 @@ static void set_live(uint32_t number, bool live) {
     struct object *object = &objects[number];
     update_list(by_age, (struct entry){0, number}, live);
     update_list(by_ref, (struct entry){object->extent.ref, number}, live);
-    model->live_count += live ? 1 : -1;
+    state->live_count += live ? 1 : -1;
     object->live = live;
     for (uint32_t slot = 0; slot < object->refs; slot++) {
         count_edge(number, slot, live);
@@ -127,9 +165,9 @@ static void set_dropped(uint32_t top, bool dropped) {
         set_live(subtree[index], !dropped);
     }
     if (dropped) {
-        memcpy(garbage + model->garbage_count, subtree, count * sizeof *garbage);
+        memcpy(garbage + state->garbage_count, subtree, count * sizeof *garbage);
     }
-    model->garbage_count += dropped ? count : -count;
+    state->garbage_count += dropped ? count : -count;
 }
 
 static void set_extent(uint32_t number, struct extent extent) {
@@ -174,40 +212,40 @@ static void set_applied(uint32_t number, bool applied) {
     set_edge(op->holder, op->slot, applied ? op->new_edge : op->old_edge);
 }
 
-void model_assume(uint32_t mask) {
+void graph_assume(uint32_t mask) {
     if (has_feature(FEATURE_CHECKPOINTS)) {
-        model->rolled_back = !mask;
-        for (uint32_t index = mask ? 0 : model->undurable_count; index-- > 0;) {
+        state->rolled_back = !mask;
+        for (uint32_t index = mask ? 0 : state->undurable_count; index-- > 0;) {
             set_applied(undurable[index], false);
         }
         return;
     }
-    model->assumed = mask;
-    for (uint32_t index = 0; index < model->flight_count; index++) {
+    state->assumed = mask;
+    for (uint32_t index = 0; index < state->flight_count; index++) {
         if (mask & BIT(index)) {
-            set_applied(model->flight[index], true);
+            set_applied(state->flight[index], true);
         }
     }
 }
 
-void model_retract(void) {
-    for (uint32_t index = 0; model->rolled_back && index < model->undurable_count; index++) {
+void graph_retract(void) {
+    for (uint32_t index = 0; state->rolled_back && index < state->undurable_count; index++) {
         set_applied(undurable[index], true);
     }
-    for (uint32_t index = model->flight_count; index-- > 0;) {
-        if (model->assumed & BIT(index)) {
-            set_applied(model->flight[index], false);
+    for (uint32_t index = state->flight_count; index-- > 0;) {
+        if (state->assumed & BIT(index)) {
+            set_applied(state->flight[index], false);
         }
     }
-    model->assumed = 0;
-    model->rolled_back = false;
+    state->assumed = 0;
+    state->rolled_back = false;
 }
 
-uint32_t model_leak_allowance(void) {
-    uint32_t allowance = model->carried_leaks;
-    for (uint32_t index = 0; index < model->flight_count; index++) {
-        const struct op *op = &ops[model->flight[index]];
-        bool applied = model->assumed & BIT(index);
+uint32_t graph_leak_allowance(void) {
+    uint32_t allowance = state->carried_leaks;
+    for (uint32_t index = 0; index < state->flight_count; index++) {
+        const struct op *op = &ops[state->flight[index]];
+        bool applied = state->assumed & BIT(index);
         if (op->kind == OP_DROP) {
             allowance += applied ? list_subtree(op->victim) : 0;
         } else {
@@ -218,43 +256,43 @@ uint32_t model_leak_allowance(void) {
 }
 
 static void begin(uint32_t number) {
-    model->flight[model->flight_count++] = number;
-    model->op_count = number + 1;
-    model->next_step = ops[number].step + 1;
+    state->flight[state->flight_count++] = number;
+    state->op_count = number + 1;
+    state->next_step = ops[number].step + 1;
     objects[number].interrupted = false;
 }
 
 static void end(uint32_t number) {
     uint32_t kept = 0;
-    for (uint32_t index = 0; index < model->flight_count; index++) {
-        if (model->flight[index] != number) {
-            model->flight[kept++] = model->flight[index];
+    for (uint32_t index = 0; index < state->flight_count; index++) {
+        if (state->flight[index] != number) {
+            state->flight[kept++] = state->flight[index];
         }
     }
-    model->flight_count = kept;
+    state->flight_count = kept;
     set_applied(number, true);
     if (has_feature(FEATURE_CHECKPOINTS)) {
-        undurable[model->undurable_count++] = number;
+        undurable[state->undurable_count++] = number;
     }
 }
 
 static void adopt(uint32_t mask, uint32_t leaks) {
-    model_assume(mask);
-    for (uint32_t index = 0; index < model->flight_count; index++) {
-        objects[model->flight[index]].interrupted = true;
+    graph_assume(mask);
+    for (uint32_t index = 0; index < state->flight_count; index++) {
+        objects[state->flight[index]].interrupted = true;
     }
-    model->assumed = 0;
-    model->rolled_back = false;
-    model->flight_count = 0;
-    model->undurable_count = 0;
-    model->checkpointing = false;
-    model->carried_leaks = leaks;
-    model->adopted_state = mask;
-    model->adopted_op_count = model->op_count;
-    model->garbage_count = model->closed ? model->garbage_count : 0;
+    state->assumed = 0;
+    state->rolled_back = false;
+    state->flight_count = 0;
+    state->undurable_count = 0;
+    state->checkpointing = false;
+    state->carried_leaks = leaks;
+    state->adopted_state = mask;
+    state->adopted_op_count = state->op_count;
+    state->garbage_count = state->closed ? state->garbage_count : 0;
 }
 
-void model_follow(const struct event *event) {
+void graph_follow(const struct event *event) {
     switch (event->kind) {
     case EVENT_BEGIN:
     case EVENT_END:
@@ -263,19 +301,19 @@ void model_follow(const struct event *event) {
         }
         break;
     case EVENT_CLOSE:
-        model->closed = true;
-        model->checkpointing = true;
+        state->closed = true;
+        state->checkpointing = true;
         break;
     case EVENT_CHECKPOINT:
-        model->checkpointing = true;
+        state->checkpointing = true;
         break;
     case EVENT_CLOSED:
     case EVENT_CHECKPOINTED:
-        model->checkpointing = false;
-        model->undurable_count = 0;
+        state->checkpointing = false;
+        state->undurable_count = 0;
         break;
     case EVENT_OPENED:
-        model->closed = false;
+        state->closed = false;
         break;
     case EVENT_ADOPT:
         adopt(event->before, event->after);

@@ -1,9 +1,12 @@
-/* The framework's own model of the heap: which objects exist and what they hold, as of some point
- * in the trace. The driver plans from it, and the checks judge by it.
+/* The engine's own copy of what the heap should hold: which objects exist, and what is in them, as
+ * of some point in the trace. The driver plans from it, and the checks judge by it.
  *
- * Every object has one owning edge, so the owning edges form a tree under the root, and may have
- * any number of shared ones. An op changes one slot or the start of one payload, and so shows whole
- * or not at all. Ops that are in flight together never touch the same slot.
+ * An edge is a reference from one object to another. Every object has one owning edge, so the
+ * owning edges form a tree under the root, and may have any number of shared ones.
+ *
+ * An op is one atomic change to the graph. It changes one reference or the start of one payload,
+ * and so shows whole or not at all after a crash. Ops that run at the same time never touch the
+ * same reference.
  */
 #ifndef MODEL_H
 #define MODEL_H
@@ -35,47 +38,54 @@ struct entry {
     uint32_t object;
 };
 
-struct model {
+struct graph {
     uint32_t op_count;
     uint32_t next_step;
     uint32_t live_count;
     uint32_t flight_count;
-    uint32_t flight[MAX_FLIGHT];
-    uint32_t undurable_count; /* ops that have ended since the last checkpoint */
+    uint32_t flight[MAX_FLIGHT]; /* the ops in flight: they have begun, and not ended */
+    uint32_t undurable_count;    /* ops that have ended since the last checkpoint */
     bool checkpointing;
     bool closed;            /* from the start of ct_close until the next ct_open has returned */
     uint32_t garbage_count; /* objects dropped since the last recovery */
     uint32_t carried_leaks; /* objects that earlier crashes lost */
     uint32_t adopted_state; /* what a structure showed after the last crash, and when */
     uint32_t adopted_op_count;
-    uint32_t assumed; /* see model_assume */
+    uint32_t assumed; /* see graph_assume */
     bool rolled_back;
 };
 
-extern struct model *model;
-extern struct op *ops;
-extern struct object *objects;
-extern uint32_t *undurable;
-extern uint32_t *garbage;
+const struct graph *graph(void);
+
+/* Whoever plans or runs an op fills it in. An object has the number of the op that allocated it. */
+struct op *op_at(uint32_t number);
+uint32_t op_number(const struct op *op);
+const struct object *object_at(uint32_t number);
 
 /* The live objects, oldest first and in order of their references. */
-extern struct entry *by_age;
-extern struct entry *by_ref;
+const struct entry *graph_by_age(uint32_t position);
+const struct entry *graph_by_ref(uint32_t position);
 
-void model_init(void);
-void model_reset(void);
-void model_follow(const struct event *event);
+/* The lists that undurable_count and garbage_count are the lengths of. */
+const uint32_t *graph_undurable_ops(void);
+const uint32_t *graph_garbage(void);
+
+void graph_note_verified(uint32_t number, uint64_t time, uint64_t location);
+
+void graph_init(void);
+void graph_reset(void);
+void graph_follow(const struct event *event);
 
 /* Suppose that recovery shows the ops in flight in `mask` or, with checkpoints, that it shows the
  * one in progress if `mask` is 1 and the last completed one if 0. And take that back. */
-void model_assume(uint32_t mask);
-void model_retract(void);
+void graph_assume(uint32_t mask);
+void graph_retract(void);
 
 /* How many objects may be lost, given what is assumed. */
-uint32_t model_leak_allowance(void);
+uint32_t graph_leak_allowance(void);
 
-/* The first position in by_ref whose reference is not below this one. */
-uint32_t model_find_ref(uint64_t ref);
+/* The first position in graph_by_ref whose reference is not below this one. */
+uint32_t graph_find_ref(uint64_t ref);
 
 /* The bytes of an object's payload from the start: one version for the first stamp_bytes(), one
  * for the rest. Every byte has its top bit set, so that no word looks like a reference. */
@@ -100,7 +110,7 @@ static inline uint32_t shared_edge(uint32_t object) {
 
 /* Object 0's reference is 0, so this holds for an empty slot too. */
 static inline uint64_t edge_ref(uint32_t edge) {
-    return objects[edge_object(edge)].extent.ref;
+    return object_at(edge_object(edge))->extent.ref;
 }
 
 static inline bool op_allocates(const struct op *op) {

@@ -1,15 +1,20 @@
 #include "drive/operations.h"
 
+#include "base/memory.h"
+#include "drive/object_graph.h"
+#include "drive/plan.h"
 #include <string.h>
 
 static struct operation *operations;
+static uint32_t *operation_count;
 
 void operations_init(void) {
     operations = share(MAX_OPS * sizeof *operations);
+    operation_count = share(sizeof *operation_count);
 }
 
-void operations_set(const char *list) {
-    uint32_t count = request.operation_count;
+void operations_set(const char *list, uint32_t count) {
+    *operation_count = count;
     for (struct operation *operation = operations; operation < operations + count; operation++) {
         memcpy(&operation->size, list, sizeof operation->size);
         operation->bytes = list + sizeof operation->size;
@@ -22,8 +27,8 @@ struct operation operation_number(uint32_t number) {
 }
 
 bool operations_plan(struct job *job, uint32_t number) {
-    ops[number] = (struct op){
+    *op_at(number) = (struct op){
         .kind = OP_APPLY, .thread = job->step.thread, .group = number, .slot = job->step.which};
     job->completes_round = true;
-    return job->round == 0 && job->step.which < request.operation_count;
+    return job->round == 0 && job->step.which < *operation_count;
 }

@@ -1,4 +1,5 @@
-/* The operations of a structure or a program: strings of bytes, of which a step names one. */
+/* The operations of a structure, such as "put k01 a", or the commands of a program. Each is a
+ * string of bytes that only the target understands, and a step names one by its number. */
 #ifndef OPERATIONS_H
 #define OPERATIONS_H
 
@@ -12,7 +13,7 @@ struct operation {
 void operations_init(void);
 
 /* Take over the request's list, in which each is its size, its bytes and a NUL. */
-void operations_set(const char *list);
+void operations_set(const char *list, uint32_t count);
 
 struct operation operation_number(uint32_t number);
 

@@ -1,5 +1,7 @@
 #include "drive/plan.h"
 
+#include "base/setup.h"
+#include "drive/object_graph.h"
 #include "drive/target.h"
 #include <string.h>
 
@@ -19,15 +21,15 @@ enum {
 static const uint64_t ROOT_SIZES[] = {(MAX_REFS + 1) * WORD_BYTES, 64, 32, 16};
 
 static uint32_t root_object(void) {
-    return edge_object(objects[ROOT_HOLDER].edges[0]);
+    return edge_object(object_at(ROOT_HOLDER)->edges[0]);
 }
 
 static uint64_t root_bytes(void) {
-    return objects[root_object()].extent.size;
+    return object_at(root_object())->extent.size;
 }
 
 static enum step_kind supported_kind(enum step_kind kind) {
-    if (kind == STEP_DROP && !setup.collector) {
+    if (kind == STEP_DROP && !setup()->collector) {
         return STEP_FREE;
     }
     if (kind == STEP_REALLOC && !has_feature(FEATURE_REALLOC)) {
@@ -38,16 +40,17 @@ static enum step_kind supported_kind(enum step_kind kind) {
 
 /* A heap that is too large to fill costs no more than a small one. */
 static uint64_t fill_budget(void) {
-    return setup.collector || setup.heap_size > FILL_BYTES ? SHORT_FILL_BYTES : FILL_BYTES;
+    return setup()->collector || setup()->heap_size > FILL_BYTES ? SHORT_FILL_BYTES : FILL_BYTES;
 }
 
 struct job plan_job(struct step step) {
-    uint64_t largest = setup.collector ? MAX_OBJECT_BYTES : fill_budget() / 2;
+    uint64_t largest = setup()->collector ? MAX_OBJECT_BYTES : fill_budget() / 2;
     step.kind = supported_kind(step.kind);
-    step.size = least(step.size, setup.max_size);
+    step.size = least(step.size, setup()->max_size);
     step.count = step.kind == STEP_FILL ? UINT32_MAX : step.count;
     return (struct job){.step = step,
-                        .fill_size = least(least(setup.heap_size / 2, setup.max_size), largest),
+                        .fill_size =
+                            least(least(setup()->heap_size / 2, setup()->max_size), largest),
                         .fill_quota = FIRST_FILL_QUOTA};
 }
 
@@ -81,8 +84,8 @@ bool plan_conflict(const struct op *one, const struct op *other) {
 }
 
 bool plan_must_wait(const struct op *op) {
-    for (uint32_t index = 0; index < model->flight_count; index++) {
-        if (plan_conflict(op, &ops[model->flight[index]])) {
+    for (uint32_t index = 0; index < graph()->flight_count; index++) {
+        if (plan_conflict(op, op_at(graph()->flight[index]))) {
             return true;
         }
     }
@@ -91,9 +94,9 @@ bool plan_must_wait(const struct op *op) {
 
 /* An object other than the root, or 0. */
 static uint32_t choose_object(uint32_t which) {
-    for (uint32_t tries = 0; tries < least(2, model->live_count); tries++) {
+    for (uint32_t tries = 0; tries < least(2, graph()->live_count); tries++) {
         uint32_t object =
-            by_age[model->live_count - 1 - (which + tries) % model->live_count].object;
+            graph_by_age(graph()->live_count - 1 - (which + tries) % graph()->live_count)->object;
         if (object != root_object()) {
             return object;
         }
@@ -103,7 +106,7 @@ static uint32_t choose_object(uint32_t which) {
 
 static bool is_within(uint32_t object, uint32_t top) {
     while (object != ROOT_HOLDER && object != top) {
-        object = objects[object].owner;
+        object = object_at(object)->owner;
     }
     return object == top;
 }
@@ -111,7 +114,7 @@ static bool is_within(uint32_t object, uint32_t top) {
 static void aim_at(struct op *op, uint32_t holder, uint32_t slot) {
     op->holder = holder;
     op->slot = slot;
-    op->old_edge = objects[holder].edges[slot];
+    op->old_edge = object_at(holder)->edges[slot];
 }
 
 enum wanted_slot {
@@ -144,9 +147,9 @@ static bool slot_suits(const struct job *job, enum wanted_slot wanted, uint32_t 
 /* Aim an op at a suitable slot, if possible at one that no other thread is using. */
 static bool aim(struct op *op, const struct job *job, enum wanted_slot wanted) {
     struct op fallback = {0};
-    for (uint32_t tries = 0; tries < model->live_count; tries++) {
-        uint32_t holder = by_age[(job->step.where + tries) % model->live_count].object;
-        const struct object *object = &objects[holder];
+    for (uint32_t tries = 0; tries < graph()->live_count; tries++) {
+        uint32_t holder = graph_by_age((job->step.where + tries) % graph()->live_count)->object;
+        const struct object *object = object_at(holder);
         for (uint32_t turn = 0; turn < object->refs; turn++) {
             uint32_t slot = (job->step.where / SLOTS_PER_CHOICE + turn) % object->refs;
             if (slot_suits(job, wanted, holder, object->edges[slot])) {
@@ -163,8 +166,8 @@ static bool aim(struct op *op, const struct job *job, enum wanted_slot wanted) {
 }
 
 static void describe_birth(struct op *op, enum op_kind kind, uint64_t size, uint32_t refs) {
-    bool whole = size <= WHOLLY_WRITTEN_BYTES || setup.collector;
-    uint32_t number = op - ops;
+    bool whole = size <= WHOLLY_WRITTEN_BYTES || setup()->collector;
+    uint32_t number = op_number(op);
     op->kind = kind;
     op->refs = least(refs, size / WORD_BYTES);
     op->after = (struct extent){0, size, whole ? size : PARTLY_WRITTEN_BYTES, number};
@@ -185,7 +188,7 @@ static void plan_insert(struct job *job, struct op *op, uint64_t size, uint32_t 
 }
 
 static void aim_at_subject(struct op *op, const struct job *job) {
-    const struct object *subject = &objects[job->subject];
+    const struct object *subject = object_at(job->subject);
     aim_at(op, subject->owner, subject->owner_slot);
     op->victim = job->subject;
     op->before = subject->extent;
@@ -193,7 +196,7 @@ static void aim_at_subject(struct op *op, const struct job *job) {
 
 /* Returns whether the op must first take away a shared edge. */
 static bool plan_unshare(struct job *job, struct op *op, enum wanted_slot wanted) {
-    bool shared = wanted == SLOT_SHARING_INTO || objects[job->subject].shares;
+    bool shared = wanted == SLOT_SHARING_INTO || object_at(job->subject)->shares;
     if (!shared || !aim(op, job, wanted)) {
         return false;
     }
@@ -206,8 +209,8 @@ static bool plan_unshare(struct job *job, struct op *op, enum wanted_slot wanted
 static uint32_t owned_edges(uint32_t object, uint32_t *last) {
     uint32_t count = 0;
     *last = 0;
-    for (uint32_t slot = 0; slot < objects[object].refs; slot++) {
-        uint32_t edge = objects[object].edges[slot];
+    for (uint32_t slot = 0; slot < object_at(object)->refs; slot++) {
+        uint32_t edge = object_at(object)->edges[slot];
         if (edge && !edge_is_shared(edge)) {
             *last = edge;
             count++;
@@ -230,7 +233,7 @@ static void plan_free(struct job *job, struct op *op) {
 }
 
 static void plan_replace(struct job *job, struct op *op, uint64_t size) {
-    const struct object *subject = &objects[job->subject];
+    const struct object *subject = object_at(job->subject);
     if (!plan_unshare(job, op, SLOT_SHARING)) {
         aim_at_subject(op, job);
         describe_birth(op, OP_REPLACE, greatest(size, subject->refs * WORD_BYTES), subject->refs);
@@ -239,15 +242,15 @@ static void plan_replace(struct job *job, struct op *op, uint64_t size) {
 }
 
 static bool has_stamp(uint32_t object) {
-    return objects[object].extent.filled >= (objects[object].refs + 1) * WORD_BYTES;
+    return object_at(object)->extent.filled >= (object_at(object)->refs + 1) * WORD_BYTES;
 }
 
 static bool plan_write(const struct job *job, struct op *op) {
     op->kind = OP_WRITE;
     op->victim = job->subject;
-    op->before = objects[job->subject].extent;
+    op->before = object_at(job->subject)->extent;
     op->after = op->before;
-    op->after.stamp = op - ops;
+    op->after.stamp = op_number(op);
     return has_stamp(job->subject);
 }
 
@@ -258,11 +261,11 @@ static bool plan_realloc(struct job *job, struct op *op) {
     plan_write(job, op);
     aim_at_subject(op, job);
     uint64_t most_filled = least(op->before.filled + GROWTH_BYTES, MAX_OBJECT_BYTES);
-    uint64_t size = greatest(job->step.size, (objects[job->subject].refs + 1) * WORD_BYTES);
+    uint64_t size = greatest(job->step.size, (object_at(job->subject)->refs + 1) * WORD_BYTES);
     op->kind = OP_REALLOC;
     op->new_edge = op->old_edge;
     op->after.ref = 0;
-    op->after.size = setup.collector ? least(size, most_filled) : size;
+    op->after.size = setup()->collector ? least(size, most_filled) : size;
     op->after.filled = least(op->after.size, most_filled);
     return true;
 }
@@ -280,9 +283,9 @@ static bool plan_move(struct job *job, struct op *op) {
         job->completes_round = false;
         return plan_link(job, op, SLOT_EMPTY_OUTSIDE);
     }
-    const struct object *heir = &objects[job->heir];
+    const struct object *heir = object_at(job->heir);
     op->kind = OP_UNLINK;
-    aim_at(op, objects[job->subject].owner, objects[job->subject].owner_slot);
+    aim_at(op, object_at(job->subject)->owner, object_at(job->subject)->owner_slot);
     op->heir = job->heir;
     op->heir_slot = job->heir_slot;
     return heir->live && heir->edges[job->heir_slot] == shared_edge(job->subject) &&
@@ -304,7 +307,7 @@ static void plan_drop(struct job *job, struct op *op) {
 }
 
 static bool plan_on_subject(struct job *job, struct op *op) {
-    if (!job->subject || !objects[job->subject].live) {
+    if (!job->subject || !object_at(job->subject)->live) {
         job->subject = choose_object(job->step.which + job->round * job->step.stride);
         job->linked = false;
     }
@@ -335,14 +338,15 @@ static bool plan_on_subject(struct job *job, struct op *op) {
 }
 
 bool plan_op(struct job *job, uint32_t number) {
-    struct op *op = &ops[number];
+    struct op *op = op_at(number);
     *op = (struct op){.thread = job->step.thread, .group = number};
     job->completes_round = true;
     if (job->round >= job->step.count) {
         return false;
     }
     if (!root_object()) {
-        uint64_t size = least(ROOT_SIZES[job->root_tries], round_down(setup.max_size, WORD_BYTES));
+        uint64_t size =
+            least(ROOT_SIZES[job->root_tries], round_down(setup()->max_size, WORD_BYTES));
         describe_birth(op, OP_ALLOC, size, size / WORD_BYTES - 1);
         job->completes_round = false;
         return true;

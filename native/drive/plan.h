@@ -1,15 +1,18 @@
-/* Resolving a step into ops, one at a time, from the model as it is at that moment.
+/* Turns a step of a workload into ops, which are atomic changes to the graph of objects. A step
+ * only says something like "free the third newest object", so each op is planned from the graph as
+ * it is at that moment.
  *
  * A step may need ops that prepare for it: the first one allocates the root object, a leaf needs an
  * empty slot, and an object loses its shared edges before it is freed.
  *
- * Seeds store steps, so what a step resolves to is part of the seed format.
+ * Seeds store steps, so what a step turns into is part of the seed format.
  */
 #ifndef PLAN_H
 #define PLAN_H
 
-#include "drive/object_graph.h"
+#include "base/base.h"
 
+/* A step, and how far it has got. */
 struct job {
     struct step step;
     uint32_t round;   /* of a burst */

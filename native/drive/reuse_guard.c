@@ -1,56 +1,66 @@
 #include "drive/reuse_guard.h"
 
-#include "drive/history.h"
+#include "base/escape.h"
+#include "base/reply.h"
 #include "drive/reused_child.h"
-#include <stdio.h>
+#include "sandbox/process.h"
 
-static bool reused; /* a resident has run a session or a fill of this request */
+static bool allowed;
+static bool reused; /* a reused child has done some of this request's work */
 static bool given_up;
 static bool just_given_up;
 static uint32_t suspected;
 
-void reuse_begin(void) {
+void reuse_begin(bool wanted) {
+    allowed = wanted && !given_up;
     reused = false;
     suspected = 0;
     just_given_up = false;
-    if (given_up) {
-        request.options &= ~OPTION_REUSE;
-    }
 }
 
 void reuse_end(void) {
-    reply->caveats |= just_given_up ? CAVEAT_NO_REUSE : 0;
-    if (reuse_is_in_doubt()) {
-        reply->trouble = TROUBLE_NONDETERMINISTIC;
-        snprintf(reply->text, sizeof reply->text, "a workload failed once and passed once");
+    if (just_given_up) {
+        reply_add_caveat(CAVEAT_NO_REUSE);
     }
-    reply->blocked |= suspected; /* whatever else has failed, these did not hold */
+    if (reuse_is_in_doubt()) {
+        reply_set_trouble(TROUBLE_NONDETERMINISTIC, "a workload failed once and passed once");
+    }
+    reply_note_blocked(suspected); /* whatever else has failed, these did not hold */
+}
+
+void reuse_allow(bool allow) {
+    allowed = allow;
+}
+
+bool reuse_is_allowed(void) {
+    return allowed;
 }
 
 bool reuse_run(enum role role, void (*body)(void)) {
-    reused |= has_option(OPTION_REUSE) && resident_is_usable();
-    return has_option(OPTION_REUSE) ? resident_run(role, body) : run_child(body, 0);
+    reused |= allowed && reused_child_is_usable();
+    return allowed ? reused_child_run(role, body) : run_child(body, 0);
 }
 
 static void start_over(void) {
-    request.options &= ~OPTION_REUSE;
-    history_start_over(0);
+    allowed = false;
+    escape(ESCAPE_WITHOUT_REUSE);
 }
 
 void reuse_rule_out(uint32_t properties) {
-    if (reused && has_option(OPTION_REUSE)) {
+    if (reused && allowed) {
         suspected = properties;
         start_over();
     }
 }
 
 void reuse_give_up(void) {
-    if (reused && has_option(OPTION_REUSE)) {
+    if (reused && allowed) {
         given_up = just_given_up = true;
         start_over();
     }
 }
 
 bool reuse_is_in_doubt(void) {
-    return suspected && !reply->violation_count && !reply->blocked && !reply->trouble;
+    return suspected && !reply_so_far()->violation_count && !reply_so_far()->blocked &&
+           !reply_so_far()->trouble;
 }

@@ -1,26 +1,31 @@
-/* Running sessions and fills in residents, and what keeps that honest.
+/* Keeps a reused child from deciding a verdict. Workloads are recorded, and heaps filled to measure
+ * their capacity, in such a child, and a reset can be imperfect.
  *
- * They never give a verdict against the target: at the first sign of trouble the request starts
- * over in new processes. A failure that is then gone shows that the target does not behave the same
- * twice. Only a mere difference in the trace is put down to the resident, and ends its use.
+ * So a failure there is never reported as it is: the request starts again in new processes, and
+ * only a failure in those counts. If it is then gone, the target does not behave the same twice,
+ * and that is an error. Only a mere difference in the trace is put down to the reused child, which
+ * is then not used again.
  */
-#ifndef REUSE_H
-#define REUSE_H
+#ifndef REUSE_GUARD_H
+#define REUSE_GUARD_H
 
 #include "sandbox/process.h"
 
 /* Bracket a request, with all its new starts. */
-void reuse_begin(void);
+void reuse_begin(bool wanted);
 void reuse_end(void);
 
-/* As run_child, but in a resident if the request has OPTION_REUSE. */
+void reuse_allow(bool allow);
+bool reuse_is_allowed(void);
+
+/* As run_child, but in a reused child while that is allowed. */
 bool reuse_run(enum role role, void (*body)(void));
 
-/* These properties have failed, or could not be tested: start over without reuse, if there was any.
- */
+/* These properties have failed, or could not be tested: start again without reuse, if there was
+ * any. */
 void reuse_rule_out(uint32_t properties);
 
-/* The same, because a resident's trace differs from that of a new process. */
+/* The same, because the trace of a reused child differs from that of a new one. */
 void reuse_give_up(void);
 
 /* Whether what failed before the new start has yet to fail again. */

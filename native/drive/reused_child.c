@@ -1,49 +1,54 @@
 #include "drive/reused_child.h"
 
+#include "base/memory.h"
 #include "drive/target.h"
 #include "emulate/scheduler.h"
 #include "model/trace.h"
+#include "sandbox/process.h"
+#include "sandbox/resettable.h"
 
 enum {
     MOST_BODIES = 2000 /* what libc keeps for a target is never put back, and must not pile up */
 };
 
-static struct {
-    void (*body)(void);
-    struct request request;
-} *order;
+static void (**next_body)(void);
+static bool allowed;
+static bool is_reused;
 
-bool is_resident;
+void reused_child_init(void) {
+    next_body = share(sizeof *next_body);
+}
 
-void resident_init(void) {
-    order = share(sizeof *order);
+void reused_child_configure(bool allow) {
+    allowed = allow;
+}
+
+bool reused_child_is_this_process(void) {
+    return is_reused;
 }
 
 static void serve(void) {
-    is_resident = true;
+    is_reused = true;
     for (uint32_t count = 1;; count++) {
-        request = order->request;
-        tainted = false;
-        will_reset = true;
-        order->body();
+        allow_reset();
+        expect_reset();
+        (*next_body)();
         target_release();
-        if (tainted || scheduler_has_unjoined_threads() || count == MOST_BODIES) {
+        if (reset_is_forbidden() || scheduler_has_unjoined_threads() || count == MOST_BODIES) {
             return;
         }
         child_rest();
     }
 }
 
-bool resident_is_usable(void) {
-    return !has_option(OPTION_FORK) && !has_option(OPTION_COMPARE) && target_may_reside() &&
-           !trace->knows_process;
+bool reused_child_is_usable(void) {
+    return allowed && target_may_be_reused() && !trace_has_own_address();
 }
 
-bool resident_run(enum role role, void (*body)(void)) {
-    if (!resident_is_usable()) {
+bool reused_child_run(enum role role, void (*body)(void)) {
+    if (!reused_child_is_usable()) {
         return run_child(body, 0);
     }
-    order->body = body;
-    order->request = request;
+    *next_body = body;
     return run_resting_child(role, serve);
 }

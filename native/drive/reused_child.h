@@ -1,24 +1,27 @@
-/* A resident: a child that is put back after each body, and stays for the next of its role.
+/* Starting a process, faulting its pages in and ending it cost as much as a hundred recoveries, and
+ * a workload has only about a thousand. So a child is reset after each piece of work, and stays for
+ * the next.
  *
- * A fork, the page faults after it and the exit cost as much as a hundred recoveries, and a
- * workload has only about a thousand. A body that taints the resident ends it, and the next body
- * gets a new one. A body sees the request and shared memory, but none of the worker's own
- * variables.
+ * If the target does something that no reset undoes, the child ends, and the next piece of work
+ * gets a new one. The child is an old copy of the worker, so it learns of a new request only
+ * through shared memory.
  */
-#ifndef RESIDENT_H
-#define RESIDENT_H
+#ifndef REUSED_CHILD_H
+#define REUSED_CHILD_H
 
 #include "sandbox/process.h"
 
-void resident_init(void);
+void reused_child_init(void);
 
-/* Whether a used child would look like a new one. */
-bool resident_is_usable(void);
+/* Whether the present request allows it at all. */
+void reused_child_configure(bool allow);
 
-/* As run_child, but in a resident if one is usable. */
-bool resident_run(enum role role, void (*body)(void));
+/* Whether it is allowed, and a used child would look like a new one to the target. */
+bool reused_child_is_usable(void);
 
-/* Whether this process is a resident. */
-extern bool is_resident;
+/* As run_child, but in the reused child of that role if one is usable. */
+bool reused_child_run(enum role role, void (*body)(void));
+
+bool reused_child_is_this_process(void);
 
 #endif

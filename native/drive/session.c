@@ -1,15 +1,18 @@
 #include "drive/session.h"
 
+#include "base/escape.h"
+#include "base/memory.h"
 #include "drive/driver.h"
-#include "drive/kind.h"
+#include "drive/object_graph.h"
 #include "drive/plan.h"
 #include "drive/reused_child.h"
 #include "drive/target.h"
+#include "drive/workload.h"
 #include "emulate/scheduler.h"
-#include "intercept/arch.h"
 #include "model/trace.h"
+#include "record/hook_filter.h"
 #include "record/recorder.h"
-#include "sandbox/libraries.h"
+#include "sandbox/library_state.h"
 #include "sandbox/process.h"
 #include "sandbox/processors.h"
 #include <signal.h>
@@ -22,7 +25,7 @@ struct lane {
     bool has_thread;
 };
 
-struct leg *leg;
+static struct leg *leg;
 static struct lane lanes[MAX_THREADS];
 static uint32_t busy_lanes;
 static bool checkpointing;
@@ -35,19 +38,19 @@ static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static pthread_cond_t changed = PTHREAD_COND_INITIALIZER;
 
 static void lock(void) {
-    if (scheduler_is_off) {
+    if (scheduler_is_off()) {
         pthread_mutex_lock(&mutex);
     }
 }
 
 static void unlock(void) {
-    if (scheduler_is_off) {
+    if (scheduler_is_off()) {
         pthread_mutex_unlock(&mutex);
     }
 }
 
 static void await(const void *key) {
-    if (scheduler_is_off) {
+    if (scheduler_is_off()) {
         pthread_cond_wait(&changed, &mutex);
     } else {
         scheduler_block(key, false);
@@ -55,7 +58,7 @@ static void await(const void *key) {
 }
 
 static void wake(const void *key) {
-    if (scheduler_is_off) {
+    if (scheduler_is_off()) {
         pthread_cond_broadcast(&changed);
     } else {
         scheduler_wake(key);
@@ -75,48 +78,48 @@ static void run_ops(const struct job *job, uint32_t step, uint32_t first, uint32
         give_up(TROUBLE_LIMIT, "the workload makes over %d operations; use fewer --steps", MAX_OPS);
     }
     for (uint32_t number = first; number <= last; number++) {
-        ops[number].step = step;
-        ops[number].group = first;
+        op_at(number)->step = step;
+        op_at(number)->group = first;
     }
     leg->ops_left -= leg->ops_left > 0;
-    status->step = step;
+    child_note_step(step);
     enter_phase(PHASE_STEP);
     driver_mark(EVENT_BEGIN, first, last);
     unlock();
     scheduler_begin_op(pause_for(job), job->step.hold);
-    kind->perform(first, last);
+    target_kind()->perform(first, last);
     lock();
     driver_mark(EVENT_END, first, last);
-    if (kind->after_op) {
-        kind->after_op();
+    if (target_kind()->after_op) {
+        target_kind()->after_op();
     }
-    wake(&model->flight);
+    wake(&graph()->flight);
     scheduler_end_op();
 }
 
 static void run_job(struct job job, uint32_t step, bool limited) {
-    while ((leg->ops_left || !limited) && kind->plan(&job, model->op_count)) {
-        uint32_t number = model->op_count;
-        if (kind->must_wait(&ops[number])) {
-            await(&model->flight);
+    while ((leg->ops_left || !limited) && target_kind()->plan(&job, graph()->op_count)) {
+        uint32_t number = graph()->op_count;
+        if (target_kind()->must_wait(op_at(number))) {
+            await(&graph()->flight);
         } else {
             run_ops(&job, step, number, number);
-            plan_advance(&job, &ops[number]);
+            plan_advance(&job, op_at(number));
         }
     }
 }
 
 static bool fits_group(uint32_t first, uint32_t number) {
     for (uint32_t earlier = first; earlier < number; earlier++) {
-        if (plan_conflict(&ops[earlier], &ops[number])) {
+        if (plan_conflict(op_at(earlier), op_at(number))) {
             return false;
         }
     }
-    return !plan_must_wait(&ops[number]);
+    return !plan_must_wait(op_at(number));
 }
 
 static void run_batch(const struct step *batch, uint32_t step) {
-    uint32_t first = model->op_count;
+    uint32_t first = graph()->op_count;
     uint32_t next = first;
     struct job job;
     for (uint32_t index = 0; index < least(batch->count, MAX_GROUP); index++) {
@@ -129,7 +132,7 @@ static void run_batch(const struct step *batch, uint32_t step) {
 }
 
 static void stamp_epoch(uint32_t thread, uint32_t step) {
-    if (model->undurable_count && model->live_count) {
+    if (graph()->undurable_count && graph()->live_count) {
         run_job(plan_epoch_job(thread), step, false);
     }
 }
@@ -142,7 +145,7 @@ static void run_checkpoint(uint32_t thread, uint32_t step) {
     }
     stamp_epoch(thread, step);
     driver_mark(EVENT_CHECKPOINT, step, 0);
-    adapter.checkpoint();
+    adapter()->checkpoint();
     driver_mark(EVENT_CHECKPOINTED, step, 0);
     checkpointing = false;
     hand_on();
@@ -153,19 +156,19 @@ static const struct step *next_step(void) {
     if (leg->next_step == leg->end_step || !leg->ops_left) {
         return NULL;
     }
-    const struct step *step = &steps[leg->next_step % request.step_count];
+    const struct step *step = workload_step(leg->next_step % workload_length());
     return step->kind == STEP_REOPEN && !leg->free_running ? NULL : step;
 }
 
 static struct lane *lane_of(const struct step *step) {
-    return &lanes[step->thread % request.threads];
+    return &lanes[step->thread % workload_threads()];
 }
 
 static void run_step(struct lane *lane, struct step step, uint32_t number) {
     step.thread = lane - lanes;
-    if (step.kind == STEP_CHECKPOINT && adapter.checkpoint) {
+    if (step.kind == STEP_CHECKPOINT && adapter()->checkpoint) {
         run_checkpoint(step.thread, number);
-    } else if (step.kind == STEP_BATCH && adapter.begin) {
+    } else if (step.kind == STEP_BATCH && adapter()->begin) {
         run_batch(&step, number);
     } else if (step.kind != STEP_CHECKPOINT && step.kind != STEP_END_THREAD &&
                step.kind != STEP_REOPEN) {
@@ -181,13 +184,13 @@ static void *run_lane(void *argument) {
             await(lane);
             continue;
         }
-        uint32_t number = leg->next_step++ % request.step_count;
+        uint32_t number = leg->next_step++ % workload_length();
         if (step->kind == STEP_END_THREAD && lane != lanes) {
             driver_mark(EVENT_THREAD_END, number, lane - lanes);
             lane->has_thread = false;
             break;
         }
-        checkpointing = step->kind == STEP_CHECKPOINT && adapter.checkpoint;
+        checkpointing = step->kind == STEP_CHECKPOINT && adapter()->checkpoint;
         busy_lanes++;
         hand_on();
         run_step(lane, *step, number);
@@ -202,7 +205,7 @@ static void *run_lane(void *argument) {
 /* Let the thread of the next step know, starting it if need be; or all, if there is none. */
 static void hand_on(void) {
     const struct step *step = next_step();
-    for (struct lane *lane = lanes; lane < lanes + request.threads; lane++) {
+    for (struct lane *lane = lanes; lane < lanes + workload_threads(); lane++) {
         if (!step || lane == lane_of(step)) {
             wake(lane);
         }
@@ -245,15 +248,14 @@ __attribute__((destructor)) static void finish_last(void) {
 }
 
 static void open_heap(void) {
-    enter_phase(trace->count == 1 ? PHASE_CREATE : PHASE_OPEN);
+    enter_phase(trace_length() == 1 ? PHASE_CREATE : PHASE_OPEN);
     driver_mark(EVENT_OPEN, 0, 0);
     int result = target_open();
     if (result) {
-        status->death.actual = result;
-        child_failed(REASON_OPEN_FAILED);
+        child_failed_to_open(result);
     }
     if (leg->after_crash) {
-        kind->adopt();
+        target_kind()->adopt();
         leg->after_crash = false;
     }
     driver_mark(EVENT_OPENED, 0, 0);
@@ -261,15 +263,15 @@ static void open_heap(void) {
 
 static void close_heap(void) {
     bool reopens = leg->next_step != leg->end_step && leg->ops_left;
-    uint32_t step = request.step_count ? (leg->next_step - !reopens) % request.step_count : 0;
+    uint32_t step = workload_length() ? (leg->next_step - !reopens) % workload_length() : 0;
     stamp_epoch(0, step);
     leg->next_step += reopens;
     leg->ops_left -= reopens;
     leg->end_step = reopens ? leg->end_step : 0;
-    status->step = step;
+    child_note_step(step);
     enter_phase(PHASE_CLOSE);
     driver_mark(EVENT_CLOSE, step, reopens);
-    adapter.close();
+    adapter()->close();
     driver_mark(EVENT_CLOSED, step, reopens);
 }
 
@@ -288,13 +290,24 @@ void session_init(void) {
     leg = share(sizeof *leg);
 }
 
+void session_begin_leg(struct leg planned) {
+    *leg = planned;
+}
+
+const struct leg *session_leg(void) {
+    return leg;
+}
+
+void session_note_duration(uint64_t steps_ns) {
+    leg->steps_ns = steps_ns;
+}
+
 void session_run(void) {
-    scheduler_is_off = leg->free_running;
-    mode = leg->free_running ? MODE_PLAIN : MODE_RECORD;
-    persist_hooks_wanted = mode == MODE_RECORD;
-    record_start_session();
+    scheduler_set_off(leg->free_running);
     if (leg->free_running) {
         processors_use_all();
+    } else {
+        record_start_session();
     }
     open_heap();
     if (leg->kill_after_ns) {
@@ -302,12 +315,11 @@ void session_run(void) {
     }
     run_steps();
     close_heap();
-    if (is_resident && target_can_skip_exit()) {
+    if (reused_child_is_this_process() && target_can_skip_exit()) {
         record_settle();
-        persist_hooks_wanted = false;
         return;
     }
-    if (modules_count_coverage()) {
+    if (library_state_count_coverage()) {
         finish();
     }
     exiting = true;

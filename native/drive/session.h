@@ -1,4 +1,5 @@
-/* One session: open the heap, run steps on their threads, close it.
+/* A session is the life of one process of the target: it opens the heap, runs steps on their
+ * threads, and closes the heap.
  *
  * Steps start in the order of the workload. The next one starts when the one before has finished,
  * or has been preempted or blocked, so only the steps themselves make threads overlap.
@@ -8,8 +9,8 @@
 
 #include "base/base.h"
 
-/* What is left of the present leg. Steps are counted on past the end, and wrap round. The last
- * session sets end_step to 0. */
+/* A leg is the sessions between one crash and the next, and this is what is left of one. Steps are
+ * counted on past the end, and wrap round. The last session sets end_step to 0. */
 struct leg {
     uint32_t next_step;
     uint32_t end_step;
@@ -20,9 +21,10 @@ struct leg {
     uint64_t kill_after_ns; /* then the processor time from the first step to it: under 1 s */
 };
 
-extern struct leg *leg;
-
 void session_init(void);
+void session_begin_leg(struct leg planned);
+const struct leg *session_leg(void);
+void session_note_duration(uint64_t steps_ns);
 
 /* The body of a child. It stops at the end of the leg or after a STEP_REOPEN. */
 void session_run(void);

@@ -1,13 +1,26 @@
 #include "drive/target.h"
 
+#include "base/escape.h"
+#include "base/memory.h"
+#include "base/setup.h"
 #include "drive/kind.h"
 #include "emulate/access.h"
 #include "emulate/descriptors.h"
+#include "emulate/malloc_arena.h"
+#include "emulate/mappings.h"
+#include "emulate/scheduler.h"
 #include "intercept/imports.h"
-#include "intercept/interceptors.h"
+#include "intercept/libc_paths.h"
+#include "intercept/libc_threads.h"
+#include "record/hook_filter.h"
+#include "record/recorder.h"
+#include "record/recovery_watch.h"
 #include "sandbox/files.h"
-#include "sandbox/libraries.h"
+#include "sandbox/library_state.h"
+#include "sandbox/mapping_table.h"
 #include "sandbox/process.h"
+#include "sandbox/resettable.h"
+#include "sandbox/threads.h"
 #include <dirent.h>
 #include <dlfcn.h>
 #include <stdio.h>
@@ -19,15 +32,27 @@ enum {
     MOST_RESET_BYTES = 1 << 22 /* copying more than this back costs more than a fork */
 };
 
-const struct kind *kind;
-struct adapter adapter;
-uint32_t target_features;
+static const struct kind *kind;
+static struct adapter functions;
+static uint32_t loaded_features;
 static void *library;
 static bool resettable;
 static bool exits_quietly;
 static uint32_t *probed_features;
 
 static char missing[TEXT_BYTES];
+
+const struct kind *target_kind(void) {
+    return kind;
+}
+
+const struct adapter *adapter(void) {
+    return &functions;
+}
+
+uint32_t target_features(void) {
+    return loaded_features;
+}
 
 void *target_optional(const char *name) {
     return dlsym(library, name);
@@ -42,80 +67,81 @@ void *target_required(const char *name) {
 }
 
 static void load_library(void) {
-    library = dlopen(setup.library, RTLD_NOW);
+    library = dlopen(setup()->library, RTLD_NOW);
     if (!library) {
         give_up(TROUBLE_LOAD, "%s", dlerror());
     }
-    modules_adopt_new();
-    adapter.open = target_required("ct_open");
-    adapter.close = target_required("ct_close");
-    adapter.check = target_optional("ct_check");
+    imports_adopt_new();
+    functions.open = target_required("ct_open");
+    functions.close = target_required("ct_close");
+    functions.check = target_optional("ct_check");
 }
 
 static uint32_t load(void) {
-    if (setup.kind != KIND_PROGRAM) {
+    if (setup()->kind != KIND_PROGRAM) {
         load_library();
     }
-    uint32_t features = kind->load();
+    uint32_t features = kind->load(&functions);
     if (*missing) {
         give_up(TROUBLE_LOAD,
                 "the adapter does not define %s. Define each as in %s, not static, and "
                 "in C++ after including that header%s",
-                missing, setup.kind == KIND_STRUCTURE ? "crashtest_structure.h" : "crashtest.h",
-                !adapter.apply && target_optional("ct_apply")
+                missing, setup()->kind == KIND_STRUCTURE ? "crashtest_structure.h" : "crashtest.h",
+                !functions.apply && target_optional("ct_apply")
                     ? ". A structure's manifest needs kind = \"structure\""
                     : "");
     }
     return features;
 }
 
-static void probe(void) {
+static void try_loading(void) {
     enter_phase(PHASE_LOAD);
     *probed_features = load();
-    *probed_features |= (modules_are_opaque || setup.opaque ? FEATURE_OPAQUE : 0) |
-                        (heap_directory_used || scheduler_is_switching ? FEATURE_EAGER : 0);
+    *probed_features |= (imports_reach_prebuilt_code() || setup()->opaque ? FEATURE_OPAQUE : 0) |
+                        (paths_were_redirected() || threads_are_several() ? FEATURE_EAGER : 0);
 }
 
-void target_init(void) {
-    static const struct kind *const kinds[] = {&allocator_kind, &structure_kind, &program_kind};
-    kind = kinds[setup.kind];
+void target_init(const struct kind *given) {
+    kind = given;
     probed_features = share(sizeof *probed_features);
-    if (!run_child(probe, 0)) {
+    if (!run_child(try_loading, 0)) {
         give_up(TROUBLE_LOAD, "a constructor of the target %s",
-                status->death.reason == REASON_SIGNAL ? strsignal(status->death.actual)
-                : status->death.reason == REASON_EXIT ? "exited"
-                                                      : "hung");
+                child_status()->death.reason == REASON_SIGNAL
+                    ? strsignal(child_status()->death.actual)
+                : child_status()->death.reason == REASON_EXIT ? "exited"
+                                                              : "hung");
     }
-    target_features = *probed_features;
+    loaded_features = *probed_features;
     if (has_feature(FEATURE_OPAQUE)) {
-        malloc_use_huge_pages();
+        arena_use_huge_pages();
     }
     if (!has_feature(FEATURE_EAGER)) {
         load();
-        modules_share_coverage(library);
-        resettable = modules_save() < MOST_RESET_BYTES && setup.kind != KIND_PROGRAM &&
+        library_state_share_coverage(library);
+        resettable = library_state_save() < MOST_RESET_BYTES && setup()->kind != KIND_PROGRAM &&
                      !mappings_have_unsaved_memory();
-        exits_quietly = !tainted && !modules_have_destructors();
-        tainted = false;
-        malloc_save();
+        exits_quietly = !reset_is_forbidden() && !library_state_have_destructors();
+        allow_reset();
+        arena_save();
     }
 }
 
 int target_open(void) {
     mappings_start_session();
-    watch_update_hooks();
-    if (!adapter.open) {
+    hooks_update();
+    if (!functions.open) {
         load();
     }
-    return adapter.open(heap_directory, setup.heap_size);
+    return functions.open(files_heap_directory(), setup()->heap_size);
 }
 
-bool target_may_reside(void) {
-    return resettable && !imports_show_process;
+bool target_may_be_reused(void) {
+    return resettable && !imports_show_process();
 }
 
 bool target_can_reset(void) {
-    return resettable && !tainted && !scheduler_is_switching && !descriptors_have_streams();
+    return resettable && !reset_is_forbidden() && !threads_are_several() &&
+           !descriptors_have_streams();
 }
 
 bool target_can_skip_exit(void) {
@@ -123,10 +149,10 @@ bool target_can_skip_exit(void) {
 }
 
 void target_reset(void) {
-    tainted = !target_can_reset();
-    if (!tainted) {
-        modules_reset();
-        malloc_reset();
+    forbid_reset_if(!target_can_reset());
+    if (!reset_is_forbidden()) {
+        library_state_reset();
+        arena_reset();
         thread_keys_reset();
         descriptors_reset();
         mappings_reset();
@@ -136,18 +162,18 @@ void target_reset(void) {
 
 void target_release(void) {
     target_reset();
-    if (!tainted) {
+    if (!reset_is_forbidden()) {
         watch_stop();
         mappings_drop_parked();
         descriptors_drop_parked();
-        malloc_wipe();
+        arena_wipe();
         files_use_heap_directory();
     }
 }
 
 const void *target_read(ct_ref ref, size_t offset, size_t size, void *buffer) {
-    if (adapter.read) {
-        adapter.read(ref, offset, buffer, size);
+    if (functions.read) {
+        functions.read(ref, offset, buffer, size);
         return buffer;
     }
     const char *start = target_address(ref) + offset;
@@ -161,7 +187,7 @@ void target_copy_out(void *to, const void *from, size_t size) {
 }
 
 static void persist(char *start, size_t size) {
-    if (request.fault == FAULT_PAGE) {
+    if (mappings_are_over_page_cache()) {
         size_t lead = (uintptr_t)start % getpagesize();
         access_msync(start - lead, size + lead, MS_SYNC);
         return;
@@ -173,37 +199,37 @@ static void persist(char *start, size_t size) {
 }
 
 void target_write(ct_ref ref, size_t offset, const void *from, size_t size) {
-    if (adapter.write) {
-        adapter.write(ref, offset, from, size);
+    if (functions.write) {
+        functions.write(ref, offset, from, size);
         return;
     }
     char *start = access_copy(target_address(ref) + offset, from, size);
-    if (mode == MODE_RECORD && !adapter.checkpoint && mapping_at(start)) {
+    if (mode == MODE_RECORD && !functions.checkpoint && mapping_at(start)) {
         persist(start, size);
     }
 }
 
 void target_begin(void) {
-    if (adapter.begin) {
-        adapter.begin();
+    if (functions.begin) {
+        functions.begin();
     }
 }
 
 void target_commit(void) {
-    if (adapter.commit) {
-        adapter.commit();
+    if (functions.commit) {
+        functions.commit();
     }
 }
 
 ct_ref target_alloc_step(size_t size, unsigned refs) {
     target_begin();
-    ct_ref ref = adapter.alloc(size, refs);
+    ct_ref ref = functions.alloc(size, refs);
     target_commit();
     return ref;
 }
 
 void target_free_step(ct_ref ref) {
     target_begin();
-    adapter.free(ref);
+    functions.free(ref);
     target_commit();
 }

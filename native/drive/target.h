@@ -1,38 +1,17 @@
-/* The target under test, through its adapter. */
+/* The code under test: loading it, calling it through its adapter, and resetting its process
+ * afterwards. */
 #ifndef TARGET_H
 #define TARGET_H
 
-#include "base/base.h"
+#include "drive/kind.h"
 #include "include/crashtest.h"
-#include "include/crashtest_structure.h"
 
-/* An optional function that the adapter lacks is NULL. */
-struct adapter {
-    __typeof__(ct_open) *open;
-    __typeof__(ct_close) *close;
-    __typeof__(ct_alloc) *alloc;
-    __typeof__(ct_free) *free;
-    __typeof__(ct_get_root) *get_root;
-    __typeof__(ct_set_root) *set_root;
-    __typeof__(ct_addr) *addr;
-    __typeof__(ct_realloc) *realloc;
-    __typeof__(ct_walk) *walk;
-    __typeof__(ct_check) *check;
-    __typeof__(ct_begin) *begin;
-    __typeof__(ct_commit) *commit;
-    __typeof__(ct_read) *read;
-    __typeof__(ct_write) *write;
-    __typeof__(ct_checkpoint) *checkpoint;
-    __typeof__(ct_apply) *apply;
-    __typeof__(ct_dump) *dump;
-    __typeof__(ct_lost) *lost;
-};
-
-extern struct adapter adapter;
-extern uint32_t target_features;
+const struct kind *target_kind(void);
+const struct adapter *adapter(void);
+uint32_t target_features(void);
 
 /* Try the target in a child, then load it here unless its constructors must run in each session. */
-void target_init(void);
+void target_init(const struct kind *kind);
 
 /* For a kind's `load`: a function of the adapter's. */
 void *target_optional(const char *name);
@@ -41,26 +20,27 @@ void *target_required(const char *name);
 /* Start a session or a recovery. Returns what ct_open does. */
 int target_open(void);
 
-/* Whether a process that was put back looks new to the target. */
-bool target_may_reside(void);
+/* Whether a process that was reset looks new to the target. */
+bool target_may_be_reused(void);
 
 /* Whether this process can be put back now; and if so whether exit would run none of the target's
  * code. */
 bool target_can_reset(void);
 bool target_can_skip_exit(void);
 
-/* Put the process back as it was before target_open, or set `tainted`. */
+/* Put the process back as it was before target_open, or forbid its reset. */
 void target_reset(void);
 
-/* The same, and leave nothing parked: the process is then as good as a new child. */
+/* The same, and keep no mapping or descriptor for next time: the process is then as good as a new
+ * child. */
 void target_release(void);
 
 static inline bool has_feature(enum feature feature) {
-    return target_features & feature;
+    return target_features() & feature;
 }
 
 static inline char *target_address(ct_ref ref) {
-    return adapter.addr ? adapter.addr(ref) : (char *)ref;
+    return adapter()->addr ? adapter()->addr(ref) : (char *)ref;
 }
 
 /* Part of an object: where it is, or else in `buffer`. */

@@ -1,5 +1,10 @@
 #include "emulate/access.h"
 
+#include "emulate/scheduler.h"
+#include "record/hook_filter.h"
+#include "record/recorder.h"
+#include "record/recovery_watch.h"
+#include "sandbox/mapping_table.h"
 #include <errno.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -53,4 +58,19 @@ int access_msync(void *address, size_t size, int flags) {
         }
     }
     return 0;
+}
+
+void before_file_change(void) {
+    if (mode == MODE_RECORD) {
+        record_settle();
+    }
+}
+
+void after_file_change(void) {
+    int error = errno;
+    if (mode == MODE_RECORD) {
+        record_files();
+    }
+    watch_note_unlogged_change();
+    errno = error;
 }

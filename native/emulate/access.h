@@ -1,8 +1,10 @@
-/* What every hook and interceptor reports an access to. The mode decides where it goes. */
+/* Every hook and every stand-in for a library function reports the target's accesses here. While a
+ * workload is recorded they go on to the recorder, and during a recovery to the recovery watch. */
 #ifndef ACCESS_H
 #define ACCESS_H
 
 #include "emulate/scheduler.h"
+#include "record/hook_filter.h"
 #include "record/recorder.h"
 #include "record/recovery_watch.h"
 
@@ -54,5 +56,9 @@ void *access_fill(void *to, int byte, size_t size);
 
 /* msync, reported. Under simulation there is nothing to wait for. */
 int access_msync(void *address, size_t size, int flags);
+
+/* Bracket a call that may create, resize, rename or remove one of the heap's files. */
+void before_file_change(void);
+void after_file_change(void);
 
 #endif

@@ -1,9 +1,9 @@
 #include "emulate/descriptors.h"
 
-#include "model/shadow.h"
+#include "record/hook_filter.h"
 #include "record/recovery_watch.h"
 #include "sandbox/files.h"
-#include "sandbox/process.h"
+#include "sandbox/resettable.h"
 #include <fcntl.h>
 #include <string.h>
 #include <unistd.h>
@@ -25,7 +25,8 @@ static size_t open_count;
 static int stream_count;
 
 static bool is_current(const struct opened *entry) {
-    return entry->parkable && entry->valid_at == shadow->repaired_at && !watch.needs_repair;
+    return entry->parkable && entry->valid_at == files_repaired_at() &&
+           !watch_has_unlogged_change();
 }
 
 static struct opened *find(int descriptor) {
@@ -49,21 +50,21 @@ int descriptors_unpark(const char *path, int flags) {
 }
 
 int descriptors_note(int descriptor, const char *path, int flags) {
-    if (descriptor < 0 || !will_reset) {
+    if (descriptor < 0 || !reset_is_expected()) {
         return descriptor;
     }
     if (open_count == MAX_OPEN) {
-        tainted = true;
+        forbid_reset();
         return descriptor;
     }
     bool parkable = mode == MODE_CHECK && path && strlen(path) < PATH_BYTES &&
-                    files_identify(descriptor) != NO_FILE;
+                    descriptors_file(descriptor) != NO_FILE;
     struct opened *entry = &opened[open_count++];
     entry->descriptor = descriptor;
     entry->flags = flags;
     entry->parkable = parkable && fstat(descriptor, &entry->status) == 0;
     entry->parked = false;
-    entry->valid_at = shadow->repaired_at;
+    entry->valid_at = files_repaired_at();
     strcpy(entry->path, parkable ? path : "");
     return descriptor;
 }
@@ -77,14 +78,14 @@ void descriptors_note_use(int descriptor) {
 
 void descriptors_forget(int descriptor) {
     struct opened *entry = find(descriptor);
-    tainted |= !entry;
+    forbid_reset_if(!entry);
     if (entry) {
         *entry = opened[--open_count];
     }
 }
 
 void descriptors_note_stream(int change) {
-    stream_count += will_reset ? change : 0;
+    stream_count += reset_is_expected() ? change : 0;
 }
 
 static int release(struct opened *entry) {
@@ -99,7 +100,7 @@ static int release(struct opened *entry) {
 
 int descriptors_close(int descriptor) {
     struct opened *entry = find(descriptor);
-    tainted |= !entry;
+    forbid_reset_if(!entry);
     return entry ? release(entry) : close(descriptor);
 }
 
@@ -110,6 +111,11 @@ int descriptors_stat(int descriptor, struct stat *result) {
         return 0;
     }
     return fstat(descriptor, result);
+}
+
+int descriptors_file(int descriptor) {
+    struct stat status;
+    return descriptors_stat(descriptor, &status) == 0 ? files_identify(&status) : NO_FILE;
 }
 
 int descriptors_flags(int descriptor) {

@@ -1,8 +1,8 @@
-/* The descriptors and streams that the target opens, and closing them after it.
+/* Keeps track of the descriptors and streams that the target opens, so that a reset can close them.
  *
  * Opening, examining and closing a file can cost as much as the rest of a recovery. So a descriptor
- * on the heap that was only examined and mapped is parked, and the same open gets it back, for as
- * long as no file has changed its name or size.
+ * on the heap that was only examined and mapped is parked: it stays open, and the same call to open
+ * gets it back, for as long as no file has changed its name or size.
  */
 #ifndef DESCRIPTORS_H
 #define DESCRIPTORS_H
@@ -29,6 +29,9 @@ void descriptors_note_stream(int change);
 int descriptors_close(int descriptor);
 int descriptors_stat(int descriptor, struct stat *result);
 int descriptors_flags(int descriptor);
+
+/* Which of the heap's files a descriptor is open on, or NO_FILE. */
+int descriptors_file(int descriptor);
 
 bool descriptors_have_streams(void);
 

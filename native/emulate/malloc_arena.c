@@ -1,15 +1,11 @@
-/* The target's malloc: an arena at a fixed address, so that a recovery's use of it can be put back
- * with one copy, and so that pointers are the same in every run. */
-#include "emulate/access.h"
-#include "intercept/interceptors.h"
+#include "emulate/malloc_arena.h"
+
+#include "base/escape.h"
+#include "emulate/scheduler.h"
 #include <errno.h>
-#include <malloc.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
-
-extern void __libc_free(void *pointer);
-extern void *__libc_realloc(void *pointer, size_t size);
 
 enum {
     ALIGNMENT = 16,
@@ -39,7 +35,7 @@ static struct arena {
 static size_t touched; /* the arena is zero beyond this */
 static struct arena *saved;
 
-void malloc_init(void) {
+void arena_init(void) {
     arena = mmap((void *)ARENA_ADDRESS, ARENA_BYTES, PROT_READ | PROT_WRITE,
                  MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     require(arena != MAP_FAILED, "reserve memory for the target's malloc");
@@ -48,15 +44,15 @@ void malloc_init(void) {
 }
 
 /* Where each recovery is a new process, faulting its memory in is most of its cost. */
-void malloc_use_huge_pages(void) {
+void arena_use_huge_pages(void) {
     madvise(arena, ARENA_BYTES, MADV_HUGEPAGE);
 }
 
-void malloc_save(void) {
+void arena_save(void) {
     saved = memcpy(malloc(arena->used), arena, arena->used);
 }
 
-void malloc_reset(void) {
+void arena_reset(void) {
     if (touched > saved->used + RETURNED_BYTES) {
         size_t kept = round_up(saved->used, 1 << 16);
         madvise((char *)arena + kept, touched - kept, MADV_DONTNEED);
@@ -65,7 +61,7 @@ void malloc_reset(void) {
     memcpy(arena, saved, saved->used);
 }
 
-void malloc_wipe(void) {
+void arena_wipe(void) {
     size_t kept = least(touched, round_up(saved->used + WIPED_BYTES, 1 << 16));
     memset((char *)arena + saved->used, 0, kept - saved->used);
     if (touched > kept) {
@@ -74,7 +70,7 @@ void malloc_wipe(void) {
     touched = saved->used;
 }
 
-static bool owns(const void *pointer) {
+bool arena_owns(const void *pointer) {
     return arena && (uintptr_t)pointer - (uintptr_t)arena < ARENA_BYTES;
 }
 
@@ -94,7 +90,7 @@ static uint32_t class_for(size_t size) {
 }
 
 static void lock(void) {
-    while (scheduler_is_off && __atomic_test_and_set(&arena->lock, __ATOMIC_ACQUIRE)) {
+    while (scheduler_is_off() && __atomic_test_and_set(&arena->lock, __ATOMIC_ACQUIRE)) {
         scheduler_yield();
     }
 }
@@ -119,7 +115,7 @@ static char *take_block(uint32_t class, bool *fresh) {
     return block;
 }
 
-static void *allocate(size_t size, size_t alignment, bool zeroed) {
+void *arena_allocate(size_t size, size_t alignment, bool zeroed) {
     bool fresh;
     alignment = greatest(alignment, ALIGNMENT);
     uint32_t class = class_for(least(size, ARENA_BYTES) + least(alignment, ARENA_BYTES));
@@ -133,33 +129,11 @@ static void *allocate(size_t size, size_t alignment, bool zeroed) {
     return zeroed && !fresh ? memset(start, 0, size) : start;
 }
 
-static void *on_malloc(size_t size) {
-    return allocate(size, 0, false);
+size_t arena_size_of(const void *pointer) {
+    return ((const struct header *)pointer)[-1].size;
 }
 
-static void *on_calloc(size_t count, size_t size) {
-    size_t total;
-    return allocate(__builtin_mul_overflow(count, size, &total) ? SIZE_MAX : total, 0, true);
-}
-
-static void *on_memalign(size_t alignment, size_t size) {
-    return allocate(size, alignment, false);
-}
-
-static int on_posix_memalign(void **result, size_t alignment, size_t size) {
-    *result = allocate(size, alignment, false);
-    return *result ? 0 : ENOMEM;
-}
-
-static size_t on_malloc_usable_size(void *pointer) {
-    return owns(pointer) ? ((struct header *)pointer)[-1].size : malloc_usable_size(pointer);
-}
-
-static void on_free(void *pointer) {
-    if (!owns(pointer)) {
-        __libc_free(pointer);
-        return;
-    }
+void arena_free(void *pointer) {
     struct header header = ((struct header *)pointer)[-1];
     void **block = (void **)((char *)pointer - header.lead);
     if (header.class >= CLASSES) {
@@ -171,53 +145,3 @@ static void on_free(void *pointer) {
     arena->free_blocks[header.class] = block;
     unlock();
 }
-
-static void *on_realloc(void *pointer, size_t size) {
-    void *moved = on_malloc(size);
-    if (moved && pointer) {
-        memcpy(moved, pointer, least(size, on_malloc_usable_size(pointer)));
-        on_free(pointer);
-    }
-    return moved;
-}
-
-static void *on_reallocarray(void *pointer, size_t count, size_t size) {
-    size_t total;
-    return on_realloc(pointer, __builtin_mul_overflow(count, size, &total) ? SIZE_MAX : total);
-}
-
-static char *on_strndup(const char *text, size_t limit) {
-    size_t length = strnlen(text, limit);
-    access_read(text, least(length + 1, limit));
-    char *copy = on_calloc(length + 1, 1);
-    return copy ? memcpy(copy, text, length) : NULL;
-}
-
-static char *on_strdup(const char *text) {
-    return on_strndup(text, strlen(text) + 1);
-}
-
-/* libc's own can be given a block of the arena too: by getline, or through a pointer that a
- * library's constructor took before its imports were redirected. */
-EXPORT __attribute__((weak)) void free(void *pointer) {
-    on_free(pointer);
-}
-
-EXPORT __attribute__((weak)) void *realloc(void *pointer, size_t size) {
-    return owns(pointer) ? on_realloc(pointer, size) : __libc_realloc(pointer, size);
-}
-
-const struct interceptor malloc_interceptors[] = {
-    {"malloc", on_malloc},
-    {"calloc", on_calloc},
-    {"realloc", on_realloc},
-    {"reallocarray", on_reallocarray},
-    {"free", on_free},
-    {"memalign", on_memalign},
-    {"aligned_alloc", on_memalign},
-    {"posix_memalign", on_posix_memalign},
-    {"malloc_usable_size", on_malloc_usable_size},
-    {"strdup", on_strdup},
-    {"strndup", on_strndup},
-    {NULL, NULL},
-};

@@ -1,17 +1,19 @@
 #include "emulate/mappings.h"
 
+#include "base/memory.h"
 #include "emulate/descriptors.h"
+#include "record/hook_filter.h"
 #include "record/recovery_watch.h"
 #include "sandbox/dirty_pages.h"
 #include "sandbox/files.h"
-#include "sandbox/process.h"
+#include "sandbox/mapping_table.h"
+#include "sandbox/resettable.h"
 #include <errno.h>
 #include <fcntl.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
 enum {
-    MAX_MAPPINGS = 1024,
     MAX_OTHERS = 256,
     HUGE_PAGE_BYTES = 1 << 21
 };
@@ -21,11 +23,8 @@ static const uintptr_t REGION_START = 0x123400000000;
 static const uintptr_t REGION_END = 0x4f0000000000;
 static const size_t LARGEST_PLACED = (size_t)1 << 42;
 
-struct mapping mappings[MAX_MAPPINGS];
-size_t mapping_count;
-uintptr_t mappings_low;
-uintptr_t mappings_span;
-struct placement *placement;
+static struct placement *placement;
+static bool *over_page_cache;
 static uintptr_t cursor;
 
 /* What the present recovery has mapped besides the heap. */
@@ -38,46 +37,49 @@ static bool unsaved_memory;
 
 void mappings_init(void) {
     placement = share(sizeof *placement);
+    over_page_cache = share(sizeof *over_page_cache);
     placement->next = greatest(placement->next, REGION_START);
     cursor = REGION_START;
+}
+
+void mappings_set_medium(bool page_cache) {
+    *over_page_cache = page_cache;
+}
+
+bool mappings_are_over_page_cache(void) {
+    return *over_page_cache;
+}
+
+struct placement mappings_placement(void) {
+    return *placement;
+}
+
+void mappings_restore_placement(struct placement saved) {
+    *placement = saved;
 }
 
 void mappings_start_session(void) {
     cursor = placement->next;
 }
 
-static void update_bounds(void) {
-    uintptr_t high = 0;
-    mappings_low = mapping_count ? UINTPTR_MAX : 0;
-    for (size_t index = 0; index < mapping_count; index++) {
-        mappings_low = least(mappings_low, (uintptr_t)mappings[index].start);
-        high = greatest(high, (uintptr_t)mappings[index].start + mappings[index].size);
-    }
-    mappings_span = high - mappings_low;
-    watch_update_hooks();
-}
-
 static void add(struct mapping mapping) {
-    if (mapping_count == MAX_MAPPINGS) {
-        give_up(TROUBLE_LIMIT, "the heap has over %d mappings", MAX_MAPPINGS);
-    }
-    mappings[mapping_count++] = mapping;
+    mapping_table_add(mapping);
     watch_mapping(&mapping, true);
-    update_bounds();
+    hooks_update();
 }
 
 /* Forget a range. A parked mapping that touches it goes altogether. */
 static void carve(char *start, size_t size, bool parked_only) {
     char *end = start + size;
-    for (size_t index = mapping_count; index-- > 0;) {
-        struct mapping old = mappings[index];
+    for (size_t index = mapping_count(); index-- > 0;) {
+        struct mapping old = *mapping_number(index);
         if (old.start >= end || old.start + old.size <= start || (parked_only && !old.parked)) {
             continue;
         }
         watch_mapping(&old, false);
         dirty_pages_forget(start, size);
-        mappings[index] = mappings[--mapping_count];
-        update_bounds();
+        mapping_table_remove(index);
+        hooks_update();
         if (old.parked) {
             munmap(old.start, old.size);
             continue;
@@ -125,13 +127,13 @@ static bool unpark(const struct mapping *wanted) {
 }
 
 static void note_other(void *start, size_t size, int protection) {
-    if (!will_reset) {
+    if (!reset_is_expected()) {
         unsaved_memory |= protection & PROT_WRITE;
     } else if (other_count < MAX_OTHERS) {
         others[other_count].start = start;
         others[other_count++].size = size;
     } else {
-        tainted = true;
+        forbid_reset();
     }
 }
 
@@ -145,8 +147,7 @@ static void note_heap(struct mapping mapping) {
 
 /* The heap behaves as persistent memory does, except under the fault that models a page cache. */
 static bool refuses_sync(int flags) {
-    return (flags & MAP_TYPE) == MAP_SHARED_VALIDATE && (flags & MAP_SYNC) &&
-           request.fault == FAULT_PAGE;
+    return (flags & MAP_TYPE) == MAP_SHARED_VALIDATE && (flags & MAP_SYNC) && *over_page_cache;
 }
 
 static int without_sync(int flags) {
@@ -156,7 +157,7 @@ static int without_sync(int flags) {
 
 void *mappings_map(void *address, size_t size, int protection, int flags, int descriptor,
                    off_t offset) {
-    int file = flags & MAP_ANONYMOUS ? NO_FILE : files_identify(descriptor);
+    int file = flags & MAP_ANONYMOUS ? NO_FILE : descriptors_file(descriptor);
     if (refuses_sync(flags)) {
         errno = EOPNOTSUPP;
         return MAP_FAILED;
@@ -265,7 +266,7 @@ void *mappings_remap(void *address, size_t size, size_t new_size, int flags, voi
     } else if (forget_other(address, round_up(size, getpagesize()))) {
         note_other(moved.start, moved.size, PROT_WRITE);
     } else {
-        tainted = true;
+        forbid_reset();
     }
     return moved.start;
 }
@@ -276,8 +277,8 @@ int mappings_protect(void *address, size_t size, int protection) {
     for (size_t index = 0; index < other_count; index++) {
         own |= (uintptr_t)address - (uintptr_t)others[index].start < others[index].size;
     }
-    tainted |= !own;
-    unsaved_memory |= !own && !will_reset && (protection & PROT_WRITE);
+    forbid_reset_if(!own);
+    unsaved_memory |= !own && !reset_is_expected() && (protection & PROT_WRITE);
     int result = mprotect(address, size, protection);
     if (result == 0 && mapping) {
         mapping->altered = true;
@@ -287,21 +288,9 @@ int mappings_protect(void *address, size_t size, int protection) {
     return result;
 }
 
-bool mappings_have_aliases(void) {
-    for (size_t one = 0; one < mapping_count; one++) {
-        for (size_t other = 0; other < one; other++) {
-            if (mappings[one].location < mappings[other].location + mappings[other].size &&
-                mappings[other].location < mappings[one].location + mappings[one].size) {
-                return true;
-            }
-        }
-    }
-    return false;
-}
-
 void mappings_note_unsaved_memory(void) {
     unsaved_memory = true;
-    tainted = true;
+    forbid_reset();
 }
 
 bool mappings_have_unsaved_memory(void) {
@@ -318,12 +307,12 @@ void mappings_reset(void) {
         mappings_unmap(others[other_count].start, others[other_count].size);
     }
     /* A stored address could reach a parked mapping that the next recovery fails to ask for. */
-    bool several = mapping_count > 1;
-    for (size_t index = mapping_count; index-- > 0;) {
-        if (mappings[index].altered || (several && mappings[index].chosen)) {
-            mappings_unmap(mappings[index].start, mappings[index].size);
+    bool several = mapping_count() > 1;
+    for (size_t index = mapping_count(); index-- > 0;) {
+        if (mapping_number(index)->altered || (several && mapping_number(index)->chosen)) {
+            mappings_unmap(mapping_number(index)->start, mapping_number(index)->size);
         } else {
-            mappings[index].parked = true;
+            mapping_number(index)->parked = true;
         }
     }
     mappings_start_session();

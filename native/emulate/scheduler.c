@@ -1,9 +1,11 @@
 #include "emulate/scheduler.h"
 
+#include "base/escape.h"
+#include "record/hook_filter.h"
 #include "record/recorder.h"
-#include "record/recovery_watch.h"
 #include "sandbox/process.h"
 #include "sandbox/processors.h"
+#include "sandbox/threads.h"
 #include <errno.h>
 #include <limits.h>
 #include <linux/futex.h>
@@ -45,8 +47,7 @@ struct thread {
     void *argument;
 };
 
-bool scheduler_is_switching;
-bool scheduler_is_off;
+static bool is_off;
 static struct thread threads[MAX_LIVE_THREADS];
 static size_t thread_slots = 1;
 static size_t live_count = 1;
@@ -58,24 +59,13 @@ static uint64_t block_count;
 static size_t unjoined_count;
 static pthread_key_t exit_key;
 static __thread struct thread *self = threads;
-static __thread uintptr_t stack_low;
-static __thread size_t stack_size;
 
-static void find_stack(void) {
-    pthread_attr_t attributes;
-    void *low;
-    pthread_getattr_np(pthread_self(), &attributes);
-    pthread_attr_getstack(&attributes, &low, &stack_size);
-    pthread_attr_destroy(&attributes);
-    stack_low = (uintptr_t)low;
+void scheduler_set_off(bool off) {
+    is_off = off;
 }
 
-bool scheduler_on_stack(const void *address, size_t size) {
-    return (uintptr_t)address >= stack_low && (uintptr_t)address - stack_low <= stack_size - size;
-}
-
-uint16_t scheduler_thread_number(void) {
-    return self->number;
+bool scheduler_is_off(void) {
+    return is_off;
 }
 
 bool scheduler_knows_thread(pid_t id) {
@@ -89,8 +79,8 @@ bool scheduler_knows_thread(pid_t id) {
 
 static void set_live_count(size_t count) {
     live_count = count;
-    scheduler_is_switching = count > 1;
-    watch_update_hooks();
+    threads_set_several(count > 1);
+    hooks_update();
 }
 
 static void await_turn(void) {
@@ -141,7 +131,7 @@ static struct thread *choose(void) {
 }
 
 void scheduler_yield(void) {
-    if (scheduler_is_off) {
+    if (is_off) {
         sched_yield();
         return;
     }
@@ -158,7 +148,7 @@ void scheduler_yield(void) {
 }
 
 void scheduler_point(void) {
-    if (!scheduler_is_switching) {
+    if (!threads_are_several()) {
         return;
     }
     loads = 0;
@@ -171,13 +161,13 @@ void scheduler_point(void) {
 }
 
 void scheduler_release(void) {
-    if (scheduler_is_switching && self->releases && --self->releases == 0) {
+    if (threads_are_several() && self->releases && --self->releases == 0) {
         self->countdown = 1;
     }
 }
 
 void scheduler_load(void) {
-    if (scheduler_is_switching && ++loads == LOADS_PER_TURN) {
+    if (threads_are_several() && ++loads == LOADS_PER_TURN) {
         scheduler_yield();
     }
 }
@@ -230,7 +220,7 @@ bool scheduler_take_interruption(void) {
 }
 
 void scheduler_begin_op(uint32_t pause, uint32_t hold) {
-    if (!scheduler_is_off) {
+    if (!is_off) {
         self->countdown = pause < PAUSE_AFTER_RELEASE ? pause : 0;
         self->releases = pause < PAUSE_AFTER_RELEASE ? 0 : pause - PAUSE_AFTER_RELEASE;
         self->hold = hold;
@@ -240,7 +230,7 @@ void scheduler_begin_op(uint32_t pause, uint32_t hold) {
 
 void scheduler_end_op(void) {
     struct thread *next = NULL;
-    if (!scheduler_is_switching) {
+    if (!threads_are_several()) {
         return;
     }
     self->countdown = 0;
@@ -278,7 +268,7 @@ static void *thread_main(void *thread) {
     self = thread;
     await_turn();
     self->id = gettid();
-    find_stack();
+    threads_enter(self->number);
     pthread_setspecific(exit_key, self);
     return self->body(self->argument);
 }
@@ -286,12 +276,12 @@ static void *thread_main(void *thread) {
 void scheduler_init(void) {
     threads[0] = (struct thread){.state = STATE_READY, .of_driver = true};
     pthread_key_create(&exit_key, on_thread_exit);
-    find_stack();
+    threads_enter(0);
 }
 
 int scheduler_start(pthread_t *handle, const pthread_attr_t *attributes, void *(*body)(void *),
                     void *argument, bool of_driver) {
-    if (scheduler_is_off) {
+    if (is_off) {
         return pthread_create(handle, attributes, body, argument);
     }
     struct thread *thread = threads;
@@ -322,7 +312,7 @@ int scheduler_join(pthread_t handle, void **result) {
             scheduler_block(thread, false);
         }
     }
-    unjoined_count -= !scheduler_is_off;
+    unjoined_count -= !is_off;
     return pthread_join(handle, result);
 }
 

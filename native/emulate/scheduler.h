@@ -2,8 +2,9 @@
  *
  * The running thread goes on until it blocks, ends, yields, or reaches the scheduling point at
  * which its step asks to be preempted. A preempted thread goes on once others have finished as many
- * ops as the step says, or as soon as nobody else can run. A thread that spins is made to yield.
- * Time is virtual: a sleep is a yield, and a timed wait expires only when nothing else can happen.
+ * operations as the step says, or as soon as nobody else can run. A thread that spins is made to
+ * yield. Time is virtual: a sleep is a yield, and a timed wait expires only when nothing else can
+ * happen.
  */
 #ifndef SCHEDULER_H
 #define SCHEDULER_H
@@ -11,19 +12,11 @@
 #include "base/base.h"
 #include <pthread.h>
 
-/* More than one thread exists. */
-extern bool scheduler_is_switching;
-
-/* Threads run freely, and none of the rest applies. */
-extern bool scheduler_is_off;
-
 void scheduler_init(void);
 
-/* Unique within a session; the first thread is 0. */
-uint16_t scheduler_thread_number(void);
-
-/* Whether an address range lies in the running thread's stack. */
-bool scheduler_on_stack(const void *address, size_t size);
+/* While it is off, threads run freely, and none of the rest applies. */
+void scheduler_set_off(bool off);
+bool scheduler_is_off(void);
 
 bool scheduler_knows_thread(pid_t id);
 
@@ -57,7 +50,7 @@ bool scheduler_take_interruption(void);
 void scheduler_begin_op(uint32_t pause, uint32_t hold);
 void scheduler_end_op(void);
 
-/* After a recovery in process: number threads from 1 again. */
+/* Part of resetting the process: number threads from 1 again. */
 void scheduler_reset(void);
 
 #endif

@@ -1,8 +1,11 @@
 #include "explore/crash_points.h"
 
+#include "base/memory.h"
+#include "base/reply.h"
 #include "drive/history.h"
-#include "drive/kind.h"
 #include "drive/object_graph.h"
+#include "drive/target.h"
+#include "explore/exploration.h"
 #include "explore/sampling.h"
 #include "explore/verdicts.h"
 #include "model/image.h"
@@ -34,7 +37,10 @@ static struct {
     uint32_t due[2];    /* in a deep leg, the first point from each of these on is tried */
 } *points;
 
+static struct exploration *how;
+
 void points_init(void) {
+    how = share(sizeof *how);
     points = share(sizeof *points);
 }
 
@@ -42,21 +48,22 @@ static bool is_boundary(const struct event *event) {
     return event->kind >= EVENT_FILE && !(event->flags & FLAG_JOINED);
 }
 
-/* The legs of a soak are many, so where each image is dear they get only a few. */
+/* A long chain of crashes has many legs, so where each image is dear the later ones get only a few.
+ */
 static bool is_deep_leg(void) {
-    return trace->crash_count >= FOCUS_DEPTH && has_option(OPTION_COMPARE);
+    return trace_crash_count() >= FOCUS_DEPTH && how->blind;
 }
 
 /* One point among the leg's ops, and in half of the legs another anywhere. */
 static void choose_deep_points(void) {
-    uint64_t chance = mix(request.salt, trace->crash_count);
+    uint64_t chance = mix(how->salt, trace_crash_count());
     uint32_t first = 0;
     uint32_t last = 0;
-    for (uint32_t index = image->position; index < trace->count; index++) {
+    for (uint32_t index = image_position(); index < trace_length(); index++) {
         first = !first && events[index].kind == EVENT_BEGIN ? index : first;
         last = events[index].kind == EVENT_END ? index : last;
     }
-    uint32_t anywhere = image->position + mix(chance, 0) % (trace->count - image->position + 1);
+    uint32_t anywhere = image_position() + mix(chance, 0) % (trace_length() - image_position() + 1);
     points->due[0] = mix(chance, 2) % 2 ? anywhere : UINT32_MAX;
     points->due[1] = last > first ? first + mix(chance, 1) % (last - first) : UINT32_MAX;
 }
@@ -64,7 +71,7 @@ static void choose_deep_points(void) {
 static bool take_due_point(void) {
     bool taken = false;
     for (size_t index = 0; index < COUNT(points->due); index++) {
-        if (points->due[index] <= image->position) {
+        if (points->due[index] <= image_position()) {
             points->due[index] = UINT32_MAX;
             taken = true;
         }
@@ -72,15 +79,15 @@ static bool take_due_point(void) {
     return taken;
 }
 
-void points_begin(void) {
+void points_begin(const struct exploration *given) {
+    *how = *given;
     *points = (__typeof__(*points)){.changed = true};
     if (is_deep_leg()) {
         choose_deep_points();
     }
-    for (uint32_t index = image->position; has_option(OPTION_COMPARE) && index < trace->count;
-         index++) {
-        bool creating = !trace->crash_count && !points->creation_end;
-        bool raises = events[index].kind >= EVENT_CLFLUSH && image->fault != FAULT_KILL;
+    for (uint32_t index = image_position(); how->blind && index < trace_length(); index++) {
+        bool creating = !trace_crash_count() && !points->creation_end;
+        bool raises = events[index].kind >= EVENT_CLFLUSH && image_fault() != FAULT_KILL;
         points->counts[creating] += raises || is_boundary(&events[index]);
         points->creation_end += creating && events[index].kind == EVENT_OPENED ? index : 0;
     }
@@ -93,52 +100,51 @@ static bool narrows(const struct event *event) {
 }
 
 static bool at_crash_point(void) {
-    const struct event *next = &events[image->position];
-    bool at_end = image->position == trace->count;
-    if (kind->starts_at_first_op && (model->op_count == 1 || request.fault == FAULT_KILL)) {
+    const struct event *next = &events[image_position()];
+    bool at_end = image_position() == trace_length();
+    if (target_kind()->starts_at_first_op && (graph()->op_count == 1 || how->fault == FAULT_KILL)) {
         return false; /* under kill a program's stores are not followed, so only real kills count */
     }
-    if (request.fault == FAULT_RESTART) {
-        return points->changed && model->closed && (at_end || next->kind == EVENT_OPEN);
+    if (how->fault == FAULT_RESTART) {
+        return points->changed && graph()->closed && (at_end || next->kind == EVENT_OPEN);
     }
     if (at_end || !points->changed) {
         return points->changed;
     }
     /* Under kill the images before an op ends are not among those after it. */
-    return is_boundary(next) ? image->fault == FAULT_KILL || !narrows(next)
+    return is_boundary(next) ? image_fault() == FAULT_KILL || !narrows(next)
                              : image_next_raises_floor();
 }
 
 static bool thinned_out(void) {
-    bool creating = image->position <= points->creation_end;
+    bool creating = image_position() <= points->creation_end;
     uint32_t quota = creating ? BLIND_CREATION_POINTS : BLIND_POINTS;
-    bool shrinking = request.focus[0];
+    bool shrinking = how->focus[0];
     if (is_deep_leg()) {
-        /* The end of a leg counts if it ends the soak, or is the only way on. */
-        bool needed = image->position == trace->count && !picks->count;
+        /* The end of a leg counts if it ends the chain, or is the only way on. */
+        bool needed = image_position() == trace_length() && !sampling_picks()->count;
         return !take_due_point() && !needed;
     }
-    if (image->position == trace->count || request.fault == FAULT_RESTART) {
+    if (image_position() == trace_length() || how->fault == FAULT_RESTART) {
         return false;
     }
-    if (shrinking && trace->crash_count < FOCUS_DEPTH && image->fault != FAULT_KILL) {
-        return trace_site_hash(image->position) != request.focus[trace->crash_count];
+    if (shrinking && trace_crash_count() < FOCUS_DEPTH && image_fault() != FAULT_KILL) {
+        return trace_site_hash(image_position()) != how->focus[trace_crash_count()];
     }
-    quota *= kind->starts_at_first_op ? PROGRAM_FACTOR : 1;
-    quota *= !creating && (shrinking || has_option(OPTION_THOROUGH)) ? THOROUGH_FACTOR : 1;
-    return mix(request.salt, image->position) % greatest(points->counts[creating], 1) >= quota;
+    quota *= target_kind()->starts_at_first_op ? PROGRAM_FACTOR : 1;
+    quota *= !creating && (shrinking || how->thorough) ? THOROUGH_FACTOR : 1;
+    return mix(how->salt, image_position()) % greatest(points->counts[creating], 1) >= quota;
 }
 
 static bool start_search(void) {
-    uint64_t salt = mix(request.salt, image->position);
-    if (request.fault == FAULT_RESTART) {
+    uint64_t salt = mix(how->salt, image_position());
+    if (how->fault == FAULT_RESTART) {
         image_raise_all();
     }
-    if (!has_option(OPTION_COMPARE) || has_option(OPTION_ENUMERATE)) {
-        bool failed =
-            (request.sought & ~verdicts->sought & ~LEAK_PROPERTIES) || has_option(OPTION_FAILED);
-        search_begin(failed ? FAILED_BUDGET : request.budget, failed ? FAILED_BUDGET : SAMPLES,
-                     has_option(OPTION_ENUMERATE), salt);
+    if (!how->blind || how->enumerates) {
+        bool failed = (how->sought & ~verdicts_sought() & ~LEAK_PROPERTIES) || how->after_failure;
+        search_begin(failed ? FAILED_BUDGET : how->budget, failed ? FAILED_BUDGET : SAMPLES,
+                     how->enumerates, salt);
         return true;
     }
     if (thinned_out()) {
@@ -148,9 +154,9 @@ static bool start_search(void) {
         search_begin(DEEP_BUDGET, DEEP_SAMPLES, true, salt);
         return true;
     }
-    uint32_t factor = image->fault == FAULT_KILL ? 2 : 1; /* its points are further apart */
-    factor *= kind->starts_at_first_op ? PROGRAM_FACTOR : 1;
-    factor *= request.focus[0] || has_option(OPTION_THOROUGH) ? 3 : 1;
+    uint32_t factor = image_fault() == FAULT_KILL ? 2 : 1; /* its points are further apart */
+    factor *= target_kind()->starts_at_first_op ? PROGRAM_FACTOR : 1;
+    factor *= how->focus[0] || how->thorough ? 3 : 1;
     search_begin(BLIND_BUDGET * factor, BLIND_SAMPLES * factor, true, salt);
     return true;
 }
@@ -158,13 +164,13 @@ static bool start_search(void) {
 static void leave_point(void) {
     points->searching = false;
     points->changed = false;
-    if (image->fault == FAULT_KILL) {
+    if (image_fault() == FAULT_KILL) {
         image_raise_all();
     }
 }
 
 bool points_next_image(void) {
-    bool slow = has_option(OPTION_FORK) || has_option(OPTION_COMPARE);
+    bool slow = how->forks || how->blind;
     if ((slow || ++points->visited % IMAGES_PER_CLOCK_READING == 0) && verdicts_are_final()) {
         return false;
     }
@@ -172,7 +178,9 @@ bool points_next_image(void) {
         if (search_next()) {
             return true;
         }
-        reply->caveats |= search_sampled() && !has_option(OPTION_COMPARE) ? CAVEAT_BUDGET : 0;
+        if (search_sampled() && !how->blind) {
+            reply_add_caveat(CAVEAT_BUDGET);
+        }
         leave_point();
     }
     for (;;) {
@@ -183,12 +191,12 @@ bool points_next_image(void) {
             }
             leave_point();
         }
-        if (image->position == trace->count) {
+        if (image_position() == trace_length()) {
             return false;
         }
-        const struct event *next = &events[image->position];
+        const struct event *next = &events[image_position()];
         points->changed |= next->kind == EVENT_STORE || next->kind == EVENT_FILE || narrows(next);
-        status->progress++;
-        history_advance(trace->count);
+        child_note_progress();
+        history_advance(trace_length());
     }
 }

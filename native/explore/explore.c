@@ -1,11 +1,17 @@
 #include "explore/explore.h"
 
+#include "base/escape.h"
+#include "base/memory.h"
+#include "base/reply.h"
 #include "drive/history.h"
 #include "drive/kind.h"
 #include "drive/reuse_guard.h"
 #include "drive/reused_child.h"
 #include "drive/session.h"
+#include "drive/target.h"
+#include "emulate/mappings.h"
 #include "explore/crash_points.h"
+#include "explore/exploration.h"
 #include "explore/leak_screen.h"
 #include "explore/real_kills.h"
 #include "explore/sampling.h"
@@ -17,6 +23,7 @@
 #include "record/recovery_watch.h"
 #include "sandbox/files.h"
 #include "sandbox/process.h"
+#include "sandbox/resettable.h"
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
@@ -29,7 +36,7 @@ enum {
 static enum stop {
     STOP_DIED,
     STOP_FINISHED,
-    STOP_TAINTED,
+    STOP_NO_RESET,
     STOP_VIOLATION,
     STOP_SAMPLE,
     STOP_SUSPECT
@@ -38,90 +45,93 @@ static enum stop {
 static uint32_t *lost;
 static bool damaged; /* a recovery on a broken heap may have written anywhere in this process */
 
+static struct exploration *how;
+
 void explore_init(void) {
+    how = share(sizeof *how);
     stop = share(sizeof *stop);
     lost = reserve(MAX_EVENTS * sizeof *lost);
     points_init();
     sampling_init();
-    audit_init();
+    leak_screen_init();
 }
 
 static enum stop run_one_recovery(void) {
     recovery_run(DEPTH_LIGHT);
-    if (outcome->complete && !(outcome->broken & BIT(PROPERTY_DISJOINT))) {
-        audit_recovery();
+    if (recovery_outcome()->complete && !(recovery_outcome()->broken & BIT(PROPERTY_DISJOINT))) {
+        leak_screen_recovery();
     }
     recovery_undo();
-    tainted |= has_option(OPTION_FORK);
-    reply->caveats |= tainted ? CAVEAT_FORKED : 0;
-    damaged |= outcome->broken & ~LEAK_PROPERTIES;
+    forbid_reset_if(how->forks);
+    if (reset_is_forbidden()) {
+        reply_add_caveat(CAVEAT_FORKED);
+    }
+    damaged |= recovery_outcome()->broken & ~LEAK_PROPERTIES;
     verdicts_count();
     sampling_consider_pick();
-    if (outcome->broken & verdicts->sought) {
+    if (recovery_outcome()->broken & verdicts_sought()) {
         return STOP_VIOLATION;
     }
-    if (outcome->complete && sampling_wants_fresh_check()) {
+    if (recovery_outcome()->complete && sampling_wants_fresh_check()) {
         return STOP_SAMPLE;
     }
-    return tainted ? STOP_TAINTED : STOP_DIED;
+    return reset_is_forbidden() ? STOP_NO_RESET : STOP_DIED;
 }
 
 /* The next child carries on where this one stops. */
 static void run_recoveries(void) {
-    tainted = false;
+    allow_reset();
     watch_start();
     while (*stop == STOP_DIED) {
         *stop = points_next_image() ? run_one_recovery() : STOP_FINISHED;
     }
-    tainted |= damaged;
+    forbid_reset_if(damaged);
 }
 
 /* A broken target tends to hang on many images. Each is given little time once the verdict is in,
  * and one that matters gets the full time when it is confirmed. */
 static bool run_recoveries_in_child(void) {
-    uint32_t patience_ms = request.patience_ms;
-    bool failed = reply->violation_count || reply->blocked;
-    request.patience_ms = failed ? least(patience_ms, SHORT_PATIENCE_MS) : patience_ms;
-    bool survived = resident_run(ROLE_RECOVERIES, run_recoveries);
-    request.patience_ms = patience_ms;
+    uint32_t patience_ms = process_patience();
+    bool failed = reply_so_far()->violation_count || reply_so_far()->blocked;
+    process_set_patience(failed ? least(patience_ms, SHORT_PATIENCE_MS) : patience_ms);
+    bool survived = reused_child_run(ROLE_RECOVERIES, run_recoveries);
+    process_set_patience(patience_ms);
     return survived;
 }
 
-static void report_present_image(void) {
+static void report_present_image(enum evidence evidence) {
     verdicts_note_coverage();
-    if (outcome->broken & verdicts->sought) {
-        verdicts_report(history_present_crash(lost), lost, false);
+    if (recovery_outcome()->broken & verdicts_sought()) {
+        verdicts_report(history_present_crash(lost), lost, evidence);
     }
 }
 
 static void confirm_violation(void) {
-    uint32_t suspected = outcome->broken & verdicts->sought;
-    bool hung = status->death.reason == REASON_HANG;
+    uint32_t suspected = recovery_outcome()->broken & verdicts_sought();
+    bool hung = child_status()->death.reason == REASON_HANG;
     verdicts_check_afresh(false);
-    if (hung && !outcome->broken && has_option(OPTION_FORK)) {
+    if (hung && !recovery_outcome()->broken && how->forks) {
         return; /* it was only slow */
     }
-    if (suspected & ~outcome->broken && !has_option(OPTION_FORK)) {
-        history_start_over(OPTION_FORK);
+    if (suspected & ~recovery_outcome()->broken && !how->forks) {
+        escape(ESCAPE_TO_FORK);
     }
-    if (!outcome->broken) {
+    if (!recovery_outcome()->broken) {
         give_up(TROUBLE_NONDETERMINISTIC, "a recovery failed once and passed once on one image");
     }
-    report_present_image();
+    report_present_image(EVIDENCE_PLAIN);
 }
 
 static void check_thoroughly(void) {
-    verdicts->sampling = true;
     verdicts_check_afresh(true);
-    report_present_image();
-    verdicts->sampling = false;
+    report_present_image(EVIDENCE_SAMPLE);
 }
 
 static void with_files_following(void (*change_image)(void)) {
     static const struct image_listener words = {.word_changed = files_set_word};
-    image_listener = &words;
+    image_set_listener(&words);
     change_image();
-    image_listener = NULL;
+    image_set_listener(NULL);
 }
 
 /* The twin differs from the image that passed only in bytes that its recovery did not read, so this
@@ -133,10 +143,10 @@ static void check_sample(void) {
 }
 
 static void check_suspects(void) {
-    audit_end();
-    for (uint32_t index = 0; index < suspects->count && (verdicts->sought & LEAK_PROPERTIES);
-         index++) {
-        const struct pick *suspect = &suspects->list[index];
+    leak_screen_end();
+    for (uint32_t index = 0;
+         index < leak_screen_suspects()->count && (verdicts_sought() & LEAK_PROPERTIES); index++) {
+        const struct pick *suspect = &leak_screen_suspects()->list[index];
         history_seek(suspect->crash.point);
         image_keep_all_but(suspect->lost, suspect->crash.lost_count);
         files_repair();
@@ -145,27 +155,29 @@ static void check_suspects(void) {
 }
 
 static void note_death(void) {
-    const struct finding *death = &status->death;
+    const struct finding *death = &child_status()->death;
     bool killed = death->reason == REASON_SIGNAL && death->actual == SIGKILL;
-    verdicts->slow_deaths += death->reason == REASON_HANG || killed;
+    if (death->reason == REASON_HANG || killed) {
+        verdicts_note_slow_death();
+    }
     verdicts_count();
-    *stop = outcome->broken & verdicts->sought ? STOP_VIOLATION : STOP_TAINTED;
+    *stop = recovery_outcome()->broken & verdicts_sought() ? STOP_VIOLATION : STOP_NO_RESET;
     if (death->phase == PHASE_CAPACITY) {
-        *stop = STOP_SUSPECT; /* an audit gives no verdict */
+        *stop = STOP_SUSPECT; /* the leak screen gives no verdict */
     }
 }
 
 static void explore_leg(uint32_t start) {
-    reply->longest_chain = greatest(reply->longest_chain, trace->crash_count + 1);
+    reply_note_chain(trace_crash_count() + 1);
     history_rewind(start);
-    points_begin();
-    sampling_begin();
-    audit_begin();
+    points_begin(how);
+    sampling_begin(how);
+    leak_screen_begin(how);
     do {
         *stop = STOP_DIED;
         bool survived = run_recoveries_in_child();
-        if (recovery_clean_up(survived) && survived && !has_option(OPTION_COMPARE)) {
-            history_start_over(OPTION_COMPARE); /* a recovery made a store that had no hook */
+        if (recovery_clean_up(survived) && survived && !how->blind) {
+            escape(ESCAPE_TO_COMPARE); /* a recovery made a store that had no hook */
         }
         if (!survived) {
             note_death();
@@ -191,33 +203,32 @@ static int latest_first(const void *one, const void *other) {
 
 static void explore_from(uint32_t start, bool recorded);
 
-/* Record the next leg; with OPTION_TWICE twice, since a failure must be repeatable, and the
- * second time in new processes, which the resident must equal. The first few
- * legs of a soak stand for the rest. */
+/* Record the next leg. A failure must be repeatable, so some are recorded twice, the second time in
+ * new processes, which the reused child must equal. In a long chain of crashes the first few legs
+ * stand for the rest. */
 static bool record_leg(uint32_t most_ops) {
-    struct placement before = *placement;
-    uint32_t start = trace->count;
+    struct placement before = mappings_placement();
+    uint32_t start = trace_length();
     bool recorded = history_record(most_ops);
-    bool only_real_kills = kind->starts_at_first_op && request.fault == FAULT_KILL;
-    if (!recorded || !has_option(OPTION_TWICE) || only_real_kills ||
-        trace->crash_count >= FOCUS_DEPTH) {
+    bool only_real_kills = target_kind()->starts_at_first_op && how->fault == FAULT_KILL;
+    if (!recorded || !how->records_twice || only_real_kills || trace_crash_count() >= FOCUS_DEPTH) {
         return recorded;
     }
-    uint32_t count = trace->count;
+    uint32_t count = trace_length();
     uint64_t fingerprint = trace_fingerprint(count);
-    trace->count = start;
-    *placement = before;
-    uint32_t options = request.options;
-    request.options &= ~OPTION_REUSE;
+    trace_truncate(start);
+    mappings_restore_placement(before);
+    bool may_reuse = reuse_is_allowed();
+    reuse_allow(false);
     recorded = history_record(most_ops);
-    request.options = options;
-    if (!recorded || trace_fingerprint(trace->count) != fingerprint) {
+    reuse_allow(may_reuse);
+    if (!recorded || trace_fingerprint(trace_length()) != fingerprint) {
         if (recorded) {
             reuse_give_up();
         }
         give_up(TROUBLE_NONDETERMINISTIC, "two %s left different traces, of %u and %u events",
-                trace->crash_count ? "recoveries from one image" : "runs of one workload", count,
-                trace->count);
+                trace_crash_count() ? "recoveries from one image" : "runs of one workload", count,
+                trace_length());
     }
     return true;
 }
@@ -225,20 +236,20 @@ static bool record_leg(uint32_t most_ops) {
 /* Each further leg overwrites the trace from its crash on, so the latest crash goes first. */
 static void explore_picks(void) {
     struct pick *copies[MAX_PICKS];
-    uint32_t count = picks->count;
-    uint32_t number = trace->crash_count;
-    struct placement after_leg = *placement;
+    uint32_t count = sampling_picks()->count;
+    uint32_t number = trace_crash_count();
+    struct placement after_leg = mappings_placement();
     for (uint32_t index = 0; index < count; index++) {
-        const struct pick *pick = &picks->list[index];
+        const struct pick *pick = &sampling_picks()->list[index];
         copies[index] = memcpy(malloc(pick_bytes(pick)), pick, pick_bytes(pick));
     }
     qsort(copies, count, sizeof *copies, latest_first);
     for (uint32_t index = 0; index < count; index++) {
         if (!verdicts_are_final()) {
-            history_crash(number, copies[index]->crash, copies[index]->lost);
-            *placement = after_leg;
-            reply->later_crashes++;
-            uint32_t start = trace->count;
+            trace_end_in_crash(number, copies[index]->crash, copies[index]->lost);
+            mappings_restore_placement(after_leg);
+            reply_count_later_crash();
+            uint32_t start = trace_length();
             explore_from(start, record_leg(copies[index]->crash.next_ops));
         }
         free(copies[index]);
@@ -247,27 +258,28 @@ static void explore_picks(void) {
 
 /* If the target failed by itself, the images up to there may show the cause more plainly. */
 static void explore_from(uint32_t start, bool recorded) {
-    struct finding death = status->death;
-    uint32_t step = status->step;
+    struct finding death = child_status()->death;
+    uint32_t step = child_status()->step;
     if (recorded || (death.reason != REASON_HANG && death.phase != PHASE_CREATE)) {
         explore_leg(start);
     }
     if (recorded) {
         explore_picks();
     } else {
-        verdicts_report_failure(&death, step, false);
+        verdicts_report_failure(&death, step, EVIDENCE_PLAIN);
     }
 }
 
-void explore_workload(void) {
+void explore_workload(const struct exploration *given) {
+    *how = *given;
     uint64_t start_ns = now_ns();
     history_clear();
     bool recorded = record_leg(ALL_OPS);
-    uint64_t recording_ns = leg->steps_ns ? leg->steps_ns : now_ns() - start_ns;
-    uint32_t event_count = trace->count;
+    uint64_t recording_ns = session_leg()->steps_ns ? session_leg()->steps_ns : now_ns() - start_ns;
+    uint32_t event_count = trace_length();
     explore_from(0, recorded);
-    if (recorded && has_option(OPTION_REAL_KILLS)) {
-        request.options &= ~OPTION_REUSE; /* a new start would lose what a real kill has shown */
-        real_kills_run(event_count, recording_ns);
+    if (recorded && how->real_kills) {
+        reuse_allow(false); /* a new start would lose what a real kill has shown */
+        real_kills_run(how->salt, event_count, recording_ns);
     }
 }

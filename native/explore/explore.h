@@ -1,12 +1,13 @@
-/* Checking every image of a workload, then those of a few further crashes. */
+/* The engine's main job. It records a workload, recovers from every image that a crash could leave,
+ * and then lets the workload go on from a few of those images, to crash it again. */
 #ifndef EXPLORE_H
 #define EXPLORE_H
 
-#include "base/base.h"
+#include "explore/exploration.h"
 
 void explore_init(void);
 
 /* TASK_EXPLORE. */
-void explore_workload(void);
+void explore_workload(const struct exploration *how);
 
 #endif

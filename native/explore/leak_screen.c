@@ -1,8 +1,12 @@
 #include "explore/leak_screen.h"
 
+#include "base/memory.h"
+#include "base/setup.h"
 #include "drive/history.h"
 #include "drive/object_graph.h"
 #include "drive/target.h"
+#include "explore/exploration.h"
+#include "explore/sampling.h"
 #include "model/image.h"
 #include "model/trace.h"
 #include "oracle/capacity.h"
@@ -22,30 +26,33 @@ enum {
 static const uint64_t NOT_MEASURED = UINT64_MAX;
 
 static struct {
-    bool auditing;
+    bool measuring;
     bool quiet_seen;
-    uint32_t episode_start;
+    uint32_t stretch_start;
     uint32_t images;
     uint64_t before;
     uint64_t lowest;
     bool shape_seen[SHAPE_SLOTS];
     struct pick candidate;
-} *audit;
+} *screen;
 
-struct suspects *suspects;
+static struct suspects *suspects;
 
-void audit_init(void) {
-    audit = share(sizeof *audit);
+static struct exploration *how;
+
+void leak_screen_init(void) {
+    how = share(sizeof *how);
+    screen = share(sizeof *screen);
     suspects = share(sizeof *suspects);
 }
 
-/* The set of code paths that the episode from the present position runs. */
-static uint64_t episode_shape(void) {
+/* The set of code paths that the stretch from the present position runs. */
+static uint64_t stretch_shape(void) {
     uint64_t paths[4] = {0};
     uint32_t flight = 0;
-    for (uint32_t index = image->position; index < trace->count; index++) {
+    for (uint32_t index = image_position(); index < trace_length(); index++) {
         const struct event *event = &events[index];
-        if (index > image->position && event->kind == EVENT_STORE &&
+        if (index > image_position() && event->kind == EVENT_STORE &&
             event[-1].kind == EVENT_STORE && event->site == event[-1].site) {
             continue;
         }
@@ -59,34 +66,39 @@ static uint64_t episode_shape(void) {
     return mix(mix(mix(paths[0], paths[1]), paths[2]), paths[3]);
 }
 
-static void start_episode(void) {
-    bool wanted = (request.sought & LEAK_PROPERTIES) && capacity_can_judge() && !request.focus[0] &&
-                  request.fault != FAULT_RESTART;
-    uint64_t shape = wanted ? episode_shape() : 0;
-    bool chosen = has_option(OPTION_THOROUGH) || mix(shape, request.salt) % ONE_SHAPE_IN == 0;
-    audit->auditing = wanted && chosen && !audit->shape_seen[shape % SHAPE_SLOTS];
-    audit->shape_seen[shape % SHAPE_SLOTS] = true;
-    audit->episode_start = image->position;
-    audit->images = 0;
-    audit->before = NOT_MEASURED;
-    audit->lowest = NOT_MEASURED;
+static void start_stretch(void) {
+    bool wanted = (how->sought & LEAK_PROPERTIES) && capacity_can_judge() && !how->focus[0] &&
+                  how->fault != FAULT_RESTART;
+    uint64_t shape = wanted ? stretch_shape() : 0;
+    bool chosen = how->thorough || mix(shape, how->salt) % ONE_SHAPE_IN == 0;
+    screen->measuring = wanted && chosen && !screen->shape_seen[shape % SHAPE_SLOTS];
+    screen->shape_seen[shape % SHAPE_SLOTS] = true;
+    screen->stretch_start = image_position();
+    screen->images = 0;
+    screen->before = NOT_MEASURED;
+    screen->lowest = NOT_MEASURED;
 }
 
-void audit_begin(void) {
+const struct suspects *leak_screen_suspects(void) {
+    return suspects;
+}
+
+void leak_screen_begin(const struct exploration *given) {
+    *how = *given;
     suspects->count = 0;
-    memset(audit->shape_seen, 0, sizeof audit->shape_seen);
-    audit->quiet_seen = false;
-    start_episode();
+    memset(screen->shape_seen, 0, sizeof screen->shape_seen);
+    screen->quiet_seen = false;
+    start_stretch();
 }
 
 /* Large blocks are enough: a small one that is lost splits or pins a large one. */
 static uint64_t coarse_capacity(void) {
-    uint64_t finest = least(setup.heap_size / FINEST_SHARE, setup.max_size / 2);
-    uint64_t size = least(setup.heap_size, setup.max_size);
+    uint64_t finest = least(setup()->heap_size / FINEST_SHARE, setup()->max_size / 2);
+    uint64_t size = least(setup()->heap_size, setup()->max_size);
     uint64_t total = 0;
     enter_phase(PHASE_CAPACITY);
     watch_ignore_reads();
-    capacity_free_everything(probe_free_own());
+    capacity_free_everything(further_use_free_own());
     for (uint32_t count = 0; size >= finest && count < MOST_ALLOCATIONS; count++) {
         if (target_alloc_step(size, 0)) {
             total += size;
@@ -97,12 +109,12 @@ static uint64_t coarse_capacity(void) {
     return total;
 }
 
-static void end_episode(uint64_t after) {
-    uint64_t expected = least(audit->before, after);
-    if (expected == NOT_MEASURED || audit->lowest >= expected) {
+static void end_stretch(uint64_t after) {
+    uint64_t expected = least(screen->before, after);
+    if (expected == NOT_MEASURED || screen->lowest >= expected) {
         return;
     }
-    audit->candidate.rank = expected - audit->lowest;
+    screen->candidate.rank = expected - screen->lowest;
     struct pick *place = &suspects->list[suspects->count];
     if (suspects->count < MAX_SUSPECTS) {
         suspects->count++;
@@ -112,32 +124,32 @@ static void end_episode(uint64_t after) {
             place = other->rank < place->rank ? other : place;
         }
     }
-    memcpy(place, &audit->candidate, pick_bytes(&audit->candidate));
+    memcpy(place, &screen->candidate, pick_bytes(&screen->candidate));
 }
 
 static bool is_quiet(void) {
-    const struct event *next = &events[image->position];
-    return !model->flight_count && image->position < trace->count &&
+    const struct event *next = &events[image_position()];
+    return !graph()->flight_count && image_position() < trace_length() &&
            (next->kind == EVENT_BEGIN || next->kind == EVENT_CLOSE);
 }
 
-void audit_recovery(void) {
-    if (is_quiet() && (image->position != audit->episode_start || !audit->quiet_seen)) {
-        uint64_t here = audit->auditing ? coarse_capacity() : NOT_MEASURED;
-        end_episode(here);
-        start_episode();
-        audit->quiet_seen = true;
-        audit->before = audit->auditing && here == NOT_MEASURED ? coarse_capacity() : here;
-    } else if (audit->auditing && audit->images++ < MOST_IMAGES &&
-               image->unit_count <= MAX_PICK_LOST) {
+void leak_screen_recovery(void) {
+    if (is_quiet() && (image_position() != screen->stretch_start || !screen->quiet_seen)) {
+        uint64_t here = screen->measuring ? coarse_capacity() : NOT_MEASURED;
+        end_stretch(here);
+        start_stretch();
+        screen->quiet_seen = true;
+        screen->before = screen->measuring && here == NOT_MEASURED ? coarse_capacity() : here;
+    } else if (screen->measuring && screen->images++ < MOST_IMAGES &&
+               image_unit_count() <= MAX_PICK_LOST) {
         uint64_t here = coarse_capacity();
-        if (here < audit->lowest) {
-            audit->lowest = here;
-            audit->candidate.crash = history_present_crash(audit->candidate.lost);
+        if (here < screen->lowest) {
+            screen->lowest = here;
+            screen->candidate.crash = history_present_crash(screen->candidate.lost);
         }
     }
 }
 
-void audit_end(void) {
-    end_episode(NOT_MEASURED);
+void leak_screen_end(void) {
+    end_stretch(NOT_MEASURED);
 }

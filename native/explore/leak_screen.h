@@ -1,13 +1,15 @@
-/* Finding the images that are worth a judgement by capacity, which costs several processes.
+/* Judging an image by its capacity costs several processes, so only a few can have that. This is a
+ * cheap first test that finds the ones which are worth it.
  *
- * An episode runs from one point with nothing in flight to the next. In a sample of episodes,
- * chosen by the code that they run, every recovery ends with a coarse fill in the same process.
- * An image that holds less than those at both ends of its episode is a suspect. That is no verdict:
- * suspects are judged in full once the leg is done.
+ * The trace is cut into stretches, each from one moment with no operation running to the next. In a
+ * sample of stretches, chosen by the code that they run, every recovery ends with a rough measure
+ * of how much the heap can hold. An image that holds less than those at both ends of its stretch is
+ * a suspect. That is no verdict: suspects are judged in full afterwards.
  */
-#ifndef AUDIT_H
-#define AUDIT_H
+#ifndef LEAK_SCREEN_H
+#define LEAK_SCREEN_H
 
+#include "explore/exploration.h"
 #include "explore/sampling.h"
 
 enum {
@@ -19,15 +21,14 @@ struct suspects {
     struct pick list[MAX_SUSPECTS];
 };
 
-extern struct suspects *suspects;
-
-void audit_init(void);
-void audit_begin(void);
+void leak_screen_init(void);
+void leak_screen_begin(const struct exploration *how);
 
 /* Call after each complete recovery, before it is undone. */
-void audit_recovery(void);
+void leak_screen_recovery(void);
 
-/* Call when the leg is done. */
-void audit_end(void);
+/* Call when all images up to the next crash are done, and then ask for the suspects. */
+void leak_screen_end(void);
+const struct suspects *leak_screen_suspects(void);
 
 #endif

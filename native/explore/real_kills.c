@@ -1,12 +1,13 @@
 #include "explore/real_kills.h"
 
+#include "base/reply.h"
 #include "drive/history.h"
-#include "drive/kind.h"
 #include "drive/object_graph.h"
+#include "drive/target.h"
+#include "drive/workload.h"
 #include "explore/verdicts.h"
 #include "model/image.h"
 #include "model/trace.h"
-#include "oracle/recovery.h"
 #include "sandbox/process.h"
 
 enum {
@@ -15,30 +16,32 @@ enum {
 };
 
 void real_kills_follow_trace(void) {
-    history_seek(trace->count);
+    history_seek(trace_length());
     image_raise_all();
 }
 
 /* Returns whether there was a violation. The trace is then its record, and must be left alone. */
 static bool kill_and_check(uint32_t point, uint64_t after_ns, bool free_running) {
-    uint32_t violations = reply->violation_count;
+    uint32_t violations = reply_so_far()->violation_count;
     if (verdicts_are_final()) {
         return false;
     }
     bool killed = history_record_until_killed(point, after_ns, free_running);
-    struct finding death = status->death;
+    struct finding death = child_status()->death;
     real_kills_follow_trace();
     if (!killed) {
-        verdicts_report_failure(&death, status->step, true);
+        verdicts_report_failure(&death, child_status()->step, EVIDENCE_TRACE);
     } else {
         verdicts_check_afresh(false);
         verdicts_count();
-        reply->real_kills += !kind->starts_at_first_op || model->flight_count;
-        struct crash crash = {.kind = CRASH_REAL_KILL, .point = point ? point : trace->count};
-        verdicts_report(crash, NULL, !point);
+        if (!target_kind()->starts_at_first_op || graph()->flight_count) {
+            reply_count_real_kill();
+        }
+        struct crash crash = {.kind = CRASH_REAL_KILL, .point = point ? point : trace_length()};
+        verdicts_report(crash, NULL, point ? EVIDENCE_PLAIN : EVIDENCE_TRACE);
     }
-    if (reply->violation_count > violations && !point) {
-        request.options |= OPTION_DUMP;
+    if (reply_so_far()->violation_count > violations && !point) {
+        verdicts_keep_trace();
         return true;
     }
     return false;
@@ -46,7 +49,7 @@ static bool kill_and_check(uint32_t point, uint64_t after_ns, bool free_running)
 
 /* Whether the last run changed its files once its op had begun. */
 static bool program_wrote(void) {
-    for (uint32_t index = trace->count; index-- && events[index].kind != EVENT_BEGIN;) {
+    for (uint32_t index = trace_length(); index-- && events[index].kind != EVENT_BEGIN;) {
         if (events[index].kind == EVENT_STORE || events[index].kind == EVENT_FILE) {
             return true;
         }
@@ -64,24 +67,25 @@ static void kill_program(uint64_t chance, uint64_t duration_ns) {
         if (kill_and_check(0, after_ns, false) || verdicts_are_final()) {
             return;
         }
-        if (model->op_count > 1 && !model->flight_count) {
+        if (graph()->op_count > 1 && !graph()->flight_count) {
             late_ns = after_ns;
-        } else if (model->op_count == 1 || !program_wrote()) {
+        } else if (graph()->op_count == 1 || !program_wrote()) {
             early_ns = least(after_ns, late_ns);
         }
     }
 }
 
-void real_kills_run(uint32_t event_count, uint64_t duration_ns) {
-    uint64_t chance = mix(request.salt, FAULT_KILL);
-    if (kind->starts_at_first_op) { /* its stores are not followed, so none can be chosen */
+void real_kills_run(uint64_t salt, uint32_t event_count, uint64_t duration_ns) {
+    uint64_t chance = mix(salt, FAULT_KILL);
+    if (target_kind()
+            ->starts_at_first_op) { /* its stores are not followed, so none can be chosen */
         kill_program(chance, duration_ns);
         return;
     }
     kill_and_check(2 + chance % (event_count - 1), 0, false);
     chance = mix(chance, now_ns());
-    if (!kill_and_check(0, 1 + chance % duration_ns, false) && request.threads > 1 &&
-        request.step_count) {
+    if (!kill_and_check(0, 1 + chance % duration_ns, false) && workload_threads() > 1 &&
+        workload_length()) {
         kill_and_check(0, 1 + chance % FREE_RUNNING_NS, true);
     }
 }

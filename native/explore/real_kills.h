@@ -1,4 +1,5 @@
-/* Real SIGKILLs, with recovery on the files as the kernel left them. */
+/* Kills the target with a real SIGKILL, and recovers from the files as the kernel left them. A real
+ * kill can differ from a simulated one: the kernel rewrites a robust mutex in the heap, for one. */
 #ifndef REAL_KILLS_H
 #define REAL_KILLS_H
 
@@ -6,9 +7,10 @@
 
 /* Kill the workload at a chosen store, and from outside at a random moment; and if it has threads,
  * once more while they run freely. The arguments describe its run without a crash. */
-void real_kills_run(uint32_t event_count, uint64_t duration_ns);
+void real_kills_run(uint64_t salt, uint32_t event_count, uint64_t duration_ns);
 
-/* Bring the model to the end of a trace that the files already show, without touching them. */
+/* Bring the object graph to the end of a trace that the files already show, without touching them.
+ */
 void real_kills_follow_trace(void);
 
 #endif

@@ -1,8 +1,10 @@
 #include "explore/sampling.h"
 
+#include "base/memory.h"
+#include "base/reply.h"
 #include "drive/history.h"
 #include "drive/object_graph.h"
-#include "drive/target.h"
+#include "explore/exploration.h"
 #include "model/image.h"
 #include "model/trace.h"
 #include "oracle/capacity.h"
@@ -25,39 +27,48 @@ enum {
     TIER_BITS = 2
 };
 
-struct picks *picks;
+static struct picks *picks;
 static uint32_t *images_at_site;
 static uint32_t *ops_before_leg;
 static bool *end_was_sampled;
 
+static struct exploration *how;
+
 void sampling_init(void) {
+    how = share(sizeof *how);
     picks = share(sizeof *picks);
     ops_before_leg = share(sizeof *ops_before_leg);
     end_was_sampled = share(sizeof *end_was_sampled);
     images_at_site = share(SITE_SLOTS * sizeof *images_at_site);
 }
 
-void sampling_begin(void) {
+const struct picks *sampling_picks(void) {
+    return picks;
+}
+
+void sampling_begin(const struct exploration *given) {
+    *how = *given;
     picks->count = 0;
-    *ops_before_leg = model->op_count;
+    *ops_before_leg = graph()->op_count;
     *end_was_sampled = false;
     memset(images_at_site, 0, SITE_SLOTS * sizeof *images_at_site);
 }
 
 static uint64_t focus(void) {
-    return trace->crash_count < FOCUS_DEPTH ? request.focus[trace->crash_count] : 0;
+    return trace_crash_count() < FOCUS_DEPTH ? how->focus[trace_crash_count()] : 0;
 }
 
 static uint64_t leg_salt(void) {
-    return mix(request.salt, trace->crash_count);
+    return mix(how->salt, trace_crash_count());
 }
 
 static bool is_last_leg(void) {
-    return trace->crash_count + 1 >= request.crashes;
+    return trace_crash_count() + 1 >= how->crashes;
 }
 
+/* A soak is one long chain of crashes. */
 static bool is_soak(void) {
-    return request.crashes > FOCUS_DEPTH;
+    return how->crashes > FOCUS_DEPTH;
 }
 
 bool sampling_wants_fresh_check(void) {
@@ -66,26 +77,26 @@ bool sampling_wants_fresh_check(void) {
     uint32_t ordinal = images_at_site[site % SITE_SLOTS]++;
     uint64_t chance = mix(leg_salt(), site);
     bool walks = !capacity_is_only_judge();
-    if (is_soak() && is_last_leg() && image->position == trace->count && !*end_was_sampled) {
+    if (is_soak() && is_last_leg() && image_position() == trace_length() && !*end_was_sampled) {
         *end_was_sampled = true;
         return true;
     }
-    if (has_option(OPTION_THOROUGH)) {
+    if (how->thorough) {
         return focus() ? site == focus() && ordinal < FOCUS_IMAGES : ordinal < THOROUGH_IMAGES;
     }
-    if (request.focus[0]) {
+    if (how->focus[0]) {
         return false;
     }
-    if (point == trace->count && ordinal == 0) {
-        return !walks || request.fault == FAULT_RESTART || chance % ONE_END_IN == 0;
+    if (point == trace_length() && ordinal == 0) {
+        return !walks || how->fault == FAULT_RESTART || chance % ONE_END_IN == 0;
     }
     uint32_t chosen = (chance >> 32) % (chance >> 63 ? EARLY_IMAGES : LATE_IMAGES);
     return ordinal == chosen && chance % (walks ? ONE_SITE_IN : ONE_SITE_IN_WITHOUT_WALK) == 0;
 }
 
 static uint32_t pick_quota(void) {
-    bool many = (has_option(OPTION_THOROUGH) || focus()) && !is_soak();
-    if (trace->crash_count) {
+    bool many = (how->thorough || focus()) && !is_soak();
+    if (trace_crash_count()) {
         return many ? LATER_THOROUGH_PICKS : 1;
     }
     return many ? MAX_PICKS : is_soak() ? 1 : FIRST_PICKS;
@@ -112,15 +123,15 @@ static uint64_t soak_tier(void) {
     if (leg_salt() % ONE_SOAK_CRASH_ANYWHERE_IN == 0) {
         return 0;
     }
-    if (model->op_count == *ops_before_leg) {
+    if (graph()->op_count == *ops_before_leg) {
         return 2;
     }
-    return model->flight_count ? 0 : 1;
+    return graph()->flight_count ? 0 : 1;
 }
 
 void sampling_consider_pick(void) {
-    if (is_last_leg() || !outcome->complete || (outcome->broken & ~LEAK_PROPERTIES) ||
-        image->unit_count > MAX_PICK_LOST) {
+    if (is_last_leg() || !recovery_outcome()->complete ||
+        (recovery_outcome()->broken & ~LEAK_PROPERTIES) || image_unit_count() > MAX_PICK_LOST) {
         return;
     }
     uint32_t point = history_present_point();
@@ -129,12 +140,15 @@ void sampling_consider_pick(void) {
     if (repeats_last_crash || (focus() && site != focus())) {
         return;
     }
-    bool by_site = request.fault == FAULT_KILL_EVICT || request.salt % 2 || !outcome->signature;
-    uint64_t kind = mix(mix(leg_salt(), outcome->signature), focus() ? point : by_site ? site : 0);
+    bool by_site =
+        how->fault == FAULT_KILL_EVICT || how->salt % 2 || !recovery_outcome()->signature;
+    uint64_t kind = mix(mix(leg_salt(), recovery_outcome()->signature), focus()   ? point
+                                                                        : by_site ? site
+                                                                                  : 0);
     if (is_soak()) {
         kind = soak_tier() << (64 - TIER_BITS) | kind >> TIER_BITS;
     }
-    uint64_t rank = mix(leg_salt(), reply->states);
+    uint64_t rank = mix(leg_salt(), reply_so_far()->states);
     struct pick *pick = place_for(kind, rank);
     if (pick) {
         pick->kind = kind;

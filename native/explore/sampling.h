@@ -1,5 +1,6 @@
-/* Choosing the few images of a leg that get more than one recovery: those that are checked again in
- * fresh processes and by capacity, and those from which the workload goes on to a further crash.
+/* Chooses the few images that get more than one recovery, because that is too slow for all. Some
+ * are checked again in new processes and by capacity. From others the workload goes on to a further
+ * crash.
  *
  * Both choices go by kind and not by number, so that a rare crash site, or a rare path through
  * recovery, is as likely to be chosen as a common one. They depend only on the request.
@@ -7,13 +8,14 @@
 #ifndef SAMPLING_H
 #define SAMPLING_H
 
-#include "base/base.h"
+#include "explore/exploration.h"
 
 enum {
     MAX_PICKS = 12,
     MAX_PICK_LOST = 1 << 15
 };
 
+/* An image that has been chosen: the crash that leaves it, and the stores that it loses. */
 struct pick {
     uint64_t kind;
     uint64_t rank;
@@ -30,12 +32,13 @@ struct picks {
     struct pick list[MAX_PICKS];
 };
 
-extern struct picks *picks;
-
 void sampling_init(void);
-void sampling_begin(void);
+void sampling_begin(const struct exploration *how);
 
-/* The present image has had its recovery, which `outcome` describes. */
+/* The images from which the workload is to go on. */
+const struct picks *sampling_picks(void);
+
+/* The present image has had its recovery, which recovery_outcome describes. */
 bool sampling_wants_fresh_check(void);
 void sampling_consider_pick(void);
 

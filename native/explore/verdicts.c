@@ -1,6 +1,8 @@
 #include "explore/verdicts.h"
 
-#include "drive/history.h"
+#include "base/memory.h"
+#include "base/reply.h"
+#include "drive/kind.h"
 #include "drive/object_graph.h"
 #include "drive/reuse_guard.h"
 #include "model/image.h"
@@ -17,8 +19,18 @@ enum {
     MOST_HOPELESS_STATES = 1000
 };
 
-struct verdicts *verdicts;
-uint64_t *outcome_digests;
+static struct verdicts {
+    struct verdict_settings settings;
+    uint64_t deadline_ns;  /* 0 for none */
+    bool awaits_violation; /* one was seen before a new start, and the deadline must not hide it */
+    bool needs_trace;
+    uint32_t sought;
+    uint32_t slow_deaths;
+    uint32_t hopeless_states; /* checked since no property could still be held */
+    uint32_t digest_count;
+} *verdicts;
+
+static uint64_t *outcome_digests;
 
 /* The violations, as Python reads them. */
 static FILE *found;
@@ -31,27 +43,45 @@ void verdicts_init(void) {
     found = open_memstream(&found_bytes, &found_size);
 }
 
-void verdicts_clear(void) {
-    *verdicts =
-        (struct verdicts){.sought = request.sought, .awaits_violation = reuse_is_in_doubt()};
+void verdicts_begin(struct verdict_settings settings) {
+    *verdicts = (struct verdicts){
+        .settings = settings, .sought = settings.sought, .awaits_violation = reuse_is_in_doubt()};
     verdicts->deadline_ns =
-        request.deadline_ms ? now_ns() + (uint64_t)request.deadline_ms * NS_PER_MS : 0;
+        settings.deadline_ms ? now_ns() + (uint64_t)settings.deadline_ms * NS_PER_MS : 0;
     rewind(found);
     fflush(found);
 }
 
+uint32_t verdicts_sought(void) {
+    return verdicts->sought;
+}
+
+void verdicts_note_slow_death(void) {
+    verdicts->slow_deaths++;
+}
+
+void verdicts_keep_trace(void) {
+    verdicts->needs_trace = true;
+}
+
+bool verdicts_need_trace(void) {
+    return verdicts->needs_trace;
+}
+
 void verdicts_note_coverage(void) {
-    reply->judged |= outcome->judged;
-    reply->blocked |= outcome->complete ? 0 : ALL_PROPERTIES & ~outcome->judged;
+    reply_note_judged(recovery_outcome()->judged);
+    reply_note_blocked(recovery_outcome()->complete ? 0
+                                                    : ALL_PROPERTIES & ~recovery_outcome()->judged);
 }
 
 void verdicts_count(void) {
-    reply->states++;
-    verdicts->hopeless_states += request.sought && !(verdicts->sought & ~reply->blocked);
+    reply_count_state();
+    verdicts->hopeless_states +=
+        verdicts->settings.sought && !(verdicts->sought & ~reply_so_far()->blocked);
     verdicts_note_coverage();
-    if (has_option(OPTION_OUTCOMES) && reply->outcome_count < MAX_DIGESTS) {
-        uint32_t digest = mix(outcome->digest, outcome->broken);
-        outcome_digests[reply->outcome_count++] = (uint64_t)image->position << 32 | digest;
+    if (verdicts->settings.keeps_digests && verdicts->digest_count < MAX_DIGESTS) {
+        uint32_t digest = mix(recovery_outcome()->digest, recovery_outcome()->broken);
+        outcome_digests[verdicts->digest_count++] = (uint64_t)image_position() << 32 | digest;
     }
 }
 
@@ -61,16 +91,16 @@ static void recover_deeply(void) {
 }
 
 void verdicts_check_afresh(bool by_capacity) {
-    if (has_option(OPTION_DEBUG)) {
+    if (verdicts->settings.in_debugger) {
         run_in_place(recover_deeply);
     }
     recovery_in_child(recover_deeply);
     uint32_t open =
-        verdicts->sought & (LEAK_PROPERTIES | BIT(PROPERTY_DISJOINT)) & ~outcome->broken;
-    if (by_capacity && outcome->complete && open) {
-        struct outcome first = *outcome;
+        verdicts->sought & (LEAK_PROPERTIES | BIT(PROPERTY_DISJOINT)) & ~recovery_outcome()->broken;
+    if (by_capacity && recovery_outcome()->complete && open) {
+        struct outcome first = *recovery_outcome();
         capacity_judge();
-        outcome->judged |= first.judged;
+        recovery_note_judged(first.judged);
         for (enum property property = 0; property < PROPERTY_COUNT; property++) {
             if (first.broken & BIT(property)) {
                 recovery_break(property, &first.findings[property]);
@@ -86,51 +116,54 @@ static void write_crash(const struct crash *crash, const uint32_t *lost) {
 
 static void add_violation(struct violation violation, struct crash crash, const uint32_t *lost) {
     reuse_rule_out(BIT(violation.property));
-    violation.by_sample = verdicts->sampling;
-    violation.crash_count = trace->crash_count + 1;
+    violation.crash_count = trace_crash_count() + 1;
     fwrite(&violation, sizeof violation, 1, found);
-    for (uint32_t number = 0; number < trace->crash_count; number++) {
-        write_crash(&trace->crashes[number], trace->lost[number]);
+    for (uint32_t number = 0; number < trace_crash_count(); number++) {
+        write_crash(trace_crash(number), trace_lost(number));
     }
     write_crash(&crash, lost);
     fflush(found); /* or a child would inherit the buffer */
     verdicts->sought &= ~BIT(violation.property);
-    reply->violation_count++;
+    reply_count_violation();
 }
 
-void verdicts_report(struct crash crash, const uint32_t *lost, bool unrepeatable) {
+void verdicts_report(struct crash crash, const uint32_t *lost, enum evidence evidence) {
     for (enum property property = 0; property < PROPERTY_COUNT; property++) {
-        if (outcome->broken & verdicts->sought & BIT(property)) {
+        if (recovery_outcome()->broken & verdicts->sought & BIT(property)) {
             add_violation((struct violation){.property = property,
-                                             .last_step = model->next_step,
-                                             .unrepeatable = unrepeatable,
-                                             .finding = outcome->findings[property]},
+                                             .last_step = graph()->next_step,
+                                             .unrepeatable = evidence == EVIDENCE_TRACE,
+                                             .by_sample = evidence == EVIDENCE_SAMPLE,
+                                             .finding = recovery_outcome()->findings[property]},
                           crash, lost);
         }
     }
 }
 
-void verdicts_report_failure(const struct finding *death, uint32_t step, bool unrepeatable) {
-    reply->blocked |= ALL_PROPERTIES;
-    reply->caveats |= CAVEAT_STOPPED;
+void verdicts_report_failure(const struct finding *death, uint32_t step, enum evidence evidence) {
+    reply_note_blocked(ALL_PROPERTIES);
+    reply_add_caveat(CAVEAT_STOPPED);
     if (verdicts->sought & BIT(PROPERTY_RECOVERS)) {
         add_violation((struct violation){.property = PROPERTY_RECOVERS,
                                          .last_step = step + 1,
-                                         .unrepeatable = unrepeatable,
+                                         .unrepeatable = evidence == EVIDENCE_TRACE,
+                                         .by_sample = evidence == EVIDENCE_SAMPLE,
                                          .finding = *death},
-                      (struct crash){.kind = CRASH_NONE, .point = trace->count}, NULL);
+                      (struct crash){.kind = CRASH_NONE, .point = trace_length()}, NULL);
     }
 }
 
 bool verdicts_are_final(void) {
-    if ((request.sought && !verdicts->sought) || verdicts->slow_deaths >= MOST_SLOW_DEATHS ||
+    if ((verdicts->settings.sought && !verdicts->sought) ||
+        verdicts->slow_deaths >= MOST_SLOW_DEATHS ||
         verdicts->hopeless_states > MOST_HOPELESS_STATES) {
-        reply->caveats |= CAVEAT_STOPPED;
+        reply_add_caveat(CAVEAT_STOPPED);
         return true;
     }
-    bool may_end = reply->states && (reply->violation_count || !verdicts->awaits_violation);
+    bool may_end =
+        reply_so_far()->states && (reply_so_far()->violation_count || !verdicts->awaits_violation);
     if (verdicts->deadline_ns && may_end && now_ns() > verdicts->deadline_ns) {
-        reply->caveats |= CAVEAT_DEADLINE;
+        reply_add_caveat(CAVEAT_DEADLINE);
         return true;
     }
     return false;
@@ -138,4 +171,9 @@ bool verdicts_are_final(void) {
 
 void verdicts_write(FILE *stream) {
     fwrite(found_bytes, 1, found_size, stream);
+}
+
+const uint64_t *verdicts_digests(uint32_t *count) {
+    *count = verdicts->digest_count;
+    return outcome_digests;
 }

@@ -1,44 +1,61 @@
-/* What the recoveries of a request add up to, and checking an image in fresh processes. */
+/* Adds up the recoveries of a request: which properties were judged, which were broken, and whether
+ * more work is of any use. Before an image counts as a violation, it is checked here again in a new
+ * process. */
 #ifndef VERDICTS_H
 #define VERDICTS_H
 
 #include "base/base.h"
 #include <stdio.h>
 
-struct verdicts {
-    uint64_t deadline_ns;  /* 0 for none */
-    bool awaits_violation; /* one was seen before a new start, and the deadline must not hide it */
-    uint32_t sought;       /* the properties that have no violation yet */
-    uint32_t slow_deaths;
-    uint32_t hopeless_states; /* checked since no property could still be held */
-    bool sampling;
+struct verdict_settings {
+    uint32_t sought;      /* a mask of the properties to find violations of */
+    uint32_t deadline_ms; /* 0 for none */
+    bool keeps_digests;   /* of what each recovery showed, for the engine's own tests */
+    bool in_debugger;     /* the recovery that counts runs in the worker itself */
 };
 
-extern struct verdicts *verdicts;
-extern uint64_t *outcome_digests;
+/* What it takes to show a violation again. */
+enum evidence {
+    EVIDENCE_PLAIN,  /* its crashes, and one recovery */
+    EVIDENCE_SAMPLE, /* the further checks that a sampled image gets too */
+    EVIDENCE_TRACE   /* the run cannot be repeated, so its trace is the only record */
+};
 
 void verdicts_init(void);
-void verdicts_clear(void);
+void verdicts_begin(struct verdict_settings settings);
 
-/* Count the recovery that `outcome` describes. */
+/* The sought properties that have no violation yet. */
+uint32_t verdicts_sought(void);
+
+/* A recovery hung or ate memory. Few of those can be afforded. */
+void verdicts_note_slow_death(void);
+
+/* The trace is the record of a violation, and must go into the reply. */
+void verdicts_keep_trace(void);
+bool verdicts_need_trace(void);
+
+/* Count the recovery that recovery_outcome describes. */
 void verdicts_count(void);
 
 /* Part of that: which properties its outcome judged, and which it hid. */
 void verdicts_note_coverage(void);
 
-/* Recover from the present image in a new process, with a deep probe, and if asked and nothing is
- * wrong so far, judge its capacity. */
+/* Recover from the present image in a new process, use it further in depth, and if asked and
+ * nothing is wrong so far, judge its capacity. */
 void verdicts_check_afresh(bool by_capacity);
 
-/* Make a violation of each sought property that `outcome` shows broken. It ends in this crash. */
-void verdicts_report(struct crash crash, const uint32_t *lost, bool unrepeatable);
+/* Make a violation of each sought property that recovery_outcome shows broken. It ends in this
+ * crash. */
+void verdicts_report(struct crash crash, const uint32_t *lost, enum evidence evidence);
 
 /* The target failed while the last leg ran, as `death` says. */
-void verdicts_report_failure(const struct finding *death, uint32_t step, bool unrepeatable);
+void verdicts_report_failure(const struct finding *death, uint32_t step, enum evidence evidence);
 
 /* Whether more work can change nothing, or the time is up. */
 bool verdicts_are_final(void);
 
+/* For the reply: the violations, and the digests if they were kept. */
 void verdicts_write(FILE *stream);
+const uint64_t *verdicts_digests(uint32_t *count);
 
 #endif

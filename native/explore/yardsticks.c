@@ -1,12 +1,17 @@
 #include "explore/yardsticks.h"
 
+#include "base/escape.h"
+#include "base/memory.h"
+#include "base/reply.h"
+#include "base/setup.h"
 #include "drive/history.h"
-#include "drive/target.h"
+#include "drive/kind.h"
 #include "explore/crash_points.h"
+#include "explore/exploration.h"
 #include "oracle/recovery.h"
 #include "record/recovery_watch.h"
 #include "sandbox/files.h"
-#include "sandbox/process.h"
+#include "sandbox/resettable.h"
 #include <dlfcn.h>
 #include <spawn.h>
 #include <stdio.h>
@@ -21,17 +26,12 @@ enum {
 };
 
 static struct {
+    bool is_baseline;
+    uint64_t stride;
     uint64_t images;
     bool finished;
     bool wants_worker;
 } *bench;
-
-static uint64_t stride(void) {
-    if (has_option(OPTION_COMPARE)) {
-        return BLIND_STRIDE;
-    }
-    return request.task == TASK_CEILING ? CEILING_STRIDE : BASELINE_STRIDE;
-}
 
 static void recover(void) {
     recovery_run(DEPTH_LIGHT);
@@ -44,33 +44,35 @@ static void recover_in_new_process(void) {
 }
 
 static void find_next_sample(void) {
-    tainted = false;
+    allow_reset();
     watch_start();
-    while (!tainted && !bench->wants_worker) {
+    while (!reset_is_forbidden() && !bench->wants_worker) {
         bench->finished = !points_next_image();
         if (bench->finished) {
             return;
         }
         recover();
-        if (++bench->images % stride()) {
+        if (++bench->images % bench->stride) {
             continue;
         }
-        bench->wants_worker = tainted || request.task == TASK_BASELINE;
+        bench->wants_worker = reset_is_forbidden() || bench->is_baseline;
         uint64_t start_ns = now_ns();
-        for (uint64_t round = 0; round < stride() && !tainted && !bench->wants_worker; round++) {
+        for (uint64_t round = 0;
+             round < bench->stride && !reset_is_forbidden() && !bench->wants_worker; round++) {
             recover();
-            reply->states++;
+            reply_count_state();
         }
-        reply->timed_ns += bench->wants_worker ? 0 : now_ns() - start_ns;
+        reply_add_time(bench->wants_worker ? 0 : now_ns() - start_ns);
     }
 }
 
 static void run_program(void) {
     char size[24];
-    char *arguments[] = {"crashtest-worker", setup.library, heap_directory, size, NULL};
+    char *arguments[] = {"crashtest-worker", (char *)setup()->library,
+                         (char *)files_heap_directory(), size, NULL};
     pid_t child;
     int result = 0;
-    snprintf(size, sizeof size, "%llu", (unsigned long long)setup.heap_size);
+    snprintf(size, sizeof size, "%llu", (unsigned long long)setup()->heap_size);
     require(posix_spawn(&child, "/proc/self/exe", NULL, NULL, arguments, environ) == 0,
             "start a program");
     waitpid(child, &result, 0);
@@ -80,25 +82,29 @@ static void run_program(void) {
     files_repair();
 }
 
-void bench_workload(void) {
+void yardsticks_measure(const struct exploration *how, bool baseline) {
     bench = bench ? bench : share(sizeof *bench);
     bench->finished = false;
+    bench->is_baseline = baseline;
+    bench->stride = how->blind ? BLIND_STRIDE : baseline ? BASELINE_STRIDE : CEILING_STRIDE;
     history_clear();
     history_record(ALL_OPS);
     history_seek(0);
     files_repair();
-    points_begin();
+    points_begin(how);
     while (!bench->finished) {
         bench->wants_worker = false;
         recovery_in_child(find_next_sample);
         uint64_t start_ns = now_ns();
-        if (bench->wants_worker && request.task == TASK_BASELINE) {
+        if (bench->wants_worker && bench->is_baseline) {
             run_program();
         } else if (bench->wants_worker) {
             recovery_in_child(recover_in_new_process);
         }
-        reply->states += bench->wants_worker;
-        reply->timed_ns += bench->wants_worker ? now_ns() - start_ns : 0;
+        if (bench->wants_worker) {
+            reply_count_state();
+            reply_add_time(now_ns() - start_ns);
+        }
     }
 }
 
@@ -106,7 +112,7 @@ static void ignore_object(ct_ref ref, size_t size) {
     (void)ref, (void)size;
 }
 
-int bench_recover_once(char *const *arguments) {
+int yardsticks_recover_once(char *const *arguments) {
     void *library = dlopen(arguments[0], RTLD_NOW);
     if (!library) {
         return EXIT_FAILURE;

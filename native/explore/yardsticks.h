@@ -1,15 +1,16 @@
-/* The two yardsticks of the engine's speed. Each times recoveries on an even sample of the images
- * that exploration would check, and puts their number and time in the reply. */
-#ifndef BENCH_H
-#define BENCH_H
+/* The two measurements that `crashtest bench` holds the engine's speed against. Each times
+ * recoveries on an even sample of the images that exploration would check, and puts their number
+ * and time in the reply. */
+#ifndef YARDSTICKS_H
+#define YARDSTICKS_H
 
-#include "base/base.h"
+#include "explore/exploration.h"
 
-/* TASK_CEILING: recovery and checks in a bare loop on one image.
- * TASK_BASELINE: a new program for each, which only opens, checks and walks the heap. */
-void bench_workload(void);
+/* The ceiling is recovery and its checks in a bare loop on one image. The baseline starts a new
+ * program for each recovery, which only opens, checks and walks the heap. */
+void yardsticks_measure(const struct exploration *how, bool baseline);
 
 /* That program: the worker, given a library, a directory and a size. Returns its exit status. */
-int bench_recover_once(char *const *arguments);
+int yardsticks_recover_once(char *const *arguments);
 
 #endif

@@ -1,6 +1,6 @@
-/* Linked last into a target that is built for gcov. The rewriter moves the counters to a section
- * of their own, which this pads to whole pages, so that the worker can share it with its children:
- * they end without writing anything. */
+/* Linked last into a target that is built for gcov. The worker's children end without writing their
+ * counts, so they must all count in shared memory. The rewriter moves the counters to a section of
+ * their own, and this pads that to whole pages, which the worker can then share. */
 #include <stddef.h>
 
 extern char __start_crashtest_counters_section[];

@@ -4,7 +4,9 @@
  * a fence.
  */
 #include "emulate/access.h"
+#include "emulate/scheduler.h"
 #include "intercept/interceptors.h"
+#include "record/recorder.h"
 #include <string.h>
 
 #define CALLER __builtin_return_address(0)
@@ -86,7 +88,7 @@ static void before_store(void *address, size_t size, int order, const void *code
 
 /* A compare-and-swap is the only atomic 16-byte load, but it needs the page to be writable. */
 static uint128_t load128(uint128_t *address) {
-    return scheduler_is_off ? __sync_val_compare_and_swap(address, 0, 0) : *address;
+    return scheduler_is_off() ? __sync_val_compare_and_swap(address, 0, 0) : *address;
 }
 
 DEFINE_ATOMICS(8)

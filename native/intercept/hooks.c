@@ -1,7 +1,11 @@
-/* The functions that a target compiled with -fsanitize=thread calls before each load and store, in
- * place of the sanitizer's own. */
+/* The hooks: functions that the target calls before each load and store. The compiler puts the
+ * calls in for -fsanitize=thread, and the engine defines the functions in place of that sanitizer.
+ */
 #include "emulate/access.h"
-#include "sandbox/libraries.h"
+#include "emulate/scheduler.h"
+#include "intercept/imports.h"
+#include "record/hook_filter.h"
+#include "record/recorder.h"
 
 #define CALLER __builtin_return_address(0)
 
@@ -85,7 +89,7 @@ EXPORT void *__tsan_memset(void *to, int byte, size_t size) {
 
 /* Each instrumented file calls this before any constructor of its own. */
 EXPORT void __tsan_init(void) {
-    modules_adopt_new();
+    imports_adopt_new();
 }
 
 /* Call paths come from frame pointers, and the sanitizer's annotations mean nothing here. */

@@ -1,11 +1,11 @@
-/* The instructions that the compiler gives no hook for: flushes, fences, non-temporal stores,
- * inline assembly, and the loads and stores that it overlooks. */
-#include "emulate/access.h"
-#include "intercept/arch.h"
-#include "intercept/imports.h"
-#include <errno.h>
+#include "intercept/instructions.h"
 
-__attribute__((used)) uint64_t persist_hooks_wanted;
+#include "emulate/access.h"
+#include "emulate/scheduler.h"
+#include "intercept/unfollowed.h"
+#include "record/recorder.h"
+#include "sandbox/mapping_table.h"
+#include <errno.h>
 
 __attribute__((used)) void on_instruction(void *address, uint32_t what, size_t repeats) {
     size_t size = what / INSTRUCTION_SIZE_UNIT;
@@ -54,10 +54,10 @@ __attribute__((used)) void on_instruction(void *address, uint32_t what, size_t r
         access_write(address, size * repeats, STORE_PLAIN, NULL);
         break;
     case INSTRUCTION_ANYWHERE:
-        imports_unseen_access(mapping_count ? mappings[0].start : NULL, "a gather or scatter");
+        unfollowed_access(mapping_count() ? mapping_number(0)->start : NULL, "a gather or scatter");
         break;
     default:
-        imports_unseen_access(address, "an instruction that has no hook");
+        unfollowed_access(address, "an instruction that has no hook");
         break;
     }
     errno = error;

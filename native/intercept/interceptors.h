@@ -1,8 +1,10 @@
-/* The library functions that a target gets the engine's version of. Each table ends with NULL. */
+/* An interceptor is the engine's stand-in for a library function, which the target calls in place
+ * of the real one. Each file of them has a constant table, which ends with NULL. */
 #ifndef INTERCEPTORS_H
 #define INTERCEPTORS_H
 
 #include "base/base.h"
+#include <string.h>
 
 struct interceptor {
     const char *name;
@@ -18,31 +20,16 @@ extern const struct interceptor lock_interceptors[];
 extern const struct interceptor thread_interceptors[];
 extern const struct interceptor malloc_interceptors[];
 extern const struct interceptor signal_interceptors[];
-extern const struct interceptor processor_interceptors[];
+extern const struct interceptor process_interceptors[];
+extern const struct interceptor syscall_interceptors[];
 extern const struct interceptor pmem_interceptors[];
 
-/* The engine's version of a function, or NULL. */
-void *interceptor_for(const char *name);
-
-/* Whether a function changes nothing that outlives a recovery, and reads nothing from the heap
- * that could steer one. */
-bool is_harmless(const char *name);
-
-/* Bracket a call that may create, resize, rename or remove one of the heap's files. */
-void before_file_change(void);
-void after_file_change(void);
-
-/* Whether the target has used the heap's directory at all. */
-extern bool heap_directory_used;
-
-/* Put back what the target did to thread-specific data, and with malloc. */
-void thread_keys_reset(void);
-void malloc_init(void);
-void malloc_use_huge_pages(void);
-void malloc_save(void);
-void malloc_reset(void);
-
-/* After malloc_reset: make what is free zero again, as it is in a new process. */
-void malloc_wipe(void);
+/* The function of that name in a table, or NULL. */
+static inline void *interceptor_in(const struct interceptor *table, const char *name) {
+    while (table->name && strcmp(table->name, name) != 0) {
+        table++;
+    }
+    return table->function;
+}
 
 #endif

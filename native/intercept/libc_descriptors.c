@@ -1,10 +1,15 @@
-/* libc's functions that take a descriptor. */
+/* Stand-ins for libc's functions that take a file descriptor. They report what is read from the
+ * heap's files, written to them and synced. */
 #include "emulate/access.h"
 #include "emulate/descriptors.h"
+#include "emulate/scheduler.h"
 #include "intercept/interceptors.h"
 #include "model/shadow.h"
+#include "record/hook_filter.h"
+#include "record/recorder.h"
+#include "record/recovery_watch.h"
 #include "sandbox/files.h"
-#include "sandbox/process.h"
+#include "sandbox/mapping_table.h"
 #include <errno.h>
 #include <fcntl.h>
 #include <stdarg.h>
@@ -79,9 +84,9 @@ static int on_fsync(int descriptor) {
     scheduler_point();
     if (mode == MODE_RECORD) {
         record_files();
-        int file = files_identify(descriptor);
+        int file = descriptors_file(descriptor);
         if (file != NO_FILE) {
-            record_sync(location_in(file, 0), shadow->files[file].size);
+            record_sync(location_in(file, 0), shadow_file(file)->size);
         }
     }
     return fcntl(descriptor, F_GETFD) < 0 ? -1 : 0;
@@ -91,9 +96,9 @@ static int on_syncfs(int descriptor) {
     scheduler_point();
     if (mode == MODE_RECORD) {
         record_files();
-        for (uint32_t file = 0; file < shadow->file_count; file++) {
-            if (shadow->files[file].size) {
-                record_sync(location_in(file, 0), shadow->files[file].size);
+        for (uint32_t file = 0; file < shadow_file_count(); file++) {
+            if (shadow_file(file)->size) {
+                record_sync(location_in(file, 0), shadow_file(file)->size);
             }
         }
     }
@@ -118,8 +123,10 @@ static off_t start_of_write(int descriptor, off_t offset, size_t done) {
 
 static void note_file_write(int descriptor, uint64_t location, size_t size) {
     if (mode == MODE_CHECK) {
-        uint64_t file_size = shadow->files[location_file(location)].size;
-        watch.needs_repair |= location_offset(location) + size > file_size;
+        uint64_t file_size = shadow_file(location_file(location))->size;
+        if (location_offset(location) + size > file_size) {
+            watch_note_unlogged_change();
+        }
         watch_write_file(location, size);
         return;
     }
@@ -133,7 +140,7 @@ static ssize_t on_pwrite(int descriptor, const void *from, size_t size, off_t of
     scheduler_point();
     before_file_change();
     access_read(from, size);
-    int file = mode == MODE_PLAIN ? NO_FILE : files_identify(descriptor);
+    int file = mode == MODE_PLAIN ? NO_FILE : descriptors_file(descriptor);
     ssize_t done = offset == AT_POSITION ? write(descriptor, from, size)
                                          : pwrite(descriptor, from, size, offset);
     if (done > 0 && file != NO_FILE) {
@@ -149,7 +156,7 @@ static ssize_t on_write(int descriptor, const void *from, size_t size) {
 
 static ssize_t on_pread(int descriptor, void *to, size_t size, off_t offset) {
     void *buffer = mapping_at(to) ? malloc(size) : to;
-    int file = mode == MODE_CHECK ? files_identify(descriptor) : NO_FILE;
+    int file = mode == MODE_CHECK ? descriptors_file(descriptor) : NO_FILE;
     ssize_t done = offset == AT_POSITION ? read(descriptor, buffer, size)
                                          : pread(descriptor, buffer, size, offset);
     if (done > 0 && file != NO_FILE) {
@@ -195,7 +202,7 @@ static ssize_t on_pwritev2(int descriptor, const struct iovec *parts, int count,
         offset = status.st_size;
     }
     ssize_t done = transfer(descriptor, parts, count, offset, true);
-    int file = mode == MODE_RECORD ? files_identify(descriptor) : NO_FILE;
+    int file = mode == MODE_RECORD ? descriptors_file(descriptor) : NO_FILE;
     if (done > 0 && file != NO_FILE && (flags & (RWF_DSYNC | RWF_SYNC))) {
         record_sync(location_in(file, start_of_write(descriptor, offset, done)), done);
     }

@@ -1,12 +1,13 @@
-/* Locks and waiting, under the scheduler. A lock is the real one, only tried and never waited for,
- * so one that lives in the heap is read and written like anything else there. Taking it is no
- * fence. */
 #include "intercept/libc_locks.h"
 
 #include "emulate/access.h"
+#include "emulate/scheduler.h"
 #include "intercept/interceptors.h"
 #include "model/trace.h"
-#include "sandbox/process.h"
+#include "record/hook_filter.h"
+#include "record/recorder.h"
+#include "sandbox/mapping_table.h"
+#include "sandbox/resettable.h"
 #include <errno.h>
 #include <linux/futex.h>
 #include <semaphore.h>
@@ -30,8 +31,8 @@ static void touch(const volatile void *lock, size_t size) {
 static bool orphan_if_owner_died(pthread_mutex_t *mutex) {
     int *word = &mutex->__data.__lock;
     pid_t owner = *word & FUTEX_TID_MASK;
-    if (!(mutex->__data.__kind & GLIBC_ROBUST) || !trace->after_kill || !owner ||
-        scheduler_is_off || scheduler_knows_thread(owner)) {
+    if (!(mutex->__data.__kind & GLIBC_ROBUST) || !trace_is_after_kill() || !owner ||
+        scheduler_is_off() || scheduler_knows_thread(owner)) {
         return false;
     }
     *word = (*word & FUTEX_WAITERS) | FUTEX_OWNER_DIED;
@@ -40,15 +41,16 @@ static bool orphan_if_owner_died(pthread_mutex_t *mutex) {
 
 int on_mutex_trylock(pthread_mutex_t *mutex) {
     touch(mutex, sizeof *mutex);
-    tainted |= mutex->__data.__kind & GLIBC_ROBUST; /* the thread keeps a list of these */
+    forbid_reset_if(mutex->__data.__kind & GLIBC_ROBUST); /* the thread keeps a list of these */
     /* These know their owner by its thread's id, which must then be no later session's. */
-    tainted |= mode == MODE_RECORD && (mutex->__data.__kind & GLIBC_TYPE_MASK) && mapping_at(mutex);
+    forbid_reset_if(mode == MODE_RECORD && (mutex->__data.__kind & GLIBC_TYPE_MASK) &&
+                    mapping_at(mutex));
     int result = pthread_mutex_trylock(mutex);
     return result == EBUSY && orphan_if_owner_died(mutex) ? pthread_mutex_trylock(mutex) : result;
 }
 
 int on_mutex_timedlock(pthread_mutex_t *mutex, const struct timespec *until) {
-    if (scheduler_is_off) {
+    if (scheduler_is_off()) {
         return until ? pthread_mutex_timedlock(mutex, until) : pthread_mutex_lock(mutex);
     }
     int result;
@@ -70,8 +72,8 @@ static int on_mutex_lock(pthread_mutex_t *mutex) {
 
 static int on_mutex_clocklock(pthread_mutex_t *mutex, clockid_t clock,
                               const struct timespec *until) {
-    return scheduler_is_off ? pthread_mutex_clocklock(mutex, clock, until)
-                            : on_mutex_timedlock(mutex, until);
+    return scheduler_is_off() ? pthread_mutex_clocklock(mutex, clock, until)
+                              : on_mutex_timedlock(mutex, until);
 }
 
 static int released(int result, const volatile void *lock) {
@@ -119,7 +121,7 @@ static int on_rwlock_trywrlock(pthread_rwlock_t *lock) {
 static bool await_release_until(const volatile void *lock, clockid_t clock,
                                 const struct timespec *until) {
     struct timespec now;
-    if (!scheduler_is_off) {
+    if (!scheduler_is_off()) {
         return scheduler_block((const void *)lock, until);
     }
     scheduler_yield();
@@ -204,7 +206,7 @@ static int on_cond_init(pthread_cond_t *condition, const pthread_condattr_t *att
 }
 
 static int on_cond_destroy(pthread_cond_t *condition) {
-    return scheduler_is_off ? pthread_cond_destroy(condition) : 0;
+    return scheduler_is_off() ? pthread_cond_destroy(condition) : 0;
 }
 
 static int wait_for(pthread_cond_t *condition, pthread_mutex_t *mutex, bool timed) {
@@ -217,32 +219,32 @@ static int wait_for(pthread_cond_t *condition, pthread_mutex_t *mutex, bool time
 }
 
 int on_cond_wait(pthread_cond_t *condition, pthread_mutex_t *mutex) {
-    return scheduler_is_off ? pthread_cond_wait(condition, mutex)
-                            : wait_for(condition, mutex, false);
+    return scheduler_is_off() ? pthread_cond_wait(condition, mutex)
+                              : wait_for(condition, mutex, false);
 }
 
 int on_cond_timedwait(pthread_cond_t *condition, pthread_mutex_t *mutex,
                       const struct timespec *until) {
-    return scheduler_is_off ? pthread_cond_timedwait(condition, mutex, until)
-                            : wait_for(condition, mutex, true);
+    return scheduler_is_off() ? pthread_cond_timedwait(condition, mutex, until)
+                              : wait_for(condition, mutex, true);
 }
 
 static int on_cond_clockwait(pthread_cond_t *condition, pthread_mutex_t *mutex, clockid_t clock,
                              const struct timespec *until) {
-    return scheduler_is_off ? pthread_cond_clockwait(condition, mutex, clock, until)
-                            : wait_for(condition, mutex, true);
+    return scheduler_is_off() ? pthread_cond_clockwait(condition, mutex, clock, until)
+                              : wait_for(condition, mutex, true);
 }
 
 static int on_cond_signal(pthread_cond_t *condition) {
     scheduler_point();
     scheduler_wake_one(condition);
-    return scheduler_is_off ? pthread_cond_signal(condition) : 0;
+    return scheduler_is_off() ? pthread_cond_signal(condition) : 0;
 }
 
 static int on_cond_broadcast(pthread_cond_t *condition) {
     scheduler_point();
     scheduler_wake(condition);
-    return scheduler_is_off ? pthread_cond_broadcast(condition) : 0;
+    return scheduler_is_off() ? pthread_cond_broadcast(condition) : 0;
 }
 
 static int on_sem_init(sem_t *semaphore, int shared, unsigned value) {
@@ -256,7 +258,7 @@ static int on_sem_trywait(sem_t *semaphore) {
 }
 
 static int on_sem_timedwait(sem_t *semaphore, const struct timespec *until) {
-    if (scheduler_is_off) {
+    if (scheduler_is_off()) {
         return until ? sem_timedwait(semaphore, until) : sem_wait(semaphore);
     }
     while (on_sem_trywait(semaphore) != 0) {
@@ -270,8 +272,8 @@ static int on_sem_timedwait(sem_t *semaphore, const struct timespec *until) {
 }
 
 static int on_sem_clockwait(sem_t *semaphore, clockid_t clock, const struct timespec *until) {
-    return scheduler_is_off ? sem_clockwait(semaphore, clock, until)
-                            : on_sem_timedwait(semaphore, until);
+    return scheduler_is_off() ? sem_clockwait(semaphore, clock, until)
+                              : on_sem_timedwait(semaphore, until);
 }
 
 static int on_sem_wait(sem_t *semaphore) {
@@ -317,7 +319,7 @@ enum {
 };
 
 static int on_once(pthread_once_t *control, void (*routine)(void)) {
-    if (scheduler_is_off) {
+    if (scheduler_is_off()) {
         return pthread_once(control, routine);
     }
     while (*control == ONCE_RUNNING) {
@@ -331,7 +333,7 @@ static int on_once(pthread_once_t *control, void (*routine)(void)) {
     return released(0, control);
 }
 
-static long futex(int *word, int operation, int value, const void *timeout) {
+long on_futex(int *word, int operation, int value, const void *timeout) {
     int command = operation & FUTEX_CMD_MASK;
     scheduler_point();
     if (command != FUTEX_WAIT && command != FUTEX_WAIT_BITSET) {
@@ -347,53 +349,6 @@ static long futex(int *word, int operation, int value, const void *timeout) {
         return -1;
     }
     return 0;
-}
-
-/* The system calls that take the same arguments as their functions, which are intercepted. */
-static const struct {
-    long number;
-    const char *name;
-} WRAPPED_CALLS[] = {
-    {SYS_msync, "msync"},         {SYS_fsync, "fsync"},         {SYS_fdatasync, "fdatasync"},
-    {SYS_syncfs, "syncfs"},       {SYS_munmap, "munmap"},       {SYS_ftruncate, "ftruncate"},
-    {SYS_fallocate, "fallocate"}, {SYS_renameat2, "renameat2"},
-};
-
-static long on_syscall(long number, long a, long b, long c, long d, long e, long f) {
-    if (number == SYS_futex && !scheduler_is_off) {
-        return futex((int *)a, b, c, (const void *)d);
-    }
-    if (number == SYS_mmap) {
-        long (*map)(long, long, long, long, long, long) = interceptor_for("mmap");
-        return map(a, b, c, d, e, f);
-    }
-    for (size_t index = 0; index < COUNT(WRAPPED_CALLS); index++) {
-        if (WRAPPED_CALLS[index].number == number) {
-            int (*call)(long, long, long, long, long) = interceptor_for(WRAPPED_CALLS[index].name);
-            return call(a, b, c, d, e);
-        }
-    }
-    if (number == SYS_gettid) {
-        pid_t (*ask)(void) = interceptor_for("gettid");
-        return ask();
-    }
-    if (number != SYS_futex) {
-        tainted = true;
-        if (mode == MODE_RECORD) {
-            record_unknown_call();
-        }
-    }
-    return syscall(number, a, b, c, d, e, f);
-}
-
-/* Each session is a second later than the last, so that a target which the time steers differs from
- * run to run always, and not only when a second happens to pass. */
-static time_t on_time(time_t *result) {
-    time_t now = time(NULL) + (recorder ? record_session_number() : 0);
-    if (result) {
-        access_copy(result, &now, sizeof now);
-    }
-    return now;
 }
 
 const struct interceptor lock_interceptors[] = {
@@ -440,7 +395,5 @@ const struct interceptor lock_interceptors[] = {
     {"cnd_signal", on_cond_signal},
     {"cnd_broadcast", on_cond_broadcast},
     {"sem_post", on_sem_post},
-    {"syscall", on_syscall},
-    {"time", on_time},
     {NULL, NULL},
 };

@@ -1,6 +1,8 @@
-/* libc's functions that take a mapping. */
+/* Stand-ins for mmap and its relatives. emulate/mappings.h does the work. */
 #include "emulate/access.h"
+#include "emulate/mappings.h"
 #include "intercept/interceptors.h"
+#include "sandbox/mapping_table.h"
 #include <sys/mman.h>
 #include <unistd.h>
 

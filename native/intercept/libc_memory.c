@@ -1,6 +1,9 @@
-/* libc's functions that read or write memory, and so perhaps the heap. */
+/* Stand-ins for libc's functions that read or write memory. libc has no hooks, so these report what
+ * such a call does to the heap. */
 #include "emulate/access.h"
 #include "intercept/interceptors.h"
+#include "record/hook_filter.h"
+#include "sandbox/mapping_table.h"
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -127,7 +130,7 @@ static void read_format_strings(const char *format, va_list arguments) {
 }
 
 static int on_vsnprintf(char *to, size_t size, const char *format, va_list arguments) {
-    if (mode == MODE_CHECK && mapping_count) {
+    if (mode == MODE_CHECK && mapping_count()) {
         va_list copy;
         va_copy(copy, arguments);
         read_format_strings(format, copy);

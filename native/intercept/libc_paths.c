@@ -1,11 +1,15 @@
-/* libc's functions that take a path. A path under the manifest's `redirect` goes to the heap's
- * directory instead. */
+#include "intercept/libc_paths.h"
+
+#include "base/setup.h"
 #include "emulate/access.h"
 #include "emulate/descriptors.h"
+#include "emulate/mappings.h"
 #include "intercept/interceptors.h"
 #include "model/shadow.h"
+#include "record/hook_filter.h"
+#include "record/recovery_watch.h"
 #include "sandbox/files.h"
-#include "sandbox/process.h"
+#include "sandbox/resettable.h"
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
@@ -22,7 +26,11 @@
 
 #define RESOLVE(path) resolve(path, (char[PATH_MAX]){""})
 
-bool heap_directory_used;
+static bool redirected;
+
+bool paths_were_redirected(void) {
+    return redirected;
+}
 
 /* What follows `directory` in a path that is in it, or NULL. */
 static const char *within(const char *directory, const char *path) {
@@ -40,28 +48,14 @@ static const char *resolve(const char *path, char *buffer) {
     if (within("/proc", path) && strstr(path, "maps")) {
         mappings_drop_parked();
     }
-    const char *rest = within(setup.redirect, path);
+    const char *rest = within(setup()->redirect, path);
     if (!rest) {
-        return within(path, setup.redirect) && access(path, F_OK) != 0 ? heap_directory : path;
+        return within(path, setup()->redirect) && access(path, F_OK) != 0 ? files_heap_directory()
+                                                                          : path;
     }
-    heap_directory_used = true;
-    snprintf(buffer, PATH_MAX, "%s%s", heap_directory, rest);
+    redirected = true;
+    snprintf(buffer, PATH_MAX, "%s%s", files_heap_directory(), rest);
     return buffer;
-}
-
-void before_file_change(void) {
-    if (mode == MODE_RECORD) {
-        record_settle();
-    }
-}
-
-void after_file_change(void) {
-    int error = errno;
-    if (mode == MODE_RECORD) {
-        record_files();
-    }
-    watch.needs_repair = true;
-    errno = error;
 }
 
 static int changed(int result) {
@@ -76,7 +70,8 @@ static int open_in(int directory, const char *name, int flags, va_list arguments
     bool creates = (flags & O_CREAT) || (flags & O_TMPFILE) == O_TMPFILE;
     mode_t permissions = creates ? va_arg(arguments, mode_t) : 0;
     const char *path = resolve(name, buffer);
-    if ((flags & O_TMPFILE) == O_TMPFILE && (*path != '/' || within(heap_directory, path))) {
+    if ((flags & O_TMPFILE) == O_TMPFILE &&
+        (*path != '/' || within(files_heap_directory(), path))) {
         errno = EOPNOTSUPP; /* as on many file systems: a file with no name cannot be followed */
         return -1;
     }
@@ -116,7 +111,7 @@ static int on_creat(const char *path, mode_t permissions) {
 }
 
 static void read_whole_file(uint32_t file) {
-    for (uint32_t number = 0; number < shadow->page_count; number++) {
+    for (uint32_t number = 0; number < shadow_page_count(); number++) {
         const struct page *page = shadow_page_number(number);
         if (page->uncertain_lines && location_file(page->location) == file) {
             watch_read_file(page->location, PAGE_BYTES);
@@ -130,7 +125,7 @@ static FILE *opened_stream(FILE *stream, const char *how) {
         after_file_change();
     }
     descriptors_note_stream(stream != NULL);
-    int file = stream && mode == MODE_CHECK ? files_identify(fileno(stream)) : NO_FILE;
+    int file = stream && mode == MODE_CHECK ? descriptors_file(fileno(stream)) : NO_FILE;
     if (file != NO_FILE && strpbrk(how, "r+")) {
         read_whole_file(file);
     }
@@ -173,7 +168,7 @@ static int on_scandir(const char *path, struct dirent ***entries,
 }
 
 static int on_chdir(const char *path) {
-    tainted = true;
+    forbid_reset();
     return chdir(RESOLVE(path));
 }
 

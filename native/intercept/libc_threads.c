@@ -1,17 +1,17 @@
-/* The target's own threads, its thread-specific data, and its sleeps. */
+#include "intercept/libc_threads.h"
+
 #include "emulate/access.h"
 #include "emulate/scheduler.h"
 #include "intercept/interceptors.h"
 #include "intercept/libc_locks.h"
-#include "sandbox/process.h"
+#include "record/recorder.h"
+#include "sandbox/resettable.h"
+#include "sandbox/threads.h"
 #include <errno.h>
 #include <limits.h>
 #include <stdlib.h>
 #include <threads.h>
 #include <unistd.h>
-
-extern int __cxa_atexit(void (*function)(void *), void *argument, void *module);
-extern int __cxa_thread_atexit_impl(void (*function)(void *), void *argument, void *module);
 
 /* What the target did on the first thread. */
 static pthread_key_t created[PTHREAD_KEYS_MAX];
@@ -29,7 +29,7 @@ static int on_create(pthread_t *handle, const pthread_attr_t *attributes, void *
 
 static int on_key_create(pthread_key_t *key, void (*destructor)(void *)) {
     int result = pthread_key_create(key, destructor);
-    if (result == 0 && will_reset) {
+    if (result == 0 && reset_is_expected()) {
         created[created_count++] = *key;
     }
     return result;
@@ -40,7 +40,7 @@ static int on_key_delete(pthread_key_t key) {
     while (index < created_count && created[index] != key) {
         index++;
     }
-    tainted |= index == created_count;
+    forbid_reset_if(index == created_count);
     if (index < created_count) {
         created[index] = created[--created_count];
     }
@@ -48,12 +48,12 @@ static int on_key_delete(pthread_key_t key) {
 }
 
 static int on_setspecific(pthread_key_t key, const void *value) {
-    bool outlives = will_reset && scheduler_thread_number() == 0;
+    bool outlives = reset_is_expected() && threads_number() == 0;
     if (outlives && assigned_count < COUNT(assigned)) {
         assigned[assigned_count].key = key;
         assigned[assigned_count++].old_value = pthread_getspecific(key);
     } else if (outlives) {
-        tainted = true;
+        forbid_reset();
     }
     return pthread_setspecific(key, value);
 }
@@ -66,34 +66,6 @@ void thread_keys_reset(void) {
     while (created_count) {
         pthread_key_delete(created[--created_count]);
     }
-}
-
-/* A recovery never exits, so what it leaves to be done at exit is dropped. */
-static int on_atexit(void (*function)(void *), void *argument, void *module) {
-    tainted |= mode != MODE_CHECK;
-    return mode == MODE_CHECK ? 0 : __cxa_atexit(function, argument, module);
-}
-
-static int on_thread_atexit(void (*function)(void *), void *argument, void *module) {
-    bool first_thread = scheduler_thread_number() == 0;
-    if (first_thread && mode == MODE_CHECK) {
-        return 0;
-    }
-    tainted |= first_thread;
-    return __cxa_thread_atexit_impl(function, argument, module);
-}
-
-/* A session that knows its process may leave the id in the heap, and that process must then be
- * gone.
- */
-static pid_t on_getpid(void) {
-    tainted |= mode != MODE_CHECK;
-    return getpid();
-}
-
-static pid_t on_gettid(void) {
-    tainted |= mode != MODE_CHECK;
-    return gettid();
 }
 
 static int on_yield(void) {
@@ -180,11 +152,6 @@ const struct interceptor thread_interceptors[] = {
     {"pthread_key_create", on_key_create},
     {"pthread_key_delete", on_key_delete},
     {"pthread_setspecific", on_setspecific},
-    {"__cxa_atexit", on_atexit},
-    {"__cxa_thread_atexit", on_thread_atexit},
-    {"__cxa_thread_atexit_impl", on_thread_atexit},
-    {"getpid", on_getpid},
-    {"gettid", on_gettid},
     {"sched_yield", on_yield},
     {"pthread_yield", on_yield},
     {"sleep", on_sleep},

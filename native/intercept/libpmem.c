@@ -1,5 +1,8 @@
-/* libpmem's ways to persist, in terms of the model's write-backs and fences. */
+/* Stand-ins for libpmem's functions. Its own flush instructions have no hooks, so each call is
+ * reported as the write-backs and fences that it stands for. */
 #include "emulate/access.h"
+#include "emulate/mappings.h"
+#include "emulate/scheduler.h"
 #include "intercept/interceptors.h"
 #include <sys/mman.h>
 #include <unistd.h>
@@ -65,7 +68,7 @@ static void *on_fill_nodrain(void *to, int byte, size_t size) {
 }
 
 static int on_is_pmem(void) {
-    return request.fault != FAULT_PAGE;
+    return !mappings_are_over_page_cache();
 }
 
 /* The model's caches are volatile, whatever this machine's are. */

@@ -1,31 +1,58 @@
-/* An allocator as a target: see crashtest.h, and model.h for its oracle. */
+#include "kinds/allocator.h"
+
+#include "base/escape.h"
 #include "drive/driver.h"
 #include "drive/kind.h"
+#include "drive/object_graph.h"
+#include "drive/plan.h"
 #include "drive/target.h"
 #include "oracle/contents.h"
 #include "oracle/further_use.h"
+#include "oracle/recovery.h"
 #include "oracle/walk.h"
 #include "sandbox/process.h"
 
-static uint32_t load(void) {
-    adapter.alloc = target_required("ct_alloc");
-    adapter.free = target_required("ct_free");
-    adapter.get_root = target_required("ct_get_root");
-    adapter.set_root = target_required("ct_set_root");
-    adapter.addr = target_optional("ct_addr");
-    adapter.realloc = target_optional("ct_realloc");
-    adapter.walk = target_optional("ct_walk");
-    adapter.begin = target_optional("ct_commit") ? target_required("ct_begin") : NULL;
-    adapter.commit = target_optional("ct_begin") ? target_required("ct_commit") : NULL;
-    adapter.read = target_optional("ct_read");
-    adapter.write = target_optional("ct_write");
-    adapter.checkpoint = target_optional("ct_checkpoint");
-    bool atomic_steps = adapter.begin || adapter.checkpoint;
-    return (adapter.walk ? FEATURE_WALK : 0) | (adapter.begin ? FEATURE_TRANSACTIONS : 0) |
-           (adapter.checkpoint ? FEATURE_CHECKPOINTS : 0) |
-           (adapter.realloc && atomic_steps ? FEATURE_REALLOC : 0);
+static uint32_t load(struct adapter *functions) {
+    functions->alloc = target_required("ct_alloc");
+    functions->free = target_required("ct_free");
+    functions->get_root = target_required("ct_get_root");
+    functions->set_root = target_required("ct_set_root");
+    functions->addr = target_optional("ct_addr");
+    functions->realloc = target_optional("ct_realloc");
+    functions->walk = target_optional("ct_walk");
+    functions->begin = target_optional("ct_commit") ? target_required("ct_begin") : NULL;
+    functions->commit = target_optional("ct_begin") ? target_required("ct_commit") : NULL;
+    functions->read = target_optional("ct_read");
+    functions->write = target_optional("ct_write");
+    functions->checkpoint = target_optional("ct_checkpoint");
+    bool atomic_steps = functions->begin || functions->checkpoint;
+    return (functions->walk ? FEATURE_WALK : 0) | (functions->begin ? FEATURE_TRANSACTIONS : 0) |
+           (functions->checkpoint ? FEATURE_CHECKPOINTS : 0) |
+           (functions->realloc && atomic_steps ? FEATURE_REALLOC : 0);
 }
 
+static void adopt(void) {
+    struct finding unused;
+    uint32_t shown;
+    enter_phase(PHASE_OPEN);
+    if (!contents_decide(&shown, &unused)) {
+        give_up(TROUBLE_NONDETERMINISTIC, "two recoveries from one image showed different heaps");
+    }
+    bool own_ordering = !adapter()->begin && !adapter()->checkpoint;
+    for (uint32_t index = 0; own_ordering && index < graph()->flight_count; index++) {
+        if (shown & BIT(index)) {
+            driver_persist_again(op_at(graph()->flight[index]));
+        }
+    }
+    graph_assume(shown);
+    uint32_t leaks = graph_leak_allowance();
+    if (adapter()->walk) {
+        walk_run(NULL);
+        leaks = least(leaks, walk_result()->leak_count);
+    }
+    graph_retract();
+    driver_mark(EVENT_ADOPT, shown, leaks);
+}
 static bool expect(enum property property, bool holds, const struct finding *finding) {
     if (!holds) {
         recovery_break(property, finding);
@@ -33,7 +60,7 @@ static bool expect(enum property property, bool holds, const struct finding *fin
     return holds;
 }
 
-/* Returns whether the objects that the model has are the reachable ones. */
+/* Returns whether the objects that the graph has are the reachable ones. */
 static bool check_durable(void) {
     struct finding finding;
     uint32_t shown;
@@ -41,14 +68,14 @@ static bool check_durable(void) {
     if (!expect(PROPERTY_DURABLE, contents_decide(&shown, &finding), &finding)) {
         return false;
     }
-    outcome->digest = mix(outcome->digest, shown);
-    model_assume(shown);
+    recovery_set_digest(mix(recovery_outcome()->digest, shown));
+    graph_assume(shown);
     if (!expect(PROPERTY_DURABLE, contents_check_root(&finding), &finding)) {
         return false;
     }
     contents_locate();
     expect(PROPERTY_DISJOINT, contents_check_disjoint(&finding), &finding);
-    outcome->judged |= BIT(PROPERTY_DURABLE);
+    recovery_note_judged(BIT(PROPERTY_DURABLE));
     return expect(PROPERTY_DURABLE, contents_check(&finding), &finding) ||
            finding.reason != REASON_WRONG_REF;
 }
@@ -59,41 +86,44 @@ static void check_allocated(void) {
     if (expect(PROPERTY_DISJOINT, walk_run(&finding), &finding)) {
         expect(PROPERTY_DISJOINT, contents_check_disjoint(&finding), &finding);
     }
-    if (walk.leak_count) {
-        contents_describe(&finding, REASON_LEAK, 0, walk.first_leak.ref);
-        finding.offset = walk.first_leak.ref;
-        finding.other = least(walk.first_leak.size, UINT32_MAX);
-        finding.actual = walk.leak_count;
+    if (walk_result()->leak_count) {
+        contents_describe(&finding, REASON_LEAK, 0, walk_result()->first_leak.ref);
+        finding.offset = walk_result()->first_leak.ref;
+        finding.other = least(walk_result()->first_leak.size, UINT32_MAX);
+        finding.actual = walk_result()->leak_count;
         recovery_break(PROPERTY_LEAK_FREE, &finding);
-        finding.expected = model_leak_allowance();
-        expect(PROPERTY_LEAK_BOUNDED, walk.leak_count <= finding.expected, &finding);
+        finding.expected = graph_leak_allowance();
+        expect(PROPERTY_LEAK_BOUNDED, walk_result()->leak_count <= finding.expected, &finding);
     }
-    outcome->digest = mix(mix(outcome->digest, walk.leak_count), walk.stranger_count);
-    outcome->judged |= LEAK_PROPERTIES;
+    recovery_set_digest(mix(mix(recovery_outcome()->digest, walk_result()->leak_count),
+                            walk_result()->stranger_count));
+    recovery_note_judged(LEAK_PROPERTIES);
 }
 
 static void check_further_use(enum depth depth) {
     struct finding finding;
     enter_phase(PHASE_PROBE);
-    expect(PROPERTY_DISJOINT, probe_run(depth == DEPTH_DEEP, &outcome->digest, &finding), &finding);
-    outcome->judged |= BIT(PROPERTY_DISJOINT);
+    uint64_t digest = recovery_outcome()->digest;
+    expect(PROPERTY_DISJOINT, further_use_run(depth == DEPTH_DEEP, &digest, &finding), &finding);
+    recovery_set_digest(digest);
+    recovery_note_judged(BIT(PROPERTY_DISJOINT));
 }
 
 static void check(enum depth depth) {
     if (!check_durable()) {
         return;
     }
-    if (adapter.walk) {
+    if (adapter()->walk) {
         check_allocated();
     }
-    /* The probe tells damage by comparing, so it needs a heap that was right before. */
-    if (outcome->broken & (BIT(PROPERTY_DURABLE) | BIT(PROPERTY_DISJOINT))) {
+    /* Further use shows damage by comparing, so it needs a heap that was right before. */
+    if (recovery_outcome()->broken & (BIT(PROPERTY_DURABLE) | BIT(PROPERTY_DISJOINT))) {
         return;
     }
-    if (depth != DEPTH_NO_PROBE) {
+    if (depth != DEPTH_NONE) {
         check_further_use(depth);
     }
-    outcome->complete = true;
+    recovery_set_complete(true);
 }
 
 const struct kind allocator_kind = {
@@ -101,7 +131,7 @@ const struct kind allocator_kind = {
     .plan = plan_op,
     .must_wait = plan_must_wait,
     .perform = driver_perform,
-    .adopt = driver_adopt,
+    .adopt = adopt,
     .check = check,
     .has_capacity = true,
 };

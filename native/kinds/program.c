@@ -1,16 +1,18 @@
-/* A whole program as a target. Its one op runs the program, and its recovery is the user's checker.
- * Under the faults that lose power, the program gets the engine as a preloaded library: see
- * attach.h. */
+#include "kinds/program.h"
+
+#include "base/escape.h"
+#include "base/reply.h"
+#include "drive/history.h"
 #include "drive/kind.h"
 #include "drive/operations.h"
 #include "drive/session.h"
-#include "drive/target.h"
 #include "intercept/attach.h"
 #include "model/shadow.h"
 #include "model/trace.h"
+#include "oracle/recovery.h"
+#include "record/hook_filter.h"
 #include "record/recorder.h"
 #include "sandbox/files.h"
-#include "sandbox/process.h"
 #include <spawn.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -34,7 +36,7 @@ static char *with_directory(const char *argument) {
     FILE *stream = open_memstream(&text, &size);
     for (const char *found; (found = strstr(argument, PLACEHOLDER));
          argument = found + strlen(PLACEHOLDER)) {
-        fprintf(stream, "%.*s%s", (int)(found - argument), argument, heap_directory);
+        fprintf(stream, "%.*s%s", (int)(found - argument), argument, files_heap_directory());
     }
     fputs(argument, stream);
     fclose(stream);
@@ -52,7 +54,7 @@ static int run_command(uint32_t number) {
     }
     pid_t child;
     int result = 0;
-    setenv("CRASHTEST_DIR", heap_directory, true);
+    setenv("CRASHTEST_DIR", files_heap_directory(), true);
     int error = posix_spawnp(&child, arguments[0], NULL, NULL, arguments, environ);
     if (error) {
         give_up(TROUBLE_PROGRAM, "%s cannot be run: %s", arguments[0], strerror(error));
@@ -86,8 +88,8 @@ static int set_up(const char *directory, size_t size) {
         give_up(TROUBLE_PROGRAM, "the setup command %s", ending(result));
     }
     record_files();
-    for (uint32_t file = 0; file < shadow->file_count; file++) {
-        record_sync(location_in(file, 0), shadow->files[file].size);
+    for (uint32_t file = 0; file < shadow_file_count(); file++) {
+        record_sync(location_in(file, 0), shadow_file(file)->size);
     }
     return 0;
 }
@@ -104,8 +106,8 @@ static const char *run_checker(void) {
 static void do_nothing(void) {
 }
 
-static uint32_t load(void) {
-    adapter = (struct adapter){.open = set_up, .close = do_nothing, .check = run_checker};
+static uint32_t load(struct adapter *functions) {
+    *functions = (struct adapter){.open = set_up, .close = do_nothing, .check = run_checker};
     return FEATURE_OPAQUE;
 }
 
@@ -116,7 +118,7 @@ static bool never_waits(const struct op *op) {
 
 static uint32_t count_stores(uint32_t from) {
     uint32_t count = 0;
-    for (uint32_t index = from; index < trace->count; index++) {
+    for (uint32_t index = from; index < trace_length(); index++) {
         count += events[index].kind == EVENT_STORE;
     }
     return count;
@@ -124,14 +126,14 @@ static uint32_t count_stores(uint32_t from) {
 
 static void perform(uint32_t first, uint32_t last) {
     (void)first, (void)last;
-    bool recorded = request.fault != FAULT_KILL && request.fault != FAULT_RESTART;
-    uint32_t start = trace->count;
+    bool recorded = history_fault() != FAULT_KILL && history_fault() != FAULT_RESTART;
+    uint32_t start = trace_length();
     if (recorded) {
         attach_invite();
     }
     uint64_t start_ns = now_ns();
     int result = run_command(COMMAND_PROGRAM);
-    leg->steps_ns = now_ns() - start_ns;
+    session_note_duration(now_ns() - start_ns);
     if (result) {
         give_up(TROUBLE_PROGRAM, "the program %s %s", ending(result),
                 recorded ? "while it was recorded" : "with no crash");
@@ -142,15 +144,15 @@ static void perform(uint32_t first, uint32_t last) {
         give_up(TROUBLE_PROGRAM, "the program's stores cannot be recorded, as when it is linked "
                                  "statically, so it can be tested under kill alone");
     }
-    if (trace->count == start) {
+    if (trace_length() == start) {
         give_up(TROUBLE_PROGRAM, "the program changed nothing in {dir}");
     }
-    reply->allocations++;
+    reply_count_change();
 }
 
 static void check(enum depth depth) {
     (void)depth;
-    outcome->complete = true;
+    recovery_set_complete(true);
 }
 
 const struct kind program_kind = {

@@ -1,8 +1,13 @@
-/* A persistent structure as a target: see crashtest_structure.h, and states.h for its oracle. */
+#include "kinds/structure.h"
+
+#include "base/escape.h"
 #include "drive/driver.h"
 #include "drive/kind.h"
+#include "drive/object_graph.h"
 #include "drive/operations.h"
+#include "drive/plan.h"
 #include "drive/target.h"
+#include "oracle/recovery.h"
 #include "oracle/structure_states.h"
 #include "sandbox/process.h"
 #include <stdio.h>
@@ -17,10 +22,10 @@ enum {
 static uint32_t episode_start; /* 0 between episodes */
 static bool dumping;
 
-static uint32_t load(void) {
-    adapter.apply = target_required("ct_apply");
-    adapter.dump = target_required("ct_dump");
-    adapter.lost = target_optional("ct_lost");
+static uint32_t load(struct adapter *functions) {
+    functions->apply = target_required("ct_apply");
+    functions->dump = target_required("ct_dump");
+    functions->lost = target_optional("ct_lost");
     return 0;
 }
 
@@ -31,27 +36,27 @@ static bool plan(struct job *job, uint32_t number) {
 }
 
 static bool must_wait(const struct op *op) {
-    return dumping || op - ops - episode_start >= MAX_EPISODE_OPS;
+    return dumping || op_number(op) - episode_start >= MAX_EPISODE_OPS;
 }
 
 static void apply(uint32_t number) {
     struct operation operation = operation_number(number);
-    adapter.apply(operation.bytes, operation.size);
+    adapter()->apply(operation.bytes, operation.size);
 }
 
 static void perform(uint32_t first, uint32_t last) {
     (void)last;
-    apply(ops[first].slot);
+    apply(op_at(first)->slot);
 }
 
 /* Where ops overlapped, only the structure knows in which order they took effect. */
 static void after_op(void) {
-    if (!model->flight_count && model->op_count - episode_start > 1) {
+    if (!graph()->flight_count && graph()->op_count - episode_start > 1) {
         dumping = true;
         driver_mark(EVENT_SHOWN, states_dump().digest, 0);
         dumping = false;
     }
-    episode_start = model->flight_count ? episode_start : 0;
+    episode_start = graph()->flight_count ? episode_start : 0;
 }
 
 static size_t common_prefix(struct dump one, struct dump other) {
@@ -85,7 +90,7 @@ static void describe(struct finding *finding, enum reason reason, struct dump go
                      struct dump wanted) {
     size_t offset = common_prefix(wanted, got);
     size_t start = offset;
-    *finding = (struct finding){.reason = reason, .phase = status->phase, .offset = offset};
+    *finding = (struct finding){.reason = reason, .phase = child_status()->phase, .offset = offset};
     while (start && offset - start < LEAD_BYTES && got.bytes[start - 1] != '\n') {
         start--;
     }
@@ -101,22 +106,22 @@ static bool recognise(uint32_t *shown, struct finding *finding) {
     uint32_t allowed[MAX_ALLOWED_STATES];
     size_t count = states_allowed(allowed);
     struct dump got = states_dump();
-    struct dump closest = states[allowed[0]].dump;
+    struct dump closest = state_at(allowed[0])->dump;
     bool unserial = false;
     for (size_t index = 0; index < count; index++) {
         *shown = allowed[index];
-        const struct state *state = &states[*shown];
+        const struct state *state = state_at(*shown);
         if (state->known && !state->unserial && state->dump.digest == got.digest) {
             return true;
         }
         unserial |= state->unserial;
     }
     for (size_t index = 0; index < count; index++) {
-        struct dump other = states[allowed[index]].dump;
+        struct dump other = state_at(allowed[index])->dump;
         closest = common_prefix(other, got) > common_prefix(closest, got) ? other : closest;
     }
     describe(finding, REASON_WRONG_CONTENTS, got, closest);
-    finding->expected = model->flight_count;
+    finding->expected = graph()->flight_count;
     finding->actual = unserial;
     return false;
 }
@@ -128,26 +133,26 @@ static void adopt(void) {
         give_up(TROUBLE_NONDETERMINISTIC,
                 "two recoveries from one image showed different contents");
     }
-    driver_mark(EVENT_ADOPT, shown, model->carried_leaks + model->flight_count);
+    driver_mark(EVENT_ADOPT, shown, graph()->carried_leaks + graph()->flight_count);
 }
 
 /* What a step has in hand is not known, so any loss is excused where one was in flight. */
 static void check_lost(void) {
     enter_phase(PHASE_WALK);
     struct finding finding = {
-        .reason = REASON_LOST_UNITS, .phase = PHASE_WALK, .actual = adapter.lost()};
+        .reason = REASON_LOST_UNITS, .phase = PHASE_WALK, .actual = adapter()->lost()};
     if (finding.actual) {
         recovery_break(PROPERTY_LEAK_FREE, &finding);
     }
-    if (finding.actual && !model->flight_count && !model->carried_leaks) {
+    if (finding.actual && !graph()->flight_count && !graph()->carried_leaks) {
         recovery_break(PROPERTY_LEAK_BOUNDED, &finding);
     }
-    outcome->judged |= LEAK_PROPERTIES;
+    recovery_note_judged(LEAK_PROPERTIES);
 }
 
 static bool has_sequel(uint32_t state) {
-    const struct state *next = &states[states[state].child];
-    return states[state].child && next->known && !next->unserial;
+    const struct state *next = state_at(state_at(state)->child);
+    return state_at(state)->child && next->known && !next->unserial;
 }
 
 /* Damage that the contents do not show, such as a page in use that is also free, shows next. */
@@ -155,13 +160,13 @@ static void check_further_use(uint32_t state, uint32_t count) {
     struct finding finding;
     enter_phase(PHASE_PROBE);
     for (; count && has_sequel(state); count--) {
-        state = states[state].child;
-        apply(states[state].operation);
+        state = state_at(state)->child;
+        apply(state_at(state)->operation);
         struct dump got = states_dump();
-        outcome->judged |= BIT(PROPERTY_DISJOINT);
-        if (got.digest != states[state].dump.digest) {
-            describe(&finding, REASON_WRONG_SEQUEL, got, states[state].dump);
-            finding.other = states[state].operation;
+        recovery_note_judged(BIT(PROPERTY_DISJOINT));
+        if (got.digest != state_at(state)->dump.digest) {
+            describe(&finding, REASON_WRONG_SEQUEL, got, state_at(state)->dump);
+            finding.other = state_at(state)->operation;
             recovery_break(PROPERTY_DISJOINT, &finding);
             return;
         }
@@ -173,17 +178,17 @@ static void check(enum depth depth) {
     uint32_t shown;
     enter_phase(PHASE_READ);
     bool recognised = recognise(&shown, &finding);
-    outcome->judged |= BIT(PROPERTY_DURABLE);
+    recovery_note_judged(BIT(PROPERTY_DURABLE));
     if (!recognised) {
         recovery_break(PROPERTY_DURABLE, &finding);
         return;
     }
-    outcome->digest = states[shown].dump.digest;
-    if (adapter.lost) {
+    recovery_set_digest(state_at(shown)->dump.digest);
+    if (adapter()->lost) {
         check_lost();
     }
     check_further_use(shown, depth == DEPTH_DEEP ? DEEP_OPERATIONS : depth == DEPTH_LIGHT);
-    outcome->complete = true;
+    recovery_set_complete(true);
 }
 
 const struct kind structure_kind = {

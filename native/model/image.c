@@ -1,5 +1,7 @@
 #include "model/image.h"
 
+#include "base/memory.h"
+#include "model/shadow.h"
 #include "model/trace.h"
 
 struct link {
@@ -14,9 +16,16 @@ struct flush {
     uint32_t thread;
 };
 
-struct image *image;
-struct unit **uncertain_units;
-const struct image_listener *image_listener;
+static struct image {
+    enum fault fault;
+    uint32_t position;
+    uint32_t unit_count;
+    uint32_t flush_count;
+    struct unit whole;
+} *image;
+
+static struct unit **uncertain_units;
+static const struct image_listener *image_listener;
 static struct link *links;
 static struct flush *flushes;
 
@@ -25,6 +34,30 @@ void image_init(void) {
     uncertain_units = share(MAX_EVENTS * sizeof *uncertain_units);
     links = share((MAX_EVENTS + 1) * sizeof *links);
     flushes = share(MAX_EVENTS * sizeof *flushes);
+}
+
+void image_set_listener(const struct image_listener *listener) {
+    image_listener = listener;
+}
+
+enum fault image_fault(void) {
+    return image->fault;
+}
+
+uint32_t image_position(void) {
+    return image->position;
+}
+
+uint32_t image_unit_count(void) {
+    return image->unit_count;
+}
+
+struct unit *image_uncertain_unit(uint32_t index) {
+    return uncertain_units[index];
+}
+
+const struct unit *image_whole_heap(void) {
+    return &image->whole;
 }
 
 /* The binary logarithm of the size of a unit; 0 where the whole heap is one. */
@@ -301,7 +334,7 @@ bool image_next_raises_floor(void) {
 }
 
 static void set_file(const struct event *event) {
-    uint64_t old_size = shadow->files[location_file(event->location)].size;
+    uint64_t old_size = shadow_file(location_file(event->location))->size;
     if (!unit_shift()) {
         image_raise_all();
     } else if (event->after < old_size) {
@@ -314,8 +347,8 @@ static void set_file(const struct event *event) {
 }
 
 static void crash(uint32_t number) {
-    if (trace->crashes[number].kind == CRASH_POWER) {
-        image_keep_all_but(trace->lost[number], trace->crashes[number].lost_count);
+    if (trace_crash(number)->kind == CRASH_POWER) {
+        image_keep_all_but(trace_lost(number), trace_crash(number)->lost_count);
         retire_all(false);
     } else if (!unit_shift()) {
         image_raise_all();

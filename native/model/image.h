@@ -1,4 +1,5 @@
-/* The crash model: which images a trace can leave.
+/* The crash model. It says which images a trace can leave, where an image is what the heap's files
+ * hold after a crash.
  *
  * The heap is cut into units: lines under evict, words under tear, sectors under page, and under
  * kill the whole heap as one.
@@ -17,25 +18,30 @@
 
 #include "model/shadow.h"
 
-struct image {
-    enum fault fault;
-    uint32_t position; /* the events before this one have been followed */
-    uint32_t unit_count;
-    uint32_t flush_count;
-    struct unit whole;
-};
-
+/* Whoever keeps real files equal to the shadow is told of each change to it. A line is uncertain
+ * while it has stores above its floor. */
 struct image_listener {
     void (*word_changed)(uint64_t location, uint64_t value);
     void (*line_changed)(uint64_t location, bool uncertain);
     void (*file_changed)(void);
 };
 
-extern struct image *image;
-extern struct unit **uncertain_units;
-extern const struct image_listener *image_listener;
-
 void image_init(void);
+
+/* For this process alone; NULL for none. */
+void image_set_listener(const struct image_listener *listener);
+
+enum fault image_fault(void);
+
+/* The events before this one have been followed. */
+uint32_t image_position(void);
+
+/* The units that have stores above their floors. */
+uint32_t image_unit_count(void);
+struct unit *image_uncertain_unit(uint32_t index);
+
+/* Under kill, the one unit that there is. */
+const struct unit *image_whole_heap(void);
 
 /* Go back to the start of the trace. */
 void image_reset(enum fault fault);

@@ -1,6 +1,8 @@
 #include "model/search.h"
 
+#include "base/memory.h"
 #include "model/image.h"
+#include "model/shadow.h"
 #include "model/trace.h"
 
 struct split {
@@ -43,8 +45,8 @@ static void split_at(struct unit *unit, uint32_t store) {
 }
 
 static void split_everywhere(void) {
-    for (uint32_t index = 0; index < image->unit_count; index++) {
-        struct unit *unit = uncertain_units[index];
+    for (uint32_t index = 0; index < image_unit_count(); index++) {
+        struct unit *unit = image_uncertain_unit(index);
         if (below_ceiling(unit, image_first_lost(unit))) {
             split_at(unit, image_first_lost(unit));
         }
@@ -170,12 +172,12 @@ enum bias {
 
 static void show_sample(uint32_t number) {
     enum bias bias = number ? 1 + (number - 1) % 3 : BIAS_ALL_KEPT;
-    uint32_t odd_one = draw(image->unit_count);
-    if (number && image->unit_count == 1) {
+    uint32_t odd_one = draw(image_unit_count());
+    if (number && image_unit_count() == 1) {
         bias = BIAS_RANDOM;
     }
-    for (uint32_t index = 0; index < image->unit_count; index++) {
-        struct unit *unit = uncertain_units[index];
+    for (uint32_t index = 0; index < image_unit_count(); index++) {
+        struct unit *unit = image_uncertain_unit(index);
         bool kept = bias == BIAS_ALL_KEPT || (bias == BIAS_ONE_LOST) == (index != odd_one);
         image_keep(unit, bias == BIAS_RANDOM ? random_prefix(unit) : kept ? unit->last : 0);
     }
@@ -210,8 +212,8 @@ bool search_sampled(void) {
 }
 
 void search_show_twin(void) {
-    for (uint32_t index = 0; index < image->unit_count; index++) {
-        struct unit *unit = uncertain_units[index];
+    for (uint32_t index = 0; index < image_unit_count(); index++) {
+        struct unit *unit = image_uncertain_unit(index);
         uint32_t most = before_twin[index] = unit->applied;
         uint32_t store = search->sampling ? 0 : image_first_lost(unit);
         for (; below_ceiling(unit, store); store = image_next_store(store)) {
@@ -222,7 +224,7 @@ void search_show_twin(void) {
 }
 
 void search_hide_twin(void) {
-    for (uint32_t index = 0; index < image->unit_count; index++) {
-        image_keep(uncertain_units[index], before_twin[index]);
+    for (uint32_t index = 0; index < image_unit_count(); index++) {
+        image_keep(image_uncertain_unit(index), before_twin[index]);
     }
 }

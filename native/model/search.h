@@ -1,9 +1,11 @@
-/* Which images of one crash point get a recovery.
+/* Chooses which images of one crash point get a recovery. There are far too many to try them all,
+ * but a recovery can only tell two images apart by what it reads.
  *
- * The first is the floors. While a recovery runs, each read of bytes that a lost store would have
- * changed splits the images in two: those that lose that store, as this one does, and those that
- * keep it, which are tried later, depth first. Images that differ only in bytes which recovery
- * never reads, or overwrites first, are indistinguishable, and one stands for them all.
+ * The first image keeps only what is certainly durable. While a recovery runs, each read of bytes
+ * that a lost store would have changed splits the images in two: those that lose that store, as
+ * this one does, and those that keep it, which are tried later, depth first. Images that differ
+ * only in bytes which recovery never reads, or overwrites first, behave alike, and one stands for
+ * them all.
  *
  * Past a budget, the search samples instead: everything kept, one unit lost, one unit kept, and
  * random prefixes.
@@ -33,7 +35,8 @@ void search_overwrite(uint64_t location, size_t size);
 /* What the present recovery reads from now on is only a sample, and splits nothing. */
 void search_stop_watching(void);
 
-/* Switch to the image that keeps the most among those that the present one stands for, and back. */
+/* The twin of an image is the one that keeps the most stores among all that it stands for. Switch
+ * to it, and back. */
 void search_show_twin(void);
 void search_hide_twin(void);
 

@@ -1,5 +1,7 @@
 #include "model/shadow.h"
 
+#include "base/escape.h"
+#include "base/memory.h"
 #include <string.h>
 
 enum {
@@ -8,7 +10,14 @@ enum {
     LARGEST_STRIDE = sizeof(struct page) + PAGE_BYTES / WORD_BYTES * sizeof(struct unit) + 64
 };
 
-struct shadow *shadow;
+static struct {
+    uint64_t clock;
+    size_t page_stride;
+    uint32_t page_count;
+    uint32_t file_count;
+    struct file_state files[MAX_FILES];
+} *shadow;
+
 static struct page **table;
 static char *pool;
 
@@ -16,6 +25,22 @@ void shadow_init(void) {
     shadow = share(sizeof *shadow);
     table = share(TABLE_SLOTS * sizeof *table);
     pool = share((size_t)MAX_PAGES * LARGEST_STRIDE);
+}
+
+uint64_t shadow_tick(void) {
+    return ++shadow->clock;
+}
+
+uint32_t shadow_file_count(void) {
+    return shadow->file_count;
+}
+
+const struct file_state *shadow_file(uint32_t number) {
+    return &shadow->files[number];
+}
+
+uint32_t shadow_page_count(void) {
+    return shadow->page_count;
 }
 
 struct page *shadow_page_number(uint32_t number) {

@@ -1,5 +1,6 @@
-/* The shadow: what the heap's files should hold, kept a page at a time so that a sparse file costs
- * only what was touched. Each page also carries the crash model's state for its lines. */
+/* The shadow is the engine's own copy of what the heap's files should hold. It is kept a page at a
+ * time, so that a sparse file costs only what was touched. Each page also carries the crash model's
+ * state for its cache lines. */
 #ifndef SHADOW_H
 #define SHADOW_H
 
@@ -40,34 +41,27 @@ struct file_state {
     uint64_t size;
 };
 
-struct shadow {
-    uint64_t clock;
-    uint64_t repaired_at; /* any page of the files may have changed then */
-    size_t page_stride;
-    uint32_t page_count;
-    uint32_t file_count;
-    struct file_state files[MAX_FILES];
-};
-
-extern struct shadow *shadow;
-
 void shadow_init(void);
 
 /* Forget every file. Pages will have room for this many units. */
 void shadow_clear(size_t units_per_page);
 
+/* The pages are numbered in the order in which they were added. */
+uint32_t shadow_page_count(void);
 struct page *shadow_page_number(uint32_t number);
 
 /* The page that holds a location: shadow_find gives NULL where shadow_page makes one of zeros. */
 struct page *shadow_find(uint64_t location);
 struct page *shadow_page(uint64_t location);
 
+uint32_t shadow_file_count(void);
+const struct file_state *shadow_file(uint32_t number);
+
+/* A clock that goes up at each call, by which changes are put in order. */
+uint64_t shadow_tick(void);
+
 /* Follow an EVENT_FILE. */
 void shadow_set_file(const struct event *event);
-
-static inline uint64_t shadow_tick(void) {
-    return ++shadow->clock;
-}
 
 static inline struct line *line_in(struct page *page, uint64_t location) {
     return &page->lines[location % PAGE_BYTES / LINE_BYTES];

@@ -1,31 +1,110 @@
 #include "model/trace.h"
 
+#include "base/escape.h"
+#include "base/memory.h"
 #include <string.h>
 
-struct trace *trace;
-struct event *events;
+static struct {
+    uint32_t count;
+    uint32_t site_count;
+    uint32_t name_count;
+    uint32_t crash_count;
+    bool has_own_address;
+    bool after_kill;
+    struct crash crashes[MAX_CRASHES + 1];
+    const uint32_t *lost[MAX_CRASHES + 1];
+    char names[MAX_FILES][NAME_BYTES];
+    struct site sites[MAX_SITES];
+    uint64_t site_hashes[MAX_SITES];
+    uint32_t site_table[2 * MAX_SITES];
+} *trace;
+
+const struct event *events;
+static struct event *writable_events;
 
 void trace_init(void) {
     trace = share(sizeof *trace);
-    events = share((MAX_EVENTS + 1) * sizeof *events);
+    events = writable_events = share((MAX_EVENTS + 1) * sizeof *events);
     trace->site_count = greatest(trace->site_count, 1);
 }
 
 void trace_clear(void) {
-    events[0] = (struct event){.kind = EVENT_START};
+    writable_events[0] = (struct event){.kind = EVENT_START};
     trace->count = 1;
     trace->name_count = 1;
     trace->crash_count = 0;
-    trace->knows_process = false;
+    trace->has_own_address = false;
 }
 
-void trace_overflow(void) {
-    give_up(TROUBLE_LIMIT, "the trace is longer than %d events; use fewer --steps", MAX_EVENTS);
+struct event *trace_next(void) {
+    if (trace->count == MAX_EVENTS) {
+        give_up(TROUBLE_LIMIT, "the trace is longer than %d events; use fewer --steps", MAX_EVENTS);
+    }
+    fault_around(&events[trace->count]);
+    return &writable_events[trace->count];
+}
+
+void trace_commit(void) {
+    __atomic_store_n(&trace->count, trace->count + 1, __ATOMIC_RELEASE); /* a kill may come now */
 }
 
 void trace_append(struct event event) {
     *trace_next() = event;
     trace_commit();
+}
+
+uint32_t trace_length(void) {
+    return trace->count;
+}
+
+void trace_truncate(uint32_t length) {
+    trace->count = length;
+}
+
+struct event *trace_load_events(uint32_t count) {
+    trace->count = count;
+    return writable_events;
+}
+
+char *trace_load_names(uint32_t count) {
+    trace->name_count = count;
+    return (char *)trace->names;
+}
+
+void trace_end_in_crash(uint32_t number, struct crash crash, const uint32_t *lost) {
+    trace->count = crash.point;
+    trace->crashes[number] = crash;
+    trace->lost[number] = lost;
+    trace->crash_count = number + 1;
+    trace_append((struct event){.kind = EVENT_CRASH, .after = number});
+}
+
+uint32_t trace_crash_count(void) {
+    return trace->crash_count;
+}
+
+const struct crash *trace_crash(uint32_t number) {
+    return &trace->crashes[number];
+}
+
+const uint32_t *trace_lost(uint32_t number) {
+    return trace->lost[number];
+}
+
+void trace_set_after_kill(bool after_kill) {
+    trace->after_kill = after_kill;
+}
+
+bool trace_is_after_kill(void) {
+    return trace->after_kill;
+}
+
+void trace_note_own_address(void) {
+    trace->has_own_address = true;
+}
+
+bool trace_has_own_address(void) {
+    return trace->has_own_address;
 }
 
 uint32_t trace_name(const char *name) {
@@ -64,6 +143,22 @@ uint32_t trace_site(const struct site *site) {
     trace->site_hashes[number] = hash;
     __atomic_store_n(&trace->site_table[slot], number, __ATOMIC_RELEASE);
     return number;
+}
+
+const char *trace_name_at(uint32_t number) {
+    return trace->names[number];
+}
+
+const struct site *trace_site_at(uint32_t number) {
+    return &trace->sites[number];
+}
+
+uint32_t trace_name_count(void) {
+    return trace->name_count;
+}
+
+uint32_t trace_site_count(void) {
+    return trace->site_count;
 }
 
 uint64_t trace_site_hash(uint32_t index) {

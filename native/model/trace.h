@@ -1,49 +1,56 @@
-/* The trace of the present history, and the code addresses in it. Event 0 is always EVENT_START,
- * so that 0 can mean no event. */
+/* The trace: the stores, flushes, fences and step boundaries of one workload, in order. If the
+ * workload goes on after a crash, the crash is an event too.
+ *
+ * The trace also numbers the names of the heap's files, and the sites, which are the call paths
+ * that made its events. Event 0 is always EVENT_START, so that 0 can mean no event.
+ */
 #ifndef TRACE_H
 #define TRACE_H
 
 #include "base/base.h"
 
-struct trace {
-    uint32_t count;
-    uint32_t site_count;
-    uint32_t name_count;
-    uint32_t crash_count;
-    bool knows_process; /* a store has left an address in the heap that may outlast a reset */
-    bool after_kill;    /* the crash that is being recovered from was a kill */
-    struct crash crashes[MAX_CRASHES + 1];
-    uint32_t *lost[MAX_CRASHES + 1];
-    char names[MAX_FILES][NAME_BYTES];
-    struct site sites[MAX_SITES];
-    uint64_t site_hashes[MAX_SITES];
-    uint32_t site_table[2 * MAX_SITES];
-};
-
-extern struct trace *trace;
-extern struct event *events;
+/* Global because each store's hook appends to it, and each watched load's hook reads it. */
+extern const struct event *events;
 
 void trace_init(void);
 void trace_clear(void);
 void trace_append(struct event event);
-_Noreturn void trace_overflow(void);
 
 /* The two halves of trace_append, between which the event is filled in where it lies. */
-static inline struct event *trace_next(void) {
-    if (trace->count == MAX_EVENTS) {
-        trace_overflow();
-    }
-    fault_around(&events[trace->count]);
-    return &events[trace->count];
-}
+struct event *trace_next(void);
+void trace_commit(void);
 
-static inline void trace_commit(void) {
-    __atomic_store_n(&trace->count, trace->count + 1, __ATOMIC_RELEASE); /* a kill may come now */
-}
+/* The number of events; and dropping those from a point on. */
+uint32_t trace_length(void);
+void trace_truncate(uint32_t length);
+
+/* Make the trace this long, with this many names. The caller fills in what these return. */
+struct event *trace_load_events(uint32_t count);
+char *trace_load_names(uint32_t count);
+
+/* End the trace at a crash, which becomes number `number`. `lost` must outlive the trace. */
+void trace_end_in_crash(uint32_t number, struct crash crash, const uint32_t *lost);
+uint32_t trace_crash_count(void);
+const struct crash *trace_crash(uint32_t number);
+const uint32_t *trace_lost(uint32_t number);
+
+/* Whether the crash that is being recovered from was a kill, and not a power loss. */
+void trace_set_after_kill(bool after_kill);
+bool trace_is_after_kill(void);
+
+/* Whether a store has left in the heap what may be an address of the process's own memory. */
+void trace_note_own_address(void);
+bool trace_has_own_address(void);
 
 /* The number of a file name or of a site, which is added if it is new. */
 uint32_t trace_name(const char *name);
 uint32_t trace_site(const struct site *site);
+
+/* And the other way round. Both are numbered from 1, and the counts include number 0. */
+const char *trace_name_at(uint32_t number);
+const struct site *trace_site_at(uint32_t number);
+uint32_t trace_name_count(void);
+uint32_t trace_site_count(void);
 
 /* A name for the kind of an event and the code that made it, which is the same in every worker. */
 uint64_t trace_site_hash(uint32_t index);

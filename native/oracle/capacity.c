@@ -1,12 +1,19 @@
 #include "oracle/capacity.h"
 
+#include "base/escape.h"
+#include "base/memory.h"
+#include "base/reply.h"
+#include "base/setup.h"
 #include "drive/kind.h"
 #include "drive/object_graph.h"
 #include "drive/reuse_guard.h"
 #include "drive/target.h"
+#include "drive/workload.h"
+#include "emulate/mappings.h"
 #include "emulate/scheduler.h"
 #include "oracle/recovery.h"
 #include "oracle/walk.h"
+#include "record/hook_filter.h"
 #include "record/recovery_watch.h"
 #include "sandbox/files.h"
 #include "sandbox/process.h"
@@ -41,6 +48,7 @@ enum run {
     RUN_COUNT
 };
 
+/* A fill allocates until the heap is full. This is how much it got, in all and at each size. */
 struct fill {
     bool measured;
     bool valid;
@@ -72,7 +80,7 @@ static void add_size(uint64_t size) {
         index++;
     }
     bool known = index < task->size_count && task->sizes[index] == size;
-    if (size && size <= setup.max_size && !known && task->size_count < MAX_SIZES) {
+    if (size && size <= setup()->max_size && !known && task->size_count < MAX_SIZES) {
         memmove(&task->sizes[index + 1], &task->sizes[index],
                 (task->size_count++ - index) * sizeof *task->sizes);
         task->sizes[index] = size;
@@ -82,11 +90,11 @@ static void add_size(uint64_t size) {
 /* Past the room for exact sizes, a ladder of sixteenths still reaches every likely class. */
 static void list_sizes(void) {
     task->size_count = 0;
-    for (uint64_t size = 1; size <= setup.heap_size; size *= 2) {
+    for (uint64_t size = 1; size <= setup()->heap_size; size *= 2) {
         add_size(size);
     }
-    for (uint32_t number = 1; number < model->op_count; number++) {
-        uint64_t size = ops[number].after.size;
+    for (uint32_t number = 1; number < graph()->op_count; number++) {
+        uint64_t size = op_at(number)->after.size;
         uint64_t sixteenth = greatest(1, (uint64_t)1 << (63 - __builtin_clzl(size | 1)) >> 4);
         add_size(task->size_count < MAX_SIZES / 3 ? size : round_up(size, sixteenth));
     }
@@ -97,7 +105,7 @@ static void list_sizes(void) {
 static void pin_size_classes(struct fill *fill) {
     for (size_t index = 0; index < task->size_count; index++) {
         uint64_t size = task->sizes[index];
-        if (size <= setup.heap_size / PINNED_SHARE && target_alloc_step(size, 0)) {
+        if (size <= setup()->heap_size / PINNED_SHARE && target_alloc_step(size, 0)) {
             fill->bytes[index + 1] += round_up(size, GRANULE_BYTES);
             fill->total_bytes += round_up(size, GRANULE_BYTES);
         }
@@ -106,8 +114,9 @@ static void pin_size_classes(struct fill *fill) {
 
 static void fill_heap(void) {
     struct fill *fill = &fills[task->run][task->order];
-    uint64_t uniform = round_up(setup.heap_size / UNIFORM_OBJECTS, GRANULE_BYTES);
-    uint64_t first = task->order == ORDER_UNIFORM ? least(uniform, setup.max_size) : GRANULE_BYTES;
+    uint64_t uniform = round_up(setup()->heap_size / UNIFORM_OBJECTS, GRANULE_BYTES);
+    uint64_t first =
+        task->order == ORDER_UNIFORM ? least(uniform, setup()->max_size) : GRANULE_BYTES;
     size_t count = 0;
     pin_size_classes(fill);
     for (size_t index = task->order == ORDER_QUICK; index <= task->size_count; index++) {
@@ -116,7 +125,7 @@ static void fill_heap(void) {
             fill->bytes[index] += round_up(size, GRANULE_BYTES);
             fill->total_bytes += round_up(size, GRANULE_BYTES);
             enter_phase(PHASE_CAPACITY);
-            if (++count > MOST_OBJECTS || fill->total_bytes > GROWTH_FACTOR * setup.heap_size) {
+            if (++count > MOST_OBJECTS || fill->total_bytes > GROWTH_FACTOR * setup()->heap_size) {
                 return;
             }
         }
@@ -125,24 +134,24 @@ static void fill_heap(void) {
 }
 
 void capacity_free_everything(uint32_t freed) {
-    for (uint32_t index = 0; index < model->live_count; index++) {
-        if (by_age[index].object != freed) {
-            target_free_step(objects[by_age[index].object].extent.ref);
+    for (uint32_t index = 0; index < graph()->live_count; index++) {
+        if (graph_by_age(index)->object != freed) {
+            target_free_step(object_at(graph_by_age(index)->object)->extent.ref);
         }
     }
-    for (uint32_t index = 0; adapter.walk && index < walk.stranger_count; index++) {
-        target_free_step(walk.strangers[index].ref);
+    for (uint32_t index = 0; adapter()->walk && index < walk_result()->stranger_count; index++) {
+        target_free_step(walk_result()->strangers[index].ref);
     }
 }
 
 static void measure_crashed(void) {
     watch_start();
-    recovery_run(DEPTH_NO_PROBE);
-    if (!outcome->complete) {
+    recovery_run(DEPTH_NONE);
+    if (!recovery_outcome()->complete) {
         return;
     }
     enter_phase(PHASE_CAPACITY);
-    mode = MODE_PLAIN; /* the worker repairs the files afterwards */
+    hooks_set_mode(MODE_PLAIN); /* the worker repairs the files afterwards */
     capacity_free_everything(0);
     fill_heap();
 }
@@ -163,11 +172,11 @@ static void release(uint32_t object, bool kept) {
 
 /* Contents do not matter to capacity, so this only allocates and frees. */
 static void repeat_op(uint32_t number) {
-    const struct op *op = &ops[number];
-    bool in_flight = listed(model->flight, model->flight_count, number);
-    bool kept = task->run == RUN_KEEPING && (in_flight || objects[number].interrupted);
+    const struct op *op = op_at(number);
+    bool in_flight = listed(graph()->flight, graph()->flight_count, number);
+    bool kept = task->run == RUN_KEEPING && (in_flight || object_at(number)->interrupted);
     if (task->run == RUN_BEFORE &&
-        (in_flight || listed(undurable, model->undurable_count, number))) {
+        (in_flight || listed(graph_undurable_ops(), graph()->undurable_count, number))) {
         return;
     }
     enter_phase(PHASE_CAPACITY);
@@ -191,12 +200,12 @@ static uint32_t next_op;
 static char turns[MAX_THREADS];
 
 static void *repeat_ops_of(void *turn) {
-    while (next_op < model->op_count) {
-        if (turn == &turns[ops[next_op].thread]) {
+    while (next_op < graph()->op_count) {
+        if (turn == &turns[op_at(next_op)->thread]) {
             repeat_op(next_op);
             next_op++;
         } else {
-            scheduler_wake(&turns[ops[next_op].thread]);
+            scheduler_wake(&turns[op_at(next_op)->thread]);
             scheduler_block(turn, false);
         }
     }
@@ -209,15 +218,15 @@ static void *repeat_ops_of(void *turn) {
 static void repeat_ops(void) {
     pthread_t handles[MAX_THREADS];
     next_op = 1;
-    for (uint32_t thread = 1; thread < request.threads; thread++) {
+    for (uint32_t thread = 1; thread < workload_threads(); thread++) {
         require(!scheduler_start(&handles[thread], NULL, repeat_ops_of, &turns[thread], true),
                 "start a thread");
     }
     repeat_ops_of(turns);
-    for (uint32_t thread = 1; thread < request.threads; thread++) {
+    for (uint32_t thread = 1; thread < workload_threads(); thread++) {
         scheduler_join(handles[thread], NULL);
     }
-    for (uint32_t object = 1; object < model->op_count; object++) {
+    for (uint32_t object = 1; object < graph()->op_count; object++) {
         release(object, false);
     }
 }
@@ -236,18 +245,18 @@ static void measure_uncrashed(void) {
 static const struct fill *measure(enum run wanted_run, enum order wanted_order) {
     struct fill *fill = &fills[wanted_run][wanted_order];
     if (!fill->measured) {
-        struct placement saved = *placement;
+        struct placement saved = mappings_placement();
         *fill = (struct fill){.measured = true};
         task->run = wanted_run;
         task->order = wanted_order;
         if (task->run == RUN_CRASHED) {
             recovery_clean_up(reuse_run(ROLE_RECOVERIES, measure_crashed));
-        } else if (!reuse_run(ROLE_SESSIONS, measure_uncrashed) && has_option(OPTION_REUSE)) {
+        } else if (!reuse_run(ROLE_SESSIONS, measure_uncrashed) && reuse_is_allowed()) {
             *fill = (struct fill){.measured = true};
-            *placement = saved;
+            mappings_restore_placement(saved);
             run_child(measure_uncrashed, 0);
         }
-        *placement = saved;
+        mappings_restore_placement(saved);
     }
     return fill;
 }
@@ -291,32 +300,35 @@ static enum comparison compare(enum run tested, enum run reference, struct findi
 }
 
 static bool has_interrupted_ops(void) {
-    return model->flight_count || model->carried_leaks;
+    return graph()->flight_count || graph()->carried_leaks;
 }
 
 /* A heap that cannot be filled is no fault, unless it could be without the crash. */
 static void explain_unknown(struct finding *finding) {
-    bool endless = outcome->complete && !measure(RUN_CRASHED, ORDER_QUICK)->valid;
+    bool endless = recovery_outcome()->complete && !measure(RUN_CRASHED, ORDER_QUICK)->valid;
     if (endless && measure(RUN_AFTER, ORDER_QUICK)->valid) {
         finding->reason = REASON_NEVER_FULL;
         recovery_break(PROPERTY_DISJOINT, finding);
-        outcome->complete = false;
+        recovery_set_complete(false);
     }
-    reply->caveats |= outcome->complete ? CAVEAT_NO_CAPACITY : 0;
-    reply->blocked |= outcome->complete ? 0 : LEAK_PROPERTIES;
+    if (recovery_outcome()->complete) {
+        reply_add_caveat(CAVEAT_NO_CAPACITY);
+    } else {
+        reply_note_blocked(LEAK_PROPERTIES);
+    }
 }
 
 static void judge_crash(struct finding *finding) {
     enum comparison result = compare(RUN_CRASHED, RUN_AFTER, finding);
-    if (result == LOSS && (model->flight_count || model->undurable_count)) {
+    if (result == LOSS && (graph()->flight_count || graph()->undurable_count)) {
         result = compare(RUN_CRASHED, RUN_BEFORE, finding);
     }
     if (result == UNKNOWN) {
         explain_unknown(finding);
         return;
     }
-    reply->capacity_checks++;
-    outcome->judged |= LEAK_PROPERTIES;
+    reply_count_capacity_check();
+    recovery_note_judged(LEAK_PROPERTIES);
     if (result != LOSS) {
         return;
     }
@@ -329,22 +341,24 @@ static void judge_crash(struct finding *finding) {
 }
 
 bool capacity_can_judge(void) {
-    return kind->has_capacity &&
-           (capacity_is_only_judge() || setup.heap_size <= LARGEST_HEAP_BYTES);
+    return target_kind()->has_capacity &&
+           (capacity_is_only_judge() || setup()->heap_size <= LARGEST_HEAP_BYTES);
 }
 
 bool capacity_is_only_judge(void) {
-    return kind->has_capacity && !has_feature(FEATURE_WALK);
+    return target_kind()->has_capacity && !has_feature(FEATURE_WALK);
 }
 
 void capacity_judge(void) {
     struct finding finding = {.reason = REASON_CAPACITY, .phase = PHASE_CAPACITY};
     bool walks = has_feature(FEATURE_WALK);
     if (!capacity_can_judge()) {
-        reply->caveats |= kind->has_capacity ? CAVEAT_NO_CAPACITY : 0;
+        if (target_kind()->has_capacity) {
+            reply_add_caveat(CAVEAT_NO_CAPACITY);
+        }
         return;
     }
-    if (!walks && model->closed && model->garbage_count) {
+    if (!walks && graph()->closed && graph()->garbage_count) {
         return; /* garbage that may stay, and cannot be found to be freed */
     }
     for (size_t index = 0; index < RUN_COUNT * ORDER_COUNT; index++) {
@@ -353,7 +367,7 @@ void capacity_judge(void) {
     list_sizes();
     judge_crash(&finding);
     /* A free that frees nothing loses as much without a crash. ct_walk would have shown it. */
-    if (!walks && model->closed && compare(RUN_TWICE, RUN_AFTER, &finding) == LOSS) {
+    if (!walks && graph()->closed && compare(RUN_TWICE, RUN_AFTER, &finding) == LOSS) {
         finding.reason = REASON_NO_REUSE;
         recovery_break(PROPERTY_LEAK_FREE, &finding);
         recovery_break(PROPERTY_LEAK_BOUNDED, &finding);

@@ -1,9 +1,10 @@
-/* Judging leaks by capacity: after recovery, free everything and fill the heap, and compare with a
- * run of the same ops that did not crash. This sees space that ct_walk knows nothing of.
+/* Finds leaks by measuring how much the heap can still hold. After a recovery it frees everything,
+ * allocates until the heap is full, and compares with a run of the same operations that did not
+ * crash. This sees space that ct_walk knows nothing of.
  *
  * Two heaps that have lost nothing can still differ, because one keeps a block for a size class
- * that the other has given back. So the fill counts objects of each size, and a difference is a
- * loss only if what is missing at some sizes is not made up for at others.
+ * that the other has given back. So objects of each size are counted, and a difference is a loss
+ * only if what is missing at some sizes is not made up for at others.
  */
 #ifndef CAPACITY_H
 #define CAPACITY_H
@@ -19,7 +20,7 @@ bool capacity_is_only_judge(void);
 /* After a recovery's checks: free all that is allocated, except an object that is free already. */
 void capacity_free_everything(uint32_t freed);
 
-/* Judge the present image, from the worker, and add the verdicts to `outcome`. */
+/* Judge the present image, from the worker, and add the verdicts to recovery_outcome. */
 void capacity_judge(void);
 
 #endif

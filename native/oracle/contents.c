@@ -1,10 +1,15 @@
 #include "oracle/contents.h"
 
+#include "base/memory.h"
 #include "drive/object_graph.h"
 #include "drive/target.h"
-#include "emulate/access.h"
 #include "model/shadow.h"
+#include "record/hook_filter.h"
+#include "record/recovery_watch.h"
+#include "sandbox/files.h"
+#include "sandbox/mapping_table.h"
 #include "sandbox/process.h"
+#include "sandbox/resettable.h"
 #include <stdlib.h>
 #include <string.h>
 
@@ -12,7 +17,7 @@ enum {
     CACHED_FROM_BYTES = 1024 /* a smaller payload is compared faster than it is looked up */
 };
 
-struct place *places;
+static struct place *places;
 static struct place *sorted; /* by address */
 static struct place *sorting_room;
 static uint8_t *read_buffer;
@@ -24,16 +29,20 @@ void contents_init(void) {
     read_buffer = reserve(MAX_OBJECT_BYTES);
 }
 
+struct place *contents_place_at(uint32_t position) {
+    return &places[position];
+}
+
 void contents_describe(struct finding *finding, enum reason reason, uint32_t object, uint64_t ref) {
-    const char *address = ref && !adapter.read ? target_address(ref) : NULL;
+    const char *address = ref && !adapter()->read ? target_address(ref) : NULL;
     const struct mapping *mapping = mapping_at(address);
-    *finding = (struct finding){.reason = reason, .phase = status->phase, .object = object};
+    *finding = (struct finding){.reason = reason, .phase = child_status()->phase, .object = object};
     finding->location = mapping ? mapping_location(mapping, address) + 1 : 0;
 }
 
 static bool wrong(struct finding *finding, enum reason reason, uint32_t object, uint64_t offset,
                   uint64_t expected, uint64_t actual) {
-    contents_describe(finding, reason, object, objects[object].extent.ref);
+    contents_describe(finding, reason, object, object_at(object)->extent.ref);
     finding->offset = offset;
     finding->expected = expected;
     finding->actual = actual;
@@ -59,36 +68,36 @@ static bool shows_stamp(const struct extent *extent, uint32_t refs) {
  */
 static bool is_shown(const struct op *op) {
     if (op->kind == OP_WRITE) {
-        return shows_stamp(&op->after, objects[op->victim].refs);
+        return shows_stamp(&op->after, object_at(op->victim)->refs);
     }
     if ((op_allocates(op) || op->kind == OP_REALLOC) && !op->after.ref) {
         return false;
     }
     ct_ref held = op->holder == ROOT_HOLDER
-                      ? adapter.get_root()
-                      : read_word(objects[op->holder].extent.ref, op->slot * WORD_BYTES);
+                      ? adapter()->get_root()
+                      : read_word(object_at(op->holder)->extent.ref, op->slot * WORD_BYTES);
     if (op->kind == OP_REALLOC && op->after.ref == op->before.ref) {
-        return shows_stamp(&op->after, objects[op->victim].refs);
+        return shows_stamp(&op->after, object_at(op->victim)->refs);
     }
     return held == op_new_ref(op);
 }
 
 /* The driver stamps the root object before each checkpoint. */
 static bool shows_new_checkpoint(void) {
-    const struct object *root = &objects[edge_object(objects[ROOT_HOLDER].edges[0])];
-    return model->checkpointing && model->undurable_count && root->extent.ref &&
-           adapter.get_root() == root->extent.ref && shows_stamp(&root->extent, root->refs);
+    const struct object *root = object_at(edge_object(object_at(ROOT_HOLDER)->edges[0]));
+    return graph()->checkpointing && graph()->undurable_count && root->extent.ref &&
+           adapter()->get_root() == root->extent.ref && shows_stamp(&root->extent, root->refs);
 }
 
 bool contents_check_root(struct finding *finding) {
-    ct_ref expected = edge_ref(objects[ROOT_HOLDER].edges[0]);
-    ct_ref root = adapter.get_root();
+    ct_ref expected = edge_ref(object_at(ROOT_HOLDER)->edges[0]);
+    ct_ref root = adapter()->get_root();
     return root == expected || wrong(finding, REASON_WRONG_REF, ROOT_HOLDER, 0, expected, root);
 }
 
 static bool root_is_in_flight(void) {
-    for (uint32_t index = 0; index < model->flight_count; index++) {
-        const struct op *op = &ops[model->flight[index]];
+    for (uint32_t index = 0; index < graph()->flight_count; index++) {
+        const struct op *op = op_at(graph()->flight[index]);
         if (op_changes_slot(op) && op->holder == ROOT_HOLDER) {
             return true;
         }
@@ -100,23 +109,23 @@ bool contents_decide(uint32_t *shown, struct finding *finding) {
     const struct op *previous = NULL;
     bool previous_shown = false;
     *shown = 0;
-    if (adapter.checkpoint) {
+    if (adapter()->checkpoint) {
         *shown = shows_new_checkpoint();
         return true;
     }
     /* If the root is gone, the objects under it may not be there to read. */
-    if (model->flight_count && !root_is_in_flight() && !contents_check_root(finding)) {
+    if (graph()->flight_count && !root_is_in_flight() && !contents_check_root(finding)) {
         return false;
     }
-    for (uint32_t index = 0; index < model->flight_count; index++) {
-        const struct op *op = &ops[model->flight[index]];
+    for (uint32_t index = 0; index < graph()->flight_count; index++) {
+        const struct op *op = op_at(graph()->flight[index]);
         if (op->kind == OP_SCRATCH || op->failed) {
             continue;
         }
         bool op_shown = is_shown(op);
         if (previous && previous->group == op->group && previous_shown != op_shown) {
-            contents_describe(finding, REASON_TORN_STEP, (op_shown ? op : previous) - ops, 0);
-            finding->other = (op_shown ? previous : op) - ops;
+            contents_describe(finding, REASON_TORN_STEP, op_number(op_shown ? op : previous), 0);
+            finding->other = op_number(op_shown ? previous : op);
             return false;
         }
         *shown |= (uint32_t)op_shown << index;
@@ -127,14 +136,14 @@ bool contents_decide(uint32_t *shown, struct finding *finding) {
 }
 
 struct place contents_place(uint64_t ref, uint64_t size) {
-    uintptr_t start = adapter.read ? ref : (uintptr_t)target_address(ref);
-    return (struct place){.start = start, .end = start + (adapter.read ? 1 : size)};
+    uintptr_t start = adapter()->read ? ref : (uintptr_t)target_address(ref);
+    return (struct place){.start = start, .end = start + (adapter()->read ? 1 : size)};
 }
 
 void contents_locate(void) {
-    for (uint32_t index = 0; index < model->live_count; index++) {
-        uint32_t object = by_ref[index].object;
-        places[index] = contents_place(by_ref[index].key, objects[object].extent.size);
+    for (uint32_t index = 0; index < graph()->live_count; index++) {
+        uint32_t object = graph_by_ref(index)->object;
+        places[index] = contents_place(graph_by_ref(index)->key, object_at(object)->extent.size);
         places[index].object = object;
     }
 }
@@ -146,7 +155,7 @@ static int compare_places(const void *one, const void *other) {
 }
 
 static const struct place *first_overlap(void) {
-    for (uint32_t index = 1; index < model->live_count; index++) {
+    for (uint32_t index = 1; index < graph()->live_count; index++) {
         if (sorted[index].start < sorted[index - 1].end) {
             return &sorted[index];
         }
@@ -159,8 +168,8 @@ bool contents_check_disjoint(struct finding *finding) {
     if (!first_overlap()) {
         return true;
     }
-    sorted = memcpy(sorting_room, places, model->live_count * sizeof *places);
-    qsort(sorted, model->live_count, sizeof *sorted, compare_places);
+    sorted = memcpy(sorting_room, places, graph()->live_count * sizeof *places);
+    qsort(sorted, graph()->live_count, sizeof *sorted, compare_places);
     const struct place *place = first_overlap();
     if (place) {
         wrong(finding, REASON_OVERLAP, place->object, 0, 0, 0);
@@ -171,7 +180,7 @@ bool contents_check_disjoint(struct finding *finding) {
 
 const struct place *contents_overlapping(uintptr_t start, uintptr_t end) {
     uint32_t low = 0;
-    for (uint32_t high = model->live_count; low < high;) {
+    for (uint32_t high = graph()->live_count; low < high;) {
         uint32_t middle = (low + high) / 2;
         if (sorted[middle].end <= start) {
             low = middle + 1;
@@ -179,7 +188,7 @@ const struct place *contents_overlapping(uintptr_t start, uintptr_t end) {
             high = middle;
         }
     }
-    return low < model->live_count && sorted[low].start < end ? &sorted[low] : NULL;
+    return low < graph()->live_count && sorted[low].start < end ? &sorted[low] : NULL;
 }
 
 static __attribute__((noinline)) bool find_wrong_byte(uint32_t object, const uint8_t *bytes,
@@ -200,20 +209,21 @@ static inline bool same_bytes(uint32_t object, const uint8_t *bytes, size_t offs
 
 /* Whether the write log holds every change that this recovery has made. */
 static bool writes_are_known(void) {
-    return !adapter.read && !has_option(OPTION_COMPARE) && !watch.needs_repair && !tainted;
+    return !adapter()->read && watch_sees_accesses() && !watch_has_unlogged_change() &&
+           !reset_is_forbidden();
 }
 
 /* Skips the pages that cannot have changed since they were last found right. */
 static bool same_large_payload(uint32_t number, const uint8_t *bytes, size_t offset,
                                const uint8_t *expected, struct finding *finding) {
-    struct object *object = &objects[number];
+    const struct object *object = object_at(number);
     const struct mapping *mapping = mapping_at(bytes);
     size_t filled = object->extent.filled;
     bool known = mapping && mapping->shared && mapping_clamp(mapping, bytes, filled) == filled &&
                  writes_are_known();
     uint64_t location = known ? mapping_location(mapping, bytes) : 0;
     bool cached =
-        known && location == object->verified_location && object->verified_at > shadow->repaired_at;
+        known && location == object->verified_location && object->verified_at > files_repaired_at();
     for (size_t part; offset < filled; offset += part, expected += part) {
         const struct page *page = cached ? shadow_find(location + offset) : NULL;
         part = least(filled - offset, PAGE_BYTES - (location + offset) % PAGE_BYTES);
@@ -225,8 +235,7 @@ static bool same_large_payload(uint32_t number, const uint8_t *bytes, size_t off
             return false;
         }
     }
-    object->verified_at = known ? shadow_tick() : 0;
-    object->verified_location = location;
+    graph_note_verified(number, known ? shadow_tick() : 0, location);
     return true;
 }
 
@@ -241,13 +250,13 @@ static inline void observe(const uint8_t *bytes, size_t size) {
 
 static bool check_object(const struct place *place, struct finding *finding) {
     uint32_t number = place->object;
-    const struct object *object = &objects[number];
+    const struct object *object = object_at(number);
     const struct extent *extent = &object->extent;
     const uint8_t *bytes = (const uint8_t *)place->start;
     const uint8_t *expected = payload_pattern(number);
     size_t offset = object->refs * WORD_BYTES;
     bool large = extent->filled >= CACHED_FROM_BYTES;
-    if (adapter.read) {
+    if (adapter()->read) {
         bytes = target_read(extent->ref, 0, extent->filled, read_buffer);
     }
     observe(bytes, large ? offset + MAX_STAMP_BYTES : extent->filled);
@@ -271,7 +280,7 @@ static bool check_object(const struct place *place, struct finding *finding) {
 }
 
 static bool check_all_but(uint32_t freed, struct finding *finding) {
-    for (uint32_t index = 0; index < model->live_count; index++) {
+    for (uint32_t index = 0; index < graph()->live_count; index++) {
         if (places[index].object != freed && !check_object(&places[index], finding)) {
             return false;
         }
@@ -281,7 +290,7 @@ static bool check_all_but(uint32_t freed, struct finding *finding) {
 
 bool contents_check(struct finding *finding) {
     bool right = check_all_but(0, finding);
-    lines_checked = watch.line_count;
+    lines_checked = watch_written_count();
     watch_new_epoch();
     return right;
 }
@@ -292,13 +301,13 @@ static bool written_lines_are_right(uint32_t freed, struct finding *finding) {
     if (!writes_are_known() || mappings_have_aliases()) {
         return false;
     }
-    for (size_t index = lines_checked; index < watch.line_count; index++) {
-        uintptr_t start = (uintptr_t)watch.lines[index].address;
+    for (size_t index = lines_checked; index < watch_written_count(); index++) {
+        uintptr_t start = (uintptr_t)watch_written_line(index)->address;
         const struct place *place = contents_overlapping(start, start + LINE_BYTES);
         if (!start) {
             return false;
         }
-        for (; place && place < sorted + model->live_count && place->start < start + LINE_BYTES;
+        for (; place && place < sorted + graph()->live_count && place->start < start + LINE_BYTES;
              place++) {
             if (place != checked && place->object != freed && !check_object(place, finding)) {
                 return false;
@@ -313,9 +322,9 @@ bool contents_recheck(uint32_t freed, struct finding *finding) {
     if (written_lines_are_right(freed, finding)) {
         return true;
     }
-    for (uint32_t index = 0; index < model->live_count; index++) { /* they may have been moved */
+    for (uint32_t index = 0; index < graph()->live_count; index++) { /* they may have been moved */
         if (places[index].object != freed) {
-            places[index].start = contents_place(by_ref[index].key, 0).start;
+            places[index].start = contents_place(graph_by_ref(index)->key, 0).start;
         }
     }
     return check_all_but(freed, finding);

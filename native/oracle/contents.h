@@ -1,5 +1,6 @@
-/* The `durable` check, and where the reachable objects are. Each function returns false, with the
- * finding filled in, if the heap is not as the model says. */
+/* Checks the property `durable`: after recovery, each reachable object must hold what the engine's
+ * object graph says. It also finds where those objects are, for the other checks. A check returns
+ * false, with the finding filled in, if the heap is wrong. */
 #ifndef CONTENTS_H
 #define CONTENTS_H
 
@@ -13,12 +14,12 @@ struct place {
     bool walked;
 };
 
-/* Parallel to by_ref. */
-extern struct place *places;
+/* In the order of graph_by_ref, once contents_locate has run. The walk adds what it learns. */
+struct place *contents_place_at(uint32_t position);
 
 void contents_init(void);
 
-/* Which ops in flight the heap shows, as a mask for model_assume. */
+/* Which ops in flight the heap shows, as a mask for graph_assume. */
 bool contents_decide(uint32_t *shown, struct finding *finding);
 
 bool contents_check_root(struct finding *finding);
@@ -32,7 +33,7 @@ bool contents_check_disjoint(struct finding *finding);
 /* The reachable object that overlaps a range, or NULL. Needs contents_check_disjoint first. */
 const struct place *contents_overlapping(uintptr_t start, uintptr_t end);
 
-/* Compare every reachable object with the model; or only those written since the first did. */
+/* Compare every reachable object with the graph; or only those written since the first did. */
 bool contents_check(struct finding *finding);
 bool contents_recheck(uint32_t freed, struct finding *finding);
 

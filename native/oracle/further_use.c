@@ -1,5 +1,7 @@
 #include "oracle/further_use.h"
 
+#include "base/memory.h"
+#include "base/setup.h"
 #include "drive/object_graph.h"
 #include "drive/target.h"
 #include "oracle/contents.h"
@@ -16,7 +18,7 @@ enum {
     MAX_PROBES = DEEP_SIZES * DEEP_OBJECTS + 2 * MAX_FLIGHT + 16
 };
 
-/* The probe's own live objects. */
+/* A probe is an object that this file has allocated, and not yet freed. */
 static struct probe {
     ct_ref ref;
     struct place place;
@@ -28,7 +30,7 @@ static uint32_t freed; /* the reachable object that it freed */
 static uint64_t *returned;
 static struct finding *complaint;
 
-void probe_init(void) {
+void further_use_init(void) {
     probes = reserve(MAX_PROBES * sizeof *probes);
 }
 
@@ -45,7 +47,7 @@ static bool fail(enum reason reason, uint32_t object, ct_ref ref, size_t size) {
 static bool is_unused(const struct probe *probe) {
     const struct place *hit = contents_overlapping(probe->place.start, probe->place.end);
     while (hit) {
-        const struct extent *extent = &objects[hit->object].extent;
+        const struct extent *extent = &object_at(hit->object)->extent;
         if (hit->object != freed &&
             overlaps(probe->place, contents_place(extent->ref, extent->size))) {
             return fail(REASON_HANDED_OUT, hit->object, extent->ref, probe->size);
@@ -64,9 +66,9 @@ static bool is_unused(const struct probe *probe) {
 /* A full heap is no failure. */
 static bool allocate(size_t size) {
     struct probe *probe = &probes[probe_count];
-    size = least(least(size, LARGEST_BYTES), setup.max_size);
+    size = least(least(size, LARGEST_BYTES), setup()->max_size);
     target_begin();
-    *probe = (struct probe){.ref = adapter.alloc(size, 0), .size = size, .version = probe_count};
+    *probe = (struct probe){.ref = adapter()->alloc(size, 0), .size = size, .version = probe_count};
     *returned = mix(*returned, probe->ref);
     if (probe->ref) {
         probe->place = contents_place(probe->ref, size);
@@ -111,11 +113,11 @@ static void add_sizes(const struct op *op, size_t *sizes, size_t *count) {
 static bool probe_lightly(void) {
     size_t sizes[2 * (MAX_FLIGHT + RECENT_OPS)] = {DEFAULT_BYTES};
     size_t count = 0;
-    for (uint32_t index = 0; index < model->flight_count; index++) {
-        add_sizes(&ops[model->flight[index]], sizes, &count);
+    for (uint32_t index = 0; index < graph()->flight_count; index++) {
+        add_sizes(op_at(graph()->flight[index]), sizes, &count);
     }
-    for (uint32_t back = 1; back <= RECENT_OPS && back < model->op_count; back++) {
-        add_sizes(&ops[model->op_count - back], sizes, &count);
+    for (uint32_t back = 1; back <= RECENT_OPS && back < graph()->op_count; back++) {
+        add_sizes(op_at(graph()->op_count - back), sizes, &count);
     }
     for (size_t index = 0; index < greatest(count, 1); index++) {
         if (!allocate(sizes[index])) {
@@ -128,18 +130,18 @@ static bool probe_lightly(void) {
     if (probe_count) {
         target_free_step(probes[--probe_count].ref);
     }
-    if (model->live_count > 1) {
-        freed = by_age[model->live_count - 1].object;
-        target_free_step(objects[freed].extent.ref);
+    if (graph()->live_count > 1) {
+        freed = graph_by_age(graph()->live_count - 1)->object;
+        target_free_step(object_at(freed)->extent.ref);
     }
-    return allocate(freed ? objects[freed].extent.size : sizes[0]) && allocate(sizes[0]);
+    return allocate(freed ? object_at(freed)->extent.size : sizes[0]) && allocate(sizes[0]);
 }
 
 static bool probe_deeply(void) {
     size_t sizes[DEEP_SIZES + 1];
     size_t count = 0;
-    for (uint32_t number = model->op_count; number-- > 1 && count < DEEP_SIZES;) {
-        add_sizes(&ops[number], sizes, &count);
+    for (uint32_t number = graph()->op_count; number-- > 1 && count < DEEP_SIZES;) {
+        add_sizes(op_at(number), sizes, &count);
     }
     for (size_t index = 0; index < least(count, DEEP_SIZES); index++) {
         for (size_t round = 0; round < least(DEEP_OBJECTS, DEEP_BYTES / sizes[index]); round++) {
@@ -151,7 +153,7 @@ static bool probe_deeply(void) {
     return true;
 }
 
-bool probe_run(bool deep, uint64_t *digest, struct finding *finding) {
+bool further_use_run(bool deep, uint64_t *digest, struct finding *finding) {
     probe_count = 0;
     freed = 0;
     returned = digest;
@@ -167,7 +169,7 @@ bool probe_run(bool deep, uint64_t *digest, struct finding *finding) {
     return true;
 }
 
-uint32_t probe_free_own(void) {
+uint32_t further_use_free_own(void) {
     while (probe_count) {
         target_free_step(probes[--probe_count].ref);
     }

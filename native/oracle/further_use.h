@@ -1,17 +1,17 @@
-/* Using the heap after a recovery: further allocations and frees must neither return a reachable
- * object nor damage one. */
-#ifndef PROBE_H
-#define PROBE_H
+/* Goes on using the heap after a recovery, to check the property `disjoint`: further allocations
+ * and frees must neither return a reachable object nor damage one. */
+#ifndef FURTHER_USE_H
+#define FURTHER_USE_H
 
 #include "base/base.h"
 
-void probe_init(void);
+void further_use_init(void);
 
-/* A `deep` probe goes on to allocate hundreds of objects of each recent size. `digest` gets a hash
- * of the references that were returned. Returns false with a finding. */
-bool probe_run(bool deep, uint64_t *digest, struct finding *finding);
+/* If `deep`, it goes on to allocate hundreds of objects of each recent size. The references that
+ * were returned are stirred into `digest`. Returns false with a finding. */
+bool further_use_run(bool deep, uint64_t *digest, struct finding *finding);
 
-/* Free what the probe allocated. Returns the reachable object that it freed, or 0. */
-uint32_t probe_free_own(void);
+/* Free what that allocated. Returns the reachable object that it freed, or 0. */
+uint32_t further_use_free_own(void);
 
 #endif

@@ -1,5 +1,6 @@
 #include "oracle/recovery.h"
 
+#include "base/memory.h"
 #include "drive/history.h"
 #include "drive/kind.h"
 #include "drive/object_graph.h"
@@ -13,13 +14,29 @@
 #include "sandbox/process.h"
 #include <stdio.h>
 
-struct outcome *outcome;
+static struct outcome *outcome;
 
 void recovery_init(void) {
     outcome = share(sizeof *outcome);
     contents_init();
     walk_init();
-    probe_init();
+    further_use_init();
+}
+
+const struct outcome *recovery_outcome(void) {
+    return outcome;
+}
+
+void recovery_note_judged(uint32_t properties) {
+    outcome->judged |= properties;
+}
+
+void recovery_set_complete(bool complete) {
+    outcome->complete = complete;
+}
+
+void recovery_set_digest(uint64_t digest) {
+    outcome->digest = digest;
 }
 
 void recovery_break(enum property property, const struct finding *finding) {
@@ -32,7 +49,7 @@ void recovery_break(enum property property, const struct finding *finding) {
 static bool check_recovers(void) {
     enter_phase(PHASE_OPEN);
     int result = target_open();
-    outcome->signature = watch.signature;
+    outcome->signature = watch_signature();
     if (result) {
         recovery_break(
             PROPERTY_RECOVERS,
@@ -40,7 +57,7 @@ static bool check_recovers(void) {
         return false;
     }
     enter_phase(PHASE_CHECK);
-    const char *complaint = adapter.check ? adapter.check() : NULL;
+    const char *complaint = adapter()->check ? adapter()->check() : NULL;
     if (complaint) {
         struct finding finding = {.reason = REASON_CHECK_FAILED, .phase = PHASE_CHECK};
         snprintf(finding.text, sizeof finding.text, "%s", complaint);
@@ -57,13 +74,12 @@ void recovery_run(enum depth depth) {
     outcome->digest = 0;
     search_start_run();
     if (check_recovers()) {
-        kind->check(depth);
+        target_kind()->check(depth);
     }
 }
 
 void recovery_undo(void) {
-    model_retract();
-    watch.needs_repair |= has_option(OPTION_COMPARE);
+    graph_retract();
     watch_undo();
     target_reset();
 }
@@ -82,11 +98,12 @@ static enum property property_of(enum phase phase) {
 
 bool recovery_clean_up(bool survived) {
     if (!survived) {
-        status->death.expected = history_placed_mapping_at(status->death.offset);
-        recovery_break(property_of(status->death.phase), &status->death);
+        struct finding death = child_status()->death;
+        death.expected = history_placed_mapping_at(death.offset);
+        recovery_break(property_of(death.phase), &death);
         outcome->complete = false;
     }
-    model_retract();
+    graph_retract();
     return files_repair();
 }
 

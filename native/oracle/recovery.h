@@ -1,8 +1,9 @@
-/* One recovery from the image in the files, and the verdict on each property. */
+/* Runs one recovery from the image that is in the files, and gives the verdict on each property for
+ * that image. */
 #ifndef RECOVERY_H
 #define RECOVERY_H
 
-#include "base/base.h"
+#include "drive/kind.h"
 
 /* Masks of properties. One that is in neither `judged` nor `broken` was hidden by another's failure
  * if the recovery is not `complete`. */
@@ -15,29 +16,28 @@ struct outcome {
     struct finding findings[PROPERTY_COUNT];
 };
 
-extern struct outcome *outcome;
-
-enum depth {
-    DEPTH_NO_PROBE,
-    DEPTH_LIGHT,
-    DEPTH_DEEP
-};
+/* Of the last recovery, in whichever process it ran. */
+const struct outcome *recovery_outcome(void);
 
 void recovery_init(void);
 
 /* Recover and check, in this process, which must have called watch_start. */
 void recovery_run(enum depth depth);
 
-/* Put the files and the model back, and the process too unless it is then `tainted`. */
+/* Put the files and the object graph back, and the process too if it can be reset. */
 void recovery_undo(void);
 
 /* In the worker, after a child that ran recoveries: take in how it died, if it did, and put the
- * files and the model back. Returns whether the files had changed. */
+ * files and the object graph back. Returns whether the files had changed. */
 bool recovery_clean_up(bool survived);
 
 /* Run `body` in a new process, and clean up. */
 void recovery_in_child(void (*body)(void));
 
+/* The checks fill in the outcome through these. */
 void recovery_break(enum property property, const struct finding *finding);
+void recovery_note_judged(uint32_t properties);
+void recovery_set_complete(bool complete);
+void recovery_set_digest(uint64_t digest);
 
 #endif

@@ -1,6 +1,10 @@
 #include "oracle/structure_states.h"
 
+#include "base/escape.h"
+#include "base/memory.h"
+#include "base/reply.h"
 #include "drive/history.h"
+#include "drive/object_graph.h"
 #include "drive/operations.h"
 #include "drive/target.h"
 #include "emulate/mappings.h"
@@ -31,7 +35,7 @@ static struct {
     size_t kept_bytes;
 } *table;
 
-struct state *states;
+static struct state *states;
 static struct episode *episodes; /* at the number of the first op */
 static uint32_t *first_op_of;
 static char *kept;
@@ -40,6 +44,7 @@ static size_t buffered;
 static uint32_t *path;
 static uint32_t wanted;
 static bool repeating;
+static bool checks_repetition;
 
 void states_init(void) {
     table = share(sizeof *table);
@@ -49,6 +54,14 @@ void states_init(void) {
     kept = share(KEPT_BYTES);
     buffer = reserve(MAX_DUMP_BYTES + WORD_BYTES);
     path = reserve(MAX_OPS * sizeof *path);
+}
+
+void states_configure(bool twice) {
+    checks_repetition = twice;
+}
+
+const struct state *state_at(uint32_t number) {
+    return &states[number];
 }
 
 static void take_bytes(const void *bytes, size_t size) {
@@ -61,7 +74,7 @@ static void take_bytes(const void *bytes, size_t size) {
 
 struct dump states_dump(void) {
     buffered = 0;
-    adapter.dump(take_bytes);
+    adapter()->dump(take_bytes);
     memset(buffer + buffered, 0, WORD_BYTES);
     uint64_t digest = buffered;
     for (size_t offset = 0; offset < buffered; offset += WORD_BYTES) {
@@ -94,11 +107,13 @@ static void run_without_crash(void) {
         enter_phase(PHASE_STEP);
         if (path[length]) {
             struct operation operation = operation_number(state->operation);
-            adapter.apply(operation.bytes, operation.size);
+            adapter()->apply(operation.bytes, operation.size);
         }
         if (!state->known) {
             learn(state);
-            reply->allocations += state->dump.digest != states[state->parent].dump.digest;
+            if (state->dump.digest != states[state->parent].dump.digest) {
+                reply_count_change();
+            }
         } else if (repeating && states_dump().digest != state->dump.digest) {
             give_up(TROUBLE_NONDETERMINISTIC, "ct_dump wrote different contents after the same "
                                               "operations. It must write no addresses");
@@ -108,7 +123,7 @@ static void run_without_crash(void) {
 
 /* With `again`, the structure lands at another address, and must show the same all along. */
 static void reach(uint32_t state, bool again) {
-    struct placement saved = *placement;
+    struct placement saved = mappings_placement();
     wanted = state;
     repeating = false;
     if (!states[state].known) {
@@ -118,7 +133,7 @@ static void reach(uint32_t state, bool again) {
         repeating = true;
         run_child(run_without_crash, 0);
     }
-    *placement = saved;
+    mappings_restore_placement(saved);
 }
 
 static uint32_t add_state(uint32_t parent, uint32_t operation, uint32_t ops_mask) {
@@ -136,7 +151,7 @@ static uint32_t add_state(uint32_t parent, uint32_t operation, uint32_t ops_mask
 static void add_orders(const struct episode *episode, uint32_t state, uint32_t done) {
     for (uint32_t index = 0; index < episode->op_count; index++) {
         if (!(done & BIT(index)) && !(episode->after[index] & ~done)) {
-            uint32_t operation = ops[episode->first_op + index].slot;
+            uint32_t operation = op_at(episode->first_op + index)->slot;
             add_orders(episode, add_state(state, operation, done | BIT(index)), done | BIT(index));
         }
     }
@@ -167,20 +182,20 @@ static uint32_t finish_episode(struct episode *episode, const struct event *show
 }
 
 static uint32_t last_leg_start(void) {
-    uint32_t index = trace->count;
-    while (trace->crash_count && events[--index].kind != EVENT_CRASH) {
+    uint32_t index = trace_length();
+    while (trace_crash_count() && events[--index].kind != EVENT_CRASH) {
     }
-    return trace->crash_count ? index : 0;
+    return trace_crash_count() ? index : 0;
 }
 
 void states_prepare(bool complete) {
     struct episode *episode = NULL;
     uint32_t state = 0;
-    if (!trace->crash_count) {
+    if (!trace_crash_count()) {
         *table = (__typeof__(*table)){.count = 1};
         states[0] = (struct state){0};
     }
-    for (const struct event *event = events + last_leg_start(); event < events + trace->count;
+    for (const struct event *event = events + last_leg_start(); event < events + trace_length();
          event++) {
         if (event->kind == EVENT_ADOPT) {
             state = event->before;
@@ -201,27 +216,27 @@ void states_prepare(bool complete) {
     }
     state = episode ? finish_episode(episode, NULL) : state;
     /* The first operation comes once more, so that the last image too has a further one. */
-    reach(complete && state ? add_state(state, ops[1].slot, 0) : state, has_option(OPTION_TWICE));
+    reach(complete && state ? add_state(state, op_at(1)->slot, 0) : state, checks_repetition);
     if (complete && !states[state].known) {
         give_up(TROUBLE_NONDETERMINISTIC,
                 "operations that ran once failed when they were repeated");
     }
-    if (complete && reply->allocations && !trace->crash_count) {
+    if (complete && reply_so_far()->allocations && !trace_crash_count()) {
         history_require_stores();
     }
 }
 
 size_t states_allowed(uint32_t allowed[MAX_ALLOWED_STATES]) {
     size_t count = 0;
-    if (model->op_count == model->adopted_op_count) {
-        allowed[count++] = model->adopted_state;
+    if (graph()->op_count == graph()->adopted_op_count) {
+        allowed[count++] = graph()->adopted_state;
         return count;
     }
-    const struct episode *episode = &episodes[first_op_of[model->op_count - 1]];
-    uint32_t begun = BIT(model->op_count - episode->first_op) - 1;
+    const struct episode *episode = &episodes[first_op_of[graph()->op_count - 1]];
+    uint32_t begun = BIT(graph()->op_count - episode->first_op) - 1;
     uint32_t returned = begun;
-    for (uint32_t index = 0; index < model->flight_count; index++) {
-        returned &= ~BIT(model->flight[index] - episode->first_op);
+    for (uint32_t index = 0; index < graph()->flight_count; index++) {
+        returned &= ~BIT(graph()->flight[index] - episode->first_op);
     }
     if (!returned || (returned == begun && episode->final)) {
         allowed[count++] = returned ? episode->final : episode->base;

@@ -1,10 +1,13 @@
-/* The oracle of a structure: the contents that runs without a crash pass through.
+/* Says what a data structure may hold after a crash. The engine knows nothing of what its
+ * operations mean, so it learns that by running them without a crash.
  *
  * A state is a sequence of operations, and what ct_dump writes after one thread has applied them to
- * a new structure. An episode is a run of ops that overlap in time. It has a state for each prefix
- * of each order that its ops could have taken effect in, and ends in the one that the recorded run
- * showed. After a crash, the contents must be those of a state that has every op that returned, and
- * none that had not begun.
+ * a new structure. After a crash, the contents must be those of a state that has every operation
+ * that returned, and none that had not begun.
+ *
+ * Operations that overlap in time make up an episode. They could have taken effect in several
+ * orders, so an episode has a state for each prefix of each order. It ends in the one that the
+ * recorded run showed.
  */
 #ifndef STATES_H
 #define STATES_H
@@ -33,9 +36,13 @@ struct state {
 };
 
 /* State 0 is the new structure. */
-extern struct state *states;
+const struct state *state_at(uint32_t number);
 
 void states_init(void);
+
+/* With `twice`, the operations are run again at another address, and must give the same contents.
+ */
+void states_configure(bool twice);
 
 /* Call ct_dump. The bytes are good until the next call. */
 struct dump states_dump(void);
@@ -43,7 +50,7 @@ struct dump states_dump(void);
 /* In the worker: make the states of the leg that has just been recorded. */
 void states_prepare(bool complete);
 
-/* Those that are allowed at the model's present point, oldest first. Returns how many. */
+/* Those that are allowed at the object graph's present point, oldest first. Returns how many. */
 size_t states_allowed(uint32_t allowed[MAX_ALLOWED_STATES]);
 
 #endif

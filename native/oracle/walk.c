@@ -1,11 +1,12 @@
 #include "oracle/walk.h"
 
+#include "base/memory.h"
 #include "drive/object_graph.h"
 #include "drive/target.h"
 #include "oracle/contents.h"
 #include "sandbox/process.h"
 
-struct walk walk;
+static struct walk walk;
 static struct finding *complaint;
 static bool complained;
 static uint32_t guess; /* most walks go in order of address */
@@ -15,18 +16,22 @@ void walk_init(void) {
     walk.strangers = reserve(MAX_OPS * sizeof *walk.strangers);
 }
 
+const struct walk *walk_result(void) {
+    return &walk;
+}
+
 static void complain(enum reason reason, uint32_t position, uint64_t actual) {
     if (!complained) {
-        *complaint =
-            (struct finding){.reason = reason, .object = by_ref[position].object, .actual = actual};
+        *complaint = (struct finding){
+            .reason = reason, .object = graph_by_ref(position)->object, .actual = actual};
         complained = true;
     }
 }
 
 /* A collector runs in recovery. After a clean close there is none, and garbage may stay. */
 static bool awaits_collection(ct_ref ref) {
-    for (uint32_t index = 0; model->closed && index < model->garbage_count; index++) {
-        if (objects[garbage[index]].extent.ref == ref) {
+    for (uint32_t index = 0; graph()->closed && index < graph()->garbage_count; index++) {
+        if (object_at(graph_garbage()[index])->extent.ref == ref) {
             return true;
         }
     }
@@ -45,9 +50,9 @@ static __attribute__((noinline)) void note_stranger(ct_ref ref, size_t size) {
 
 static void visit(ct_ref ref, size_t size) {
     uint32_t position = guess;
-    if (position >= model->live_count || by_ref[position].key != ref) {
-        position = model_find_ref(ref);
-        if (position == model->live_count || by_ref[position].key != ref) {
+    if (position >= graph()->live_count || graph_by_ref(position)->key != ref) {
+        position = graph_find_ref(ref);
+        if (position == graph()->live_count || graph_by_ref(position)->key != ref) {
             note_stranger(ref, size);
             return;
         }
@@ -56,15 +61,15 @@ static void visit(ct_ref ref, size_t size) {
     if (!complaint) {
         return;
     }
-    struct place *place = &places[position];
+    struct place *place = contents_place_at(position);
     if (place->walked) {
         complain(REASON_WALKED_TWICE, position, 0);
-    } else if (size < objects[place->object].extent.size) {
+    } else if (size < object_at(place->object)->extent.size) {
         complain(REASON_TOO_SMALL, position, size);
     }
     reachable_seen += !place->walked;
     place->walked = true;
-    place->end = adapter.read ? place->end : place->start + size;
+    place->end = adapter()->read ? place->end : place->start + size;
 }
 
 bool walk_run(struct finding *finding) {
@@ -74,9 +79,9 @@ bool walk_run(struct finding *finding) {
     complained = false;
     guess = 0;
     reachable_seen = 0;
-    adapter.walk(visit);
-    for (uint32_t position = 0; finding && reachable_seen < model->live_count; position++) {
-        if (!places[position].walked) {
+    adapter()->walk(visit);
+    for (uint32_t position = 0; finding && reachable_seen < graph()->live_count; position++) {
+        if (!contents_place_at(position)->walked) {
             complain(REASON_NOT_ALLOCATED, position, 0);
             break;
         }
@@ -84,7 +89,7 @@ bool walk_run(struct finding *finding) {
     if (complained) {
         uint64_t actual = finding->actual;
         uint32_t object = finding->object;
-        contents_describe(finding, finding->reason, object, objects[object].extent.ref);
+        contents_describe(finding, finding->reason, object, object_at(object)->extent.ref);
         finding->actual = actual;
     }
     return !complained;

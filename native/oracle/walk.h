@@ -1,4 +1,5 @@
-/* Comparing what ct_walk says is allocated with what is reachable. */
+/* Compares the objects that ct_walk says are allocated with those that are reachable. One that is
+ * only reachable could be handed out again, and one that is only allocated has leaked. */
 #ifndef WALK_H
 #define WALK_H
 
@@ -16,9 +17,10 @@ struct walk {
     struct stranger first_leak;
 };
 
-extern struct walk walk;
-
 void walk_init(void);
+
+/* Of the last walk_run. */
+const struct walk *walk_result(void);
 
 /* Given a finding, this needs contents_locate first, and returns false unless every reachable
  * object is allocated, once, and with room for its size. */

@@ -1,15 +1,17 @@
 #include "record/recorder.h"
 
-#include "emulate/mappings.h"
-#include "emulate/scheduler.h"
+#include "base/memory.h"
 #include "model/shadow.h"
 #include "model/trace.h"
+#include "record/hook_filter.h"
 #include "record/site_uses.h"
 #include "sandbox/dirty_pages.h"
 #include "sandbox/files.h"
 #include "sandbox/libraries.h"
+#include "sandbox/mapping_table.h"
 #include "sandbox/own_addresses.h"
 #include "sandbox/process.h"
+#include "sandbox/threads.h"
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
@@ -20,7 +22,14 @@ enum {
     PAGES_COMPARED_EARLY = 1 << 14   /* in one session; its end is always compared */
 };
 
-struct recorder *recorder;
+static struct recorder_settings *settings;
+
+static struct recorder {
+    uint32_t kill_at;
+    uint32_t last_mark;
+    bool outside_kill;
+    bool missed_store;
+} *recorder;
 
 static struct {
     char *address;
@@ -38,34 +47,54 @@ static struct batch {
 } batch;
 
 static uint32_t *session_count;
-static bool files_suspect;
+static bool files_may_differ;
 static size_t pages_compared;
 static __thread bool has_unfenced;
 
 void recorder_init(void) {
+    settings = share(sizeof *settings);
     recorder = share(sizeof *recorder);
     session_count = share(sizeof *session_count);
 }
 
+void recorder_configure(struct recorder_settings given) {
+    *settings = given;
+}
+
+void recorder_begin(uint32_t kill_at, bool outside_kill) {
+    *recorder = (struct recorder){
+        .kill_at = kill_at, .outside_kill = outside_kill, .last_mark = trace_length()};
+}
+
+uint32_t recorder_last_mark(void) {
+    return recorder->last_mark;
+}
+
+bool recorder_missed_store(void) {
+    return recorder->missed_store;
+}
+
 void record_start_session(void) {
+    hooks_set_mode(MODE_RECORD);
+    dirty_pages_enable(settings->by_comparison);
     pages_compared = 0;
     has_unfenced = false;
 }
 
 uint32_t record_session_number(void) {
-    return *session_count;
+    return session_count ? *session_count : 0;
 }
 
 static uint32_t site_here(void) {
     struct site site;
-    modules_site_here(&site);
+    libraries_site_here(&site);
     return trace_site(&site);
 }
 
-/* Earlier legs and unseen stores leave it unknown which lines are dirty, and a thread cannot rely
- * on the flush of another. */
+/* An earlier crash and unseen stores leave it unknown which lines are dirty, and a thread cannot
+ * rely on the flush of another. */
 static bool clean_lines(uint64_t location, size_t size) {
-    bool clean = !trace->crash_count && !has_option(OPTION_COMPARE) && !scheduler_is_switching;
+    bool clean = !trace_crash_count() && !settings->by_comparison && !threads_are_several();
     for (uint64_t line = round_down(location, LINE_BYTES); line < location + size;
          line += LINE_BYTES) {
         struct page *page = shadow_find(line);
@@ -89,21 +118,21 @@ static void note_use(const struct event *event) {
 }
 
 static void expect_op_to_end(void) {
-    if (mode == MODE_RECORD && status->phase == PHASE_STEP &&
-        trace->count - recorder->last_mark > MOST_EVENTS_IN_ONE_OP) {
+    if (mode == MODE_RECORD && child_status()->phase == PHASE_STEP &&
+        trace_length() - recorder->last_mark > MOST_EVENTS_IN_ONE_OP) {
         child_failed(REASON_HANG);
     }
 }
 
 static void append(struct event event) {
     expect_op_to_end();
-    event.thread = scheduler_thread_number();
+    event.thread = threads_number();
     trace_append(event);
     note_use(&event);
 }
 
 static void die_if_due(void) {
-    if (recorder->kill_at && trace->count >= recorder->kill_at) {
+    if (recorder->kill_at && trace_length() >= recorder->kill_at) {
         kill(getpid(), SIGKILL);
     }
 }
@@ -112,8 +141,8 @@ static void die_if_due(void) {
 static bool add_stores(const char *address, uint64_t location, size_t size) {
     uint64_t end = location + size;
     struct page *page = NULL;
-    uint32_t first = trace->count;
-    uint16_t thread = scheduler_thread_number();
+    uint32_t first = trace_length();
+    uint16_t thread = threads_number();
     address -= location % WORD_BYTES;
     for (location = round_down(location, WORD_BYTES); location < end; location += WORD_BYTES) {
         uint64_t value = *(const volatile uint64_t *)address;
@@ -130,13 +159,13 @@ static bool add_stores(const char *address, uint64_t location, size_t size) {
                                            value};
             trace_commit();
             if (is_address_of_process(value)) {
-                trace->knows_process = true;
+                trace_note_own_address();
             }
             *word_in(page, location) = value;
             batch.flags = batch.later_flags;
         }
     }
-    if (trace->count == first) {
+    if (trace_length() == first) {
         return false;
     }
     note_use(&events[first]);
@@ -158,13 +187,13 @@ static bool equals_shadow(const char *address, uint64_t location, size_t size) {
 
 /* How much of a range of a file exists. Touching the rest would raise SIGBUS here, not there. */
 static size_t clamp_to_file(uint64_t location, size_t size) {
-    uint64_t file_size = shadow->files[location_file(location)].size;
+    uint64_t file_size = shadow_file(location_file(location))->size;
     return least(size, file_size - least(file_size, location_offset(location)));
 }
 
 /* A missed store must show before another overwrites it or a flush passes over it. */
 static void expect_no_change(const char *address, uint64_t location, size_t size) {
-    if (!has_option(OPTION_COMPARE) &&
+    if (!settings->by_comparison &&
         !equals_shadow(address, location, clamp_to_file(location, size))) {
         recorder->missed_store = true;
     }
@@ -194,7 +223,7 @@ static void add_flush(enum event_kind kind, uint8_t flags, uint32_t site, uint64
 static void settle_by_comparison(void) {
     start_compared_batch(pending.size ? pending.site : site_here());
     dirty_pages_each(compare_page);
-    if (files_suspect) {
+    if (files_may_differ) {
         files_each_difference(add_page);
     }
 }
@@ -213,27 +242,27 @@ static void note_missed_store(uint64_t location) {
 /* A second call that is not followed might undo what the first one stored. */
 static void expect_no_change_anywhere(void) {
     if (pages_compared < PAGES_COMPARED_EARLY && !recorder->missed_store) {
-        pages_compared += shadow->page_count + 1;
+        pages_compared += shadow_page_count() + 1;
         files_each_difference(note_missed_store);
     }
 }
 
 void record_settle(void) {
-    if (files_suspect) {
+    if (files_may_differ) {
         files_record_changes();
     }
-    if (has_option(OPTION_COMPARE)) {
+    if (settings->by_comparison) {
         settle_by_comparison();
     } else if (pending.size) {
         settle_pending();
-    } else if (files_suspect) {
+    } else if (files_may_differ) {
         expect_no_change_anywhere();
     }
     if (pending.size && pending.kind == STORE_STREAM) {
         add_flush(EVENT_CLWB, FLAG_IMPLICIT, pending.site, pending.location, pending.size);
     }
     pending.size = 0;
-    files_suspect = false;
+    files_may_differ = false;
     die_if_due();
 }
 
@@ -290,12 +319,12 @@ void record_copy(void *to, const void *from, int byte, size_t size) {
 }
 
 static bool is_dropped(uint32_t site, bool fence) {
-    for (uint32_t index = 0; index < request.dropped_count; index++) {
-        struct site dropped = recorder->dropped[index];
+    for (uint32_t index = 0; index < settings->dropped_count; index++) {
+        struct site dropped = settings->dropped[index];
         int depth = 0;
         dropped.frames[0] ^= (uint64_t)fence << 63;
         while (depth < SITE_DEPTH && dropped.frames[depth] &&
-               dropped.frames[depth] == trace->sites[site].frames[depth]) {
+               dropped.frames[depth] == trace_site_at(site)->frames[depth]) {
             depth++;
         }
         if (depth == SITE_DEPTH || (depth && !dropped.frames[depth])) {
@@ -348,11 +377,11 @@ void record_sync(uint64_t location, uint64_t size) {
 }
 
 void record_file_write(uint64_t location, size_t size) {
-    if (location_offset(location) + size > shadow->files[location_file(location)].size) {
+    if (location_offset(location) + size > shadow_file(location_file(location))->size) {
         files_record_changes();
     }
     /* The kernel looks for a fatal signal only between pages. */
-    struct batch in_one_page = {site_here(), 0, request.fault == FAULT_KILL ? FLAG_JOINED : 0};
+    struct batch in_one_page = {site_here(), 0, settings->under_kill ? FLAG_JOINED : 0};
     for (size_t part; size; location += part, size -= part) {
         part = least(size, PAGE_BYTES - location % PAGE_BYTES);
         batch = in_one_page;
@@ -362,13 +391,13 @@ void record_file_write(uint64_t location, size_t size) {
 }
 
 void record_files(void) {
-    files_suspect = true;
+    files_may_differ = true;
     record_settle();
 }
 
 void record_unknown_call(void) {
     record_settle();
-    files_suspect = true;
+    files_may_differ = true;
 }
 
 void record_mark(enum event_kind kind, uint64_t before, uint64_t after) {
@@ -377,14 +406,14 @@ void record_mark(enum event_kind kind, uint64_t before, uint64_t after) {
     }
     append((struct event){.kind = kind, .before = before, .after = after});
     *session_count += kind == EVENT_OPEN;
-    recorder->last_mark = trace->count;
+    recorder->last_mark = trace_length();
     die_if_due();
 }
 
 bool record_differences(void) {
     files_record_changes();
-    uint32_t count = trace->count;
+    uint32_t count = trace_length();
     start_compared_batch(0);
     files_each_difference(add_page);
-    return trace->count != count;
+    return trace_length() != count;
 }

@@ -1,22 +1,20 @@
-/* Turning what a session does into events.
+/* Turns what the target does during a workload into the events of the trace.
  *
- * A store's hook runs before the store, so the stored bytes are read at the next event. Stores
- * that change nothing are left out. While recording, the shadow holds what a reader would see.
+ * A store's hook runs before the store, so the stored bytes are read at the next event. Stores that
+ * change nothing are left out. While recording, the shadow holds what a reader would see.
  */
 #ifndef RECORDER_H
 #define RECORDER_H
 
 #include "base/base.h"
 
-struct recorder {
-    uint32_t kill_at;           /* the session sends itself SIGKILL at this point; 0 for never */
-    uint32_t last_mark;         /* the point after the driver's latest event */
-    bool outside_kill;          /* a kill will come from outside */
-    bool missed_store;          /* the heap changed with no hook */
+/* What the present request asks of the recorder. */
+struct recorder_settings {
+    bool by_comparison;         /* some stores have no hook, so the heap is compared instead */
+    bool under_kill;            /* which cannot cut a write to a file in the middle of a page */
     const struct site *dropped; /* flushes and fences from these sites are left out */
+    uint32_t dropped_count;
 };
-
-extern struct recorder *recorder;
 
 enum store_kind {
     STORE_PLAIN,
@@ -26,9 +24,22 @@ enum store_kind {
 
 void recorder_init(void);
 
+/* `settings.dropped` must be in shared memory. */
+void recorder_configure(struct recorder_settings settings);
+
+/* In the worker, before the sessions up to the next crash. One of them sends itself SIGKILL at the
+ * point `kill_at`, unless that is 0. With `outside_kill`, a kill may come at any moment. */
+void recorder_begin(uint32_t kill_at, bool outside_kill);
+
+/* Afterwards: the point after the driver's latest event, and whether the heap changed with no hook.
+ */
+uint32_t recorder_last_mark(void);
+bool recorder_missed_store(void);
+
+/* This process records from now on. */
 void record_start_session(void);
 
-/* How many sessions this worker has started. */
+/* How many sessions this worker has started; 0 in a process that has no worker. */
 uint32_t record_session_number(void);
 
 /* Add the events of the stores that have been made. */

@@ -1,10 +1,13 @@
 #include "record/recovery_watch.h"
 
-#include "emulate/scheduler.h"
+#include "base/memory.h"
 #include "model/image.h"
 #include "model/search.h"
+#include "model/shadow.h"
+#include "record/hook_filter.h"
 #include "sandbox/files.h"
-#include "sandbox/process.h"
+#include "sandbox/mapping_table.h"
+#include "sandbox/resettable.h"
 #include <string.h>
 
 enum {
@@ -12,50 +15,64 @@ enum {
     RECENT_SLOTS = 256
 };
 
-static uint8_t counts[FILTER_SLOTS]; /* of the uncertain lines in each slot; stuck once full */
-static uint8_t everything[FILTER_SLOTS];
-static uint8_t nothing[FILTER_SLOTS];
 static struct {
     uint64_t location;
     uint64_t epoch;
 } recent[RECENT_SLOTS];
 static uint64_t epoch = 1;
 
-const uint8_t *hook_filter = counts;
-EXPORT extern const uint8_t *__crashtest_filter __attribute__((alias("hook_filter")));
-uintptr_t hook_low;
-uintptr_t hook_span;
-struct watch watch;
+static bool *has_hooks;
+static bool following; /* the files follow the image */
+
+static struct {
+    struct written_line *lines;
+    size_t line_count;
+    uint64_t signature;
+    bool needs_repair;
+} watch;
 
 void watch_init(void) {
     watch.lines = reserve(MAX_WRITTEN * sizeof *watch.lines);
-    memset(everything, 1, sizeof everything);
+    has_hooks = share(sizeof *has_hooks);
 }
 
-void watch_update_hooks(void) {
-    bool threaded = scheduler_is_switching;
-    hook_filter = threaded ? everything : counts;
-    hook_low = threaded ? 0 : mappings_low;
-    hook_span = threaded ? UINTPTR_MAX : mode == MODE_PLAIN ? 0 : mappings_span;
+void watch_configure(bool sees_accesses) {
+    *has_hooks = sees_accesses;
 }
 
-/* The line before counts too, since a load that starts there may reach into this one. */
+bool watch_sees_accesses(void) {
+    return *has_hooks;
+}
+
+size_t watch_written_count(void) {
+    return watch.line_count;
+}
+
+const struct written_line *watch_written_line(size_t index) {
+    return &watch.lines[index];
+}
+
+uint64_t watch_signature(void) {
+    return watch.signature;
+}
+
+void watch_note_unlogged_change(void) {
+    watch.needs_repair = true;
+}
+
+bool watch_has_unlogged_change(void) {
+    return watch.needs_repair;
+}
+
 static void count_line(const struct mapping *mapping, uint64_t location, bool added) {
-    if (location - mapping->location >= mapping->size) {
-        return;
-    }
-    uint16_t slot = ((uintptr_t)mapping->start + (location - mapping->location)) / LINE_BYTES;
-    for (int back = 0; back < 2; back++) {
-        uint8_t *count = &counts[(uint16_t)(slot - back)];
-        if (*count != UINT8_MAX) {
-            *count += added ? 1 : -1;
-        }
+    if (location - mapping->location < mapping->size) {
+        hooks_watch_line((uintptr_t)mapping->start + (location - mapping->location), added);
     }
 }
 
 void watch_mapping(const struct mapping *mapping, bool added) {
-    bool watched = mode == MODE_CHECK && !has_option(OPTION_COMPARE);
-    for (uint32_t number = 0; watched && number < shadow->page_count; number++) {
+    bool watched = mode == MODE_CHECK && *has_hooks;
+    for (uint32_t number = 0; watched && number < shadow_page_count(); number++) {
         const struct page *page = shadow_page_number(number);
         for (size_t line = 0; page->uncertain_lines && line < COUNT(page->lines); line++) {
             if (page->lines[line].pending) {
@@ -66,8 +83,8 @@ void watch_mapping(const struct mapping *mapping, bool added) {
 }
 
 static void on_line_changed(uint64_t location, bool uncertain) {
-    for (size_t index = 0; !has_option(OPTION_COMPARE) && index < mapping_count; index++) {
-        count_line(&mappings[index], location, uncertain);
+    for (size_t index = 0; *has_hooks && index < mapping_count(); index++) {
+        count_line(mapping_number(index), location, uncertain);
     }
 }
 
@@ -77,9 +94,10 @@ static void on_file_changed(void) {
 
 void watch_start(void) {
     static const struct image_listener mirror = {files_set_word, on_line_changed, on_file_changed};
-    mode = MODE_CHECK;
-    will_reset = true;
-    image_listener = &mirror;
+    hooks_set_mode(MODE_CHECK);
+    expect_reset();
+    image_set_listener(&mirror);
+    following = true;
 }
 
 static void forget_writes(void) {
@@ -90,13 +108,13 @@ static void forget_writes(void) {
 }
 
 void watch_stop(void) {
-    if (image_listener) {
-        memset(counts, 0, sizeof counts);
+    if (following) {
+        hooks_forget_lines();
     }
-    mode = MODE_PLAIN;
-    image_listener = NULL;
+    following = false;
+    image_set_listener(NULL);
     forget_writes();
-    watch_update_hooks();
+    hooks_set_mode(MODE_PLAIN);
 }
 
 static size_t within_line(uint64_t location, size_t size) {
@@ -114,7 +132,7 @@ void watch_read(const void *address, size_t size) {
     const char *next = address;
     for (size_t part; size; next += part, size -= part) {
         part = within_line((uintptr_t)next, size);
-        if (counts[(uint16_t)((uintptr_t)next / LINE_BYTES)]) {
+        if (hooks_may_watch_line(next)) {
             const struct mapping *mapping = mapping_at(next);
             if (mapping) {
                 search_read(mapping_location(mapping, next), part);
@@ -160,7 +178,7 @@ void watch_write(void *address, size_t size, const void *code) {
         part = within_line(location, size);
         watch.signature |= (uint64_t)1 << ((uintptr_t)code % PAGE_BYTES * 2654435761u >> 12) % 64;
         log_line(next - location % LINE_BYTES, round_down(location, LINE_BYTES));
-        if (counts[(uint16_t)((uintptr_t)next / LINE_BYTES)]) {
+        if (hooks_may_watch_line(next)) {
             search_overwrite(location, part);
         }
     }
@@ -168,7 +186,7 @@ void watch_write(void *address, size_t size, const void *code) {
 
 void watch_ignore_reads(void) {
     search_stop_watching();
-    hook_filter = hook_filter == counts ? nothing : hook_filter;
+    hooks_ignore_loads();
 }
 
 void watch_new_epoch(void) {
@@ -186,7 +204,7 @@ static void restore_line(uint64_t location, struct page *page) {
 }
 
 void watch_undo(void) {
-    if (watch.needs_repair) {
+    if (watch.needs_repair || !*has_hooks) {
         files_repair();
     } else {
         for (size_t index = 0; index < watch.line_count; index++) {
@@ -194,5 +212,5 @@ void watch_undo(void) {
         }
     }
     forget_writes();
-    watch_update_hooks();
+    hooks_update();
 }

@@ -1,27 +1,11 @@
-/* Watching a recovery: its reads of uncertain lines go to the search, and its writes to a log from
- * which the image is put back. */
+/* Watches what a recovery does to the heap. When it reads a line that a crash could have left
+ * otherwise, the search is told, so that it tries the other contents too. What it writes goes into
+ * a log, from which the image is put back for the next recovery. */
 #ifndef WATCH_H
 #define WATCH_H
 
-#include "emulate/mappings.h"
-
-enum {
-    FILTER_SLOTS = 1 << 16
-};
-
-/* What the hooks test before they do anything else. A load needs attention if the filter's slot
- * for its address is not 0, and a store if its address is in the range. */
-extern const uint8_t *hook_filter; /* the rewriter knows it as __crashtest_filter */
-extern uintptr_t hook_low;
-extern uintptr_t hook_span;
-
-static inline bool hook_wants_load(const void *address) {
-    return hook_filter[(uint16_t)((uintptr_t)address / LINE_BYTES)];
-}
-
-static inline bool hook_wants_store(const void *address) {
-    return (uintptr_t)address - hook_low < hook_span;
-}
+#include "model/shadow.h"
+#include "sandbox/mapping_table.h"
 
 struct written_line {
     char *address; /* NULL if it was written through a descriptor */
@@ -29,16 +13,11 @@ struct written_line {
     struct page *page;
 };
 
-struct watch {
-    struct written_line *lines;
-    size_t line_count;
-    uint64_t signature; /* a Bloom filter of the code that wrote */
-    bool needs_repair;  /* the log does not hold every change to the files */
-};
-
-extern struct watch watch;
-
 void watch_init(void);
+
+/* Whether the target's accesses have hooks. If not, no read is seen, and no write is logged. */
+void watch_configure(bool sees_accesses);
+bool watch_sees_accesses(void);
 
 /* Become a process that runs recoveries, and keep the files equal to the image from now on. */
 void watch_start(void);
@@ -46,13 +25,24 @@ void watch_start(void);
 /* Become a process that does nothing with the target's accesses. */
 void watch_stop(void);
 
-void watch_update_hooks(void);
+/* A mapping of the heap has been added or removed. */
 void watch_mapping(const struct mapping *mapping, bool added);
 
 void watch_read(const void *address, size_t size);
 void watch_write(void *address, size_t size, const void *code);
 void watch_read_file(uint64_t location, size_t size);
 void watch_write_file(uint64_t location, size_t size);
+
+/* The log of the lines that this recovery has written. */
+size_t watch_written_count(void);
+const struct written_line *watch_written_line(size_t index);
+
+/* The files have changed in a way that the log does not hold, so all of them must be compared. */
+void watch_note_unlogged_change(void);
+bool watch_has_unlogged_change(void);
+
+/* A Bloom filter of the code that has written, which tells paths through recovery apart. */
+uint64_t watch_signature(void);
 
 /* For the rest of this recovery, what is read steers no verdict. */
 void watch_ignore_reads(void);

@@ -1,5 +1,6 @@
 #include "record/site_uses.h"
 
+#include "base/memory.h"
 #include "model/trace.h"
 
 enum {
@@ -31,7 +32,7 @@ void site_uses_add(uint32_t site, enum event_kind kind, bool wasted) {
     }
     if (!*position) {
         uses->sites[uses->count] = site;
-        uses->list[uses->count] = (struct site_use){.site = trace->sites[site], .kind = kind};
+        uses->list[uses->count] = (struct site_use){.site = *trace_site_at(site), .kind = kind};
         *position = ++uses->count;
     }
     uses->list[*position - 1].count++;

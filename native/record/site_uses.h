@@ -1,4 +1,6 @@
-/* What each site did while the present request was recorded: for warnings and for mutation. */
+/* Counts the stores, flushes and fences that each call path of the target made during the present
+ * request. Python turns the counts into warnings, and into the list of what `crashtest mutate`
+ * drops. */
 #ifndef SITE_USES_H
 #define SITE_USES_H
 

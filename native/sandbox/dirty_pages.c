@@ -1,6 +1,7 @@
 #include "sandbox/dirty_pages.h"
 
-#include "emulate/mappings.h"
+#include "base/memory.h"
+#include "sandbox/mapping_table.h"
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -14,9 +15,10 @@ static struct dirty {
     uint32_t idle;
 } *dirty;
 static size_t dirty_count;
+static bool enabled;
 
-static bool active(void) {
-    return mode == MODE_RECORD && has_option(OPTION_COMPARE);
+void dirty_pages_enable(bool enable) {
+    enabled = enable;
 }
 
 void dirty_pages_forget(char *start, size_t size) {
@@ -30,7 +32,7 @@ void dirty_pages_forget(char *start, size_t size) {
 }
 
 void dirty_pages_protect(char *start, size_t size, int protection) {
-    if (active()) {
+    if (enabled) {
         dirty = dirty ? dirty : reserve(MAX_DIRTY * sizeof *dirty);
         dirty_pages_forget(start, size);
         mprotect(start, size, protection & ~PROT_WRITE);
@@ -38,7 +40,7 @@ void dirty_pages_protect(char *start, size_t size, int protection) {
 }
 
 bool dirty_pages_fault(void *address) {
-    const struct mapping *mapping = active() ? mapping_at(address) : NULL;
+    const struct mapping *mapping = enabled ? mapping_at(address) : NULL;
     if (!mapping || !(mapping->protection & PROT_WRITE) || dirty_count == MAX_DIRTY) {
         return false;
     }

@@ -1,10 +1,13 @@
-/* Finding the stores of code that has no hooks. The heap is mapped read-only, the first store to a
- * page makes it writable and dirty, and the recorder compares dirty pages with the shadow. All of
- * this does nothing unless a trace is being recorded by comparison. */
+/* Finds the stores of code that has no hooks, such as a prebuilt library. The heap is mapped
+ * read-only, so the first store to a page traps. That page is then made writable and listed as
+ * dirty, and the recorder compares the dirty pages with the shadow to see what changed. */
 #ifndef DIRTY_PAGES_H
 #define DIRTY_PAGES_H
 
 #include "base/base.h"
+
+/* The rest does nothing in a process that has not enabled it. */
+void dirty_pages_enable(bool enable);
 
 void dirty_pages_protect(char *start, size_t size, int protection);
 void dirty_pages_forget(char *start, size_t size);

@@ -1,6 +1,8 @@
 #include "sandbox/files.h"
 
-#include "emulate/descriptors.h"
+#include "base/escape.h"
+#include "base/memory.h"
+#include "base/setup.h"
 #include "model/shadow.h"
 #include "model/trace.h"
 #include <errno.h>
@@ -23,6 +25,7 @@ enum {
 static struct {
     uint32_t count;
     dev_t device;
+    uint64_t repaired_at;
     struct {
         ino_t inode;
         uint32_t generation; /* 0 until it exists */
@@ -37,7 +40,7 @@ static struct view {
     uint64_t size;
 } views[MAX_FILES];
 
-char heap_directory[PATH_BYTES];
+static char heap_directory[PATH_BYTES];
 static const uint8_t zeros[PAGE_BYTES];
 
 static void join_path(char path[PATH_ROOM], const char *directory, const char *name) {
@@ -45,17 +48,21 @@ static void join_path(char path[PATH_ROOM], const char *directory, const char *n
 }
 
 static void store_path(char path[PATH_ROOM], uint32_t file) {
-    snprintf(path, PATH_ROOM, "%s/store/%u", setup.scratch, file);
+    snprintf(path, PATH_ROOM, "%s/store/%u", setup()->scratch, file);
 }
 
 static void name_directory(const char *name) {
-    int length = snprintf(heap_directory, PATH_BYTES, "%s/%s", setup.scratch, name);
+    int length = snprintf(heap_directory, PATH_BYTES, "%s/%s", setup()->scratch, name);
     require(length < PATH_BYTES, "make a path");
 }
 
 static void use_directory(const char *name) {
     name_directory(name);
-    require(attached || mkdir(heap_directory, 0700) == 0, "make a scratch directory");
+    require(is_attached() || mkdir(heap_directory, 0700) == 0, "make a scratch directory");
+}
+
+const char *files_heap_directory(void) {
+    return heap_directory;
 }
 
 void files_use_heap_directory(void) {
@@ -65,7 +72,8 @@ void files_use_heap_directory(void) {
 void files_init(void) {
     struct stat status;
     store = share(sizeof *store);
-    require((attached || mkdir(setup.scratch, 0700) == 0) && stat(setup.scratch, &status) == 0,
+    require((is_attached() || mkdir(setup()->scratch, 0700) == 0) &&
+                stat(setup()->scratch, &status) == 0,
             "make a scratch directory");
     store->device = status.st_dev;
     use_directory("store");
@@ -83,29 +91,27 @@ static void remove_tree(const char *path) {
 }
 
 void files_remove_scratch(void) {
-    remove_tree(setup.scratch);
+    remove_tree(setup()->scratch);
 }
 
 void files_use_spare_directory(void) {
     char path[PATH_ROOM];
-    join_path(path, setup.scratch, "next");
+    join_path(path, setup()->scratch, "next");
     remove_tree(path);
     use_directory("next");
 }
 
 static int file_with_inode(ino_t inode) {
-    for (uint32_t file = 0; file < shadow->file_count; file++) {
-        if (!shadow->files[file].is_directory && store->files[file].inode == inode) {
+    for (uint32_t file = 0; file < shadow_file_count(); file++) {
+        if (!shadow_file(file)->is_directory && store->files[file].inode == inode) {
             return file;
         }
     }
     return NO_FILE;
 }
 
-int files_identify(int descriptor) {
-    struct stat status;
-    bool ours = descriptors_stat(descriptor, &status) == 0 && status.st_dev == store->device;
-    return ours ? file_with_inode(status.st_ino) : NO_FILE;
+int files_identify(const struct stat *status) {
+    return status->st_dev == store->device ? file_with_inode(status->st_ino) : NO_FILE;
 }
 
 int files_descriptor(uint32_t file) {
@@ -147,7 +153,7 @@ char *files_view(uint64_t location) {
 }
 
 void files_set_word(uint64_t location, uint64_t value) {
-    if (location_offset(location) < shadow->files[location_file(location)].size) {
+    if (location_offset(location) < shadow_file(location_file(location))->size) {
         *(uint64_t *)files_view(location) = value;
     }
 }
@@ -166,7 +172,7 @@ static void store_file(uint32_t file, const char *source) {
 }
 
 static bool has_contents(uint32_t file) {
-    return shadow->files[file].name && !shadow->files[file].is_directory;
+    return shadow_file(file)->name && !shadow_file(file)->is_directory;
 }
 
 static bool page_differs(uint64_t location) {
@@ -176,7 +182,7 @@ static bool page_differs(uint64_t location) {
 
 static bool inside_file(uint64_t location) {
     uint32_t file = location_file(location);
-    return has_contents(file) && location_offset(location) < shadow->files[file].size;
+    return has_contents(file) && location_offset(location) < shadow_file(file)->size;
 }
 
 /* Visit the pages that a file has on the medium and the shadow does not. */
@@ -195,13 +201,13 @@ static void each_unshadowed_page(uint32_t file, void (*visit)(uint64_t page)) {
 }
 
 void files_each_difference(void (*visit)(uint64_t page)) {
-    for (uint32_t number = 0; number < shadow->page_count; number++) {
+    for (uint32_t number = 0; number < shadow_page_count(); number++) {
         uint64_t location = shadow_page_number(number)->location;
         if (inside_file(location) && page_differs(location)) {
             visit(location);
         }
     }
-    for (uint32_t file = 0; file < shadow->file_count; file++) {
+    for (uint32_t file = 0; file < shadow_file_count(); file++) {
         if (has_contents(file)) {
             each_unshadowed_page(file, visit);
         }
@@ -213,9 +219,9 @@ static const char *name_in_heap(const char *path) {
 }
 
 static int file_with_name(const char *name) {
-    for (uint32_t file = 0; file < shadow->file_count; file++) {
-        uint32_t number = shadow->files[file].name;
-        if (number && strcmp(trace->names[number], name) == 0) {
+    for (uint32_t file = 0; file < shadow_file_count(); file++) {
+        uint32_t number = shadow_file(file)->name;
+        if (number && strcmp(trace_name_at(number), name) == 0) {
             return file;
         }
     }
@@ -231,11 +237,11 @@ static int remove_stranger(const char *path, const struct stat *status, int type
         return 0;
     }
     int file = file_with_name(name_in_heap(path));
-    bool directory = file != NO_FILE && shadow->files[file].is_directory;
+    bool directory = file != NO_FILE && shadow_file(file)->is_directory;
     if (directory ? type != FTW_DP : file == NO_FILE || file != file_with_inode(status->st_ino)) {
         remove(path);
     } else {
-        in_place[file] = directory || (uint64_t)status->st_size == shadow->files[file].size;
+        in_place[file] = directory || (uint64_t)status->st_size == shadow_file(file)->size;
     }
     return 0;
 }
@@ -250,11 +256,11 @@ static void make_parents(char *path, size_t known_length) {
 }
 
 static void restore_name(uint32_t file) {
-    const struct file_state *state = &shadow->files[file];
+    const struct file_state *state = shadow_file(file);
     char source[PATH_ROOM];
     char path[PATH_ROOM];
     store_path(source, file);
-    join_path(path, heap_directory, trace->names[state->name]);
+    join_path(path, heap_directory, trace_name_at(state->name));
     make_parents(path, strlen(heap_directory));
     int failed = state->is_directory ? mkdir(path, 0700) : link(source, path);
     require(!failed || errno == EEXIST, "restore a file of the heap");
@@ -269,7 +275,7 @@ static void restore_page(uint64_t location) {
 }
 
 bool files_repair(void) {
-    uint32_t count = greatest(shadow->file_count, store->count);
+    uint32_t count = greatest(shadow_file_count(), store->count);
     memset(in_place, false, count);
     nftw(heap_directory, remove_stranger, OPEN_DIRECTORIES, FTW_DEPTH | FTW_PHYS);
     for (uint32_t file = 0; file < count; file++) {
@@ -279,16 +285,20 @@ bool files_repair(void) {
         if (!store->files[file].generation) {
             store_file(file, NULL);
         }
-        require(ftruncate(files_descriptor(file), shadow->files[file].size) == 0,
+        require(ftruncate(files_descriptor(file), shadow_file(file)->size) == 0,
                 "resize a file of the heap");
-        if (shadow->files[file].name) {
+        if (shadow_file(file)->name) {
             restore_name(file);
         }
     }
     repaired = false;
-    shadow->repaired_at = shadow_tick();
+    store->repaired_at = shadow_tick();
     files_each_difference(restore_page);
     return repaired;
+}
+
+uint64_t files_repaired_at(void) {
+    return store->repaired_at;
 }
 
 /* What files_record_changes finds in the directory. */
@@ -324,14 +334,14 @@ static int note_entry(const char *path, const struct stat *status, int type, str
 
 void files_record_changes(void) {
     uint8_t joined = 0;
-    found_count = shadow->file_count;
+    found_count = shadow_file_count();
     for (uint32_t file = 0; file < found_count; file++) {
-        found[file] = shadow->files[file];
+        found[file] = *shadow_file(file);
         found[file].name = 0;
     }
     nftw(heap_directory, note_entry, OPEN_DIRECTORIES, FTW_PHYS);
     for (uint32_t file = 0; file < found_count; file++) {
-        const struct file_state *old = &shadow->files[file];
+        const struct file_state *old = shadow_file(file);
         if (found[file].name != old->name || found[file].size != old->size) {
             struct event event = {.kind = EVENT_FILE,
                                   .flags = joined | (found[file].is_directory ? FLAG_DIRECTORY : 0),
@@ -348,7 +358,7 @@ void files_record_changes(void) {
 static void copy_file(uint32_t file, const char *path) {
     int descriptor = open(path, O_CREAT | O_EXCL | O_WRONLY, 0666);
     require(descriptor >= 0, "keep the image");
-    for (uint32_t number = 0; number < shadow->page_count; number++) {
+    for (uint32_t number = 0; number < shadow_page_count(); number++) {
         const struct page *page = shadow_page_number(number);
         if (location_file(page->location) == file) {
             off_t offset = location_offset(page->location);
@@ -356,15 +366,15 @@ static void copy_file(uint32_t file, const char *path) {
                     "keep the image");
         }
     }
-    require(ftruncate(descriptor, shadow->files[file].size) == 0 && close(descriptor) == 0,
+    require(ftruncate(descriptor, shadow_file(file)->size) == 0 && close(descriptor) == 0,
             "keep the image");
 }
 
 void files_copy_to(const char *directory) {
-    for (uint32_t file = 0; file < shadow->file_count; file++) {
+    for (uint32_t file = 0; file < shadow_file_count(); file++) {
         char path[PATH_ROOM];
-        if (shadow->files[file].name) {
-            join_path(path, directory, trace->names[shadow->files[file].name]);
+        if (shadow_file(file)->name) {
+            join_path(path, directory, trace_name_at(shadow_file(file)->name));
             make_parents(path, strlen(directory));
             if (has_contents(file)) {
                 copy_file(file, path);

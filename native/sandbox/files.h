@@ -1,4 +1,5 @@
-/* The heap's real files, and keeping them equal to the shadow.
+/* The heap's real files on the scratch file system, and keeping them equal to the shadow, which is
+ * the engine's copy of what they should hold.
  *
  * The scratch directory has heap/, which the target sees, and store/, which holds a second link to
  * each file. A file therefore keeps its inode, and mappings of it stay good, while images in which
@@ -8,13 +9,14 @@
 #define FILES_H
 
 #include "base/base.h"
+#include <sys/stat.h>
 
 enum {
     NO_FILE = -1
 };
 
 /* The directory given to ct_open. */
-extern char heap_directory[PATH_BYTES];
+const char *files_heap_directory(void);
 
 void files_init(void);
 
@@ -25,8 +27,8 @@ void files_remove_scratch(void);
 void files_use_spare_directory(void);
 void files_use_heap_directory(void);
 
-/* Which of the heap's files a descriptor is open on, or NO_FILE. */
-int files_identify(int descriptor);
+/* Which of the heap's files this is the status of, or NO_FILE. */
+int files_identify(const struct stat *status);
 
 /* The engine's own descriptor for a file, and its own view of a location. */
 int files_descriptor(uint32_t file);
@@ -37,6 +39,9 @@ void files_set_word(uint64_t location, uint64_t value);
 
 /* Make the files equal to the shadow. Returns whether any contents differed. */
 bool files_repair(void);
+
+/* When that was last done, by shadow_tick. Any page of the files may have changed then. */
+uint64_t files_repaired_at(void);
 
 /* Add events for the files that were created, resized, renamed or removed, and follow them. */
 void files_record_changes(void);

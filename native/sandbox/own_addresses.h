@@ -1,9 +1,10 @@
-/* Telling an address of this process's own memory from other numbers. A wrong yes only costs speed.
- */
+/* Guesses whether a value points into this process's stack, its libraries or libc's malloc heap. A
+ * child that has stored such a value in the persistent heap is not used again, so a wrong yes only
+ * costs a fork. */
 #ifndef ADDRESSES_H
 #define ADDRESSES_H
 
-#include "base/base.h"
+#include "base/setup.h"
 #include <errno.h>
 #include <stdio.h>
 
@@ -15,7 +16,7 @@ static inline bool is_near(uint64_t value, const void *address, int below_bits, 
 /* Above the engine is libc's first heap. Below libc are its others, the libraries, and the threads'
  * stacks and storage. Below the program's name is the first stack. */
 static inline bool is_address_of_process(uint64_t value) {
-    return is_near(value, &request, 26, 32) || is_near(value, stdin, 38, 24) ||
+    return is_near(value, setup(), 26, 32) || is_near(value, stdin, 38, 24) ||
            is_near(value, program_invocation_name, 26, 0);
 }
 

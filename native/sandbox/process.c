@@ -1,8 +1,14 @@
 #include "sandbox/process.h"
 
+#include "base/escape.h"
+#include "base/memory.h"
+#include "base/reply.h"
+#include "base/setup.h"
 #include "sandbox/dirty_pages.h"
 #include "sandbox/files.h"
 #include "sandbox/libraries.h"
+#include "sandbox/library_state.h"
+#include "sandbox/watchdog.h"
 #include <execinfo.h>
 #include <fcntl.h>
 #include <linux/futex.h>
@@ -19,18 +25,14 @@
 #include <unistd.h>
 
 enum {
-    TICK_NS = 20000000,
-    BLOCKED_GRACE_MS = 1000,
     OWN_DESCRIPTORS = 190,
     SIGNAL_STACK_BYTES = 1 << 16,
     TRACEBACK_FRAMES = 32
 };
 
-struct status *status;
-int channel_in;
-int channel_out;
-bool will_reset;
-bool tainted;
+static struct status *status;
+static struct python_pipes pipes;
+static uint32_t patience_ms;
 static int signals;
 static int output;
 static bool capturing;
@@ -54,7 +56,7 @@ static void on_fatal_signal(int number, siginfo_t *details, void *context) {
     }
     void *frames[TRACEBACK_FRAMES];
     status->death.offset = number == SIGSEGV || number == SIGBUS ? (uintptr_t)details->si_addr : 0;
-    modules_site_from(frames, backtrace(frames, COUNT(frames)), &status->death.site);
+    libraries_site_from(frames, backtrace(frames, COUNT(frames)), &status->death.site);
     signal(number, SIG_DFL);
     raise(number);
 }
@@ -78,7 +80,7 @@ void process_init(void) {
     catch_fatal_signals();
 }
 
-void process_become_supervisor(void) {
+struct python_pipes process_become_supervisor(struct python_pipes given) {
     char path[PATH_BYTES + 16];
     sigset_t mask;
     resting_flags = share(ROLE_COUNT * sizeof *resting_flags);
@@ -92,10 +94,39 @@ void process_become_supervisor(void) {
     signal(SIGCHLD, SIG_DFL);
     sigprocmask(SIG_BLOCK, &mask, &original_mask);
     signals = move_up(signalfd(-1, &mask, SFD_NONBLOCK));
-    channel_in = move_up(channel_in);
-    channel_out = move_up(channel_out);
-    snprintf(path, sizeof path, "%s/output", setup.scratch);
+    pipes = (struct python_pipes){move_up(given.requests), move_up(given.replies)};
+    snprintf(path, sizeof path, "%s/output", setup()->scratch);
     output = move_up(open(path, O_CREAT | O_RDWR | O_APPEND, 0600));
+    return pipes;
+}
+
+void process_set_patience(uint32_t milliseconds) {
+    patience_ms = milliseconds;
+}
+
+uint32_t process_patience(void) {
+    return patience_ms;
+}
+
+const struct status *child_status(void) {
+    return status;
+}
+
+void child_restore_status(const struct status *saved) {
+    *status = *saved;
+}
+
+void child_note_progress(void) {
+    __atomic_store_n(&status->progress, status->progress + 1, __ATOMIC_RELAXED);
+}
+
+void child_note_step(uint32_t step) {
+    status->step = step;
+}
+
+void enter_phase(enum phase phase) {
+    status->phase = phase;
+    child_note_progress();
 }
 
 void process_capture_output(bool capture) {
@@ -136,13 +167,13 @@ void process_shut_down(void) {
         }
     }
     files_remove_scratch();
-    modules_save_coverage();
+    library_state_save_coverage();
     _exit(0);
 }
 
 /* Wait for a signal, for `wanted` from Python's pipe, or for the time to pass. */
 static bool await(short wanted, const struct timespec *timeout) {
-    struct pollfd polled[] = {{channel_in, wanted, 0}, {signals, POLLIN, 0}};
+    struct pollfd polled[] = {{pipes.requests, wanted, 0}, {signals, POLLIN, 0}};
     struct signalfd_siginfo received;
     ppoll(polled, COUNT(polled), timeout, NULL);
     if (polled[1].revents && read(signals, &received, sizeof received) > 0 &&
@@ -174,9 +205,14 @@ void child_rest(void) {
     }
 }
 
+void child_failed_to_open(int result) {
+    status->death.actual = result;
+    child_failed(REASON_OPEN_FAILED);
+}
+
 void child_failed(enum reason reason) {
     status->death.reason = reason;
-    modules_site_here(&status->death.site);
+    libraries_site_here(&status->death.site);
     _exit(0);
 }
 
@@ -187,13 +223,13 @@ static _Noreturn void be_child(void (*body)(void), pid_t parent) {
     }
     setpgid(0, 0);
     sigprocmask(SIG_SETMASK, &original_mask, NULL);
-    close(channel_in);
-    close(channel_out);
+    close(pipes.requests);
+    close(pipes.replies);
     if (capturing) {
         dup2(output, STDOUT_FILENO);
         dup2(output, STDERR_FILENO);
     }
-    after_giving_up = child_done;
+    escape_set_place(NULL);
     body();
     child_done();
 }
@@ -208,53 +244,15 @@ static bool child_rests(void) {
     return is_resting && __atomic_load_n(is_resting, __ATOMIC_ACQUIRE);
 }
 
-static uint64_t child_cpu_ns(void) {
-    clockid_t clock;
-    struct timespec used = {0};
-    if (clock_getcpuclockid(child, &clock) == 0) {
-        clock_gettime(clock, &used);
-    }
-    return used.tv_sec * (uint64_t)NS_PER_SECOND + used.tv_nsec;
-}
-
-static bool child_is_running(void) {
-    char text[256];
-    snprintf(text, sizeof text, "/proc/%d/stat", child);
-    int descriptor = open(text, O_RDONLY);
-    ssize_t length = read(descriptor, text, sizeof text - 1);
-    close(descriptor);
-    const char *name_end = length > 0 ? memrchr(text, ')', length) : NULL;
-    return name_end && (name_end[2] == 'R' || name_end[2] == 'D');
-}
-
-/* Patience counts the child's processor time, and the time for which it sleeps, but not the time
- * for which it waits for a processor: a loaded machine makes no hang. */
-struct watchdog {
-    uint64_t progress;
-    uint64_t cpu_at_progress_ns;
-    uint64_t asleep_ns;
-};
-
-static bool has_hung(struct watchdog *watchdog) {
-    uint64_t patience_ns = (uint64_t)request.patience_ms * NS_PER_MS;
-    if (watchdog->progress != status->progress) {
-        *watchdog = (struct watchdog){status->progress, child_cpu_ns(), 0};
-        return false;
-    }
-    watchdog->asleep_ns += child_is_running() ? 0 : TICK_NS;
-    return child_cpu_ns() > watchdog->cpu_at_progress_ns + patience_ns ||
-           watchdog->asleep_ns > patience_ns + (uint64_t)BLOCKED_GRACE_MS * NS_PER_MS;
-}
-
 /* Returns false if the child hangs. */
 static bool await_child(void) {
-    struct watchdog watchdog = {.progress = status->progress - 1};
+    struct watchdog watchdog = {.child = child, .patience_ms = patience_ms};
     for (;;) {
-        await(0, &(struct timespec){0, TICK_NS});
+        await(0, &(struct timespec){0, WATCHDOG_TICK_NS});
         if (child_rests() || child_ended()) {
             return true;
         }
-        if (has_hung(&watchdog)) {
+        if (watchdog_has_hung(&watchdog, status->progress)) {
             return false;
         }
     }
@@ -263,7 +261,7 @@ static bool await_child(void) {
 static void ask_where_it_hangs(void) {
     kill(child, SIGABRT);
     for (int tick = 0; tick < 3 && !child_ended(); tick++) {
-        await(0, &(struct timespec){0, TICK_NS});
+        await(0, &(struct timespec){0, WATCHDOG_TICK_NS});
     }
 }
 
@@ -289,8 +287,8 @@ static bool finish_child(bool hung) {
     }
     int result = !hung && child_rests() ? 0 : reap();
     child = 0;
-    if (reply->trouble) {
-        after_giving_up();
+    if (reply_so_far()->trouble) {
+        escape(ESCAPE_GAVE_UP);
     }
     if (!status->finished && !death->reason) {
         death->reason = WIFSIGNALED(result) ? REASON_SIGNAL : REASON_EXIT;

@@ -1,4 +1,5 @@
-/* Running target code in a child, and saying how it died if it does. */
+/* Runs target code in a child process, so that nothing it does can harm the worker, and says how
+ * the child died if it did. */
 #ifndef PROCESS_H
 #define PROCESS_H
 
@@ -12,21 +13,37 @@ struct status {
     struct finding death;
 };
 
-extern struct status *status;
+/* Of the present child, or of the last one. */
+const struct status *child_status(void);
+void child_restore_status(const struct status *saved);
 
-/* No process has both: what a session left in memory must never help a recovery. */
+/* In a child: say what it is doing, so that a death can be explained and a hang noticed. */
+void enter_phase(enum phase phase);
+void child_note_step(uint32_t step);
+void child_note_progress(void);
+
+/* What a child that is used again is for. None does both: what a session left in memory must never
+ * help a recovery. */
 enum role {
     ROLE_SESSIONS,
     ROLE_RECOVERIES,
     ROLE_COUNT
 };
 
-/* Python's pipes. */
-extern int channel_in;
-extern int channel_out;
+struct python_pipes {
+    int requests;
+    int replies;
+};
 
 void process_init(void);
-void process_become_supervisor(void);
+
+/* Become the parent of the children, and end them all if Python goes away. The pipes are moved out
+ * of the target's way, and returned. */
+struct python_pipes process_become_supervisor(struct python_pipes given);
+
+/* How long a child may go without progress. */
+void process_set_patience(uint32_t milliseconds);
+uint32_t process_patience(void);
 
 /* Remove the scratch files and end the worker. */
 _Noreturn void process_shut_down(void);
@@ -34,7 +51,7 @@ _Noreturn void process_shut_down(void);
 /* Wait for input from Python. Shuts down if the worker is told to end first. */
 void process_await_input(void);
 
-/* Run `body` in a child. If it dies first, return false, and status->death says how. With a
+/* Run `body` in a child. If it dies first, return false, and child_status says how. With a
  * `kill_after_ns` the child is killed then, from outside. */
 bool run_child(void (*body)(void), uint64_t kill_after_ns);
 
@@ -47,23 +64,13 @@ _Noreturn void run_in_place(void (*body)(void));
 /* In a child: end, successfully or with a failure that it noticed itself. */
 _Noreturn void child_done(void);
 _Noreturn void child_failed(enum reason reason);
+_Noreturn void child_failed_to_open(int result);
 
 /* In a child of run_resting_child: report success, and wait to be run again. */
 void child_rest(void);
 
-/* This process notes what the target takes, so that it can be put back. */
-extern bool will_reset;
-
-/* The target did something that cannot be put back, so this process runs it no more. */
-extern bool tainted;
-
 /* Whether children's output goes to a file, emptied now, and not to /dev/null. */
 void process_capture_output(bool capture);
 size_t process_read_output(char *buffer, size_t size);
-
-static inline void enter_phase(enum phase phase) {
-    status->phase = phase;
-    __atomic_store_n(&status->progress, status->progress + 1, __ATOMIC_RELAXED);
-}
 
 #endif

@@ -1,9 +1,11 @@
-/* Which processors this process runs on. Handing over within one, between threads or between the
- * worker and a child, is several times faster than waking another. The target is not told. */
+/* Chooses which processors this process runs on. Handing over within one processor, between threads
+ * or between the worker and a child, is several times faster than waking another. The target is not
+ * told. */
 #ifndef PROCESSORS_H
 #define PROCESSORS_H
 
 #include "base/base.h"
+#include <sched.h>
 
 /* Move to the worker's own processor, if it has one. */
 void processors_init(void);
@@ -14,5 +16,8 @@ void processors_go_home(void);
 
 /* For threads that run freely. */
 void processors_use_all(void);
+
+/* Those that the worker was allowed when it started. */
+const cpu_set_t *processors_allowed(void);
 
 #endif

@@ -22,13 +22,12 @@ void shim_append(int kind, int flags, int thread, uint64_t location, uint64_t be
 
 /* The list must live until the event has been followed. */
 void shim_append_crash(int kind, uint32_t *lost, uint32_t lost_count) {
-    trace->crashes[0] = (struct crash){.kind = kind, .lost_count = lost_count};
-    trace->lost[0] = lost;
-    trace_append((struct event){.kind = EVENT_CRASH});
+    struct crash crash = {.kind = kind, .point = trace_length(), .lost_count = lost_count};
+    trace_end_in_crash(0, crash, lost);
 }
 
 bool shim_at_end(void) {
-    return image->position == trace->count;
+    return image_position() == trace_length();
 }
 
 uint64_t shim_word(uint64_t location) {

@@ -1,0 +1,78 @@
+#include "base/reply.h"
+
+#include <stdio.h>
+
+static struct reply *reply;
+
+void reply_init(struct reply *room) {
+    reply = room;
+}
+
+void reply_clear(void) {
+    *reply = (struct reply){0};
+}
+
+const struct reply *reply_so_far(void) {
+    return reply;
+}
+
+void reply_set_trouble(enum trouble trouble, const char *text) {
+    reply->trouble = trouble;
+    snprintf(reply->text, sizeof reply->text, "%s", text);
+}
+
+void reply_add_caveat(enum caveat caveat) {
+    reply->caveats |= caveat;
+}
+
+void reply_name_call(const char *name) {
+    snprintf(reply->unknown_call, sizeof reply->unknown_call, "%s", name);
+}
+
+void reply_note_judged(uint32_t properties) {
+    reply->judged |= properties;
+}
+
+void reply_note_blocked(uint32_t properties) {
+    reply->blocked |= properties;
+}
+
+void reply_count_change(void) {
+    __atomic_add_fetch(&reply->allocations, 1, __ATOMIC_RELAXED);
+}
+
+void reply_count_state(void) {
+    reply->states++;
+}
+
+void reply_count_violation(void) {
+    reply->violation_count++;
+}
+
+void reply_count_real_kill(void) {
+    reply->real_kills++;
+}
+
+void reply_count_later_crash(void) {
+    reply->later_crashes++;
+}
+
+void reply_count_capacity_check(void) {
+    reply->capacity_checks++;
+}
+
+void reply_note_chain(uint32_t crashes) {
+    reply->longest_chain = greatest(reply->longest_chain, crashes);
+}
+
+void reply_note_trace_length(uint32_t length) {
+    reply->events_recorded = greatest(reply->events_recorded, length);
+}
+
+void reply_set_fingerprint(uint64_t fingerprint) {
+    reply->fingerprint = fingerprint;
+}
+
+void reply_add_time(uint64_t time_ns) {
+    reply->timed_ns += time_ns;
+}

@@ -1,0 +1,28 @@
+/* How the present workload is to be explored. The worker decides this once, from the request, and
+ * passes it to the files of this folder. */
+#ifndef EXPLORATION_H
+#define EXPLORATION_H
+
+#include "base/base.h"
+
+struct exploration {
+    enum fault fault;
+    uint32_t sought;  /* a mask of the properties to find violations of */
+    uint32_t crashes; /* in a row, on one heap */
+    uint32_t budget;  /* recoveries at one crash point before sampling takes over */
+    uint64_t salt;    /* from which every sample is chosen */
+
+    /* While a violation is being shrunk: the sites of its crashes, as trace_site_hash gives them.
+     */
+    uint64_t focus[FOCUS_DEPTH];
+
+    bool blind;         /* reads are not seen, so no image can stand for another */
+    bool forks;         /* each recovery gets a new process */
+    bool enumerates;    /* every store splits the images, whether it is read or not */
+    bool thorough;      /* far more images are sampled for capacity and for further crashes */
+    bool after_failure; /* an earlier workload broke more than a leak, so little effort is due */
+    bool records_twice; /* to see that the target behaves the same twice */
+    bool real_kills;
+};
+
+#endif

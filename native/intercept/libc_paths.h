@@ -1,0 +1,11 @@
+/* Stand-ins for libc's functions that take a path. They report files that are created, renamed or
+ * removed. A path under the manifest's `redirect` goes to the heap's directory instead. */
+#ifndef LIBC_PATHS_H
+#define LIBC_PATHS_H
+
+#include "base/base.h"
+
+/* Whether the target has used a path under `redirect` at all. */
+bool paths_were_redirected(void);
+
+#endif

@@ -1,0 +1,85 @@
+/* libc's functions about the process itself: its exit, its id, the time and its processors. */
+#include "emulate/access.h"
+#include "intercept/interceptors.h"
+#include "record/hook_filter.h"
+#include "record/recorder.h"
+#include "sandbox/processors.h"
+#include "sandbox/resettable.h"
+#include "sandbox/threads.h"
+#include <sched.h>
+#include <string.h>
+#include <time.h>
+#include <unistd.h>
+
+extern int __cxa_atexit(void (*function)(void *), void *argument, void *module);
+extern int __cxa_thread_atexit_impl(void (*function)(void *), void *argument, void *module);
+
+/* A recovery never exits, so what it leaves to be done at exit is dropped. */
+static int on_atexit(void (*function)(void *), void *argument, void *module) {
+    forbid_reset_if(mode != MODE_CHECK);
+    return mode == MODE_CHECK ? 0 : __cxa_atexit(function, argument, module);
+}
+
+static int on_thread_atexit(void (*function)(void *), void *argument, void *module) {
+    bool first_thread = threads_number() == 0;
+    if (first_thread && mode == MODE_CHECK) {
+        return 0;
+    }
+    forbid_reset_if(first_thread);
+    return __cxa_thread_atexit_impl(function, argument, module);
+}
+
+/* A session that knows its process may leave the id in the heap, and that process must then be
+ * gone.
+ */
+static pid_t on_getpid(void) {
+    forbid_reset_if(mode != MODE_CHECK);
+    return getpid();
+}
+
+static pid_t on_gettid(void) {
+    forbid_reset_if(mode != MODE_CHECK);
+    return gettid();
+}
+
+/* Each session is a second later than the last, so that a target which the time steers differs from
+ * run to run always, and not only when a second happens to pass. */
+static time_t on_time(time_t *result) {
+    time_t now = time(NULL) + record_session_number();
+    if (result) {
+        access_copy(result, &now, sizeof now);
+    }
+    return now;
+}
+
+static int on_getaffinity(uintptr_t whose, size_t size, cpu_set_t *set) {
+    (void)whose;
+    memset(set, 0, size);
+    memcpy(set, processors_allowed(), least(size, sizeof *set));
+    CPU_SET_S(0, size, set);
+    return 0;
+}
+
+static int on_setaffinity(void) {
+    return 0;
+}
+
+/* Any machine may run all threads on its first processor, and a trace then replays on any other. */
+static int on_getcpu(void) {
+    return 0;
+}
+
+const struct interceptor process_interceptors[] = {
+    {"__cxa_atexit", on_atexit},
+    {"__cxa_thread_atexit", on_thread_atexit},
+    {"__cxa_thread_atexit_impl", on_thread_atexit},
+    {"getpid", on_getpid},
+    {"gettid", on_gettid},
+    {"time", on_time},
+    {"sched_getaffinity", on_getaffinity},
+    {"pthread_getaffinity_np", on_getaffinity},
+    {"sched_setaffinity", on_setaffinity},
+    {"pthread_setaffinity_np", on_setaffinity},
+    {"sched_getcpu", on_getcpu},
+    {NULL, NULL},
+};

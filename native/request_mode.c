@@ -1,0 +1,65 @@
+#include "request_mode.h"
+
+#include "base/reply.h"
+#include "drive/history.h"
+#include "drive/reused_child.h"
+#include "emulate/mappings.h"
+#include "explore/exploration.h"
+#include "explore/replay.h"
+#include "explore/verdicts.h"
+#include "oracle/structure_states.h"
+#include "record/recorder.h"
+#include "record/recovery_watch.h"
+#include "sandbox/process.h"
+#include <string.h>
+
+static bool has(const struct request *request, enum option option) {
+    return request->options & option;
+}
+
+void request_mode_apply(const struct request *request, const struct site *dropped) {
+    bool by_comparison = has(request, OPTION_COMPARE);
+    if (by_comparison) {
+        reply_add_caveat(CAVEAT_UNSEEN_STORES);
+    }
+    process_set_patience(request->patience_ms);
+    recorder_configure((struct recorder_settings){.by_comparison = by_comparison,
+                                                  .under_kill = request->fault == FAULT_KILL,
+                                                  .dropped = dropped,
+                                                  .dropped_count = request->dropped_count});
+    watch_configure(!by_comparison);
+    mappings_set_medium(request->fault == FAULT_PAGE);
+    reused_child_configure(!by_comparison && !has(request, OPTION_FORK));
+    history_configure((struct history_settings){request->fault, by_comparison});
+    states_configure(has(request, OPTION_TWICE));
+    verdicts_begin((struct verdict_settings){.sought = request->sought,
+                                             .deadline_ms = request->deadline_ms,
+                                             .keeps_digests = has(request, OPTION_OUTCOMES),
+                                             .in_debugger = has(request, OPTION_DEBUG)});
+}
+
+struct exploration request_mode_exploration(const struct request *request) {
+    struct exploration how = {.fault = request->fault,
+                              .sought = request->sought,
+                              .crashes = request->crashes,
+                              .budget = request->budget,
+                              .salt = request->salt,
+                              .blind = has(request, OPTION_COMPARE),
+                              .forks = has(request, OPTION_FORK),
+                              .enumerates = has(request, OPTION_ENUMERATE),
+                              .thorough = has(request, OPTION_THOROUGH),
+                              .after_failure = has(request, OPTION_FAILED),
+                              .records_twice = has(request, OPTION_TWICE),
+                              .real_kills = has(request, OPTION_REAL_KILLS)};
+    memcpy(how.focus, request->focus, sizeof how.focus);
+    return how;
+}
+
+struct replay request_mode_replay(const struct request *request,
+                                  const struct given_crash *crashes) {
+    return (struct replay){.crashes = crashes,
+                           .crash_count = request->crash_count,
+                           .keep = request->keep,
+                           .by_capacity = has(request, OPTION_THOROUGH),
+                           .in_debugger = has(request, OPTION_DEBUG)};
+}

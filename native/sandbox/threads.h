@@ -1,0 +1,19 @@
+/* What the lower layers need to know about the running thread. The scheduler, which decides when
+ * each thread runs, keeps this up to date. */
+#ifndef THREADS_H
+#define THREADS_H
+
+#include "base/base.h"
+
+/* The calling thread is new, and has this number. The first thread of a session is 0. */
+void threads_enter(uint16_t number);
+uint16_t threads_number(void);
+
+/* Whether an address range lies in the running thread's stack. */
+bool threads_on_stack(const void *address, size_t size);
+
+/* Whether more than one thread takes turns under the scheduler. */
+void threads_set_several(bool several);
+bool threads_are_several(void);
+
+#endif
