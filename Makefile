@@ -20,7 +20,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	@$(BIN)/clang-format --dry-run --Werror $(C_FILES)
-	$(BIN)/python .ci/compile_strictly.py
+	$(BIN)/python .ci/check_c.py
 
 format: $(VENV)/installed-dev
 	$(BIN)/ruff check --fix-only

@@ -1,8 +1,14 @@
-"""Compile the engine and every built-in target with warnings as errors."""
+"""Compile all our C with warnings as errors, and check the layers of what comes out."""
 
+import functools
 import subprocess
 import sys
+import tempfile
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import c_layers
 
 from crashtest.build import ENGINE_FLAGS, cores, engine_sources
 from crashtest.catalog import built_in_paths, find_target
@@ -10,19 +16,38 @@ from crashtest.costs.program import FLAGS as COSTS_FLAGS
 from crashtest.flags import compile_flags
 from crashtest.places import NATIVE
 
-COMPILE = ["gcc", "-O2", "-Wall", "-Wextra", "-Werror", "-S", "-o", "/dev/null"]
+# Without position-independent code, nm tells a constant table from a variable.
+COMPILE = ("gcc", "-O2", "-Wall", "-Wextra", "-Werror", "-fno-pie", "-c")
 
 
-def commands() -> list[list[str]]:
-    listed = [[*COMPILE, *ENGINE_FLAGS, str(source)] for source in engine_sources()]
-    listed += [
-        [*COMPILE, *COSTS_FLAGS, str(source)] for source in sorted(NATIVE.glob("costs/**/*.c"))
-    ]
+@functools.cache
+def compile_one(folder: str, source: Path, flags: tuple[str, ...]) -> Path:
+    built = Path(tempfile.mkdtemp(dir=folder), "code.o")
+    if subprocess.call([*COMPILE, *flags, "-g0", source, "-o", built]):
+        sys.exit(1)
+    return built
+
+
+def compile_all(folder: str, flags: dict[Path, Sequence[str]]) -> dict[Path, Path]:
+    with ThreadPoolExecutor(cores()) as pool:
+        built = pool.map(lambda source: compile_one(folder, source, tuple(flags[source])), flags)
+        return dict(zip(flags, built, strict=True))
+
+
+def problems(folder: str) -> Iterator[str]:
+    engine = compile_all(folder, dict.fromkeys(engine_sources(), ENGINE_FLAGS))
+    headers = [path for home in {source.parent for source in engine} for path in home.glob("*.h")]
+    uses = c_layers.includes([*engine, *headers], NATIVE) | c_layers.calls(engine)
+    yield from c_layers.upward_uses(uses)
+    yield from c_layers.loops(uses)
+    costs = compile_all(folder, dict.fromkeys(NATIVE.glob("costs/**/*.c"), COSTS_FLAGS))
+    yield from c_layers.loops(c_layers.calls(costs))
+    yield from c_layers.shared_variables(engine | costs)
     for manifest in map(find_target, built_in_paths()):
-        for source in (*manifest.sources, *manifest.bench_sources):
-            listed.append([*COMPILE, *compile_flags(manifest, source), str(source)])
-    return listed
+        sources = (*manifest.sources, *manifest.bench_sources)
+        target = compile_all(folder, {path: compile_flags(manifest, path) for path in sources})
+        yield from c_layers.loops(c_layers.calls(target))
 
 
-with ThreadPoolExecutor(cores()) as pool:
-    sys.exit(any(list(pool.map(subprocess.call, commands()))))
+with tempfile.TemporaryDirectory() as scratch:
+    sys.exit("\n".join(dict.fromkeys(problems(scratch))) or None)
