@@ -2,7 +2,7 @@
 #ifndef COW_PAGES_H
 #define COW_PAGES_H
 
-#include "transaction.h"
+#include "transaction_state.h"
 
 /* After COW_OK, `count` pages can be taken without fail. */
 enum cow_status cow_pages_reserve(struct cow_transaction *writer, size_t count);

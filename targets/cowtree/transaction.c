@@ -1,4 +1,4 @@
-#include "transaction.h"
+#include "transaction_state.h"
 
 #include <pthread.h>
 #include <stdlib.h>

@@ -2,7 +2,7 @@
 #ifndef COW_VALUE_H
 #define COW_VALUE_H
 
-#include "transaction.h"
+#include "transaction_state.h"
 
 /* How many overflow pages a pair takes. */
 size_t cow_value_pages(size_t key_bytes, size_t value_bytes);

@@ -1,6 +1,6 @@
 /* A transaction. All of it is transient, so an abort or a crash has nothing to undo. */
-#ifndef COW_TRANSACTION_H
-#define COW_TRANSACTION_H
+#ifndef COW_TRANSACTION_STATE_H
+#define COW_TRANSACTION_STATE_H
 
 #include <stdbool.h>
 
