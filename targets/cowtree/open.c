@@ -1,6 +1,4 @@
 /* Creating, opening and closing a store. Recovery is all Atlas's: it rolls back a meta page. */
-#include "store.h"
-
 #include <errno.h>
 #include <limits.h>
 #include <stdbool.h>
@@ -12,12 +10,11 @@
 #include "check.h"
 #include "makalu.h"
 #include "readers.h"
+#include "store.h"
 
 enum {
     HEAP_BYTES = 256 * 1024
 };
-
-struct cow_store cow_store;
 
 static bool is_valid(struct cow_geometry geometry) {
     size_t least_page_bytes =

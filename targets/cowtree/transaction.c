@@ -1,5 +1,4 @@
-#include "transaction_state.h"
-
+/* Begins, commits and aborts transactions, and lets in one writer at a time. */
 #include <pthread.h>
 #include <stdlib.h>
 
@@ -7,6 +6,7 @@
 #include "pages.h"
 #include "readers.h"
 #include "store.h"
+#include "transaction_state.h"
 
 /* A flag, and not a lock held throughout, so that any thread may end the transaction. Atlas need
  * not see this lock: each writer's section is stable before the next writer starts. */

@@ -1,0 +1,3 @@
+#include "store.h"
+
+struct cow_store cow_store;
