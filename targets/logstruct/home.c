@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#include "cleaner.h"
+#include "capacity.h"
 #include "map.h"
 #include "needed.h"
 
@@ -98,7 +98,7 @@ uint64_t ls_home_take(struct ls_heap *heap, uint64_t size) {
     pthread_mutex_lock(&heap->lock);
     uint64_t home = region << LS_REGION_BITS | find_slot(&heap->regions[region]) << region;
     take_pieces(heap, home, count, size);
-    if (heap->statistics.charged_bytes > ls_cleaner_capacity(heap)) {
+    if (heap->statistics.charged_bytes > ls_capacity(heap)) {
         release_pieces(heap, home, count, size);
         home = 0;
     }

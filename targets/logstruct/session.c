@@ -3,7 +3,7 @@
 
 #include <errno.h>
 
-#include "cleaner.h"
+#include "capacity.h"
 #include "file.h"
 #include "home.h"
 #include "map.h"
@@ -114,7 +114,7 @@ struct ls_statistics ls_statistics(struct ls_heap *heap) {
     pthread_rwlock_rdlock(&heap->gate);
     pthread_mutex_lock(&heap->lock);
     struct ls_statistics statistics = heap->statistics;
-    statistics.capacity_bytes = ls_cleaner_capacity(heap);
+    statistics.capacity_bytes = ls_capacity(heap);
     statistics.used_bytes = heap->chunks_in_use * LS_CHUNK_BYTES;
     pthread_mutex_unlock(&heap->lock);
     pthread_rwlock_unlock(&heap->gate);

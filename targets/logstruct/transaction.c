@@ -1,6 +1,7 @@
 /* Beginning and ending transactions, and the cleaning that a commit sets off. */
 #include "transaction.h"
 
+#include "capacity.h"
 #include "cleaner.h"
 #include "home.h"
 #include "log.h"
