@@ -3,7 +3,7 @@
 
 #include "home.h"
 #include "map.h"
-#include "session.h"
+#include "thread.h"
 #include "transaction.h"
 
 static uint64_t least(uint64_t one, uint64_t other) {

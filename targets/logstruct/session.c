@@ -1,6 +1,4 @@
-/* Opening and closing a heap, and the threads that come and go in between. */
-#include "session.h"
-
+/* Opens and closes a heap, and cleans up after a thread that exits while it is open. */
 #include <errno.h>
 
 #include "capacity.h"
@@ -9,6 +7,7 @@
 #include "map.h"
 #include "needed.h"
 #include "recovery.h"
+#include "thread.h"
 #include "transaction.h"
 
 enum {
@@ -19,31 +18,7 @@ enum {
 static void leave(void *argument) {
     struct ls_thread *thread = argument;
     ls_transaction_abort(thread);
-    pthread_mutex_lock(&thread->heap->lock);
-    thread->owned = false;
-    pthread_mutex_unlock(&thread->heap->lock);
-}
-
-static struct ls_thread *enter(struct ls_heap *heap) {
-    pthread_mutex_lock(&heap->lock);
-    struct ls_thread *thread = heap->threads;
-    while (thread != NULL && thread->owned) {
-        thread = thread->next;
-    }
-    if (thread == NULL) {
-        thread = ls_needed(calloc(1, sizeof *thread));
-        thread->heap = heap;
-        thread->next = heap->threads;
-        heap->threads = thread;
-    }
-    thread->owned = true;
-    pthread_mutex_unlock(&heap->lock);
-    return ls_needed(pthread_setspecific(heap->thread_key, thread) == 0 ? thread : NULL);
-}
-
-struct ls_thread *ls_this_thread(struct ls_heap *heap) {
-    struct ls_thread *thread = pthread_getspecific(heap->thread_key);
-    return thread != NULL ? thread : enter(heap);
+    ls_thread_release(thread);
 }
 
 static void destroy(struct ls_heap *heap) {

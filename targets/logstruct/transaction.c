@@ -5,7 +5,7 @@
 #include "cleaner.h"
 #include "home.h"
 #include "log.h"
-#include "session.h"
+#include "thread.h"
 #include "tombstone.h"
 
 int ls_begin(struct ls_heap *heap) {
