@@ -1,10 +1,12 @@
 /* Choosing the address of a new heap: the middle of the largest gap in the address space, where
  * later processes are least likely to have put anything else. */
+#include "address.h"
+
 #include <inttypes.h>
 #include <stdio.h>
 #include <unistd.h>
 
-#include "heap.h"
+#include "layout.h"
 
 struct gap {
     uintptr_t start;

@@ -1,7 +1,7 @@
 /* Error codes and their messages. */
-#include <stdio.h>
+#include "errors.h"
 
-#include "heap.h"
+#include <stdio.h>
 
 int pma_errno;
 bool pma_verbose;

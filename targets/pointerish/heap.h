@@ -1,7 +1,8 @@
-/* What the files of the library share: the open heap, and the reporting of errors. */
+/* What the files of the library share: the open heap, and checks of addresses against it. */
 #ifndef PMA_HEAP_H
 #define PMA_HEAP_H
 
+#include "errors.h"
 #include "layout.h"
 #include "pma.h"
 
@@ -12,13 +13,6 @@ struct heap {
 };
 
 extern struct heap pma_heap;
-extern bool pma_verbose;
-
-/* Set pma_errno, say why if that was asked for, and return `error`. */
-int pma_fail(enum pma_error error);
-
-/* An address far from all else at which `size` bytes can be mapped, or NULL. */
-void *pma_choose_address(size_t size);
 
 static inline bool heap_require_open(void) {
     if (pma_heap.header == NULL) {

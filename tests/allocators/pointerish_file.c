@@ -2,6 +2,7 @@
 #include <sys/mman.h>
 #include <sys/stat.h>
 
+#include "address.h"
 #include "crashtest.h"
 #include "pointerish_support.h"
 
