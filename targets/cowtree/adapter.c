@@ -1,4 +1,5 @@
-/* Each of "put KEY VALUE", "get KEY" and "delete KEY" is one transaction. */
+/* Connects cowtree to crashtest. Each "put KEY VALUE", "get KEY" or "delete KEY" is run as one
+ * transaction. */
 #include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>

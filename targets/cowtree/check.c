@@ -1,4 +1,5 @@
-/* The validity walk: the invariants of layout.h. It follows no number that it has not checked. */
+/* Checks a store against the invariants in layout.h. The store may be damaged, so each page number
+ * is checked before it is followed. */
 #include "check.h"
 
 #include <stdlib.h>

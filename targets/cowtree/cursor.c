@@ -1,4 +1,5 @@
-/* Leaves have no links, since copying one would copy them all. A cursor keeps its path. */
+/* Cursors, which step through the keys in order. A cursor remembers its path from the root, because
+ * leaves are not linked to each other: copying one would then mean copying them all. */
 #include <stdlib.h>
 #include <string.h>
 

@@ -1,4 +1,4 @@
-/* The entries of one node, and paths from the root to a leaf. */
+/* Reads and edits the entries of one node, and finds the path from the root to a key. */
 #ifndef COW_NODE_H
 #define COW_NODE_H
 

@@ -1,4 +1,5 @@
-/* Creating, opening and closing a store. Recovery is all Atlas's: it rolls back a meta page. */
+/* Creates, opens and closes a store. There is no recovery code here: when Atlas opens its heap, it
+ * rolls back a meta page that a crash left half written. */
 #include <errno.h>
 #include <limits.h>
 #include <stdbool.h>

@@ -1,4 +1,5 @@
-/* The pages of a write transaction: taking, copying, freeing and flushing them. */
+/* Manages the pages of a write transaction: takes new ones, copies old ones before they are
+ * changed, frees them, and flushes them at the commit. */
 #ifndef COW_PAGES_H
 #define COW_PAGES_H
 

@@ -1,4 +1,5 @@
-/* The reader table: which versions are being read. It is transient, and takes no lock. */
+/* Tracks which versions of the tree are being read, so that the writer does not reuse a page that a
+ * reader still needs. The table is in volatile memory, and takes no lock. */
 #ifndef COW_READERS_H
 #define COW_READERS_H
 

@@ -1,4 +1,5 @@
-/* The open store. All of it is transient. */
+/* Where the parts of the open store are mapped, and how to find a page in it. This struct is in
+ * volatile memory; open.c fills it in. */
 #ifndef COW_STORE_H
 #define COW_STORE_H
 

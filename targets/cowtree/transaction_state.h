@@ -1,4 +1,5 @@
-/* A transaction. All of it is transient, so an abort or a crash has nothing to undo. */
+/* What a transaction remembers while it runs. All of it is in volatile memory, so an abort or a
+ * crash has nothing to undo. */
 #ifndef COW_TRANSACTION_STATE_H
 #define COW_TRANSACTION_STATE_H
 

@@ -1,5 +1,6 @@
-/* Get, put and delete. A change reserves all the pages that it could need, copies its path, and
- * then splits or merges from the leaf upwards. */
+/* Get, put and delete. A change first reserves all the pages that it could need, so that it cannot
+ * fail half way. It then copies the path to its leaf, and splits or merges nodes from the leaf
+ * upwards. */
 #include <string.h>
 
 #include "node.h"

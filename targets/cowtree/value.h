@@ -1,4 +1,5 @@
-/* Values: after the key if they fit in the entry, and otherwise in a chain of overflow pages. */
+/* Stores and reads values. A value follows its key if it fits in the entry, and otherwise goes in a
+ * chain of overflow pages. */
 #ifndef COW_VALUE_H
 #define COW_VALUE_H
 

@@ -1,3 +1,4 @@
+/* Connects the gc allocator to crashtest. */
 #include <limits.h>
 #include <stdio.h>
 

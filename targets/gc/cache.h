@@ -1,4 +1,5 @@
-/* Each thread's free lists of small objects. Their fast paths take no lock and flush nothing. */
+/* Gives each thread its own free lists of small objects, so that most allocations and frees take no
+ * lock and flush nothing. */
 #ifndef MAK_CACHE_H
 #define MAK_CACHE_H
 

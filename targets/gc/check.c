@@ -1,4 +1,5 @@
-/* The validity walk: the invariants of layout.h, and those of the transient lists. */
+/* Checks a heap against the invariants in layout.h, and checks the lists that are kept in volatile
+ * memory. */
 #include <stdlib.h>
 
 #include "chunk.h"

@@ -1,4 +1,5 @@
-/* Chunks: splitting, coalescing and heap expansion, each one logged update. */
+/* Allocates and frees chunks, which are runs of 4 KiB blocks. Splitting a chunk, merging chunks and
+ * expanding the heap are each one update through the undo log, and so are atomic. */
 #ifndef MAK_CHUNK_H
 #define MAK_CHUNK_H
 

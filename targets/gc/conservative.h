@@ -1,4 +1,5 @@
-/* The conservative tracer: every aligned word that points at or into an object is a reference. */
+/* Tells the collector where an object's references are, without knowing its type: every aligned
+ * word that points at or into an object counts as one. */
 #ifndef MAK_CONSERVATIVE_H
 #define MAK_CONSERVATIVE_H
 

@@ -1,4 +1,5 @@
-/* Lazy write-back of auxiliary metadata: a hash table of the lines that still need it.
+/* Puts off writing back the metadata that recovery can rebuild, which has to be durable only after
+ * a clean close. A small hash table remembers the cache lines that still need it.
  *
  * A table is guarded by the same lock as the metadata that it tracks.
  */

@@ -1,4 +1,5 @@
-/* Looking at a quiet heap without changing it. */
+/* Looks at a heap without changing it, for MAK_walk and MAK_check. No other thread may be using the
+ * heap. */
 #ifndef MAK_INSPECT_H
 #define MAK_INSPECT_H
 

@@ -1,4 +1,5 @@
-/* Doubly linked lists of headers. A list is the number of its first header. */
+/* Doubly linked lists of chunk headers. Headers are named by number, and a list by the number of
+ * its first header. */
 #ifndef MAK_LIST_H
 #define MAK_LIST_H
 

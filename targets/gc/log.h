@@ -1,4 +1,5 @@
-/* The versioned undo log, which makes an update of core metadata atomic. */
+/* The undo log, which makes an update atomic for the metadata that recovery cannot rebuild. An
+ * entry counts only if it bears the log's current version, so one store empties the log. */
 #ifndef MAK_LOG_H
 #define MAK_LOG_H
 

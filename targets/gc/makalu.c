@@ -1,4 +1,5 @@
-/* The calls that depend on what a reference is: here an address, found conservatively. */
+/* The calls of makalu.h that depend on what a reference is. Here it is an address, and any word
+ * that looks like one counts. rel/makalu_rel.c has the same calls for offsets. */
 #include "makalu.h"
 
 #include <string.h>

@@ -1,6 +1,6 @@
-/* Each thread works from a small stack of its own. It moves the older half to a shared stack when
- * its own is full or another thread is idle. The mark ends when every thread is idle.
- */
+/* Each marking thread keeps the objects that it has yet to scan on a small stack of its own. It
+ * moves the older half to a shared stack when its own is full or another thread is idle. The mark
+ * ends when every thread is idle. */
 #include "mark.h"
 
 #include <stdatomic.h>

@@ -1,4 +1,5 @@
-/* The parallel mark. It shares out the work; a tracer says where the references are. */
+/* Marks every object that the roots reach, on several threads. This file only shares out the work.
+ * The caller supplies a tracer, which says where an object's references are. */
 #ifndef MAK_MARK_H
 #define MAK_MARK_H
 

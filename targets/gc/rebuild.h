@@ -1,4 +1,5 @@
-/* The passes over the header space that rebuild auxiliary and transient metadata. */
+/* Rebuilds from the chunk headers what was not kept durable: the volatile lists at every start, and
+ * the header map and the marks too after a crash. */
 #ifndef MAK_REBUILD_H
 #define MAK_REBUILD_H
 

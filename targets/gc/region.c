@@ -1,4 +1,4 @@
-/* Regions that are backed by a file. */
+/* Maps a file as the region of memory that a heap lives in. */
 #include <errno.h>
 #include <fcntl.h>
 #include <stdbool.h>

@@ -1,4 +1,5 @@
-/* The persistent roots, as words whose meaning is the caller's. */
+/* Stores the roots, from which a collection starts. They are plain words here: the caller decides
+ * whether they are addresses or offsets. */
 #ifndef MAK_ROOTS_H
 #define MAK_ROOTS_H
 

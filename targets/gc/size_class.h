@@ -1,4 +1,5 @@
-/* Size classes: moving objects between blocks and free lists, by sweep and by truncation. */
+/* Moves the objects of one size between their blocks and the free lists. A sweep refills a list
+ * with a block's free objects, and a truncation gives back part of a list that is too long. */
 #ifndef MAK_SIZE_CLASS_H
 #define MAK_SIZE_CLASS_H
 

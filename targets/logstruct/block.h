@@ -1,4 +1,4 @@
-/* Reading transaction blocks. */
+/* Reads and checks blocks. A block holds the entries that one transaction put in one chunk. */
 #ifndef LOGSTRUCT_BLOCK_H
 #define LOGSTRUCT_BLOCK_H
 

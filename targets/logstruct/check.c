@@ -1,4 +1,5 @@
-/* Walking the heap, and checking that the map, the home space and the chunks agree. */
+/* Lists the heap's objects, and checks that the map, the record of addresses in use and the chunks
+ * agree. */
 #include "block.h"
 #include "home.h"
 #include "map.h"

@@ -1,4 +1,4 @@
-/* The pool of chunks. */
+/* Hands out and takes back chunks, the 32 KiB parts of the file that logs are made of. */
 #ifndef LOGSTRUCT_CHUNK_H
 #define LOGSTRUCT_CHUNK_H
 

@@ -1,4 +1,5 @@
-/* Getting chunks back. The caller holds the gate alone, so no transaction is half written. */
+/* Frees chunks for reuse, copying out whatever is still live in them. The caller must hold
+ * heap->gate exclusively, so that no transaction is half written. */
 #ifndef LOGSTRUCT_CLEANER_H
 #define LOGSTRUCT_CLEANER_H
 

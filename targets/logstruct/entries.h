@@ -1,4 +1,4 @@
-/* Entries on their way to a log. */
+/* Lists of log entries, held in volatile memory until their transaction commits. */
 #ifndef LOGSTRUCT_ENTRIES_H
 #define LOGSTRUCT_ENTRIES_H
 

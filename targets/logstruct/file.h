@@ -1,3 +1,4 @@
+/* Creates, maps and closes the heap's file. */
 #ifndef LOGSTRUCT_FILE_H
 #define LOGSTRUCT_FILE_H
 

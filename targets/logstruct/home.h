@@ -1,4 +1,5 @@
-/* The home space, and the admission of objects. Nothing here is persistent. */
+/* Chooses the home of each new object, the address by which the application knows it, and refuses
+ * an object that would overfill the heap. Nothing here is persistent. */
 #ifndef LOGSTRUCT_HOME_H
 #define LOGSTRUCT_HOME_H
 

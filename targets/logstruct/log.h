@@ -1,4 +1,4 @@
-/* Appending a transaction to the logs. The caller holds the gate. */
+/* Commits a transaction by appending it to the logs. The caller must hold heap->gate. */
 #ifndef LOGSTRUCT_LOG_H
 #define LOGSTRUCT_LOG_H
 

@@ -1,5 +1,7 @@
-/* The mapping from homes to positions. Each partition of the home space has a skip list of pieces,
- * and one of the patches that lie over them. A range given here lies within one piece. */
+/* Finds where in the logs the data of a home, an address as the application sees it, now lies. Each
+ * partition of the home space has two skip lists: one of the pieces that objects were logged in,
+ * and one of the later updates (patches) that lie over them. A range that is passed to these
+ * functions must lie within one piece. */
 #ifndef LOGSTRUCT_MAP_H
 #define LOGSTRUCT_MAP_H
 

@@ -1,4 +1,5 @@
-/* Volatile memory. A durable commit cannot be taken back, so there is no way on without it. */
+/* Aborts if volatile memory runs out. A commit that is already durable cannot be taken back, so
+ * there is no way to return an error and carry on. */
 #ifndef LOGSTRUCT_NEEDED_H
 #define LOGSTRUCT_NEEDED_H
 

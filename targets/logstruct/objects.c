@@ -1,4 +1,5 @@
-/* Objects as one thread sees them: its pending entries, laid over the map. */
+/* Allocates, frees, reads and writes objects. A thread sees the committed data, with its own
+ * uncommitted changes laid over it. */
 #include <string.h>
 
 #include "home.h"

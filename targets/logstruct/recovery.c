@@ -1,5 +1,6 @@
-/* Recovery in two parallel phases: the workers share out the chunks and group their entries by
- * shard, then share out the shards and replay each in order of version. */
+/* Rebuilds the map from the logs, in two parallel phases. First the workers share out the chunks,
+ * and sort their entries by the part of the map (the shard) that they belong to. Then they share
+ * out the shards, and replay each one's entries in order of version. */
 #include "recovery.h"
 
 #include <unistd.h>

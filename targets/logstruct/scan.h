@@ -1,4 +1,4 @@
-/* The first phase of recovery: reading chunks. */
+/* The first phase of recovery, which reads the chunks and collects their entries. */
 #ifndef LOGSTRUCT_SCAN_H
 #define LOGSTRUCT_SCAN_H
 

@@ -1,4 +1,5 @@
-/* Tombstones that a group shares, so that little room has to be kept for frees. */
+/* A tombstone is the log entry that records a free. Small neighbouring objects that are freed
+ * together share one, so that a full heap has to keep little room for frees. */
 #ifndef LOGSTRUCT_TOMBSTONE_H
 #define LOGSTRUCT_TOMBSTONE_H
 

@@ -1,5 +1,5 @@
-/* The segregated free lists. They are inline because every allocation and free goes through them.
- */
+/* The free lists, one for each size class. The functions are inline because every allocation and
+ * free goes through them. */
 #ifndef PMA_FREE_LIST_H
 #define PMA_FREE_LIST_H
 

@@ -1,4 +1,4 @@
-/* The calls that follow the address-ordered list. */
+/* The calls that visit the heap's blocks in order of address. */
 #include "heap.h"
 
 struct visitor {

@@ -1,7 +1,8 @@
-/* A volatile picture of a heap at rest: where the runs start, and which small blocks are free.
+/* Works out, in volatile memory, where each run of superblocks starts and which small blocks are
+ * free. No other thread may be using the heap.
  *
  * The heap records free blocks only in lists, some far from the block's superblock, so both the
- * walk and the check start from here. Taking it trusts nothing past the header's first line.
+ * walk and the check start from this census. It trusts nothing past the header's first line.
  */
 #ifndef UNDOLOG_CENSUS_H
 #define UNDOLOG_CENSUS_H

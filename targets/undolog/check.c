@@ -1,4 +1,5 @@
-/* The validity walk. The census checks the runs and the free lists; this checks the rest. */
+/* Checks a heap against the invariants in layout.h. census.c checks the runs of superblocks and the
+ * free lists, and this file checks the rest. */
 #include "census.h"
 #include "file.h"
 #include "session.h"

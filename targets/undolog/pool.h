@@ -1,4 +1,5 @@
-/* Thread-private pools of small blocks, and their traffic with the superblocks. */
+/* Gives each thread a pool of free small blocks, so that it can allocate and free with no lock. A
+ * pool is refilled from the superblocks, and returns blocks to them when it holds too many. */
 #ifndef UNDOLOG_POOL_H
 #define UNDOLOG_POOL_H
 

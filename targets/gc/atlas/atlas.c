@@ -1,4 +1,4 @@
-/* Opening and closing, and the calls that go through to the allocator. */
+/* Opens and closes an Atlas heap, and passes allocation calls on to gc. */
 #include "atlas.h"
 
 #include <errno.h>

@@ -1,4 +1,5 @@
-/* The persistent logs: reading, appending and pruning, and the cut that they allow. */
+/* Reads, appends to and prunes the threads' undo logs, each of which is a persistent ring. It also
+ * computes the cut: the position in each log past which a crash would roll back. */
 #ifndef ATLAS_RING_H
 #define ATLAS_RING_H
 

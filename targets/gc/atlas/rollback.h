@@ -1,4 +1,4 @@
-/* Recovery of the user's data from the logs. */
+/* After a crash, uses the logs to undo the stores of every section that was not stable. */
 #ifndef ATLAS_ROLLBACK_H
 #define ATLAS_ROLLBACK_H
 

@@ -1,4 +1,5 @@
-/* Sections as a thread runs them: brackets, locks, logged stores and frees. */
+/* The calls that a thread makes to run a failure-atomic section: beginning and ending it, locking,
+ * logged stores and frees. */
 #include "section.h"
 
 #include <string.h>

@@ -1,4 +1,5 @@
-/* The transient side of the logs: who owns each, how far it is stable, and the frees that wait. */
+/* Tracks, in volatile memory, which thread owns each log and how much of it is stable, that is,
+ * safe from any rollback. A free waits here until its section is stable. */
 #ifndef ATLAS_STABILITY_H
 #define ATLAS_STABILITY_H
 

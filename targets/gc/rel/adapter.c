@@ -1,3 +1,4 @@
+/* Connects gc-rel, the allocator with relative addresses, to crashtest. */
 #include <limits.h>
 #include <stdio.h>
 

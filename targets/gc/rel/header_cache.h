@@ -1,4 +1,5 @@
-/* The addresses of the headers that were looked up last, so that a hit translates nothing.
+/* Speeds up finding a block's header, by remembering the addresses of the headers that were looked
+ * up last.
  *
  * A thread that marks or has free lists has a cache of its own; the others share a global one.
  * Freeing a chunk tells no cache: a hit counts only if the header still describes that block.

@@ -1,4 +1,5 @@
-/* The calls that depend on what a reference is: here an offset, found through a type. */
+/* The calls that depend on what a reference is. Here it is an offset, and an object's type says
+ * which of its words hold one. makalu.c has the same calls for addresses. */
 #include "makalu_rel.h"
 
 #include <string.h>

@@ -1,4 +1,4 @@
-/* The precise tracer: an object's type says which of its words are references. */
+/* Tells the collector exactly where an object's references are, from the object's type. */
 #ifndef MAK_PRECISE_H
 #define MAK_PRECISE_H
 

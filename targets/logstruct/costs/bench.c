@@ -1,4 +1,5 @@
-/* For `crashtest bench`. */
+/* Helps `crashtest bench`: gives the heap its default options, and leaves a transaction open so
+ * that its recovery can be timed. */
 #include "../logstruct.h"
 #include "crashtest_bench.h"
 

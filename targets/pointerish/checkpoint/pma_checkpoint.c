@@ -1,4 +1,5 @@
-/* Which snapshot is current, and the order in which a new one becomes so. */
+/* Takes and restores checkpoints. It decides which of the two snapshots is current, and orders the
+ * writes and syncs so that a crash always leaves one that is whole. */
 #include "pma_checkpoint.h"
 
 #include <errno.h>

@@ -1,5 +1,6 @@
-/* For `crashtest bench`: the paper's experiment, in which the commit is left out.
- * The free goes through the log, as the paper's does. PMA_free would skip it for a small block. */
+/* Lets `crashtest bench` repeat the paper's recovery experiment, which stops a free just before its
+ * commit. The free goes through the log, as the paper's does; PMA_free would skip the log for a
+ * small block. */
 #include "crashtest_bench.h"
 #include "session.h"
 

@@ -1,4 +1,4 @@
-/* For `crashtest bench`: a transaction of undolog-tx that is left open. */
+/* Lets `crashtest bench` leave a transaction of undolog-tx open, to time its recovery. */
 #include "crashtest_bench.h"
 
 /* A free is only noted until the commit, so the write is what leaves a record to restore. */

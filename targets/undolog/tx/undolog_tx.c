@@ -1,4 +1,5 @@
-/* The interface of transactions: checks of state and arguments, around the journal. */
+/* The public calls of transactions. They check their arguments and the thread's state, and leave
+ * the work to journal.c. */
 #include "undolog_tx.h"
 
 #include <errno.h>

@@ -1,4 +1,5 @@
-/* The operations are those of operations.py. A queue is named by one digit. */
+/* Connects the queues to crashtest. It runs the operations that operations.py generates, in which a
+ * queue is named by one digit. */
 #include <stdlib.h>
 #include <string.h>
 
