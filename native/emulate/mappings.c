@@ -105,7 +105,7 @@ static void move_cursor(uintptr_t next) {
     }
 }
 
-static char *place(size_t size) {
+static char *choose_address(size_t size) {
     size_t alignment = size >= HUGE_PAGE_BYTES ? HUGE_PAGE_BYTES : 1 << 16;
     if (size > LARGEST_PLACED) {
         return NULL;
@@ -163,7 +163,7 @@ void *mappings_map(void *address, size_t size, int protection, int flags, int de
         return MAP_FAILED;
     }
     bool fixed = flags & (MAP_FIXED | MAP_FIXED_NOREPLACE);
-    struct mapping mapping = {.start = address || fixed ? address : place(size),
+    struct mapping mapping = {.start = address || fixed ? address : choose_address(size),
                               .size = round_up(size, getpagesize()),
                               .location = location_in(file, offset),
                               .protection = protection,
@@ -228,7 +228,7 @@ static char *resize(char *start, size_t size, size_t new_size, int flags, char *
     if (!flags) {
         return MAP_FAILED;
     }
-    new_start = place(new_size);
+    new_start = choose_address(new_size);
     carve(new_start, new_size, true);
     char *room = mmap(new_start, new_size, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     if (room == MAP_FAILED) {
