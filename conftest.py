@@ -2,7 +2,7 @@ import os
 
 from hypothesis import settings
 
-from crashtest.places import cache_directory
+from crashtest.base.directories import cache_directory
 
 pytest_plugins = ["pytester"]
 

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import c_layers
 
-from crashtest.build import ENGINE_FLAGS, cores, engine_sources
-from crashtest.catalog import built_in_paths, find_target
-from crashtest.costs.program import FLAGS as COSTS_FLAGS
-from crashtest.flags import compile_flags
-from crashtest.places import NATIVE
+from crashtest.base.directories import NATIVE
+from crashtest.benchmarks.costs.harness import FLAGS as COSTS_FLAGS
+from crashtest.building.build import ENGINE_FLAGS, cores, engine_sources
+from crashtest.building.manifest_flags import compile_flags
+from crashtest.config.catalog import built_in_paths, find_target
 
 # Without position-independent code, nm tells a constant table from a variable.
 COMPILE = ("gcc", "-O2", "-Wall", "-Wextra", "-Werror", "-fno-pie", "-c")

@@ -12,9 +12,10 @@ from typing import Any
 
 import click
 
-from crashtest import interrupts
-from crashtest.errors import CannotTestError, printable
-from crashtest.options import (
+from crashtest.base import interrupts
+from crashtest.base.errors import CannotTestError, printable
+from crashtest.base.vocabulary import FAULTS, PROPERTIES
+from crashtest.config.options import (
     DEFAULT_CRASHES,
     DEFAULT_SECONDS,
     DEFAULT_STEPS,
@@ -22,7 +23,6 @@ from crashtest.options import (
     DEFAULT_WORKLOADS,
     Options,
 )
-from crashtest.vocabulary import FAULTS, PROPERTIES
 
 Command = Callable[..., int]
 
@@ -130,7 +130,7 @@ def cli() -> None:
 
 
 def _run(compare: bool, arguments: dict[str, Any]) -> int:
-    from crashtest import commands
+    from crashtest.commands import target_commands as commands
 
     chosen = [arguments.pop(name) for name in ("targets", "faults", "properties")]
     outputs = commands.Outputs(*(arguments.pop(name) for name in ("to_json", "html", "markdown")))
@@ -170,7 +170,7 @@ def replay(to_json: bool, html: Path | None, markdown: Path | None, **arguments:
 
     With - as the SEED, it is read from standard input.
     """
-    from crashtest import commands
+    from crashtest.commands import target_commands as commands
 
     first = arguments["words"][0]  # later ones may be pieces of a seed that was pasted with spaces
     for word in arguments["words"]:
@@ -195,7 +195,7 @@ def bench(targets: tuple[str, ...], only: str | None, to_json: bool, **bounds: A
 
     With no TARGET, the costs are those of every built-in. Exits with 2 if a benchmark fails.
     """
-    from crashtest import bench
+    from crashtest.commands import bench
 
     return bench.run(targets, Options(**bounds), to_json, only)
 
@@ -215,7 +215,7 @@ def mutate(target: str, faults: tuple[str, ...], to_json: bool, **bounds: Any) -
 
     A survivor is a hole in the test, or an instruction that can go. The bounds are for each.
     """
-    from crashtest import commands
+    from crashtest.commands import target_commands as commands
 
     return commands.mutate(target, faults, Options(**bounds), to_json)
 
@@ -254,8 +254,8 @@ def exec_program(**given: Any) -> int:
     In ARGS and in each COMMAND, {dir} stands for the directory whose files are tested. So does
     $CRASHTEST_DIR. Each COMMAND is for the shell.
     """
-    from crashtest import commands
-    from crashtest.programs import Program
+    from crashtest.commands import target_commands as commands
+    from crashtest.search.programs import Program
 
     program = Program(*(given.pop(name) for name in ("arguments", "checker", "setup", "timeout")))
     outputs = commands.Outputs(*(given.pop(name) for name in ("to_json", "html", "markdown")))
@@ -270,7 +270,7 @@ def exec_program(**given: Any) -> int:
 @cli.command("list")
 def list_targets() -> int:
     """List the built-in targets and their promises."""
-    from crashtest import commands
+    from crashtest.commands import target_commands as commands
 
     return commands.list_targets()
 
@@ -279,7 +279,7 @@ def list_targets() -> int:
 @click.argument("directory", type=Path, metavar="DIR")
 def init(directory: Path) -> int:
     """Write a small working allocator, its manifest and a pytest file to DIR."""
-    from crashtest.scaffold import write_project
+    from crashtest.commands.init_project import write_project
 
     names = ", ".join(write_project(directory))
     word = shlex.quote(f"./{directory}" if len(directory.parts) == 1 else str(directory))
@@ -294,7 +294,7 @@ def cc(arguments: tuple[str, ...]) -> int:
 
     The real compiler is $CRASHTEST_CC, or else gcc.
     """
-    from crashtest import cc
+    from crashtest.commands import cc
 
     return cc.main(arguments)
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import pytest
 
 if TYPE_CHECKING:
-    from crashtest.fixture import CrashTester
+    from crashtest.pytest_support.fixture import CrashTester
 
 STATES_PROPERTY = "crash_states_checked"
 SAMPLED_PROPERTY = "crash_sampled"
@@ -68,7 +68,7 @@ def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line("markers", "crash: a crash-consistency test")
     config.pluginmanager.register(_Summary())
     if config.getoption("crash_seed") != "0":
-        from crashtest.fixture import parse_seed_option
+        from crashtest.pytest_support.fixture import parse_seed_option
 
         parse_seed_option(config)
 
@@ -84,6 +84,6 @@ def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
 @pytest.fixture
 def crash(request: pytest.FixtureRequest) -> "CrashTester":
     """Crash-test an allocator: `crash.check("target.toml")`."""
-    from crashtest.fixture import CrashTester
+    from crashtest.pytest_support.fixture import CrashTester
 
     return CrashTester(request)

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from crashtest import programs
-from crashtest.options import Options
-from crashtest.report import format_result
+from crashtest.config.options import Options
+from crashtest.output.text_report import format_result
+from crashtest.search import programs
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "gawk"
 HEAP = "GAWK_PERSIST_FILE={dir}/heap"

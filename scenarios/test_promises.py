@@ -2,7 +2,7 @@
 
 import pytest
 
-from crashtest.catalog import built_in_paths, find_target
+from crashtest.config.catalog import built_in_paths, find_target
 
 PROMISES = [(name, fault) for name in built_in_paths() for fault in find_target(name).promises]
 PAST_THE_BUDGET = {("undolog-tx", "tear")}  # at a few points it tells over 4,096 images apart

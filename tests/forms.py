@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 from planting import run
 
-from crashtest.manifest import Manifest
-from crashtest.report import format_result
+from crashtest.config.manifest import Manifest
+from crashtest.output.text_report import format_result
 
 FOREIGN = Path(__file__).resolve().with_name("foreign")
 X86_ONLY = pytest.mark.skipif(platform.machine() != "x86_64", reason="needs x86-64")

@@ -3,9 +3,9 @@
 import dataclasses
 import shutil
 
-from crashtest.catalog import find_target
-from crashtest.options import Options
-from crashtest.runner import questions, run_target
+from crashtest.config.catalog import find_target
+from crashtest.config.options import Options
+from crashtest.search.runner import questions, run_target
 
 
 def plant(target, edits, folder):

@@ -4,9 +4,9 @@ import re
 
 import pytest
 
-from crashtest.assembly import UNFOLLOWED_CODE, rewrite
-from crashtest.assembly.hook import Instruction
-from crashtest.places import NATIVE
+from crashtest.base.directories import NATIVE
+from crashtest.building.assembly.hook import Instruction
+from crashtest.building.assembly.rewriter import UNFOLLOWED_CODE, rewrite
 
 WIDE_VECTORS = 0x1000000
 CALL = re.compile(

@@ -9,12 +9,12 @@ import psutil
 import pytest
 from command import COMMAND, FLUSH_ON_ALLOCATION, crashtest, user_environment, write_slots
 
-from crashtest import costs
-from crashtest.catalog import built_in_paths, find_target
-from crashtest.costs.program import NoAllocatorError, Run, build_program, run_program
-from crashtest.costs.survey import Survey
-from crashtest.costs.write_backs import count_write_backs
-from crashtest.errors import CannotTestError
+from crashtest.base.errors import CannotTestError
+from crashtest.benchmarks.costs import measuring as costs
+from crashtest.benchmarks.costs.harness import NoAllocatorError, Run, build_program, run_program
+from crashtest.benchmarks.costs.survey import Survey
+from crashtest.benchmarks.costs.write_backs import count_write_backs
+from crashtest.config.catalog import built_in_paths, find_target
 
 MIB = 1 << 20
 LABELS = {

@@ -8,10 +8,10 @@ from test_misbehaviour import DEATHS
 from test_structures import BUGS as STRUCTURE_BUGS
 from toys import replayed, toy
 
-from crashtest.records import ffi
-from crashtest.report import format_result
-from crashtest.results import exit_status
-from crashtest.vocabulary import PROPERTIES
+from crashtest.base.records import ffi
+from crashtest.base.results import exit_status
+from crashtest.base.vocabulary import PROPERTIES
+from crashtest.output.text_report import format_result
 
 BOUNDS = {"workloads": 12, "steps": 16}
 OBJECT = r"\w+ \(\d+ bytes? at heap\+0x[0-9a-f]+\)"

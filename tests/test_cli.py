@@ -22,8 +22,8 @@ from command import (
     write_unflushed_slots,
 )
 
-from crashtest.catalog import built_in_paths, find_target
-from crashtest.vocabulary import FAULTS, PROPERTIES
+from crashtest.base.vocabulary import FAULTS, PROPERTIES
+from crashtest.config.catalog import built_in_paths, find_target
 
 RESULT_FIELDS = {
     "target": str,

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import pytest
 
-from crashtest.catalog import built_in_paths, find_target
-from crashtest.fixture import PROFILES
-from crashtest.places import NATIVE
-from crashtest.runner import questions, run_target
+from crashtest.base.directories import NATIVE
+from crashtest.config.catalog import built_in_paths, find_target
+from crashtest.pytest_support.fixture import PROFILES
+from crashtest.search.runner import questions, run_target
 
 OWN_ALLOCATORS = [
     manifest

@@ -13,7 +13,7 @@ import psutil
 import pytest
 from command import COMMAND, TIMEOUT_SECONDS, crashtest, results_of, user_environment
 
-from crashtest.places import TARGETS
+from crashtest.base.directories import TARGETS
 
 SOURCES = Path(__file__).resolve().with_name("kinds")
 EXAMPLE = SOURCES.parents[1] / "examples" / "gawk"

@@ -6,17 +6,17 @@ from collections import defaultdict
 import pytest
 from planting import plant
 
-from crashtest import assembly
-from crashtest.build import build_target
-from crashtest.catalog import built_in_paths, find_target
-from crashtest.operations import OperationGenerator
-from crashtest.options import Options
-from crashtest.protocol import Request
-from crashtest.records import C
-from crashtest.runner import questions, run_target
-from crashtest.scaffold import write_project
-from crashtest.steps import Kind, Step
-from crashtest.worker import Worker
+from crashtest.base.records import C
+from crashtest.base.steps import Kind, Step
+from crashtest.building.assembly import rewriter as assembly
+from crashtest.building.build import build_target
+from crashtest.commands.init_project import write_project
+from crashtest.config.catalog import built_in_paths, find_target
+from crashtest.config.options import Options
+from crashtest.search.runner import questions, run_target
+from crashtest.workers.protocol import Request
+from crashtest.workers.worker import Worker
+from crashtest.workloads.structure_operations import OperationGenerator
 
 INSTRUMENTED = [name for name in built_in_paths() if not find_target(name).libs]
 ENUMERATED = 500

@@ -5,7 +5,7 @@ import resource
 import pytest
 from storage import UNFLUSHED, UNORDERED, assert_caught, assert_holds, lost_in, target
 
-from crashtest.build import build_target
+from crashtest.building.build import build_target
 
 IS_FREE = UNFLUSHED[1:]
 OPEN_FAILS = ("recovers", "ct_open returned -1")

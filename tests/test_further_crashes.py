@@ -6,12 +6,12 @@ import pytest
 from test_threads import breaks, concurrent_toy, holds
 from toys import replayed, toy
 
-from crashtest.build import build_target
-from crashtest.protocol import Request
-from crashtest.records import C
-from crashtest.seed import decode
-from crashtest.steps import Kind, Step
-from crashtest.worker import Worker
+from crashtest.base.records import C
+from crashtest.base.steps import Kind, Step
+from crashtest.building.build import build_target
+from crashtest.search.seed import decode
+from crashtest.workers.protocol import Request
+from crashtest.workers.worker import Worker
 
 CHURN = (Step(Kind.ALLOC), Step(Kind.FREE))
 

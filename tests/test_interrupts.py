@@ -35,7 +35,7 @@ def strike():
 """
 ARRANGEMENT = """
 import gc, signal, threading
-from crashtest.tally import Tally
+from crashtest.search.tally import Tally
 
 def add_and_strike(*arguments):
     Tally.add = add

@@ -4,12 +4,12 @@ import pytest
 from planting import run
 from toys import toy
 
-from crashtest.build import build_target
-from crashtest.errors import CannotTestError
-from crashtest.protocol import Request
-from crashtest.records import C
-from crashtest.steps import Kind, Operation, Step
-from crashtest.worker import Worker
+from crashtest.base.errors import CannotTestError
+from crashtest.base.records import C
+from crashtest.base.steps import Kind, Operation, Step
+from crashtest.building.build import build_target
+from crashtest.workers.protocol import Request
+from crashtest.workers.worker import Worker
 
 LIMITS = {
     "files": "created over 4096 files",

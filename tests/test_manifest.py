@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from crashtest.catalog import built_in_paths, find_target
-from crashtest.errors import CannotTestError
-from crashtest.manifest import MAX_MANIFEST_BYTES, Manifest, read_manifest
-from crashtest.vocabulary import PROPERTIES
+from crashtest.base.errors import CannotTestError
+from crashtest.base.vocabulary import PROPERTIES
+from crashtest.config.catalog import built_in_paths, find_target
+from crashtest.config.manifest import MAX_MANIFEST_BYTES, Manifest, read_manifest
 
 SOURCES = 'sources = ["adapter.c"]\n'
 CLEAN = """\

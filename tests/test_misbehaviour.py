@@ -14,10 +14,10 @@ import pytest
 from planting import run
 from toys import replayed, toy
 
-from crashtest.options import Options
-from crashtest.records import C
-from crashtest.runner import questions, run_target
-from crashtest.seed import decode
+from crashtest.base.records import C
+from crashtest.config.options import Options
+from crashtest.search.runner import questions, run_target
+from crashtest.search.seed import decode
 
 CRASHTEST = [sys.executable, "-m", "crashtest"]
 PATIENCE_SECONDS = 120

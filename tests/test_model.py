@@ -10,10 +10,10 @@ from cffi import FFI
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from crashtest.build import cached
-from crashtest.compiler import default_compiler, run_tool
-from crashtest.places import NATIVE
-from crashtest.records import C
+from crashtest.base.directories import NATIVE
+from crashtest.base.records import C
+from crashtest.building.build import cached
+from crashtest.building.compiler import default_compiler, run_tool
 
 HERE = Path(__file__).parent
 LITMUS = json.loads((HERE / "litmus.json").read_text())

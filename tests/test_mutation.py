@@ -7,13 +7,13 @@ import sys
 import pytest
 from planting import plant, run
 
-from crashtest.build import build_target
-from crashtest.mutation import mutants
-from crashtest.options import Options
-from crashtest.replay import replay
-from crashtest.report import format_warnings
-from crashtest.scaffold import write_project
-from crashtest.seed import decode
+from crashtest.building.build import build_target
+from crashtest.commands.init_project import write_project
+from crashtest.config.options import Options
+from crashtest.output.text_report import format_warnings
+from crashtest.search.mutation import mutants
+from crashtest.search.replay import replay
+from crashtest.search.seed import decode
 
 FEW = Options(workloads=4, steps=8, jobs=1)
 SET_ROOT = "    heap->root = ref;\n"

@@ -9,8 +9,8 @@ import pytest
 from command import COMMAND
 from forms import FOREIGN, X86_ONLY, assert_passes, assert_twin_is_caught, check, slots
 
-from crashtest.build import build_target
-from crashtest.errors import CannotTestError
+from crashtest.base.errors import CannotTestError
+from crashtest.building.build import build_target
 
 pytestmark = X86_ONLY
 HOOKED = shlex.join([*COMMAND, "cc"])

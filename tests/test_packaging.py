@@ -92,7 +92,7 @@ def test_the_wheel_has_one_package_with_the_c_sources_inside(wheel, source):
 def test_it_runs_in_another_directory_whatever_init_holds(installed, environment, tmp_path):
     (installed / "__init__.py").write_text("")
     python, command = environment / "bin/python", (environment / "bin/crashtest",)
-    where = "from crashtest.places import NATIVE; print(NATIVE)"
+    where = "from crashtest.base.directories import NATIVE; print(NATIVE)"
     assert call(python, "-c", where, cwd=tmp_path) == f"{installed / 'native'}\n"
 
     arguments = ("run", "pointerish", "--fault", "kill", "--property", "recovers", *TINY, "--json")

@@ -12,9 +12,9 @@ from html import unescape
 import pytest
 from planting import plant, run
 
-from crashtest import pages
-from crashtest.charts import Chart, Series
-from crashtest.scaffold import write_project
+from crashtest.base.charts import Chart, Series
+from crashtest.commands.init_project import write_project
+from crashtest.output.pages import render as pages
 
 HOSTILE = "<img src=x onerror=\"document.title='run'\"> | *a* ``` [b](c)"
 CHARTS = [

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 from planting import plant, run
 
-from crashtest.report import format_result
+from crashtest.output.text_report import format_result
 
 FAULTS = [
     pytest.param(entry, id=f"{entry['target']}-{entry['name']}")

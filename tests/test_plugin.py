@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 import pytest
 from command import MARK_AS_USED, line_of, write_slots, write_unflushed_slots
 
-from crashtest.places import cache_directory
+from crashtest.base.directories import cache_directory
 
 SOUND = 'def test_sound(crash):\n    crash.check("sound", workloads=3, steps=8, jobs=1)\n'
 UNFLUSHED = """
@@ -15,7 +15,15 @@ def test_unflushed(crash):
 """
 ORDINARY = "def test_ordinary():\n    assert 1 + 1 == 2\n"
 CACHE = cache_directory()
-HEAVY = ("crashtest.fixture", "crashtest.records", "cffi", "rich", "psutil", "click", "filelock")
+HEAVY = (
+    "crashtest.pytest_support.fixture",
+    "crashtest.base.records",
+    "cffi",
+    "rich",
+    "psutil",
+    "click",
+    "filelock",
+)
 
 
 @pytest.fixture

@@ -8,10 +8,10 @@ from command import SMALL, crashtest
 from planting import run
 from storage import HERE, UNFLUSHED, UNORDERED, assert_caught, assert_holds, target
 
-from crashtest.build import build_target
-from crashtest.catalog import find_target
-from crashtest.compiler import default_compiler
-from crashtest.errors import UnavailableError
+from crashtest.base.errors import UnavailableError
+from crashtest.building.build import build_target
+from crashtest.building.compiler import default_compiler
+from crashtest.config.catalog import find_target
 
 HINT = "apt-get install libpmemobj-dev"
 

@@ -20,7 +20,7 @@ from command import (
     write_unflushed_slots,
 )
 
-from crashtest.seed import decode, encode
+from crashtest.search.seed import decode, encode
 
 REPEATS = 2
 CHANGED = "The code has changed since this seed was made"

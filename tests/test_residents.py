@@ -9,16 +9,16 @@ import pytest
 from planting import run
 from toys import toy
 
-from crashtest.build import build_target
-from crashtest.campaign import Campaign, Question
-from crashtest.catalog import built_in_paths, find_target
-from crashtest.errors import CannotTestError
-from crashtest.options import Options
-from crashtest.protocol import Request
-from crashtest.records import C
-from crashtest.runner import open_pool
-from crashtest.steps import Kind, Step
-from crashtest.worker import Worker
+from crashtest.base.errors import CannotTestError
+from crashtest.base.records import C
+from crashtest.base.steps import Kind, Step
+from crashtest.building.build import build_target
+from crashtest.config.catalog import built_in_paths, find_target
+from crashtest.config.options import Options
+from crashtest.search.campaign import Campaign, Question
+from crashtest.search.runner import open_pool
+from crashtest.workers.protocol import Request
+from crashtest.workers.worker import Worker
 
 INSTRUMENTED = [name for name in built_in_paths() if not find_target(name).libs]
 MANY = (Step(size=8, refs=1, repeat=20), Step(Kind.REOPEN), Step(size=8))

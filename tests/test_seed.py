@@ -10,12 +10,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from crashtest.errors import CannotTestError
-from crashtest.protocol import Crash
-from crashtest.records import C
-from crashtest.seed import MAX_SEED_CHARACTERS, PREFIX, Seed, decode, encode
-from crashtest.steps import LARGEST, MAX_CRASHES, MAX_STEPS, SIMPLEST, Kind, Step
-from crashtest.vocabulary import FAULTS, PROPERTIES
+from crashtest.base.errors import CannotTestError
+from crashtest.base.records import C
+from crashtest.base.steps import LARGEST, MAX_CRASHES, MAX_STEPS, SIMPLEST, Kind, Step
+from crashtest.base.vocabulary import FAULTS, PROPERTIES
+from crashtest.search.seed import MAX_SEED_CHARACTERS, PREFIX, Seed, decode, encode
+from crashtest.workers.protocol import Crash
 
 ALPHABET = string.ascii_letters + string.digits + "-_"
 SAMPLE = Seed(

@@ -13,17 +13,17 @@ from command import (
 from hypothesis import given
 from hypothesis import strategies as st
 
-from crashtest import seed
-from crashtest.build import build_target
-from crashtest.campaign import explain
-from crashtest.catalog import find_target
-from crashtest.protocol import Request
-from crashtest.records import C, unpack
-from crashtest.shrink import ImageShrinker, case_of, minimise
-from crashtest.simplify import simplify
-from crashtest.steps import LARGEST, SIMPLEST, Kind, Step
-from crashtest.worker import Worker
-from crashtest.workloads import Abilities, Generator
+from crashtest.base.records import C, unpack
+from crashtest.base.steps import LARGEST, SIMPLEST, Kind, Step
+from crashtest.building.build import build_target
+from crashtest.config.catalog import find_target
+from crashtest.search import seed
+from crashtest.search.campaign import explain
+from crashtest.search.shrink import ImageShrinker, case_of, minimise
+from crashtest.workers.protocol import Request
+from crashtest.workers.worker import Worker
+from crashtest.workloads.allocator_steps import Abilities, Generator
+from crashtest.workloads.hypothesis_shrinker import simplify
 
 NOISE = Generator(0, Abilities(0, False, 1), 30).workload(0)
 

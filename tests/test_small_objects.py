@@ -5,8 +5,8 @@ import dataclasses
 import pytest
 from planting import plant, run
 
-from crashtest.errors import CannotTestError
-from crashtest.scaffold import write_project
+from crashtest.base.errors import CannotTestError
+from crashtest.commands.init_project import write_project
 
 FORGETS_FLUSH = {
     "old": "persist(&heap->used[pool], sizeof(uint64_t)); /* in use",

@@ -12,14 +12,14 @@ from pathlib import Path
 
 import pytest
 
-from crashtest import kept_traces
-from crashtest.build import build_target
-from crashtest.catalog import built_in_paths, find_target
-from crashtest.protocol import Request
-from crashtest.recording import Recording
-from crashtest.records import C, size_of
-from crashtest.steps import Kind, Operation, Step
-from crashtest.worker import Worker
+from crashtest.base.records import C, size_of
+from crashtest.base.steps import Kind, Operation, Step
+from crashtest.building.build import build_target
+from crashtest.config.catalog import built_in_paths, find_target
+from crashtest.explaining.recording import Recording
+from crashtest.workers import kept_traces
+from crashtest.workers.protocol import Request
+from crashtest.workers.worker import Worker
 
 STORED = Path(__file__).with_name("stored")
 OWN_TARGETS = [name for name in built_in_paths() if not find_target(name).libs]

@@ -9,12 +9,12 @@ from command import SMALL, crashtest, results_of, violations_of
 from planting import run
 from toys import replayed
 
-from crashtest.errors import CannotTestError
-from crashtest.manifest import read_manifest
-from crashtest.places import TARGETS
-from crashtest.report import format_result
-from crashtest.seed import decode
-from crashtest.vocabulary import PROPERTIES
+from crashtest.base.directories import TARGETS
+from crashtest.base.errors import CannotTestError
+from crashtest.base.vocabulary import PROPERTIES
+from crashtest.config.manifest import read_manifest
+from crashtest.output.text_report import format_result
+from crashtest.search.seed import decode
 
 SOURCE = Path(__file__).resolve().parent / "kinds" / "table.c"
 BOUNDS = {"workloads": 6, "steps": 12}

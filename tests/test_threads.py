@@ -9,15 +9,15 @@ from command import COMMAND
 from planting import run
 from toys import SOURCES, replayed, toy
 
-from crashtest import kept_traces
-from crashtest.build import build_target
-from crashtest.campaign import explain
-from crashtest.protocol import Request
-from crashtest.records import C, text_of
-from crashtest.report import format_violation
-from crashtest.seed import decode
-from crashtest.steps import Kind, Step
-from crashtest.worker import Worker
+from crashtest.base.records import C, text_of
+from crashtest.base.steps import Kind, Step
+from crashtest.building.build import build_target
+from crashtest.output.text_report import format_violation
+from crashtest.search.campaign import explain
+from crashtest.search.seed import decode
+from crashtest.workers import kept_traces
+from crashtest.workers.protocol import Request
+from crashtest.workers.worker import Worker
 
 CONCURRENT = Path(__file__).resolve().with_name("concurrent")
 SAFE = ("recovers", "durable", "disjoint", "leak-bounded")

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from crashtest.errors import CannotTestError
-from crashtest.scaffold import write_project
+from crashtest.base.errors import CannotTestError
+from crashtest.commands.init_project import write_project
 
 TUTORIAL = Path(__file__).parent.parent / "docs" / "tutorial.md"
 SEPARATOR = "-- next command --"

@@ -6,10 +6,10 @@ from collections import Counter
 import pytest
 from command import crashtest
 
-from crashtest.options import Options
-from crashtest.records import C
-from crashtest.steps import LARGEST, SIMPLEST, Kind
-from crashtest.workloads import Abilities, Generator
+from crashtest.base.records import C
+from crashtest.base.steps import LARGEST, SIMPLEST, Kind
+from crashtest.config.options import Options
+from crashtest.workloads.allocator_steps import Abilities, Generator
 
 PLAIN = Abilities(features=0, collector=False, threads=1)
 FEATURES = C.FEATURE_REALLOC | C.FEATURE_TRANSACTIONS | C.FEATURE_CHECKPOINTS
@@ -45,7 +45,7 @@ def test_a_workload_depends_on_its_number_and_not_on_those_before(able):
 
 def test_another_process_makes_the_same_workload(able, tmp_path):
     script = (
-        "from crashtest.workloads import *\n"
+        "from crashtest.workloads.allocator_steps import *\n"
         f"print([tuple(map(int, step)) for step in Generator(0, {ABLE}, 40).workload(6)])"
     )
     done = crashtest(script, cwd=tmp_path, command=(sys.executable, "-c"))

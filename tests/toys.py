@@ -4,13 +4,13 @@ import json
 from pathlib import Path
 from unittest import mock
 
-from crashtest import diagnosis
-from crashtest.build import build_target
-from crashtest.manifest import read_manifest
-from crashtest.places import TARGETS
-from crashtest.records import ffi
-from crashtest.replay import replay
-from crashtest.seed import decode
+from crashtest.base.directories import TARGETS
+from crashtest.base.records import ffi
+from crashtest.building.build import build_target
+from crashtest.config.manifest import read_manifest
+from crashtest.search import diagnosis
+from crashtest.search.replay import replay
+from crashtest.search.seed import decode
 
 SOURCES = Path(__file__).resolve().with_name("toys")
 

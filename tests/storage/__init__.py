@@ -5,8 +5,8 @@ from pathlib import Path
 
 from planting import run
 
-from crashtest.manifest import Manifest
-from crashtest.report import format_result
+from crashtest.config.manifest import Manifest
+from crashtest.output.text_report import format_result
 
 HERE = Path(__file__).parent
 COMMON = HERE.parents[1] / "targets" / "common"

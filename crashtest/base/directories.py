@@ -1,0 +1,42 @@
+"""Where the package's data, its cache and its scratch files are."""
+
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import platformdirs
+
+from crashtest.base.errors import CannotTestError
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+_DATA = _PACKAGE if (_PACKAGE / "native").is_dir() else _PACKAGE.parent
+NATIVE = _DATA / "native"
+TARGETS = _DATA / "targets"
+
+_MEMORY_DIRECTORY = Path("/dev/shm")
+_ENOUGH_MEMORY_BYTES = 1 << 30
+
+
+def cache_directory(*parts: str) -> Path:
+    root = os.environ.get("CRASHTEST_CACHE") or platformdirs.user_cache_dir("pytest-crashtest")
+    path = Path(root, *parts).absolute()
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise CannotTestError(
+            f"cannot make the cache directory {path}: {error.strerror}. "
+            "Set CRASHTEST_CACHE to one that you can write."
+        ) from error
+    return path
+
+
+def scratch_root() -> Path:
+    """A memory file system if there is a roomy one: nothing there needs to reach a disk."""
+    chosen = os.environ.get("CRASHTEST_SCRATCH") or os.environ.get("TMPDIR")
+    if chosen:
+        return Path(chosen).resolve()
+    usable = os.access(_MEMORY_DIRECTORY, os.W_OK)
+    if usable and shutil.disk_usage(_MEMORY_DIRECTORY).free >= _ENOUGH_MEMORY_BYTES:
+        return _MEMORY_DIRECTORY
+    return Path(tempfile.gettempdir()).resolve()

@@ -1,0 +1,35 @@
+"""The names of faults and properties, in the order of their numbers in records.h and in seeds."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from crashtest.base.errors import unknown
+
+FAULTS = ("restart", "kill", "evict", "tear", "page", "kill-evict")
+PROPERTIES = ("recovers", "durable", "disjoint", "leak-bounded", "leak-free")
+DEFAULT_FAULTS = ("restart", "kill", "evict")
+
+
+def normalise(name: str) -> str:
+    return re.sub(r"[\s_-]+", "-", name.strip().lower())
+
+
+def choose(kind: str, name: str, choices: Sequence[str]) -> str:
+    """The choice that `name` spells, in any case and with any separator."""
+    for choice in choices:
+        if normalise(choice) == normalise(name):
+            return choice
+    raise unknown(kind, name, choices)
+
+
+def choose_all(kind: str, names: Iterable[str], choices: Sequence[str]) -> tuple[str, ...]:
+    chosen = {choose(kind, name, choices) for name in names}
+    return tuple(choice for choice in choices if choice in chosen)
+
+
+def property_mask(properties: Iterable[str]) -> int:
+    return sum(1 << PROPERTIES.index(name) for name in set(properties))
+
+
+def properties_in(mask: int) -> set[str]:
+    return {name for number, name in enumerate(PROPERTIES) if mask >> number & 1}

@@ -1,0 +1,108 @@
+"""Measuring the engine, beside a process for each state and beside the bare loop of recoveries."""
+
+import contextlib
+import dataclasses
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from crashtest.base.records import C
+from crashtest.base.vocabulary import PROPERTIES
+from crashtest.building.build import cores
+from crashtest.config.manifest import Manifest
+from crashtest.config.options import Options
+from crashtest.search.campaign import Campaign, Question
+from crashtest.search.runner import Status, open_pool
+from crashtest.workers.pool import Pool
+
+FAULT = "evict"
+ROUNDS = 8
+_FEWEST_ROUNDS = 3  # where even two workloads take longer than a round should
+_ROUNDS_IN_SECONDS = 3
+
+
+@dataclass(frozen=True)
+class Speed:
+    """States a second. All four are of the same workloads."""
+
+    target: str
+    workloads: int
+    states: int
+    engine: float
+    baseline: float
+    ceiling: float
+    two_jobs: float | None
+
+
+@contextlib.contextmanager
+def _one_core() -> Iterator[None]:
+    """Threads and workers that start meanwhile inherit it."""
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [max(allowed)])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
+@dataclass
+class _Total:
+    states: int = 0
+    seconds: float = 0
+
+    def rate(self) -> float:
+        return self.states / self.seconds if self.seconds else 0
+
+
+def _campaign(pool: Pool, options: Options, numbers: Sequence[int]) -> Campaign:
+    promised = pool.build.manifest.promises.get(FAULT, PROPERTIES)
+    question = Question(FAULT, promised, promised, only=frozenset(numbers) if numbers else None)
+    return Campaign(pool, question, options, lambda *_: None)
+
+
+def _engine(pool: Pool, options: Options, numbers: Sequence[int], total: _Total) -> int:
+    """End to end: generating, recording, further crashes and the sampled checks all count.
+    Returns how many workloads it ran."""
+    campaign = _campaign(pool, options, numbers)
+    campaign.search()
+    total.states += campaign.tally.states
+    total.seconds += campaign.tally.seconds
+    return campaign.tally.workloads
+
+
+def _yardstick(
+    pool: Pool, options: Options, numbers: Sequence[int], task: int, total: _Total
+) -> None:
+    for request in _campaign(pool, options, numbers).requests():
+        record = pool.ask(dataclasses.replace(request, task=task, deadline_seconds=0)).record
+        total.states += record.states
+        total.seconds += record.timed_ns / 1e9
+
+
+def measure(manifest: Manifest, options: Options, seconds: float, status: Status) -> Speed:
+    """Each figure is a total over short rounds, in which the four take turns on new workloads. So
+    a slow or a fast spell of the machine falls on all alike."""
+    engine, baseline, ceiling, two_jobs = (_Total() for _ in range(4))
+    workloads = 0
+    with contextlib.ExitStack() as stack:
+        pair = stack.enter_context(open_pool(manifest, 2, status))
+        _engine(pair, Options(workloads=2, steps=2), (), _Total())
+        with _one_core():
+            single = stack.enter_context(open_pool(manifest, 1, status))
+            trial = dataclasses.replace(options, seconds=seconds / _ROUNDS_IN_SECONDS)
+            count = max(_engine(single, trial, (), _Total()), 2)
+        options = dataclasses.replace(options, workloads=count)
+        rounds = ROUNDS if count > 2 else _FEWEST_ROUNDS
+        parts = [range(number * count, (number + 1) * count) for number in range(rounds)]
+        for number, numbers in enumerate(parts):
+            status(f"{manifest.name}: the engine's speed, round {number + 1} of {rounds}")
+            with _one_core():
+                _yardstick(single, options, numbers, C.TASK_BASELINE, baseline)
+                _yardstick(single, options, numbers, C.TASK_CEILING, ceiling)
+                workloads += _engine(single, options, numbers, engine)
+            # Two parts, so that its start and its end weigh no more than for one job.
+            _engine(pair, options, [*parts[number - 1], *numbers], two_jobs)
+    return Speed(
+        *(manifest.name, workloads, engine.states, engine.rate(), baseline.rate(), ceiling.rate()),
+        two_jobs.rate() if cores() > 1 else None,
+    )

@@ -1,0 +1,213 @@
+"""Building the worker and targets, into a cache that is keyed by content."""
+
+import functools
+import hashlib
+import os
+import re
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import FileLock
+
+from crashtest.base.directories import NATIVE, cache_directory
+from crashtest.base.errors import CannotTestError, UnavailableError
+from crashtest.building import unhooked_code as binaries
+from crashtest.building.assembly import rewriter as assembly
+from crashtest.building.compiler import Compiler, default_compiler, find_compiler, run_tool
+from crashtest.building.manifest_flags import (
+    compile_flags,
+    library_files,
+    link_command,
+    needs_installing,
+)
+from crashtest.config.manifest import Manifest
+
+ENGINE_FLAGS = [
+    *("-std=gnu11", "-D_GNU_SOURCE", "-U_FORTIFY_SOURCE", "-O2", "-g", "-pthread"),
+    *("-fno-omit-frame-pointer", "-fno-strict-aliasing", "-fvisibility=hidden"),
+    f"-I{NATIVE}",
+    *assembly.WORKER_FLAGS,
+]
+_NOT_ENGINE = ("costs", "gcov", "include")
+_RECORDING_LAYERS = ("base", "model", "sandbox", "record", "emulate", "intercept")
+_LINKABLE_PART = re.compile(r"\.(a|o)$")
+
+
+@dataclass(frozen=True)
+class Build:
+    manifest: Manifest
+    worker: Path
+    library: Path
+    opaque: bool  # some of what is linked in has no hooks
+    hidden_flushes: Path | None  # a library with flush instructions that have none
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0))
+
+
+def cached(name: str, inputs: Iterable[object], make: Callable[[Path], object]) -> Path:
+    """The file that `make` writes, which is called only if these inputs are new."""
+    digest = hashlib.sha256()
+    for part in inputs:
+        digest.update(
+            hashlib.sha256(part if isinstance(part, bytes) else ascii(part).encode()).digest()
+        )
+    path = cache_directory("builds", digest.hexdigest()[:24]) / name
+    if not path.exists():
+        with FileLock(path.with_name("lock")):
+            if not path.exists():
+                partial = path.with_name(f"partial-{name}")
+                make(partial)
+                partial.rename(path)
+    return path
+
+
+def engine_sources() -> list[Path]:
+    """The worker's own files, at the top of native/, and those of the layers beneath it."""
+    paths = [*NATIVE.glob("*.c"), *NATIVE.glob("*/*.[cS]")]
+    return sorted(path for path in paths if path.parent.name not in _NOT_ENGINE)
+
+
+@functools.cache
+def _engine_inputs() -> tuple[bytes, ...]:
+    return tuple(path.read_bytes() for path in sorted(NATIVE.rglob("*.[chS]")))
+
+
+def build_engine(name: str, sources: Iterable[Path], *flags: str) -> Path:
+    """Sources of the engine, linked in one go with these further flags."""
+    compiler = default_compiler()
+    command = [*compiler.command, *ENGINE_FLAGS, *map(str, sources), *flags]
+    inputs = [compiler.version, command, *_engine_inputs()]
+    return cached(name, inputs, lambda path: run_tool([*command, "-o", path]))
+
+
+def build_worker() -> Path:
+    whole_program = [] if default_compiler().is_clang else ["-flto", "-flto-partition=one"]
+    return build_engine(
+        "crashtest-worker",
+        engine_sources(),
+        *whole_program,
+        "-rdynamic",
+        "-Wl,-z,now",
+        "-ldl",
+    )
+
+
+def build_runtime() -> Path:
+    """The engine as a library: it records a program that has it, or else does nothing."""
+    return build_engine(
+        "libcrashtest.so",
+        [path for path in engine_sources() if path.parent.name in _RECORDING_LAYERS],
+        "-O1",
+        "-g0",
+        "-shared",
+        "-fPIC",
+        "-Wl,-z,now,-soname,libcrashtest.so",
+        "-ldl",
+    )
+
+
+@functools.cache
+def _rewriter_source() -> bytes:
+    files = sorted(Path(assembly.__file__).parent.glob("*.py"))
+    return b"".join(file.read_bytes() for file in [*files, Path(__file__).with_name("compiler.py")])
+
+
+def _coverage_directory() -> str:
+    return os.environ.get("CRASHTEST_COVERAGE", "")
+
+
+def _build_object(manifest: Manifest, compiler: Compiler, source: Path) -> Path:
+    folder = manifest.path.parent
+    flags = [*compile_flags(manifest, source), "-fvisibility=default"]
+    if _coverage_directory():
+        notes = Path(_coverage_directory(), manifest.name).absolute()
+        notes.mkdir(parents=True, exist_ok=True)
+        flags += [
+            "--coverage",
+            "-fprofile-update=single",
+            "-dumpdir",
+            f"{notes}/",
+            "-dumpbase",
+            source.stem,
+        ]
+    language = ["-x", "assembler-with-cpp"] if source.suffix == ".s" else []
+    command = [*compiler.command, *flags, *compiler.hook_flags, "-E", *language, str(source)]
+    codegen = [flag for flag in flags if not flag.startswith("-I")]
+    inputs = [compiler, codegen, compiler.hook_flags, run_tool(command, folder), _rewriter_source()]
+    return cached("code.o", inputs, lambda path: compiler.compile(source, flags, path, folder))
+
+
+def _link(manifest: Manifest, compiler: Compiler, objects: list[Path], files: list[Path]) -> Path:
+    coverage = ["-fPIC", str(NATIVE / "gcov/counters.c"), "-lgcov"] if _coverage_directory() else []
+    command = link_command(
+        manifest, compiler, ["-shared", "-Wl,-Bsymbolic", *map(str, objects), *coverage]
+    )
+    inputs = [compiler, command, *(file.read_bytes() for file in files)]
+    folder = manifest.path.parent
+    return cached("target.so", inputs, lambda path: run_tool([*command, "-o", path], folder))
+
+
+def _installed_libraries(manifest: Manifest, compiler: Compiler) -> list[Path]:
+    """The shared libraries, given by name, that the compiler finds by itself."""
+    names = [f"-print-file-name=lib{lib}.so" for lib in manifest.libs if isinstance(lib, str)]
+    found = (os.fsdecode(run_tool([*compiler.command, name])).strip() for name in names)
+    return [Path(path).resolve() for path in found if os.path.isabs(path)]
+
+
+def _inspect(file: Path, inspection: Callable[[Path], bool]) -> bool:
+    def answer(path: Path) -> None:
+        path.write_text("yes" if inspection(file) else "")
+
+    inputs = [file.read_bytes(), Path(binaries.__file__).read_bytes(), _rewriter_source()]
+    return bool(cached(inspection.__name__, inputs, answer).read_text())
+
+
+def _is_opaque(library: Path, files: list[Path]) -> bool:
+    """The worker itself notices calls into a shared library that has no hooks at all."""
+    linked_in = [file for file in files if _LINKABLE_PART.search(file.name)]
+    shared = [file for file in files if file not in linked_in and binaries.has_hooks(file)]
+    own = linked_in if _coverage_directory() else [library]  # gcov's code has no hooks
+    return any(_inspect(file, binaries.has_unhooked_code) for file in [*own, *shared])
+
+
+def _hidden_flushes(library: Path, files: list[Path]) -> Path | None:
+    """An archive is to blame only if the flushes were linked in. libpmem's are never reached."""
+    linked_in = _inspect(library, binaries.has_flushes)
+    suspects = [
+        file
+        for file in files
+        if not file.name.startswith("libpmem.so")
+        and (linked_in or not _LINKABLE_PART.search(file.name))
+    ]
+    found = (file for file in suspects if _inspect(file, binaries.has_flushes))
+    return next(found, library if linked_in else None)
+
+
+def build_target(manifest: Manifest) -> Build:
+    compiler = find_compiler(manifest.compiler)
+    files = library_files(manifest)
+    with ThreadPoolExecutor(cores()) as pool:
+        worker = pool.submit(build_worker)
+        try:
+            objects = pool.map(
+                functools.partial(_build_object, manifest, compiler), manifest.sources
+            )
+            library = _link(manifest, compiler, list(objects), files)
+        except CannotTestError as error:
+            if needs_installing(manifest, error):
+                raise UnavailableError(
+                    f"{manifest.name} cannot be built here. It needs: {manifest.install_hint}"
+                ) from error
+            raise CannotTestError(f"{manifest.name}: {error}") from error
+    installed = _installed_libraries(manifest, compiler)
+    return Build(
+        manifest,
+        worker.result(),
+        library,
+        opaque=_is_opaque(library, files),
+        hidden_flushes=_hidden_flushes(library, files + installed),
+    )

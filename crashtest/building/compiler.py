@@ -1,0 +1,154 @@
+"""Running the system's compiler, and compiling one file with hooks."""
+
+import functools
+import os
+import shlex
+import shutil
+import subprocess
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from crashtest.base.errors import CannotTestError
+from crashtest.building.assembly import rewriter as assembly
+
+CPP_SUFFIXES = (".cc", ".cpp", ".cxx", ".c++", ".C")
+
+# After the user's flags, so that these win.
+_HOOK_FLAGS = [
+    "-g",
+    "-gdwarf-4",
+    "-fPIC",
+    "-fno-plt",
+    "-fno-lto",
+    "-fno-builtin",
+    "-U_FORTIFY_SOURCE",
+    "-fno-omit-frame-pointer",
+    "-fno-optimize-sibling-calls",
+    "-fno-sanitize=all",
+    "-fsanitize=thread",
+    "-U__SANITIZE_THREAD__",
+    *assembly.COMPILER_FLAGS,
+]
+_GCC_FLAGS = [
+    "--param=tsan-instrument-func-entry-exit=0",
+    "-fno-shrink-wrap",
+    "-fno-ipa-icf",  # merging twins would give a store the other one's line
+    "-Wno-tsan",
+    "-dA",  # names the debug attributes, by which the rewriter sees bit-fields
+]
+_CLANG_FLAGS = [
+    *("-mllvm", "-tsan-instrument-func-entry-exit=0"),
+    *("-mllvm", "-tsan-instrument-read-before-write"),
+    "-Wno-unused-command-line-argument",
+]
+
+
+def run_tool(
+    command: Sequence[str | Path],
+    directory: Path | None = None,
+    stdin: bytes | None = b"",
+    quiet: bool = True,
+) -> bytes:
+    """Returns its output. If it fails, the error holds its own words, unless it has said them."""
+    errors = subprocess.PIPE if quiet else None
+    try:
+        done = subprocess.run(
+            command, cwd=directory, input=stdin, stdout=subprocess.PIPE, stderr=errors
+        )
+    except OSError as error:
+        raise CannotTestError(f"cannot run {command[0]}: {error.strerror}") from error
+    if done.returncode:
+        words = (done.stderr or b"").decode(errors="replace").strip()
+        said = f" {Path(command[0]).name} said:\n{words}" if words else ""
+        raise CannotTestError(f"the build failed.{said}")
+    return done.stdout
+
+
+def _is_assembly(source: Path, flags: Sequence[str]) -> bool:
+    return source.suffix in (".s", ".S") or any(flag.startswith("assembler") for flag in flags)
+
+
+def _read(source: Path) -> bytes:
+    try:
+        return source.read_bytes()
+    except OSError as error:
+        raise CannotTestError(f"the build failed. {source}: {error.strerror}") from error
+
+
+@dataclass(frozen=True)
+class Compiler:
+    command: tuple[str, ...]
+    version: str
+    attached: bool = False  # to our own standard input and error
+
+    @property
+    def is_clang(self) -> bool:
+        return "clang" in self.version
+
+    @property
+    def cpp_command(self) -> tuple[str, ...]:
+        """The driver that links the C++ library."""
+        if self.is_clang:
+            return (*self.command, "--driver-mode=g++")
+        for index, word in enumerate(self.command):
+            folder, name = os.path.split(word)
+            if "gcc" in name or name == "cc":
+                name = "c++" if name == "cc" else name.replace("gcc", "g++")
+                return (
+                    *self.command[:index],
+                    os.path.join(folder, name),
+                    *self.command[index + 1 :],
+                )
+        return self.command
+
+    @property
+    def hook_flags(self) -> list[str]:
+        return _HOOK_FLAGS + (_CLANG_FLAGS if self.is_clang else _GCC_FLAGS)
+
+    def hooked_assembly(self, source: Path, flags: Sequence[str], directory: Path | None) -> bytes:
+        by_hand = _is_assembly(source, flags)
+        if source.suffix == ".s" and "assembler-with-cpp" not in flags:
+            text = b'# 1 "%s"\n' % bytes(source) + _read((directory or Path()) / source)
+        else:
+            stage = ["-E"] if by_hand else [*self.hook_flags, "-S"]
+            command = [*self.command, *flags, *stage, str(source), "-o", "-"]
+            text = run_tool(command, directory, None if self.attached else b"", not self.attached)
+        rewritten = assembly.rewrite(text.decode("latin-1"), by_hand=by_hand, clang=self.is_clang)
+        return rewritten.encode("latin-1")
+
+    def compile(
+        self, source: Path, flags: Sequence[str], output: Path, directory: Path | None = None
+    ) -> None:
+        text = self.hooked_assembly(source, flags, directory)
+        passed = [flag for flag in flags if flag.startswith("-Wa,")]
+        if _is_assembly(source, flags):
+            passed += ["-g", "-gdwarf-4", "-Wa,--noexecstack"]
+        command = [*self.command, *passed, "-c", "-x", "assembler", "-", "-o", str(output)]
+        run_tool(command, directory, text)
+
+
+@functools.cache
+def _identify(command: tuple[str, ...]) -> Compiler:
+    if not command or not shutil.which(command[0]):
+        raise CannotTestError(
+            f"there is no compiler {shlex.join(command)!r}. Install gcc or clang."
+        )
+    return Compiler(command, run_tool([*command, "--version"]).decode(errors="replace"))
+
+
+def default_compiler() -> Compiler:
+    return _identify((next(filter(shutil.which, ("gcc", "cc", "clang")), "gcc"),))
+
+
+def find_compiler(wanted: str = "") -> Compiler:
+    """The one named, or else by CRASHTEST_CC, or else by CC unless that is `crashtest cc`."""
+    from_cc = "" if "crashtest" in os.environ.get("CC", "") else os.environ.get("CC")
+    name = wanted or os.environ.get("CRASHTEST_CC") or from_cc
+    return _identify(tuple(name.split())) if name else default_compiler()
+
+
+def wrapped_compiler() -> Compiler:
+    """For `crashtest cc`. CC is no guide there: it leads back to us, whole or in part."""
+    name = os.environ.get("CRASHTEST_CC")
+    return find_compiler(name) if name else default_compiler()

@@ -1,0 +1,54 @@
+"""What a manifest means for the compiler and the linker, with hooks or without."""
+
+import re
+from pathlib import Path
+
+from crashtest.base.directories import NATIVE
+from crashtest.base.errors import CannotTestError
+from crashtest.building.compiler import CPP_SUFFIXES, Compiler
+from crashtest.config.manifest import Manifest
+
+
+def compile_flags(manifest: Manifest, source: Path) -> list[str]:
+    """A -std for one language is an error in the other."""
+    is_cpp = source.suffix in CPP_SUFFIXES
+    folders = (*manifest.include, manifest.path.parent, NATIVE / "include")
+    own = (
+        flag for flag in manifest.cflags if not flag.startswith("-std=") or ("++" in flag) == is_cpp
+    )
+    return ["-O2", "-pthread", *(f"-I{folder}" for folder in folders), *own]
+
+
+def library_files(manifest: Manifest) -> list[Path]:
+    """The libraries given as files, and those given by name that a -L flag leads to."""
+    folders = [manifest.path.parent / flag[2:] for flag in manifest.cflags if flag.startswith("-L")]
+    files = []
+    for lib in manifest.libs:
+        named = (folder / f"lib{lib}.{kind}" for folder in folders for kind in ("so", "a"))
+        found = lib if isinstance(lib, Path) else next(filter(Path.is_file, named), None)
+        files += [found] if found else []
+    return files
+
+
+def link_command(manifest: Manifest, compiler: Compiler, inputs: list[str]) -> list[str]:
+    files = library_files(manifest)
+    sources = (*manifest.sources, *manifest.bench_sources)
+    has_cpp = any(source.suffix in CPP_SUFFIXES for source in sources) or any(
+        re.search(rb"\0_Z[NnSd]", file.read_bytes()) for file in files
+    )
+    command = [*(compiler.cpp_command if has_cpp else compiler.command), "-pthread", *inputs]
+    command += [
+        flag for flag in manifest.cflags if flag.startswith(("-L", "-l", "-Wl,", "-stdlib"))
+    ]
+    command += [str(lib) if isinstance(lib, Path) else f"-l{lib}" for lib in manifest.libs]
+    for folder in dict.fromkeys(file.parent for file in files):
+        command += ["-Xlinker", "-rpath", "-Xlinker", str(folder)]
+    return command
+
+
+def needs_installing(manifest: Manifest, error: CannotTestError) -> bool:
+    """Whether a build failed for want of what the manifest says how to install."""
+    return bool(
+        manifest.install_hint
+        and re.search("No such file|file not found|cannot find -l", str(error))
+    )

@@ -1,0 +1,224 @@
+"""What the commands do, once their arguments are parsed. Each returns its exit status."""
+
+import json
+import os
+import sys
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from crashtest.base.charts import Chart
+from crashtest.base.errors import CannotTestError, UnavailableError, printable
+from crashtest.base.results import JSON_FORMAT, Result, as_json, exit_status
+from crashtest.base.vocabulary import PROPERTIES
+from crashtest.config.catalog import built_in_paths, find_target
+from crashtest.config.manifest import Manifest
+from crashtest.config.options import Options
+from crashtest.config.text_encodings import decode_text
+from crashtest.output import text_report as report
+from crashtest.output.terminal import Screen, print_matrix, print_table
+
+if TYPE_CHECKING:
+    from crashtest.search.programs import Program
+
+_COSTS_EFFORT_SECONDS = 2.0
+
+
+@dataclass(frozen=True)
+class Outputs:
+    to_json: bool
+    html: Path | None
+    markdown: Path | None
+
+    def __post_init__(self) -> None:
+        """A long run must not end in finding that its page cannot be written."""
+        for path in filter(None, (self.html, self.markdown)):
+            folder = next(parent for parent in path.absolute().parents if parent.exists())
+            if (
+                path.is_dir()
+                or not folder.is_dir()
+                or not os.access(path if path.exists() else folder, os.W_OK)
+            ):
+                raise CannotTestError(f"cannot write the file {path}")
+
+
+def _finish(results: list[Result], outputs: Outputs, charts: Sequence[Chart] = ()) -> int:
+    if outputs.to_json:
+        print(json.dumps(as_json(results), indent=2))
+    if outputs.html or outputs.markdown:
+        from crashtest.output.pages import render as pages
+
+        for path, render in ((outputs.html, pages.html), (outputs.markdown, pages.markdown)):
+            if path:
+                pages.write(path, render(results, charts))
+    status = exit_status(results)
+    if status == 2:
+        raise CannotTestError(report.why_unchecked(results))
+    return status
+
+
+def run(
+    targets: Sequence[str],
+    faults: Sequence[str],
+    properties: Sequence[str],
+    options: Options,
+    outputs: Outputs,
+    compare: bool,
+    costs: bool,
+) -> int:
+    from crashtest.search.runner import questions, run_target
+
+    if costs and not (outputs.html or outputs.markdown):
+        raise CannotTestError("--costs needs --html or --markdown. `crashtest bench` prints them")
+    to_json = outputs.to_json
+    manifests = [find_target(target) for target in targets or built_in_paths()]
+    plans = [(manifest, questions(manifest, faults, properties, compare)) for manifest in manifests]
+    if not (to_json or outputs.html):
+        plans = [
+            (manifest, [replace(one, verdicts_only=True) for one in asked])
+            for manifest, asked in plans
+        ]
+    screen = Screen()
+    results = []
+    with screen.progress() as status:
+        for manifest, asked in plans:
+            try:
+                for result in run_target(manifest, asked, options, status):
+                    results.append(result)
+                    if not compare and not to_json:
+                        screen.say(report.format_result(result) + "\n" * bool(result.violations))
+                warnings = report.format_warnings(results[-len(asked) :])
+                if warnings and not compare and not to_json:
+                    screen.say(warnings)
+            except UnavailableError as error:
+                if targets:
+                    raise
+                screen.say(printable(f"skipped {error}"), error=True)
+    if compare and not to_json:
+        _print_comparison(results)
+    built = [
+        manifest
+        for manifest in manifests
+        if any(result.target == manifest.name for result in results)
+    ]
+    return _finish(results, outputs, _measure_costs(built, screen) if costs else ())
+
+
+def _measure_costs(manifests: list[Manifest], screen: Screen) -> list[Chart]:
+    from crashtest.benchmarks.costs.measuring import measure
+
+    with screen.progress() as status:
+        return measure(manifests, _COSTS_EFFORT_SECONDS, status)
+
+
+def _print_comparison(results: list[Result]) -> None:
+    for result in results:
+        for violation in result.violations:
+            if violation.property in result.required:
+                print(report.format_violation(violation), end="\n\n")
+    print_matrix(results)
+    print("To see why a cell is broken: crashtest run TARGET --fault FAULT --property PROPERTY")
+
+
+def replay(
+    words: Sequence[str],
+    target: "str | Program | None",
+    keep: Path | None,
+    gdb: bool,
+    outputs: Outputs,
+) -> int:
+    from crashtest.building.build import build_target
+    from crashtest.search import replay, seed
+
+    to_json = outputs.to_json
+    if words == ("-",):
+        words = [decode_text(sys.stdin.buffer.read(4 * seed.MAX_SEED_CHARACTERS + 8))]
+    given = seed.decode("".join(words))
+    program = None if isinstance(target, str) else target
+    if isinstance(target, str):
+        manifest = find_target(target)
+    else:
+        manifest = program.manifest() if program else replay.target_of(given)
+    if gdb:
+        replay.require_debugger()
+    keep = replay.prepare_keep(keep) if keep else None
+    screen = Screen()
+    with screen.progress() as status:
+        status(f"{manifest.name}: replaying")
+        build = program.build() if program else build_target(manifest)
+        result = replay.replay(build, given, keep)
+        result = program.with_replay_commands(result) if program else result
+    if not to_json:
+        verdicts = ["It no longer fails.", "It still fails.", ""]
+        screen.say(f"{report.format_result(result)}\n{verdicts[exit_status([result])]}")
+    if keep:
+        screen.say(printable(f"The image is in {keep}, as it was before recovery."), error=to_json)
+    if gdb:
+        replay.debug(
+            build, replay.failing_seed(result, given), sys.stderr.fileno() if to_json else None
+        )
+    return _finish([result], outputs)
+
+
+def execute(program: "Program", faults: Sequence[str], options: Options, outputs: Outputs) -> int:
+    from crashtest.search import programs
+
+    screen = Screen()
+    results = []
+    with screen.progress() as status:
+        for result in programs.run(program, faults, options, status):
+            if isinstance(result, str):
+                screen.say(printable(result), error=True)
+                continue
+            results.append(result)
+            if not outputs.to_json:
+                screen.say(report.format_result(result))
+    return _finish(results, outputs)
+
+
+def mutate(target: str, faults: Sequence[str], options: Options, to_json: bool) -> int:
+    from crashtest.search.mutation import CAUGHT, BrokenAlreadyError, mutants
+
+    manifest = find_target(target)
+    screen = Screen()
+    found = []
+    try:
+        with screen.progress() as status:
+            for mutant in mutants(manifest, faults, options, status):
+                found.append(mutant)
+                if not to_json:
+                    screen.say(report.format_mutant(mutant))
+    except BrokenAlreadyError as error:
+        print(report.format_result(error.result), file=sys.stderr)
+        print("crashtest: mutation needs a target that passes as it is.", file=sys.stderr)
+        return 1
+    if to_json:
+        listed = [mutant.as_json() for mutant in found]
+        print(json.dumps({"format": JSON_FORMAT, "mutants": listed}, indent=2))
+    else:
+        counts = Counter({CAUGHT: 0, **Counter(mutant.verdict for mutant in found)})
+        print(", ".join(f"{count} {verdict}" for verdict, count in counts.items()))
+    return 0
+
+
+def _promise_text(promised: tuple[str, ...]) -> str:
+    missing = [name for name in PROPERTIES if name not in promised]
+    if len(missing) <= 1:
+        return f"all but {missing[0]}" if missing else "all"
+    return ", ".join(promised)
+
+
+def list_targets() -> int:
+    rows = []
+    for name in built_in_paths():
+        manifest = find_target(name)
+        faults: dict[str, list[str]] = {}
+        for fault, promised in manifest.promises.items():
+            faults.setdefault(_promise_text(promised), []).append(fault)
+        promises = "; ".join(f"{', '.join(names)}: {text}" for text, names in faults.items())
+        needs = f" Needs: {manifest.install_hint}" if manifest.install_hint else ""
+        rows.append([name, str(manifest.threads), promises, manifest.description + needs])
+    print_table(["target", "threads", "promises", "design"], rows, right=1)
+    return 0

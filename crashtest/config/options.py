@@ -1,0 +1,61 @@
+"""How much to run."""
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from crashtest.base.errors import CannotTestError
+from crashtest.base.steps import MAX_CRASHES, MAX_STEPS
+from crashtest.config.manifest import MAX_THREADS, Manifest
+
+DEFAULT_WORKLOADS = 200
+DEFAULT_SECONDS = 10.0
+DEFAULT_STEPS = 40
+DEFAULT_THREADS = 2
+DEFAULT_CRASHES = 2
+MAX_JOBS = 256
+
+_LIMITS = {
+    "seed": (0, (1 << 64) - 1),
+    "workloads": (1, 1_000_000_000),
+    "steps": (1, MAX_STEPS),
+    "seconds": (0.001, 10_000_000),
+    "jobs": (1, MAX_JOBS),
+    "threads": (1, MAX_THREADS),
+    "crashes": (1, MAX_CRASHES),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """With neither `workloads` nor `seconds`, both defaults apply."""
+
+    seed: int = 0
+    workloads: int | None = None
+    steps: int = DEFAULT_STEPS
+    seconds: float | None = None
+    jobs: int | None = None
+    shard: tuple[int, int] = (1, 1)
+    threads: int = DEFAULT_THREADS
+    crashes: int = DEFAULT_CRASHES
+
+    def __post_init__(self) -> None:
+        for name, (least, most) in _LIMITS.items():
+            value = getattr(self, name)
+            numeric = isinstance(value, (int, float) if name == "seconds" else int)
+            if value is not None and not (numeric and least <= value <= most):
+                raise CannotTestError(f"{name} is limited to {least:,} to {most:,}, not {value!r}")
+        if not 1 <= self.shard[0] <= self.shard[1]:
+            raise CannotTestError("a shard is I/N with I from 1 to N, such as 1/4")
+
+    def threads_for(self, manifest: Manifest) -> int:
+        return min(self.threads, manifest.threads)
+
+    def seconds_bound(self) -> float | None:
+        return self.seconds or (None if self.workloads else DEFAULT_SECONDS)
+
+    def workload_numbers(self) -> Iterable[int]:
+        first, stride = self.shard[0] - 1, self.shard[1]
+        if self.seconds and not self.workloads:
+            return itertools.count(first, stride)
+        return range(first, self.workloads or DEFAULT_WORKLOADS, stride)

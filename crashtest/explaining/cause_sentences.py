@@ -1,0 +1,207 @@
+"""Saying in a sentence what a check found."""
+
+import signal
+
+from crashtest.base.records import C, Record, text_of
+from crashtest.config.manifest import Manifest, show_size
+from crashtest.explaining.recording import Recording
+from crashtest.explaining.source_lines import resolve_frames, stack_of
+from crashtest.explaining.step_listing import ALLOCATING, Story
+
+_PHASES = {
+    C.PHASE_LOAD: "Loading the target",
+    C.PHASE_CREATE: "Creating the heap",
+    C.PHASE_OPEN: "Recovery (ct_open)",
+    C.PHASE_CHECK: "ct_check",
+    C.PHASE_READ: "Reading the reachable objects",
+    C.PHASE_WALK: "ct_walk",
+    C.PHASE_PROBE: "A further allocation or free",
+    C.PHASE_CAPACITY: "Freeing everything and filling the heap",
+    C.PHASE_STEP: "A step",
+    C.PHASE_CLOSE: "ct_close",
+}
+_PHASES_OF_KINDS = {
+    "structure": {
+        C.PHASE_READ: "ct_dump",
+        C.PHASE_WALK: "ct_lost",
+        C.PHASE_PROBE: "A further operation",
+    },
+    "program": {C.PHASE_CHECK: "The checker", C.PHASE_STEP: "The program"},
+}
+
+
+def count_of(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _signal_name(number: int) -> str:
+    known = number in set(signal.Signals)
+    name = signal.Signals(number).name if known else f"signal {number}"
+    return f"{name} ({(signal.strsignal(number) or 'unknown').lower()})"
+
+
+class Cause:
+    def __init__(
+        self,
+        finding: Record,
+        recording: Recording,
+        story: Story,
+        manifest: Manifest,
+        ate_memory: bool,
+    ) -> None:
+        self._finding = finding
+        self._recording = recording
+        self._story = story
+        self._manifest = manifest
+        self._ate_memory = ate_memory
+
+    def _object(self, number: int, located: bool = True) -> str:
+        ops = self._recording.ops
+        size = ops[number].after.size
+        for op in ops[number : self._story.op_count]:
+            size = (
+                op.after.size
+                if op.kind == C.OP_REALLOC and op.victim == number and not op.failed
+                else size
+            )
+        return (
+            f"{self._story.name(number)} ({count_of(size, 'byte')}{self._at() if located else ''})"
+        )
+
+    def _at(self) -> str:
+        location = self._finding.location
+        return f" at {self._recording.place(location - 1)}" if location else ""
+
+    def _born_with(self, ref: int) -> int:
+        numbers = range(self._story.op_count - 1, 0, -1)
+        ops = self._recording.ops
+        return next(
+            (n for n in numbers if ops[n].after.ref == ref and ops[n].kind in ALLOCATING), 0
+        )
+
+    def _ref(self, ref: int) -> str:
+        number = self._born_with(ref) if ref else 0
+        return (
+            f"{self._story.name(number)} ({ref:#x})" if number else f"{ref:#x}" if ref else "null"
+        )
+
+    def _death(self) -> str:
+        finding, manifest = self._finding, self._manifest
+        frames = tuple(finding.site.frames)
+        line = stack_of(frames, resolve_frames(self._recording.trace.modules, frames))[0]
+        where = f" at {line}{f' in {line.call}' if line.call else ''}" if frames[0] else ""
+        if finding.reason == C.REASON_EXIT:
+            what = f"exited the process, with status {finding.actual}"
+        elif finding.reason == C.REASON_HANG:
+            what = f"hangs{where}: it made no progress in {manifest.timeout:g} s"
+        elif finding.reason == C.REASON_DEADLOCK:
+            what = f"ends in a deadlock{where}: every thread waits, so it would hang for ever"
+        elif finding.actual == signal.SIGKILL and self._ate_memory:
+            what = f"used over {show_size(manifest.memory_limit)} of memory, and was killed"
+        else:
+            faulted = finding.actual in (signal.SIGSEGV, signal.SIGBUS)
+            address = f", on address {finding.offset:#x}" if faulted else ""
+            if faulted and finding.expected:
+                address += (
+                    ", near where the heap was before the crash: a stored raw pointer, perhaps"
+                )
+            what = f"died of {_signal_name(finding.actual)}{where}{address}"
+        phases = _PHASES | _PHASES_OF_KINDS.get(manifest.kind, {})
+        return f"{phases[finding.phase]} {what}."
+
+    def _wrong_ref(self) -> str:
+        finding = self._finding
+        slot = (
+            f"Slot {finding.offset} of {self._object(finding.object)}"
+            if finding.object
+            else "The root"
+        )
+        return (
+            f"{slot} should be {self._ref(finding.expected)}, but is {self._ref(finding.actual)}."
+        )
+
+    def _leak(self) -> str:
+        finding = self._finding
+        number = self._born_with(finding.offset)
+        first = (
+            f"Object {self._object(number)}"
+            if number
+            else f"A block of {count_of(finding.other, 'byte')}{self._at()}"
+        )
+        total = f" In all, {finding.actual:,} are lost" if finding.actual > 1 else ""
+        excused = f"; the steps in flight explain {finding.expected}" if finding.expected else ""
+        return (
+            f"{first} is allocated, but nothing reaches it.{total}{excused}{'.' if total else ''}"
+        )
+
+    def _wrong_contents(self) -> str:
+        finding = self._finding
+        detail = (
+            f" At byte {finding.offset:,} they have {text_of(finding.text)}."
+            if text_of(finding.text)
+            else ""
+        )
+        if finding.reason == C.REASON_WRONG_SEQUEL:
+            operation = self._story.describe_operation(finding.other)
+            return f"After recovery, a further `{operation}` leaves the wrong contents.{detail}"
+        if finding.actual:
+            return (
+                "Steps that overlapped left contents that no order of them gives, before any crash."
+            )
+        if finding.expected > 1:
+            return f"The contents fit no choice of the steps in flight, in any order.{detail}"
+        if finding.expected:
+            return f"The contents are neither those before the step nor those after it.{detail}"
+        return f"The contents are not those after the last step that returned.{detail}"
+
+    def sentence(self) -> str:
+        finding, reason = self._finding, self._finding.reason
+        if reason in (C.REASON_SIGNAL, C.REASON_EXIT, C.REASON_HANG, C.REASON_DEADLOCK):
+            return self._death()
+        if reason == C.REASON_WRONG_REF:
+            return self._wrong_ref()
+        if reason in (C.REASON_WRONG_CONTENTS, C.REASON_WRONG_SEQUEL):
+            return self._wrong_contents()
+        if reason == C.REASON_CHECK_FAILED and self._manifest.kind == "program":
+            return f"The checker {text_of(finding.text)}."
+        if reason == C.REASON_LEAK:
+            return self._leak()
+        if reason == C.REASON_TORN_STEP:
+            shown, missing = map(self._story.describe_op, (finding.object, finding.other))
+            return f"A step shows only in part: `{shown}` is there, but `{missing}` is not."
+        if reason == C.REASON_OVERLAP:
+            other = self._object(finding.other, located=False)
+            return f"Object {self._object(finding.object)} overlaps {other}."
+        subject = self._object(finding.object) if finding.object else ""
+        further = f"A further allocation of {count_of(finding.actual, 'byte')}"
+        held = f"{finding.actual:,} bytes, where"
+        sentences = {
+            C.REASON_OPEN_FAILED: f"ct_open returned {(finding.actual + 2**31) % 2**32 - 2**31}.",
+            C.REASON_CHECK_FAILED: f"ct_check says: {text_of(finding.text)}",
+            C.REASON_WRONG_BYTE: f"Object {subject} has lost its contents: byte {finding.offset} "
+            f"should be {finding.expected:#04x}, but is {finding.actual:#04x}.",
+            C.REASON_NOT_ALLOCATED: f"Object {subject} is reachable, but the allocator holds it to "
+            "be free.",
+            C.REASON_TOO_SMALL: f"Object {subject} has only {finding.actual} usable bytes, by "
+            "ct_walk.",
+            C.REASON_WALKED_TWICE: f"ct_walk visits object {subject} twice.",
+            C.REASON_HANDED_OUT: f"{further} returned the space of object {subject}, which is "
+            "reachable.",
+            C.REASON_HANDED_TWICE: f"{further} returned space{self._at()} that an earlier one "
+            "still has.",
+            C.REASON_DAMAGED: f"Further allocations and frees damaged object {subject}, at byte "
+            f"{finding.offset}."
+            if subject
+            else f"Further allocations and frees damaged one of their own objects{self._at()}.",
+            C.REASON_CAPACITY: "The allocator has lost space. With everything freed the heap "
+            "holds "
+            f"{held} one that did not crash holds {finding.expected:,}.",
+            C.REASON_NEVER_FULL: "The heap never fills, as one that did not crash does: it hands "
+            "out the same space again and again.",
+            C.REASON_LOST_UNITS: f"ct_lost says that {finding.actual:,} are neither in use nor "
+            "free.",
+            C.REASON_NO_REUSE: "Freed space is not used again. After two runs of the workload, "
+            "with "
+            f"everything freed, the heap holds {held} after one it holds {finding.expected:,}.",
+        }
+        return sentences[reason]

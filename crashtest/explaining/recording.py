@@ -1,0 +1,64 @@
+"""A trace as Python reads it: its events, its ops, and the source line of each event."""
+
+import functools
+import re
+
+from crashtest.base.records import C, Record, unpack
+from crashtest.explaining.persist_helpers import Helpers
+from crashtest.explaining.source_lines import Line, resolve_frames, stack_of
+from crashtest.workers.protocol import Frames, Trace
+
+
+class Recording:
+    def __init__(self, trace: Trace) -> None:
+        self.trace = trace
+        self.events = unpack("struct event", trace.events)
+        self.ops = unpack("struct op", trace.ops)
+        self._sites = unpack("struct site", trace.sites)
+
+    def frames(self, site: int) -> Frames:
+        return tuple(frame for frame in self._sites[site].frames if frame) if site else ()
+
+    @functools.cached_property
+    def _site_kinds(self) -> set[tuple[int, int]]:
+        words = memoryview(self.trace.events).cast("I")  # far quicker than a cffi struct for each
+        stride = len(words) // len(self.events)
+        pairs = set(zip(words[1::stride], self.trace.events[:: 4 * stride], strict=True))
+        return {(site, kind) for site, kind in pairs if site}
+
+    @functools.cached_property
+    def frame_lines(self) -> dict[int, list[Line]]:
+        frames = (frame for site, _ in self._site_kinds for frame in self.frames(site))
+        return resolve_frames(self.trace.modules, frames)
+
+    def stack(self, site: int) -> list[Line]:
+        return stack_of(self.frames(site), self.frame_lines)
+
+    @functools.cached_property
+    def _helpers(self) -> Helpers:
+        return Helpers((kind, self.stack(site)) for site, kind in self._site_kinds)
+
+    def line_of(self, event: Record) -> Line:
+        """Where a store was made, or where the persist helper was called."""
+        stack = self.stack(event.site)
+        return stack[0] if event.kind == C.EVENT_STORE else self._helpers.caller(stack)
+
+    def indices(self, *kinds: int) -> list[int]:
+        """Of the events of these kinds."""
+        codes = self.trace.events[:: len(self.trace.events) // len(self.events)]
+        return [match.start() for match in re.finditer(b"[%s]" % re.escape(bytes(kinds)), codes)]
+
+    @functools.cached_property
+    def _file_names(self) -> dict[int, str]:
+        names = {}
+        for index in self.indices(C.EVENT_FILE):
+            event = self.events[index]
+            if event.before and not event.flags & C.FLAG_DIRECTORY:
+                name = self.trace.names[event.before * C.NAME_BYTES :].split(b"\0", 1)[0]
+                names[event.location >> C.LOCATION_BITS] = name.decode(errors="replace")
+        return names
+
+    def place(self, location: int) -> str:
+        file, offset = divmod(location, 1 << C.LOCATION_BITS)
+        several = len(set(self._file_names.values())) > 1
+        return f"{self._file_names.get(file, 'heap') if several else 'heap'}+{offset:#06x}"

@@ -1,0 +1,233 @@
+"""Telling a history as steps: what each thread did, and where each crash came."""
+
+import string
+from dataclasses import dataclass, field
+
+from crashtest.base.records import C, Record
+from crashtest.base.results import StoryLine
+from crashtest.base.steps import Kind
+from crashtest.explaining.recording import Recording
+from crashtest.workers.protocol import Crash, Request
+
+_MARKS = (
+    *(C.EVENT_OPEN, C.EVENT_OPENED, C.EVENT_BEGIN, C.EVENT_END, C.EVENT_CHECKPOINT),
+    *(C.EVENT_CHECKPOINTED, C.EVENT_CLOSE, C.EVENT_CLOSED, C.EVENT_CRASH, C.EVENT_THREAD_END),
+)
+ALLOCATING = (C.OP_ALLOC, C.OP_REPLACE, C.OP_SCRATCH)
+_EVENT_NAMES = {
+    C.EVENT_STORE: "store",
+    C.EVENT_CLWB: "write-back",
+    C.EVENT_CLFLUSH: "clflush",
+    C.EVENT_FENCE: "fence",
+    C.EVENT_SYNC: "sync",
+    C.EVENT_STRAY_FLUSH: "flush",
+}
+_CRASH_WORDS = {
+    C.CRASH_SIMULATED_KILL: "killed",
+    C.CRASH_REAL_KILL: "killed by a real SIGKILL",
+    C.CRASH_POWER: "power lost",
+    C.CRASH_NONE: "failed",
+}
+_MOST_OPS_SHOWN = 3
+_OPERATION_WIDTH = 70
+
+
+def _letters(number: int) -> str:
+    rest, letter = divmod(number, 26)
+    return (_letters(rest - 1) if rest else "") + string.ascii_lowercase[letter]
+
+
+@dataclass
+class _Entry:
+    step: int | None = None
+    thread: int = 0
+    text: str = ""
+    ops: list[int] = field(default_factory=list)
+    open: bool = False
+    silent: bool = False  # worth a line only if a crash comes in it
+    notes: list[str] = field(default_factory=list)
+
+
+class Story:
+    def __init__(self, recording: Recording, request: Request, history: tuple[Crash, ...]) -> None:
+        self._recording = recording
+        self._steps = request.steps
+        self._operations = request.operations
+        self._history = history
+        self._fault = request.fault
+        self._entries: list[_Entry] = []
+        self._latest: dict[int, _Entry] = {}  # by the workload's thread
+        self._by_real_thread: dict[int, _Entry] = {}
+        self._names: dict[int, str] = {}
+        self._crash_count = 0
+        self.op_count = 1
+        end = min(history[-1].point, len(recording.events))
+        for index in recording.indices(*_MARKS):
+            if index < end:
+                self._follow(index)
+        self._crash(history[-1], end, last=True)
+        self._name_objects()
+
+    def _add(self, entry: _Entry, event: Record) -> None:
+        self._entries.append(entry)
+        self._latest[entry.thread] = self._by_real_thread[event.thread] = entry
+
+    def _begin(self, event: Record) -> None:
+        op = self._recording.ops[event.before]
+        creates_root = op.kind == C.OP_ALLOC and not op.holder
+        entry = self._latest.get(op.thread)
+        if creates_root or not entry or not entry.ops or entry.step != op.step:
+            entry = _Entry(None if creates_root else op.step, op.thread)
+            self._add(entry, event)
+        entry.ops += range(event.before, event.after + 1)
+        entry.open = True
+        self.op_count = event.after + 1
+        for other in self._latest.values():
+            note = f"preempted by thread {op.thread}"
+            if other.open and other is not entry and not other.notes:
+                other.notes.append(note)
+
+    def _follow(self, index: int) -> None:
+        event = self._recording.events[index]
+        if event.kind == C.EVENT_BEGIN:
+            self._begin(event)
+        elif event.kind == C.EVENT_END:
+            self._latest[self._recording.ops[event.before].thread].open = False
+        elif event.kind == C.EVENT_OPEN:
+            recovers = self._recording.events[index - 1].kind == C.EVENT_CRASH
+            text = "recover" if recovers else "create the heap" if index == 1 else "open"
+            self._add(_Entry(text=text, open=True, silent=index == 1), event)
+        elif event.kind == C.EVENT_CLOSE:
+            self._add(_Entry(event.before if event.after else None, text="close", open=True), event)
+        elif event.kind == C.EVENT_CHECKPOINT:
+            thread = self._steps[event.before].thread
+            self._add(_Entry(event.before, thread, "checkpoint", open=True), event)
+        elif event.kind == C.EVENT_THREAD_END:
+            self._add(_Entry(event.before, event.after, "the thread ends"), event)
+        elif event.kind == C.EVENT_CRASH:
+            self._crash(self._history[event.after], index, last=False)
+        else:
+            self._by_real_thread[event.thread].open = False
+
+    def _position(self, index: int, last: bool) -> str:
+        """A later leg has overwritten the event that an earlier crash came before."""
+        events = self._recording.events
+        relation, index = (
+            ("before", index) if last and index < len(events) else ("after", index - 1)
+        )
+        if events[index].kind not in _EVENT_NAMES and relation == "before":
+            relation, index = "after", index - 1
+        if events[index].kind not in _EVENT_NAMES:
+            return ""
+        name = _EVENT_NAMES[events[index].kind]
+        if not events[index].site:
+            compared = events[index].flags & C.FLAG_COMPARED
+            return "" if compared else f", {relation} the driver's {name}"
+        line = self._recording.line_of(events[index])
+        return f", {relation} the {name} at {line}" + (f" in {line.call}" if line.call else "")
+
+    def _crash(self, crash: Crash, index: int, last: bool) -> None:
+        events = self._recording.events
+        running = [entry for entry in self._entries if entry.open]
+        here = self._by_real_thread.get(events[min(index - (not last), len(events) - 1)].thread)
+        if not here or not here.open:
+            here = running[-1] if running else self._entries[-1] if self._entries else None
+        if events[index - 1].kind == C.EVENT_CRASH:
+            here = _Entry(text="recovery has not begun", open=True)
+            self._entries.append(here)
+        if not here:
+            here = _Entry(text="create the heap", open=True)
+            self._entries.append(here)
+        word = _CRASH_WORDS[crash.kind]
+        self._crash_count += 1
+        if len(self._history) > 1 and crash.kind != C.CRASH_NONE:
+            word = f"crash {self._crash_count}: {word}"
+        if self._fault == "restart" and crash.kind != C.CRASH_NONE:
+            here.notes = ["then opened again"]
+        elif here.open and crash.kind != C.CRASH_NONE:
+            here.notes.append(f"{word} here{self._position(index, last)}")
+        else:
+            here.notes.append(f"{word} here" if here.open else f"{word} after this returned")
+        here.silent = False
+        here.open = False
+        for entry in running:
+            entry.notes += [] if entry is here else ["in flight"]
+            entry.open = False
+        self._latest.clear()
+
+    def _name_objects(self) -> None:
+        ops = self._recording.ops
+        letters = map(_letters, range(len(self._entries)))
+        roots = 0
+        for entry in self._entries:
+            born = [number for number in entry.ops if ops[number].kind in ALLOCATING]
+            for number in born:
+                if not ops[number].holder and ops[number].kind != C.OP_SCRATCH:
+                    roots += 1
+                    self._names[number] = "root" + (str(roots) if roots > 1 else "")
+            born = [number for number in born if number not in self._names]
+            letter = next(letters) if born else ""
+            for index, number in enumerate(born):
+                self._names[number] = f"{letter}{index + 1}" if len(born) > 1 else letter
+
+    def name(self, number: int) -> str:
+        return self._names.get(number, "the root")
+
+    def describe_operation(self, number: int) -> str:
+        """A program's arguments are parted by NULs."""
+        text = self._operations[number].data.replace(b"\0", b" ").decode(errors="backslashreplace")
+        text = text.replace("\n", "\\n")
+        return (
+            text
+            if len(text) <= _OPERATION_WIDTH
+            else f"{text[: _OPERATION_WIDTH - 20]}... ({len(text):,} characters)"
+        )
+
+    def describe_op(self, number: int) -> str:
+        op = self._recording.ops[number]
+        if op.kind == C.OP_APPLY:
+            return self.describe_operation(op.slot)
+        slot = f"{self.name(op.holder)}[{op.slot}]" if op.holder else "the root"
+        victim, size = self.name(op.victim), op.after.size
+        birth = f"{self.name(number)} = alloc({size})"
+        if op.failed and op.kind == C.OP_WRITE:
+            return f"leave {victim} alone: it is not aligned"
+        if op.failed:
+            call = f"realloc({victim}, {size})" if op.kind == C.OP_REALLOC else f"alloc({size})"
+            return f"{call} finds the heap full"
+        texts = {
+            C.OP_ALLOC: birth,
+            C.OP_FREE: f"free({victim})",
+            C.OP_REPLACE: f"{birth} in place of {victim}, free({victim})",
+            C.OP_LINK: f"{slot} = {self.name(op.new_edge // 2)}",
+            C.OP_UNLINK: f"{slot} = null",
+            C.OP_DROP: f"drop {victim} as garbage",
+            C.OP_SCRATCH: f"{birth}, free({self.name(number)})",
+            C.OP_WRITE: f"overwrite {victim}",
+            C.OP_REALLOC: f"{victim} = realloc({victim}, {size})",
+        }
+        return texts[op.kind]
+
+    def _describe(self, entry: _Entry) -> str:
+        ops = self._recording.ops
+        if len(entry.ops) > 1 and ops[entry.ops[-1]].group == entry.ops[0]:
+            return "{ " + "; ".join(map(self.describe_op, entry.ops)) + " }"
+        if len(entry.ops) <= _MOST_OPS_SHOWN:
+            return entry.text or "; ".join(map(self.describe_op, entry.ops))
+        first, last = self.describe_op(entry.ops[0]), self.describe_op(entry.ops[-1])
+        fills = entry.step is not None and self._steps[entry.step].kind == Kind.FILL
+        count = len(entry.ops)
+        return f"{'fill the heap: ' if fills else ''}{first}; ... {last} ({count} operations)"
+
+    def lines(self) -> tuple[StoryLine, ...]:
+        threaded = any(entry.thread for entry in self._entries)
+        return tuple(
+            StoryLine(
+                None if entry.step is None else entry.step + 1,
+                entry.thread if threaded else None,
+                self._describe(entry),
+                "; ".join(entry.notes),
+            )
+            for entry in self._entries
+            if not entry.silent
+        )

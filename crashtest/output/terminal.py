@@ -1,0 +1,89 @@
+"""Progress and tables on a terminal."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from crashtest.base.errors import printable
+from crashtest.base.results import BROKEN, HELD, Result
+from crashtest.base.vocabulary import PROPERTIES
+
+LEGEND = "* promised by the manifest. unchecked: another failure hid it on some images."
+
+
+class Screen:
+    """Results go to standard output, and progress to standard error if that is a terminal."""
+
+    def __init__(self) -> None:
+        self._status = Console(stderr=True).status("") if sys.stderr.isatty() else None
+        self._showing = False
+
+    @contextlib.contextmanager
+    def progress(self) -> Iterator[Callable[[str], None]]:
+        with self._status or contextlib.nullcontext():
+            self._showing = True
+            try:
+                yield self._update
+            finally:
+                self._showing = False
+
+    def _update(self, text: str) -> None:
+        if self._status:
+            self._status.update(Text(printable(text)))
+
+    def say(self, text: str, error: bool = False) -> None:
+        if self._status and self._showing:
+            self._status.stop()
+        print(text, file=sys.stderr if error else sys.stdout, flush=True)
+        if self._status and self._showing:
+            self._status.start()
+
+
+def print_table(
+    headings: Sequence[str], rows: Sequence[Sequence[str | Text] | None], right: int = -1
+) -> None:
+    """A row of None is a rule. Column `right` holds numbers."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for index, heading in enumerate(headings):
+        table.add_column(heading, justify="right" if index == right else "left", overflow="fold")
+    for row in rows:
+        if row is None:
+            table.add_section()
+        else:
+            table.add_row(
+                *(Text(printable(cell)) if isinstance(cell, str) else cell for cell in row)
+            )
+    Console(width=None if sys.stdout.isatty() else 200).print(table)
+
+
+def _cell(result: Result, name: str) -> Text:
+    verdict, promised = result.properties.get(name, ""), name in result.promised
+    style = (
+        "green"
+        if verdict == HELD
+        else "dim"
+        if verdict != BROKEN
+        else "bold red"
+        if promised
+        else "yellow"
+    )
+    return Text(verdict + "*" * bool(promised and verdict), style)
+
+
+def print_matrix(results: Sequence[Result]) -> None:
+    rows: list[Sequence[str | Text] | None] = []
+    for index, result in enumerate(results):
+        first = not index or results[index - 1].target != result.target
+        rows += [None] if first and index else []
+        cells = [_cell(result, name) for name in PROPERTIES]
+        reach = "yes" if result.exhaustive else "no"
+        rows.append(
+            [result.target * first, result.fault, *cells, f"{result.states_checked:,}", reach]
+        )
+    print_table(["target", "fault", *PROPERTIES, "states", "exhaustive"], rows, 2 + len(PROPERTIES))
+    print(f"\n{LEGEND}")

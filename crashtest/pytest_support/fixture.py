@@ -1,0 +1,173 @@
+"""The object behind the `crash` fixture."""
+
+import contextlib
+import dataclasses
+import re
+import zlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import pytest
+
+from crashtest.base import interrupts
+from crashtest.base.errors import CannotTestError, UnavailableError, printable, unknown
+from crashtest.base.results import Result, Violation, exit_status
+from crashtest.building.build import build_target
+from crashtest.config.catalog import find_target
+from crashtest.config.manifest import Manifest, default_name
+from crashtest.config.options import Options
+from crashtest.output import text_report as report
+from crashtest.plugin import SAMPLED_PROPERTY, SEED_PROPERTY, STATES_PROPERTY
+from crashtest.search import replay, seed
+from crashtest.search.runner import questions, run_target
+
+PROFILES = {
+    "quick": Options(workloads=40, seconds=30),
+    "thorough": Options(workloads=5000, steps=200, seconds=120, threads=3, crashes=3),
+}
+_BOUNDS = ("seed", "workloads", "steps", "seconds", "jobs", "threads", "crashes")
+
+Names = str | Sequence[str]
+
+
+def parse_seed_option(config: pytest.Config) -> int | seed.Seed:
+    text = str(config.getoption("crash_seed")).strip()
+    try:
+        if text.isdecimal() and len(text) < 30:
+            return Options(seed=int(text)).seed
+        return seed.decode(text)
+    except CannotTestError as error:
+        raise pytest.UsageError(printable(f"--crash-seed: {error}")) from None
+
+
+def _listed(names: Names) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def _is_for(given: seed.Seed, manifest: Manifest) -> bool:
+    path = Path(given.target)
+    return given.target == manifest.name or (
+        path.name == manifest.path.name and default_name(path) == default_name(manifest.path)
+    )
+
+
+@contextlib.contextmanager
+def _as_test_outcome() -> Iterator[None]:
+    try:
+        with interrupts.never_dropped():
+            yield
+    except UnavailableError as error:
+        raise pytest.skip.Exception(printable(str(error))) from None
+    except CannotTestError as error:
+        raise pytest.fail.Exception(printable(f"crashtest: {error}"), pytrace=False) from None
+
+
+class CrashTester:
+    """A `target` is a built-in name, or a manifest or its folder relative to the test's file.
+
+    `bounds` are seed, workloads, steps, seconds, jobs, threads and crashes, as on the command line.
+    They take the place of the profile's.
+    """
+
+    def __init__(self, request: pytest.FixtureRequest) -> None:
+        self._request = request
+        self._seed = parse_seed_option(request.config)
+
+    def check(
+        self, target: str | Path, fault: Names = (), property: Names = (), **bounds: float
+    ) -> list[Result]:
+        """Fail unless the target keeps its promises, or what is asked for here."""
+        results = self._run(target, fault, property, bounds)
+        self._require_held(results)
+        return results
+
+    def find(self, target: str | Path, fault: str, property: str, **bounds: float) -> Violation:
+        """Fail unless a violation of this property is found: a test of a known limit."""
+        (result,) = self._run(target, fault, property, bounds)
+        if not result.violations:
+            pytest.fail(f"no violation was found.\n{report.format_summary(result)}", pytrace=False)
+        return result.violations[0]
+
+    def replay(self, seed: str, target: str | Path | None = None) -> Result:
+        """Fail if a saved seed fails again."""
+        result = self._replay(seed, target)
+        self._require_held([result])
+        return result
+
+    def reproduce(self, seed: str, target: str | Path | None = None) -> Violation:
+        """Fail unless a saved seed still fails."""
+        result = self._replay(seed, target)
+        if not result.violations:
+            pytest.fail(
+                f"the seed no longer fails.\n{report.format_summary(result)}", pytrace=False
+            )
+        return result.violations[0]
+
+    def _find(self, target: str | Path) -> Manifest:
+        return find_target(target, self._request.path.parent)
+
+    def _options(self, bounds: dict[str, float]) -> Options:
+        for name in bounds.keys() - _BOUNDS:
+            raise unknown("argument", name, ("fault", "property", *_BOUNDS))
+        config = self._request.config
+        jobs = 1 if hasattr(config, "workerinput") else None  # pytest-xdist fills the cores
+        chosen = {"seed": self._seed, "jobs": jobs, **bounds}
+        return dataclasses.replace(PROFILES[config.getoption("crash_profile")], **chosen)  # type: ignore[arg-type]
+
+    def _run(
+        self, target: str | Path, fault: Names, property: Names, bounds: dict[str, float]
+    ) -> list[Result]:
+        with _as_test_outcome():
+            manifest = self._find(target)
+            asked = questions(manifest, _listed(fault), _listed(property))
+            if isinstance(self._seed, int):
+                return self._record(list(run_target(manifest, asked, self._options(bounds))))
+            given = self._seed
+            if not _is_for(given, manifest) or not any(
+                given.fault == question.fault and given.property in question.checked
+                for question in asked
+            ):
+                pytest.skip("--crash-seed is for another target, fault or property")
+            return self._record([replay.replay(build_target(manifest), given)])
+
+    def _replay(self, text: str, target: str | Path | None) -> Result:
+        with _as_test_outcome():
+            given = seed.decode(text)
+            if self._seed != given and not isinstance(self._seed, int):
+                pytest.skip("--crash-seed is another seed")
+            manifest = self._find(target) if target else replay.target_of(given)
+            return self._record([replay.replay(build_target(manifest), given)])[0]
+
+    def _record(self, results: list[Result]) -> list[Result]:
+        properties = self._request.node.user_properties
+        for result in results:
+            properties.append((STATES_PROPERTY, result.states_checked))
+            properties += [(SEED_PROPERTY, violation.seed) for violation in result.violations]
+            properties += [
+                (SAMPLED_PROPERTY, printable(f"{result.target} under {result.fault}. {note}"))
+                for note in result.notes
+                if note.startswith("Sampled") and not result.violations
+            ]
+        return results
+
+    def _require_held(self, results: list[Result]) -> None:
+        failed = [result for result in results if exit_status([result])]
+        if failed:
+            parts = [*map(report.format_result, failed), self._write_page(results)]
+            pytest.fail("\n\n".join(parts), pytrace=False)
+
+    def _write_page(self, results: list[Result]) -> str:
+        from crashtest.output.pages import render as pages
+
+        config, test = self._request.config, self._request.node.nodeid
+        name = re.sub(r"[^\w.]+", "-", test).strip("-")[-100:]
+        path = (
+            config.rootpath
+            / config.getoption("crash_reports")
+            / f"{name}-{zlib.crc32(test.encode()):08x}.html"
+        )
+        try:
+            pages.write(path, pages.html(results))
+        except OSError as error:
+            return printable(f"The page {path} could not be written: {error.strerror}")
+        return printable(f"Page    {path}")

@@ -1,0 +1,219 @@
+"""Checking one target under one fault, over many workloads.
+
+Replies are taken in the order of their workloads, and a request never depends on a reply that
+might not have come yet. So the verdicts and seeds are the same for any number of jobs.
+"""
+
+import itertools
+import os
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, wait
+from dataclasses import dataclass, replace
+
+from crashtest.base.errors import CannotTestError
+from crashtest.base.records import C
+from crashtest.base.results import Result, Violation
+from crashtest.base.steps import Operation, Step, Workload
+from crashtest.config.options import Options
+from crashtest.explaining.call_path_counts import SiteUses
+from crashtest.search.diagnosis import confirm, describe
+from crashtest.search.shrink import Case, case_of, is_slow, shrink
+from crashtest.search.tally import Tally
+from crashtest.workers import kept_traces
+from crashtest.workers.pool import Pool
+from crashtest.workers.protocol import Found, Frames, Reply, Request
+from crashtest.workers.worker import Worker
+from crashtest.workloads.allocator_steps import Abilities, Generator
+from crashtest.workloads.structure_operations import OperationGenerator
+
+Progress = Callable[[str, int, int], None]  # what is going on, workloads, states
+
+_QUEUED_PER_JOB = 8
+_LONGEST_NAP_SECONDS = 0.1
+_RECORDED_TWICE_EVERY = 16
+_WORKLOADS_ONCE_HOPELESS = 20
+_SHORT_PATIENCE_SECONDS = 0.25
+
+
+@dataclass(frozen=True)
+class Question:
+    fault: str
+    checked: tuple[str, ...]
+    required: tuple[str, ...]
+    verdicts_only: bool = False  # of the properties that are not required: no failure is shrunk
+    dropped: tuple[Frames, ...] = ()
+    only: frozenset[int] | None = None  # the numbers of the workloads to run
+
+
+def explain(worker: Worker, request: Request, reply: Reply, found: Found) -> Violation:
+    """Shrink a violation, and describe the smallest form of it that replays."""
+    case = case_of(request, reply, found)
+    length = len(request.steps)
+    violation = None if found.record.unrepeatable else confirm(worker, shrink(worker, case), length)
+    violation = violation or confirm(worker, case, length)
+    if not violation and found.record.unrepeatable and reply.trace:
+        kept = Case(replace(case.request, trace=kept_traces.portable(reply.trace)), found)
+        violation = confirm(worker, kept, length) or describe(worker, kept, reply, length)
+    if not violation:
+        raise CannotTestError(
+            f'{worker.build.manifest.name} does not behave the same twice: "{found.property}" '
+            f"was broken under {request.fault} once, and held when that run was repeated."
+        )
+    return violation
+
+
+def _workloads(
+    pool: Pool, options: Options, numbers: Iterable[int]
+) -> Iterator[tuple[Workload, tuple[Operation, ...]]]:
+    manifest = pool.build.manifest
+    threads = options.threads_for(manifest)
+    if manifest.kind == "program":
+        return (((Step(),), manifest.fixed_operations()) for _ in numbers)
+    if manifest.kind == "structure":
+        drawn = OperationGenerator(manifest, options.seed, threads, options.steps)
+        return map(drawn.workload, numbers)
+    generator = Generator(
+        options.seed, Abilities(pool.features, manifest.collector, threads), options.steps
+    )
+    return ((steps, ()) for steps in generator.workloads(numbers))
+
+
+class Campaign:
+    def __init__(
+        self, pool: Pool, question: Question, options: Options, progress: Progress
+    ) -> None:
+        manifest = pool.build.manifest
+        self.pool = pool
+        self.question = question
+        self._options = options
+        self._progress = progress
+        self._threads = options.threads_for(manifest)
+        self._queue: deque[tuple[Request, Future[Reply | None]]] = deque()
+        self._found: dict[str, tuple[Request, Reply, Found]] = {}
+        self._unrepeatable: dict[str, tuple[Request, Reply, Found]] = {}
+        self._deadline: float | None = None
+        self.tally = Tally(question.checked)
+        self.uses = SiteUses()
+
+    def requests(self) -> Iterator[Request]:
+        fault = self.question.fault
+        crashes = {"restart": 1, "kill-evict": max(2, self._options.crashes)}
+        only = self.question.only
+        numbers, same = itertools.tee(
+            self._options.workload_numbers() if only is None else sorted(only)
+        )
+        workloads = _workloads(self.pool, self._options, same)
+        for count, (number, (steps, operations)) in enumerate(zip(numbers, workloads, strict=True)):
+            twice = count == 0 or number % _RECORDED_TWICE_EVERY == 0
+            yield Request(
+                fault,
+                steps,
+                operations=operations,
+                options=C.OPTION_REUSE
+                | twice * C.OPTION_TWICE
+                | (fault == "kill") * C.OPTION_REAL_KILLS,
+                threads=self._threads,
+                crashes=crashes.get(fault, self._options.crashes),
+                salt=hash((self._options.seed, number)) % (1 << 64),
+                number=number,
+                dropped=self.question.dropped,
+                deadline_seconds=0 if count else self._options.seconds_bound() or 0,
+            )
+
+    def _submit(self, request: Request) -> None:
+        slow = any(is_slow(found) for _, _, found in self._found.values())
+        damaged = any(not name.startswith("leak") for name in self._found)
+        request = replace(
+            request,
+            sought=frozenset(self.question.checked) - self._found.keys(),
+            options=request.options | damaged * C.OPTION_FAILED,
+            patience_seconds=_SHORT_PATIENCE_SECONDS if slow else 0,
+        )
+        self._queue.append((request, self.pool.submit(request, self._deadline)))
+
+    def _cancel(self) -> list[Request]:
+        requests = [request for request, _ in self._queue]
+        wait([future for _, future in self._queue if not future.cancel()])
+        self._queue.clear()
+        return requests
+
+    def _replies(self) -> Iterator[tuple[Request, Reply]]:
+        """Workloads are made, and their replies taken, in runs that grow: Python takes twice as
+        long over one alone, since the target has had the processor's caches meanwhile."""
+        requests = self.requests()
+        longest_run = self.pool.jobs * _QUEUED_PER_JOB
+        for taken in itertools.count():
+            run = min(self.pool.jobs + 1 + taken // 2, longest_run)
+            if len(self._queue) <= longest_run:
+                for request in itertools.islice(requests, run):
+                    self._submit(request)
+                    os.sched_yield()  # a worker may be waiting for its thread to get a turn
+            if not self._queue:
+                return
+            if taken > longest_run and not self._queue[0][1].done():
+                wait([self._queue[min(run, len(self._queue)) - 1][1]], _LONGEST_NAP_SECONDS)
+            request, future = self._queue.popleft()
+            reply = future.result()
+            if not reply:
+                return
+            yield request, reply
+
+    def _note_violations(self, request: Request, reply: Reply) -> None:
+        """One that cannot be repeated cannot be shrunk either, so the search for it goes on."""
+        for found in reply.violations:
+            kept = self._unrepeatable if found.record.unrepeatable else self._found
+            kept.setdefault(found.property, (request, reply, found))
+
+    def search(self, until_first: bool = False) -> None:
+        """Run workloads until the bounds are reached, or more can change no verdict."""
+        start = time.monotonic()
+        seconds = self._options.seconds_bound()
+        self._deadline = start + seconds if seconds else None
+        patience = _WORKLOADS_ONCE_HOPELESS
+        for request, reply in self._replies():
+            self.tally.add(reply)
+            self.uses.add(reply, request.number)
+            self._progress("checking", self.tally.workloads, self.tally.states)
+            self._note_violations(request, reply)
+            slow = any(is_slow(found) for found in reply.violations)
+            patience -= self.tally.hopeless() * (_WORKLOADS_ONCE_HOPELESS if slow else 1)
+            done = len(self._found) == len(self.question.checked) or (until_first and self._found)
+            never_repeatable = self._unrepeatable and self.pool.build.manifest.kind == "program"
+            if done or never_repeatable or patience <= 0:
+                break
+            for waiting in self._cancel() if reply.violations else ():
+                self._submit(waiting)
+        self._cancel()
+        self.tally.seconds = time.monotonic() - start
+
+    def first_case(self) -> Case | None:
+        """As it was found, unshrunk."""
+        return next((case_of(*evidence) for evidence in self._found.values()), None)
+
+    def violations(self) -> Iterator[Violation]:
+        question = self.question
+        for name in question.required if question.verdicts_only else question.checked:
+            if evidence := self._found.get(name) or self._unrepeatable.get(name):
+                self._progress(f'shrinking "{name}"', self.tally.workloads, self.tally.states)
+                with self.pool.worker() as worker:
+                    yield explain(worker, *evidence)
+
+
+def check(pool: Pool, question: Question, options: Options, progress: Progress) -> Result:
+    return conclude(Campaign(pool, question, options, progress))
+
+
+def conclude(campaign: Campaign) -> Result:
+    build, question = campaign.pool.build, campaign.question
+    if build.hidden_flushes and question.fault in ("evict", "tear", "kill-evict"):
+        raise CannotTestError(
+            f"{build.hidden_flushes} has flush instructions that cannot be seen, so "
+            f"{question.fault} "
+            'would raise false alarms. Build it with CC="crashtest cc".'
+        )
+    campaign.search()
+    violations = tuple(campaign.violations())
+    result = campaign.tally.result(build.manifest, question.fault, question.required, violations)
+    return replace(result, warnings=campaign.uses.warnings())

@@ -1,0 +1,188 @@
+"""From a case to a violation that a person can read: confirm it afresh, and name its stores."""
+
+from collections import Counter, defaultdict
+from dataclasses import replace
+
+from crashtest.base.records import C, unpack
+from crashtest.base.results import StoreRow, Violation
+from crashtest.base.steps import Workload
+from crashtest.config.catalog import is_built_in
+from crashtest.config.manifest import Manifest
+from crashtest.explaining.cause_sentences import Cause, count_of
+from crashtest.explaining.recording import Recording
+from crashtest.explaining.step_listing import Story
+from crashtest.explaining.timeline import draw_timeline, excerpts
+from crashtest.search import seed
+from crashtest.search.shrink import Case, ImageShrinker, is_slow
+from crashtest.workers import kept_traces
+from crashtest.workers.protocol import Reply, Request
+from crashtest.workers.worker import Worker
+
+_MOST_ROWS = 8
+_LINE_BYTES = 64
+
+
+def _used_operations(manifest: Manifest, request: Request) -> tuple[Workload, tuple[bytes, ...]]:
+    """Numbered anew, unless a kept trace names them. A program's commands stay out of its seed."""
+    if manifest.kind != "structure" or request.trace:
+        return request.steps, tuple(data for data, _ in request.operations if not manifest.commands)
+    used = list(dict.fromkeys(step.which for step in request.steps if not step.kind))
+    numbers = {which: number for number, which in enumerate(used)}
+    steps = tuple(
+        step if step.kind else step._replace(which=numbers[step.which]) for step in request.steps
+    )
+    return steps, tuple(request.operations[which].data for which in used)
+
+
+def _target_name(manifest: Manifest) -> str:
+    if manifest.kind == "program":
+        return ""
+    return manifest.name if is_built_in(manifest) else str(manifest.path)
+
+
+def seed_of(manifest: Manifest, case: Case, reply: Reply) -> str:
+    request = case.replay_request()
+    steps, operations = _used_operations(manifest, request)
+    return seed.encode(
+        seed.Seed(
+            target=_target_name(manifest),
+            fault=request.fault,
+            property=case.found.property,
+            steps=steps,
+            operations=operations,
+            history=request.history,
+            fingerprint=reply.record.fingerprint % (1 << 32),
+            threads=request.threads,
+            compare=bool(reply.record.options & C.OPTION_COMPARE),
+            by_capacity=bool(request.options & C.OPTION_THOROUGH),
+            kept_trace=kept_traces.save(request.trace) if request.trace else "",
+            dropped=request.dropped,
+        )
+    )
+
+
+def _why_lost(recording: Recording, store: int, point: int, fault: str) -> str:
+    if fault == "page":
+        return "never synced"
+    events = recording.events
+    line = events[store].location // _LINE_BYTES
+    for index in recording.indices(C.EVENT_CLWB):
+        flush = events[index]
+        last_line = (flush.location + flush.after - 1) // _LINE_BYTES
+        if store < index < point and flush.location // _LINE_BYTES <= line <= last_line:
+            fences = [events[n] for n in recording.indices(C.EVENT_FENCE) if index < n < point]
+            return (
+                "written back, fenced only by another thread"
+                if fences
+                else "written back, never fenced"
+            )
+    return "never written back"
+
+
+def _row(recording: Recording, role: str, store: int, why: str) -> StoreRow:
+    event = recording.events[store]
+    line = recording.line_of(event)
+    why += "; found by comparison at this place" if event.flags & C.FLAG_COMPARED else ""
+    change = f"{event.before:#x} -> {event.after:#x}"
+    return StoreRow(role, str(line), line.call, recording.place(event.location), change, why, store)
+
+
+def _lost_rows(recording: Recording, case: Case) -> list[StoreRow]:
+    """The first store that each unit lost, at each crash."""
+    later: dict[int, list[int]] = defaultdict(list)
+    for entry in unpack("struct pending", recording.trace.pending):
+        if not entry.kept:
+            later[entry.unit].append(entry.store)
+    followers = {stores[0]: len(stores) - 1 for stores in later.values()}
+    history = case.found.history
+    rows = []
+    for number, crash in list(enumerate(history))[-C.FOCUS_DEPTH :]:
+        for store in crash.lost[: 4 * _MOST_ROWS]:
+            why = _why_lost(recording, store, crash.point, case.request.fault)
+            why += f" (and {followers[store]} after it)" if followers.get(store) else ""
+            why += f", at crash {number + 1}" if len(history) > 1 else ""
+            rows.append(_row(recording, "Lost", store, why))
+    return rows
+
+
+def _kill_rows(recording: Recording, point: int) -> list[StoreRow]:
+    """The stores on either side of a kill, within its step."""
+    marks = recording.indices(*range(C.EVENT_OPEN, C.EVENT_THREAD_END + 1))
+    start = max((index for index in marks if index < point), default=0)
+    end = min((index for index in marks if index >= point), default=len(recording.events))
+    stores = [index for index in recording.indices(C.EVENT_STORE) if start < index < end]
+    made = [
+        _row(recording, "Last", store, "made") for store in [s for s in stores if s < point][-1:]
+    ]
+    return made + [
+        _row(recording, "Next", s, "never made") for s in [s for s in stores if s >= point][:1]
+    ]
+
+
+def stray_flushes(recording: Recording) -> list[str]:
+    events = [recording.events[index] for index in recording.indices(C.EVENT_STRAY_FLUSH)]
+    sites = Counter((recording.stack(event.site)[0], recording.line_of(event)) for event in events)
+    return [
+        f"A flush outside the heap at {line}{f' in {line.call}' if line.call else ''}"
+        f"{f' (the instruction is at {inner})' if inner != line else ''}, "
+        f"{count_of(count, 'time')}: it persists nothing. Is it given the address of a pointer?"
+        for (inner, line), count in sites.most_common(_MOST_ROWS)
+    ]
+
+
+def _store_rows(worker: Worker, recording: Recording, case: Case) -> list[StoreRow]:
+    history = case.found.history
+    rows = _lost_rows(recording, case)
+    if history[-1].kind == C.CRASH_POWER and not is_slow(case.found):
+        survivors = ImageShrinker(worker, case, len(history) - 1).needed_survivors()
+        how = "written out early" if case.request.fault == "page" else "evicted early"
+        rows += [_row(recording, "Kept", store, how) for store in survivors]
+    elif history[-1].kind == C.CRASH_SIMULATED_KILL and case.request.fault != "restart":
+        rows += _kill_rows(recording, history[-1].point)
+    return rows
+
+
+def describe(worker: Worker, case: Case, reply: Reply, original_steps: int) -> Violation:
+    """`reply` is of a replay that showed the case's violation, with the trace."""
+    assert reply.trace
+    manifest = worker.build.manifest
+    recording = Recording(reply.trace)
+    request, found = case.request, case.found
+    story = Story(recording, request, found.history)
+    rows = _store_rows(worker, recording, case)
+    lost = [row for row in rows if row.role == "Lost"]
+    notes = stray_flushes(recording)
+    hidden = sum(len(crash.lost) for crash in found.history) - len(lost[:_MOST_ROWS])
+    if hidden:
+        notes.append(f"Stores were lost in {count_of(hidden, 'more place')}.")
+    if found.history[-1].kind == C.CRASH_POWER and not any(crash.lost for crash in found.history):
+        notes.append("No store had to be lost: a kill at this point would do the same.")
+    if request.trace:
+        path = kept_traces.path_of(kept_traces.save(request.trace))
+        notes.append(f"This run cannot be repeated. The seed points to its image, {path}")
+    stores = (*lost[:_MOST_ROWS], *(row for row in rows if row.role != "Lost"))
+    text = seed_of(manifest, case, reply)
+    return Violation(
+        target=manifest.name,
+        fault=request.fault,
+        property=found.property,
+        seed=text,
+        command=f"crashtest replay {text}",
+        steps=len(request.steps),
+        original_steps=original_steps,
+        cause=Cause(found.finding, recording, story, manifest, reply.ate_memory).sentence(),
+        story=story.lines(),
+        stores=stores,
+        lost=tuple(dict.fromkeys(row.site for row in lost)),
+        notes=tuple(notes),
+        output=reply.output,
+        timeline=draw_timeline(recording, found.history, stores),
+        excerpts=excerpts(recording, found.history[-1], stores),
+    )
+
+
+def confirm(worker: Worker, case: Case, original_steps: int) -> Violation | None:
+    """Replay a case just as its seed will be. Returns None if it does not fail again."""
+    reply = worker.ask(case.replay_request(options=C.OPTION_DUMP))
+    found = reply.violation_of(case.found.property)
+    return describe(worker, replace(case, found=found), reply, original_steps) if found else None

@@ -1,0 +1,172 @@
+"""Replaying a seed."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+from crashtest.base import interrupts
+from crashtest.base.errors import CannotTestError
+from crashtest.base.records import C
+from crashtest.base.results import Result
+from crashtest.base.steps import Operation
+from crashtest.base.vocabulary import PROPERTIES
+from crashtest.building.build import Build
+from crashtest.config.catalog import built_in_paths, find_target
+from crashtest.config.manifest import Manifest, read_manifest
+from crashtest.search.diagnosis import describe
+from crashtest.search.seed import Seed, decode
+from crashtest.search.shrink import Case, case_of
+from crashtest.search.tally import Tally
+from crashtest.workers import kept_traces
+from crashtest.workers.protocol import Request, encode_request
+from crashtest.workers.worker import Worker, encode_setup, environment, new_scratch
+
+_CHANGED = "The code has changed since this seed was made: its trace has another fingerprint. "
+
+
+def target_of(seed: Seed) -> Manifest:
+    """A manifest's path may be from another checkout, so its tail is tried here first."""
+    if not seed.target:
+        raise CannotTestError(
+            "this seed is of a program, and holds no command. Add --replay SEED to its `crashtest "
+            "exec`."
+        )
+    if seed.target in built_in_paths():
+        return find_target(seed.target)
+    parts = Path(seed.target).parts
+    tails = [Path(*parts[start:]) for start in range(1, len(parts) - 1)]
+    for path in (Path(seed.target), *tails):
+        if os.path.isfile(path) and path.suffix.lower() == ".toml":
+            return read_manifest(path)
+    raise CannotTestError(
+        f"this seed is for {seed.target}, which is not here. Name it with --target."
+    )
+
+
+def _request(seed: Seed, manifest: Manifest) -> Request:
+    return Request(
+        seed.fault,
+        seed.steps,
+        sought=frozenset([seed.property]),
+        task=C.TASK_REPLAY_TRACE if seed.kept_trace else C.TASK_REPLAY,
+        options=seed.compare * C.OPTION_COMPARE | seed.by_capacity * C.OPTION_THOROUGH,
+        threads=min(seed.threads, manifest.threads),
+        crashes=len(seed.history),
+        history=seed.history,
+        dropped=seed.dropped,
+        operations=manifest.fixed_operations() or tuple(map(Operation, seed.operations)),
+        trace=kept_traces.load(seed.kept_trace) if seed.kept_trace else None,
+    )
+
+
+def prepare_keep(directory: Path) -> Path:
+    directory = directory.absolute()
+    if len(os.fsencode(directory)) >= C.PATH_BYTES:
+        raise CannotTestError(f"--keep takes a path of under {C.PATH_BYTES} bytes")
+    if directory.exists() and (not directory.is_dir() or any(directory.iterdir())):
+        raise CannotTestError(f"--keep needs a new or empty directory, and {directory} is not")
+    directory.mkdir(parents=True, exist_ok=True)
+    return directory
+
+
+def _explore_afresh(worker: Worker, seed: Seed, start: float, note: str) -> Result:
+    """The seed's workload must now keep every promise, or one failure could hide behind another."""
+    from crashtest.search.campaign import explain
+
+    manifest = worker.build.manifest
+    promised = () if manifest.commands else manifest.promises.get(seed.fault, ())
+    checked = tuple(name for name in PROPERTIES if name == seed.property or name in promised)
+    real = seed.history[-1].kind == C.CRASH_REAL_KILL
+    request = replace(
+        _request(seed, manifest),
+        task=C.TASK_EXPLORE,
+        sought=frozenset(checked),
+        options=C.OPTION_THOROUGH | C.OPTION_TWICE | real * C.OPTION_REAL_KILLS,
+        history=(),
+        trace=None,
+    )
+    tally = Tally(checked)
+    reply = worker.ask(request)
+    tally.add(reply)
+    tally.seconds = time.monotonic() - start
+    violations = tuple(explain(worker, request, reply, found) for found in reply.violations)
+    result = tally.result(manifest, seed.fault, checked, violations)
+    return replace(result, notes=(f"{note}Its workload was explored afresh.", *result.notes))
+
+
+def replay(build: Build, seed: Seed, keep: Path | None = None) -> Result:
+    manifest = build.manifest
+    is_structure = bool(seed.operations)
+    if (not seed.target) != (manifest.kind == "program") or (
+        is_structure and manifest.kind != "structure"
+    ):
+        raise CannotTestError(f"this seed is of another kind of target than {manifest.name}")
+    request = _request(seed, manifest)
+    with Worker(build) as worker:
+        start = time.monotonic()
+        reply = worker.ask(replace(request, options=request.options | C.OPTION_DUMP))
+        found = reply.violation_of(seed.property)
+        same = seed.kept_trace or reply.record.fingerprint % (1 << 32) == seed.fingerprint
+        if found and same:
+            tally = Tally((seed.property,))
+            tally.add(reply)
+            tally.seconds = time.monotonic() - start
+            case: Case = case_of(request, reply, found)
+            violation = describe(worker, case, reply, len(seed.steps))
+            result = tally.result(manifest, seed.fault, (seed.property,), (violation,))
+            result = replace(result, exhaustive=False)
+        elif seed.kept_trace and seed.history[-1].kind == C.CRASH_NONE:
+            raise CannotTestError(
+                f"{manifest.name} failed by itself while its threads ran freely, and that cannot "
+                "be repeated. The image that it left recovers. Run it again with --fault kill."
+            )
+        else:
+            result = _explore_afresh(
+                worker, seed, start, "Its image now passes. " if same else _CHANGED
+            )
+        if keep:
+            worker.ask(replace(_request(failing_seed(result, seed), manifest), keep=keep))
+        return result
+
+
+def failing_seed(result: Result, given: Seed) -> Seed:
+    """The seed that fails with the code as it is now, if there is one."""
+    return decode(result.violations[0].seed) if result.violations else given
+
+
+def require_debugger() -> None:
+    if not shutil.which("gdb"):
+        raise CannotTestError("--gdb needs gdb, which is not installed")
+
+
+def debug(build: Build, seed: Seed, output: int | None) -> None:
+    """Run gdb on the seed's last recovery, or on the session that fails, stopped at ct_open."""
+    request = _request(seed, build.manifest)
+    request = replace(request, options=request.options | C.OPTION_DEBUG)
+    scratch = new_scratch()
+    commands = ["break crashtest_about_to_fail", "run", "tbreak ct_open", "continue"]
+    if seed.compare and seed.history[-1].kind == C.CRASH_NONE:
+        # Recording by comparison traps stores. A real fault reaches the second breakpoint.
+        commands[:0] = ["handle SIGSEGV nostop noprint pass", "break libraries_site_from"]
+    with tempfile.NamedTemporaryFile(prefix="crashtest-") as orders:
+        orders.write(encode_setup(build, scratch) + encode_request(request, build.manifest.timeout))
+        orders.flush()
+        gdb = [
+            "gdb",
+            "-q",
+            "-ex",
+            "set breakpoint pending on",
+            "-ex",
+            "set print inferior-events off",
+        ]
+        gdb += [word for command in commands for word in ("-ex", command)]
+        try:
+            with interrupts.left_to_children():
+                command = [*gdb, "--args", str(build.worker), orders.name]
+                subprocess.run(command, env=environment(build), stdout=output, check=False)
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)

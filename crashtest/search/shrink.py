@@ -1,0 +1,296 @@
+"""Shrinking a violation: its workload first, then the set of lost stores."""
+
+import itertools
+import signal
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+from crashtest.base.records import C, unpack
+from crashtest.base.steps import SIMPLEST, Operation, Workload
+from crashtest.workers.protocol import Crash, Found, Reply, Request
+from crashtest.workers.worker import Worker
+
+Item = TypeVar("Item")
+
+# Budgets count work, in recoveries, and not time, so that the result is the same on every machine.
+_WORKLOAD_BUDGET = 300_000
+_REQUEST_COST = 200
+_SLOW_STATE_COST = 40
+_EVENTS_PER_STATE = 80
+_BUDGET_PER_STEP = 40
+_SLOW_DEATH_COST = 30_000
+_MOST_IMAGE_TRIES = 150
+_MOST_DEAR_IMAGE_TRIES = 14
+_IMAGE_ROUNDS = 3
+_MOST_PAUSES_TRIED = 65
+_MOST_STEPS_TO_SIMPLIFY = 40
+_SHORT_PATIENCE_SECONDS = 0.1
+
+
+@dataclass(frozen=True)
+class Case:
+    """A request, and the violation that it led to."""
+
+    request: Request
+    found: Found
+
+    def replay_request(self, history: tuple[Crash, ...] | None = None, options: int = 0) -> Request:
+        by_capacity = self.found.finding.phase == C.PHASE_CAPACITY
+        options |= self.request.options & C.OPTION_COMPARE | by_capacity * C.OPTION_THOROUGH
+        return replace(
+            self.request,
+            task=C.TASK_REPLAY_TRACE if self.request.trace else C.TASK_REPLAY,
+            sought=frozenset([self.found.property]),
+            history=self.found.history if history is None else history,
+            options=options,
+            patience_seconds=0,
+            deadline_seconds=0,
+            focus=(),
+        )
+
+
+def case_of(request: Request, reply: Reply, found: Found) -> Case:
+    return Case(replace(request, options=reply.record.options & C.OPTION_COMPARE), found)
+
+
+def is_slow(found: Found) -> bool:
+    """Whether it hangs or eats memory, and so takes long to show."""
+    killed = found.finding.reason == C.REASON_SIGNAL and found.finding.actual == signal.SIGKILL
+    return bool(found.finding.reason == C.REASON_HANG or killed)
+
+
+def minimise(items: Sequence[Item], enough: Callable[[list[Item]], bool]) -> list[Item]:
+    """Drop ever smaller runs of items, last first, for as long as what is left is enough."""
+    kept = list(items)
+    width = len(kept)
+    while width:
+        for end in range(len(kept), 0, -width):
+            candidate = kept[: max(0, end - width)] + kept[end:]
+            if enough(candidate):
+                kept = candidate
+        width = min(len(kept), (width + 1) // 2 if width > 1 else 0)
+    return kept
+
+
+def _cost(reply: Reply) -> int:
+    record = reply.record
+    slow = record.caveats & (C.CAVEAT_FORKED | C.CAVEAT_UNSEEN_STORES)
+    processes = 1 + record.later_crashes + record.capacity_checks
+    states = record.states * (_SLOW_STATE_COST if slow else 1)
+    return int(states + _REQUEST_COST * processes + record.events_recorded // _EVENTS_PER_STATE)
+
+
+def _weight(case: Case) -> tuple[object, ...]:
+    steps = case.request.steps
+    operations = case.request.operations
+    applied = [operations[step.which].data for step in steps if operations and not step.kind]
+    size = sum(step.repeat for step in steps) + sum(map(len, applied))
+    return (len(case.found.history), len(steps), size, applied, steps)
+
+
+class _WorkloadShrinker:
+    def __init__(self, worker: Worker, case: Case) -> None:
+        self.best = case
+        self._worker = worker
+        self._slow = is_slow(case.found)
+        self._budget = _WORKLOAD_BUDGET + _BUDGET_PER_STEP * len(case.request.steps)
+        self._answers: dict[tuple[Workload, int], bool] = {}
+
+    def fails(self, steps: Workload, crashes: int = 0) -> bool:
+        crashes = crashes or len(self.best.found.history)
+        if (steps, crashes) not in self._answers:
+            self._answers[steps, crashes] = self._budget > 0 and self._try(steps, crashes)
+        return self._answers[steps, crashes]
+
+    def _try(
+        self,
+        steps: Workload,
+        crashes: int,
+        anywhere: bool = False,
+        operations: tuple[Operation, ...] = (),
+    ) -> bool:
+        """What is only sampled is sampled at the sites of the crashes, or else `anywhere`."""
+        found = self.best.found
+        focus = tuple(crash.site_hash or 1 for crash in found.history[:crashes])
+        sampled = found.finding.phase == C.PHASE_CAPACITY or self.best.found.record.by_sample
+        real = found.history[-1].kind == C.CRASH_REAL_KILL
+        options = self.best.request.options & C.OPTION_COMPARE
+        request = replace(
+            self.best.request,
+            steps=steps,
+            operations=operations or self.best.request.operations,
+            sought=frozenset([found.property]),
+            options=options | sampled * C.OPTION_THOROUGH | real * C.OPTION_REAL_KILLS,
+            threads=1 + max((step.thread for step in steps), default=0),
+            crashes=crashes,
+            focus=() if anywhere else focus,
+            patience_seconds=_SHORT_PATIENCE_SECONDS * (1 if self._slow else 5),
+            deadline_seconds=0,
+        )
+        reply = self._worker.ask(request)
+        again = reply.violation_of(found.property)
+        self._budget -= _cost(reply) + _SLOW_DEATH_COST * bool(again and is_slow(again))
+        if not again or again.record.unrepeatable or is_slow(again) != self._slow:
+            return False
+        self.best = min(self.best, case_of(request, reply, again), key=_weight)
+        return True
+
+    def shrink(self) -> None:
+        from crashtest.workloads.hypothesis_shrinker import simplify
+
+        steps = self.best.request.steps
+        for crashes in range(1, min(len(self.best.found.history), C.FOCUS_DEPTH + 1)):
+            if self.fails(steps, crashes):
+                break
+        self.fails(steps[: self.best.found.record.last_step])
+        if self.best.found.record.by_sample and len(self.best.found.history) == 1:
+            self._try((SIMPLEST,), 1, anywhere=True)
+        self.fails(
+            tuple(step._replace(thread=0, pause=0, hold=0) for step in self.best.request.steps)
+        )
+        before = None
+        while before != self.best.request.steps and self._budget > 0:
+            before = self.best.request.steps
+            minimise(before, lambda kept: self.fails(tuple(kept)))
+            if self._budget > 0 and 0 < len(self.best.request.steps) <= _MOST_STEPS_TO_SIMPLIFY:
+                simplify(self.best.request.steps, self.fails)
+        self._move_pauses()
+        for index in range(min(len(self.best.request.steps), _MOST_STEPS_TO_SIMPLIFY)):
+            self._simplify_operation(index)
+
+    def _move_pauses(self) -> None:
+        """Taking a step out moves the scheduling points, so a narrow race needs its pause anew."""
+        steps = self.best.request.steps
+        paused = next((index for index in reversed(range(len(steps))) if steps[index].pause), None)
+        if paused is None or (len(steps) <= 2 and all(step.repeat == 1 for step in steps)):
+            return
+        step = steps[paused]
+        rivals = [
+            other._replace(repeat=1, pause=0, hold=0)
+            for other in steps
+            if other.thread != step.thread
+        ]
+        for pause in range(1, _MOST_PAUSES_TRIED if rivals else 0):
+            if self.fails((step._replace(repeat=1, pause=pause, hold=0), rivals[-1])):
+                return
+
+    def _simplify_operation(self, index: int) -> None:
+        from crashtest.workloads.structure_operations import simplify_operation
+
+        request = self.best.request
+        if not request.operations or index >= len(request.steps) or request.steps[index].kind:
+            return
+        which = request.steps[index].which
+        tried: dict[bytes, bool] = {request.operations[which].data: True}
+
+        def fails(data: bytes) -> bool:
+            if data not in tried:
+                operations = (
+                    *request.operations[:which],
+                    Operation(data),
+                    *request.operations[which + 1 :],
+                )
+                crashes = len(self.best.found.history)
+                tried[data] = self._budget > 0 and self._try(
+                    request.steps, crashes, operations=operations
+                )
+            return tried[data]
+
+        if request.operations[which].origin:
+            simplify_operation(self._worker.build.manifest, request.operations[which], fails)
+
+
+def shrink_workload(worker: Worker, case: Case) -> Case:
+    shrinker = _WorkloadShrinker(worker, case)
+    shrinker.shrink()
+    return shrinker.best
+
+
+class ImageShrinker:
+    """Varies what one crash of a case loses."""
+
+    def __init__(self, worker: Worker, case: Case, number: int) -> None:
+        self._worker = worker
+        self._case = case
+        self._number = number
+        dear = is_slow(case.found) or worker.build.manifest.kind == "program"
+        self._tries = _MOST_DEAR_IMAGE_TRIES if dear else _MOST_IMAGE_TRIES
+        history = case.found.history[: number + 1]
+        self._history = history
+        trace = worker.ask(self._request(history, C.OPTION_DUMP)).trace
+        pending = unpack("struct pending", trace.pending if trace else b"")
+        self._units = [
+            [entry.store for entry in entries if entry.separable]
+            for _, entries in itertools.groupby(pending, lambda entry: entry.unit)
+        ]
+        self._unit_of = {store: unit for unit in self._units for store in unit}
+
+    def _request(self, history: tuple[Crash, ...], options: int = 0) -> Request:
+        patience = _SHORT_PATIENCE_SECONDS if is_slow(self._case.found) else 0
+        return replace(self._case.replay_request(history, options), patience_seconds=patience)
+
+    def _losing(self, lost: Sequence[int]) -> Found | None:
+        self._tries -= 1
+        if self._tries < 0:
+            return None
+        history = list(self._case.found.history)
+        history[self._number] = replace(history[self._number], lost=tuple(sorted(lost)))
+        found = self._worker.ask(self._request(tuple(history))).violation_of(
+            self._case.found.property
+        )
+        return found if found and is_slow(found) == is_slow(self._case.found) else None
+
+    def _accept(self, lost: Sequence[int]) -> bool:
+        found = self._losing(lost)
+        self._case = replace(self._case, found=found) if found else self._case
+        return bool(found)
+
+    def lose_least(self) -> Case:
+        """Lose stores in as few units as possible, and as late as possible in each."""
+        lost = minimise(self._case.found.history[self._number].lost, self._accept)
+        for index in range(len(lost)):
+            unit = self._unit_of.get(lost[index], [lost[index]])
+            low, high = unit.index(lost[index]), len(unit)
+            while high - low > 1:
+                middle = (low + high) // 2
+                if self._accept([*lost[:index], unit[middle], *lost[index + 1 :]]):
+                    low, lost[index] = middle, unit[middle]
+                else:
+                    high = middle
+        return self._case
+
+    def needed_survivors(self) -> list[int]:
+        """The stores that were not durable, and that the failure needs to have survived."""
+        lost = self._case.found.history[self._number].lost
+        cut_units = {self._unit_of[store][0] for store in lost if store in self._unit_of}
+        whole = [unit for unit in self._units if unit[0] not in cut_units]
+
+        def still_fails(kept: list[list[int]], also_lost: Sequence[int] = ()) -> bool:
+            firsts = {unit[0] for unit in whole} - {unit[0] for unit in kept}
+            return bool(self._losing([*lost, *firsts, *also_lost]))
+
+        kept = minimise(whole, still_fails)
+        if self._tries < 0:
+            return []
+        partly = [self._unit_of[store] for store in lost if store in self._unit_of]
+        partly = [
+            [store for store in unit if store < min(set(unit) & set(lost))] for unit in partly
+        ]
+        needed = (
+            next((store for store in unit[:-9:-1] if not still_fails(kept, [store])), 0)
+            for unit in (kept + partly)[:8]
+        )
+        return sorted(store for store in needed if store and self._tries >= 0)
+
+
+def shrink(worker: Worker, case: Case) -> Case:
+    if worker.build.manifest.kind != "program":
+        case = shrink_workload(worker, case)
+    for number, crash in list(enumerate(case.found.history))[-C.FOCUS_DEPTH :]:
+        before = None
+        for _ in range(_IMAGE_ROUNDS):  # losing less in one unit can make another loss needless
+            if crash.lost and case.found.history != before:
+                before = case.found.history
+                case = ImageShrinker(worker, case, number).lose_least()
+    return case

@@ -1,0 +1,133 @@
+"""Adding replies up to verdicts. A property is held only if it was judged, and never hidden."""
+
+from crashtest.base.errors import CannotTestError
+from crashtest.base.records import C, text_of
+from crashtest.base.results import BROKEN, HELD, UNCHECKED, Result, Violation
+from crashtest.base.vocabulary import properties_in
+from crashtest.building.assembly import rewriter as assembly
+from crashtest.config.manifest import Manifest
+from crashtest.explaining.cause_sentences import count_of
+from crashtest.workers.protocol import Reply
+
+_SAMPLED = {
+    C.CAVEAT_BUDGET: "Sampled: at some crash points recovery tells too many images apart.",
+    C.CAVEAT_UNSEEN_STORES: "Sampled: part of the target has no hooks, so its stores were found by "
+    "comparison and its reads were not seen.",
+    C.CAVEAT_UNSEEN_READS: "Sampled: the reads of {call} were not seen.",
+    C.CAVEAT_DEADLINE: "Sampled: the time ran out in the middle of a workload.",
+    C.CAVEAT_STOPPED: "",
+}
+_GAPS = "Sampled: on this processor a few reads have no hook, such as of a struct passed by value."
+_IDLE = {
+    "allocator": "ct_alloc never returned an object",
+    "structure": "no operation changed what ct_dump writes",
+    "program": "the program never finished",
+}
+_UNJUDGED = {
+    "allocator": "Unchecked: without ct_walk, leaks show only in a heap small enough to fill.",
+    "structure": "Unchecked: leaks need ct_lost, and disjoint a workload of two steps.",
+    "program": "Unchecked: the checker never ran.",
+}
+
+
+class Tally:
+    def __init__(self, checked: tuple[str, ...]) -> None:
+        self._checked = checked
+        self.workloads = 0
+        self.states = 0
+        self.seconds = 0.0
+        self.later_crashes = 0
+        self.longest_chain = 0
+        self.real_kills = 0
+        self._allocations = 0
+        self._caveats = 0
+        self._unknown_call = ""
+        self._judged: set[str] = set()
+        self._blocked: set[str] = set()
+        self._broken: set[str] = set()
+
+    def add(self, reply: Reply) -> None:
+        """A workload that the time cut short is left out, unless it failed or is the only one."""
+        record = reply.record
+        self._blocked |= properties_in(record.blocked)
+        if record.caveats & C.CAVEAT_DEADLINE and self.workloads and not reply.violations:
+            return
+        self.workloads += 1
+        self.states += record.states
+        self.later_crashes += record.later_crashes
+        self.longest_chain = max(self.longest_chain, record.longest_chain)
+        self.real_kills += record.real_kills
+        self._allocations += record.allocations
+        self._caveats |= record.caveats
+        self._unknown_call = text_of(record.unknown_call) or self._unknown_call
+        self._judged |= properties_in(record.judged)
+        self._broken |= {found.property for found in reply.violations}
+
+    def hopeless(self) -> bool:
+        """Whether no property can still be held."""
+        return set(self._checked) <= self._broken | self._blocked
+
+    def _verdict(self, name: str) -> str:
+        if name in self._broken:
+            return BROKEN
+        return HELD if name in self._judged - self._blocked else UNCHECKED
+
+    def _notes(self, kind: str) -> list[str]:
+        notes = [text for caveat, text in _SAMPLED.items() if self._caveats & caveat and text]
+        notes = [text.format(call=self._unknown_call) for text in notes]
+        notes += [] if assembly.HOOKS_EVERY_ACCESS else [_GAPS]
+        if kind == "program":
+            kills = f" {count_of(self.real_kills, 'real kill')} came at random moments." * bool(
+                self.real_kills
+            )
+            notes = [f"Sampled: the checker's reads are not seen.{kills}"]
+        if self._caveats & C.CAVEAT_FORKED:
+            because = f", after {self._unknown_call}" if self._unknown_call else ""
+            notes.append(
+                f"Slower: some recoveries could not be put back{because}, so a fork followed."
+            )
+        if self._caveats & C.CAVEAT_NO_REUSE:
+            notes.append(
+                "Slower: a process that had been put back left another trace than a new one, so "
+                "new ones followed. Do addresses or uninitialised memory steer the target?"
+            )
+        leaks = [name for name in self._checked if name.startswith("leak")]
+        if self._caveats & C.CAVEAT_NO_CAPACITY and leaks:
+            notes.append("Leaks were not judged by capacity: the heap is too large to fill.")
+        unchecked = {name for name in self._checked if self._verdict(name) == UNCHECKED}
+        if unchecked & self._blocked:
+            notes.append("Unchecked: on some images an earlier property failed, and hid the rest.")
+        if unchecked - self._blocked:
+            notes.append(_UNJUDGED[kind])
+        return notes
+
+    def result(
+        self,
+        manifest: Manifest,
+        fault: str,
+        required: tuple[str, ...],
+        violations: tuple[Violation, ...],
+    ) -> Result:
+        if not self._broken and not self._blocked and not self._allocations:
+            why = _IDLE[manifest.kind] if self.workloads else "no workload ran"
+            raise CannotTestError(f"nothing was checked for {manifest.name} under {fault}: {why}")
+        sampled = []
+        if self.later_crashes:
+            sampled = [
+                f"Further crashes started from a sample of {count_of(self.later_crashes, 'image')}."
+                f" The longest chain had {self.longest_chain:,} crashes."
+            ]
+        return Result(
+            target=manifest.name,
+            fault=fault,
+            workloads=self.workloads,
+            states_checked=self.states,
+            seconds=self.seconds,
+            exhaustive=assembly.HOOKS_EVERY_ACCESS
+            and not any(self._caveats & caveat for caveat in _SAMPLED),
+            properties={name: self._verdict(name) for name in self._checked},
+            violations=violations,
+            promised=manifest.promises.get(fault, ()),
+            required=required,
+            notes=(*self._notes(manifest.kind), *sampled),
+        )

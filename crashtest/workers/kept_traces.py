@@ -1,0 +1,59 @@
+"""The record of a real kill that cannot be repeated. Its seed holds the name of the file.
+
+Format 1 is a zip archive with the members `format`, and `events`, `ops` and `names` as in
+native/records.h. The events end with what the files held, so they are the image too.
+"""
+
+import hashlib
+import zipfile
+from pathlib import Path
+
+from crashtest.base.directories import cache_directory
+from crashtest.base.errors import CannotTestError
+from crashtest.base.records import unpack
+from crashtest.workers.protocol import Trace
+
+_FORMAT = b"1"
+
+
+def _name_of(trace: Trace) -> str:
+    return hashlib.sha256(trace.events + trace.ops + trace.names).hexdigest()[:16]
+
+
+def path_of(name: str) -> Path:
+    return cache_directory("kept") / f"{name}.zip"
+
+
+def portable(trace: Trace) -> Trace:
+    """Without the numbers of sites, which mean something only in one worker."""
+    events = bytearray(trace.events)
+    for event in unpack("struct event", events):  # type: ignore[arg-type]
+        event.site = 0
+    return Trace(bytes(events), trace.ops, trace.names)
+
+
+def save(trace: Trace) -> str:
+    with zipfile.ZipFile(path_of(_name_of(trace)), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("format", _FORMAT)
+        for member in ("events", "ops", "names"):
+            archive.writestr(member, getattr(trace, member))
+    return _name_of(trace)
+
+
+def load(name: str) -> Trace:
+    places = (Path(f"{name}.zip"), path_of(name))
+    path = next(filter(Path.is_file, places), None)
+    if not path:
+        raise CannotTestError(
+            "this seed is of a real kill that cannot be repeated, and needs its image, "
+            f"{name}.zip. "
+            "Copy that here from the machine where it failed; the report says where it is."
+        )
+    try:
+        with zipfile.ZipFile(path) as archive:
+            trace = Trace(archive.read("events"), archive.read("ops"), archive.read("names"))
+            if archive.read("format") == _FORMAT and _name_of(trace) == name:
+                return trace
+    except (zipfile.BadZipFile, KeyError):
+        pass
+    raise CannotTestError(f"{path} is damaged, or is from a later version of crashtest")

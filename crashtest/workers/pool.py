@@ -1,0 +1,76 @@
+"""Several workers for one target, each waited for by a thread."""
+
+import contextlib
+import dataclasses
+import itertools
+import os
+import queue
+import time
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+
+from crashtest.building.build import Build
+from crashtest.workers.protocol import Reply, Request
+from crashtest.workers.worker import Worker
+
+
+def _cores_to_keep(build: Build, jobs: int) -> Iterator[int | None]:
+    """With a job for each core, a tenth is gained if each keeps to its own. With fewer, other runs
+    would crowd onto the same ones. A program may want them all."""
+    cores = sorted(os.sched_getaffinity(0))
+    one_each = jobs == len(cores) and build.manifest.kind != "program"
+    return itertools.cycle(cores) if one_each else itertools.repeat(None)
+
+
+class Pool:
+    def __init__(self, build: Build, jobs: int) -> None:
+        self.build = build
+        self.jobs = jobs
+        self._closed = False
+        self._cores = _cores_to_keep(build, jobs)
+        self._workers = [Worker(build, next(self._cores))]
+        self._idle: queue.LifoQueue[Worker] = queue.LifoQueue()
+        self._idle.put(self._workers[0])
+        self._threads = ThreadPoolExecutor(jobs)
+        self.features = self._workers[0].features
+
+    def close(self) -> None:
+        self._closed = True
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        for worker in self._workers:
+            worker.interrupt()
+        self._threads.shutdown()
+        for worker in self._workers:
+            worker.close()
+
+    @contextlib.contextmanager
+    def worker(self) -> Iterator[Worker]:
+        try:
+            worker = self._idle.get_nowait()
+        except queue.Empty:
+            worker = Worker(self.build, next(self._cores))
+            self._workers.append(worker)
+            if self._closed:  # while it was starting
+                worker.interrupt()
+        try:
+            yield worker
+        finally:
+            self._idle.put(worker)
+
+    def ask(self, request: Request) -> Reply:
+        with self.worker() as worker:
+            return worker.ask(request)
+
+    def submit(self, request: Request, deadline: float | None = None) -> Future[Reply | None]:
+        """The result is None if the monotonic time `deadline` passes before the request starts,
+        unless the request has a deadline of its own."""
+
+        def run() -> Reply | None:
+            if deadline is None or request.deadline_seconds:
+                return self.ask(request)
+            left = deadline - time.monotonic()
+            return (
+                self.ask(dataclasses.replace(request, deadline_seconds=left)) if left > 0 else None
+            )
+
+        return self._threads.submit(run)

@@ -1,0 +1,161 @@
+"""Requests to the worker and its replies, in the order that native/records.h gives."""
+
+import array
+import itertools
+import os
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from crashtest.base.errors import CannotTestError
+from crashtest.base.records import C, Record, pack, read_one, size_of
+from crashtest.base.steps import Operation, Workload
+from crashtest.base.vocabulary import FAULTS, PROPERTIES, property_mask
+
+DEFAULT_BUDGET = 4096
+_FRAMING_BYTES = 5  # of an operation: its size, and a NUL
+
+Frames = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Crash:
+    kind: int
+    point: int
+    lost: tuple[int, ...] = ()
+    next_ops: int = 0
+    site_hash: int = field(default=0, compare=False)
+
+
+@dataclass(frozen=True)
+class Trace:
+    """The raw records. With `modules` and `sites` empty, it is enough to rebuild an image."""
+
+    events: bytes
+    ops: bytes
+    names: bytes
+    modules: tuple[str, ...] = ()
+    sites: bytes = b""
+    pending: bytes = b""
+
+
+@dataclass(frozen=True)
+class Request:
+    fault: str
+    steps: Workload
+    sought: frozenset[str] = frozenset(PROPERTIES)
+    task: int = C.TASK_EXPLORE
+    options: int = 0
+    operations: tuple[Operation, ...] = ()
+    threads: int = 1
+    crashes: int = 1
+    budget: int = DEFAULT_BUDGET
+    patience_seconds: float = 0  # 0 for the manifest's timeout
+    deadline_seconds: float = 0
+    salt: int = 0
+    number: int = 0  # of the workload; the worker is not told
+    focus: tuple[int, ...] = ()
+    history: tuple[Crash, ...] = ()
+    dropped: tuple[Frames, ...] = ()
+    trace: Trace | None = None
+    keep: Path | None = None
+
+
+@dataclass(frozen=True)
+class Found:
+    """A violation, as the worker found it."""
+
+    property: str
+    history: tuple[Crash, ...]
+    record: Record
+    finding: Record  # part of `record`
+
+
+@dataclass(frozen=True)
+class Reply:
+    record: Record
+    violations: tuple[Found, ...]
+    trace: Trace | None
+    outcomes: tuple[int, ...]
+    output: str
+    site_uses: bytes
+    modules: tuple[str, ...]
+    ate_memory: bool = False
+
+    def violation_of(self, name: str) -> Found | None:
+        return next((found for found in self.violations if found.property == name), None)
+
+
+def encode_request(request: Request, timeout_seconds: float) -> bytes:
+    trace = request.trace or Trace(b"", b"", b"")
+    if sum(len(data) + _FRAMING_BYTES for data, _ in request.operations) > C.MAX_OPERATIONS_BYTES:
+        raise CannotTestError("the operations of one workload are limited to 1 GiB together")
+    operations = b"".join(
+        len(data).to_bytes(4, sys.byteorder) + data + b"\0" for data, _ in request.operations
+    )
+    head = pack(
+        "request",
+        task=request.task,
+        fault=FAULTS.index(request.fault),
+        options=request.options,
+        sought=property_mask(request.sought),
+        threads=request.threads,
+        crashes=request.crashes,
+        budget=request.budget,
+        patience_ms=round(1000 * (request.patience_seconds or timeout_seconds)),
+        deadline_ms=request.deadline_seconds
+        and min(1 + int(1000 * request.deadline_seconds), 1 << 31),
+        step_count=len(request.steps),
+        operation_count=len(request.operations),
+        operation_bytes=len(operations),
+        crash_count=len(request.history),
+        dropped_count=len(request.dropped),
+        event_count=len(trace.events) // size_of("struct event"),
+        op_count=len(trace.ops) // size_of("struct op"),
+        name_count=len(trace.names) // C.NAME_BYTES,
+        salt=request.salt,
+        focus=request.focus[: C.FOCUS_DEPTH],
+        keep=os.fsencode(request.keep or ""),
+    )
+    parts = [
+        head,
+        array.array("I", itertools.chain.from_iterable(request.steps)).tobytes(),
+        operations,
+    ]
+    for crash in request.history:
+        fields = {"kind": crash.kind, "point": crash.point, "next_ops": crash.next_ops}
+        parts.append(pack("crash", lost_count=len(crash.lost), **fields))
+        parts.append(array.array("I", crash.lost).tobytes())
+    parts += [pack("site", frames=frames) for frames in request.dropped]
+    return b"".join([*parts, trace.events, trace.ops, trace.names])
+
+
+def _read_crash(read: Callable[[int], bytes]) -> Crash:
+    crash = read_one(read, "crash")
+    lost = tuple(sorted(array.array("I", read(4 * crash.lost_count))))
+    return Crash(crash.kind, crash.point, lost, crash.next_ops, crash.site_hash)
+
+
+def _read_violation(read: Callable[[int], bytes]) -> Found:
+    record = read_one(read, "violation")
+    history = tuple(_read_crash(read) for _ in range(record.crash_count))
+    return Found(PROPERTIES[record.property], history, record, record.finding)
+
+
+def decode_reply(read: Callable[[int], bytes], modules: tuple[str, ...]) -> Reply:
+    """`modules` are those that earlier replies have named."""
+    record = read_one(read, "reply")
+    violations = tuple(_read_violation(read) for _ in range(record.violation_count))
+    paths = [read(C.PATH_BYTES).split(b"\0")[0] for _ in range(record.new_modules)]
+    modules += tuple(map(os.fsdecode, paths))
+    uses = read(record.use_count * size_of("struct site_use"))
+    sites = read(record.site_count * size_of("struct site"))
+    events = read(record.event_count * size_of("struct event"))
+    ops = read(record.op_count * size_of("struct op"))
+    names = read(record.name_count * C.NAME_BYTES)
+    pending = read(record.pending_count * size_of("struct pending"))
+    trace = Trace(events, ops, names, modules, sites, pending) if events else None
+    outcomes = tuple(array.array("Q", read(8 * record.outcome_count)))
+    output = read(record.output_bytes).decode(errors="replace")
+    return Reply(record, violations, trace, outcomes, output, uses, modules)

@@ -1,0 +1,175 @@
+"""Starting and supervising a worker: the C process in which all target code runs.
+
+The worker has a session of its own, so neither Ctrl-C nor a kill of our process group reaches it.
+When its input ends it kills its children, removes its scratch files and exits, however we ended.
+"""
+
+import dataclasses
+import os
+import secrets
+import select
+import shutil
+import subprocess
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+from crashtest.base.directories import scratch_root
+from crashtest.base.errors import CannotTestError
+from crashtest.base.records import C, Record, pack, read_one, text_of
+from crashtest.building.build import Build
+from crashtest.config.manifest import KINDS
+from crashtest.workers.memory_limit import kill_children_over
+from crashtest.workers.protocol import Reply, Request, decode_reply, encode_request
+
+_WATCH_SECONDS = 0.05
+_PIPE_BYTES = 1 << 16
+_ADVICE = {
+    C.TROUBLE_NO_HEAP: "ct_open must keep the heap in files under the directory that it is given, "
+    "mapped with MAP_SHARED. If the directory is hard-coded, name it with `redirect` in the "
+    "manifest.",
+    C.TROUBLE_NO_STORE: "The objects that ct_alloc returns are not in the files that it mapped.",
+    C.TROUBLE_CREATE: "It must create a heap there. Is heap_size large enough?",
+    C.TROUBLE_NONDETERMINISTIC: "A failure could not be replayed, so the target must behave the "
+    "same twice. Look for random numbers, clocks, process ids and uninitialised memory.",
+}
+_HEADINGS = {
+    C.TROUBLE_LOAD: "cannot be loaded: ",
+    C.TROUBLE_LIMIT: "is past a limit: ",
+    C.TROUBLE_NONDETERMINISTIC: "does not behave the same twice (it is not deterministic): ",
+}
+
+
+def new_scratch() -> Path:
+    root = scratch_root()
+    if not root.is_dir() or not os.access(root, os.W_OK) or len(os.fsencode(root)) > 900:
+        raise CannotTestError(
+            f"cannot keep scratch files in {root}. Set CRASHTEST_SCRATCH to another directory."
+        )
+    return root / f"crashtest-{secrets.token_hex(6)}"
+
+
+def encode_setup(build: Build, scratch: Path, core: int | None = None) -> bytes:
+    manifest = build.manifest
+    return pack(
+        "setup",
+        heap_size=manifest.heap_size,
+        max_size=manifest.max_size,
+        kind=KINDS.index(manifest.kind),
+        collector=manifest.collector,
+        opaque=build.opaque,
+        patience_ms=round(1000 * manifest.timeout),
+        processor=0 if core is None else core + 1,
+        library=os.fsencode(build.library),
+        scratch=os.fsencode(scratch),
+        redirect=os.fsencode(manifest.redirect),
+    )
+
+
+def environment(build: Build) -> dict[str, str]:
+    return {**os.environ, **build.manifest.env}
+
+
+class Worker:
+    def __init__(self, build: Build, core: int | None = None) -> None:
+        self.build = build
+        self._scratch = new_scratch()
+        self._ate_memory = False
+        self._unread = memoryview(b"")
+        self._modules: tuple[str, ...] = ()
+        self._process = subprocess.Popen(
+            [build.worker],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=environment(build),
+            start_new_session=True,
+            bufsize=0,
+        )
+        try:
+            self._write(encode_setup(build, self._scratch, core))
+            greeting = read_one(self._read, "greeting")
+            self._raise_trouble(greeting, "")
+        except BaseException:
+            self.close()
+            raise
+        self.features: int = greeting.features
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        self.close()
+
+    def ask(self, request: Request) -> Reply:
+        self._ate_memory = False
+        self._write(encode_request(request, self.build.manifest.timeout))
+        reply = decode_reply(self._read, self._modules)
+        self._modules = reply.modules
+        self._raise_trouble(reply.record, reply.output)
+        return dataclasses.replace(reply, ate_memory=self._ate_memory)
+
+    def interrupt(self) -> None:
+        """Make a request that another thread is waiting for fail."""
+        self._process.terminate()
+
+    def close(self) -> None:
+        self._process.terminate()
+        try:
+            self._process.wait(10)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.wait()
+        for pipe in (self._process.stdin, self._process.stdout):
+            assert pipe
+            pipe.close()
+        shutil.rmtree(self._scratch, ignore_errors=True)
+
+    def _raise_trouble(self, record: Record, output: str) -> None:
+        if record.trouble:
+            heading = _HEADINGS.get(record.trouble, "cannot be tested: ")
+            message = f"{self.build.manifest.name} {heading}{text_of(record.text)}. "
+            said = f"\nIt printed:\n{output.rstrip()}" if output.strip() else ""
+            raise CannotTestError((message + _ADVICE.get(record.trouble, "")).rstrip() + said)
+
+    def _ended(self) -> CannotTestError:
+        return CannotTestError(
+            f"the worker for {self.build.manifest.name} ended with status {self._process.wait()}. "
+            f"Is {self._scratch.parent} full, or does the target write through a wild pointer?"
+        )
+
+    def _write(self, data: bytes) -> None:
+        assert self._process.stdin
+        view = memoryview(data)
+        try:
+            while view:
+                view = view[self._process.stdin.write(view) :]
+        except BrokenPipeError as error:
+            raise self._ended() from error
+
+    def _receive(self) -> bytes:
+        assert self._process.stdout
+        waiting = select.poll()
+        waiting.register(self._process.stdout)
+        while not waiting.poll(1000 * _WATCH_SECONDS):
+            self._enforce_memory_limit()
+        data: bytes = self._process.stdout.read(_PIPE_BYTES)
+        if not data:
+            raise self._ended()
+        return data
+
+    def _read(self, size: int) -> bytes:
+        parts = []
+        while size:
+            self._unread = self._unread or memoryview(self._receive())
+            parts.append(self._unread[:size])
+            self._unread = self._unread[size:]
+            size -= len(parts[-1])
+        return b"".join(parts)
+
+    def _enforce_memory_limit(self) -> None:
+        self._ate_memory |= kill_children_over(self._process.pid, self.build.manifest.memory_limit)

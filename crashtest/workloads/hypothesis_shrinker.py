@@ -1,0 +1,85 @@
+"""Making a failing workload simpler with Hypothesis's shrinker."""
+
+import contextlib
+import itertools
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+from hypothesis.database import ExampleDatabase
+
+from crashtest.base.steps import SIMPLEST, Step, Workload
+from crashtest.workloads.allocator_steps import QUIET
+
+_MOST_CALLS = 1000
+
+Example = TypeVar("Example")
+
+
+class _StillFailsError(Exception):
+    pass
+
+
+class _EnoughError(BaseException):
+    """Hypothesis lets it through."""
+
+
+class _OneExample(ExampleDatabase):
+    """Keeps only the first example: the one to start from."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._saved: tuple[bytes, bytes] | None = None
+
+    def save(self, key: bytes, value: bytes) -> None:
+        self._saved = self._saved or (key, value)
+
+    def fetch(self, key: bytes) -> Iterable[bytes]:
+        return [self._saved[1]] if self._saved and key == self._saved[0] else []
+
+    def delete(self, key: bytes, value: bytes) -> None:
+        pass
+
+
+def _no_larger(draw: st.DrawFn, value: int, least: int) -> int:
+    """Bytes of all ones draw `value` itself."""
+    room = value - least
+    return least + min(room, draw(st.integers(0, (1 << room.bit_length()) - 1))) if room else least
+
+
+@st.composite
+def _simpler_than(draw: st.DrawFn, workload: Workload) -> Workload:
+    steps = []
+    for step in workload:
+        present = _no_larger(draw, 1, 0)
+        kind = step.kind if _no_larger(draw, int(step.kind != SIMPLEST.kind), 0) else SIMPLEST.kind
+        fields = [_no_larger(draw, *pair) for pair in zip(step[1:], SIMPLEST[1:], strict=True)]
+        steps += [Step(kind, *fields)] * present
+    return tuple(steps)
+
+
+def shrink_example(
+    strategy: st.SearchStrategy[Example], origin: bytes, fails: Callable[[Example], bool]
+) -> None:
+    """Call `fails` on the example that `origin` draws, then on ever simpler ones. It must give the
+    same answer twice."""
+    calls = itertools.count()
+
+    @settings(QUIET, database=_OneExample(), phases=[Phase.reuse, Phase.shrink], derandomize=False)
+    @given(strategy)
+    def passes(candidate: Example) -> None:
+        if next(calls) > _MOST_CALLS:
+            raise _EnoughError
+        if fails(candidate):
+            raise _StillFailsError
+
+    with contextlib.suppress(_StillFailsError):
+        passes.hypothesis.fuzz_one_input(origin)  # type: ignore[attr-defined]
+        return
+    with contextlib.suppress(_StillFailsError, _EnoughError):
+        passes()
+
+
+def simplify(workload: Workload, fails: Callable[[Workload], bool]) -> None:
+    shrink_example(_simpler_than(workload), b"\xff" * 32 * (len(workload) + 1), fails)
