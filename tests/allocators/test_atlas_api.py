@@ -1,7 +1,7 @@
 """The interface of gc-atlas, under the real sanitizers."""
 
 import pytest
-from c_cases import cases_in
+from support.c_cases import cases_in
 
 LIBRARY = ["gc/[!a]*.c", "gc/atlas/*.c", "gc/atlas/queue/queue.c"]
 

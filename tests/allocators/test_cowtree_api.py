@@ -1,7 +1,7 @@
 """The interface of cowtree, under the real sanitizers."""
 
 import pytest
-from c_cases import cases_in
+from support.c_cases import cases_in
 
 LIBRARY = ["cowtree/[!a]*.c", "gc/atlas/*.c", "gc/[!a]*.c"]  # without the adapters
 SOURCES = [*LIBRARY, "../tests/allocators/cowtree_cases_*.c"]

@@ -1,7 +1,7 @@
 """The interfaces of gc and gc-rel, under the real sanitizers."""
 
 import pytest
-from c_cases import cases_in
+from support.c_cases import cases_in
 
 LIBRARY = ["gc/*.c"]
 BOTH_LIBRARIES = [*LIBRARY, "gc/rel/[!a]*.c"]  # with one adapter, since the two share their names

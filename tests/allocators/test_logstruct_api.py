@@ -1,7 +1,7 @@
 """The log-structured heap's own C tests, under the real sanitizers."""
 
 import pytest
-from c_cases import cases_in
+from support.c_cases import cases_in
 
 SOURCES = ["logstruct/*.c", "../tests/allocators/logstruct_cases_*.c"]
 

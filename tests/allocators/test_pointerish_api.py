@@ -1,7 +1,7 @@
 """The pointerish allocator's own API, under ASan and UBSan."""
 
 import pytest
-from c_cases import cases_in
+from support.c_cases import cases_in
 
 LIBRARY = ["pointerish/*.c"]
 CHECKPOINTS = ["pointerish/checkpoint/pma_checkpoint.c", "pointerish/checkpoint/snapshot.c"]

@@ -1,7 +1,7 @@
 """The undo-log allocator's own C tests, under the real sanitizers."""
 
 import pytest
-from c_cases import cases_in
+from support.c_cases import cases_in
 
 SOURCES = ["undolog/*.c", "../tests/allocators/undolog_cases_*.c"]
 TX_SOURCES = ["undolog/*.c", "undolog/tx/journal.c", "undolog/tx/undolog_tx.c"]

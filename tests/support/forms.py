@@ -1,0 +1,68 @@
+"""The allocator under foreign/, in each of its forms."""
+
+import dataclasses
+import platform
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+from support.planting import run
+
+from crashtest.config.manifest import Manifest
+from crashtest.output.text_report import format_result
+
+FOREIGN = Path(__file__).resolve().parents[1] / "subjects" / "foreign"
+X86_ONLY = pytest.mark.skipif(platform.machine() != "x86_64", reason="needs x86-64")
+COMPILERS = [
+    pytest.param(name, marks=pytest.mark.skipif(not shutil.which(name), reason=f"needs {name}"))
+    for name in ("gcc", "clang")
+]
+
+
+def forms_in(name):
+    return re.findall(r'\{"(\w+)", \w+, \w+\}', (FOREIGN / name).read_text())
+
+
+def line_marked(mark, *names):
+    for name in names:
+        for number, line in enumerate((FOREIGN / name).read_text().splitlines(), 1):
+            if f"/* {mark} */" in line:
+                return f"{Path(name).name}:{number}"
+    return None
+
+
+def slots(form, *names, **keys):
+    return Manifest(
+        path=FOREIGN / "target.toml",
+        name=form,
+        sources=tuple(FOREIGN / name for name in ("slots.c", *names)),
+        heap_size=8192,
+        max_size=128,
+        env={"FORM": form},
+        **keys,
+    )
+
+
+def check(manifest, faulty=False, fault="evict"):
+    env = {**manifest.env, **({"FAULTY": "1"} if faulty else {})}
+    manifest = dataclasses.replace(manifest, env=env)
+    result = run(manifest, fault, ["recovers"], workloads=2, steps=3, crashes=1)
+    print(format_result(result))
+    return result
+
+
+def assert_passes(manifest, in_process=True):
+    result = check(manifest)
+    assert result.properties == {"recovers": "held"}
+    assert result.exhaustive
+    assert not in_process or not any("fork" in note for note in result.notes)
+
+
+def assert_twin_is_caught(manifest, *names):
+    """The store that is lost is the form's own, or else the plain one."""
+    (violation,) = check(manifest, faulty=True).violations
+    assert "ct_open returned 1" in violation.cause
+    line = line_marked(manifest.name, *names) or line_marked("plain", "slots.c")
+    assert set(violation.lost) == {line}
+    return violation
