@@ -130,12 +130,14 @@ def cli() -> None:
 
 
 def _run(compare: bool, arguments: dict[str, Any]) -> int:
-    from crashtest.commands import target_commands as commands
+    from crashtest.commands import target_commands
 
     chosen = [arguments.pop(name) for name in ("targets", "faults", "properties")]
-    outputs = commands.Outputs(*(arguments.pop(name) for name in ("to_json", "html", "markdown")))
+    outputs = target_commands.Outputs(
+        *(arguments.pop(name) for name in ("to_json", "html", "markdown"))
+    )
     costs = arguments.pop("costs", False)
-    return commands.run(
+    return target_commands.run(
         chosen[0], chosen[1], chosen[2], Options(**arguments), outputs, compare, costs
     )
 
@@ -170,13 +172,15 @@ def replay(to_json: bool, html: Path | None, markdown: Path | None, **arguments:
 
     With - as the SEED, it is read from standard input.
     """
-    from crashtest.commands import target_commands as commands
+    from crashtest.commands import target_commands
 
     first = arguments["words"][0]  # later ones may be pieces of a seed that was pasted with spaces
     for word in arguments["words"]:
         if re.fullmatch("--[a-z-]{1,12}", word) or (word is first and re.fullmatch("-.+", word)):
             raise click.NoSuchOption(word, ctx=click.get_current_context())
-    return commands.replay(**arguments, outputs=commands.Outputs(to_json, html, markdown))
+    return target_commands.replay(
+        **arguments, outputs=target_commands.Outputs(to_json, html, markdown)
+    )
 
 
 @cli.command()
@@ -215,9 +219,9 @@ def mutate(target: str, faults: tuple[str, ...], to_json: bool, **bounds: Any) -
 
     A survivor is a hole in the test, or an instruction that can go. The bounds are for each.
     """
-    from crashtest.commands import target_commands as commands
+    from crashtest.commands import target_commands
 
-    return commands.mutate(target, faults, Options(**bounds), to_json)
+    return target_commands.mutate(target, faults, Options(**bounds), to_json)
 
 
 @cli.command("exec", context_settings={"allow_interspersed_args": False})
@@ -254,25 +258,27 @@ def exec_program(**given: Any) -> int:
     In ARGS and in each COMMAND, {dir} stands for the directory whose files are tested. So does
     $CRASHTEST_DIR. Each COMMAND is for the shell.
     """
-    from crashtest.commands import target_commands as commands
+    from crashtest.commands import target_commands
     from crashtest.search.programs import Program
 
     program = Program(*(given.pop(name) for name in ("arguments", "checker", "setup", "timeout")))
-    outputs = commands.Outputs(*(given.pop(name) for name in ("to_json", "html", "markdown")))
+    outputs = target_commands.Outputs(
+        *(given.pop(name) for name in ("to_json", "html", "markdown"))
+    )
     faults, seed, keep = (given.pop(name) for name in ("faults", "replay", "keep"))
     if keep and not seed:
         raise click.UsageError("--keep goes with --replay")
     if seed:
-        return commands.replay([seed], program, keep, False, outputs)
-    return commands.execute(program, faults, Options(**given), outputs)
+        return target_commands.replay([seed], program, keep, False, outputs)
+    return target_commands.execute(program, faults, Options(**given), outputs)
 
 
 @cli.command("list")
 def list_targets() -> int:
     """List the built-in targets and their promises."""
-    from crashtest.commands import target_commands as commands
+    from crashtest.commands import target_commands
 
-    return commands.list_targets()
+    return target_commands.list_targets()
 
 
 @cli.command()

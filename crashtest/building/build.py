@@ -13,8 +13,8 @@ from filelock import FileLock
 
 from crashtest.base.directories import NATIVE, cache_directory
 from crashtest.base.errors import CannotTestError, UnavailableError
-from crashtest.building import unhooked_code as binaries
-from crashtest.building.assembly import rewriter as assembly
+from crashtest.building import unhooked_code
+from crashtest.building.assembly import rewriter
 from crashtest.building.compiler import Compiler, default_compiler, find_compiler, run_tool
 from crashtest.building.manifest_flags import (
     compile_flags,
@@ -28,7 +28,7 @@ ENGINE_FLAGS = [
     *("-std=gnu11", "-D_GNU_SOURCE", "-U_FORTIFY_SOURCE", "-O2", "-g", "-pthread"),
     *("-fno-omit-frame-pointer", "-fno-strict-aliasing", "-fvisibility=hidden"),
     f"-I{NATIVE}",
-    *assembly.WORKER_FLAGS,
+    *rewriter.WORKER_FLAGS,
 ]
 _NOT_ENGINE = ("costs", "gcov", "include")
 _RECORDING_LAYERS = ("base", "model", "sandbox", "record", "emulate", "intercept")
@@ -112,7 +112,7 @@ def build_runtime() -> Path:
 
 @functools.cache
 def _rewriter_source() -> bytes:
-    files = sorted(Path(assembly.__file__).parent.glob("*.py"))
+    files = sorted(Path(rewriter.__file__).parent.glob("*.py"))
     return b"".join(file.read_bytes() for file in [*files, Path(__file__).with_name("compiler.py")])
 
 
@@ -162,28 +162,28 @@ def _inspect(file: Path, inspection: Callable[[Path], bool]) -> bool:
     def answer(path: Path) -> None:
         path.write_text("yes" if inspection(file) else "")
 
-    inputs = [file.read_bytes(), Path(binaries.__file__).read_bytes(), _rewriter_source()]
+    inputs = [file.read_bytes(), Path(unhooked_code.__file__).read_bytes(), _rewriter_source()]
     return bool(cached(inspection.__name__, inputs, answer).read_text())
 
 
 def _is_opaque(library: Path, files: list[Path]) -> bool:
     """The worker itself notices calls into a shared library that has no hooks at all."""
     linked_in = [file for file in files if _LINKABLE_PART.search(file.name)]
-    shared = [file for file in files if file not in linked_in and binaries.has_hooks(file)]
+    shared = [file for file in files if file not in linked_in and unhooked_code.has_hooks(file)]
     own = linked_in if _coverage_directory() else [library]  # gcov's code has no hooks
-    return any(_inspect(file, binaries.has_unhooked_code) for file in [*own, *shared])
+    return any(_inspect(file, unhooked_code.has_unhooked_code) for file in [*own, *shared])
 
 
 def _hidden_flushes(library: Path, files: list[Path]) -> Path | None:
     """An archive is to blame only if the flushes were linked in. libpmem's are never reached."""
-    linked_in = _inspect(library, binaries.has_flushes)
+    linked_in = _inspect(library, unhooked_code.has_flushes)
     suspects = [
         file
         for file in files
         if not file.name.startswith("libpmem.so")
         and (linked_in or not _LINKABLE_PART.search(file.name))
     ]
-    found = (file for file in suspects if _inspect(file, binaries.has_flushes))
+    found = (file for file in suspects if _inspect(file, unhooked_code.has_flushes))
     return next(found, library if linked_in else None)
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from crashtest.base.errors import CannotTestError
-from crashtest.building.assembly import rewriter as assembly
+from crashtest.building.assembly import rewriter
 
 CPP_SUFFIXES = (".cc", ".cpp", ".cxx", ".c++", ".C")
 
@@ -28,7 +28,7 @@ _HOOK_FLAGS = [
     "-fno-sanitize=all",
     "-fsanitize=thread",
     "-U__SANITIZE_THREAD__",
-    *assembly.COMPILER_FLAGS,
+    *rewriter.COMPILER_FLAGS,
 ]
 _GCC_FLAGS = [
     "--param=tsan-instrument-func-entry-exit=0",
@@ -114,7 +114,7 @@ class Compiler:
             stage = ["-E"] if by_hand else [*self.hook_flags, "-S"]
             command = [*self.command, *flags, *stage, str(source), "-o", "-"]
             text = run_tool(command, directory, None if self.attached else b"", not self.attached)
-        rewritten = assembly.rewrite(text.decode("latin-1"), by_hand=by_hand, clang=self.is_clang)
+        rewritten = rewriter.rewrite(text.decode("latin-1"), by_hand=by_hand, clang=self.is_clang)
         return rewritten.encode("latin-1")
 
     def compile(

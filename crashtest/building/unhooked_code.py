@@ -3,11 +3,11 @@
 import re
 from pathlib import Path
 
-from crashtest.building.assembly import rewriter as assembly
+from crashtest.building.assembly import rewriter
 from crashtest.building.compiler import run_tool
 
 _MAGIC = (b"\x7fELF", b"!<arch>", b"!<thin>")  # anything else is a linker script
-_HOOKED_NAMES = re.compile(re.escape(assembly.HOOKED_NAMES.encode()) + rb"([^\0]*)")
+_HOOKED_NAMES = re.compile(re.escape(rewriter.HOOKED_NAMES.encode()) + rb"([^\0]*)")
 _CODE_SYMBOL = re.compile(rb"^[0-9a-f]+ [tTW] ([^@\s]+)", re.MULTILINE)
 # What the linker adds from the C library and the compiler's own.
 _RUNTIME = re.compile(
@@ -24,7 +24,7 @@ def has_hooks(file: Path) -> bool:
 def has_unhooked_code(file: Path) -> bool:
     """Whether it defines a function that the rewriter did not see, or could not follow."""
     contents = file.read_bytes()
-    if assembly.UNFOLLOWED_CODE.encode() in contents:
+    if rewriter.UNFOLLOWED_CODE.encode() in contents:
         return True
     hooked = {name for names in _HOOKED_NAMES.findall(contents) for name in names.split()}
     tables = [[], ["-D"]] if contents.startswith(_MAGIC[0]) else [[]]
@@ -38,4 +38,4 @@ def has_flushes(file: Path) -> bool:
         return False
     code = run_tool(["objdump", "-d", "--no-show-raw-insn", file]).decode(errors="replace")
     instructions = re.sub(r"<.*>|^\S.*", "", code, flags=re.MULTILINE)
-    return bool(assembly.FLUSH_MNEMONICS.search(instructions))
+    return bool(rewriter.FLUSH_MNEMONICS.search(instructions))

@@ -17,7 +17,7 @@ from crashtest.config.catalog import built_in_paths, find_target
 from crashtest.config.manifest import Manifest
 from crashtest.config.options import Options
 from crashtest.config.text_encodings import decode_text
-from crashtest.output import text_report as report
+from crashtest.output import text_report
 from crashtest.output.terminal import Screen, print_matrix, print_table
 
 if TYPE_CHECKING:
@@ -48,14 +48,14 @@ def _finish(results: list[Result], outputs: Outputs, charts: Sequence[Chart] = (
     if outputs.to_json:
         print(json.dumps(as_json(results), indent=2))
     if outputs.html or outputs.markdown:
-        from crashtest.output.pages import render as pages
+        from crashtest.output.pages import render
 
-        for path, render in ((outputs.html, pages.html), (outputs.markdown, pages.markdown)):
+        for path, as_text in ((outputs.html, render.html), (outputs.markdown, render.markdown)):
             if path:
-                pages.write(path, render(results, charts))
+                render.write(path, as_text(results, charts))
     status = exit_status(results)
     if status == 2:
-        raise CannotTestError(report.why_unchecked(results))
+        raise CannotTestError(text_report.why_unchecked(results))
     return status
 
 
@@ -88,8 +88,10 @@ def run(
                 for result in run_target(manifest, asked, options, status):
                     results.append(result)
                     if not compare and not to_json:
-                        screen.say(report.format_result(result) + "\n" * bool(result.violations))
-                warnings = report.format_warnings(results[-len(asked) :])
+                        screen.say(
+                            text_report.format_result(result) + "\n" * bool(result.violations)
+                        )
+                warnings = text_report.format_warnings(results[-len(asked) :])
                 if warnings and not compare and not to_json:
                     screen.say(warnings)
             except UnavailableError as error:
@@ -117,7 +119,7 @@ def _print_comparison(results: list[Result]) -> None:
     for result in results:
         for violation in result.violations:
             if violation.property in result.required:
-                print(report.format_violation(violation), end="\n\n")
+                print(text_report.format_violation(violation), end="\n\n")
     print_matrix(results)
     print("To see why a cell is broken: crashtest run TARGET --fault FAULT --property PROPERTY")
 
@@ -152,7 +154,7 @@ def replay(
         result = program.with_replay_commands(result) if program else result
     if not to_json:
         verdicts = ["It no longer fails.", "It still fails.", ""]
-        screen.say(f"{report.format_result(result)}\n{verdicts[exit_status([result])]}")
+        screen.say(f"{text_report.format_result(result)}\n{verdicts[exit_status([result])]}")
     if keep:
         screen.say(printable(f"The image is in {keep}, as it was before recovery."), error=to_json)
     if gdb:
@@ -174,7 +176,7 @@ def execute(program: "Program", faults: Sequence[str], options: Options, outputs
                 continue
             results.append(result)
             if not outputs.to_json:
-                screen.say(report.format_result(result))
+                screen.say(text_report.format_result(result))
     return _finish(results, outputs)
 
 
@@ -189,9 +191,9 @@ def mutate(target: str, faults: Sequence[str], options: Options, to_json: bool) 
             for mutant in mutants(manifest, faults, options, status):
                 found.append(mutant)
                 if not to_json:
-                    screen.say(report.format_mutant(mutant))
+                    screen.say(text_report.format_mutant(mutant))
     except BrokenAlreadyError as error:
-        print(report.format_result(error.result), file=sys.stderr)
+        print(text_report.format_result(error.result), file=sys.stderr)
         print("crashtest: mutation needs a target that passes as it is.", file=sys.stderr)
         return 1
     if to_json:

@@ -16,7 +16,7 @@ from crashtest.building.build import build_target
 from crashtest.config.catalog import find_target
 from crashtest.config.manifest import Manifest, default_name
 from crashtest.config.options import Options
-from crashtest.output import text_report as report
+from crashtest.output import text_report
 from crashtest.plugin import SAMPLED_PROPERTY, SEED_PROPERTY, STATES_PROPERTY
 from crashtest.search import replay, seed
 from crashtest.search.runner import questions, run_target
@@ -85,7 +85,9 @@ class CrashTester:
         """Fail unless a violation of this property is found: a test of a known limit."""
         (result,) = self._run(target, fault, property, bounds)
         if not result.violations:
-            pytest.fail(f"no violation was found.\n{report.format_summary(result)}", pytrace=False)
+            pytest.fail(
+                f"no violation was found.\n{text_report.format_summary(result)}", pytrace=False
+            )
         return result.violations[0]
 
     def replay(self, seed: str, target: str | Path | None = None) -> Result:
@@ -99,7 +101,7 @@ class CrashTester:
         result = self._replay(seed, target)
         if not result.violations:
             pytest.fail(
-                f"the seed no longer fails.\n{report.format_summary(result)}", pytrace=False
+                f"the seed no longer fails.\n{text_report.format_summary(result)}", pytrace=False
             )
         return result.violations[0]
 
@@ -153,11 +155,11 @@ class CrashTester:
     def _require_held(self, results: list[Result]) -> None:
         failed = [result for result in results if exit_status([result])]
         if failed:
-            parts = [*map(report.format_result, failed), self._write_page(results)]
+            parts = [*map(text_report.format_result, failed), self._write_page(results)]
             pytest.fail("\n\n".join(parts), pytrace=False)
 
     def _write_page(self, results: list[Result]) -> str:
-        from crashtest.output.pages import render as pages
+        from crashtest.output.pages import render
 
         config, test = self._request.config, self._request.node.nodeid
         name = re.sub(r"[^\w.]+", "-", test).strip("-")[-100:]
@@ -167,7 +169,7 @@ class CrashTester:
             / f"{name}-{zlib.crc32(test.encode()):08x}.html"
         )
         try:
-            pages.write(path, pages.html(results))
+            render.write(path, render.html(results))
         except OSError as error:
             return printable(f"The page {path} could not be written: {error.strerror}")
         return printable(f"Page    {path}")

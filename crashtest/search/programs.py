@@ -15,7 +15,7 @@ from crashtest.base.records import C, text_of
 from crashtest.base.results import Result
 from crashtest.base.steps import Step
 from crashtest.base.vocabulary import choose_all
-from crashtest.building import unhooked_code as binaries
+from crashtest.building import unhooked_code
 from crashtest.building.build import Build, build_runtime, build_worker, cores
 from crashtest.config.manifest import Manifest
 from crashtest.config.options import DEFAULT_SECONDS, Options
@@ -123,7 +123,7 @@ def _require_recordable(pool: Pool, fault: str) -> None:
     if reply.violations:
         raise UnavailableError(_complaint(pool, reply, "while it was recorded"))
     for module in map(Path, reply.modules if fault != "page" else ()):
-        if not _TRUSTED_LIBRARY.fullmatch(str(module)) and binaries.has_flushes(module):
+        if not _TRUSTED_LIBRARY.fullmatch(str(module)) and unhooked_code.has_flushes(module):
             raise UnavailableError(
                 f"{module} has flush instructions that cannot be seen, so {fault} would raise "
                 'false alarms. Build it with CC="crashtest cc".'

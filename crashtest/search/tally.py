@@ -4,7 +4,7 @@ from crashtest.base.errors import CannotTestError
 from crashtest.base.records import C, text_of
 from crashtest.base.results import BROKEN, HELD, UNCHECKED, Result, Violation
 from crashtest.base.vocabulary import properties_in
-from crashtest.building.assembly import rewriter as assembly
+from crashtest.building.assembly import rewriter
 from crashtest.config.manifest import Manifest
 from crashtest.explaining.cause_sentences import count_of
 from crashtest.workers.protocol import Reply
@@ -75,7 +75,7 @@ class Tally:
     def _notes(self, kind: str) -> list[str]:
         notes = [text for caveat, text in _SAMPLED.items() if self._caveats & caveat and text]
         notes = [text.format(call=self._unknown_call) for text in notes]
-        notes += [] if assembly.HOOKS_EVERY_ACCESS else [_GAPS]
+        notes += [] if rewriter.HOOKS_EVERY_ACCESS else [_GAPS]
         if kind == "program":
             kills = f" {count_of(self.real_kills, 'real kill')} came at random moments." * bool(
                 self.real_kills
@@ -123,7 +123,7 @@ class Tally:
             workloads=self.workloads,
             states_checked=self.states,
             seconds=self.seconds,
-            exhaustive=assembly.HOOKS_EVERY_ACCESS
+            exhaustive=rewriter.HOOKS_EVERY_ACCESS
             and not any(self._caveats & caveat for caveat in _SAMPLED),
             properties={name: self._verdict(name) for name in self._checked},
             violations=violations,

@@ -10,7 +10,7 @@ import pytest
 from support.command import COMMAND, FLUSH_ON_ALLOCATION, crashtest, user_environment, write_slots
 
 from crashtest.base.errors import CannotTestError
-from crashtest.benchmarks.costs import measuring as costs
+from crashtest.benchmarks.costs import measuring
 from crashtest.benchmarks.costs.harness import NoAllocatorError, Run, build_program, run_program
 from crashtest.benchmarks.costs.survey import Survey
 from crashtest.benchmarks.costs.write_backs import count_write_backs
@@ -91,7 +91,7 @@ def run_once(manifest, run, patience_seconds=60):
 
 
 def test_every_chart_has_a_value_wherever_one_applies():
-    charts = costs.measure([find_target("undolog"), find_target("pointerish")], 0.01)
+    charts = measuring.measure([find_target("undolog"), find_target("pointerish")], 0.01)
     assert {chart.name: chart.labels for chart in charts} == LABELS
     recoveries = ("recovery", "recovery-share", "open-transactions")
     for chart in charts:
@@ -172,7 +172,7 @@ def test_a_target_that_is_no_allocator_is_skipped(tmp_path):
     manifest = write_bump(tmp_path / "bump", 'cflags = ["-Dct_alloc=something_else"]')
     with pytest.raises(NoAllocatorError):
         build_program(manifest)
-    assert costs.measure([manifest], 0.01) == []
+    assert measuring.measure([manifest], 0.01) == []
 
 
 def test_failures_are_reported_beside_the_other_figures(tmp_path, scratch):

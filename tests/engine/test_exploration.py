@@ -8,7 +8,7 @@ from support.planting import plant
 
 from crashtest.base.records import C
 from crashtest.base.steps import Kind, Step
-from crashtest.building.assembly import rewriter as assembly
+from crashtest.building.assembly import rewriter
 from crashtest.building.build import build_target
 from crashtest.commands.init_project import write_project
 from crashtest.config.catalog import built_in_paths, find_target
@@ -99,7 +99,7 @@ def test_verdicts_and_seeds_are_the_same_for_any_number_of_jobs():
 
 def test_a_processor_with_unhooked_reads_is_never_exhaustive(monkeypatch):
     assert run("undolog", "evict", workloads=1, steps=2, jobs=1).exhaustive
-    monkeypatch.setattr(assembly, "HOOKS_EVERY_ACCESS", False)
+    monkeypatch.setattr(rewriter, "HOOKS_EVERY_ACCESS", False)
     result = run("undolog", "evict", workloads=1, steps=2, jobs=1)
     assert not result.exhaustive
     assert any("a few reads have no hook" in note for note in result.notes)

@@ -14,7 +14,7 @@ from support.planting import plant, run
 
 from crashtest.base.charts import Chart, Series
 from crashtest.commands.init_project import write_project
-from crashtest.output.pages import render as pages
+from crashtest.output.pages import render
 
 HOSTILE = "<img src=x onerror=\"document.title='run'\"> | *a* ``` [b](c)"
 CHARTS = [
@@ -66,7 +66,7 @@ def inspect(results, folder, width, dark):
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
     if not browser:
         pytest.skip("needs: apt-get install chromium")
-    pages.write(folder / "page.html", pages.html(results, CHARTS))
+    render.write(folder / "page.html", render.html(results, CHARTS))
     (folder / "inspector.html").write_text(INSPECTOR.replace("WIDTH", str(width)))
     flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
     flags += ["--disable-background-networking", "--disable-component-update"]
@@ -102,7 +102,7 @@ def test_page_in_chromium(results, tmp_path, width, dark, background):
 
 
 def test_markdown_keeps_names_as_text(results):
-    text = pages.markdown(results, CHARTS)
+    text = render.markdown(results, CHARTS)
     table, block, costs = text.split("````")
     assert f'{HOSTILE}: "disjoint" is broken under evict' in block
     assert not re.search(r"<img|\*a\*|\[b\]|```", table + costs)

@@ -11,7 +11,7 @@ from crashtest.base.charts import Chart, show_value
 from crashtest.base.errors import printable
 from crashtest.base.results import BROKEN, Result
 from crashtest.base.vocabulary import PROPERTIES
-from crashtest.output import text_report as report
+from crashtest.output import text_report
 from crashtest.output.pages import plots
 
 
@@ -47,7 +47,7 @@ def html(results: Sequence[Result], charts: Sequence[Chart] = ()) -> str:
             states=sum(result.states_checked for result in results),
             charts=charts,
             plots=plots,
-            report=report,
+            report=text_report,
             show_value=show_value,
         )
     )
@@ -98,7 +98,7 @@ def markdown(results: Sequence[Result], charts: Sequence[Chart] = ()) -> str:
     ]
     for result in results:
         failed = (found for found in result.violations if found.property in result.required)
-        parts += [_code_block(report.format_violation(violation)) for violation in failed]
+        parts += [_code_block(text_report.format_violation(violation)) for violation in failed]
     parts += ["## Costs", *map(_chart, charts)] if charts else []
     return "\n\n".join(parts) + "\n"
 
