@@ -4,12 +4,14 @@ from typing import TYPE_CHECKING
 
 import pytest
 
+from crashtest.pytest_support.user_properties import (
+    SAMPLED_PROPERTY,
+    SEED_PROPERTY,
+    STATES_PROPERTY,
+)
+
 if TYPE_CHECKING:
     from crashtest.pytest_support.fixture import CrashTester
-
-STATES_PROPERTY = "crash_states_checked"
-SAMPLED_PROPERTY = "crash_sampled"
-SEED_PROPERTY = "crash_seed"
 
 
 class _Summary:

@@ -17,7 +17,11 @@ from crashtest.config.catalog import find_target
 from crashtest.config.manifest import Manifest, default_name
 from crashtest.config.options import Options
 from crashtest.output import text_report
-from crashtest.plugin import SAMPLED_PROPERTY, SEED_PROPERTY, STATES_PROPERTY
+from crashtest.pytest_support.user_properties import (
+    SAMPLED_PROPERTY,
+    SEED_PROPERTY,
+    STATES_PROPERTY,
+)
 from crashtest.search import replay, seed
 from crashtest.search.runner import questions, run_target
 
