@@ -6,7 +6,7 @@ import subprocess
 import pytest
 from support.command import SMALL, crashtest
 from support.planting import run
-from support.storage import HERE, UNFLUSHED, UNORDERED, assert_caught, assert_holds, target
+from support.storage import STORAGE, UNFLUSHED, UNORDERED, assert_caught, assert_holds, target
 
 from crashtest.base.errors import UnavailableError
 from crashtest.building.build import build_target
@@ -31,10 +31,10 @@ def prebuilt(pmemobj, tmp_path_factory):
     """Makes manifests for slots.c on a library that the system's compiler built by itself."""
     library = tmp_path_factory.mktemp("prebuilt") / "libstorage.so"
     flags = ["-O2", "-shared", "-fPIC", "-D_GNU_SOURCE", "-DWITHOUT_FLUSHES", "-o", library]
-    sources = [HERE / "mapped.c", HERE / "pmem.c"]
+    sources = [STORAGE / "mapped.c", STORAGE / "pmem.c"]
     subprocess.run([*default_compiler().command, *flags, *sources, "-lpmem"], check=True)
     return lambda planted="": target(
-        "pmem", planted=planted, sources=(HERE / "slots.c",), libs=(library,)
+        "pmem", planted=planted, sources=(STORAGE / "slots.c",), libs=(library,)
     )
 
 

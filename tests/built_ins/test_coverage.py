@@ -3,11 +3,10 @@
 import json
 import os
 import re
-import runpy
 import subprocess
-from pathlib import Path
 
 import pytest
+from known_limits import LIMITS
 
 from crashtest.base.directories import NATIVE
 from crashtest.config.catalog import built_in_paths, find_target
@@ -20,7 +19,6 @@ OWN_ALLOCATORS = [
     if manifest.kind == "allocator" and not manifest.libs
 ]
 DESIGNS = sorted({manifest.path.parent.name for manifest in OWN_ALLOCATORS})
-LIMITS = runpy.run_path(Path(__file__).parents[2] / "scenarios/test_known_limits.py")["LIMITS"]
 COVERING_FAULTS = ("restart", "evict")  # kill is left out: evict has all of its images
 
 

@@ -3,10 +3,10 @@
 import re
 
 import pytest
+from support.deaths import DEATHS
 from support.planting import run
+from support.table_bugs import BUGS as STRUCTURE_BUGS
 from support.toys import replayed, toy
-from test_misbehaviour import DEATHS
-from test_structures import BUGS as STRUCTURE_BUGS
 
 from crashtest.base.records import ffi
 from crashtest.base.results import exit_status

@@ -3,8 +3,8 @@
 import re
 
 import pytest
+from support.concurrent_toys import breaks, concurrent_toy, holds
 from support.toys import replayed, toy
-from test_threads import breaks, concurrent_toy, holds
 
 from crashtest.base.records import C
 from crashtest.base.steps import Kind, Step

@@ -11,6 +11,7 @@ import time
 
 import psutil
 import pytest
+from support.deaths import DEATHS, HANG
 from support.planting import run
 from support.toys import replayed, toy
 
@@ -22,23 +23,6 @@ from crashtest.search.seed import decode
 CRASHTEST = [sys.executable, "-m", "crashtest"]
 PATIENCE_SECONDS = 120
 PATIENCE_TO_STOP_SECONDS = 20
-PLACE = r"at misbehaviour\.c:\d+ in \w+\(\)"
-HANG = ("HANG", rf"hangs {PLACE}: it made no progress in 0\.05 s")
-EATS = ("SIGNAL", "used over 32 MiB of memory, and was killed")
-DEATHS = {
-    "segfault": ("SIGNAL", rf"died of SIGSEGV \(segmentation fault\) {PLACE}, on address 0x10"),
-    "give_up": ("SIGNAL", rf"died of SIGABRT \(aborted\) {PLACE}"),
-    "exit_with_0": ("EXIT", "exited the process, with status 0"),
-    "exit_at_once_with_0": ("EXIT", "exited the process, with status 0"),
-    "exit_with_3": ("EXIT", "exited the process, with status 3"),
-    "spin": HANG,
-    "sleep_for_ever": HANG,
-    "nap_for_ever": HANG,
-    "deadlock": ("DEADLOCK", rf"ends in a deadlock {PLACE}: every thread waits, .*"),
-    "eat_memory": EATS,
-    "eat_shared_memory": EATS,
-    "eat_memory_in_a_child": EATS,
-}
 
 
 def misbehaving(folder, where, death):

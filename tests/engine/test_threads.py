@@ -2,12 +2,12 @@
 
 import shutil
 import subprocess
-from pathlib import Path
 
 import pytest
 from support.command import COMMAND
+from support.concurrent_toys import BOUNDS, SAFE, breaks, concurrent_toy, holds
 from support.planting import run
-from support.toys import SOURCES, replayed, toy
+from support.toys import replayed
 
 from crashtest.base.records import C, text_of
 from crashtest.base.steps import Kind, Step
@@ -18,29 +18,6 @@ from crashtest.search.seed import decode
 from crashtest.workers import kept_traces
 from crashtest.workers.protocol import Request
 from crashtest.workers.worker import Worker
-
-CONCURRENT = Path(__file__).resolve().parents[1] / "subjects" / "concurrent"
-SAFE = ("recovers", "durable", "disjoint", "leak-bounded")
-BOUNDS = {"workloads": 12, "steps": 16, "threads": 3, "crashes": 1}
-
-
-def concurrent_toy(folder, source, macros="", **keys):
-    sources = [str(SOURCES / "toy.c"), str(CONCURRENT / f"{source}.c")]
-    include = [str(SOURCES), *map(str, toy(folder).include)]
-    return toy(folder, macros, **{"sources": sources, "include": include, "threads": 4, **keys})
-
-
-def holds(manifest, fault="evict", properties=SAFE, **bounds):
-    result = run(manifest, fault, properties, **{**BOUNDS, **bounds})
-    assert not result.violations, format_violation(result.violations[0])
-    assert set(result.properties.values()) == {"held"}
-    return result
-
-
-def breaks(manifest, name, fault="evict", **bounds):
-    (violation,) = run(manifest, fault, [name], **{**BOUNDS, **bounds}).violations
-    print(format_violation(violation))
-    return violation
 
 
 def contend(manifest, options=0):

@@ -5,11 +5,12 @@ from pathlib import Path
 
 from support.planting import run
 
+from crashtest.base.directories import TARGETS
 from crashtest.config.manifest import Manifest
 from crashtest.output.text_report import format_result
 
-HERE = Path(__file__).resolve().parents[1] / "subjects" / "storage"
-COMMON = HERE.parents[2] / "targets" / "common"
+STORAGE = Path(__file__).resolve().parents[1] / "subjects" / "storage"
+COMMON = TARGETS / "common"
 PROMISED = ("recovers", "durable", "disjoint", "leak-bounded")
 BOUNDS = {"workloads": 4, "steps": 8}
 
@@ -20,10 +21,10 @@ UNFLUSHED = ("unflushed", "disjoint", "holds it to be free")
 
 def target(storage, way="", planted="", env=(), **settings):
     defaults = {
-        "path": HERE / "target.toml",
+        "path": STORAGE / "target.toml",
         "name": "slots",
         "sources": tuple(
-            HERE / f"{name}.c" for name in dict.fromkeys(("slots", "mapped", storage))
+            STORAGE / f"{name}.c" for name in dict.fromkeys(("slots", "mapped", storage))
         ),
         "include": (COMMON,),
         "cflags": ("-D_GNU_SOURCE",),
