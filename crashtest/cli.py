@@ -1,4 +1,8 @@
-"""The command line. It imports little, so that --help is quick."""
+"""Defines the `crashtest` command line, and turns errors into messages and exit statuses.
+
+The work is done in commands/. Each command imports its module only when it runs, so that --help
+stays quick. The docstrings of the commands are their help text.
+"""
 
 import io
 import os

@@ -1,4 +1,8 @@
-"""The pytest plugin. It imports the engine only when a test asks for the `crash` fixture."""
+"""The pytest plugin: its options, the `crash` marker and fixture, and the closing summary.
+
+pytest loads this file in every project where crashtest is installed. So it imports the rest of
+crashtest only when a test asks for the fixture, or a seed is given.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -15,7 +19,10 @@ if TYPE_CHECKING:
 
 
 class _Summary:
-    """It reads the tests' reports, so it also counts what ran on pytest-xdist's workers."""
+    """Prints what the crash tests checked, at the end of a run.
+
+    It reads the tests' reports, so it also counts what ran on pytest-xdist's workers.
+    """
 
     def __init__(self) -> None:
         self._states: list[int] = []

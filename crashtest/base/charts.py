@@ -1,4 +1,4 @@
-"""A measured cost, in a form that a table, a plot and JSON can all be made from."""
+"""Holds a benchmark's figures, in one form from which tables, plots and JSON are all made."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -12,7 +12,11 @@ class Series:
 
 @dataclass(frozen=True)
 class Chart:
-    """With `lines`, the labels are steps of equal ratio, and the values are on a log scale."""
+    """The figures of one benchmark: a series for each target, with a value for each label.
+
+    If the shape is "lines", each label must be the same multiple of the one before, and the values
+    are plotted on a log scale.
+    """
 
     name: str  # a key for scripts
     title: str

@@ -1,4 +1,7 @@
-"""Where the package's data, its cache and its scratch files are."""
+"""Finds the engine's sources, the built-in targets, the build cache and the scratch directory.
+
+In a wheel, native/ and targets/ are inside the package. In a checkout they are beside it.
+"""
 
 import os
 import shutil
@@ -32,7 +35,7 @@ def cache_directory(*parts: str) -> Path:
 
 
 def scratch_root() -> Path:
-    """A memory file system if there is a roomy one: nothing there needs to reach a disk."""
+    """Where the heaps under test go. They need never reach a disk, so a roomy /dev/shm is best."""
     chosen = os.environ.get("CRASHTEST_SCRATCH") or os.environ.get("TMPDIR")
     if chosen:
         return Path(chosen).resolve()

@@ -1,4 +1,4 @@
-"""The one error that users see, and making text from elsewhere safe to show."""
+"""The errors that users see, and a way to make untrusted text safe to print."""
 
 import difflib
 from collections.abc import Iterable
@@ -21,6 +21,7 @@ def printable(text: str) -> str:
 
 
 def unknown(kind: str, name: str, choices: Iterable[str]) -> CannotTestError:
+    """The error for a name that is not among the choices. It suggests the closest one."""
     known = list(choices)
     close = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0.5)
     hint = f' Did you mean "{close[0]}"?' if close else ""

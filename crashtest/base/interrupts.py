@@ -1,8 +1,9 @@
-"""Making Ctrl-C stop a run, wherever it strikes.
+"""Makes sure that Ctrl-C stops a run, whatever the run is doing at the time.
 
-Python turns it into an exception at whatever the main thread is doing. In a finaliser, or in the
-garbage collector's callback that Hypothesis installs, that exception is printed and dropped. Just
-after a lock was taken, it leaves the lock held, and the clean-up may then wait for ever.
+Python raises KeyboardInterrupt wherever the main thread happens to be, which can go wrong in two
+ways. In a finaliser, or in the garbage collector's callback that Hypothesis installs, the exception
+is printed and dropped, and the run goes on. Just after a lock was taken, it leaves the lock held,
+and the clean-up may then wait for ever.
 """
 
 import _thread
@@ -22,7 +23,10 @@ _CLEAN_UP_SECONDS = 5
 
 
 def _later(seconds: float, action: Callable[[], object]) -> None:
-    """A bare thread: `threading` takes locks, which the interrupted code may hold."""
+    """Run `action` after a delay.
+
+    This uses `_thread` because `threading` takes locks, which the interrupted code may hold.
+    """
 
     def wait_and_act() -> None:
         time.sleep(seconds)
@@ -33,7 +37,7 @@ def _later(seconds: float, action: Callable[[], object]) -> None:
 
 @contextlib.contextmanager
 def never_dropped() -> Iterator[None]:
-    """An interrupt that Python drops is sent again."""
+    """Within this block, an interrupt that Python drops is sent again."""
     previous = sys.unraisablehook
     main_thread = threading.main_thread().ident or 0
 
@@ -62,7 +66,11 @@ def bound_the_clean_up() -> None:
 
 
 def leave() -> NoReturn:
-    """A normal exit would end by the signal, if the interrupt has passed through an `exec`."""
+    """Exit at once, with the status that means "interrupted".
+
+    If the KeyboardInterrupt has passed through an `exec`, a normal exit would make Python kill
+    itself with the signal instead.
+    """
     with contextlib.suppress(OSError, ValueError):
         sys.stdout.flush()
     os._exit(_STATUS)
@@ -70,7 +78,10 @@ def leave() -> NoReturn:
 
 @contextlib.contextmanager
 def left_to_children() -> Iterator[None]:
-    """Ctrl-C does nothing here. Unlike SIG_IGN, a handler is not inherited."""
+    """Within this block, Ctrl-C reaches child processes but does nothing to this one.
+
+    It installs an empty handler, because children would inherit SIG_IGN.
+    """
     previous = signal.signal(signal.SIGINT, lambda number, frame: None)
     try:
         yield

@@ -1,4 +1,7 @@
-"""The records of native/records.h, through cffi."""
+"""Lets Python read and write the C structs that it exchanges with the engine.
+
+cffi parses the engine's own records.h, so the two sides cannot disagree on a layout.
+"""
 
 import re
 from collections.abc import Callable

@@ -1,4 +1,8 @@
-"""What a run found, as data: the reports and the JSON are made from this alone."""
+"""What a run found, as plain data. Every report, and the JSON, is made from this alone.
+
+A Result covers one target under one fault, and holds a Violation for each failure that is reported.
+Here a "site" is a place in the target's source, such as "allocator.c:46".
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
@@ -9,6 +13,8 @@ HELD, BROKEN, UNCHECKED = "held", "broken", "unchecked"
 
 @dataclass(frozen=True)
 class StoryLine:
+    """One line in a report's listing of the failing workload."""
+
     step: int | None
     thread: int | None
     text: str
@@ -30,8 +36,11 @@ class StoreRow:
 
 @dataclass(frozen=True)
 class Mark:
-    """A column of a timeline. `kind` is store, flush, fence, step, crash or gap. A store's `fate`
-    is durable, kept, lost or unmade."""
+    """One column of a timeline.
+
+    `kind` is store, flush, fence, step, crash or gap. A store's `fate` is durable, kept, lost or
+    unmade. `lanes` are the rows that it touches.
+    """
 
     kind: str
     lanes: tuple[int, ...] = ()
@@ -42,12 +51,16 @@ class Mark:
 
 @dataclass(frozen=True)
 class Timeline:
+    """The picture of a failure. Each lane is a row that follows one cache line."""
+
     lanes: tuple[str, ...] = ()
     marks: tuple[Mark, ...] = ()
 
 
 @dataclass(frozen=True)
 class Excerpt:
+    """A few lines of the target's source, around line `number`."""
+
     role: str
     heading: str
     number: int
@@ -60,7 +73,7 @@ class Violation:
     fault: str
     property: str
     seed: str
-    command: str  # that replays it
+    command: str  # the command line that replays it
     steps: int
     original_steps: int
     cause: str
@@ -85,7 +98,10 @@ class Violation:
 
 @dataclass(frozen=True)
 class TraceWarning:
-    """Wasted work, which fails nothing: `count` of the `total` times that the site ran."""
+    """A flush or fence that did no useful work, `count` of the `total` times that it ran.
+
+    It does not fail the run.
+    """
 
     kind: str
     site: str
@@ -130,6 +146,8 @@ class Result:
 
 @dataclass(frozen=True)
 class Mutant:
+    """One flush or fence that `crashtest mutate` left out, and whether a failure followed."""
+
     site: str
     function: str
     kind: str

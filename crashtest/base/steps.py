@@ -1,4 +1,7 @@
-"""A workload's steps. native/records.h explains the fields, and native/plan.c their effect."""
+"""Defines the steps that make up a workload, such as an allocation or a free.
+
+The engine's records.h explains each field, and its plan.c gives each kind of step its effect.
+"""
 
 from enum import IntEnum
 from typing import NamedTuple
@@ -36,10 +39,13 @@ class Step(NamedTuple):
 
 
 class Operation(NamedTuple):
-    """Of a structure or a program. A step of the first kind applies the one that `which` names."""
+    """A request to a structure, such as "put k01 a", or a command of a program.
+
+    For these targets, a step whose kind is 0 applies the operation whose index is `which`.
+    """
 
     data: bytes
-    origin: bytes = b""  # from which Hypothesis drew it
+    origin: bytes = b""  # the bytes from which Hypothesis drew it, kept for shrinking
 
 
 Workload = tuple[Step, ...]

@@ -1,4 +1,7 @@
-"""The names of faults and properties, in the order of their numbers in records.h and in seeds."""
+"""The names of the faults and properties, and how a user's spelling is matched to a name.
+
+A name's position is its number in records.h and in seeds, so the order must not change.
+"""
 
 import re
 from collections.abc import Iterable, Sequence

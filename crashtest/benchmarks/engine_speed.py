@@ -1,4 +1,8 @@
-"""Measuring the engine, beside a process for each state and beside the bare loop of recoveries."""
+"""Measures how many crash states the engine checks in a second.
+
+Two other figures give that number a scale. The baseline starts a new process for each state. The
+ceiling is a bare loop of recoveries.
+"""
 
 import contextlib
 import dataclasses
@@ -23,7 +27,7 @@ _ROUNDS_IN_SECONDS = 3
 
 @dataclass(frozen=True)
 class Speed:
-    """States a second. All four are of the same workloads."""
+    """Four rates in states a second, all measured on the same workloads."""
 
     target: str
     workloads: int
@@ -36,7 +40,7 @@ class Speed:
 
 @contextlib.contextmanager
 def _one_core() -> Iterator[None]:
-    """Threads and workers that start meanwhile inherit it."""
+    """Pin this thread to one core. Threads and workers that start meanwhile stay pinned to it."""
     allowed = os.sched_getaffinity(0)
     os.sched_setaffinity(0, [max(allowed)])
     try:
@@ -61,8 +65,10 @@ def _campaign(pool: Pool, options: Options, numbers: Sequence[int]) -> Campaign:
 
 
 def _engine(pool: Pool, options: Options, numbers: Sequence[int], total: _Total) -> int:
-    """End to end: generating, recording, further crashes and the sampled checks all count.
-    Returns how many workloads it ran."""
+    """Time the engine from end to end, and return how many workloads it ran.
+
+    Generating, recording, further crashes and the sampled checks all count.
+    """
     campaign = _campaign(pool, options, numbers)
     campaign.search()
     total.states += campaign.tally.states
@@ -80,8 +86,11 @@ def _yardstick(
 
 
 def measure(manifest: Manifest, options: Options, seconds: float, status: Status) -> Speed:
-    """Each figure is a total over short rounds, in which the four take turns on new workloads. So
-    a slow or a fast spell of the machine falls on all alike."""
+    """Measure one target.
+
+    The four measurements take turns in short rounds, on new workloads each round. So a slow or fast
+    spell of the machine affects them all alike.
+    """
     engine, baseline, ceiling, two_jobs = (_Total() for _ in range(4))
     workloads = 0
     with contextlib.ExitStack() as stack:
@@ -100,7 +109,7 @@ def measure(manifest: Manifest, options: Options, seconds: float, status: Status
                 _yardstick(single, options, numbers, C.TASK_BASELINE, baseline)
                 _yardstick(single, options, numbers, C.TASK_CEILING, ceiling)
                 workloads += _engine(single, options, numbers, engine)
-            # Two parts, so that its start and its end weigh no more than for one job.
+            # Two jobs get twice the workloads, so that starting and stopping weigh the same.
             _engine(pair, options, [*parts[number - 1], *numbers], two_jobs)
     return Speed(
         *(manifest.name, workloads, engine.states, engine.rate(), baseline.rate(), ceiling.rate()),

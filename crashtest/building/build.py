@@ -1,4 +1,9 @@
-"""Building the worker and targets, into a cache that is keyed by content."""
+"""Builds the worker program and the targets, and caches what it builds.
+
+A target becomes a shared library with hooks: calls into the engine at each load, store, flush and
+fence. The cache is keyed by the contents of all inputs, including the Python that rewrites the
+assembly, so a change to any of them causes a new build.
+"""
 
 import functools
 import hashlib
@@ -40,8 +45,8 @@ class Build:
     manifest: Manifest
     worker: Path
     library: Path
-    opaque: bool  # some of what is linked in has no hooks
-    hidden_flushes: Path | None  # a library with flush instructions that have none
+    opaque: bool  # some of the linked code has no hooks, so its stores are not seen
+    hidden_flushes: Path | None  # a library whose flush instructions have no hooks
 
 
 def cores() -> int:
@@ -49,7 +54,7 @@ def cores() -> int:
 
 
 def cached(name: str, inputs: Iterable[object], make: Callable[[Path], object]) -> Path:
-    """The file that `make` writes, which is called only if these inputs are new."""
+    """The path of the file that `make` writes. `make` is called only if these inputs are new."""
     digest = hashlib.sha256()
     for part in inputs:
         digest.update(
@@ -167,7 +172,10 @@ def _inspect(file: Path, inspection: Callable[[Path], bool]) -> bool:
 
 
 def _is_opaque(library: Path, files: list[Path]) -> bool:
-    """The worker itself notices calls into a shared library that has no hooks at all."""
+    """Whether the target has code without hooks that the worker would not notice.
+
+    Shared libraries with no hooks at all are left out, because the worker notices calls into them.
+    """
     linked_in = [file for file in files if _LINKABLE_PART.search(file.name)]
     shared = [file for file in files if file not in linked_in and unhooked_code.has_hooks(file)]
     own = linked_in if _coverage_directory() else [library]  # gcov's code has no hooks
@@ -175,7 +183,11 @@ def _is_opaque(library: Path, files: list[Path]) -> bool:
 
 
 def _hidden_flushes(library: Path, files: list[Path]) -> Path | None:
-    """An archive is to blame only if the flushes were linked in. libpmem's are never reached."""
+    """The file, if any, that has flush instructions without hooks.
+
+    A static library counts only if its flushes were linked in. libpmem does not count, because the
+    engine intercepts its functions and so its flushes never run.
+    """
     linked_in = _inspect(library, unhooked_code.has_flushes)
     suspects = [
         file

@@ -1,4 +1,8 @@
-"""Running the system's compiler, and compiling one file with hooks."""
+"""Finds and runs the system's compiler, and compiles one source file with hooks.
+
+A hook is a call into the engine. -fsanitize=thread makes the compiler add one to most loads and
+stores. The build then stops at assembly, where assembly/rewriter.py adds the rest.
+"""
 
 import functools
 import os
@@ -14,7 +18,7 @@ from crashtest.building.assembly import rewriter
 
 CPP_SUFFIXES = (".cc", ".cpp", ".cxx", ".c++", ".C")
 
-# After the user's flags, so that these win.
+# These come after the user's flags, so that they override them.
 _HOOK_FLAGS = [
     "-g",
     "-gdwarf-4",
@@ -33,7 +37,7 @@ _HOOK_FLAGS = [
 _GCC_FLAGS = [
     "--param=tsan-instrument-func-entry-exit=0",
     "-fno-shrink-wrap",
-    "-fno-ipa-icf",  # merging twins would give a store the other one's line
+    "-fno-ipa-icf",  # merging identical functions would give a store the wrong source line
     "-Wno-tsan",
     "-dA",  # names the debug attributes, by which the rewriter sees bit-fields
 ]
@@ -50,7 +54,11 @@ def run_tool(
     stdin: bytes | None = b"",
     quiet: bool = True,
 ) -> bytes:
-    """Returns its output. If it fails, the error holds its own words, unless it has said them."""
+    """Run a command and return its standard output.
+
+    If it fails, the error quotes its standard error. With `quiet` off, that goes straight to the
+    user instead.
+    """
     errors = subprocess.PIPE if quiet else None
     try:
         done = subprocess.run(
@@ -80,7 +88,7 @@ def _read(source: Path) -> bytes:
 class Compiler:
     command: tuple[str, ...]
     version: str
-    attached: bool = False  # to our own standard input and error
+    attached: bool = False  # the compiler shares our standard input and standard error
 
     @property
     def is_clang(self) -> bool:
@@ -88,7 +96,7 @@ class Compiler:
 
     @property
     def cpp_command(self) -> tuple[str, ...]:
-        """The driver that links the C++ library."""
+        """The form of this compiler's command that links the C++ standard library."""
         if self.is_clang:
             return (*self.command, "--driver-mode=g++")
         for index, word in enumerate(self.command):
@@ -142,13 +150,16 @@ def default_compiler() -> Compiler:
 
 
 def find_compiler(wanted: str = "") -> Compiler:
-    """The one named, or else by CRASHTEST_CC, or else by CC unless that is `crashtest cc`."""
+    """The compiler named by `wanted`, or else by $CRASHTEST_CC, or else by $CC.
+
+    $CC is ignored if it is `crashtest cc`.
+    """
     from_cc = "" if "crashtest" in os.environ.get("CC", "") else os.environ.get("CC")
     name = wanted or os.environ.get("CRASHTEST_CC") or from_cc
     return _identify(tuple(name.split())) if name else default_compiler()
 
 
 def wrapped_compiler() -> Compiler:
-    """For `crashtest cc`. CC is no guide there: it leads back to us, whole or in part."""
+    """The real compiler behind `crashtest cc`. It ignores $CC, which leads back to crashtest."""
     name = os.environ.get("CRASHTEST_CC")
     return find_compiler(name) if name else default_compiler()

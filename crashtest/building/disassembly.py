@@ -1,4 +1,8 @@
-"""Reading built code for its flushes, fences and calls, so that those which never ran show too."""
+"""Lists the flushes, fences, stores and calls in a built target, by disassembling it.
+
+A trace shows only the code that ran. `crashtest mutate` also needs to report the flushes and fences
+that no workload reached.
+"""
 
 import re
 from collections import defaultdict
@@ -26,7 +30,11 @@ _LIBRARY_CALLS = (
 
 @dataclass
 class Code:
-    """Each address is a frame, as in a site: the address that a call returns to."""
+    """What was found in the disassembled libraries.
+
+    A place is given as a "frame", as in a trace: the library's number and the address to which a
+    call returns.
+    """
 
     events: list[tuple[int, int]] = field(default_factory=list)  # a kind of event, and where
     callers: dict[str, list[int]] = field(default_factory=lambda: defaultdict(list))

@@ -1,4 +1,4 @@
-"""What a manifest means for the compiler and the linker, with hooks or without."""
+"""Turns a manifest into compiler and linker flags, for builds with hooks and without."""
 
 import re
 from pathlib import Path
@@ -10,7 +10,9 @@ from crashtest.config.manifest import Manifest
 
 
 def compile_flags(manifest: Manifest, source: Path) -> list[str]:
-    """A -std for one language is an error in the other."""
+    """The flags for one source file. A -std meant for the other of C and C++ is an error, so it is
+    left out.
+    """
     is_cpp = source.suffix in CPP_SUFFIXES
     folders = (*manifest.include, manifest.path.parent, NATIVE / "include")
     own = (

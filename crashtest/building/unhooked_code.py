@@ -1,4 +1,8 @@
-"""What built code has that the engine cannot see."""
+"""Inspects a built file for code that the engine cannot observe.
+
+The engine sees only code that was compiled with hooks, which are calls into it. Stores without
+hooks must be found in a slower way, and a flush without one would cause false alarms.
+"""
 
 import re
 from pathlib import Path
@@ -33,7 +37,9 @@ def has_unhooked_code(file: Path) -> bool:
 
 
 def has_flushes(file: Path) -> bool:
-    """The rewriter leaves none, so any that is there has no hook."""
+    """Whether it has a flush instruction. The rewriter replaces all that it sees, so any that is
+    left has no hook.
+    """
     if not file.read_bytes().startswith(_MAGIC):
         return False
     code = run_tool(["objdump", "-d", "--no-show-raw-insn", file]).decode(errors="replace")

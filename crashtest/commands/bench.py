@@ -1,4 +1,4 @@
-"""`crashtest bench`: running the measurements, and printing them."""
+"""Carries out `crashtest bench`: runs the benchmarks, and prints their figures."""
 
 import dataclasses
 import json
@@ -66,7 +66,10 @@ def _print_chart(chart: Chart) -> None:
 
 
 def _base_designs() -> list[Manifest]:
-    """The built-in allocators that are no variants, and survive the fault that is timed."""
+    """The built-in allocators to time by default.
+
+    They are those that survive the fault that is timed, leaving out variants of another design.
+    """
     paths = [path for path in built_in_paths().values() if path.name == "target.toml"]
     return [
         each

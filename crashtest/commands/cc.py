@@ -1,7 +1,8 @@
-"""`crashtest cc`: a compiler driver for a target's own build, that adds the hooks.
+"""Carries out `crashtest cc`, which stands in for the compiler in a target's own build.
 
-It compiles C and C++ alike. A program that it links runs by itself, with hooks that do nothing and
-with no flushes, so that a build's own checks and tools still work.
+It compiles C and C++ alike, and adds hooks: the calls by which the engine sees each load, store,
+flush and fence. A program that it links can still run by itself, so a build's own checks and tools
+keep working. The hooks then do nothing, and no flush is made.
 """
 
 import os
@@ -115,7 +116,11 @@ def _parse(arguments: list[str]) -> _Invocation:
 
 
 def _flags_for(invocation: _Invocation, source: _Source, output: Path) -> list[str]:
-    """The compiler does not see the real output, by which it would name a dependency file."""
+    """The flags for one source file.
+
+    The compiler would name a dependency file after the output, but never sees the real output. So
+    that name is given explicitly.
+    """
     flags = [*invocation.compile_flags, "-idirafter", str(NATIVE / "include")]
     if {"-MD", "-MMD"} & set(flags):
         if not any(flag.startswith("-MF") for flag in flags):

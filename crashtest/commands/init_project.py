@@ -1,4 +1,4 @@
-"""`crashtest init`: a small working allocator to start from."""
+"""Carries out `crashtest init`: copies a small working allocator for the user to start from."""
 
 import os
 import shutil

@@ -1,4 +1,8 @@
-"""What the commands do, once their arguments are parsed. Each returns its exit status."""
+"""Carries out `crashtest run`, `compare`, `replay`, `exec`, `mutate` and `list`.
+
+Each command prints its results and returns its exit status. Modules that are slow to load are
+imported only by the commands that need them.
+"""
 
 import json
 import os
@@ -33,7 +37,7 @@ class Outputs:
     markdown: Path | None
 
     def __post_init__(self) -> None:
-        """A long run must not end in finding that its page cannot be written."""
+        """Check now that the pages can be written, and not at the end of a long run."""
         for path in filter(None, (self.html, self.markdown)):
             folder = next(parent for parent in path.absolute().parents if parent.exists())
             if (

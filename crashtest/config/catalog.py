@@ -1,4 +1,4 @@
-"""Finding a target: a built-in name, a manifest, or a folder that holds one."""
+"""Finds the target that a user names: a built-in, a manifest, or a folder that holds one."""
 
 import os
 from pathlib import Path

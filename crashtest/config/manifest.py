@@ -1,4 +1,8 @@
-"""Reading a target's manifest, as people write it."""
+"""Reads and checks a manifest, the TOML file that describes a target.
+
+A manifest says how to build the target, and which properties it promises under each fault. People
+write these by hand, so the parser accepts several spellings and its errors say what to change.
+"""
 
 import glob
 import re
@@ -16,7 +20,7 @@ from crashtest.base.vocabulary import DEFAULT_FAULTS, FAULTS, PROPERTIES, choose
 from crashtest.config.text_encodings import decode_text
 
 FORMAT = 1
-KINDS = ("allocator", "structure", "program")  # as in native/records.h
+KINDS = ("allocator", "structure", "program")  # in the order of the engine's records.h
 MAX_THREADS = 8
 MAX_MANIFEST_BYTES = 1 << 20
 MAX_HEAP_BYTES = 256 << 30
@@ -31,7 +35,7 @@ class Manifest:
     bench_sources: tuple[Path, ...] = ()
     kind: str = "allocator"
     operations: Path | None = None
-    commands: tuple[bytes, ...] = ()  # of a program, as native/program.c takes them
+    commands: tuple[bytes, ...] = ()  # a program, its checker and its setup; NULs separate words
     include: tuple[Path, ...] = ()
     cflags: tuple[str, ...] = ()
     libs: tuple[str | Path, ...] = ()

@@ -1,4 +1,4 @@
-"""How much to run."""
+"""The options that bound a run, such as its workloads, seconds and threads, with their limits."""
 
 import itertools
 from collections.abc import Iterable

@@ -1,4 +1,7 @@
-"""Decoding text as editors and shells save it."""
+"""Decodes a manifest or a seed, whether it was saved as UTF-8, UTF-16 or UTF-32.
+
+Editors and shells differ in encoding, byte order marks and line endings.
+"""
 
 import codecs
 import re

@@ -1,4 +1,9 @@
-"""What the target's code did in a run, by call path, and the warnings that follow from it."""
+"""Counts the stores, flushes and fences of a run by the call path that made them.
+
+The counts give the warnings about wasted flushes and fences. They also tell `crashtest mutate`
+which workloads reach each flush. Here a "site" is a call path, and a "use" is a site together with
+a kind of event.
+"""
 
 import struct
 from collections import Counter, defaultdict

@@ -1,4 +1,8 @@
-"""Saying in a sentence what a check found."""
+"""Writes the sentence at the top of a failure's report, which says what went wrong.
+
+The worker sends a "finding": a code for the reason, and a few numbers whose meaning depends on that
+code. An object is known by the number of the "op", the atomic change, that allocated it.
+"""
 
 import signal
 

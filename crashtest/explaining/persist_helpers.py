@@ -1,4 +1,8 @@
-"""Telling a target's persist helpers from their callers, which are what a report names."""
+"""Guesses which of a target's functions are mere wrappers around a flush or a fence.
+
+Most targets flush through a helper such as persist(). Naming the line inside that helper would tell
+the reader nothing, so reports name the line that called it.
+"""
 
 import re
 from collections import defaultdict
@@ -14,8 +18,12 @@ _HELPER_NAME = re.compile(
 
 
 class Helpers:
-    """A helper stores nothing to the heap, and either holds the instruction itself or is named for
-    persisting. One that only does either, and persists from several lines, is no helper."""
+    """The functions that are taken to be persist helpers.
+
+    A helper stores nothing to the heap. It also holds the flush or fence instruction itself, or has
+    a name that suggests persisting. A function that meets only one of those two tests is not a
+    helper if it persists from several lines.
+    """
 
     def __init__(self, uses: Iterable[tuple[int, list[Line]]]) -> None:
         """Each use is a kind of event, and the calls that led to it, innermost first."""

@@ -1,4 +1,8 @@
-"""A trace as Python reads it: its events, its ops, and the source line of each event."""
+"""Decodes a worker's raw trace, and finds the source line behind each event in it.
+
+An event is a store, a flush, a fence, or a marker such as the start of a step. An "op" is one
+atomic change that a step made. A "site" is the number of the call stack that led to an event.
+"""
 
 import functools
 import re
@@ -44,7 +48,7 @@ class Recording:
         return stack[0] if event.kind == C.EVENT_STORE else self._helpers.caller(stack)
 
     def indices(self, *kinds: int) -> list[int]:
-        """Of the events of these kinds."""
+        """The positions in the trace of all events of these kinds."""
         codes = self.trace.events[:: len(self.trace.events) // len(self.events)]
         return [match.start() for match in re.finditer(b"[%s]" % re.escape(bytes(kinds)), codes)]
 
@@ -59,6 +63,7 @@ class Recording:
         return names
 
     def place(self, location: int) -> str:
+        """A location in the heap's files as a report shows it, such as "heap+0x0048"."""
         file, offset = divmod(location, 1 << C.LOCATION_BITS)
         several = len(set(self._file_names.values())) > 1
         return f"{self._file_names.get(file, 'heap') if several else 'heap'}+{offset:#06x}"

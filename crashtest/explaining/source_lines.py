@@ -1,4 +1,7 @@
-"""Turning code addresses into source lines, with addr2line."""
+"""Turns the code addresses in a trace into source files, lines and functions, with addr2line.
+
+Each address is a "frame": the number of a library, and the offset in it to which a call returns.
+"""
 
 import os
 import re

@@ -1,4 +1,9 @@
-"""Telling a history as steps: what each thread did, and where each crash came."""
+"""Writes a report's listing of the workload: what each thread did, and where each crash came.
+
+The listing is called the failure's story. It also gives objects the short names, such as `a` and
+`root`, that the rest of the report uses. An "op" is one atomic change that a step made, and a
+"history" is the crashes that led to the failure, in order.
+"""
 
 import string
 from dataclasses import dataclass, field
@@ -44,7 +49,7 @@ class _Entry:
     text: str = ""
     ops: list[int] = field(default_factory=list)
     open: bool = False
-    silent: bool = False  # worth a line only if a crash comes in it
+    silent: bool = False  # listed only if a crash comes during it
     notes: list[str] = field(default_factory=list)
 
 
@@ -110,7 +115,11 @@ class Story:
             self._by_real_thread[event.thread].open = False
 
     def _position(self, index: int, last: bool) -> str:
-        """A later leg has overwritten the event that an earlier crash came before."""
+        """Words that place a crash next to a store, flush or fence in the source.
+
+        Only the last crash can be placed before an event. For an earlier one, the run that followed
+        has overwritten that event in the trace.
+        """
         events = self._recording.events
         relation, index = (
             ("before", index) if last and index < len(events) else ("after", index - 1)
@@ -174,7 +183,9 @@ class Story:
         return self._names.get(number, "the root")
 
     def describe_operation(self, number: int) -> str:
-        """A program's arguments are parted by NULs."""
+        """One operation as a line of text. NULs, which separate a program's arguments, become
+        spaces.
+        """
         text = self._operations[number].data.replace(b"\0", b" ").decode(errors="backslashreplace")
         text = text.replace("\n", "\\n")
         return (

@@ -1,4 +1,8 @@
-"""The picture of a failure: what happened to each cache line that matters, and the source lines."""
+"""Lays out the picture of a failure for the HTML page, and picks the source lines to show.
+
+The picture has a row, or lane, for each cache line that matters. It has a column, or mark, for each
+store, flush, fence and step near the crash.
+"""
 
 import textwrap
 from collections.abc import Iterator, Sequence
@@ -38,7 +42,9 @@ class _Painter:
         self.lanes = self._choose_lanes()
 
     def _choose_lanes(self) -> list[int]:
-        """The lines of the stores that the report names, then those written last."""
+        """The cache lines to show: those of the stores that the report names, then those written
+        last.
+        """
         events = self._recording.events
         lines = dict.fromkeys(events[store].location // _LINE_BYTES for store in self._named)
         sites = set()
@@ -46,7 +52,7 @@ class _Painter:
             event = events[index]
             if event.kind == C.EVENT_OPENED or len(lines) >= _MOST_LANES:
                 break
-            if event.kind == C.EVENT_STORE and event.site not in sites:  # one line of a wide store
+            if event.kind == C.EVENT_STORE and event.site not in sites:  # one lane for a wide store
                 sites.add(event.site)
                 lines[event.location // _LINE_BYTES] = None
         return sorted(list(lines)[:_MOST_LANES])
@@ -86,7 +92,9 @@ class _Painter:
         return Mark("store", lanes, fate, label, f"store, {self._where(event)}: {fate}")
 
     def _marks_in(self, indices: range) -> Iterator[tuple[int, Mark]]:
-        """A run of stores to one line with one fate is one mark."""
+        """The marks for these events. Consecutive stores with the same cache line and fate share
+        one.
+        """
         last = None
         for index in indices:
             mark = self.mark(index)

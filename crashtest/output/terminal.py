@@ -1,4 +1,4 @@
-"""Progress and tables on a terminal."""
+"""Shows progress and prints tables on a terminal."""
 
 import contextlib
 import sys

@@ -1,4 +1,4 @@
-"""Results as plain text."""
+"""Formats results as plain text: each failure's report, the summaries and the warnings."""
 
 import textwrap
 from collections.abc import Iterable, Sequence

@@ -1,4 +1,4 @@
-"""The object behind the `crash` fixture."""
+"""Implements the `crash` fixture, with which a test checks a target or replays a seed."""
 
 import contextlib
 import dataclasses
@@ -67,10 +67,11 @@ def _as_test_outcome() -> Iterator[None]:
 
 
 class CrashTester:
-    """A `target` is a built-in name, or a manifest or its folder relative to the test's file.
+    """What a test gets when it asks for the `crash` fixture.
 
-    `bounds` are seed, workloads, steps, seconds, jobs, threads and crashes, as on the command line.
-    They take the place of the profile's.
+    A `target` is a built-in name, or a manifest or its folder relative to the test's file. `bounds`
+    are seed, workloads, steps, seconds, jobs, threads and crashes, as on the command line. They
+    override those of --crash-profile.
     """
 
     def __init__(self, request: pytest.FixtureRequest) -> None:

@@ -1,7 +1,8 @@
-"""Checking one target under one fault, over many workloads.
+"""Runs a campaign: the check of one target under one fault, over many workloads.
 
-Replies are taken in the order of their workloads, and a request never depends on a reply that
-might not have come yet. So the verdicts and seeds are the same for any number of jobs.
+Workloads run in parallel, yet the verdicts and seeds are the same for any number of jobs. That is
+because replies are taken in the order of their workloads, and a request never depends on a reply
+that might not have come yet.
 """
 
 import itertools
@@ -39,10 +40,16 @@ _SHORT_PATIENCE_SECONDS = 0.25
 
 @dataclass(frozen=True)
 class Question:
+    """What a campaign is to find out.
+
+    The `checked` properties get a verdict, and the `required` ones among them decide the exit
+    status. `dropped` has the call paths of flushes and fences to leave out, for `crashtest mutate`.
+    """
+
     fault: str
     checked: tuple[str, ...]
     required: tuple[str, ...]
-    verdicts_only: bool = False  # of the properties that are not required: no failure is shrunk
+    verdicts_only: bool = False  # shrink and report only failures of required properties
     dropped: tuple[Frames, ...] = ()
     only: frozenset[int] | None = None  # the numbers of the workloads to run
 
@@ -140,8 +147,11 @@ class Campaign:
         return requests
 
     def _replies(self) -> Iterator[tuple[Request, Reply]]:
-        """Workloads are made, and their replies taken, in runs that grow: Python takes twice as
-        long over one alone, since the target has had the processor's caches meanwhile."""
+        """Yield each request with its reply, in the order of the workloads.
+
+        Workloads are made, and replies taken, in batches that grow. Python takes twice as long over
+        one at a time, because the target displaces it from the processor's caches in between.
+        """
         requests = self.requests()
         longest_run = self.pool.jobs * _QUEUED_PER_JOB
         for taken in itertools.count():
@@ -161,7 +171,11 @@ class Campaign:
             yield request, reply
 
     def _note_violations(self, request: Request, reply: Reply) -> None:
-        """One that cannot be repeated cannot be shrunk either, so the search for it goes on."""
+        """Keep the first violation of each property.
+
+        One that cannot be repeated cannot be shrunk either, so the search for that property goes
+        on.
+        """
         for found in reply.violations:
             kept = self._unrepeatable if found.record.unrepeatable else self._found
             kept.setdefault(found.property, (request, reply, found))
@@ -189,7 +203,7 @@ class Campaign:
         self.tally.seconds = time.monotonic() - start
 
     def first_case(self) -> Case | None:
-        """As it was found, unshrunk."""
+        """The first repeatable violation, as it was found and before any shrinking."""
         return next((case_of(*evidence) for evidence in self._found.values()), None)
 
     def violations(self) -> Iterator[Violation]:

@@ -1,4 +1,8 @@
-"""From a case to a violation that a person can read: confirm it afresh, and name its stores."""
+"""Turns a failure that the worker found into a Violation that a person can read.
+
+It replays the failure to confirm it, names the stores that were lost and kept, and makes the seed.
+The failure arrives as a "case": a request to the worker, and the violation that it led to.
+"""
 
 from collections import Counter, defaultdict
 from dataclasses import replace
@@ -23,7 +27,11 @@ _LINE_BYTES = 64
 
 
 def _used_operations(manifest: Manifest, request: Request) -> tuple[Workload, tuple[bytes, ...]]:
-    """Numbered anew, unless a kept trace names them. A program's commands stay out of its seed."""
+    """The steps and operations that the seed must hold.
+
+    A structure's unused operations are dropped and the rest are renumbered, unless a kept trace
+    refers to them by number. A program's commands stay out of its seed.
+    """
     if manifest.kind != "structure" or request.trace:
         return request.steps, tuple(data for data, _ in request.operations if not manifest.commands)
     used = list(dict.fromkeys(step.which for step in request.steps if not step.kind))
@@ -88,7 +96,7 @@ def _row(recording: Recording, role: str, store: int, why: str) -> StoreRow:
 
 
 def _lost_rows(recording: Recording, case: Case) -> list[StoreRow]:
-    """The first store that each unit lost, at each crash."""
+    """For each crash, the first store lost in each cache line, or whatever unit the fault loses."""
     later: dict[int, list[int]] = defaultdict(list)
     for entry in unpack("struct pending", recording.trace.pending):
         if not entry.kept:
@@ -143,7 +151,7 @@ def _store_rows(worker: Worker, recording: Recording, case: Case) -> list[StoreR
 
 
 def describe(worker: Worker, case: Case, reply: Reply, original_steps: int) -> Violation:
-    """`reply` is of a replay that showed the case's violation, with the trace."""
+    """Build the Violation. `reply` must be from a replay that failed, and must hold the trace."""
     assert reply.trace
     manifest = worker.build.manifest
     recording = Recording(reply.trace)

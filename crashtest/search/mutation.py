@@ -1,6 +1,9 @@
-"""Testing the test: drop each flush and each fence in turn, and see whether that is caught.
+"""Tests the tests, for `crashtest mutate`: leaves out each flush and fence to see if that is
+caught.
 
-Nothing is rebuilt. The recorder leaves out the events of the site's call paths.
+Nothing is rebuilt. The engine is given the call paths that lead to one "site", a source line that
+flushes or fences, and leaves their events out of the trace. The target without that site is a
+"mutant".
 """
 
 from collections import defaultdict
@@ -26,7 +29,7 @@ from crashtest.workers.protocol import Frames
 
 CAUGHT, SURVIVED, NEVER_REACHED = "caught", "survived", "never reached"
 _POWER_FAULTS = ("evict", "tear", "page", "kill-evict")
-_FENCE_BIT = 1 << 63  # see struct request
+_FENCE_BIT = 1 << 63  # marks a call path as a fence's; see struct request in records.h
 
 
 class BrokenAlreadyError(Exception):
@@ -41,7 +44,11 @@ class _Site:
 
 
 class _Sites:
-    """Every place that calls a persist helper: from the built code, and from what ran."""
+    """Finds every source line that flushes or fences, both in what ran and in the built code.
+
+    A line inside a persist helper, a wrapper such as persist(), is replaced by the lines that call
+    it.
+    """
 
     def __init__(self, uses: dict[str, SiteUses]) -> None:
         self._resolver = next(iter(uses.values()))
@@ -53,7 +60,8 @@ class _Sites:
         ran = [use for of_fault in self._ran.values() for use in of_fault]
         built = [(kind, (frame,)) for kind, frame in self._code.events]
         self._stacks = self._resolver.stacks([*ran, *built])
-        # Code that never ran may store to the heap. Of code that ran, it is known.
+        # A store in a function that never ran may be to the heap. For a function that did run,
+        # the trace shows whether it stores there, so its other stores are ignored.
         known = {line.function for use in ran for line in self._stacks[use]}
         for use in set(built) - set(ran):
             if use[0] == C.EVENT_STORE:

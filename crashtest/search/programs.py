@@ -1,4 +1,8 @@
-"""`crashtest exec`: a whole program as a target, with a checker command of its own."""
+"""Crash-tests a whole program, for `crashtest exec`.
+
+A program has no adapter through which crashtest could look at its data. The user gives a checker
+command instead, which must exit with 0 on every crash image.
+"""
 
 import os
 import re
@@ -43,7 +47,7 @@ class Program:
     timeout: float
 
     def _name(self) -> str:
-        """That of the program which `env NAME=VALUE...` runs, if that is how it starts."""
+        """The program's name for reports. A leading `env NAME=VALUE...` is skipped."""
         first, *rest = self.arguments
         if os.path.basename(first) == "env":
             word = next((word for word in rest if "=" not in word), first)
@@ -70,7 +74,9 @@ class Program:
         )
 
     def replay_command(self, seed: str) -> str:
-        """A seed holds no code, so the commands must be given again."""
+        """The command line that replays a seed. A seed holds no code, so it repeats the user's
+        commands.
+        """
         setup = ["--setup", self.setup] if self.setup else []
         timeout = ["--timeout", f"{self.timeout:g}"] * (self.timeout != _DEFAULT_TIMEOUT)
         options = ["--replay", seed, *timeout, *setup, "--check", self.checker]
@@ -115,7 +121,7 @@ def _require_checker_passes(pool: Pool) -> None:
 
 
 def _require_recordable(pool: Pool, fault: str) -> None:
-    """A flush that is not seen would raise a false alarm."""
+    """Refuse a program whose flushes cannot all be seen, as it would raise false alarms."""
     try:
         reply = pool.ask(replace(_one_run(pool, fault), task=C.TASK_RECORD))
     except CannotTestError as error:

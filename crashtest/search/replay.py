@@ -1,4 +1,8 @@
-"""Replaying a seed."""
+"""Replays a seed, to see whether its failure still happens. It can also run the failure in gdb.
+
+If the target's trace has changed, or the seed's crash no longer fails, the seed's whole workload is
+explored again. A fix that only moved the bug therefore does not pass.
+"""
 
 import os
 import shutil
@@ -29,7 +33,11 @@ _CHANGED = "The code has changed since this seed was made: its trace has another
 
 
 def target_of(seed: Seed) -> Manifest:
-    """A manifest's path may be from another checkout, so its tail is tried here first."""
+    """The target that a seed names.
+
+    The path of its manifest may be from another checkout. If it is not found, ever shorter tails of
+    it are tried from the current directory.
+    """
     if not seed.target:
         raise CannotTestError(
             "this seed is of a program, and holds no command. Add --replay SEED to its `crashtest "
@@ -74,7 +82,10 @@ def prepare_keep(directory: Path) -> Path:
 
 
 def _explore_afresh(worker: Worker, seed: Seed, start: float, note: str) -> Result:
-    """The seed's workload must now keep every promise, or one failure could hide behind another."""
+    """Search the seed's whole workload again.
+
+    Every promised property is checked, or a new failure could hide the seed's own.
+    """
     from crashtest.search.campaign import explain
 
     manifest = worker.build.manifest
@@ -144,7 +155,7 @@ def require_debugger() -> None:
 
 
 def debug(build: Build, seed: Seed, output: int | None) -> None:
-    """Run gdb on the seed's last recovery, or on the session that fails, stopped at ct_open."""
+    """Run gdb on the seed's last recovery, or on the process that fails, stopped at ct_open."""
     request = _request(seed, build.manifest)
     request = replace(request, options=request.options | C.OPTION_DEBUG)
     scratch = new_scratch()

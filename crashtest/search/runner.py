@@ -1,4 +1,7 @@
-"""What `run` and `compare` ask of a target, and getting the answers."""
+"""Decides which faults and properties to check for a target, and runs a search for each fault.
+
+`crashtest run`, `crashtest compare` and the pytest fixture all start here.
+"""
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
@@ -18,7 +21,11 @@ Status = Callable[[str], None]
 def questions(
     manifest: Manifest, faults: Sequence[str], properties: Sequence[str], everything: bool = False
 ) -> list[Question]:
-    """What is asked for counts as promised. With `everything`, the rest is checked too."""
+    """What to check under each fault.
+
+    A fault or property that the user names counts as promised. With `everything`, what is not
+    promised is checked too, but cannot fail the run.
+    """
     asked_faults = choose_all("fault", faults, FAULTS)
     asked = choose_all("property", properties, PROPERTIES)
     listed = []

@@ -1,4 +1,6 @@
-"""Seeds: one word that reproduces a violation.
+"""Encodes and decodes seeds. A seed is one word that holds all it takes to reproduce a failure.
+
+People paste seeds from logs and save them in tests, so the format has a version and a checksum.
 
 Format 1 is `ct1-` and then, in URL-safe base64 without padding:
 
@@ -10,13 +12,15 @@ The body is a run of varints. A text is its length and its UTF-8 bytes.
     fault, property numbers, as in vocabulary.py
     flags           1: stores are found by comparison; 2: the image is judged by capacity too
     threads
-    fingerprint     the low 32 bits of the trace's
+    fingerprint     the low 32 bits of the trace's hash, which shows whether the code has changed
     kept trace      the name of the file that holds a run that cannot be repeated, or empty
     steps           a count; for each, its kind, a mask of the fields that are not the simplest,
                     and those fields
-    crashes         a count; for each, its kind, point, the ops of the next leg, and a count and
-                    the differences between its lost stores
-    dropped sites   a count; for each, a count and its frames
+    crashes         a count; for each, its kind, the event that it comes before, how many ops
+                    (atomic changes) run between it and the next crash, and a count and the
+                    differences between the event numbers of its lost stores
+    dropped sites   the call paths that `crashtest mutate` left out: a count; for each, a count
+                    and its return addresses
     operations      only for a structure: a count; for each, its length and its bytes
 """
 

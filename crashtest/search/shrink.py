@@ -1,4 +1,9 @@
-"""Shrinking a violation: its workload first, then the set of lost stores."""
+"""Makes a failure as small as possible: first its workload, then the set of stores that it loses.
+
+A "case" is a request to the worker together with the violation that it led to. A "unit" is a piece
+of memory whose stores become durable in order, such as a cache line. So a crash that loses one
+store also loses the later stores in its unit.
+"""
 
 import itertools
 import signal
@@ -36,6 +41,7 @@ class Case:
     found: Found
 
     def replay_request(self, history: tuple[Crash, ...] | None = None, options: int = 0) -> Request:
+        """The request that repeats just these crashes, or those in `history`, with no search."""
         by_capacity = self.found.finding.phase == C.PHASE_CAPACITY
         options |= self.request.options & C.OPTION_COMPARE | by_capacity * C.OPTION_THOROUGH
         return replace(
@@ -110,7 +116,11 @@ class _WorkloadShrinker:
         anywhere: bool = False,
         operations: tuple[Operation, ...] = (),
     ) -> bool:
-        """What is only sampled is sampled at the sites of the crashes, or else `anywhere`."""
+        """Run these steps, and keep them if they fail in the same way and are the simplest so far.
+
+        Checks that run on only a sample of images are aimed at the places in the code where the
+        known crashes came, unless `anywhere` is set.
+        """
         found = self.best.found
         focus = tuple(crash.site_hash or 1 for crash in found.history[:crashes])
         sampled = found.finding.phase == C.PHASE_CAPACITY or self.best.found.record.by_sample
@@ -160,7 +170,10 @@ class _WorkloadShrinker:
             self._simplify_operation(index)
 
     def _move_pauses(self) -> None:
-        """Taking a step out moves the scheduling points, so a narrow race needs its pause anew."""
+        """Try to show a race with just two steps, by preempting the first at each point in turn.
+
+        Taking a step out moves the scheduling points, so a narrow race needs its point found again.
+        """
         steps = self.best.request.steps
         paused = next((index for index in reversed(range(len(steps))) if steps[index].pause), None)
         if paused is None or (len(steps) <= 2 and all(step.repeat == 1 for step in steps)):
@@ -208,7 +221,7 @@ def shrink_workload(worker: Worker, case: Case) -> Case:
 
 
 class ImageShrinker:
-    """Varies what one crash of a case loses."""
+    """Finds which stores matter to a failure, by varying what one of its crashes loses."""
 
     def __init__(self, worker: Worker, case: Case, number: int) -> None:
         self._worker = worker

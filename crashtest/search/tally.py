@@ -1,4 +1,8 @@
-"""Adding replies up to verdicts. A property is held only if it was judged, and never hidden."""
+"""Adds up the workers' replies into a verdict for each property, with notes on what was missed.
+
+A property is reported as held only if it was checked, and no other failure ever kept it from being
+checked. Otherwise it is broken or unchecked.
+"""
 
 from crashtest.base.errors import CannotTestError
 from crashtest.base.records import C, text_of
@@ -47,7 +51,10 @@ class Tally:
         self._broken: set[str] = set()
 
     def add(self, reply: Reply) -> None:
-        """A workload that the time cut short is left out, unless it failed or is the only one."""
+        """Count one workload's reply.
+
+        A workload that ran out of time is left out, unless it failed or is the only one.
+        """
         record = reply.record
         self._blocked |= properties_in(record.blocked)
         if record.caveats & C.CAVEAT_DEADLINE and self.workloads and not reply.violations:

@@ -1,7 +1,11 @@
-"""The record of a real kill that cannot be repeated. Its seed holds the name of the file.
+"""Saves and loads the trace of a failure that cannot be repeated.
 
-Format 1 is a zip archive with the members `format`, and `events`, `ops` and `names` as in
-native/records.h. The events end with what the files held, so they are the image too.
+A real SIGKILL strikes freely running threads, so running the workload again need not give the same
+heap. The trace is therefore kept in a file, and the failure's seed holds that file's name.
+
+Format 1 is a zip archive with the members `format`, `events`, `ops` and `names`. The last three are
+records as in records.h. The events end with what the heap's files held, so they are the crash image
+too.
 """
 
 import hashlib
@@ -25,7 +29,7 @@ def path_of(name: str) -> Path:
 
 
 def portable(trace: Trace) -> Trace:
-    """Without the numbers of sites, which mean something only in one worker."""
+    """A copy without the numbers of call stacks, which mean something only in one worker."""
     events = bytearray(trace.events)
     for event in unpack("struct event", events):  # type: ignore[arg-type]
         event.site = 0

@@ -1,6 +1,7 @@
-"""The manifest's memory_limit: for each child of a worker, with all that the child has started.
+"""Kills a worker's child when it uses more memory than the manifest's memory_limit.
 
-The heap's files and the engine's own shared memory do not count.
+The memory of the processes that the child has started counts as its own. The heap's files and the
+engine's own shared memory do not count.
 """
 
 import contextlib
@@ -12,7 +13,7 @@ _SHARED_ANONYMOUS = "/dev/zero"
 
 
 def _children(parent: psutil.Process) -> list[psutil.Process]:
-    """The kernel's own lists, where it has them, save a scan of every process."""
+    """The direct children. The kernel's lists, where it has them, avoid a scan of every process."""
     lists = list(Path(f"/proc/{parent.pid}/task").glob("*/children"))
     if not lists:
         return parent.children()
@@ -28,7 +29,11 @@ def _family(head: psutil.Process) -> list[psutil.Process]:
 
 
 def _is_over(family: list[psutil.Process], limit: int) -> bool:
-    """The exact figure, in which a page that several have counts once, is slow to get."""
+    """Whether these processes together use more than `limit` bytes.
+
+    The exact figure counts a shared page once, but is slow to get, so an upper bound is tried
+    first.
+    """
     upper_bound = exact = 0
     for member in family:
         with contextlib.suppress(psutil.Error):
@@ -42,7 +47,10 @@ def _is_over(family: list[psutil.Process], limit: int) -> bool:
 
 
 def kill_children_over(worker: int, limit: int) -> bool:
-    """Returns whether there were any. The worker kills what they have started."""
+    """Kill each child that is over the limit, and return whether there was one.
+
+    The worker itself kills the processes that such a child had started.
+    """
     killed = False
     with contextlib.suppress(psutil.Error, OSError):
         for child in _children(psutil.Process(worker)):

@@ -1,4 +1,4 @@
-"""Several workers for one target, each waited for by a thread."""
+"""Runs requests in parallel on several workers for one target, with a thread waiting for each."""
 
 import contextlib
 import dataclasses
@@ -15,8 +15,11 @@ from crashtest.workers.worker import Worker
 
 
 def _cores_to_keep(build: Build, jobs: int) -> Iterator[int | None]:
-    """With a job for each core, a tenth is gained if each keeps to its own. With fewer, other runs
-    would crowd onto the same ones. A program may want them all."""
+    """The core to pin each new worker to, or None to leave it free.
+
+    With a job for each core, pinning is about a tenth faster. With fewer jobs, separate runs would
+    crowd onto the same cores. A whole program is never pinned, as it may want them all.
+    """
     cores = sorted(os.sched_getaffinity(0))
     one_each = jobs == len(cores) and build.manifest.kind != "program"
     return itertools.cycle(cores) if one_each else itertools.repeat(None)

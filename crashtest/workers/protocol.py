@@ -1,4 +1,9 @@
-"""Requests to the worker and its replies, in the order that native/records.h gives."""
+"""Encodes requests to a worker and decodes its replies, in the order that records.h gives.
+
+A request asks for one workload to be explored, recorded or replayed. The reply has the violations
+that were found and, if asked for, the trace: every store, flush and fence, as numbered events. An
+"op" is one atomic change that a step made, and a "site" is the call stack that led to an event.
+"""
 
 import array
 import itertools
@@ -14,13 +19,19 @@ from crashtest.base.steps import Operation, Workload
 from crashtest.base.vocabulary import FAULTS, PROPERTIES, property_mask
 
 DEFAULT_BUDGET = 4096
-_FRAMING_BYTES = 5  # of an operation: its size, and a NUL
+_FRAMING_BYTES = 5  # added to each operation: its size in front, and a NUL behind
 
-Frames = tuple[int, ...]
+Frames = tuple[int, ...]  # a call stack, as return addresses, innermost first
 
 
 @dataclass(frozen=True)
 class Crash:
+    """One crash, which comes just before event number `point`.
+
+    `lost` has the event numbers of the stores that it loses, and `next_ops` is how many ops run
+    between it and the next crash.
+    """
+
     kind: int
     point: int
     lost: tuple[int, ...] = ()
@@ -30,7 +41,7 @@ class Crash:
 
 @dataclass(frozen=True)
 class Trace:
-    """The raw records. With `modules` and `sites` empty, it is enough to rebuild an image."""
+    """A trace as raw C records. `events`, `ops` and `names` are enough to rebuild a crash image."""
 
     events: bytes
     ops: bytes
@@ -44,20 +55,20 @@ class Trace:
 class Request:
     fault: str
     steps: Workload
-    sought: frozenset[str] = frozenset(PROPERTIES)
+    sought: frozenset[str] = frozenset(PROPERTIES)  # the properties to check
     task: int = C.TASK_EXPLORE
     options: int = 0
     operations: tuple[Operation, ...] = ()
     threads: int = 1
     crashes: int = 1
-    budget: int = DEFAULT_BUDGET
+    budget: int = DEFAULT_BUDGET  # recoveries at one crash point before sampling takes over
     patience_seconds: float = 0  # 0 for the manifest's timeout
     deadline_seconds: float = 0
     salt: int = 0
     number: int = 0  # of the workload; the worker is not told
-    focus: tuple[int, ...] = ()
-    history: tuple[Crash, ...] = ()
-    dropped: tuple[Frames, ...] = ()
+    focus: tuple[int, ...] = ()  # while shrinking, the site hashes of the failure's crashes
+    history: tuple[Crash, ...] = ()  # the crashes to replay, in order
+    dropped: tuple[Frames, ...] = ()  # flushes and fences to leave out of the trace
     trace: Trace | None = None
     keep: Path | None = None
 
@@ -144,7 +155,7 @@ def _read_violation(read: Callable[[int], bytes]) -> Found:
 
 
 def decode_reply(read: Callable[[int], bytes], modules: tuple[str, ...]) -> Reply:
-    """`modules` are those that earlier replies have named."""
+    """Read one reply. `modules` are the paths of the libraries that earlier replies have named."""
     record = read_one(read, "reply")
     violations = tuple(_read_violation(read) for _ in range(record.violation_count))
     paths = [read(C.PATH_BYTES).split(b"\0")[0] for _ in range(record.new_modules)]

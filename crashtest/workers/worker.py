@@ -1,7 +1,8 @@
-"""Starting and supervising a worker: the C process in which all target code runs.
+"""Starts and supervises a worker: the C process whose children run all of the target's code.
 
-The worker has a session of its own, so neither Ctrl-C nor a kill of our process group reaches it.
-When its input ends it kills its children, removes its scratch files and exits, however we ended.
+The worker is in a Unix session of its own, so neither Ctrl-C nor a kill of our process group
+reaches it. Instead it watches its input. When that closes, however we ended, it kills its children,
+removes its scratch files and exits.
 """
 
 import dataclasses

@@ -1,9 +1,10 @@
-"""Generating workloads with Hypothesis.
+"""Generates the workloads for an allocator: lists of allocations, frees and other steps.
 
-Each workload has a recipe of its own, which turns some kinds of step off and favours a few sizes:
-a bug that needs many like steps is then not drowned among unlike ones. Hypothesis draws the steps
-from bytes that depend only on the run's seed and the workload's number, so that any job or shard
-can make any workload.
+Each workload has its own recipe, which turns some kinds of step off and favours a few sizes. That
+helps to find bugs that need many similar steps, which an even mix would rarely give.
+
+Hypothesis draws the steps from bytes that depend only on the run's seed and the workload's number,
+so any job or shard can make any workload.
 """
 
 import functools
@@ -29,7 +30,7 @@ QUIET = settings(
 )
 
 _STEPS_PER_DRAW = 100
-_STEPS_PER_EXAMPLE = 400  # Hypothesis bounds the size of one
+_STEPS_PER_EXAMPLE = 400  # Hypothesis limits the size of one example
 _BYTES_PER_STEP = 48
 _SPARE_BYTES = bytes(1024)  # in case Hypothesis takes more than it does today
 _LARGEST_BYTES = 100 * 1024
@@ -58,7 +59,10 @@ _REPEATED = (Kind.ALLOC, Kind.FREE, Kind.REPLACE, Kind.SCRATCH)
 
 
 def _boundary_sizes() -> list[int]:
-    """Around each power of two and halfway point, less the usual sizes of a header."""
+    """Sizes at which an allocator is likely to change size class.
+
+    They lie around each power of two and each halfway point, and a typical header's size below.
+    """
     edges = [
         base << shift for shift in range(3, 17) for base in (1, 1, 3) if base << shift <= 98304
     ]
@@ -77,7 +81,7 @@ def _choices(byte_count: int) -> st.SearchStrategy[int]:
 
 
 def _size(choice: int) -> int:
-    """Sixteen bits to a size: most are small, and many lie at a boundary."""
+    """Turn 16 random bits into a size. Most are small, and many lie at a boundary."""
     band, rest = choice % 16, choice // 16
     if band < 6:
         return 1 + rest % 128
@@ -89,8 +93,10 @@ def _size(choice: int) -> int:
 
 
 def draw_schedule(step: Step, choice: int, threads: int) -> Step:
-    """Sixteen bits to a thread, and to where it is preempted. Many races open just after an
-    unlock, so some steps count only those."""
+    """Use 16 random bits to give a step its thread, and the point at which it is preempted.
+
+    Many races open just after an unlock, so some steps are preempted only at an unlock.
+    """
     thread, hold, scale, pause = choice % 8, choice // 8 % 4, choice // 32 % 8, choice // 256
     if scale == 3:
         pause = C.PAUSE_AFTER_RELEASE + 1 + pause % 3
@@ -102,6 +108,8 @@ def draw_schedule(step: Step, choice: int, threads: int) -> Step:
 
 @dataclass(frozen=True)
 class Abilities:
+    """What the target supports, which decides the kinds of step that it may be given."""
+
     features: int
     collector: bool
     threads: int
@@ -133,7 +141,7 @@ class _Recipe:
         self.chance = chance
         self.length = length
         self.schedule_bytes = 2 * (self.threads > 1)
-        self.widths: list[int] = []  # of the steps in the next draw
+        self.widths: list[int] = []  # the bytes that each step of the next draw takes
         self.steps: list[Step] = []
         self.live = 0
         self.position = 0
@@ -141,7 +149,11 @@ class _Recipe:
         self.events = self._plan_events(chance, length)
 
     def _plan_events(self, chance: random.Random, length: int) -> dict[int, Step]:
-        """Bursts of hundreds, each freed again later, and a full heap: these cost the most."""
+        """Place the costly steps, by their positions in the workload.
+
+        These are bursts of up to hundreds of allocations, the frees that follow them, and a step
+        that fills the heap.
+        """
         events = {}
         for start in range(0, length, _STEPS_PER_DRAW):
             places = range(start, min(length, start + _STEPS_PER_DRAW))
@@ -182,7 +194,10 @@ class _Recipe:
         )
 
     def _schedule(self, step: Step, choice: int) -> Step:
-        """A preemption shows most if another thread then wants the same size."""
+        """Give a step its thread.
+
+        A preemption is most likely to expose a race if another thread then asks for the same size.
+        """
         step, before = draw_schedule(step, choice, self.threads), self.previous
         last = self.threads - 1
         if self.producer and step.kind not in _PLAIN:
@@ -207,7 +222,7 @@ class _Recipe:
         return self.chance.randbytes(_BYTES_PER_STEP * _STEPS_PER_DRAW)[: sum(self.widths)]
 
     def draw_steps(self, draw: st.DrawFn) -> list[Step]:
-        """One draw has the choices for all: a draw costs as much as two recoveries."""
+        """Draw the next run of steps at once, since a draw costs as much as two recoveries."""
         size, schedules = sum(self.widths), 1 << 8 * self.schedule_bytes
         drawn = io.BytesIO(draw(_choices(size)).to_bytes(size))
         return [
@@ -252,7 +267,11 @@ class Generator:
         return _Recipe(chance, self._abilities, length)
 
     def workloads(self, numbers: Iterable[int]) -> Iterator[Workload]:
-        """Short ones share an example, which costs more than their steps do."""
+        """Yield the workloads with these numbers.
+
+        Short ones are drawn together in one Hypothesis example, because starting an example costs
+        more than drawing their steps.
+        """
         together = max(1, _STEPS_PER_EXAMPLE // max(self._most_steps, _STEPS_PER_EXAMPLE // 10))
         waiting = map(self._recipe, numbers)
         while recipes := list(itertools.islice(waiting, together)):

@@ -1,4 +1,9 @@
-"""Making a failing workload simpler with Hypothesis's shrinker."""
+"""Uses Hypothesis's shrinker to propose simpler forms of a failing workload or operation.
+
+Hypothesis shrinks only failures that it found itself or has in its database. So the failing example
+is put in a database of its own, from which the shrinker starts. The caller's `fails` function tries
+each proposal, and must remember the best one.
+"""
 
 import contextlib
 import itertools
@@ -22,11 +27,11 @@ class _StillFailsError(Exception):
 
 
 class _EnoughError(BaseException):
-    """Hypothesis lets it through."""
+    """Stops the shrinker. Hypothesis does not take a BaseException for a failure of the test."""
 
 
 class _OneExample(ExampleDatabase):
-    """Keeps only the first example: the one to start from."""
+    """A database that keeps only the first example saved, which is the one to start from."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -43,7 +48,7 @@ class _OneExample(ExampleDatabase):
 
 
 def _no_larger(draw: st.DrawFn, value: int, least: int) -> int:
-    """Bytes of all ones draw `value` itself."""
+    """Draw a number from `least` to `value`. If every input byte is 0xff, it is `value` itself."""
     room = value - least
     return least + min(room, draw(st.integers(0, (1 << room.bit_length()) - 1))) if room else least
 

@@ -1,4 +1,8 @@
-"""The operations of a structure: drawn from a Hypothesis strategy, and shrunk by it."""
+"""Generates the workloads for a data structure, and proposes simpler operations when one fails.
+
+An operation is a request such as "put k01 a". Operations come from the Hypothesis strategy that the
+manifest names, or else from the key-value strategy here.
+"""
 
 import random
 import runpy

@@ -1,4 +1,7 @@
-"""Building native/costs with a target, with no hooks, and running one benchmark of it."""
+"""Links a target with the C benchmarks in native/costs, and runs one benchmark at a time.
+
+The target is built without hooks, the calls into the engine, so that it runs at its real speed.
+"""
 
 import contextlib
 import functools
@@ -71,7 +74,7 @@ def _link(manifest: Manifest, compiler: Compiler, objects: list[Path]) -> Path:
     files = library_files(manifest)
     whole_program = [flag for flag in manifest.cflags if flag.startswith("-flto")]
     command = link_command(manifest, compiler, [*whole_program, *map(str, objects)])
-    command += ["-lm", "-ldl"]  # under test, the worker brings these
+    command += ["-lm", "-ldl"]  # in a crash test, the worker links these for the target
     inputs = [compiler, command, *(file.read_bytes() for file in files)]
     folder = manifest.path.parent
     return cached("costs", inputs, lambda path: run_tool([*command, "-o", path], folder))
@@ -100,7 +103,7 @@ def build_program(manifest: Manifest) -> Path:
 
 
 def _stop(process: subprocess.Popen[bytes]) -> None:
-    """The end of its input makes it kill its child and remove its files."""
+    """Close the benchmark's input, which makes it kill its child and remove its files."""
     assert process.stdin and process.stdout
     process.stdin.close()
     process.stdout.close()
@@ -114,7 +117,7 @@ def _stop(process: subprocess.Popen[bytes]) -> None:
 def run_program(
     manifest: Manifest, program: Path, run: Run, patience_seconds: float
 ) -> tuple[float, ...]:
-    """The benchmark's figures: none if it does not apply."""
+    """Run one benchmark and return its figures, or none if it does not apply."""
     scratch = new_scratch()
     if shutil.disk_usage(scratch.parent).free < run.heap_bytes:
         raise CannotTestError(f"{scratch.parent} has no room for {show_size(run.heap_bytes)}")

@@ -1,4 +1,4 @@
-"""The costs of the designs: write-backs, time, recovery and space. docs/costs.md has the method."""
+"""Runs every cost benchmark on some targets, and returns a chart for each."""
 
 from collections.abc import Sequence
 
@@ -10,13 +10,16 @@ from crashtest.search.runner import Status
 
 
 def measure_survey(survey: Survey, seconds: float) -> list[Chart]:
-    """Afterwards the survey lists what failed."""
+    """Run the benchmarks on a survey's targets. Afterwards `survey.failures` lists what failed."""
     return all_charts(survey, Effort.of(seconds)) if survey.subjects else []
 
 
 def measure(
     manifests: Sequence[Manifest], seconds: float = 2.0, status: Status = lambda _: None
 ) -> list[Chart]:
-    """A value is None where a benchmark does not apply, or failed. A failure is told at the end of
-    its chart's method. A target that is no allocator, or is not installed, has no series."""
+    """Build these targets and run the benchmarks on them.
+
+    A value is None where a benchmark does not apply, or failed. A failure is described at the end
+    of its chart's `method`. A target that is not an allocator, or is not installed, has no series.
+    """
     return measure_survey(Survey(manifests, status), seconds)

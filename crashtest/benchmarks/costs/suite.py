@@ -1,4 +1,7 @@
-"""What each benchmark is run with, whom it applies to, and the charts that it gives."""
+"""Defines each cost benchmark: its parameters, the targets that it applies to, and its charts.
+
+The timed loops themselves are C programs, which harness.py builds and runs.
+"""
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
@@ -34,6 +37,8 @@ def _power_of_two(size: float, least: int, most: int) -> int:
 
 @dataclass(frozen=True)
 class Effort:
+    """How large and how long the benchmarks are. It scales with --seconds."""
+
     rounds: int
     pass_seconds: float
     objects: int
@@ -55,7 +60,11 @@ class Effort:
 
 
 def _run(effort: Effort, run: Run, subject: Subject, largest_bytes: int = OBJECT_BYTES) -> Figures:
-    """With no hooks nothing redirects a hard-coded directory, so such a target is never run."""
+    """Run one benchmark, or return no figures if it does not apply to this target.
+
+    A target with a hard-coded directory is never run, because without the engine nothing redirects
+    it.
+    """
     manifest = subject.manifest
     if manifest.redirect or run.threads > manifest.threads or largest_bytes > manifest.max_size:
         return ()
@@ -78,7 +87,10 @@ def _chart(
     values: Sequence[Value],
     shape: Literal["bars", "lines"] = "bars",
 ) -> Chart:
-    """The heading is the name, title, unit and method. Each trial gives each of the values."""
+    """Make a chart. `heading` is its name, title, unit and method.
+
+    Each function in `values` takes one value from the figures of each trial.
+    """
     name, title, unit, method = heading
     series = tuple(
         Series(target, tuple(value(trial) if trial else None for trial in row for value in values))

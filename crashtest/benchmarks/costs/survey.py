@@ -1,4 +1,8 @@
-"""The targets being measured: taking turns among them, and keeping note of what fails."""
+"""Runs a benchmark fairly on several targets, and keeps a list of what failed.
+
+A "survey" is the set of targets being measured, and a "subject" is one of them. A "trial" is a
+function that measures one subject once.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -39,7 +43,9 @@ class Readings:
 
 
 class Survey:
-    """Making one builds the targets, and glibc's malloc if any of them is an allocator."""
+    """Builds the targets when it is created. If any is an allocator, glibc's malloc is added to
+    compare with.
+    """
 
     def __init__(self, manifests: Sequence[Manifest], status: Status) -> None:
         self.subjects: list[Subject] = []
@@ -63,8 +69,11 @@ class Survey:
             self.subjects.append(Subject(manifest, unbuilt))
 
     def take(self, trials: Mapping[str, Trial], rounds: int) -> Readings:
-        """The least of each figure over the rounds. In each round the targets take turns, so that
-        a slow spell of the machine does not fall on one alone. One failure voids all rounds."""
+        """Run the trials on every target, and keep the lowest of each figure over the rounds.
+
+        In each round the targets take turns, so that a slow spell of the machine does not fall on
+        one alone. If a trial fails once for a target, its figures from all rounds are dropped.
+        """
         taken: dict[tuple[int, str], list[Figures]] = {}
         failed: dict[tuple[int, str], Failure] = {}
         for number in range(1, rounds + 1):

@@ -1,4 +1,7 @@
-"""Counting a target's flushes, fences and bytes written back, in a recorded trace."""
+"""Counts the flushes, fences and bytes written back for one allocation and for one free.
+
+The counts come from a recorded trace, so they do not depend on the machine's speed.
+"""
 
 from dataclasses import dataclass, field
 
@@ -50,7 +53,10 @@ class _Count:
 
 
 def _record(manifest: Manifest, objects: int) -> tuple[Recording, int]:
-    """Three bursts of equally many steps, which is also returned: set up, allocate, free."""
+    """Record three bursts of steps: one to set up, one to allocate and one to free.
+
+    Also returns the number of steps in a burst, which is the same for all three.
+    """
     with Worker(build_target(manifest)) as worker:
         ending = [Step(Kind.CHECKPOINT)] if worker.features & C.FEATURE_CHECKPOINTS else []
         bursts = [
@@ -81,7 +87,7 @@ def count_write_backs(manifest: Manifest) -> tuple[float, ...]:
             burst = recording.ops[event.before].step // steps_per_burst
         elif event.kind == C.EVENT_STORE:
             dirty_pages.add(event.location // _PAGE_BYTES)
-        elif event.site:  # site 0 is the driver
+        elif event.site:  # an event with no call stack is crashtest's own, not the target's
             counts[burst].add(event, dirty_pages)
     totals = ((count.flushes, count.fences, count.written_bytes) for count in counts[1:])
     return tuple(total / objects for burst_totals in totals for total in burst_totals)

@@ -1,6 +1,7 @@
-"""The rewriter for aarch64: flushes, barriers and yields.
+"""Rewrites aarch64 assembly, to replace flushes, barriers and yields with calls into the engine.
 
-It hooks no load or store. Assembly written by hand that has any is reported as not followed.
+It adds no call for a load or a store. If hand-written assembly has one, the file is marked as not
+followed, which means that the engine cannot see all that it does.
 """
 
 import re

@@ -1,4 +1,7 @@
-"""A call to native/arch.S, on any processor."""
+"""Describes a hook: a call to the engine's arch.S that reports one instruction.
+
+The description is the same on every processor. Each rewriter turns it into its own assembly.
+"""
 
 from dataclasses import dataclass
 from enum import IntEnum
@@ -7,7 +10,7 @@ _SIZE_UNIT = 256
 
 
 class Instruction(IntEnum):
-    """As in native/arch.h."""
+    """What kind of instruction a hook reports. The numbers must match those in arch.h."""
 
     CLWB = 0
     CLFLUSH = 1

@@ -1,8 +1,8 @@
-"""Rewriting a compiler's assembly, to give hooks to the instructions that get none.
+"""Rewrites one file of assembly, so that the engine sees what the compiler gave no hook.
 
-Flushes and fences are replaced by calls to native/arch.S. Non-temporal stores, inline assembly that
-touches memory, and the loads and stores that the compiler left without a hook get such a call in
-front. This package and arch.S are all that depends on the processor.
+A hook is a call into the engine. Flushes and fences are replaced by calls to the engine's arch.S. A
+call is also put in front of each non-temporal store, each piece of inline assembly that touches
+memory, and each load or store that the compiler left without a hook.
 """
 
 import itertools
@@ -14,7 +14,7 @@ from crashtest.building.assembly.x86 import X86Rewriter
 
 _X86 = platform.machine() == "x86_64"
 
-HOOKS_EVERY_ACCESS = _X86  # elsewhere, those that the compiler leaves without a hook get none
+HOOKS_EVERY_ACCESS = _X86  # only the x86 rewriter hooks the accesses that the compiler missed
 COMPILER_FLAGS = ["-mno-red-zone", "-mno-omit-leaf-frame-pointer"] if _X86 else []
 WORKER_FLAGS = ["-mcx16"] if _X86 else []
 FLUSH_MNEMONICS = re.compile(r"\b(clwb|clflushopt|clflush|dc\s+(?:cvac|cvap|cvadp|civac))\b")
@@ -30,7 +30,7 @@ _DEFINED_NAME = re.compile(r"(?:^|;)[ \t]*(?:\.set\s+)?([A-Za-z_][\w.$]*)\s*[:,=
 
 
 def _gather_counters(text: str) -> str:
-    """Put gcov's counters where native/coverage.c finds them."""
+    """Move gcov's counters into one section, where the engine's coverage.c finds them."""
     text = re.sub(r"\t\.local\t__gcov0\.\S+\n", "", text)
     section = '\t.pushsection crashtest_counters_section,"aw"\n\t.balign 32\n'
     return re.sub(
@@ -39,8 +39,11 @@ def _gather_counters(text: str) -> str:
 
 
 def _inline_load_filter(text: str) -> str:
-    """Make the first test of a load's hook in place: it is the commonest call by far, and nearly
-    always has nothing to do. It may use any register that the call could."""
+    """Put the first test of a load's hook inline, so that most loads skip the call.
+
+    It is by far the commonest call, and nearly always has nothing to do. The inline code may use
+    any register that the call could have changed.
+    """
     numbers = itertools.count()
 
     def guarded(call: re.Match[str]) -> str:
@@ -60,6 +63,7 @@ def _inline_load_filter(text: str) -> str:
 
 
 def _receipt(text: str, followed: bool) -> str:
+    """A section that names the symbols which were rewritten. unhooked_code.py reads it."""
     notes = [" ".join([HOOKED_NAMES, *_DEFINED_NAME.findall(text)])]
     notes += [] if followed else [UNFOLLOWED_CODE]
     strings = "".join(f'\t.asciz "{note}"\n' for note in notes)
@@ -67,7 +71,7 @@ def _receipt(text: str, followed: bool) -> str:
 
 
 def rewrite(text: str, *, by_hand: bool = False, clang: bool = False, x86: bool = _X86) -> str:
-    """`by_hand` says that no compiler gave this file any hooks."""
+    """Return the assembly with hooks added. `by_hand` means that no compiler has given it any."""
     if not clang and _BIT_FIELDS.search(text):
         text = re.sub(r"\b__tsan_(unaligned_)?write(\d+|_range)\b", r"__tsan_\1update\2", text)
     wide = bool(_WIDE_REGISTER.search(text))

@@ -1,4 +1,7 @@
-"""The rewriter for x86-64. A line stays one line, so the assembler's line numbers stay true."""
+"""Rewrites x86-64 assembly, to add hooks: calls that report instructions to the engine.
+
+Each line of input stays one line, so the line numbers in the assembler's messages stay true.
+"""
 
 import re
 
@@ -7,7 +10,7 @@ from crashtest.building.assembly.hook import Hook, Instruction
 from crashtest.building.assembly.x86_accesses import Access, Statement, address_in, is_absolute
 from crashtest.building.assembly.x86_gaps import GapFinder
 
-_WIDE_VECTORS = 0x1000000  # as in native/arch.h
+_WIDE_VECTORS = 0x1000000  # as in the engine's arch.h
 _RED_ZONE_BYTES = 128
 _PUSHED_BYTES = _RED_ZONE_BYTES + 16
 _STATEMENT = re.compile(r"\s*((?:[\w.$\\@]+\s*:\s*)*)([\w.]*)\s*(.*?)\s*$", re.DOTALL)
@@ -41,11 +44,15 @@ class X86Rewriter:
         self._in_code = [True, True]  # for each section entered, the present one last
         self._in_comment = False
         self._backwards = False
-        self._frameless_offset: int | None = None  # of the return address, with no frame pointer
+        self._frameless_offset: int | None = None  # where the return address is, if no frame
         self._gaps = GapFinder()
 
     def _call(self, hook: Hook) -> str:
-        """Skip the red zone, and give a function that has no frame one, so its caller shows."""
+        """The assembly that calls a hook.
+
+        It steps over the red zone, where the function may keep data. If the function has no stack
+        frame it makes one, so that the engine can find the function's caller.
+        """
         lines = [f"lea -{_RED_ZONE_BYTES}(%rsp), %rsp", "push %rdi", "push %rsi"]
         lines += _lea(hook.operand, self._intel) if hook.operand else []
         call = [f"mov ${hook.code | self._flags}, %esi", f"call *{hook.entry}@GOTPCREL(%rip)"]

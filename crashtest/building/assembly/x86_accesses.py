@@ -1,4 +1,4 @@
-"""What an x86-64 instruction does to memory."""
+"""Works out which memory an x86-64 instruction reads or writes, from its text."""
 
 import re
 from dataclasses import dataclass
@@ -37,7 +37,7 @@ _ABSOLUTE = re.compile(r"-?(0x[0-9a-f]+|\d+)", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Access:
-    """`size` may be too large, but never too small."""
+    """An instruction's use of memory. `size` may be too large, but is never too small."""
 
     address: str
     size: int
@@ -75,12 +75,12 @@ class Statement:
                 return size
         registers = [operand.lstrip("%").split("{")[0].strip().lower() for operand in self.operands]
         if re.match(r"s[ah][lr]$|r[oc][lr]$|crc32", self.mnemonic):
-            registers = []  # theirs say nothing of the memory's width
+            registers = []  # for these, the register does not give the width of the access
         sizes = (size for name, size in _REGISTER_BYTES if any(map(name.fullmatch, registers)))
         return next(sizes, 8)
 
     def access(self) -> Access | None:
-        """Through an operand that is spelt out."""
+        """The access through an explicit memory operand, if there is one."""
         memory = next(filter(self._is_memory, self.operands), None)
         if not memory or _NO_ACCESS.match(self.mnemonic):
             return None
@@ -89,7 +89,7 @@ class Statement:
         return Access(address_in(memory), self._size(), reads, writes)
 
     def string_operation(self) -> tuple[str, int] | None:
-        """Its name, and the bytes in each element."""
+        """For a string instruction such as movs, its name and the size of each element in bytes."""
         match = _STRING.fullmatch(self.mnemonic)
         if not match or any("xmm" in operand for operand in self.operands):
             return None

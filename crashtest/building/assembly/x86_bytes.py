@@ -1,4 +1,7 @@
-"""Instructions that are spelt as bytes, for assemblers that did not know their names."""
+"""Recognises flushes, fences and pauses that are written as `.byte` directives.
+
+Code spells them that way when it must build with assemblers that do not know their names.
+"""
 
 import re
 

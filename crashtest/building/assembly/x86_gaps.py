@@ -1,10 +1,12 @@
-"""Finding the loads and stores to which the compiler gave no hook.
+"""Finds gaps: the loads and stores to which the compiler gave no hook, or call into the engine.
 
 gcc gives none to a struct that is passed or returned by value, nor to a built-in memcpy or memset
-that it expands; clang gives none to an access of an unusual width; and a function can opt out. So
-nothing is taken on trust. Along each run of instructions that no jump enters, every register is
-known as a sum of unknowns. An access counts as hooked only if its address is shown to lie within
-what a hook was given. Whatever is not understood is forgotten, which costs a needless hook at most.
+that it expands. clang gives none to an access of an unusual width, and a function can opt out. So
+an access counts as hooked only if its address is proved to lie in a range that a hook was given.
+
+For that proof, the value of each register is tracked as a sum of unknowns, along each run of
+instructions that no jump enters. An instruction that is not understood makes it forget what it
+knew, which at worst costs a needless hook.
 """
 
 import itertools
@@ -72,7 +74,7 @@ class GapFinder:
         self._registers: dict[str, _Value] = {}
         self._spills: dict[int, _Value] = {}  # by their offsets in the frame
         self._read: list[tuple[_Value, int]] = []
-        self._written: list[tuple[_Value, int]] = []  # the recorder awaits only the last store
+        self._written: list[tuple[_Value, int]] = []  # only the latest store's hook counts
 
     def forget(self) -> None:
         self._registers, self._spills, self._read, self._written = {}, {}, [], []
@@ -171,7 +173,10 @@ class GapFinder:
             self.forget()
 
     def is_gap(self, access: Access) -> bool:
-        """Ask before following its instruction. If it is a gap, the caller must hook it."""
+        """Whether this access lacks a hook, in which case the caller must add one.
+
+        Call this before passing the same instruction to `follow`.
+        """
         if re.search(r"[(\[]%?r[sb]p\b", access.address):
             return False
         address = self._address(access.address)

@@ -1,4 +1,4 @@
-"""The geometry of the page's plots."""
+"""Computes the coordinates of the bars and lines in the HTML page's charts."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Results as one self-contained HTML page, and as Markdown."""
+"""Renders results as one self-contained HTML page, or as Markdown."""
 
 import itertools
 import re
@@ -54,7 +54,7 @@ def html(results: Sequence[Result], charts: Sequence[Chart] = ()) -> str:
 
 
 def _text(text: str) -> str:
-    """As Markdown that shows just this, in a table too."""
+    """Escape text so that Markdown shows it unchanged, even in a table."""
     return re.sub(
         r"[^\w ,.:/()-]|_|(?<=:)/|(?<=www)\.", lambda match: f"&#{ord(match[0])};", printable(text)
     )
@@ -83,7 +83,7 @@ def _chart(chart: Chart) -> str:
 
 
 def markdown(results: Sequence[Result], charts: Sequence[Chart] = ()) -> str:
-    """Only the failures of promises are shown in full."""
+    """The table of verdicts. Only failures of required properties are shown in full."""
     rows = [
         [
             *(_text(result.target), result.fault, *(_verdict(result, name) for name in PROPERTIES)),
