@@ -1,10 +1,14 @@
+"""Settings for all tests: Hypothesis is repeatable, and every test shares one build cache."""
+
 import os
 
+import pytest
 from hypothesis import settings
 
 from crashtest.base.directories import cache_directory
 
 pytest_plugins = ["pytester"]
+pytest.register_assert_rewrite("support")  # so that a failed assert in a helper shows its values
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
 settings.load_profile("seeded")

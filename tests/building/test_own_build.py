@@ -1,4 +1,4 @@
-"""Libraries that their own build makes, with `crashtest cc` and without."""
+"""Libraries that are built by their own Makefile or CMake, with `crashtest cc` and without."""
 
 import os
 import shlex

@@ -1,4 +1,4 @@
-"""Each fault under planted/ is caught, for the expected reason.
+"""Each fault in tests/planted/ is caught, for the expected reason.
 
 A [[fault]] has a `name`, a `target`, `edits`, the `fault` and `property` that show it, a regular
 expression for the `cause`, and optionally the function that made the `lost` store, the `bounds`

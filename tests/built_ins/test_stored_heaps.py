@@ -1,8 +1,8 @@
 """Heap files that earlier versions wrote still open whole.
 
-Each file under stored/ is a kept trace, named for its target and the version of its heap's format:
-the heap as a kill left it, and the operations that it must show. Never replace one. For a new
-format, add one with `python tests/test_stored_heaps.py TARGET VERSION`.
+Each folder in tests/stored/ is named for a target and a version of its heap's format. It holds a
+trace: the heap as a kill left it, and the changes that it must show. Never replace one. For a new
+format, add one with `python tests/built_ins/test_stored_heaps.py TARGET VERSION`.
 """
 
 import shutil

@@ -1,4 +1,4 @@
-"""`crashtest exec`, on the programs in kinds/ and on the example of gawk."""
+"""`crashtest exec`, on the programs in subjects/kinds/ and on the gawk example."""
 
 import functools
 import re

@@ -1,4 +1,7 @@
-"""Crashes in and after recovery, soaks, and kill-evict, on the toys under concurrent/."""
+"""Crashes during and after recovery, long chains of crashes, and kill-evict.
+
+The targets are the toy allocators in subjects/concurrent/.
+"""
 
 import re
 

@@ -1,4 +1,4 @@
-"""Past a limit of the engine's, a run is refused by name, and the worker can go on."""
+"""A run that passes one of the engine's limits is refused by name, and the worker can go on."""
 
 import pytest
 from support.planting import run

@@ -1,4 +1,4 @@
-"""Children that are used again give the answers of new ones."""
+"""A "resident", a child process that is reset and used again, answers just as a new one does."""
 
 import os
 import signal

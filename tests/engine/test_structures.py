@@ -1,4 +1,4 @@
-"""Structures as targets, on the table in kinds/table.c."""
+"""Data structures as targets, tested on the table in subjects/kinds/table.c."""
 
 import json
 import re

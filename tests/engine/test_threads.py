@@ -1,4 +1,4 @@
-"""Threads under the scheduler, and running freely, on the toys under concurrent/."""
+"""Threads, both under the engine's scheduler and running freely, on subjects/concurrent/."""
 
 import shutil
 import subprocess

@@ -1,4 +1,4 @@
-"""The cases that the allocators' C tests list in their tables."""
+"""Reads the names of the test cases from the C files in allocators/, for pytest to run each."""
 
 import re
 from pathlib import Path

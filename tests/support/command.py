@@ -1,4 +1,4 @@
-"""Running the `crashtest` command as a user does, and a small allocator to run it on."""
+"""Runs the `crashtest` command as a user does, and writes a small allocator to run it on."""
 
 import json
 import os

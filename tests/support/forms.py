@@ -1,4 +1,8 @@
-"""The allocator under foreign/, in each of its forms."""
+"""Builds and checks the allocator in subjects/foreign/, in each of its forms.
+
+A "form" is one way to write a load, store, flush or fence, such as a piece of inline assembly. Each
+form has a faulty twin, which crashtest must catch.
+"""
 
 import dataclasses
 import platform
@@ -7,10 +11,10 @@ import shutil
 from pathlib import Path
 
 import pytest
-from support.planting import run
 
 from crashtest.config.manifest import Manifest
 from crashtest.output.text_report import format_result
+from support.planting import run
 
 FOREIGN = Path(__file__).resolve().parents[1] / "subjects" / "foreign"
 X86_ONLY = pytest.mark.skipif(platform.machine() != "x86_64", reason="needs x86-64")

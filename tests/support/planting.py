@@ -1,4 +1,4 @@
-"""Copies of targets with a fault planted in them."""
+"""Plants a bug in a copy of a target, and runs a target under one fault."""
 
 import dataclasses
 import shutil

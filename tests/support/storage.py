@@ -1,13 +1,16 @@
-"""One small allocator, slots.c, on many kinds of storage. See storage.h."""
+"""Builds and checks one small allocator on many kinds of storage.
+
+The allocator is subjects/storage/slots.c, and storage.h beside it says what a kind of storage
+provides.
+"""
 
 import re
 from pathlib import Path
 
-from support.planting import run
-
 from crashtest.base.directories import TARGETS
 from crashtest.config.manifest import Manifest
 from crashtest.output.text_report import format_result
+from support.planting import run
 
 STORAGE = Path(__file__).resolve().parents[1] / "subjects" / "storage"
 COMMON = TARGETS / "common"

@@ -1,4 +1,4 @@
-"""Variants of the toy allocator under toys/."""
+"""Builds variants of the toy allocator in subjects/toys/, and replays their failures."""
 
 import json
 from pathlib import Path
