@@ -1,4 +1,4 @@
-"""A "resident", a child process that is reset and used again, answers just as a new one does."""
+"""A child process that is reset and used again answers just as a new one does."""
 
 import os
 import signal
@@ -47,7 +47,7 @@ def test_reuse_changes_no_answer(name):
             assert answers(reused) == answers(fresh)
 
 
-def residents(worker):
+def reused_children(worker):
     return set(psutil.Process(worker._process.pid).children())
 
 
@@ -55,10 +55,10 @@ def test_sessions_and_recoveries_each_keep_a_child_which_may_be_killed(tmp_path)
     request = Request("evict", MANY, frozenset({"durable"}), options=C.OPTION_REUSE, crashes=2)
     with Worker(build_target(toy(tmp_path))) as worker:
         first = worker.ask(request)
-        kept = residents(worker)
+        kept = reused_children(worker)
         assert len(kept) == 2
         assert answers(worker.ask(request)) == answers(first)
-        assert residents(worker) == kept
+        assert reused_children(worker) == kept
         for child in kept:
             child.kill()
         while any(child.status() != psutil.STATUS_ZOMBIE for child in kept):
@@ -130,7 +130,7 @@ def test_a_thread_that_is_never_joined_ends_the_resident(tmp_path):
     request = Request("restart", MANY[:1], frozenset({"durable"}), options=C.OPTION_REUSE)
     with Worker(build_target(toy(tmp_path, "process UNJOINED"))) as worker:
         assert not worker.ask(request).violations
-        assert len(residents(worker)) < 2  # one may have had nothing left to run
+        assert len(reused_children(worker)) < 2  # one may have had nothing left to run
 
 
 def test_the_trace_is_the_same_on_any_core(tmp_path):

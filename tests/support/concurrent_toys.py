@@ -2,10 +2,9 @@
 
 from pathlib import Path
 
+from crashtest.output.text_report import format_violation
 from support.planting import run
 from support.toys import SOURCES, toy
-
-from crashtest.output.text_report import format_violation
 
 CONCURRENT = Path(__file__).resolve().parents[1] / "subjects" / "concurrent"
 SAFE = ("recovers", "durable", "disjoint", "leak-bounded")

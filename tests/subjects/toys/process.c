@@ -83,7 +83,7 @@ void toy_close(void) {
     }
 }
 #elif defined(DIFFERS_ONCE)
-/* Until it has made that directory. It reads a variable of libc's, so it never has a resident. */
+/* Until it has made that directory. It reads a variable of libc's, so no child is reused. */
 void toy_close(void) {
     if (optind && mkdir(DIFFERS_ONCE, 0700) == 0) {
         persist(heap->log, PERSIST_LINE_BYTES);
