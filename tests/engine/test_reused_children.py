@@ -114,19 +114,19 @@ def test_a_failure_that_a_new_start_does_not_repeat_is_no_pass(tmp_path):
         explore(tmp_path, "", "restart", ["durable"], cflags=[flag])
 
 
-def test_a_trace_that_differs_with_no_resident_to_blame_is_no_pass(tmp_path):
+def test_a_trace_that_differs_with_no_reused_child_to_blame_is_no_pass(tmp_path):
     manifest = toy(tmp_path, "process", cflags=[f'-DDIFFERS_ONCE="{tmp_path}/differed"'])
     with pytest.raises(CannotTestError, match="two runs of one workload left different traces"):
         run(manifest, "restart", ["recovers"], workloads=1, steps=2)
 
 
-def test_a_trace_that_differs_only_in_a_resident_raises_no_alarm_and_is_named(tmp_path):
+def test_a_trace_that_differs_only_in_a_reused_child_raises_no_alarm_and_is_named(tmp_path):
     result = run(toy(tmp_path, "process DEEP_STACK"), "evict", ["recovers"], workloads=3, steps=4)
     assert result.properties == {"recovers": "held"}
     assert any("left another trace than a new one" in note for note in result.notes)
 
 
-def test_a_thread_that_is_never_joined_ends_the_resident(tmp_path):
+def test_a_thread_that_is_never_joined_ends_the_reused_child(tmp_path):
     request = Request("restart", MANY[:1], frozenset({"durable"}), options=C.OPTION_REUSE)
     with Worker(build_target(toy(tmp_path, "process UNJOINED"))) as worker:
         assert not worker.ask(request).violations
