@@ -12,6 +12,7 @@
 #include "explore/verdicts.h"
 #include "model/image.h"
 #include "model/shadow.h"
+#include "model/stores.h"
 #include "model/trace.h"
 #include "record/site_uses.h"
 #include "sandbox/libraries.h"
@@ -117,9 +118,10 @@ static uint32_t write_pending(FILE *to) {
     uint32_t count = 0;
     for (uint32_t index = 0; index < image_unit_count(); index++) {
         const struct unit *unit = image_uncertain_unit(index);
-        for (uint32_t store = unit->first; store; store = image_next_store(store), count++) {
-            struct pending pending = {store, index, store <= unit->applied,
-                                      image_batch_start(store) == store};
+        for (uint32_t store = unit->first; store; store = store_next(store), count++) {
+            struct pending pending = {store, index,
+                                      store <= unit->applied && !store_marks(store)->hole,
+                                      store_batch_start(store) == store};
             if (to) {
                 fwrite(&pending, sizeof pending, 1, to);
             }

@@ -33,6 +33,7 @@ enum limit {
     PATH_BYTES = 1024,
     TEXT_BYTES = 400,
     FOCUS_DEPTH = 4,
+    LOST_ALONE_BIT = 31,
     PAUSE_AFTER_RELEASE = 1024 /* a pause of this plus n comes just after the op's nth unlock */
 };
 
@@ -154,10 +155,13 @@ enum event_kind {
 };
 
 enum event_flag {
-    FLAG_JOINED = 1,    /* no crash separates it from the event before */
-    FLAG_IMPLICIT = 2,  /* a fence or write-back that is part of another instruction */
-    FLAG_DIRECTORY = 4, /* the file is one */
-    FLAG_COMPARED = 8   /* a store found by comparison, made some time before its site */
+    FLAG_JOINED = 1,      /* no crash separates it from the event before */
+    FLAG_IMPLICIT = 2,    /* a fence or write-back that is part of another instruction */
+    FLAG_DIRECTORY = 4,   /* the file is one */
+    FLAG_COMPARED = 8,    /* a store found by comparison, made some time before its site */
+    FLAG_SAME_COPY = 16,  /* a word of the same copy as the event before: they have no order */
+    FLAG_STREAM = 32,     /* a non-temporal store */
+    FLAG_OWN_ADDRESS = 64 /* what is stored points into the process's own memory */
 };
 
 struct event {
@@ -198,7 +202,9 @@ enum crash_kind {
     CRASH_NONE /* the target failed by itself */
 };
 
-/* Followed by the events of `lost_count` stores: each is the first that its unit loses. */
+/* Followed by the events of `lost_count` stores. Each is the first that its unit loses, along with
+ * all later ones. But one with bit LOST_ALONE_BIT set is lost although later ones are kept, which
+ * only a word of a copy or a non-temporal store can be. */
 struct crash {
     uint32_t kind;
     uint32_t point;
@@ -293,7 +299,12 @@ enum option {
     OPTION_OUTCOMES = 128, /* send back each recovery's point and a digest of what it showed */
     OPTION_REAL_KILLS = 256,
     OPTION_FAILED = 512, /* an earlier workload broke more than a leak, so little effort is due */
-    OPTION_REUSE = 1024  /* sessions may run in a reused child, until anything goes wrong */
+    OPTION_REUSE = 1024, /* sessions may run in a reused child, until anything goes wrong */
+    OPTION_FIRST_RULES =
+        2048, /* record as for the seeds that were made before seeds had this flag */
+    OPTION_ONE_LAYOUT = 4096,     /* run sessions at the addresses of the recoveries */
+    OPTION_KNOWN_CREATION = 8192, /* another request explores the heap's creation in full */
+    OPTION_TIMED_KILLS = 16384    /* also real kills whose moment the clock chooses */
 };
 
 /* Followed by its steps, operations, crashes, dropped sites, events, ops and names. A dropped site
@@ -333,7 +344,8 @@ enum trouble {
     TROUBLE_NO_HEAP,
     TROUBLE_NO_STORE,
     TROUBLE_NONDETERMINISTIC,
-    TROUBLE_PROGRAM
+    TROUBLE_PROGRAM,
+    TROUBLE_UNFOLLOWED
 };
 
 /* What weakens a result, or made it slow. */
@@ -345,7 +357,16 @@ enum caveat {
     CAVEAT_STOPPED = 16,
     CAVEAT_NO_CAPACITY = 32,
     CAVEAT_FORKED = 64,
-    CAVEAT_NO_REUSE = 128
+    CAVEAT_NO_REUSE = 128,
+    CAVEAT_OUTSIDE_FILE = 256,
+    CAVEAT_FIXED_LAYOUT = 512
+};
+
+/* What the judged images came from. */
+enum reach {
+    REACH_ALLOCATION = 1,
+    REACH_FREE = 2,
+    REACH_OPERATION = 4 /* of a structure or a program */
 };
 
 /* Followed by its violations, then new modules, uses of sites, sites, events, ops, names, pending
@@ -355,6 +376,8 @@ struct reply {
     uint32_t caveats;
     uint32_t judged;  /* properties judged on some image */
     uint32_t blocked; /* properties that an earlier failure hid on some image */
+    uint32_t reached;
+    uint32_t creation_end; /* the point at which the heap had been created */
     uint32_t options;
     uint32_t allocations; /* or other changes to the contents */
     uint32_t new_modules; /* paths that no earlier reply had */
@@ -375,8 +398,12 @@ struct reply {
     uint64_t events_recorded;
     uint64_t timed_ns;
     uint64_t fingerprint;
+    uint64_t creation_fingerprint;
     char text[TEXT_BYTES];
-    char unknown_call[NAME_BYTES];
+    char slow_call[NAME_BYTES];    /* what CAVEAT_FORKED is about, if that is known */
+    char unseen_read[NAME_BYTES];  /* and CAVEAT_UNSEEN_READS */
+    char unseen_store[NAME_BYTES]; /* and CAVEAT_UNSEEN_STORES */
+    char outside_file[NAME_BYTES]; /* and CAVEAT_OUTSIDE_FILE */
 };
 
 enum feature {

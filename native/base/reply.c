@@ -25,8 +25,16 @@ void reply_add_caveat(enum caveat caveat) {
     reply->caveats |= caveat;
 }
 
-void reply_name_call(const char *name) {
-    snprintf(reply->unknown_call, sizeof reply->unknown_call, "%s", name);
+void reply_name_cause(enum caveat caveat, const char *name) {
+    char *field = caveat == CAVEAT_FORKED          ? reply->slow_call
+                  : caveat == CAVEAT_UNSEEN_READS  ? reply->unseen_read
+                  : caveat == CAVEAT_UNSEEN_STORES ? reply->unseen_store
+                                                   : reply->outside_file;
+    snprintf(field, NAME_BYTES, "%s", name);
+}
+
+void reply_note_reached(uint32_t reach) {
+    reply->reached |= reach;
 }
 
 void reply_note_judged(uint32_t properties) {
@@ -75,4 +83,9 @@ void reply_set_fingerprint(uint64_t fingerprint) {
 
 void reply_add_time(uint64_t time_ns) {
     reply->timed_ns += time_ns;
+}
+
+void reply_set_creation(uint32_t end, uint64_t fingerprint) {
+    reply->creation_end = end;
+    reply->creation_fingerprint = fingerprint;
 }

@@ -17,8 +17,11 @@ void reply_set_trouble(enum trouble trouble, const char *text);
 /* A caveat weakens the result, or explains why it was slow. */
 void reply_add_caveat(enum caveat caveat);
 
-/* Name the call that a caveat is about. */
-void reply_name_call(const char *name);
+/* Name the call or the file that a caveat is, or may turn out to be, about. */
+void reply_name_cause(enum caveat caveat, const char *name);
+
+/* A mask of enum reach. */
+void reply_note_reached(uint32_t reach);
 
 /* Masks of the properties that were judged on some image, and of those that another failure hid. */
 void reply_note_judged(uint32_t properties);
@@ -36,6 +39,7 @@ void reply_count_capacity_check(void);
 void reply_note_chain(uint32_t crashes);
 void reply_note_trace_length(uint32_t length);
 void reply_set_fingerprint(uint64_t fingerprint);
+void reply_set_creation(uint32_t end, uint64_t fingerprint);
 void reply_add_time(uint64_t time_ns);
 
 #endif

@@ -130,7 +130,7 @@ struct crash history_present_crash(uint32_t *lost) {
     bool kill = image_fault() == FAULT_KILL;
     return (struct crash){.kind = kill ? CRASH_SIMULATED_KILL : CRASH_POWER,
                           .point = history_present_point(),
-                          .lost_count = kill ? 0 : image_list_lost(lost),
+                          .lost_count = kill ? image_list_holes(lost) : image_list_lost(lost),
                           .site_hash = trace_site_hash(history_present_point())};
 }
 

@@ -141,7 +141,7 @@ void leak_screen_recovery(void) {
         screen->quiet_seen = true;
         screen->before = screen->measuring && here == NOT_MEASURED ? coarse_capacity() : here;
     } else if (screen->measuring && screen->images++ < MOST_IMAGES &&
-               image_unit_count() <= MAX_PICK_LOST) {
+               image_most_lost() <= MAX_PICK_LOST) {
         uint64_t here = coarse_capacity();
         if (here < screen->lowest) {
             screen->lowest = here;

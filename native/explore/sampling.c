@@ -131,7 +131,7 @@ static uint64_t soak_tier(void) {
 
 void sampling_consider_pick(void) {
     if (is_last_leg() || !recovery_outcome()->complete ||
-        (recovery_outcome()->broken & ~LEAK_PROPERTIES) || image_unit_count() > MAX_PICK_LOST) {
+        (recovery_outcome()->broken & ~LEAK_PROPERTIES) || image_most_lost() > MAX_PICK_LOST) {
         return;
     }
     uint32_t point = history_present_point();

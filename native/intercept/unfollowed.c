@@ -131,7 +131,7 @@ void unfollowed_access(const void *address, const char *what) {
         watch_read(address, mapping_clamp(mapping_at(address), address, GUESSED_READ_BYTES));
         reply_add_caveat(CAVEAT_UNSEEN_READS);
         watch_note_unlogged_change();
-        reply_name_call(what);
+        reply_name_cause(CAVEAT_UNSEEN_READS, what);
     }
 }
 
@@ -144,7 +144,7 @@ __attribute__((used)) void *on_thunk(uint32_t number, void *const *arguments) {
     } else if (mode == MODE_CHECK) {
         if (!stateless && !reset_is_forbidden() &&
             !(reply_so_far()->caveats & CAVEAT_UNSEEN_READS)) {
-            reply_name_call(name);
+            reply_name_cause(CAVEAT_FORKED, name);
         }
         for (int index = 0; index < ARGUMENT_REGISTERS; index++) {
             if (thunked[number].behaviour->pointers >> index & 1) {

@@ -2,13 +2,8 @@
 
 #include "base/memory.h"
 #include "model/shadow.h"
+#include "model/stores.h"
 #include "model/trace.h"
-
-struct link {
-    uint32_t next;
-    uint32_t previous;
-    uint32_t batch; /* the first event of the run of joined stores that it is in */
-};
 
 /* A write-back that waits for its thread's fence. */
 struct flush {
@@ -21,18 +16,21 @@ static struct image {
     uint32_t position;
     uint32_t unit_count;
     uint32_t flush_count;
+    uint32_t hole_count;
+    uint32_t filled_count;
     struct unit whole;
 } *image;
 
 static struct unit **uncertain_units;
 static const struct image_listener *image_listener;
-static struct link *links;
 static struct flush *flushes;
+static uint32_t *filled; /* the holes that image_add has filled, oldest first */
 
 void image_init(void) {
     image = share(sizeof *image);
     uncertain_units = share(MAX_EVENTS * sizeof *uncertain_units);
-    links = share((MAX_EVENTS + 1) * sizeof *links);
+    stores_init();
+    filled = share(MAX_EVENTS * sizeof *filled);
     flushes = share(MAX_EVENTS * sizeof *flushes);
 }
 
@@ -88,34 +86,8 @@ struct unit *image_unit(struct page *page, uint64_t location) {
     return unit_shift() ? &page->units[location % PAGE_BYTES >> unit_shift()] : &image->whole;
 }
 
-uint32_t image_next_store(uint32_t store) {
-    return links[store].next;
-}
-
 uint32_t image_first_lost(const struct unit *unit) {
-    return unit->applied ? links[unit->applied].next : unit->first;
-}
-
-uint32_t image_batch_start(uint32_t store) {
-    while (links[store].previous && links[links[store].previous].batch == links[store].batch) {
-        store = links[store].previous;
-    }
-    return store;
-}
-
-uint32_t image_batch_end(uint32_t store) {
-    while (links[store].next && links[links[store].next].batch == links[store].batch) {
-        store = links[store].next;
-    }
-    return store;
-}
-
-uint64_t image_changed_bytes(uint32_t store) {
-    const uint64_t low_bits = 0x7f7f7f7f7f7f7f7fu;
-    uint64_t difference = events[store].before ^ events[store].after;
-    uint64_t top_bits = (((difference & low_bits) + low_bits) | difference) & ~low_bits;
-    uint64_t gathered = top_bits * 0x0002040810204081u >> 56;
-    return gathered << events[store].location % LINE_BYTES;
+    return unit->applied ? store_next(unit->applied) : unit->first;
 }
 
 static void write_word(struct page *page, uint64_t location, uint64_t value) {
@@ -126,17 +98,96 @@ static void write_word(struct page *page, uint64_t location, uint64_t value) {
     }
 }
 
+static uint64_t value_after(uint32_t store) {
+    return store_marks(store)->unmade ? events[store].before : events[store].after;
+}
+
+static void show(uint32_t store, bool kept) {
+    uint64_t location = events[store].location;
+    write_word(shadow_find(location), location, kept ? value_after(store) : events[store].before);
+}
+
+static void mark_hole(struct unit *unit, uint32_t store, bool hole) {
+    store_marks(store)->hole = hole;
+    unit->holes += hole ? 1 : -1;
+    image->hole_count += hole ? 1 : -1;
+}
+
+static void set_hole(struct unit *unit, uint32_t store, bool hole) {
+    mark_hole(unit, store, hole);
+    show(store, !hole);
+}
+
+/* Lose a unit's stores from an event on. */
+static void cut_at(struct unit *unit, uint32_t event) {
+    while (unit->applied && (unit->applied >= event || store_marks(unit->applied)->hole)) {
+        if (store_marks(unit->applied)->hole) {
+            mark_hole(unit, unit->applied, false);
+        } else {
+            show(unit->applied, false);
+        }
+        unit->applied = store_previous(unit->applied);
+    }
+}
+
 void image_keep(struct unit *unit, uint32_t store) {
+    cut_at(unit, store + 1);
+    for (uint32_t earlier = unit->first; unit->holes; earlier = store_next(earlier)) {
+        if (store_marks(earlier)->hole) {
+            set_hole(unit, earlier, false);
+        }
+    }
     while (unit->applied < store) {
         unit->applied = image_first_lost(unit);
-        const struct event *event = &events[unit->applied];
-        write_word(shadow_find(event->location), event->location, event->after);
+        show(unit->applied, true);
     }
-    while (unit->applied > store) {
-        const struct event *event = &events[unit->applied];
-        write_word(shadow_find(event->location), event->location, event->before);
-        unit->applied = links[unit->applied].previous;
+}
+
+struct addition image_add(struct unit *unit, uint32_t store) {
+    struct addition addition = {unit->applied, image->filled_count};
+    uint32_t top = greatest(unit->applied, store);
+    uint32_t holes_left = unit->holes;
+    for (uint32_t earlier = unit->first; holes_left; earlier = store_next(earlier)) {
+        holes_left -= store_marks(earlier)->hole;
+        if (store_marks(earlier)->hole && store_is_needed(earlier, store, top)) {
+            set_hole(unit, earlier, false);
+            filled[image->filled_count++] = earlier;
+        }
     }
+    while (unit->applied < top) {
+        unit->applied = image_first_lost(unit);
+        if (store_is_needed(unit->applied, store, top)) {
+            show(unit->applied, true);
+        } else {
+            mark_hole(unit, unit->applied, true);
+        }
+    }
+    return addition;
+}
+
+void image_take_back(struct unit *unit, struct addition addition) {
+    cut_at(unit, addition.applied + 1);
+    while (image->filled_count > addition.filled_count) {
+        set_hole(unit, filled[--image->filled_count], true);
+    }
+}
+
+/* The later stores to its word go first, so that each is undone to the value that it found. */
+static void lose_with_word(struct unit *unit, uint32_t store) {
+    while (store <= unit->applied && !store_marks(store)->hole) {
+        uint32_t latest = store;
+        for (uint32_t later = store; later && later <= unit->applied;
+             later = store_next_to_word(later)) {
+            latest = store_marks(later)->hole ? latest : later;
+        }
+        set_hole(unit, latest, true);
+    }
+}
+
+void image_lose(struct unit *unit, uint32_t store) {
+    cut_at(unit, store_cut(store));
+    lose_with_word(unit, store);
+    cut_at(unit, UINT32_MAX);
 }
 
 void image_keep_none(void) {
@@ -159,15 +210,32 @@ void image_keep_all_but(const uint32_t *lost, uint32_t count) {
     }
     for (uint32_t index = 0; index < count; index++) {
         /* A seed from other code may name anything here; the image must still be legal. */
-        struct unit *unit = unit_if_pending(lost[index]);
-        if (unit) {
-            image_keep(unit, least(unit->applied, links[image_batch_start(lost[index])].previous));
+        uint32_t store = lost[index] & ~BIT(LOST_ALONE_BIT);
+        struct unit *unit = unit_if_pending(store);
+        if (unit && store == lost[index]) {
+            cut_at(unit, store_batch_start(store));
+        } else if (unit) {
+            image_lose(unit, store);
         }
     }
 }
 
-uint32_t image_list_lost(uint32_t *lost) {
+uint32_t image_list_holes(uint32_t *lost) {
     uint32_t count = 0;
+    for (uint32_t index = 0; count < image->hole_count; index++) {
+        const struct unit *unit = uncertain_units[index];
+        uint32_t end = count + unit->holes;
+        for (uint32_t store = unit->first; count < end; store = store_next(store)) {
+            if (store_marks(store)->hole) {
+                lost[count++] = store | BIT(LOST_ALONE_BIT);
+            }
+        }
+    }
+    return count;
+}
+
+uint32_t image_list_lost(uint32_t *lost) {
+    uint32_t count = image_list_holes(lost);
     for (uint32_t index = 0; index < image->unit_count; index++) {
         uint32_t store = image_first_lost(uncertain_units[index]);
         if (store) {
@@ -175,6 +243,10 @@ uint32_t image_list_lost(uint32_t *lost) {
         }
     }
     return count;
+}
+
+uint32_t image_most_lost(void) {
+    return image->unit_count + image->hole_count;
 }
 
 static void note_line(struct page *page, uint64_t location, bool uncertain) {
@@ -205,12 +277,10 @@ static uint32_t add_stores(uint32_t store, uint32_t end) {
         line->earliest = store;
         note_line(page, location, true);
     }
-    fault_around(&links[store]);
     do {
-        bool joined = events[store].flags & FLAG_JOINED;
-        links[store] = (struct link){0, last, joined ? links[store - 1].batch : store};
-        links[last].next = last ? store : 0;
-        changed |= image_changed_bytes(store);
+        stores_append(store, last, image->fault != FAULT_TEAR,
+                      span == LINE_BYTES && flushes_count());
+        changed |= store_changed_bytes(store);
         last = store++;
     } while (store < end && events[store].kind == EVENT_STORE &&
              (events[store].location ^ location) < span);
@@ -234,25 +304,26 @@ static void retire(struct unit *unit, uint32_t before, bool durable) {
         return;
     }
     struct page *page = NULL;
-    for (; unit->first && unit->first < before; unit->first = links[unit->first].next) {
+    for (; unit->first && unit->first < before; unit->first = store_next(unit->first)) {
         const struct event *event = &events[unit->first];
         if (!page || event->location - page->location >= PAGE_BYTES) {
             page = shadow_find(event->location);
         }
         if (durable) {
-            write_word(page, event->location, event->after);
+            write_word(page, event->location, value_after(unit->first));
         }
         if (--line_in(page, event->location)->pending == 0) {
             note_line(page, event->location, false);
         }
     }
     if (unit->first) {
-        links[unit->first].previous = 0;
+        stores_drop_earlier(unit->first);
         return;
     }
     struct unit *moved = uncertain_units[--image->unit_count];
     moved->position = unit->position;
     uncertain_units[unit->position] = moved;
+    image->hole_count -= unit->holes;
     *unit = (struct unit){0};
 }
 
@@ -347,10 +418,20 @@ static void set_file(const struct event *event) {
 }
 
 static void crash(uint32_t number) {
+    const uint32_t *lost = trace_lost(number);
+    uint32_t count = trace_crash(number)->lost_count;
     if (trace_crash(number)->kind == CRASH_POWER) {
-        image_keep_all_but(trace_lost(number), trace_crash(number)->lost_count);
+        image_keep_all_but(lost, count);
         retire_all(false);
-    } else if (!unit_shift()) {
+        return;
+    }
+    for (uint32_t index = 0; index < count; index++) {
+        uint32_t store = lost[index] & ~BIT(LOST_ALONE_BIT);
+        if (unit_if_pending(store)) {
+            store_marks(store)->unmade = true;
+        }
+    }
+    if (!unit_shift()) {
         image_raise_all();
     }
 }

@@ -4,6 +4,7 @@
  * The heap is cut into units: lines under evict, words under tear, sectors under page, and under
  * kill the whole heap as one.
  *   1. Each unit keeps a prefix of the stores made to it, independently of every other unit.
+ *      Where stores.h allows it, that prefix may have holes.
  *   2. Each unit has a floor, the prefix that is certainly durable.
  *   3. clflush raises the floor of its line at once.
  *   4. clwb notes its line's length, and the same thread's next fence raises the floor to that.
@@ -60,27 +61,34 @@ void image_raise_all(void);
 
 struct unit *image_unit(struct page *page, uint64_t location);
 
-/* The next store to the same unit, or 0. */
-uint32_t image_next_store(uint32_t store);
-
-/* The first store that a unit loses in the present image, or 0. */
+/* The store after the last one that a unit keeps in the present image, or 0. */
 uint32_t image_first_lost(const struct unit *unit);
-
-/* The first and the last of the stores to its unit that are kept or lost together with a store. */
-uint32_t image_batch_start(uint32_t store);
-uint32_t image_batch_end(uint32_t store);
 
 /* Make a unit keep its stores up to and including this one; 0 for none. */
 void image_keep(struct unit *unit, uint32_t store);
 
-/* Keep everything but these stores and those after them in their units. */
+/* What image_take_back needs to undo an image_add. Additions are undone latest first. */
+struct addition {
+    uint32_t applied;
+    uint32_t filled_count;
+};
+
+/* Keep one store more, and only those that it cannot be kept without. */
+struct addition image_add(struct unit *unit, uint32_t store);
+void image_take_back(struct unit *unit, struct addition addition);
+
+/* Lose one store more, and only those that cannot be kept without it. */
+void image_lose(struct unit *unit, uint32_t store);
+
+/* Keep everything but what a list loses, as struct crash describes it. */
 void image_keep_all_but(const uint32_t *lost, uint32_t count);
 void image_keep_none(void);
 
 /* The inverse of image_keep_all_but. Returns the count. */
 uint32_t image_list_lost(uint32_t *lost);
+uint32_t image_most_lost(void);
 
-/* A mask of the bytes of its line that a store changes. */
-uint64_t image_changed_bytes(uint32_t store);
+/* Only the part of that list that has LOST_ALONE_BIT set. */
+uint32_t image_list_holes(uint32_t *lost);
 
 #endif

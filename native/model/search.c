@@ -3,13 +3,18 @@
 #include "base/memory.h"
 #include "model/image.h"
 #include "model/shadow.h"
+#include "model/stores.h"
 #include "model/trace.h"
+
+enum {
+    SAMPLES_IN_DOUBT = 7
+};
 
 struct split {
     struct unit *unit;
     uint32_t store;
     uint32_t old_ceiling;
-    uint32_t old_applied;
+    struct addition addition;
     bool kept; /* the half that loses the store is done */
 };
 
@@ -21,12 +26,15 @@ static struct {
     uint32_t sample;
     bool blind;
     bool sampling;
+    bool over_budget;
+    bool doubted;
     bool watching;
     uint64_t random;
 } *search;
 
 static struct split *splits;
 static uint32_t *before_twin;
+static uint32_t before_twin_count;
 
 void search_init(void) {
     search = share(sizeof *search);
@@ -38,17 +46,40 @@ static bool below_ceiling(const struct unit *unit, uint32_t store) {
     return store && (!unit->ceiling || store < unit->ceiling);
 }
 
+/* Whether the present image loses a store that some of the images it stands for keep. */
+static bool is_open(const struct unit *unit, uint32_t store) {
+    const struct store_marks *marks = store_marks(store);
+    return (store > unit->applied || marks->hole) && !marks->barred_by;
+}
+
+static void bar(uint32_t store, bool barred) {
+    for (uint32_t later = store; later; later = store_next_to_word(later)) {
+        if (store_marks(later)->barred_by == (barred ? 0 : store)) {
+            store_marks(later)->barred_by = barred ? store : 0;
+        }
+    }
+}
+
 static void split_at(struct unit *unit, uint32_t store) {
-    store = image_batch_start(store);
-    splits[search->depth++] = (struct split){unit, store, unit->ceiling, unit->applied, false};
-    unit->ceiling = store;
+    store = store_batch_start(store);
+    splits[search->depth++] =
+        (struct split){.unit = unit, .store = store, .old_ceiling = unit->ceiling};
+    unit->ceiling = least(store_cut(store), unit->ceiling ? unit->ceiling : UINT32_MAX);
+    bar(store, true);
+}
+
+static uint32_t first_not_kept(const struct unit *unit) {
+    return unit->holes ? unit->first : image_first_lost(unit);
 }
 
 static void split_everywhere(void) {
     for (uint32_t index = 0; index < image_unit_count(); index++) {
         struct unit *unit = image_uncertain_unit(index);
-        if (below_ceiling(unit, image_first_lost(unit))) {
-            split_at(unit, image_first_lost(unit));
+        for (uint32_t store = first_not_kept(unit); below_ceiling(unit, store);
+             store = store_next(store)) {
+            if (is_open(unit, store)) {
+                split_at(unit, store);
+            }
         }
     }
 }
@@ -60,6 +91,8 @@ void search_begin(uint32_t budget, uint32_t samples, bool blind, uint64_t salt) 
     search->sample = 0;
     search->blind = blind;
     search->sampling = false;
+    search->over_budget = false;
+    search->doubted = false;
     search->random = salt;
     if (blind) {
         split_everywhere();
@@ -73,6 +106,15 @@ void search_start_run(void) {
 
 void search_stop_watching(void) {
     search->watching = false;
+}
+
+void search_doubt(void) {
+    search->doubted |= search->watching;
+}
+
+void search_cut_short(uint32_t samples) {
+    search->runs_left = 1;
+    search->samples = least(search->samples, search->sample + samples);
 }
 
 /* Mark bytes as settled for this run. Returns those of them that were still open. */
@@ -95,13 +137,18 @@ void search_overwrite(uint64_t location, size_t size) {
     }
 }
 
-static void split_on_bytes(struct unit *unit, uint64_t line, uint64_t bytes) {
-    uint32_t store = image_first_lost(unit);
-    for (; below_ceiling(unit, store); store = image_next_store(store)) {
+/* Where a unit is larger than a line, only the stretch of its list that has the line's stores is
+ * searched. */
+static void split_on_bytes(struct unit *unit, const struct line *state, uint64_t line,
+                           uint64_t bytes) {
+    uint32_t store = first_not_kept(unit);
+    if (store && image_fault() != FAULT_TEAR) {
+        store = greatest(store, state->earliest);
+    }
+    for (; below_ceiling(unit, store) && store <= state->latest; store = store_next(store)) {
         bool same_line = round_down(events[store].location, LINE_BYTES) == line;
-        if (same_line && (image_changed_bytes(store) & bytes)) {
+        if (same_line && (store_changed_bytes(store) & bytes) && is_open(unit, store)) {
             split_at(unit, store);
-            return;
         }
     }
 }
@@ -118,8 +165,9 @@ void search_read(uint64_t location, size_t size) {
     for (uint64_t word = round_down(location, WORD_BYTES); word < location + size;
          word += WORD_BYTES) {
         struct unit *unit = image_unit(page, word);
-        if (unit != done && state->latest > unit->applied && below_ceiling(unit, state->earliest)) {
-            split_on_bytes(unit, line, bytes);
+        if (unit != done && (state->latest > unit->applied || unit->holes) &&
+            below_ceiling(unit, state->earliest)) {
+            split_on_bytes(unit, state, line, bytes);
             done = unit;
         }
     }
@@ -127,7 +175,11 @@ void search_read(uint64_t location, size_t size) {
 
 static void undo_split(void) {
     struct split *split = &splits[--search->depth];
-    image_keep(split->unit, split->old_applied);
+    if (split->kept) {
+        image_take_back(split->unit, split->addition);
+    } else {
+        bar(split->store, false);
+    }
     split->unit->ceiling = split->old_ceiling;
 }
 
@@ -141,7 +193,8 @@ static bool backtrack(void) {
     struct split *split = &splits[search->depth - 1];
     split->kept = true;
     split->unit->ceiling = split->old_ceiling;
-    image_keep(split->unit, image_batch_end(split->store));
+    bar(split->store, false);
+    split->addition = image_add(split->unit, store_batch_end(split->store));
     return true;
 }
 
@@ -154,13 +207,24 @@ static uint64_t draw(uint64_t bound) {
 static uint32_t random_prefix(const struct unit *unit) {
     uint32_t chosen = 0;
     uint32_t seen = 1;
-    for (uint32_t store = unit->first; store; store = image_next_store(store)) {
-        store = image_batch_end(store);
+    for (uint32_t store = unit->first; store; store = store_next(store)) {
+        store = store_batch_end(store);
         if (draw(++seen) == 0) {
             chosen = store;
         }
     }
     return chosen;
+}
+
+/* If the first store that it loses is loose, half of the time everything that can overtake that is
+ * kept. */
+static void keep_at_random(struct unit *unit) {
+    image_keep(unit, random_prefix(unit));
+    uint32_t lost = image_first_lost(unit);
+    if (lost && store_is_loose(lost) && draw(2)) {
+        image_keep(unit, unit->last);
+        image_lose(unit, lost);
+    }
 }
 
 enum bias {
@@ -179,52 +243,71 @@ static void show_sample(uint32_t number) {
     for (uint32_t index = 0; index < image_unit_count(); index++) {
         struct unit *unit = image_uncertain_unit(index);
         bool kept = bias == BIAS_ALL_KEPT || (bias == BIAS_ONE_LOST) == (index != odd_one);
-        image_keep(unit, bias == BIAS_RANDOM ? random_prefix(unit) : kept ? unit->last : 0);
+        if (bias == BIAS_RANDOM) {
+            keep_at_random(unit);
+        } else {
+            image_keep(unit, kept ? unit->last : 0);
+        }
     }
+}
+
+/* Returns false when the images are all done, or the budget is spent. */
+static bool next_half(void) {
+    if (!backtrack()) {
+        search->samples =
+            search->doubted && image_unit_count() ? least(search->samples, SAMPLES_IN_DOUBT) : 0;
+        return false;
+    }
+    search->over_budget = --search->runs_left == 0;
+    if (search->blind && !search->over_budget) {
+        split_everywhere();
+    }
+    while (search->over_budget && search->depth) {
+        undo_split();
+    }
+    return !search->over_budget;
 }
 
 bool search_next(void) {
-    if (!search->sampling) {
-        if (!backtrack()) {
-            return false;
-        }
-        if (--search->runs_left) {
-            if (search->blind) {
-                split_everywhere();
-            }
-            return true;
-        }
-        while (search->depth) {
-            undo_split();
-        }
-        search->sampling = true;
+    if (!search->sampling && next_half()) {
+        return true;
     }
-    if (search->sample == search->samples) {
+    search->sampling = true;
+    if (search->sample < search->samples) {
+        show_sample(search->sample++);
+        return true;
+    }
+    if (search->sample) {
         image_keep_none();
-        return false;
     }
-    show_sample(search->sample++);
-    return true;
+    return false;
 }
 
 bool search_sampled(void) {
-    return search->sampling;
+    return search->over_budget;
+}
+
+static void keep_most(struct unit *unit) {
+    uint32_t most = unit->applied;
+    for (uint32_t store = image_first_lost(unit); below_ceiling(unit, store);
+         store = store_next(store)) {
+        most = store;
+    }
+    image_keep(unit, most);
+    for (uint32_t store = most; store; store = store_previous(store)) {
+        if (store_marks(store)->barred_by) {
+            image_lose(unit, store);
+        }
+    }
 }
 
 void search_show_twin(void) {
-    for (uint32_t index = 0; index < image_unit_count(); index++) {
-        struct unit *unit = image_uncertain_unit(index);
-        uint32_t most = before_twin[index] = unit->applied;
-        uint32_t store = search->sampling ? 0 : image_first_lost(unit);
-        for (; below_ceiling(unit, store); store = image_next_store(store)) {
-            most = store;
-        }
-        image_keep(unit, most);
+    before_twin_count = image_list_lost(before_twin);
+    for (uint32_t index = 0; !search->sampling && index < image_unit_count(); index++) {
+        keep_most(image_uncertain_unit(index));
     }
 }
 
 void search_hide_twin(void) {
-    for (uint32_t index = 0; index < image_unit_count(); index++) {
-        image_keep(image_uncertain_unit(index), before_twin[index]);
-    }
+    image_keep_all_but(before_twin, before_twin_count);
 }

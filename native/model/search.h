@@ -32,6 +32,12 @@ void search_start_run(void);
 void search_read(uint64_t location, size_t size);
 void search_overwrite(uint64_t location, size_t size);
 
+/* The present recovery may have read more than it reported. So a few samples follow the search. */
+void search_doubt(void);
+
+/* Time is short: end the search at this point with at most so many samples. */
+void search_cut_short(uint32_t samples);
+
 /* What the present recovery reads from now on is only a sample, and splits nothing. */
 void search_stop_watching(void);
 

@@ -11,6 +11,7 @@ struct unit {
     uint32_t first; /* its stores above the floor, linked in order */
     uint32_t last;
     uint32_t applied;  /* the last of them that the present image keeps, or 0 */
+    uint32_t holes;    /* how many before that one it loses */
     uint32_t ceiling;  /* the present image stands for no image that keeps this store; 0: none */
     uint32_t position; /* in the list of uncertain units */
 };

@@ -20,6 +20,10 @@ LITMUS = json.loads((TESTS / "litmus.json").read_text())
 FAULTS = ["kill", "evict", "tear", "page"]
 FILE_BYTES = 8192
 NO_BUDGET = 1 << 30
+LATER_FLAGS = {  # of each word but the first
+    "copy": lambda fault: C.FLAG_SAME_COPY,
+    "write": lambda fault: C.FLAG_JOINED if fault in ("kill", "page") else C.FLAG_SAME_COPY,
+}
 
 ffi = FFI()
 ffi.cdef("""
@@ -68,9 +72,10 @@ def load(fault, events):
     memory = {}
     for event in events:
         op, thread, address = event["op"], event["thread"], event.get("address", 0)
-        if op in ("store", "stream"):
-            append(C.EVENT_STORE, 0, thread, address, memory.get(address, 0), event["value"])
-            memory[address] = event["value"]
+        for number, (word, value) in enumerate(naive_model.stores_of(event)):
+            flags = C.FLAG_STREAM if op == "stream" else number and LATER_FLAGS[op](fault)
+            append(C.EVENT_STORE, flags, thread, word, memory.get(word, 0), value)
+            memory[word] = value
         if op in ("clwb", "stream", "clflush"):
             kind = C.EVENT_CLFLUSH if op == "clflush" else C.EVENT_CLWB
             append(kind, 0, thread, address - address % 64, 0, 64)
@@ -125,7 +130,7 @@ def images_at_end(fault, events, words):
 
 
 def test_every_litmus_trace_is_there():
-    assert len(LITMUS) == 29
+    assert len(LITMUS) == 39
 
 
 @pytest.mark.parametrize("case", LITMUS, ids=lambda case: f"{case['fault']}: {case['name']}")
@@ -141,21 +146,32 @@ def test_litmus_trace_leaves_exactly_its_images(case):
 # Neighbours within a line, a sector and a page, and across the boundary of each.
 WORDS = [0, 8, 56, 64, 504, 512, 4096]
 VALUES = [0, 1, 2, 0x80, 0x100, 0x101, 0xFF << 24, 1 << 63, (1 << 64) - 1]
-OPS = ["store"] * 6 + ["clwb", "fence"] * 3 + ["stream", "clflush", "msync", "fsync"]
+OPS = ["store"] * 6 + ["clwb", "fence"] * 3 + ["stream", "copy"] * 3
+OPS += ["write", "clflush", "msync", "fsync"]
 EVENTS = [
     {"op": op, "thread": thread, "address": address}
     for op in OPS
     for thread in (0, 0, 1)
     for address in WORDS
 ]
+
+
+def event_with(event, value):
+    """A copy or a write takes three words, as far as they lie in one page."""
+    words = [word for word in WORDS if word // 4096 == event["address"] // 4096]
+    start = words.index(event["address"])
+    several = {"addresses": words[start : start + 3]} if event["op"] in LATER_FLAGS else {}
+    return {**event, "value": value, **several}
+
+
 traces = st.lists(
     st.builds(
-        lambda event, value: {**event, "value": value},
+        event_with,
         st.sampled_from(EVENTS),
         st.sampled_from(VALUES),
     ),
     min_size=4,
-    max_size=14,
+    max_size=10,
 )
 spans = st.builds(
     lambda word, offset, size: (word + offset, min(size, 64 - (word + offset) % 64)),
@@ -267,7 +283,7 @@ def test_samples_are_biased_to_the_extremes():
 @given(events=traces, choice=st.integers(0, 1000))
 def test_a_sampled_image_is_legal_and_its_lost_stores_restore_it(fault, events, choice):
     def image_and_lost():
-        lost = ffi.new("uint32_t[]", len(events))
+        lost = ffi.new("uint32_t[]", 3 * len(events))
         return image(WORDS), lost, model().image_list_lost(lost)
 
     load(fault, events)
