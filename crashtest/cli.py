@@ -10,11 +10,12 @@ import re
 import shlex
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from crashtest.base import interrupts
 from crashtest.base.errors import CannotTestError, printable
@@ -49,6 +50,16 @@ def _parse_shard(context: click.Context, parameter: click.Parameter, text: str) 
     if not match:
         raise click.BadParameter("expected I/N, such as 1/4")
     return int(match[1]), int(match[2])
+
+
+def _given(names: Iterable[str]) -> frozenset[str]:
+    """Those of the running command's parameters that the user gave."""
+    source_of = click.get_current_context().get_parameter_source
+    return frozenset(name for name in names if source_of(name) != ParameterSource.DEFAULT)
+
+
+def _options(bounds: dict[str, Any]) -> Options:
+    return Options(**bounds, given=_given(bounds))
 
 
 def _bound_options(command: Command) -> Command:
@@ -142,7 +153,7 @@ def _run(compare: bool, arguments: dict[str, Any]) -> int:
     )
     costs = arguments.pop("costs", False)
     return target_commands.run(
-        chosen[0], chosen[1], chosen[2], Options(**arguments), outputs, compare, costs
+        chosen[0], chosen[1], chosen[2], _options(arguments), outputs, compare, costs
     )
 
 
@@ -225,7 +236,7 @@ def mutate(target: str, faults: tuple[str, ...], to_json: bool, **bounds: Any) -
     """
     from crashtest.commands import target_commands
 
-    return target_commands.mutate(target, faults, Options(**bounds), to_json)
+    return target_commands.mutate(target, faults, _options(bounds), to_json)
 
 
 @cli.command("exec", context_settings={"allow_interspersed_args": False})
@@ -273,8 +284,9 @@ def exec_program(**given: Any) -> int:
     if keep and not seed:
         raise click.UsageError("--keep goes with --replay")
     if seed:
-        return target_commands.replay([seed], program, keep, False, outputs)
-    return target_commands.execute(program, faults, Options(**given), outputs)
+        ignored = [f"--{name}" for name in _given(given)] + ["--fault"] * bool(faults)
+        return target_commands.replay([seed], program, keep, False, outputs, ignored)
+    return target_commands.execute(program, faults, _options(given), outputs)
 
 
 @cli.command("list")

@@ -5,10 +5,13 @@ Here a "site" is a place in the target's source, such as "allocator.c:46".
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 JSON_FORMAT = 1
 HELD, BROKEN, UNCHECKED = "held", "broken", "unchecked"
+# What ended a run: it did all its workloads, its time ran out, or failures left nothing to learn.
+BY_WORKLOADS, BY_SECONDS, BY_FAILURE = "workloads", "seconds", "failure"
+TIME_RAN_OUT = "The time ran out"  # how the note for BY_SECONDS starts
 
 
 @dataclass(frozen=True)
@@ -124,6 +127,13 @@ class Result:
     required: tuple[str, ...]  # those whose verdicts decide the exit status
     notes: tuple[str, ...] = ()
     warnings: tuple[TraceWarning, ...] = ()
+    stopped_by: str = BY_WORKLOADS
+    planned_workloads: int | None = None  # None if only the time bounded them
+    clipped: tuple[str, ...] = ()  # the notes that tell of an option that was clipped or ignored
+
+    def with_clipped(self, notes: Iterable[str]) -> "Result":
+        added = tuple(notes)
+        return replace(self, notes=(*added, *self.notes), clipped=(*added, *self.clipped))
 
     def with_verdict(self, verdict: str) -> list[str]:
         return [name for name in self.required if self.properties[name] == verdict]
@@ -136,6 +146,7 @@ class Result:
             "states_checked": self.states_checked,
             "seconds": round(self.seconds, 3),
             "exhaustive": self.exhaustive,
+            "stopped_by": self.stopped_by,
             "properties": dict(self.properties),
             "violations": [violation.as_json() for violation in self.violations],
             "promised": list(self.promised),

@@ -17,6 +17,7 @@ from crashtest.base.charts import Chart
 from crashtest.base.errors import CannotTestError, UnavailableError, printable
 from crashtest.base.results import JSON_FORMAT, Result, as_json, exit_status
 from crashtest.base.vocabulary import PROPERTIES
+from crashtest.config import clipping
 from crashtest.config.catalog import built_in_paths, find_target
 from crashtest.config.manifest import Manifest
 from crashtest.config.options import Options
@@ -134,6 +135,7 @@ def replay(
     keep: Path | None,
     gdb: bool,
     outputs: Outputs,
+    ignored_options: Sequence[str] = (),
 ) -> int:
     from crashtest.building.build import build_target
     from crashtest.search import replay, seed
@@ -154,7 +156,7 @@ def replay(
     with screen.progress() as status:
         status(f"{manifest.name}: replaying")
         build = program.build() if program else build_target(manifest)
-        result = replay.replay(build, given, keep)
+        result = replay.replay(build, given, keep).with_clipped(clipping.of_replay(ignored_options))
         result = program.with_replay_commands(result) if program else result
     if not to_json:
         verdicts = ["It no longer fails.", "It still fails.", ""]
@@ -185,10 +187,14 @@ def execute(program: "Program", faults: Sequence[str], options: Options, outputs
 
 
 def mutate(target: str, faults: Sequence[str], options: Options, to_json: bool) -> int:
-    from crashtest.search.mutation import CAUGHT, BrokenAlreadyError, mutants
+    from crashtest.search.mutation import CAUGHT, BrokenAlreadyError, mutants, mutation_questions
 
     manifest = find_target(target)
     screen = Screen()
+    asked = mutation_questions(manifest, faults)
+    notes = (note for one in asked for note in clipping.of_search(manifest, one.fault, options))
+    for note in dict.fromkeys(notes):
+        screen.say(note, error=True)
     found = []
     try:
         with screen.progress() as status:

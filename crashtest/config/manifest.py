@@ -43,6 +43,7 @@ class Manifest:
     heap_size: int = 8 << 20
     max_size: int = MAX_HEAP_BYTES
     threads: int = 1
+    declared_threads: int = 1  # as written, which may be above MAX_THREADS
     collector: bool = False
     redirect: str = ""
     timeout: float = 3.0
@@ -132,7 +133,7 @@ def _size(least: int) -> Callable[[object], int]:
 def _threads(value: object) -> int:
     if not re.fullmatch(r"0*[1-9][0-9]{0,8}", str(value).strip()):
         raise CannotTestError(f"expected a whole number from 1, not {value!r}")
-    return min(int(str(value)), MAX_THREADS)
+    return int(str(value))
 
 
 def _seconds(value: object) -> float:
@@ -260,6 +261,8 @@ def _parse(path: Path, table: dict[str, object]) -> Manifest:
     elif "operations" in values:
         raise CannotTestError('"operations" is for a structure. Add: kind = "structure"')
     values.pop("format", None)
+    values["declared_threads"] = values.get("threads", 1)
+    values["threads"] = min(values["declared_threads"], MAX_THREADS)
     values.setdefault("name", default_name(path))
     return Manifest(path=path, **values)
 

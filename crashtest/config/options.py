@@ -38,6 +38,7 @@ class Options:
     shard: tuple[int, int] = (1, 1)
     threads: int = DEFAULT_THREADS
     crashes: int = DEFAULT_CRASHES
+    given: frozenset[str] = frozenset()  # the names of those above that the user chose
 
     def __post_init__(self) -> None:
         for name, (least, most) in _LIMITS.items():
@@ -51,6 +52,9 @@ class Options:
     def threads_for(self, manifest: Manifest) -> int:
         return min(self.threads, manifest.threads)
 
+    def crashes_under(self, fault: str) -> int:
+        return {"restart": 1, "kill-evict": max(2, self.crashes)}.get(fault, self.crashes)
+
     def seconds_bound(self) -> float | None:
         return self.seconds or (None if self.workloads else DEFAULT_SECONDS)
 
@@ -59,3 +63,8 @@ class Options:
         if self.seconds and not self.workloads:
             return itertools.count(first, stride)
         return range(first, self.workloads or DEFAULT_WORKLOADS, stride)
+
+    def planned_workloads(self) -> int | None:
+        """How many workloads this shard is to run, or None if only the time bounds them."""
+        numbers = self.workload_numbers()
+        return len(numbers) if isinstance(numbers, range) else None

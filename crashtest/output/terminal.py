@@ -12,6 +12,7 @@ from rich.text import Text
 from crashtest.base.errors import printable
 from crashtest.base.results import BROKEN, HELD, Result
 from crashtest.base.vocabulary import PROPERTIES
+from crashtest.output.text_report import clipped_lines, ending_of
 
 LEGEND = "* promised by the manifest. unchecked: another failure hid it on some images."
 
@@ -82,8 +83,8 @@ def print_matrix(results: Sequence[Result]) -> None:
         rows += [None] if first and index else []
         cells = [_cell(result, name) for name in PROPERTIES]
         reach = "yes" if result.exhaustive else "no"
-        rows.append(
-            [result.target * first, result.fault, *cells, f"{result.states_checked:,}", reach]
-        )
-    print_table(["target", "fault", *PROPERTIES, "states", "exhaustive"], rows, 2 + len(PROPERTIES))
-    print(f"\n{LEGEND}")
+        effort = [f"{result.states_checked:,}", reach, ending_of(result)]
+        rows.append([result.target * first, result.fault, *cells, *effort])
+    headings = ["target", "fault", *PROPERTIES, "states", "exhaustive", "workloads"]
+    print_table(headings, rows, 2 + len(PROPERTIES))
+    print("", LEGEND, *clipped_lines(results), sep="\n")

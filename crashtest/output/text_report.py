@@ -7,6 +7,8 @@ from dataclasses import replace
 from crashtest.base.errors import printable
 from crashtest.base.results import (
     BROKEN,
+    BY_FAILURE,
+    BY_SECONDS,
     HELD,
     UNCHECKED,
     Mutant,
@@ -100,6 +102,21 @@ def reach_of(result: Result) -> str:
         if BROKEN in result.properties.values()
         else "sampled"
     )
+
+
+def ending_of(result: Result) -> str:
+    """How many workloads ran, and what cut them short if anything did. It fits a table's cell."""
+    planned = result.planned_workloads
+    count = f"{result.workloads:,}"
+    count += f" of {planned:,}" if planned and planned != result.workloads else ""
+    why = {BY_SECONDS: ", time ran out", BY_FAILURE: ", failed"}
+    return count + why.get(result.stopped_by, "")
+
+
+def clipped_lines(results: Iterable[Result]) -> list[str]:
+    """What was clipped or ignored, once for each target, to go under a table."""
+    lines = (f"{result.target}: {note}" for result in results for note in result.clipped)
+    return list(dict.fromkeys(map(printable, lines)))
 
 
 def coverage_of(result: Result) -> str:

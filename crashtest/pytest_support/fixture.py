@@ -11,8 +11,9 @@ import pytest
 
 from crashtest.base import interrupts
 from crashtest.base.errors import CannotTestError, UnavailableError, printable, unknown
-from crashtest.base.results import Result, Violation, exit_status
+from crashtest.base.results import TIME_RAN_OUT, Result, Violation, exit_status
 from crashtest.building.build import build_target
+from crashtest.config import clipping
 from crashtest.config.catalog import find_target
 from crashtest.config.manifest import Manifest, default_name
 from crashtest.config.options import Options
@@ -53,6 +54,12 @@ def _is_for(given: seed.Seed, manifest: Manifest) -> bool:
     return given.target == manifest.name or (
         path.name == manifest.path.name and default_name(path) == default_name(manifest.path)
     )
+
+
+def _summary_notes(result: Result) -> list[str]:
+    """The notes that say where a run did less than its test asked for."""
+    starts = (TIME_RAN_OUT,) if result.violations else (TIME_RAN_OUT, "Sampled")
+    return [note for note in result.notes if note.startswith(starts) or note in result.clipped]
 
 
 @contextlib.contextmanager
@@ -118,7 +125,7 @@ class CrashTester:
             raise unknown("argument", name, ("fault", "property", *_BOUNDS))
         config = self._request.config
         jobs = 1 if hasattr(config, "workerinput") else None  # pytest-xdist fills the cores
-        chosen = {"seed": self._seed, "jobs": jobs, **bounds}
+        chosen = {"seed": self._seed, "jobs": jobs, **bounds, "given": frozenset(bounds)}
         return dataclasses.replace(PROFILES[config.getoption("crash_profile")], **chosen)  # type: ignore[arg-type]
 
     def _run(
@@ -135,7 +142,8 @@ class CrashTester:
                 for question in asked
             ):
                 pytest.skip("--crash-seed is for another target, fault or property")
-            return self._record([replay.replay(build_target(manifest), given)])
+            result = replay.replay(build_target(manifest), given)
+            return self._record([result.with_clipped(clipping.of_replay(bounds))])
 
     def _replay(self, text: str, target: str | Path | None) -> Result:
         with _as_test_outcome():
@@ -152,8 +160,7 @@ class CrashTester:
             properties += [(SEED_PROPERTY, violation.seed) for violation in result.violations]
             properties += [
                 (SAMPLED_PROPERTY, printable(f"{result.target} under {result.fault}. {note}"))
-                for note in result.notes
-                if note.startswith("Sampled") and not result.violations
+                for note in _summary_notes(result)
             ]
         return results
 

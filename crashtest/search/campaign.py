@@ -15,8 +15,9 @@ from dataclasses import dataclass, replace
 
 from crashtest.base.errors import CannotTestError
 from crashtest.base.records import C
-from crashtest.base.results import Result, Violation
+from crashtest.base.results import BY_FAILURE, BY_SECONDS, BY_WORKLOADS, Result, Violation
 from crashtest.base.steps import Operation, Step, Workload
+from crashtest.config import clipping
 from crashtest.config.options import Options
 from crashtest.explaining.call_path_counts import SiteUses
 from crashtest.search.diagnosis import confirm, describe
@@ -94,7 +95,7 @@ class Campaign:
         manifest = pool.build.manifest
         self.pool = pool
         self.question = question
-        self._options = options
+        self.options = options
         self._progress = progress
         self._threads = options.threads_for(manifest)
         self._queue: deque[tuple[Request, Future[Reply | None]]] = deque()
@@ -106,12 +107,11 @@ class Campaign:
 
     def requests(self) -> Iterator[Request]:
         fault = self.question.fault
-        crashes = {"restart": 1, "kill-evict": max(2, self._options.crashes)}
         only = self.question.only
         numbers, same = itertools.tee(
-            self._options.workload_numbers() if only is None else sorted(only)
+            self.options.workload_numbers() if only is None else sorted(only)
         )
-        workloads = _workloads(self.pool, self._options, same)
+        workloads = _workloads(self.pool, self.options, same)
         for count, (number, (steps, operations)) in enumerate(zip(numbers, workloads, strict=True)):
             twice = count == 0 or number % _RECORDED_TWICE_EVERY == 0
             yield Request(
@@ -122,11 +122,11 @@ class Campaign:
                 | twice * C.OPTION_TWICE
                 | (fault == "kill") * C.OPTION_REAL_KILLS,
                 threads=self._threads,
-                crashes=crashes.get(fault, self._options.crashes),
-                salt=hash((self._options.seed, number)) % (1 << 64),
+                crashes=self.options.crashes_under(fault),
+                salt=hash((self.options.seed, number)) % (1 << 64),
                 number=number,
                 dropped=self.question.dropped,
-                deadline_seconds=0 if count else self._options.seconds_bound() or 0,
+                deadline_seconds=0 if count else self.options.seconds_bound() or 0,
             )
 
     def _submit(self, request: Request) -> None:
@@ -166,6 +166,8 @@ class Campaign:
                 wait([self._queue[min(run, len(self._queue)) - 1][1]], _LONGEST_NAP_SECONDS)
             request, future = self._queue.popleft()
             reply = future.result()
+            if not reply or reply.record.caveats & C.CAVEAT_DEADLINE:
+                self.tally.stopped_by = BY_SECONDS
             if not reply:
                 return
             yield request, reply
@@ -183,8 +185,10 @@ class Campaign:
     def search(self, until_first: bool = False) -> None:
         """Run workloads until the bounds are reached, or more can change no verdict."""
         start = time.monotonic()
-        seconds = self._options.seconds_bound()
+        seconds = self.options.seconds_bound()
         self._deadline = start + seconds if seconds else None
+        self.tally.stopped_by = BY_WORKLOADS
+        self.tally.planned_workloads = self.options.planned_workloads()
         patience = _WORKLOADS_ONCE_HOPELESS
         for request, reply in self._replies():
             self.tally.add(reply)
@@ -196,6 +200,7 @@ class Campaign:
             done = len(self._found) == len(self.question.checked) or (until_first and self._found)
             never_repeatable = self._unrepeatable and self.pool.build.manifest.kind == "program"
             if done or never_repeatable or patience <= 0:
+                self.tally.stopped_by = BY_FAILURE
                 break
             for waiting in self._cancel() if reply.violations else ():
                 self._submit(waiting)
@@ -230,4 +235,7 @@ def conclude(campaign: Campaign) -> Result:
     campaign.search()
     violations = tuple(campaign.violations())
     result = campaign.tally.result(build.manifest, question.fault, question.required, violations)
+    result = result.with_clipped(
+        clipping.of_search(build.manifest, question.fault, campaign.options)
+    )
     return replace(result, warnings=campaign.uses.warnings())

@@ -135,11 +135,15 @@ def _attack(pool: Pool, question: Question, options: Options, mutant: Mutant) ->
     raise CannotTestError(f"{pool.build.manifest.name} does not behave the same twice")
 
 
+def mutation_questions(manifest: Manifest, faults: Sequence[str]) -> list[Question]:
+    promised = [fault for fault in _POWER_FAULTS if fault in manifest.promises]
+    return questions(manifest, faults or promised or ["evict"], ())
+
+
 def mutants(
     manifest: Manifest, faults: Sequence[str], options: Options, status: Status
 ) -> Iterator[Mutant]:
-    promised = [fault for fault in _POWER_FAULTS if fault in manifest.promises]
-    asked = questions(manifest, faults or promised or ["evict"], ())
+    asked = mutation_questions(manifest, faults)
     with open_pool(manifest, options.jobs, status) as pool:
         uses = {}
         for question in asked:

@@ -19,6 +19,7 @@ from crashtest.base.results import Result
 from crashtest.base.steps import Operation
 from crashtest.base.vocabulary import PROPERTIES
 from crashtest.building.build import Build
+from crashtest.config import clipping
 from crashtest.config.catalog import built_in_paths, find_target
 from crashtest.config.manifest import Manifest, read_manifest
 from crashtest.search.diagnosis import describe
@@ -141,7 +142,7 @@ def replay(build: Build, seed: Seed, keep: Path | None = None) -> Result:
             )
         if keep:
             worker.ask(replace(_request(failing_seed(result, seed), manifest), keep=keep))
-        return result
+        return result.with_clipped(clipping.of_seed(manifest, seed.threads))
 
 
 def failing_seed(result: Result, given: Seed) -> Seed:

@@ -6,7 +6,17 @@ checked. Otherwise it is broken or unchecked.
 
 from crashtest.base.errors import CannotTestError
 from crashtest.base.records import C, text_of
-from crashtest.base.results import BROKEN, HELD, UNCHECKED, Result, Violation
+from crashtest.base.results import (
+    BROKEN,
+    BY_FAILURE,
+    BY_SECONDS,
+    BY_WORKLOADS,
+    HELD,
+    TIME_RAN_OUT,
+    UNCHECKED,
+    Result,
+    Violation,
+)
 from crashtest.base.vocabulary import properties_in
 from crashtest.building.assembly import rewriter
 from crashtest.config.manifest import Manifest
@@ -43,6 +53,9 @@ class Tally:
         self.later_crashes = 0
         self.longest_chain = 0
         self.real_kills = 0
+        self.stopped_by: str | None = None  # a search sets these two, and a replay does not
+        self.planned_workloads: int | None = None
+        self._finished_workloads = 0
         self._allocations = 0
         self._caveats = 0
         self._unknown_call = ""
@@ -60,6 +73,7 @@ class Tally:
         if record.caveats & C.CAVEAT_DEADLINE and self.workloads and not reply.violations:
             return
         self.workloads += 1
+        self._finished_workloads += not record.caveats & C.CAVEAT_DEADLINE
         self.states += record.states
         self.later_crashes += record.later_crashes
         self.longest_chain = max(self.longest_chain, record.longest_chain)
@@ -78,6 +92,17 @@ class Tally:
         if name in self._broken:
             return BROKEN
         return HELD if name in self._judged - self._blocked else UNCHECKED
+
+    def _time_notes(self) -> list[str]:
+        if self.stopped_by != BY_SECONDS:
+            return []
+        finished, planned = self._finished_workloads, self.planned_workloads
+        if not finished:
+            of_many = f" of {planned:,}" if planned and planned > 1 else ""
+            return [f"{TIME_RAN_OUT} in the first workload{of_many}."]
+        if planned:
+            return [f"{TIME_RAN_OUT} after {finished:,} of {count_of(planned, 'workload')}."]
+        return [f"{TIME_RAN_OUT} after {count_of(finished, 'workload')}."]
 
     def _notes(self, kind: str) -> list[str]:
         notes = [text for caveat, text in _SAMPLED.items() if self._caveats & caveat and text]
@@ -136,5 +161,7 @@ class Tally:
             violations=violations,
             promised=manifest.promises.get(fault, ()),
             required=required,
-            notes=(*self._notes(manifest.kind), *sampled),
+            notes=(*self._time_notes(), *self._notes(manifest.kind), *sampled),
+            stopped_by=self.stopped_by or (BY_FAILURE if violations else BY_WORKLOADS),
+            planned_workloads=self.planned_workloads,
         )

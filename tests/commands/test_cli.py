@@ -32,6 +32,7 @@ RESULT_FIELDS = {
     "states_checked": int,
     "seconds": float,
     "exhaustive": bool,
+    "stopped_by": str,
     "properties": dict,
     "violations": list,
 }

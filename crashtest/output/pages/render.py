@@ -88,13 +88,15 @@ def markdown(results: Sequence[Result], charts: Sequence[Chart] = ()) -> str:
         [
             *(_text(result.target), result.fault, *(_verdict(result, name) for name in PROPERTIES)),
             *(f"{result.states_checked:,}", "yes" if result.exhaustive else "no"),
+            text_report.ending_of(result),
         ]
         for result in results
     ]
     parts = [
         "## Crash consistency",
-        _table([["target", "fault", *PROPERTIES, "states", "exhaustive"], *rows]),
+        _table([["target", "fault", *PROPERTIES, "states", "exhaustive", "workloads"], *rows]),
         "Bold: promised by the manifest. Unchecked: another failure hid it on some images.",
+        *map(_text, text_report.clipped_lines(results)),
     ]
     for result in results:
         failed = (found for found in result.violations if found.property in result.required)
