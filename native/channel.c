@@ -73,10 +73,13 @@ struct setup channel_open(const char *input_path) {
 
 /* What a session needs of a request is shared, so that a reused child sees it. */
 void channel_init(void) {
-    pipes = process_become_supervisor(pipes);
-    supervising = true;
     operation_list = share(MAX_OPERATIONS_BYTES);
     dropped = share(MAX_SITES * sizeof *dropped);
+}
+
+void channel_supervise(void) {
+    pipes = process_become_supervisor(pipes);
+    supervising = true;
 }
 
 void channel_greet(void) {
@@ -146,6 +149,9 @@ void channel_write_reply(uint32_t options) {
     reply.new_modules = libraries_path_count() - paths_sent;
     reply.use_count = site_uses_count();
     reply.options = options;
+    if (has_feature(FEATURE_OPAQUE)) {
+        reply.unseen_store[0] = '\0'; /* any call may seem to be the cause */
+    }
     reply.output_bytes = process_read_output(output, sizeof output);
     if (dump) {
         reply.site_count = trace_site_count();

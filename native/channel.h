@@ -15,6 +15,9 @@ struct order {
 /* Take over standard input and output, or read from a file, and read the setup. */
 struct setup channel_open(const char *input_path);
 void channel_init(void);
+
+/* From now on, the worker ends with all its children when Python goes away. */
+void channel_supervise(void);
 void channel_greet(void);
 
 /* This puts the request's workload in place, and its trace if it carries one. */

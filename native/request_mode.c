@@ -1,12 +1,15 @@
 #include "request_mode.h"
 
 #include "base/reply.h"
+#include "base/setup.h"
 #include "drive/history.h"
 #include "drive/reused_child.h"
 #include "emulate/mappings.h"
+#include "emulate/scheduler.h"
 #include "explore/exploration.h"
 #include "explore/replay.h"
 #include "explore/verdicts.h"
+#include "intercept/libc_streams.h"
 #include "oracle/structure_states.h"
 #include "record/recorder.h"
 #include "record/recovery_watch.h"
@@ -19,18 +22,26 @@ static bool has(const struct request *request, enum option option) {
 
 void request_mode_apply(const struct request *request, const struct site *dropped) {
     bool by_comparison = has(request, OPTION_COMPARE);
+    bool first_rules = has(request, OPTION_FIRST_RULES);
     if (by_comparison) {
         reply_add_caveat(CAVEAT_UNSEEN_STORES);
     }
     process_set_patience(request->patience_ms);
     recorder_configure((struct recorder_settings){.by_comparison = by_comparison,
-                                                  .under_kill = request->fault == FAULT_KILL,
+                                                  .whole_writes = request->fault == FAULT_KILL ||
+                                                                  request->fault == FAULT_PAGE,
+                                                  .keeps_idle_flushes = first_rules,
                                                   .dropped = dropped,
                                                   .dropped_count = request->dropped_count});
+    scheduler_configure(!first_rules);
+    streams_configure(!first_rules && setup()->kind != KIND_PROGRAM);
     watch_configure(!by_comparison);
     mappings_set_medium(request->fault == FAULT_PAGE);
     reused_child_configure(!by_comparison && !has(request, OPTION_FORK));
-    history_configure((struct history_settings){request->fault, by_comparison});
+    history_configure((struct history_settings){.fault = request->fault,
+                                                .one_layout = has(request, OPTION_ONE_LAYOUT) ||
+                                                              setup()->kind == KIND_PROGRAM,
+                                                .by_comparison = by_comparison});
     states_configure(has(request, OPTION_TWICE));
     verdicts_begin((struct verdict_settings){.sought = request->sought,
                                              .deadline_ms = request->deadline_ms,
@@ -50,7 +61,9 @@ struct exploration request_mode_exploration(const struct request *request) {
                               .thorough = has(request, OPTION_THOROUGH),
                               .after_failure = has(request, OPTION_FAILED),
                               .records_twice = has(request, OPTION_TWICE),
-                              .real_kills = has(request, OPTION_REAL_KILLS)};
+                              .real_kills = has(request, OPTION_REAL_KILLS),
+                              .timed_kills = has(request, OPTION_TIMED_KILLS),
+                              .known_creation = has(request, OPTION_KNOWN_CREATION)};
     memcpy(how.focus, request->focus, sizeof how.focus);
     return how;
 }

@@ -14,6 +14,7 @@
 #include "drive/target.h"
 #include "drive/workload.h"
 #include "emulate/malloc_arena.h"
+#include "emulate/mappings.h"
 #include "explore/exploration.h"
 #include "explore/explore.h"
 #include "explore/replay.h"
@@ -33,6 +34,7 @@
 #include "record/site_uses.h"
 #include "request_mode.h"
 #include "sandbox/process.h"
+#include "sandbox/templates.h"
 #include <setjmp.h>
 #include <unistd.h>
 
@@ -46,10 +48,10 @@ EXPORT void __gmon_start__(void) {
     imports_adopt_new();
 }
 
-static void start(const struct setup *given) {
+/* The worker and its templates share memory by doing this in the same order. */
+static void start_layers(const struct setup *given) {
     static const struct kind *const kinds[] = {&allocator_kind, &structure_kind, &program_kind};
-    attach_start_recording_parts(given);
-    process_set_patience(given->patience_ms);
+    attach_start_recording_parts(given, false);
     channel_init();
     workload_init();
     operations_init();
@@ -65,8 +67,23 @@ static void start(const struct setup *given) {
     verdicts_init();
     explore_init();
     states_init();
-    target_init(kinds[given->kind]);
+    target_init(kinds[setup()->kind]);
+}
+
+static void start(const struct setup *given) {
+    start_layers(given);
+    channel_supervise();
+    process_set_patience(given->patience_ms);
+    target_try();
+    target_load();
     history_note_target_loaded();
+}
+
+static void start_template(void) {
+    start_layers(NULL);
+    struct placement placement = mappings_placement();
+    target_load();
+    mappings_restore_placement(placement);
 }
 
 static void record_only(void) {
@@ -108,7 +125,7 @@ static _Noreturn void serve(void) {
     for (;;) {
         order = channel_read_order();
         order.request.options |= has_feature(FEATURE_OPAQUE) ? OPTION_COMPARE : 0;
-        reuse_begin(order.request.options & OPTION_REUSE);
+        reuse_begin((order.request.options & (OPTION_REUSE | OPTION_ONE_LAYOUT)) == OPTION_REUSE);
         switch (setjmp(main_loop)) {
         case ESCAPE_GAVE_UP:
             reuse_rule_out(ALL_PROPERTIES);
@@ -133,6 +150,7 @@ static _Noreturn void serve(void) {
 
 /* With one argument, the input comes from that file, and the terminal is left to a debugger. */
 int main(int count, char **arguments) {
+    templates_run_if_one(arguments, start_template, process_be_child);
     if (count > 2) {
         _exit(yardsticks_recover_once(arguments + 1));
     }

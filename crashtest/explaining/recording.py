@@ -52,6 +52,11 @@ class Recording:
         codes = self.trace.events[:: len(self.trace.events) // len(self.events)]
         return [match.start() for match in re.finditer(b"[%s]" % re.escape(bytes(kinds)), codes)]
 
+    def has_flag(self, flag: int) -> bool:
+        """Whether any event has it."""
+        flags = self.trace.events[1 :: len(self.trace.events) // len(self.events)]
+        return any(value & flag for value in set(flags))
+
     @functools.cached_property
     def _file_names(self) -> dict[int, str]:
         names = {}

@@ -34,7 +34,7 @@ class _Painter:
         self._recording = recording
         self._end = min(history[-1].point, len(recording.events))
         self._named = {row.event: row for row in rows}
-        self._fates = {store: "lost" for crash in history for store in crash.lost}
+        self._fates = {store: "lost" for crash in history for store in crash.lost_stores}
         if history[-1].kind == C.CRASH_POWER:
             pending = unpack("struct pending", recording.trace.pending)
             self._fates |= {entry.store: "kept" if entry.kept else "lost" for entry in pending}

@@ -22,12 +22,12 @@ from crashtest.config.options import Options
 from crashtest.explaining.call_path_counts import SiteUses
 from crashtest.search.diagnosis import confirm, describe
 from crashtest.search.shrink import Case, case_of, is_slow, shrink
-from crashtest.search.tally import Tally
+from crashtest.search.tally import Tally, needs_of
 from crashtest.workers import kept_traces
 from crashtest.workers.pool import Pool
 from crashtest.workers.protocol import Found, Frames, Reply, Request
 from crashtest.workers.worker import Worker
-from crashtest.workloads.allocator_steps import Abilities, Generator
+from crashtest.workloads.allocator_steps import Abilities, Generator, with_a_free
 from crashtest.workloads.structure_operations import OperationGenerator
 
 Progress = Callable[[str, int, int], None]  # what is going on, workloads, states
@@ -102,7 +102,7 @@ class Campaign:
         self._found: dict[str, tuple[Request, Reply, Found]] = {}
         self._unrepeatable: dict[str, tuple[Request, Reply, Found]] = {}
         self._deadline: float | None = None
-        self.tally = Tally(question.checked)
+        self.tally = Tally(question.checked, needs_of(manifest, question.fault))
         self.uses = SiteUses()
 
     def requests(self) -> Iterator[Request]:
@@ -112,15 +112,16 @@ class Campaign:
             self.options.workload_numbers() if only is None else sorted(only)
         )
         workloads = _workloads(self.pool, self.options, same)
+        # Without a time bound the verdict must be the same on every run, so no clock may kill.
+        timed = bool(self.options.seconds_bound()) * C.OPTION_TIMED_KILLS
+        options = C.OPTION_REUSE | (fault == "kill") * (C.OPTION_REAL_KILLS | timed)
         for count, (number, (steps, operations)) in enumerate(zip(numbers, workloads, strict=True)):
             twice = count == 0 or number % _RECORDED_TWICE_EVERY == 0
             yield Request(
                 fault,
-                steps,
+                steps if operations or number >= self.options.shard[1] else with_a_free(steps),
                 operations=operations,
-                options=C.OPTION_REUSE
-                | twice * C.OPTION_TWICE
-                | (fault == "kill") * C.OPTION_REAL_KILLS,
+                options=options | twice * C.OPTION_TWICE | bool(count) * C.OPTION_KNOWN_CREATION,
                 threads=self._threads,
                 crashes=self.options.crashes_under(fault),
                 salt=hash((self.options.seed, number)) % (1 << 64),

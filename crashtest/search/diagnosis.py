@@ -7,11 +7,12 @@ The failure arrives as a "case": a request to the worker, and the violation that
 from collections import Counter, defaultdict
 from dataclasses import replace
 
-from crashtest.base.records import C, unpack
+from crashtest.base.records import C, text_of, unpack
 from crashtest.base.results import StoreRow, Violation
 from crashtest.base.steps import Workload
 from crashtest.config.catalog import is_built_in
 from crashtest.config.manifest import Manifest
+from crashtest.explaining import stale_addresses
 from crashtest.explaining.cause_sentences import Cause, count_of
 from crashtest.explaining.recording import Recording
 from crashtest.explaining.step_listing import Story
@@ -19,7 +20,7 @@ from crashtest.explaining.timeline import draw_timeline, excerpts
 from crashtest.search import seed
 from crashtest.search.shrink import Case, ImageShrinker, is_slow
 from crashtest.workers import kept_traces
-from crashtest.workers.protocol import Reply, Request
+from crashtest.workers.protocol import LOST_ALONE, Reply, Request
 from crashtest.workers.worker import Worker
 
 _MOST_ROWS = 8
@@ -65,6 +66,7 @@ def seed_of(manifest: Manifest, case: Case, reply: Reply) -> str:
             by_capacity=bool(request.options & C.OPTION_THOROUGH),
             kept_trace=kept_traces.save(request.trace) if request.trace else "",
             dropped=request.dropped,
+            first_rules=bool(request.options & C.OPTION_FIRST_RULES),
         )
     )
 
@@ -87,6 +89,12 @@ def _why_lost(recording: Recording, store: int, point: int, fault: str) -> str:
     return "never written back"
 
 
+def _why_overtaken(recording: Recording, store: int) -> str:
+    if recording.events[store].flags & C.FLAG_STREAM:
+        return "non-temporal, and overtaken by a later store"
+    return "not yet copied: a copy stores its words in any order"
+
+
 def _row(recording: Recording, role: str, store: int, why: str) -> StoreRow:
     event = recording.events[store]
     line = recording.line_of(event)
@@ -98,16 +106,22 @@ def _row(recording: Recording, role: str, store: int, why: str) -> StoreRow:
 def _lost_rows(recording: Recording, case: Case) -> list[StoreRow]:
     """For each crash, the first store lost in each cache line, or whatever unit the fault loses."""
     later: dict[int, list[int]] = defaultdict(list)
-    for entry in unpack("struct pending", recording.trace.pending):
-        if not entry.kept:
-            later[entry.unit].append(entry.store)
+    for pending in unpack("struct pending", recording.trace.pending):
+        if pending.kept:
+            later.pop(pending.unit, None)
+        else:
+            later[pending.unit].append(pending.store)
     followers = {stores[0]: len(stores) - 1 for stores in later.values()}
     history = case.found.history
     rows = []
     for number, crash in list(enumerate(history))[-C.FOCUS_DEPTH :]:
-        for store in crash.lost[: 4 * _MOST_ROWS]:
-            why = _why_lost(recording, store, crash.point, case.request.fault)
-            why += f" (and {followers[store]} after it)" if followers.get(store) else ""
+        for entry in sorted(crash.lost, key=lambda entry: entry < LOST_ALONE)[: 4 * _MOST_ROWS]:
+            store = entry % LOST_ALONE
+            if entry != store:
+                why = _why_overtaken(recording, store)
+            else:
+                why = _why_lost(recording, store, crash.point, case.request.fault)
+                why += f" (and {followers[store]} after it)" if followers.get(store) else ""
             why += f", at crash {number + 1}" if len(history) > 1 else ""
             rows.append(_row(recording, "Lost", store, why))
     return rows
@@ -150,6 +164,17 @@ def _store_rows(worker: Worker, recording: Recording, case: Case) -> list[StoreR
     return rows
 
 
+def _stale_address_notes(worker: Worker, recording: Recording, case: Case) -> list[str]:
+    """A stored address is to blame if the target died near it, or if the failure goes away once
+    every process has the same addresses."""
+    stores = stale_addresses.near_fault(recording, case.found)
+    candidates = [] if stores else stale_addresses.in_image(recording, case.found)
+    if candidates and not case.request.trace and not is_slow(case.found):
+        again = worker.ask(case.replay_request(options=C.OPTION_ONE_LAYOUT))
+        stores = [] if again.violations or not again.record.states else candidates
+    return [stale_addresses.sentence(recording, store) for store in stores]
+
+
 def describe(worker: Worker, case: Case, reply: Reply, original_steps: int) -> Violation:
     """Build the Violation. `reply` must be from a replay that failed, and must hold the trace."""
     assert reply.trace
@@ -159,7 +184,12 @@ def describe(worker: Worker, case: Case, reply: Reply, original_steps: int) -> V
     story = Story(recording, request, found.history)
     rows = _store_rows(worker, recording, case)
     lost = [row for row in rows if row.role == "Lost"]
-    notes = stray_flushes(recording)
+    notes = stray_flushes(recording) + _stale_address_notes(worker, recording, case)
+    if lost and (call := text_of(reply.record.unseen_read)):
+        notes.append(
+            f"The target calls {call}, which is not followed. If that makes these stores durable, "
+            "this is a false alarm."
+        )
     hidden = sum(len(crash.lost) for crash in found.history) - len(lost[:_MOST_ROWS])
     if hidden:
         notes.append(f"Stores were lost in {count_of(hidden, 'more place')}.")

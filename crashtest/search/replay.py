@@ -24,7 +24,7 @@ from crashtest.config.catalog import built_in_paths, find_target
 from crashtest.config.manifest import Manifest, read_manifest
 from crashtest.search.diagnosis import describe
 from crashtest.search.seed import Seed, decode
-from crashtest.search.shrink import Case, case_of
+from crashtest.search.shrink import FIRST_RULES, Case, case_of
 from crashtest.search.tally import Tally
 from crashtest.workers import kept_traces
 from crashtest.workers.protocol import Request, encode_request
@@ -62,7 +62,9 @@ def _request(seed: Seed, manifest: Manifest) -> Request:
         seed.steps,
         sought=frozenset([seed.property]),
         task=C.TASK_REPLAY_TRACE if seed.kept_trace else C.TASK_REPLAY,
-        options=seed.compare * C.OPTION_COMPARE | seed.by_capacity * C.OPTION_THOROUGH,
+        options=seed.compare * C.OPTION_COMPARE
+        | seed.by_capacity * C.OPTION_THOROUGH
+        | seed.first_rules * FIRST_RULES,
         threads=min(seed.threads, manifest.threads),
         crashes=len(seed.history),
         history=seed.history,
@@ -97,7 +99,9 @@ def _explore_afresh(worker: Worker, seed: Seed, start: float, note: str) -> Resu
         _request(seed, manifest),
         task=C.TASK_EXPLORE,
         sought=frozenset(checked),
-        options=C.OPTION_THOROUGH | C.OPTION_TWICE | real * C.OPTION_REAL_KILLS,
+        options=C.OPTION_THOROUGH
+        | C.OPTION_TWICE
+        | real * (C.OPTION_REAL_KILLS | C.OPTION_TIMED_KILLS),
         history=(),
         trace=None,
     )

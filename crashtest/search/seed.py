@@ -10,7 +10,10 @@ The body is a run of varints. A text is its length and its UTF-8 bytes.
 
     target          a built-in's name, the absolute path of a manifest, or empty for a program
     fault, property numbers, as in vocabulary.py
-    flags           1: stores are found by comparison; 2: the image is judged by capacity too
+    flags           1: stores are found by comparison; 2: the image is judged by capacity too;
+                    4: the trace is recorded by today's rules. Without it, all sessions run at the
+                    same addresses, the scheduler is not fair, every flush is an event, and stdio is
+                    not followed, as in the first release
     threads
     fingerprint     the low 32 bits of the trace's hash, which shows whether the code has changed
     kept trace      the name of the file that holds a run that cannot be repeated, or empty
@@ -18,7 +21,8 @@ The body is a run of varints. A text is its length and its UTF-8 bytes.
                     and those fields
     crashes         a count; for each, its kind, the event that it comes before, how many ops
                     (atomic changes) run between it and the next crash, and a count and the
-                    differences between the event numbers of its lost stores
+                    differences between the event numbers of its lost stores. 2^31 is added to
+                    one that is lost although later stores to its unit are kept
     dropped sites   the call paths that `crashtest mutate` left out: a count; for each, a count
                     and its return addresses
     operations      only for a structure: a count; for each, its length and its bytes
@@ -44,7 +48,7 @@ from crashtest.base.steps import (
     Workload,
 )
 from crashtest.base.vocabulary import FAULTS, PROPERTIES
-from crashtest.workers.protocol import Crash, Frames
+from crashtest.workers.protocol import LOST_ALONE, Crash, Frames
 
 PREFIX = "ct1-"
 MAX_SEED_CHARACTERS = 4_000_000
@@ -67,6 +71,7 @@ class Seed:
     kept_trace: str = ""
     dropped: tuple[Frames, ...] = ()
     operations: tuple[bytes, ...] = ()
+    first_rules: bool = False
 
 
 def _varints(numbers: Iterable[int]) -> bytes:
@@ -93,7 +98,7 @@ def _step_numbers(step: Step) -> list[int]:
 
 
 def encode(seed: Seed) -> str:
-    flags = seed.compare | seed.by_capacity << 1
+    flags = seed.compare | seed.by_capacity << 1 | (not seed.first_rules) << 2
     numbers = [len(seed.steps), *itertools.chain.from_iterable(map(_step_numbers, seed.steps))]
     numbers.append(len(seed.history))
     for crash in seed.history:
@@ -151,10 +156,11 @@ class _Reader:
     def crash(self) -> Crash:
         kind, point = self.number(C.CRASH_NONE), self.number(C.MAX_EVENTS, 1)
         next_ops = self.number(C.MAX_OPS)
-        gaps = [self.number(C.MAX_EVENTS) for _ in range(self.number(C.MAX_EVENTS))]
-        if sum(gaps) > point:
+        gaps = [self.number(LOST_ALONE + C.MAX_EVENTS) for _ in range(self.number(C.MAX_EVENTS))]
+        crash = Crash(kind, point, tuple(itertools.accumulate(gaps)), next_ops)
+        if sum(gaps) >= 2 * LOST_ALONE or max(crash.lost_stores, default=0) > point:
             raise ValueError(gaps)
-        return Crash(kind, point, tuple(itertools.accumulate(gaps)), next_ops)
+        return crash
 
     def frames(self) -> Frames:
         return tuple(self.number((1 << 64) - 1, 1) for _ in range(self.number(C.SITE_DEPTH, 1)))
@@ -163,7 +169,7 @@ class _Reader:
         target = self.text()
         fault = FAULTS[self.number(len(FAULTS) - 1)]
         broken = PROPERTIES[self.number(len(PROPERTIES) - 1)]
-        flags, threads = self.number(3), self.number(C.MAX_THREADS, 1)
+        flags, threads = self.number(7), self.number(C.MAX_THREADS, 1)
         fingerprint, kept_trace = self.number((1 << 32) - 1), self.text()
         steps = tuple(self.step() for _ in range(self.number(MAX_STEPS)))
         history = tuple(self.crash() for _ in range(self.number(MAX_CRASHES, 1)))
@@ -175,6 +181,7 @@ class _Reader:
         return Seed(
             *(target, fault, broken, steps, history, fingerprint, threads),
             *(bool(flags & 1), bool(flags & 2), kept_trace, dropped, operations),
+            first_rules=not flags & 4,
         )
 
 

@@ -32,6 +32,9 @@ _MOST_PAUSES_TRIED = 65
 _MOST_STEPS_TO_SIMPLIFY = 40
 _SHORT_PATIENCE_SECONDS = 0.1
 
+FIRST_RULES: int = C.OPTION_FIRST_RULES | C.OPTION_ONE_LAYOUT  # what old seeds are replayed with
+_SHAPES_TRACE: int = C.OPTION_COMPARE | FIRST_RULES
+
 
 @dataclass(frozen=True)
 class Case:
@@ -43,7 +46,7 @@ class Case:
     def replay_request(self, history: tuple[Crash, ...] | None = None, options: int = 0) -> Request:
         """The request that repeats just these crashes, or those in `history`, with no search."""
         by_capacity = self.found.finding.phase == C.PHASE_CAPACITY
-        options |= self.request.options & C.OPTION_COMPARE | by_capacity * C.OPTION_THOROUGH
+        options |= self.request.options & _SHAPES_TRACE | by_capacity * C.OPTION_THOROUGH
         return replace(
             self.request,
             task=C.TASK_REPLAY_TRACE if self.request.trace else C.TASK_REPLAY,
@@ -57,7 +60,10 @@ class Case:
 
 
 def case_of(request: Request, reply: Reply, found: Found) -> Case:
-    return Case(replace(request, options=reply.record.options & C.OPTION_COMPARE), found)
+    """A failure that comes after the heap's creation is shrunk without exploring that again."""
+    after_creation = found.history[0].point > reply.record.creation_end
+    options = reply.record.options & _SHAPES_TRACE | after_creation * C.OPTION_KNOWN_CREATION
+    return Case(replace(request, options=options), found)
 
 
 def is_slow(found: Found) -> bool:
@@ -125,7 +131,7 @@ class _WorkloadShrinker:
         focus = tuple(crash.site_hash or 1 for crash in found.history[:crashes])
         sampled = found.finding.phase == C.PHASE_CAPACITY or self.best.found.record.by_sample
         real = found.history[-1].kind == C.CRASH_REAL_KILL
-        options = self.best.request.options & C.OPTION_COMPARE
+        options = self.best.request.options & (_SHAPES_TRACE | C.OPTION_KNOWN_CREATION)
         request = replace(
             self.best.request,
             steps=steps,

@@ -4,6 +4,8 @@ A property is reported as held only if it was checked, and no other failure ever
 checked. Otherwise it is broken or unchecked.
 """
 
+from dataclasses import dataclass
+
 from crashtest.base.errors import CannotTestError
 from crashtest.base.records import C, text_of
 from crashtest.base.results import (
@@ -27,10 +29,22 @@ _SAMPLED = {
     C.CAVEAT_BUDGET: "Sampled: at some crash points recovery tells too many images apart.",
     C.CAVEAT_UNSEEN_STORES: "Sampled: part of the target has no hooks, so its stores were found by "
     "comparison and its reads were not seen.",
-    C.CAVEAT_UNSEEN_READS: "Sampled: the reads of {call} were not seen.",
+    C.CAVEAT_UNSEEN_READS: "Sampled: the reads of {unseen_read} were not seen.",
+    C.CAVEAT_OUTSIDE_FILE: "Sampled: recovery reads {outside_file}, which lies outside the heap's "
+    "directory, so no crash touched it.",
     C.CAVEAT_DEADLINE: "Sampled: the time ran out in the middle of a workload.",
     C.CAVEAT_STOPPED: "",
 }
+_CAUSES = ("slow_call", "unseen_read", "unseen_store", "outside_file")  # as in struct reply
+_UNREACHED = {
+    C.REACH_ALLOCATION: "an allocation",
+    C.REACH_FREE: "a free",
+    C.REACH_OPERATION: "an operation",
+}
+_OTHER_CREATION = "Sampled: creating the heap is explored once, but does not go the same each time."
+_FIXED_LAYOUT = (
+    "This machine does not randomise addresses, so a stored pointer into libc goes unnoticed."
+)
 _GAPS = "Sampled: on this processor a few reads have no hook, such as of a struct passed by value."
 _IDLE = {
     "allocator": "ct_alloc never returned an object",
@@ -44,8 +58,24 @@ _UNJUDGED = {
 }
 
 
+@dataclass(frozen=True)
+class Needs:
+    """What must have been crashed before any property can be held."""
+
+    reach: int = 0  # a mask of enum reach
+    second_crash: bool = False
+
+
+def needs_of(manifest: Manifest, fault: str) -> Needs:
+    """What a search needs. Under kill-evict, only the second crash loses power."""
+    is_allocator = manifest.kind == "allocator"
+    reach = C.REACH_ALLOCATION | C.REACH_FREE if is_allocator else C.REACH_OPERATION
+    return Needs(reach, second_crash=fault == "kill-evict")
+
+
 class Tally:
-    def __init__(self, checked: tuple[str, ...]) -> None:
+    def __init__(self, checked: tuple[str, ...], needs: Needs | None = None) -> None:
+        self._needs = needs or Needs()
         self._checked = checked
         self.workloads = 0
         self.states = 0
@@ -58,7 +88,9 @@ class Tally:
         self._finished_workloads = 0
         self._allocations = 0
         self._caveats = 0
-        self._unknown_call = ""
+        self._causes = dict.fromkeys(_CAUSES, "")
+        self._reached = 0
+        self._creations: set[int] = set()
         self._judged: set[str] = set()
         self._blocked: set[str] = set()
         self._broken: set[str] = set()
@@ -80,7 +112,11 @@ class Tally:
         self.real_kills += record.real_kills
         self._allocations += record.allocations
         self._caveats |= record.caveats
-        self._unknown_call = text_of(record.unknown_call) or self._unknown_call
+        self._reached |= record.reached
+        if record.creation_end and not record.options & C.OPTION_COMPARE:
+            self._creations.add(record.creation_fingerprint)
+        for cause in _CAUSES if record.caveats else ():
+            self._causes[cause] = text_of(getattr(record, cause)) or self._causes[cause]
         self._judged |= properties_in(record.judged)
         self._broken |= {found.property for found in reply.violations}
 
@@ -91,7 +127,21 @@ class Tally:
     def _verdict(self, name: str) -> str:
         if name in self._broken:
             return BROKEN
-        return HELD if name in self._judged - self._blocked else UNCHECKED
+        held = name in self._judged - self._blocked and not self._never_crashed()
+        return HELD if held else UNCHECKED
+
+    def _never_crashed(self) -> list[str]:
+        missing = self._needs.reach & ~self._reached
+        names = [name for reach, name in _UNREACHED.items() if reach & missing]
+        return names + ["a second crash"] * (self._needs.second_crash and not self.later_crashes)
+
+    def _sampling_notes(self) -> list[str]:
+        texts = [text for caveat, text in _SAMPLED.items() if self._caveats & caveat and text]
+        notes = [text.format_map(self._causes) for text in texts]
+        if self._causes["unseen_store"]:
+            notes.append(f"The heap was written by {self._causes['unseen_store']}, unseen.")
+        notes += [_OTHER_CREATION] * (len(self._creations) > 1)
+        return notes + [_GAPS] * (not rewriter.HOOKS_EVERY_ACCESS)
 
     def _time_notes(self) -> list[str]:
         if self.stopped_by != BY_SECONDS:
@@ -105,16 +155,14 @@ class Tally:
         return [f"{TIME_RAN_OUT} after {count_of(finished, 'workload')}."]
 
     def _notes(self, kind: str) -> list[str]:
-        notes = [text for caveat, text in _SAMPLED.items() if self._caveats & caveat and text]
-        notes = [text.format(call=self._unknown_call) for text in notes]
-        notes += [] if rewriter.HOOKS_EVERY_ACCESS else [_GAPS]
+        notes = self._sampling_notes()
         if kind == "program":
             kills = f" {count_of(self.real_kills, 'real kill')} came at random moments." * bool(
                 self.real_kills
             )
             notes = [f"Sampled: the checker's reads are not seen.{kills}"]
         if self._caveats & C.CAVEAT_FORKED:
-            because = f", after {self._unknown_call}" if self._unknown_call else ""
+            because = f", after {self._causes['slow_call']}" if self._causes["slow_call"] else ""
             notes.append(
                 f"Slower: some recoveries could not be put back{because}, so a fork followed."
             )
@@ -123,13 +171,20 @@ class Tally:
                 "Slower: a process that had been put back left another trace than a new one, so "
                 "new ones followed. Do addresses or uninitialised memory steer the target?"
             )
+        notes += [_FIXED_LAYOUT] * bool(self._caveats & C.CAVEAT_FIXED_LAYOUT)
         leaks = [name for name in self._checked if name.startswith("leak")]
         if self._caveats & C.CAVEAT_NO_CAPACITY and leaks:
             notes.append("Leaks were not judged by capacity: the heap is too large to fill.")
         unchecked = {name for name in self._checked if self._verdict(name) == UNCHECKED}
         if unchecked & self._blocked:
             notes.append("Unchecked: on some images an earlier property failed, and hid the rest.")
-        if unchecked - self._blocked:
+        if unchecked - self._blocked and self._never_crashed():
+            more = "--seconds" if self.stopped_by == BY_SECONDS else "--workloads or --steps"
+            notes.append(
+                f"Unchecked: no image from {' or '.join(self._never_crashed())} was judged. "
+                f"Raise {more}."
+            )
+        elif unchecked - self._blocked:
             notes.append(_UNJUDGED[kind])
         return notes
 
@@ -156,6 +211,8 @@ class Tally:
             states_checked=self.states,
             seconds=self.seconds,
             exhaustive=rewriter.HOOKS_EVERY_ACCESS
+            and len(self._creations) <= 1
+            and not self._never_crashed()
             and not any(self._caveats & caveat for caveat in _SAMPLED),
             properties={name: self._verdict(name) for name in self._checked},
             violations=violations,

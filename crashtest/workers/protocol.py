@@ -19,6 +19,7 @@ from crashtest.base.steps import Operation, Workload
 from crashtest.base.vocabulary import FAULTS, PROPERTIES, property_mask
 
 DEFAULT_BUDGET = 4096
+LOST_ALONE: int = 1 << C.LOST_ALONE_BIT  # see struct crash
 _FRAMING_BYTES = 5  # added to each operation: its size in front, and a NUL behind
 
 Frames = tuple[int, ...]  # a call stack, as return addresses, innermost first
@@ -37,6 +38,11 @@ class Crash:
     lost: tuple[int, ...] = ()
     next_ops: int = 0
     site_hash: int = field(default=0, compare=False)
+
+    @property
+    def lost_stores(self) -> list[int]:
+        """The event numbers in `lost`, without the bit that some of them have."""
+        return sorted(entry % LOST_ALONE for entry in self.lost)
 
 
 @dataclass(frozen=True)

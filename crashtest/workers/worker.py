@@ -30,6 +30,7 @@ _ADVICE = {
     "mapped with MAP_SHARED. If the directory is hard-coded, name it with `redirect` in the "
     "manifest.",
     C.TROUBLE_NO_STORE: "The objects that ct_alloc returns are not in the files that it mapped.",
+    C.TROUBLE_UNFOLLOWED: "A verdict could be wrong, so none is given.",
     C.TROUBLE_CREATE: "It must create a heap there. Is heap_size large enough?",
     C.TROUBLE_NONDETERMINISTIC: "A failure could not be replayed, so the target must behave the "
     "same twice. Look for random numbers, clocks, process ids and uninitialised memory.",

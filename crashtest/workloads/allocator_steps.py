@@ -241,6 +241,16 @@ class _Recipe:
         return self._schedule(step, schedule) if self.threads > 1 else step
 
 
+def with_a_free(workload: Workload) -> Workload:
+    """The workload, with its last step changed if that is the only way to be sure of a free.
+
+    No property is held unless a free was crashed, so each shard's first workload goes through this.
+    """
+    if any(step.kind in (Kind.FREE, Kind.REPLACE, Kind.SCRATCH) for step in workload):
+        return workload
+    return (*workload[:-1], Step(Kind.SCRATCH, 16))
+
+
 class Generator:
     def __init__(self, seed: int, abilities: Abilities, most_steps: int) -> None:
         self._seed = seed

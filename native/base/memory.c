@@ -91,3 +91,7 @@ void memory_borrow_shared(int descriptor) {
     shared_descriptor = descriptor;
     borrowed = true;
 }
+
+bool memory_is_borrowed(void) {
+    return borrowed;
+}

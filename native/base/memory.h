@@ -18,6 +18,7 @@ void *reserve(size_t bytes);
  * gets the same pointers as the worker did by calling share() in the same order. */
 int memory_shared_descriptor(void);
 void memory_borrow_shared(int descriptor);
+bool memory_is_borrowed(void);
 
 /* Call before writing to shared memory. A child's first read of it maps the pages around too, where
  * a write would map just one. */

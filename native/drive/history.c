@@ -14,6 +14,7 @@
 #include "model/trace.h"
 #include "record/recorder.h"
 #include "sandbox/files.h"
+#include "sandbox/layout.h"
 #include "sandbox/process.h"
 #include <signal.h>
 
@@ -149,6 +150,17 @@ static struct leg prepare_leg(uint32_t most_ops) {
                         .after_crash = crashes};
 }
 
+/* Which of the history's sessions comes next decides its layout. */
+static enum layout next_layout(void) {
+    if (settings->one_layout) {
+        return LAYOUT_WORKER;
+    }
+    uint32_t sessions = graph()->session_count;
+    return !sessions      ? LAYOUT_FIRST_SESSION
+           : sessions % 2 ? LAYOUT_ODD_SESSIONS
+                          : LAYOUT_EVEN_SESSIONS;
+}
+
 void history_require_stores(void) {
     for (uint32_t index = 0; index < trace_length(); index++) {
         if (events[index].kind == EVENT_STORE) {
@@ -178,7 +190,7 @@ static bool session_failed(void) {
         history_clear(); /* once more, to have what it prints */
         session_begin_leg(prepare_leg(ALL_OPS));
         process_capture_output(true);
-        run_child(session_run, 0);
+        run_child(next_layout(), session_run, 0);
         give_up(TROUBLE_CREATE, "ct_open returned %d on an empty directory",
                 (int)child_status()->death.actual);
     }
@@ -199,7 +211,7 @@ void history_finish_leg(bool complete) {
 bool history_record(uint32_t most_ops) {
     session_begin_leg(prepare_leg(most_ops));
     do {
-        if (!reuse_run(ROLE_SESSIONS, session_run)) {
+        if (!reuse_run(next_layout(), session_run)) {
             reuse_rule_out(ALL_PROPERTIES);
             undoable = false;
             trace_truncate(recorder_last_mark());
@@ -219,7 +231,7 @@ void history_debug_last_session(uint32_t start, uint32_t most_ops) {
     }
     trace_truncate(start);
     session_begin_leg(prepare_leg(most_ops));
-    while (sessions-- > 1 && run_child(session_run, 0)) {
+    while (sessions-- > 1 && run_child(next_layout(), session_run, 0)) {
         check_session();
     }
     run_in_place(session_run);
@@ -237,7 +249,8 @@ bool history_record_until_killed(uint32_t point, uint64_t after_ns, bool free_ru
     bool survived;
     do {
         uint64_t left_ns = deadline - least(now_ns(), deadline - 1);
-        survived = run_child(session_run, point || session_leg()->kill_after_ns ? 0 : left_ns);
+        survived = run_child(next_layout(), session_run,
+                             point || session_leg()->kill_after_ns ? 0 : left_ns);
     } while (survived && session_leg()->end_step);
     record_differences();
     history_finish_leg(false);

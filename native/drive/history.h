@@ -15,6 +15,7 @@ enum {
 
 struct history_settings {
     enum fault fault;
+    bool one_layout;    /* sessions run at the worker's own addresses */
     bool by_comparison; /* the recorder finds stores by comparing the heap */
 };
 

@@ -312,6 +312,9 @@ void graph_follow(const struct event *event) {
         state->checkpointing = false;
         state->undurable_count = 0;
         break;
+    case EVENT_OPEN:
+        state->session_count++;
+        break;
     case EVENT_OPENED:
         state->closed = false;
         break;

@@ -40,6 +40,7 @@ struct entry {
 
 struct graph {
     uint32_t op_count;
+    uint32_t session_count;
     uint32_t next_step;
     uint32_t live_count;
     uint32_t flight_count;

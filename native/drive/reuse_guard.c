@@ -3,6 +3,7 @@
 #include "base/escape.h"
 #include "base/reply.h"
 #include "drive/reused_child.h"
+#include "sandbox/layout.h"
 #include "sandbox/process.h"
 
 static bool allowed;
@@ -36,9 +37,9 @@ bool reuse_is_allowed(void) {
     return allowed;
 }
 
-bool reuse_run(enum role role, void (*body)(void)) {
+bool reuse_run(enum layout layout, void (*body)(void)) {
     reused |= allowed && reused_child_is_usable();
-    return allowed ? reused_child_run(role, body) : run_child(body, 0);
+    return allowed ? reused_child_run(layout, body) : run_child(layout, body, 0);
 }
 
 static void start_over(void) {

@@ -9,7 +9,7 @@
 #ifndef REUSE_GUARD_H
 #define REUSE_GUARD_H
 
-#include "sandbox/process.h"
+#include "sandbox/layout.h"
 
 /* Bracket a request, with all its new starts. */
 void reuse_begin(bool wanted);
@@ -19,7 +19,7 @@ void reuse_allow(bool allow);
 bool reuse_is_allowed(void);
 
 /* As run_child, but in a reused child while that is allowed. */
-bool reuse_run(enum role role, void (*body)(void));
+bool reuse_run(enum layout layout, void (*body)(void));
 
 /* These properties have failed, or could not be tested: start again without reuse, if there was
  * any. */

@@ -3,15 +3,16 @@
 #include "base/memory.h"
 #include "drive/target.h"
 #include "emulate/scheduler.h"
-#include "model/trace.h"
+#include "sandbox/layout.h"
 #include "sandbox/process.h"
 #include "sandbox/resettable.h"
+#include "sandbox/templates.h"
 
 enum {
     MOST_BODIES = 2000 /* what libc keeps for a target is never put back, and must not pile up */
 };
 
-static void (**next_body)(void);
+static ptrdiff_t *next_body;
 static bool allowed;
 static bool is_reused;
 
@@ -32,7 +33,7 @@ static void serve(void) {
     for (uint32_t count = 1;; count++) {
         allow_reset();
         expect_reset();
-        (*next_body)();
+        templates_function_named (*next_body)();
         target_release();
         if (reset_is_forbidden() || scheduler_has_unjoined_threads() || count == MOST_BODIES) {
             return;
@@ -42,13 +43,13 @@ static void serve(void) {
 }
 
 bool reused_child_is_usable(void) {
-    return allowed && target_may_be_reused() && !trace_has_own_address();
+    return allowed && target_may_be_reused();
 }
 
-bool reused_child_run(enum role role, void (*body)(void)) {
+bool reused_child_run(enum layout layout, void (*body)(void)) {
     if (!reused_child_is_usable()) {
-        return run_child(body, 0);
+        return run_child(layout, body, 0);
     }
-    *next_body = body;
-    return run_resting_child(role, serve);
+    *next_body = templates_name_of(body);
+    return run_resting_child(layout, serve);
 }

@@ -9,7 +9,7 @@
 #ifndef REUSED_CHILD_H
 #define REUSED_CHILD_H
 
-#include "sandbox/process.h"
+#include "sandbox/layout.h"
 
 void reused_child_init(void);
 
@@ -19,8 +19,9 @@ void reused_child_configure(bool allow);
 /* Whether it is allowed, and a used child would look like a new one to the target. */
 bool reused_child_is_usable(void);
 
-/* As run_child, but in the reused child of that role if one is usable. */
-bool reused_child_run(enum role role, void (*body)(void));
+/* As run_child, but in the reused child with that layout if one is usable. Sessions and recoveries
+ * never have the same, so what a session left in memory cannot help a recovery. */
+bool reused_child_run(enum layout layout, void (*body)(void));
 
 bool reused_child_is_this_process(void);
 

@@ -16,6 +16,7 @@
 #include "sandbox/process.h"
 #include "sandbox/processors.h"
 #include <signal.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <time.h>
@@ -232,7 +233,9 @@ static void run_steps(void) {
     }
 }
 
+/* exit would write out the target's streams only after this. */
 static void finish(void) {
+    fflush(NULL);
     if (mode == MODE_RECORD) {
         record_settle();
     }

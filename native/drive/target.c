@@ -16,6 +16,7 @@
 #include "record/recorder.h"
 #include "record/recovery_watch.h"
 #include "sandbox/files.h"
+#include "sandbox/layout.h"
 #include "sandbox/library_state.h"
 #include "sandbox/mapping_table.h"
 #include "sandbox/process.h"
@@ -72,6 +73,7 @@ static void load_library(void) {
         give_up(TROUBLE_LOAD, "%s", dlerror());
     }
     imports_adopt_new();
+    imports_prefer_own(library);
     functions.open = target_required("ct_open");
     functions.close = target_required("ct_close");
     functions.check = target_optional("ct_check");
@@ -104,13 +106,19 @@ static void try_loading(void) {
 void target_init(const struct kind *given) {
     kind = given;
     probed_features = share(sizeof *probed_features);
-    if (!run_child(try_loading, 0)) {
+}
+
+void target_try(void) {
+    if (!run_child(LAYOUT_WORKER, try_loading, 0)) {
         give_up(TROUBLE_LOAD, "a constructor of the target %s",
                 child_status()->death.reason == REASON_SIGNAL
                     ? strsignal(child_status()->death.actual)
                 : child_status()->death.reason == REASON_EXIT ? "exited"
                                                               : "hung");
     }
+}
+
+void target_load(void) {
     loaded_features = *probed_features;
     if (has_feature(FEATURE_OPAQUE)) {
         arena_use_huge_pages();
@@ -203,7 +211,7 @@ void target_write(ct_ref ref, size_t offset, const void *from, size_t size) {
         functions.write(ref, offset, from, size);
         return;
     }
-    char *start = access_copy(target_address(ref) + offset, from, size);
+    char *start = access_copy_in_order(target_address(ref) + offset, from, size);
     if (mode == MODE_RECORD && !functions.checkpoint && mapping_at(start)) {
         persist(start, size);
     }

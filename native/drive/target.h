@@ -10,8 +10,13 @@ const struct kind *target_kind(void);
 const struct adapter *adapter(void);
 uint32_t target_features(void);
 
-/* Try the target in a child, then load it here unless its constructors must run in each session. */
 void target_init(const struct kind *kind);
+
+/* Load the target in a child, to see that it loads, and what it can do. */
+void target_try(void);
+
+/* After that, load it in this process, unless its constructors must run in each session. */
+void target_load(void);
 
 /* For a kind's `load`: a function of the adapter's. */
 void *target_optional(const char *name);

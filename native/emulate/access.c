@@ -11,12 +11,12 @@
 #include <unistd.h>
 
 /* Returns whether the store has been made too. */
-static bool report_store(void *to, const void *from, int byte, size_t size) {
+static bool report_store(void *to, const void *from, int byte, size_t size, enum store_kind kind) {
     if (!hook_wants_store(to)) {
         return false;
     }
     if (mode == MODE_RECORD && mapping_at(to)) {
-        record_copy(to, from, byte, size);
+        record_copy(to, from, byte, size, kind);
         return true;
     }
     if (mode == MODE_CHECK) {
@@ -25,15 +25,23 @@ static bool report_store(void *to, const void *from, int byte, size_t size) {
     return false;
 }
 
-void *access_copy(void *to, const void *from, size_t size) {
+static void *copy(void *to, const void *from, size_t size, enum store_kind kind) {
     scheduler_point();
     access_read(from, size);
-    return from && report_store(to, from, 0, size) ? to : memmove(to, from, size);
+    return from && report_store(to, from, 0, size, kind) ? to : memmove(to, from, size);
+}
+
+void *access_copy(void *to, const void *from, size_t size) {
+    return copy(to, from, size, STORE_COPY);
+}
+
+void *access_copy_in_order(void *to, const void *from, size_t size) {
+    return copy(to, from, size, STORE_PLAIN);
 }
 
 void *access_fill(void *to, int byte, size_t size) {
     scheduler_point();
-    return report_store(to, NULL, byte, size) ? to : memset(to, byte, size);
+    return report_store(to, NULL, byte, size, STORE_COPY) ? to : memset(to, byte, size);
 }
 
 int access_msync(void *address, size_t size, int flags) {
@@ -43,9 +51,14 @@ int access_msync(void *address, size_t size, int flags) {
         }
         return msync(address, size, flags);
     }
-    if ((uintptr_t)address % getpagesize() || ((flags & MS_SYNC) && (flags & MS_ASYNC))) {
+    if ((uintptr_t)address % getpagesize() || (flags & ~(MS_SYNC | MS_ASYNC | MS_INVALIDATE)) ||
+        ((flags & MS_SYNC) && (flags & MS_ASYNC))) {
         errno = EINVAL;
         return -1;
+    }
+    if (size > mapping_clamp(mapping_at(address), address, size) &&
+        msync(address, size, MS_ASYNC) != 0) {
+        return -1; /* part of the range is not mapped */
     }
     scheduler_point();
     char *next = address;

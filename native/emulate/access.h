@@ -54,6 +54,9 @@ static inline void access_locked(void *address, size_t size, const void *code) {
 void *access_copy(void *to, const void *from, size_t size);
 void *access_fill(void *to, int byte, size_t size);
 
+/* A copy by the driver, which stores its words one after another. */
+void *access_copy_in_order(void *to, const void *from, size_t size);
+
 /* msync, reported. Under simulation there is nothing to wait for. */
 int access_msync(void *address, size_t size, int flags);
 

@@ -2,10 +2,13 @@
 
 #include "base/escape.h"
 #include "emulate/scheduler.h"
+#include "sandbox/layout.h"
 #include <errno.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <unistd.h>
 
 enum {
     ALIGNMENT = 16,
@@ -18,17 +21,27 @@ enum {
 static const uintptr_t ARENA_ADDRESS = 0x121000000000;
 static const size_t ARENA_BYTES = (size_t)1 << 37;
 
-/* Before each allocation. */
+/* Before each allocation. A free block starts with one too, and then has the address of the next.
+ */
 struct header {
-    uint32_t class;
+    uint32_t
+        check; /* of the other fields and of where it is; it tells a free block from a used one */
     uint32_t lead; /* bytes from the start of the block */
-    uint64_t size;
+    uint64_t size : 56;
+    uint64_t class : 8;
 };
+
+struct free_block {
+    struct header header;
+    struct free_block *next;
+};
+
+static const uint64_t GUARD = 0xc3a5c85c97cb3127;
 
 /* At the start of the arena. */
 static struct arena {
     size_t used;
-    void *free_blocks[CLASSES];
+    struct free_block *free_blocks[CLASSES];
     bool lock;
 } *arena;
 
@@ -36,7 +49,8 @@ static size_t touched; /* the arena is zero beyond this */
 static struct arena *saved;
 
 void arena_init(void) {
-    arena = mmap((void *)ARENA_ADDRESS, ARENA_BYTES, PROT_READ | PROT_WRITE,
+    uintptr_t address = layout_arena_address() ? layout_arena_address() : ARENA_ADDRESS;
+    arena = mmap((void *)address, ARENA_BYTES, PROT_READ | PROT_WRITE,
                  MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     require(arena != MAP_FAILED, "reserve memory for the target's malloc");
     arena->used = round_up(sizeof *arena, ALIGNMENT);
@@ -99,13 +113,48 @@ static void unlock(void) {
     __atomic_clear(&arena->lock, __ATOMIC_RELEASE);
 }
 
+/* As glibc does, with words like its own. */
+static _Noreturn void misused(const char *what) {
+    dprintf(STDERR_FILENO, "malloc: %s\n", what);
+    abort();
+}
+
+static uint32_t check_of(const struct header *header, uint64_t state) {
+    return mix(((uintptr_t)header ^ state) + header->lead,
+               (uint64_t)header->size << 8 | header->class);
+}
+
+/* glibc rounds a size up, and an overrun within that does no harm. The word after it, if the block
+ * has room, must stay as it is. */
+static uint64_t *guard_of(const struct header *header) {
+    size_t usable =
+        greatest(round_up(header->size + WORD_BYTES, ALIGNMENT), 2 * ALIGNMENT) - WORD_BYTES;
+    bool fits = header->lead + usable + WORD_BYTES <= class_bytes(header->class);
+    return fits ? (uint64_t *)((char *)(header + 1) + usable) : NULL;
+}
+
+static struct header *header_of(const void *pointer) {
+    struct header *header = (struct header *)pointer - 1;
+    if ((uintptr_t)pointer % ALIGNMENT || header->check != check_of(header, GUARD)) {
+        misused("double free, invalid pointer or overrun detected");
+    }
+    if (guard_of(header) && *guard_of(header) != GUARD) {
+        misused("a write past the end of a block was detected");
+    }
+    return header;
+}
+
 /* `fresh` says whether the block is still all zeros. */
 static char *take_block(uint32_t class, bool *fresh) {
     lock();
-    char *block = arena->free_blocks[class];
+    struct free_block *freed = arena->free_blocks[class];
+    char *block = (char *)freed;
     *fresh = !block && arena->used >= touched;
-    if (block) {
-        arena->free_blocks[class] = *(void **)block;
+    if (freed) {
+        if (freed->header.check != check_of(&freed->header, (uintptr_t)freed->next)) {
+            misused("a write to a freed block was detected");
+        }
+        arena->free_blocks[class] = freed->next;
     } else if (class_bytes(class) <= ARENA_BYTES - arena->used) {
         block = (char *)arena + arena->used;
         arena->used += class_bytes(class);
@@ -125,23 +174,27 @@ void *arena_allocate(size_t size, size_t alignment, bool zeroed) {
         return NULL;
     }
     char *start = (char *)round_up((uintptr_t)block + sizeof(struct header), alignment);
-    ((struct header *)start)[-1] = (struct header){class, start - block, size};
+    struct header *header = (struct header *)start - 1;
+    *header = (struct header){.lead = start - block, .size = size, .class = class};
+    header->check = check_of(header, GUARD);
+    if (guard_of(header)) {
+        *guard_of(header) = GUARD;
+    }
     return zeroed && !fresh ? memset(start, 0, size) : start;
 }
 
 size_t arena_size_of(const void *pointer) {
-    return ((const struct header *)pointer)[-1].size;
+    return header_of(pointer)->size;
 }
 
 void arena_free(void *pointer) {
-    struct header header = ((struct header *)pointer)[-1];
-    void **block = (void **)((char *)pointer - header.lead);
-    if (header.class >= CLASSES) {
-        abort(); /* freed twice, or overrun */
-    }
-    ((struct header *)pointer)[-1].class = CLASSES;
+    struct header *header = header_of(pointer);
+    uint32_t class = header->class;
+    struct free_block *block = (struct free_block *)((char *)pointer - header->lead);
+    header->check = ~header->check;
     lock();
-    *block = arena->free_blocks[header.class];
-    arena->free_blocks[header.class] = block;
+    *block = (struct free_block){.header.class = class, .next = arena->free_blocks[class]};
+    block->header.check = check_of(&block->header, (uintptr_t)block->next);
+    arena->free_blocks[class] = block;
     unlock();
 }

@@ -10,9 +10,12 @@ void arena_use_huge_pages(void);
 
 /* Returns NULL, with errno set, if there is no room. */
 void *arena_allocate(size_t size, size_t alignment, bool zeroed);
+
+/* These abort, as glibc's do, on a block that was freed already, overrun, or never allocated. */
 void arena_free(void *pointer);
-bool arena_owns(const void *pointer);
 size_t arena_size_of(const void *pointer);
+
+bool arena_owns(const void *pointer);
 
 /* Remember the arena as it is now, and go back to that. */
 void arena_save(void);

@@ -6,6 +6,7 @@
 #include "record/recovery_watch.h"
 #include "sandbox/dirty_pages.h"
 #include "sandbox/files.h"
+#include "sandbox/layout.h"
 #include "sandbox/mapping_table.h"
 #include "sandbox/resettable.h"
 #include <errno.h>
@@ -39,7 +40,7 @@ void mappings_init(void) {
     placement = share(sizeof *placement);
     over_page_cache = share(sizeof *over_page_cache);
     placement->next = greatest(placement->next, REGION_START);
-    cursor = REGION_START;
+    cursor = layout_constructor_address() ? layout_constructor_address() : REGION_START;
 }
 
 void mappings_set_medium(bool page_cache) {
@@ -71,9 +72,12 @@ static void add(struct mapping mapping) {
 /* Forget a range. A parked mapping that touches it goes altogether. */
 static void carve(char *start, size_t size, bool parked_only) {
     char *end = start + size;
-    for (size_t index = mapping_count(); index-- > 0;) {
+    for (size_t index = mapping_count_below(end); index-- > 0;) {
         struct mapping old = *mapping_number(index);
-        if (old.start >= end || old.start + old.size <= start || (parked_only && !old.parked)) {
+        if (old.start + old.size <= start) {
+            return;
+        }
+        if (parked_only && !old.parked) {
             continue;
         }
         watch_mapping(&old, false);
@@ -137,8 +141,31 @@ static void note_other(void *start, size_t size, int protection) {
     }
 }
 
+/* Whether a mapping goes on where another ends, in memory and in the file. */
+static bool continues(const struct mapping *first, const struct mapping *second) {
+    return first && !first->parked && first->shared == second->shared &&
+           first->protection == second->protection &&
+           first->location + first->size == second->location;
+}
+
+/* Neighbours become one, as they do in the kernel. It is then too late to park them. */
+static void add_or_join(struct mapping mapping) {
+    struct mapping *before = mapping_at(mapping.start - 1);
+    if (!continues(before, &mapping)) {
+        add(mapping);
+        return;
+    }
+    watch_mapping(&mapping, true);
+    struct mapping joined = *before;
+    joined.size += mapping.size;
+    joined.altered = true;
+    mapping_table_remove(before - mapping_number(0));
+    mapping_table_add(joined);
+    hooks_update();
+}
+
 static void note_heap(struct mapping mapping) {
-    add(mapping);
+    add_or_join(mapping);
     if (mapping.shared) {
         placement->heap_mapped = true;
         dirty_pages_protect(mapping.start, mapping.size, mapping.protection);
@@ -170,13 +197,14 @@ void *mappings_map(void *address, size_t size, int protection, int flags, int de
                               .shared = (flags & MAP_TYPE) != MAP_PRIVATE,
                               .chosen = address};
     flags = without_sync(flags) & ~(MAP_POPULATE | MAP_LOCKED);
-    if (file != NO_FILE && (flags & MAP_TYPE) == MAP_SHARED && unpark(&mapping)) {
-        return mapping.start;
-    }
-    carve(mapping.start, mapping.size, true);
     /* A parked mapping must not keep the target's open file, and so its locks, alive. */
     bool parkable = file != NO_FILE && mode == MODE_CHECK && mapping.shared &&
                     (descriptors_flags(descriptor) & O_ACCMODE) == O_RDWR;
+    if (parkable && (flags & MAP_TYPE) == MAP_SHARED && unpark(&mapping)) {
+        return mapping.start;
+    }
+    carve(mapping.start, mapping.size, true);
+    layout_give_way(mapping.start, mapping.size);
     mapping.altered = !parkable;
     mapping.start = mmap(mapping.start, size, protection, flags,
                          parkable ? files_descriptor(file) : descriptor, offset);
@@ -216,6 +244,7 @@ int mappings_unmap(void *address, size_t size) {
 /* A mapping grows where it is if it can, and otherwise moves to where a new one would land. */
 static char *resize(char *start, size_t size, size_t new_size, int flags, char *new_start) {
     carve(flags & MREMAP_FIXED ? new_start : start, new_size, true);
+    layout_give_way(flags & MREMAP_FIXED ? new_start : start, new_size);
     if (flags != MREMAP_MAYMOVE && flags != 0) {
         return mremap(start, size, new_size, flags, new_start);
     }

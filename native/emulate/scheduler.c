@@ -1,6 +1,7 @@
 #include "emulate/scheduler.h"
 
 #include "base/escape.h"
+#include "base/memory.h"
 #include "record/hook_filter.h"
 #include "record/recorder.h"
 #include "sandbox/process.h"
@@ -17,7 +18,9 @@ enum {
     MAX_LIVE_THREADS = 256,
     POINTS_PER_TURN = 400,
     LOADS_PER_TURN = 4000,
-    YIELDS_BEFORE_TIMEOUT = 200
+    YIELDS_BEFORE_TIMEOUT = 200,
+    EVEN_TURNS = 8,
+    WAITS_BEFORE_HAND_OVER = 2
 };
 
 enum state {
@@ -39,6 +42,7 @@ struct thread {
     pthread_t handle;
     const void *key;
     uint64_t blocked_at;
+    uint32_t waits;     /* for that key, one after another, in this op */
     uint32_t countdown; /* of points, or else of releases, until it is preempted */
     uint32_t releases;
     uint32_t hold;
@@ -48,6 +52,7 @@ struct thread {
 };
 
 static bool is_off;
+static bool *is_fair;
 static struct thread threads[MAX_LIVE_THREADS];
 static size_t thread_slots = 1;
 static size_t live_count = 1;
@@ -59,6 +64,10 @@ static uint64_t block_count;
 static size_t unjoined_count;
 static pthread_key_t exit_key;
 static __thread struct thread *self = threads;
+
+void scheduler_configure(bool fair) {
+    *is_fair = fair;
+}
 
 void scheduler_set_off(bool off) {
     is_off = off;
@@ -147,6 +156,12 @@ void scheduler_yield(void) {
     }
 }
 
+/* Turns of one length could always end at the same place in a loop, with a lock held. */
+static uint32_t turn_length(void) {
+    return *is_fair && idle_yields > EVEN_TURNS ? 1 + mix(idle_yields, 0) % POINTS_PER_TURN
+                                                : POINTS_PER_TURN;
+}
+
 void scheduler_point(void) {
     if (!threads_are_several()) {
         return;
@@ -155,7 +170,7 @@ void scheduler_point(void) {
     if (self->countdown && --self->countdown == 0) {
         self->state = STATE_PREEMPTED;
         switch_to(choose());
-    } else if (++points == POINTS_PER_TURN) {
+    } else if (++points >= turn_length()) {
         scheduler_yield();
     }
 }
@@ -174,6 +189,7 @@ void scheduler_load(void) {
 
 bool scheduler_block(const void *key, bool timed) {
     self->state = timed ? STATE_BLOCKED_TIMED : STATE_BLOCKED;
+    self->waits = self->key == key ? self->waits + 1 : 1;
     self->key = key;
     self->blocked_at = ++block_count;
     switch_to(choose());
@@ -190,6 +206,16 @@ void scheduler_wake(const void *key) {
             threads[slot].state = STATE_READY;
         }
     }
+}
+
+void scheduler_unlock(const void *lock) {
+    scheduler_release();
+    for (size_t slot = 0; threads_are_several() && *is_fair && slot < thread_slots; slot++) {
+        if (waits_for(&threads[slot], lock) && threads[slot].waits >= WAITS_BEFORE_HAND_OVER) {
+            points = POINTS_PER_TURN; /* the turn ends before the lock can be taken again */
+        }
+    }
+    scheduler_wake(lock);
 }
 
 void scheduler_wake_one(const void *key) {
@@ -235,6 +261,7 @@ void scheduler_end_op(void) {
     }
     self->countdown = 0;
     self->releases = 0;
+    self->waits = 0;
     idle_yields = 0;
     for (struct thread *thread = threads; thread < threads + thread_slots; thread++) {
         if (thread->state == STATE_PREEMPTED && thread->hold-- == 0) {
@@ -274,6 +301,7 @@ static void *thread_main(void *thread) {
 }
 
 void scheduler_init(void) {
+    is_fair = share(sizeof *is_fair);
     threads[0] = (struct thread){.state = STATE_READY, .of_driver = true};
     pthread_key_create(&exit_key, on_thread_exit);
     threads_enter(0);

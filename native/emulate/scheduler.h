@@ -14,6 +14,9 @@
 
 void scheduler_init(void);
 
+/* A `fair` scheduler starves no thread that waits for a lock. Old seeds need the unfair one. */
+void scheduler_configure(bool fair);
+
 /* While it is off, threads run freely, and none of the rest applies. */
 void scheduler_set_off(bool off);
 bool scheduler_is_off(void);
@@ -31,8 +34,11 @@ bool scheduler_has_unjoined_threads(void);
 void scheduler_point(void);
 void scheduler_load(void);
 
-/* A lock has been released, or an atomic store is being made. */
+/* An atomic store is being made, which may release a lock of the target's own. */
 void scheduler_release(void);
+
+/* A lock has been released: wake those who wait for it. One that has missed it before is next. */
+void scheduler_unlock(const void *lock);
 
 void scheduler_yield(void);
 

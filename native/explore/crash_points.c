@@ -6,6 +6,7 @@
 #include "drive/object_graph.h"
 #include "drive/target.h"
 #include "explore/exploration.h"
+#include "explore/pace.h"
 #include "explore/sampling.h"
 #include "explore/verdicts.h"
 #include "model/image.h"
@@ -25,12 +26,17 @@ enum {
     DEEP_SAMPLES = 2,
     THOROUGH_FACTOR = 25,
     PROGRAM_FACTOR = 3, /* it has just the one workload */
-    IMAGES_PER_CLOCK_READING = 32
+    KNOWN_BUDGET = 8,
+    KNOWN_SAMPLES = 2,
+    HURRIED_SAMPLES = 4,
+    IMAGES_PER_CLOCK_READING = 8
 };
 
 static struct {
     bool searching;
     bool changed;
+    bool hurried;    /* the search at this point was cut short */
+    uint32_t passed; /* the kinds of op, as enum reach, in flight since the last crash point */
     uint32_t visited;
     uint32_t creation_end;
     uint32_t counts[2]; /* roughly how many points there are: after creation, and in it */
@@ -42,6 +48,7 @@ static struct exploration *how;
 void points_init(void) {
     how = share(sizeof *how);
     points = share(sizeof *points);
+    pace_init();
 }
 
 static bool is_boundary(const struct event *event) {
@@ -85,12 +92,45 @@ void points_begin(const struct exploration *given) {
     if (is_deep_leg()) {
         choose_deep_points();
     }
-    for (uint32_t index = image_position(); how->blind && index < trace_length(); index++) {
+    pace_begin(trace_crash_count() + 1 < how->crashes);
+    for (uint32_t index = image_position(); index < trace_length(); index++) {
         bool creating = !trace_crash_count() && !points->creation_end;
+        if (!creating && !how->blind) {
+            break;
+        }
         bool raises = events[index].kind >= EVENT_CLFLUSH && image_fault() != FAULT_KILL;
         points->counts[creating] += raises || is_boundary(&events[index]);
         points->creation_end += creating && events[index].kind == EVENT_OPENED ? index : 0;
     }
+    if (points->creation_end) {
+        reply_set_creation(points->creation_end, trace_fingerprint(points->creation_end));
+    }
+}
+
+static uint32_t reach_of_ops_in_flight(void) {
+    uint32_t reach = 0;
+    for (uint32_t index = 0; index < graph()->flight_count; index++) {
+        const struct op *op = op_at(graph()->flight[index]);
+        bool frees = op_frees(op) || op->kind == OP_SCRATCH;
+        reach |= op->kind == OP_APPLY ? REACH_OPERATION : 0;
+        reach |= op->failed ? 0 : op_allocates(op) * REACH_ALLOCATION | frees * REACH_FREE;
+    }
+    return reach;
+}
+
+/* The present point has the first images from inside some kind of op, and must not be left out. */
+static bool reaches_further(void) {
+    return points->passed & ~reply_so_far()->reached;
+}
+
+static bool is_in_creation(void) {
+    return points->creation_end && image_position() <= points->creation_end;
+}
+
+/* Every workload has the same creation, so one explores it in full. The others only take a few of
+ * its images, from which their own steps can go on. */
+static bool is_in_known_creation(void) {
+    return how->known_creation && is_in_creation() && !how->blind;
 }
 
 /* Whether recovery may show less after an event than before. */
@@ -117,7 +157,7 @@ static bool at_crash_point(void) {
 }
 
 static bool thinned_out(void) {
-    bool creating = image_position() <= points->creation_end;
+    bool creating = is_in_creation();
     uint32_t quota = creating ? BLIND_CREATION_POINTS : BLIND_POINTS;
     bool shrinking = how->focus[0];
     if (is_deep_leg()) {
@@ -125,7 +165,8 @@ static bool thinned_out(void) {
         bool needed = image_position() == trace_length() && !sampling_picks()->count;
         return !take_due_point() && !needed;
     }
-    if (image_position() == trace_length() || how->fault == FAULT_RESTART) {
+    if (image_position() == trace_length() || how->fault == FAULT_RESTART ||
+        (!shrinking && reaches_further())) {
         return false;
     }
     if (shrinking && trace_crash_count() < FOCUS_DEPTH && image_fault() != FAULT_KILL) {
@@ -140,6 +181,13 @@ static bool start_search(void) {
     uint64_t salt = mix(how->salt, image_position());
     if (how->fault == FAULT_RESTART) {
         image_raise_all();
+    }
+    if (is_in_known_creation()) {
+        bool chosen = !how->focus[0] && !thinned_out();
+        if (chosen) {
+            search_begin(KNOWN_BUDGET, KNOWN_SAMPLES, false, salt);
+        }
+        return chosen;
     }
     if (!how->blind || how->enumerates) {
         bool failed = (how->sought & ~verdicts_sought() & ~LEAK_PROPERTIES) || how->after_failure;
@@ -163,30 +211,58 @@ static bool start_search(void) {
 
 static void leave_point(void) {
     points->searching = false;
+    points->hurried = false;
     points->changed = false;
+    points->passed = reach_of_ops_in_flight();
     if (image_fault() == FAULT_KILL) {
         image_raise_all();
     }
 }
 
+static bool is_short_of_time(void) {
+    bool behind = pace_is_behind();
+    if (behind) {
+        reply_add_caveat(CAVEAT_DEADLINE);
+    }
+    return behind;
+}
+
+static bool enter_point(void) {
+    bool needed = image_position() == trace_length() || reaches_further();
+    points->searching = (needed || !is_short_of_time()) && start_search();
+    if (points->searching) {
+        reply_note_reached(points->passed);
+    }
+    return points->searching;
+}
+
+static bool next_image_at_point(bool looks_at_clock) {
+    if (looks_at_clock && !points->hurried && is_short_of_time()) {
+        points->hurried = true;
+        search_cut_short(HURRIED_SAMPLES);
+    }
+    if (search_next()) {
+        return true;
+    }
+    if (search_sampled() && !how->blind && !points->hurried && !is_in_known_creation()) {
+        reply_add_caveat(CAVEAT_BUDGET);
+    }
+    leave_point();
+    return false;
+}
+
 bool points_next_image(void) {
-    bool slow = how->forks || how->blind;
-    if ((slow || ++points->visited % IMAGES_PER_CLOCK_READING == 0) && verdicts_are_final()) {
+    bool looks_at_clock =
+        how->forks || how->blind || ++points->visited % IMAGES_PER_CLOCK_READING == 0;
+    if (looks_at_clock && verdicts_are_final()) {
         return false;
     }
-    if (points->searching) {
-        if (search_next()) {
-            return true;
-        }
-        if (search_sampled() && !how->blind) {
-            reply_add_caveat(CAVEAT_BUDGET);
-        }
-        leave_point();
+    if (points->searching && next_image_at_point(looks_at_clock)) {
+        return true;
     }
     for (;;) {
         if (at_crash_point()) {
-            points->searching = start_search();
-            if (points->searching) {
+            if (enter_point()) {
                 return true;
             }
             leave_point();
@@ -198,5 +274,6 @@ bool points_next_image(void) {
         points->changed |= next->kind == EVENT_STORE || next->kind == EVENT_FILE || narrows(next);
         child_note_progress();
         history_advance(trace_length());
+        points->passed |= next->kind == EVENT_BEGIN ? reach_of_ops_in_flight() : 0;
     }
 }

@@ -23,6 +23,8 @@ struct exploration {
     bool after_failure; /* an earlier workload broke more than a leak, so little effort is due */
     bool records_twice; /* to see that the target behaves the same twice */
     bool real_kills;
+    bool timed_kills;    /* some of those at moments that the clock chooses */
+    bool known_creation; /* another workload explores the heap's creation in full */
 };
 
 #endif

@@ -22,6 +22,7 @@
 #include "oracle/recovery.h"
 #include "record/recovery_watch.h"
 #include "sandbox/files.h"
+#include "sandbox/layout.h"
 #include "sandbox/process.h"
 #include "sandbox/resettable.h"
 #include <signal.h>
@@ -94,7 +95,7 @@ static bool run_recoveries_in_child(void) {
     uint32_t patience_ms = process_patience();
     bool failed = reply_so_far()->violation_count || reply_so_far()->blocked;
     process_set_patience(failed ? least(patience_ms, SHORT_PATIENCE_MS) : patience_ms);
-    bool survived = reused_child_run(ROLE_RECOVERIES, run_recoveries);
+    bool survived = reused_child_run(LAYOUT_WORKER, run_recoveries);
     process_set_patience(patience_ms);
     return survived;
 }
@@ -280,6 +281,6 @@ void explore_workload(const struct exploration *given) {
     explore_from(0, recorded);
     if (recorded && how->real_kills) {
         reuse_allow(false); /* a new start would lose what a real kill has shown */
-        real_kills_run(how->salt, event_count, recording_ns);
+        real_kills_run(how, event_count, recording_ns);
     }
 }

@@ -5,6 +5,7 @@
 #include "drive/object_graph.h"
 #include "drive/target.h"
 #include "drive/workload.h"
+#include "explore/exploration.h"
 #include "explore/verdicts.h"
 #include "model/image.h"
 #include "model/trace.h"
@@ -33,8 +34,12 @@ static bool kill_and_check(uint32_t point, uint64_t after_ns, bool free_running)
         verdicts_report_failure(&death, child_status()->step, EVIDENCE_TRACE);
     } else {
         verdicts_check_afresh(false);
+        if (child_status()->death.reason == REASON_HANG) { /* it counts only if it happens again */
+            verdicts_check_afresh(false);
+        }
         verdicts_count();
         if (!target_kind()->starts_at_first_op || graph()->flight_count) {
+            reply_note_reached(target_kind()->starts_at_first_op ? REACH_OPERATION : 0);
             reply_count_real_kill();
         }
         struct crash crash = {.kind = CRASH_REAL_KILL, .point = point ? point : trace_length()};
@@ -75,14 +80,18 @@ static void kill_program(uint64_t chance, uint64_t duration_ns) {
     }
 }
 
-void real_kills_run(uint64_t salt, uint32_t event_count, uint64_t duration_ns) {
-    uint64_t chance = mix(salt, FAULT_KILL);
+void real_kills_run(const struct exploration *how, uint32_t event_count, uint64_t duration_ns) {
+    uint64_t chance = mix(how->salt, FAULT_KILL);
     if (target_kind()
             ->starts_at_first_op) { /* its stores are not followed, so none can be chosen */
         kill_program(chance, duration_ns);
         return;
     }
     kill_and_check(2 + chance % (event_count - 1), 0, false);
+    if (!how->timed_kills) {
+        kill_and_check(2 + mix(chance, 0) % (event_count - 1), 0, false);
+        return;
+    }
     chance = mix(chance, now_ns());
     if (!kill_and_check(0, 1 + chance % duration_ns, false) && workload_threads() > 1 &&
         workload_length()) {

@@ -3,11 +3,12 @@
 #ifndef REAL_KILLS_H
 #define REAL_KILLS_H
 
-#include "base/base.h"
+#include "explore/exploration.h"
 
-/* Kill the workload at a chosen store, and from outside at a random moment; and if it has threads,
- * once more while they run freely. The arguments describe its run without a crash. */
-void real_kills_run(uint64_t salt, uint32_t event_count, uint64_t duration_ns);
+/* Kill the workload at a chosen store. With timed kills, kill it from outside at a random moment
+ * too, and if it has threads, once more while they run freely. Without, kill it at a second store
+ * instead. The last two arguments describe its run without a crash. */
+void real_kills_run(const struct exploration *how, uint32_t event_count, uint64_t duration_ns);
 
 /* Bring the object graph to the end of a trace that the files already show, without touching them.
  */

@@ -52,6 +52,12 @@ void verdicts_begin(struct verdict_settings settings) {
     fflush(found);
 }
 
+uint64_t verdicts_time_left_ns(void) {
+    uint64_t now = now_ns();
+    bool bounded = verdicts->deadline_ns && !verdicts->awaits_violation;
+    return bounded ? greatest(verdicts->deadline_ns, now + 1) - now : 0;
+}
+
 uint32_t verdicts_sought(void) {
     return verdicts->sought;
 }

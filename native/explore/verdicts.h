@@ -24,6 +24,9 @@ enum evidence {
 void verdicts_init(void);
 void verdicts_begin(struct verdict_settings settings);
 
+/* At least 1, or 0 if there is no limit. */
+uint64_t verdicts_time_left_ns(void);
+
 /* The sought properties that have no violation yet. */
 uint32_t verdicts_sought(void);
 

@@ -124,6 +124,23 @@ __crashtest_access:
 .Lwide:
     instruction_hook 1
 
+/* Comes before a syscall instruction, which changes %rcx in any case. Leaves %rcx 0, and the result
+ * in %rax, if the engine has made the call. */
+    .globl __crashtest_syscall
+    .type __crashtest_syscall, %function
+__crashtest_syscall:
+    .cfi_startproc
+    save_all
+    mov %r10, -40(%rbp) /* the fourth argument */
+    lea -64(%rbp), %rdi
+    lea -16(%rbp), %rsi
+    call on_syscall_instruction
+    movzbl %al, %eax
+    mov %rax, -40(%rbp)
+    restore_all
+    ret
+    .cfi_endproc
+
 thunk_body:
     .cfi_startproc
     save_all

@@ -7,6 +7,7 @@
 #include "emulate/mappings.h"
 #include "emulate/scheduler.h"
 #include "intercept/imports.h"
+#include "intercept/libc_streams.h"
 #include "model/shadow.h"
 #include "model/trace.h"
 #include "record/hook_filter.h"
@@ -26,13 +27,13 @@ static const char VARIABLE[] = "CRASHTEST_ATTACH";
 
 static struct setup *invitation;
 
-void attach_start_recording_parts(const struct setup *given) {
+void attach_start_recording_parts(const struct setup *given, bool attached) {
     reply_init(share(sizeof(struct reply)));
     invitation = share(sizeof *invitation);
     if (given) {
         *invitation = *given;
     }
-    setup_init(invitation, !given);
+    setup_init(invitation, attached);
     process_init();
     processors_init();
     trace_init();
@@ -44,6 +45,7 @@ void attach_start_recording_parts(const struct setup *given) {
     recorder_init();
     site_uses_init();
     scheduler_init();
+    streams_init();
     libraries_init();
 }
 
@@ -70,7 +72,7 @@ __attribute__((constructor)) static void attach(void) {
         return;
     }
     memory_borrow_shared(atoi(number));
-    attach_start_recording_parts(NULL);
+    attach_start_recording_parts(NULL, true);
     mappings_start_session();
     record_start_session();
     imports_adopt_new();

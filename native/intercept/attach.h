@@ -10,9 +10,9 @@
 
 #include "base/base.h"
 
-/* Start the parts that record. The worker calls this before it shares anything else. A program
- * passes NULL, and gets the setup that the worker passed. */
-void attach_start_recording_parts(const struct setup *given);
+/* Start the parts that record. The worker calls this before it shares anything else. A program or a
+ * template passes NULL, and gets the setup that the worker passed. */
+void attach_start_recording_parts(const struct setup *given, bool attached);
 
 /* In a session: have the programs that it starts from now on attach. */
 void attach_invite(void);

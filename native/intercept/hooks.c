@@ -57,12 +57,15 @@ EXPORT void __tsan_read_range(const void *address, size_t size) {
     on_load(address, size);
 }
 
+/* The assignment of a struct, which the compiler may carry out in any order, or leave to memcpy. */
 EXPORT void __tsan_write_range(void *address, size_t size) {
-    on_store(address, size, CALLER);
+    scheduler_point();
+    access_write(address, size, STORE_COPY, CALLER);
 }
 
 EXPORT void __tsan_update_range(void *address, size_t size) {
-    on_update(address, size, CALLER);
+    scheduler_point();
+    access_update(address, size, STORE_COPY, CALLER);
 }
 
 EXPORT void __tsan_vptr_read(void **address) {

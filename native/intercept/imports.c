@@ -2,34 +2,23 @@
 
 #include "base/escape.h"
 #include "base/setup.h"
+#include "emulate/access.h"
 #include "intercept/arch.h"
 #include "intercept/interceptors.h"
+#include "intercept/known_functions.h"
+#include "intercept/lookup.h"
+#include "intercept/system_calls.h"
 #include "intercept/unfollowed.h"
 #include "sandbox/elf_tables.h"
 #include "sandbox/libraries.h"
+#include <dlfcn.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
-static const struct interceptor *const tables[] = {
-    atomic_interceptors,  memory_interceptors, path_interceptors,    descriptor_interceptors,
-    mapping_interceptors, lock_interceptors,   thread_interceptors,  malloc_interceptors,
-    pmem_interceptors,    signal_interceptors, process_interceptors, syscall_interceptors,
-};
-
 static bool shows_process_state;
 static bool reaches_prebuilt_code;
-
-static void *interceptor_for(const char *name) {
-    void *function = NULL;
-    for (size_t table = 0; table < COUNT(tables) && !function; table++) {
-        /* A program is never reset, and nothing else takes SIGSEGV over. */
-        if (tables[table] != (is_attached() ? malloc_interceptors : signal_interceptors)) {
-            function = interceptor_in(tables[table], name);
-        }
-    }
-    return function;
-}
+static void *target_scope;
 
 static void point(void **slot, const void *function) {
     void *page = (void *)round_down((uintptr_t)slot, getpagesize());
@@ -39,13 +28,64 @@ static void point(void **slot, const void *function) {
 
 _Static_assert(THUNK_COUNT == MAX_UNFOLLOWED, "each unfollowed function has a thunk");
 
-static bool intercept(const Elf64_Sym *symbol, const char *name, void **slot) {
-    (void)symbol;
-    void *interceptor = interceptor_for(name);
-    if (interceptor) {
-        point(slot, interceptor);
+static void *on_dlsym(void *handle, const char *name);
+
+static void *stand_in_for(const char *name) {
+    if (strcmp(name, "syscall") == 0) {
+        return on_syscall;
     }
-    return interceptor;
+    return strcmp(name, "dlsym") == 0 && !is_attached() ? on_dlsym : interceptor_for(name);
+}
+
+/* A function that only shares its name with one of the system's is the target's own code. */
+static bool is_targets_own(const void *function) {
+    enum owner owner = libraries_owner_of(function);
+    return owner == OWNER_PREBUILT || (owner == OWNER_HOOKED && !libraries_is_engine(function));
+}
+
+static void *thunk_for(const char *name, void *function, struct behaviour behaviour) {
+    return (char *)thunks + THUNK_BYTES * unfollowed_add(name, function, behaviour);
+}
+
+/* What the target is to call in place of a function. */
+static void *replacement_for(const char *name, void *function) {
+    void *stand_in = is_targets_own(function) ? NULL : stand_in_for(name);
+    if (stand_in || libraries_owner_of(function) == OWNER_HOOKED) {
+        return stand_in ? stand_in : function;
+    }
+    struct behaviour behaviour = behaviour_of(name, libraries_path_of(function));
+    bool as_it_is = is_targets_own(function) ? behaviour.danger != DANGER_REFUSED
+                                             : behaviour.danger == DANGER_NONE;
+    return as_it_is ? function : thunk_for(name, function, behaviour);
+}
+
+/* The engine asks in the target's place, so what lies in the target's own scope is looked for
+ * there. A prebuilt library that is found in this way was not known when the target was loaded, so
+ * each call of it counts as unfollowed. */
+static void *on_dlsym(void *handle, const char *name) {
+    access_read(name, strlen(name) + 1);
+    void *found = dlsym(handle, name);
+    if (!found && (handle == RTLD_DEFAULT || handle == RTLD_NEXT) && target_scope) {
+        found = dlsym(target_scope, name);
+    }
+    imports_adopt_new();
+    if (!found || !libraries_is_code(found)) {
+        return found;
+    }
+    if (libraries_owner_of(found) == OWNER_PREBUILT) {
+        return thunk_for(name, found, (struct behaviour){.danger = DANGER_ANYTHING});
+    }
+    return replacement_for(name, found);
+}
+
+/* A program may bind its imports lazily. The slot then still points into its own library. */
+static bool intercept(const Elf64_Sym *symbol, const char *name, void **slot) {
+    void *stand_in = symbol->st_shndx == SHN_UNDEF && *slot ? stand_in_for(name) : NULL;
+    bool unbound = stand_in && libraries_path_of(*slot) == libraries_path_of(slot);
+    if (stand_in && !is_targets_own(unbound ? dlsym(RTLD_NEXT, name) : *slot)) {
+        point(slot, stand_in);
+    }
+    return false;
 }
 
 static bool shows_process(int type, const char *name, const void *address) {
@@ -60,16 +100,44 @@ static bool shows_process(int type, const char *name, const void *address) {
 /* Returns whether the import is the target's own, and has no hooks. */
 static bool intercept_or_thunk(const Elf64_Sym *symbol, const char *name, void **slot) {
     int type = ELF64_ST_TYPE(symbol->st_info);
-    shows_process_state |= *slot && shows_process(type, name, *slot);
-    if (intercept(symbol, name, slot) || !*slot || type == STT_OBJECT || type == STT_TLS ||
-        is_harmless(name)) {
+    void *function = *slot;
+    if (!function || (symbol->st_shndx != SHN_UNDEF && is_targets_own(function))) {
         return false;
     }
-    enum owner owner = libraries_owner_of(*slot);
-    if (owner == OWNER_SYSTEM || owner == OWNER_SUPPORT) {
-        point(slot, thunks + THUNK_BYTES * unfollowed_add(name, *slot));
+    shows_process_state |= shows_process(type, name, function);
+    if (type == STT_OBJECT || type == STT_TLS) {
+        return false;
     }
-    return owner == OWNER_PREBUILT;
+    void *replacement = replacement_for(name, function);
+    if (replacement != function) {
+        point(slot, replacement);
+    }
+    return libraries_owner_of(function) == OWNER_PREBUILT;
+}
+
+/* The target's malloc always comes from the arena, whatever its libraries define. */
+static bool bind_to_own(const Elf64_Sym *symbol, const char *name, void **slot) {
+    bool is_function =
+        ELF64_ST_TYPE(symbol->st_info) != STT_OBJECT && ELF64_ST_TYPE(symbol->st_info) != STT_TLS;
+    if (!is_function || is_targets_own(*slot) || interceptor_in(malloc_interceptors, name)) {
+        return false;
+    }
+    void *own = dlsym(target_scope, name);
+    if (!own || !is_targets_own(own) || behaviour_of(name, "").danger == DANGER_REFUSED) {
+        return false;
+    }
+    point(slot, own);
+    return libraries_owner_of(own) == OWNER_PREBUILT;
+}
+
+void imports_prefer_own(void *scope) {
+    target_scope = scope;
+    for (size_t index = 0; index < libraries_count(); index++) {
+        const struct library *library = library_number(index);
+        if (library->owner != OWNER_SYSTEM && elf_each_import(&library->elf, bind_to_own)) {
+            reaches_prebuilt_code |= library->owner == OWNER_HOOKED;
+        }
+    }
 }
 
 void imports_adopt_new(void) {

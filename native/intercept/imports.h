@@ -13,6 +13,11 @@
 /* Do that for each library that was loaded since the last call. */
 void imports_adopt_new(void);
 
+/* Call with the target's handle once it is loaded. The dynamic linker has preferred libc's
+ * functions to those of the same name in the target's libraries, since the worker had libc first.
+ * In the target's real program it is the other way round, and this makes it so. */
+void imports_prefer_own(void *scope);
+
 /* Whether the target calls a library that neither has hooks nor is the system's. */
 bool imports_reach_prebuilt_code(void);
 

@@ -4,7 +4,6 @@
 #include "emulate/scheduler.h"
 #include "intercept/unfollowed.h"
 #include "record/recorder.h"
-#include "sandbox/mapping_table.h"
 #include <errno.h>
 
 __attribute__((used)) void on_instruction(void *address, uint32_t what, size_t repeats) {
@@ -51,10 +50,10 @@ __attribute__((used)) void on_instruction(void *address, uint32_t what, size_t r
         access_read(address, size * repeats);
         break;
     case INSTRUCTION_REPEATED_WRITE:
-        access_write(address, size * repeats, STORE_PLAIN, NULL);
+        access_write(address, size * repeats, STORE_COPY, NULL);
         break;
     case INSTRUCTION_ANYWHERE:
-        unfollowed_access(mapping_count() ? mapping_number(0)->start : NULL, "a gather or scatter");
+        unfollowed_anywhere("a gather or scatter");
         break;
     default:
         unfollowed_access(address, "an instruction that has no hook");

@@ -21,7 +21,8 @@ extern const struct interceptor thread_interceptors[];
 extern const struct interceptor malloc_interceptors[];
 extern const struct interceptor signal_interceptors[];
 extern const struct interceptor process_interceptors[];
-extern const struct interceptor syscall_interceptors[];
+extern const struct interceptor transfer_interceptors[];
+extern const struct interceptor stream_interceptors[];
 extern const struct interceptor pmem_interceptors[];
 
 /* The function of that name in a table, or NULL. */
@@ -30,6 +31,14 @@ static inline void *interceptor_in(const struct interceptor *table, const char *
         table++;
     }
     return table->function;
+}
+
+/* The check that a function's _chk variant makes. */
+static inline void require_room(size_t size, size_t room) {
+    extern _Noreturn void __chk_fail(void);
+    if (size > room) {
+        __chk_fail();
+    }
 }
 
 #endif

@@ -1,5 +1,6 @@
 #include "intercept/libc_locks.h"
 
+#include "base/escape.h"
 #include "emulate/access.h"
 #include "emulate/scheduler.h"
 #include "intercept/interceptors.h"
@@ -77,8 +78,7 @@ static int on_mutex_clocklock(pthread_mutex_t *mutex, clockid_t clock,
 }
 
 static int released(int result, const volatile void *lock) {
-    scheduler_release();
-    scheduler_wake((const void *)lock);
+    scheduler_unlock((const void *)lock);
     return result;
 }
 
@@ -294,12 +294,13 @@ struct barrier {
 
 static int on_barrier_init(struct barrier *barrier, const void *attributes, unsigned count) {
     (void)attributes;
+    access_write(barrier, sizeof *barrier, STORE_ATOMIC, NULL);
     *barrier = (struct barrier){.count = count};
     return 0;
 }
 
 static int on_barrier_wait(struct barrier *barrier) {
-    scheduler_point();
+    touch(barrier, sizeof *barrier);
     unsigned round = __atomic_load_n(&barrier->round, __ATOMIC_SEQ_CST);
     if (__atomic_add_fetch(&barrier->arrived, 1, __ATOMIC_SEQ_CST) == barrier->count) {
         barrier->arrived = 0;
@@ -318,17 +319,23 @@ enum {
     ONCE_DONE = 2
 };
 
+static void set_once(pthread_once_t *control, int state) {
+    access_write(control, sizeof *control, STORE_ATOMIC, NULL);
+    *control = state;
+}
+
 static int on_once(pthread_once_t *control, void (*routine)(void)) {
     if (scheduler_is_off()) {
         return pthread_once(control, routine);
     }
+    access_read(control, sizeof *control);
     while (*control == ONCE_RUNNING) {
         scheduler_block(control, false);
     }
     if (*control != ONCE_DONE) {
-        *control = ONCE_RUNNING;
+        set_once(control, ONCE_RUNNING);
         routine();
-        *control = ONCE_DONE;
+        set_once(control, ONCE_DONE);
     }
     return released(0, control);
 }
@@ -336,8 +343,12 @@ static int on_once(pthread_once_t *control, void (*routine)(void)) {
 long on_futex(int *word, int operation, int value, const void *timeout) {
     int command = operation & FUTEX_CMD_MASK;
     scheduler_point();
-    if (command != FUTEX_WAIT && command != FUTEX_WAIT_BITSET) {
+    if (command == FUTEX_WAKE || command == FUTEX_WAKE_BITSET) {
         return released(0, word);
+    }
+    if (command != FUTEX_WAIT && command != FUTEX_WAIT_BITSET) {
+        give_up(TROUBLE_UNFOLLOWED,
+                "it uses futex operation %d, which the scheduler does not follow", command);
     }
     access_read(word, sizeof *word);
     if (*word != value) {

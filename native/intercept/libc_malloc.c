@@ -2,6 +2,7 @@
 #include "emulate/access.h"
 #include "emulate/malloc_arena.h"
 #include "intercept/interceptors.h"
+#include "record/recorder.h"
 #include <errno.h>
 #include <malloc.h>
 #include <stdlib.h>
@@ -20,12 +21,22 @@ static void *on_calloc(size_t count, size_t size) {
 }
 
 static void *on_memalign(size_t alignment, size_t size) {
-    return arena_allocate(size, alignment, false);
+    size_t power = alignment > 1 && !(alignment >> 62)
+                       ? (size_t)2 << (63 - __builtin_clzl(alignment - 1))
+                       : alignment;
+    return arena_allocate(size, power, false);
 }
 
 static int on_posix_memalign(void **result, size_t alignment, size_t size) {
-    *result = arena_allocate(size, alignment, false);
-    return *result ? 0 : ENOMEM;
+    if (alignment < sizeof(void *) || (alignment & (alignment - 1))) {
+        return EINVAL;
+    }
+    void *block = arena_allocate(size, alignment, false);
+    if (block) {
+        access_write(result, sizeof *result, STORE_PLAIN, NULL);
+        *result = block;
+    }
+    return block ? 0 : ENOMEM;
 }
 
 static size_t on_malloc_usable_size(void *pointer) {
@@ -41,9 +52,14 @@ static void on_free(void *pointer) {
 }
 
 static void *on_realloc(void *pointer, size_t size) {
+    if (pointer && !size) {
+        on_free(pointer);
+        return NULL;
+    }
+    size_t old_size = pointer ? on_malloc_usable_size(pointer) : 0;
     void *moved = on_malloc(size);
     if (moved && pointer) {
-        memcpy(moved, pointer, least(size, on_malloc_usable_size(pointer)));
+        memcpy(moved, pointer, least(size, old_size));
         on_free(pointer);
     }
     return moved;

@@ -48,7 +48,7 @@ static int on_mprotect(void *address, size_t size, int protection) {
  * contents. */
 static int on_madvise(void *address, size_t size, int advice) {
     const struct mapping *mapping = mapping_at(address);
-    if (!mapping || !mapping->shared) {
+    if (!mapping || !mapping->shared || (uintptr_t)address % getpagesize()) {
         return madvise(address, size, advice);
     }
     if (advice == MADV_REMOVE) {

@@ -2,6 +2,7 @@
  * such a call does to the heap. */
 #include "emulate/access.h"
 #include "intercept/interceptors.h"
+#include "intercept/unfollowed.h"
 #include "record/hook_filter.h"
 #include "sandbox/mapping_table.h"
 #include <stdarg.h>
@@ -101,6 +102,7 @@ static char *on_strncat(char *to, const char *from, size_t limit) {
 /* Report the strings that a format reads. Every conversion takes an integer, a pointer or a
  * floating-point number. */
 static void read_format_strings(const char *format, va_list arguments) {
+    on_strlen(format);
     while ((format = strchr(format, '%'))) {
         size_t length = strspn(++format, "#0- +'123456789.*hlLqjzt");
         size_t limit = SIZE_MAX;
@@ -114,10 +116,16 @@ static void read_format_strings(const char *format, va_list arguments) {
             }
         }
         char conversion = format[length];
-        if (!conversion || conversion == '$' || memchr(format, 'L', length)) {
+        if (!conversion) {
             return;
         }
-        if (strchr("aAeEfFgG", conversion)) {
+        if (conversion == '$') {
+            unfollowed_anywhere("snprintf with numbered arguments");
+            return;
+        }
+        if (strchr("aAeEfFgG", conversion) && memchr(format, 'L', length)) {
+            (void)va_arg(arguments, long double);
+        } else if (strchr("aAeEfFgG", conversion)) {
             (void)va_arg(arguments, double);
         } else if (conversion != '%' && conversion != 'm') {
             const char *text = va_arg(arguments, const char *);
@@ -183,21 +191,91 @@ static void on_qsort(void *base, size_t count, size_t size,
     free(sorted);
 }
 
-/* The fortified versions take one more argument, which these ignore. */
+/* The variants that _FORTIFY_SOURCE calls are told how much room there is. */
+static void *on_copy_chk(void *to, const void *from, size_t size, size_t room) {
+    require_room(size, room);
+    return access_copy(to, from, size);
+}
+
+static void *on_fill_chk(void *to, int byte, size_t size, size_t room) {
+    require_room(size, room);
+    return access_fill(to, byte, size);
+}
+
+static char *on_strcpy_chk(char *to, const char *from, size_t room) {
+    require_room(on_strlen(from) + 1, room);
+    return on_strcpy(to, from);
+}
+
+static char *on_strncpy_chk(char *to, const char *from, size_t size, size_t room) {
+    require_room(size, room);
+    return on_strncpy(to, from, size);
+}
+
+static char *on_strcat_chk(char *to, const char *from, size_t room) {
+    require_room(on_strlen(to) + on_strlen(from) + 1, room);
+    return on_strcat(to, from);
+}
+
+static int on_vsnprintf_chk(char *to, size_t size, int level, size_t room, const char *format,
+                            va_list arguments) {
+    (void)level;
+    require_room(size, room);
+    return on_vsnprintf(to, size, format, arguments);
+}
+
+static int on_snprintf_chk(char *to, size_t size, int level, size_t room, const char *format, ...) {
+    va_list arguments;
+    va_start(arguments, format);
+    int length = on_vsnprintf_chk(to, size, level, room, format, arguments);
+    va_end(arguments);
+    return length;
+}
+
+static int on_sprintf_chk(char *to, int level, size_t room, const char *format, ...) {
+    va_list arguments;
+    va_start(arguments, format);
+    int length = on_vsnprintf_chk(to, least(room, INT32_MAX), level, room, format, arguments);
+    va_end(arguments);
+    require_room(length < 0 ? 0 : (size_t)length + 1, room);
+    return length;
+}
+
 const struct interceptor memory_interceptors[] = {
-    {"memcpy", access_copy},      {"__memcpy_chk", access_copy},
-    {"memmove", access_copy},     {"__memmove_chk", access_copy},
-    {"memset", access_fill},      {"__memset_chk", access_fill},
-    {"mempcpy", on_mempcpy},      {"bzero", on_bzero},
-    {"explicit_bzero", on_bzero}, {"bcopy", on_bcopy},
-    {"memcmp", on_memcmp},        {"bcmp", on_memcmp},
-    {"memchr", on_memchr},        {"strlen", on_strlen},
-    {"strnlen", on_strnlen},      {"strcmp", on_strcmp},
-    {"strncmp", on_strncmp},      {"strchr", on_strchr},
-    {"strrchr", on_strrchr},      {"strcpy", on_strcpy},
-    {"stpcpy", on_stpcpy},        {"strncpy", on_strncpy},
-    {"strcat", on_strcat},        {"strncat", on_strncat},
-    {"snprintf", on_snprintf},    {"vsnprintf", on_vsnprintf},
-    {"sprintf", on_sprintf},      {"vsprintf", on_vsprintf},
-    {"qsort", on_qsort},          {NULL, NULL},
+    {"memcpy", access_copy},
+    {"__memcpy_chk", on_copy_chk},
+    {"memmove", access_copy},
+    {"__memmove_chk", on_copy_chk},
+    {"memset", access_fill},
+    {"__memset_chk", on_fill_chk},
+    {"mempcpy", on_mempcpy},
+    {"bzero", on_bzero},
+    {"explicit_bzero", on_bzero},
+    {"bcopy", on_bcopy},
+    {"memcmp", on_memcmp},
+    {"bcmp", on_memcmp},
+    {"memchr", on_memchr},
+    {"strlen", on_strlen},
+    {"strnlen", on_strnlen},
+    {"strcmp", on_strcmp},
+    {"strncmp", on_strncmp},
+    {"strchr", on_strchr},
+    {"strrchr", on_strrchr},
+    {"strcpy", on_strcpy},
+    {"stpcpy", on_stpcpy},
+    {"strncpy", on_strncpy},
+    {"strcat", on_strcat},
+    {"strncat", on_strncat},
+    {"snprintf", on_snprintf},
+    {"vsnprintf", on_vsnprintf},
+    {"sprintf", on_sprintf},
+    {"vsprintf", on_vsprintf},
+    {"qsort", on_qsort},
+    {"__strcpy_chk", on_strcpy_chk},
+    {"__strncpy_chk", on_strncpy_chk},
+    {"__strcat_chk", on_strcat_chk},
+    {"__vsnprintf_chk", on_vsnprintf_chk},
+    {"__snprintf_chk", on_snprintf_chk},
+    {"__sprintf_chk", on_sprintf_chk},
+    {NULL, NULL},
 };

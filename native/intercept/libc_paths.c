@@ -1,13 +1,14 @@
 #include "intercept/libc_paths.h"
 
+#include "base/escape.h"
+#include "base/reply.h"
 #include "base/setup.h"
 #include "emulate/access.h"
 #include "emulate/descriptors.h"
+#include "emulate/direct_io.h"
 #include "emulate/mappings.h"
 #include "intercept/interceptors.h"
-#include "model/shadow.h"
 #include "record/hook_filter.h"
-#include "record/recovery_watch.h"
 #include "sandbox/files.h"
 #include "sandbox/resettable.h"
 #include <dirent.h>
@@ -16,7 +17,6 @@
 #include <limits.h>
 #include <stdarg.h>
 #include <stdio.h>
-#include <stdio_ext.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -24,7 +24,7 @@
 #include <sys/statvfs.h>
 #include <unistd.h>
 
-#define RESOLVE(path) resolve(path, (char[PATH_MAX]){""})
+#define RESOLVE(path) paths_resolve(path, (char[PATH_MAX]){""})
 
 static bool redirected;
 
@@ -41,7 +41,7 @@ static const char *within(const char *directory, const char *path) {
 
 /* A parent of the redirected directory that this machine lacks seems to be there, and is not made.
  */
-static const char *resolve(const char *path, char *buffer) {
+const char *paths_resolve(const char *path, char *buffer) {
     if (mode == MODE_CHECK) {
         access_read(path, strlen(path) + 1);
     }
@@ -65,17 +65,38 @@ static int changed(int result) {
     return result;
 }
 
-static int open_in(int directory, const char *name, int flags, va_list arguments) {
+/* No crash touches a file outside the heap's directory, and nothing puts it back. If recovery reads
+ * one that the target can have written, it may find there what a real crash would have lost. */
+int paths_note_opened(int descriptor, int flags) {
+    static const char *const never_state[] = {"/proc/*", "/sys/*", NULL};
+    struct stat status;
+    char link[32];
+    char path[PATH_MAX] = "";
+    if (descriptor < 0 || mode != MODE_CHECK || is_attached() || (flags & O_ACCMODE) == O_WRONLY ||
+        descriptors_stat(descriptor, &status) != 0 || !S_ISREG(status.st_mode) ||
+        files_identify(&status) != NO_FILE) {
+        return descriptor;
+    }
+    snprintf(link, sizeof link, "/proc/self/fd/%d", descriptor);
+    bool written = (flags & O_ACCMODE) == O_RDWR || files_changed_in_this_run(&status);
+    if (written && status.st_size && readlink(link, path, sizeof path - 1) > 0 &&
+        !within(files_heap_directory(), path) && !name_is_among(path, never_state)) {
+        reply_add_caveat(CAVEAT_OUTSIDE_FILE);
+        reply_name_cause(CAVEAT_OUTSIDE_FILE, path);
+    }
+    return descriptor;
+}
+
+static int open_buffered(int directory, const char *name, int flags, va_list arguments) {
     char buffer[PATH_MAX];
     bool creates = (flags & O_CREAT) || (flags & O_TMPFILE) == O_TMPFILE;
     mode_t permissions = creates ? va_arg(arguments, mode_t) : 0;
-    const char *path = resolve(name, buffer);
+    const char *path = paths_resolve(name, buffer);
     if ((flags & O_TMPFILE) == O_TMPFILE &&
         (*path != '/' || within(files_heap_directory(), path))) {
         errno = EOPNOTSUPP; /* as on many file systems: a file with no name cannot be followed */
         return -1;
     }
-    flags &= ~O_DIRECT; /* the scratch file system may lack it */
     if (!(flags & (O_EXCL | O_TRUNC))) {
         int descriptor = descriptors_unpark(path, flags);
         if (descriptor >= 0) {
@@ -88,6 +109,15 @@ static int open_in(int directory, const char *name, int flags, va_list arguments
     }
     before_file_change();
     return changed(descriptors_note(openat(directory, path, flags, permissions), NULL, 0));
+}
+
+static int open_in(int directory, const char *name, int flags, va_list arguments) {
+    int descriptor = open_buffered(directory, name, flags & ~O_DIRECT, arguments);
+    if (descriptor >= 0 && (flags & O_DIRECT)) {
+        descriptors_note_use(descriptor);
+        direct_set_flags(descriptor, flags);
+    }
+    return paths_note_opened(descriptor, flags);
 }
 
 static int on_openat(int directory, const char *path, int flags, ...) {
@@ -108,46 +138,6 @@ static int on_open(const char *path, int flags, ...) {
 
 static int on_creat(const char *path, mode_t permissions) {
     return on_open(path, O_CREAT | O_WRONLY | O_TRUNC, permissions);
-}
-
-static void read_whole_file(uint32_t file) {
-    for (uint32_t number = 0; number < shadow_page_count(); number++) {
-        const struct page *page = shadow_page_number(number);
-        if (page->uncertain_lines && location_file(page->location) == file) {
-            watch_read_file(page->location, PAGE_BYTES);
-        }
-    }
-}
-
-/* A stream reads and writes its file inside libc, out of sight, so it counts as reading it all. */
-static FILE *opened_stream(FILE *stream, const char *how) {
-    if (strpbrk(how, "wa+")) {
-        after_file_change();
-    }
-    descriptors_note_stream(stream != NULL);
-    int file = stream && mode == MODE_CHECK ? descriptors_file(fileno(stream)) : NO_FILE;
-    if (file != NO_FILE && strpbrk(how, "r+")) {
-        read_whole_file(file);
-    }
-    return stream;
-}
-
-static FILE *on_fopen(const char *path, const char *how) {
-    before_file_change();
-    return opened_stream(fopen(RESOLVE(path), how), how);
-}
-
-static FILE *on_fdopen(int descriptor, const char *how) {
-    before_file_change();
-    descriptors_forget(descriptor);
-    return opened_stream(fdopen(descriptor, how), how);
-}
-
-static int on_fclose(FILE *stream) {
-    before_file_change();
-    bool wrote = __fwritable(stream);
-    descriptors_note_stream(-1);
-    return wrote ? changed(fclose(stream)) : fclose(stream);
 }
 
 static DIR *on_opendir(const char *path) {
@@ -174,7 +164,7 @@ static int on_chdir(const char *path) {
 
 static int on_stat(const char *path, struct stat *result) {
     char buffer[PATH_MAX];
-    return stat(resolve(path, buffer), result);
+    return stat(paths_resolve(path, buffer), result);
 }
 
 static int on_lstat(const char *path, struct stat *result) {
@@ -204,7 +194,7 @@ static int on_faccessat(int directory, const char *path, int how, int flags) {
 
 static int on_access(const char *path, int how) {
     char buffer[PATH_MAX];
-    return access(resolve(path, buffer), how);
+    return access(paths_resolve(path, buffer), how);
 }
 
 static char *on_realpath(const char *path, char *result) {
@@ -269,6 +259,23 @@ static int on_link(const char *old, const char *new) {
     return on_linkat(AT_FDCWD, old, AT_FDCWD, new, 0);
 }
 
+/* An image holds no symbolic links, so a recovery would miss one, through no fault of its own. */
+static int on_symlinkat(const char *destination, int directory, const char *name) {
+    char buffer[PATH_MAX];
+    const char *path = paths_resolve(name, buffer);
+    if (mode == MODE_RECORD && !is_attached() &&
+        (*path != '/' || within(files_heap_directory(), path))) {
+        give_up(TROUBLE_UNFOLLOWED,
+                "it calls symlink, and an image of its heap cannot hold a symbolic link");
+    }
+    before_file_change();
+    return changed(symlinkat(destination, directory, path));
+}
+
+static int on_symlink(const char *destination, const char *name) {
+    return on_symlinkat(destination, AT_FDCWD, name);
+}
+
 static int on_mkostemp(char *template, int flags) {
     static const char pattern[] = "XXXXXX";
     char path[PATH_MAX];
@@ -287,29 +294,55 @@ static int on_mkstemp(char *template) {
 }
 
 const struct interceptor path_interceptors[] = {
-    {"open", on_open},           {"open64", on_open},
-    {"__open_2", on_open},       {"__open64_2", on_open},
-    {"openat", on_openat},       {"openat64", on_openat},
-    {"creat", on_creat},         {"creat64", on_creat},
-    {"fopen", on_fopen},         {"fopen64", on_fopen},
-    {"fclose", on_fclose},       {"opendir", on_opendir},
-    {"closedir", on_closedir},   {"stat", on_stat},
-    {"stat64", on_stat},         {"lstat", on_lstat},
-    {"lstat64", on_lstat},       {"fstatat", on_fstatat},
-    {"fstatat64", on_fstatat},   {"statvfs", on_statvfs},
-    {"statvfs64", on_statvfs},   {"access", on_access},
-    {"realpath", on_realpath},   {"chmod", on_chmod},
-    {"truncate", on_truncate},   {"truncate64", on_truncate},
-    {"mkdir", on_mkdir},         {"mkdirat", on_mkdirat},
-    {"unlink", on_unlink},       {"unlinkat", on_unlinkat},
-    {"rmdir", on_rmdir},         {"remove", on_remove},
-    {"rename", on_rename},       {"renameat", on_renameat},
-    {"renameat2", on_renameat2}, {"link", on_link},
-    {"mkstemp", on_mkstemp},     {"mkstemp64", on_mkstemp},
-    {"mkostemp", on_mkostemp},   {"mkostemp64", on_mkostemp},
-    {"linkat", on_linkat},       {"fdopen", on_fdopen},
-    {"scandir", on_scandir},     {"scandir64", on_scandir},
-    {"chdir", on_chdir},         {"statfs", on_statfs},
-    {"statfs64", on_statfs},     {"statx", on_statx},
-    {"faccessat", on_faccessat}, {NULL, NULL},
+    {"open", on_open},
+    {"open64", on_open},
+    {"__open_2", on_open},
+    {"__open64_2", on_open},
+    {"__openat_2", on_openat},
+    {"__openat64_2", on_openat},
+    {"__realpath_chk", on_realpath},
+    {"symlink", on_symlink},
+    {"symlinkat", on_symlinkat},
+    {"openat", on_openat},
+    {"openat64", on_openat},
+    {"creat", on_creat},
+    {"creat64", on_creat},
+    {"opendir", on_opendir},
+    {"closedir", on_closedir},
+    {"stat", on_stat},
+    {"stat64", on_stat},
+    {"lstat", on_lstat},
+    {"lstat64", on_lstat},
+    {"fstatat", on_fstatat},
+    {"fstatat64", on_fstatat},
+    {"statvfs", on_statvfs},
+    {"statvfs64", on_statvfs},
+    {"access", on_access},
+    {"realpath", on_realpath},
+    {"chmod", on_chmod},
+    {"truncate", on_truncate},
+    {"truncate64", on_truncate},
+    {"mkdir", on_mkdir},
+    {"mkdirat", on_mkdirat},
+    {"unlink", on_unlink},
+    {"unlinkat", on_unlinkat},
+    {"rmdir", on_rmdir},
+    {"remove", on_remove},
+    {"rename", on_rename},
+    {"renameat", on_renameat},
+    {"renameat2", on_renameat2},
+    {"link", on_link},
+    {"mkstemp", on_mkstemp},
+    {"mkstemp64", on_mkstemp},
+    {"mkostemp", on_mkostemp},
+    {"mkostemp64", on_mkostemp},
+    {"linkat", on_linkat},
+    {"scandir", on_scandir},
+    {"scandir64", on_scandir},
+    {"chdir", on_chdir},
+    {"statfs", on_statfs},
+    {"statfs64", on_statfs},
+    {"statx", on_statx},
+    {"faccessat", on_faccessat},
+    {NULL, NULL},
 };

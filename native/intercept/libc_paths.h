@@ -8,4 +8,10 @@
 /* Whether the target has used a path under `redirect` at all. */
 bool paths_were_redirected(void);
 
+/* The path that the target means. `buffer` has PATH_MAX bytes, and may be used for it. */
+const char *paths_resolve(const char *path, char *buffer);
+
+/* The target has opened a descriptor with these flags. Returns it. */
+int paths_note_opened(int descriptor, int flags);
+
 #endif

@@ -33,6 +33,17 @@ static int on_msync(void *address, size_t size) {
     return access_msync((char *)address - lead, size + lead, MS_SYNC);
 }
 
+/* Where the heap is not in persistent memory, libpmem syncs the range. */
+static int on_deep_drain(void *address, size_t size) {
+    on_drain();
+    return mappings_are_over_page_cache() && size ? on_msync(address, size) : 0;
+}
+
+static int on_deep_persist(void *address, size_t size) {
+    on_flush(address, size);
+    return on_deep_drain(address, size);
+}
+
 static void *finish(void *to, size_t size, unsigned flags) {
     if (!(flags & PMEM_F_MEM_NOFLUSH)) {
         on_flush(to, size);
@@ -80,9 +91,9 @@ const struct interceptor pmem_interceptors[] = {
     {"pmem_flush", on_flush},
     {"pmem_deep_flush", on_flush},
     {"pmem_drain", on_drain},
-    {"pmem_deep_drain", on_drain},
+    {"pmem_deep_drain", on_deep_drain},
     {"pmem_persist", on_persist},
-    {"pmem_deep_persist", on_persist},
+    {"pmem_deep_persist", on_deep_persist},
     {"pmem_msync", on_msync},
     {"pmem_memcpy", on_copy},
     {"pmem_memmove", on_copy},

@@ -1,30 +1,31 @@
-/* What happens when the target calls a function of the system's for which the engine has no
- * stand-in.
+/* What happens when the target does something that the engine cannot follow, such as calling a
+ * function of the system's that has no stand-in.
  *
- * The function runs as it is. It may leave state inside libc, so the process can no longer be
- * reset. And if one of its arguments points into the heap, it may read there unseen, so the result
- * is no longer exhaustive.
+ * The function runs as it is. If it may leave state inside libc, the process can no longer be
+ * reset. If it may read the heap unseen, the result is no longer exhaustive, and names the
+ * function.
  */
 #ifndef UNFOLLOWED_H
 #define UNFOLLOWED_H
 
-#include "base/base.h"
+#include "intercept/known_functions.h"
 
 enum {
     MAX_UNFOLLOWED = 2048
 };
 
-/* Whether a function changes nothing that outlives a recovery, and reads nothing from the heap
- * that could steer one. Calls of it need no report. */
-bool is_harmless(const char *name);
-
 /* Returns the number of the thunk through which the target is to call a function. */
-uint32_t unfollowed_add(const char *name, void *function);
+uint32_t unfollowed_add(const char *name, void *function, struct behaviour behaviour);
 
 /* Called by that thunk, with the argument registers. Returns the function to jump to. */
 void *on_thunk(uint32_t number, void *const *arguments);
 
-/* Code with no hooks may use this address. */
+/* Such a function is about to be called. `name` must outlive the call. */
+void unfollowed_call(const char *name, struct behaviour behaviour, void *const *arguments,
+                     size_t count);
+
+/* Code with no hooks may use this address; or any part of the heap. */
 void unfollowed_access(const void *address, const char *what);
+void unfollowed_anywhere(const char *what);
 
 #endif

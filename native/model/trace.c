@@ -9,7 +9,6 @@ static struct {
     uint32_t site_count;
     uint32_t name_count;
     uint32_t crash_count;
-    bool has_own_address;
     bool after_kill;
     struct crash crashes[MAX_CRASHES + 1];
     const uint32_t *lost[MAX_CRASHES + 1];
@@ -33,7 +32,6 @@ void trace_clear(void) {
     trace->count = 1;
     trace->name_count = 1;
     trace->crash_count = 0;
-    trace->has_own_address = false;
 }
 
 struct event *trace_next(void) {
@@ -97,14 +95,6 @@ void trace_set_after_kill(bool after_kill) {
 
 bool trace_is_after_kill(void) {
     return trace->after_kill;
-}
-
-void trace_note_own_address(void) {
-    trace->has_own_address = true;
-}
-
-bool trace_has_own_address(void) {
-    return trace->has_own_address;
 }
 
 uint32_t trace_name(const char *name) {

@@ -38,10 +38,6 @@ const uint32_t *trace_lost(uint32_t number);
 void trace_set_after_kill(bool after_kill);
 bool trace_is_after_kill(void);
 
-/* Whether a store has left in the heap what may be an address of the process's own memory. */
-void trace_note_own_address(void);
-bool trace_has_own_address(void);
-
 /* The number of a file name or of a site, which is added if it is new. */
 uint32_t trace_name(const char *name);
 uint32_t trace_site(const struct site *site);

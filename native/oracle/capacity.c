@@ -16,6 +16,7 @@
 #include "record/hook_filter.h"
 #include "record/recovery_watch.h"
 #include "sandbox/files.h"
+#include "sandbox/layout.h"
 #include "sandbox/process.h"
 #include <stdlib.h>
 #include <string.h>
@@ -250,11 +251,11 @@ static const struct fill *measure(enum run wanted_run, enum order wanted_order) 
         task->run = wanted_run;
         task->order = wanted_order;
         if (task->run == RUN_CRASHED) {
-            recovery_clean_up(reuse_run(ROLE_RECOVERIES, measure_crashed));
-        } else if (!reuse_run(ROLE_SESSIONS, measure_uncrashed) && reuse_is_allowed()) {
+            recovery_clean_up(reuse_run(LAYOUT_WORKER, measure_crashed));
+        } else if (!reuse_run(LAYOUT_FIRST_SESSION, measure_uncrashed) && reuse_is_allowed()) {
             *fill = (struct fill){.measured = true};
             mappings_restore_placement(saved);
-            run_child(measure_uncrashed, 0);
+            run_child(LAYOUT_WORKER, measure_uncrashed, 0);
         }
         mappings_restore_placement(saved);
     }

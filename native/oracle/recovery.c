@@ -11,6 +11,7 @@
 #include "oracle/walk.h"
 #include "record/recovery_watch.h"
 #include "sandbox/files.h"
+#include "sandbox/layout.h"
 #include "sandbox/process.h"
 #include <stdio.h>
 
@@ -108,5 +109,5 @@ bool recovery_clean_up(bool survived) {
 }
 
 void recovery_in_child(void (*body)(void)) {
-    recovery_clean_up(run_child(body, 0));
+    recovery_clean_up(run_child(LAYOUT_WORKER, body, 0));
 }

@@ -10,6 +10,7 @@
 #include "emulate/mappings.h"
 #include "model/trace.h"
 #include "sandbox/files.h"
+#include "sandbox/layout.h"
 #include "sandbox/process.h"
 #include <string.h>
 
@@ -127,11 +128,11 @@ static void reach(uint32_t state, bool again) {
     wanted = state;
     repeating = false;
     if (!states[state].known) {
-        run_child(run_without_crash, 0);
+        run_child(LAYOUT_WORKER, run_without_crash, 0);
     }
     if (again && states[state].known) {
         repeating = true;
-        run_child(run_without_crash, 0);
+        run_child(LAYOUT_WORKER, run_without_crash, 0);
     }
     mappings_restore_placement(saved);
 }

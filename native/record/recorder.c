@@ -1,6 +1,7 @@
 #include "record/recorder.h"
 
 #include "base/memory.h"
+#include "base/reply.h"
 #include "model/shadow.h"
 #include "model/trace.h"
 #include "record/hook_filter.h"
@@ -9,7 +10,6 @@
 #include "sandbox/files.h"
 #include "sandbox/libraries.h"
 #include "sandbox/mapping_table.h"
-#include "sandbox/own_addresses.h"
 #include "sandbox/process.h"
 #include "sandbox/threads.h"
 #include <signal.h>
@@ -18,8 +18,10 @@
 #include <unistd.h>
 
 enum {
-    MOST_EVENTS_IN_ONE_OP = 1 << 23, /* beyond this it is storing in an endless loop */
-    PAGES_COMPARED_EARLY = 1 << 14   /* in one session; its end is always compared */
+    MOST_STALLED_EVENTS = 1 << 23, /* in one op; beyond this it is storing in an endless loop */
+    MOST_IDLE_FLUSHES = 1 << 12,   /* in one session; further ones are left out */
+    LONG_FLUSH_BYTES = 1 << 20,
+    PAGES_COMPARED_EARLY = 1 << 14 /* in one session; its end is always compared */
 };
 
 static struct recorder_settings *settings;
@@ -50,6 +52,14 @@ static uint32_t *session_count;
 static bool files_may_differ;
 static size_t pages_compared;
 static __thread bool has_unfenced;
+static const char *unknown_call;
+static uint32_t idle_flushes;
+static bool left_flush_out; /* since the last event */
+
+/* Since the driver's last event: how far into the files the target has got, and how many of its
+ * events got no further. */
+static uint64_t furthest;
+static uint32_t stalled_events;
 
 void recorder_init(void) {
     settings = share(sizeof *settings);
@@ -78,6 +88,7 @@ void record_start_session(void) {
     hooks_set_mode(MODE_RECORD);
     dirty_pages_enable(settings->by_comparison);
     pages_compared = 0;
+    idle_flushes = 0;
     has_unfenced = false;
 }
 
@@ -101,6 +112,8 @@ static bool clean_lines(uint64_t location, size_t size) {
         clean = clean && page && !line_in(page, line)->dirty;
         if (page) {
             line_in(page, line)->dirty = false;
+        } else {
+            line = round_down(line, PAGE_BYTES) + PAGE_BYTES - LINE_BYTES;
         }
     }
     return clean;
@@ -117,15 +130,28 @@ static void note_use(const struct event *event) {
     }
 }
 
-static void expect_op_to_end(void) {
-    if (mode == MODE_RECORD && child_status()->phase == PHASE_STEP &&
-        trace_length() - recorder->last_mark > MOST_EVENTS_IN_ONE_OP) {
+/* A long loop that works its way through the heap is no hang, however slow the hooks make it. */
+static void note_position(uint64_t location, uint32_t event_count) {
+    if (location > furthest) {
+        furthest = location;
+        child_note_progress();
+        return;
+    }
+    stalled_events += event_count;
+    if (stalled_events > MOST_STALLED_EVENTS && mode == MODE_RECORD &&
+        child_status()->phase == PHASE_STEP) {
         child_failed(REASON_HANG);
     }
 }
 
+/* Only the report uses this, to point at stores that may have gone stale, so a guess will do. */
+static bool may_be_own_address(uint64_t value) {
+    return value >> 43 && !(value >> 47) && !mapping_at((const void *)value);
+}
+
 static void append(struct event event) {
-    expect_op_to_end();
+    note_position(event.location, 1);
+    left_flush_out = false;
     event.thread = threads_number();
     trace_append(event);
     note_use(&event);
@@ -154,13 +180,10 @@ static bool add_stores(const char *address, uint64_t location, size_t size) {
             line_in(page, location)->dirty = true;
         }
         if (page && *word_in(page, location) != value) {
-            *trace_next() = (struct event){EVENT_STORE, batch.flags, thread,
-                                           batch.site,  location,    *word_in(page, location),
-                                           value};
+            uint8_t flags = batch.flags | (may_be_own_address(value) ? FLAG_OWN_ADDRESS : 0);
+            *trace_next() = (struct event){
+                EVENT_STORE, flags, thread, batch.site, location, *word_in(page, location), value};
             trace_commit();
-            if (is_address_of_process(value)) {
-                trace_note_own_address();
-            }
             *word_in(page, location) = value;
             batch.flags = batch.later_flags;
         }
@@ -169,7 +192,7 @@ static bool add_stores(const char *address, uint64_t location, size_t size) {
         return false;
     }
     note_use(&events[first]);
-    expect_op_to_end();
+    note_position(end, trace_length() - first);
     return true;
 }
 
@@ -221,16 +244,31 @@ static void add_flush(enum event_kind kind, uint8_t flags, uint32_t site, uint64
 
 /* Which came first is not known, so what a comparison finds is one indivisible store. */
 static void settle_by_comparison(void) {
+    uint32_t length = trace_length();
     start_compared_batch(pending.size ? pending.site : site_here());
     dirty_pages_each(compare_page);
     if (files_may_differ) {
         files_each_difference(add_page);
     }
+    if (unknown_call && trace_length() > length) {
+        reply_name_cause(CAVEAT_UNSEEN_STORES, unknown_call);
+    }
+}
+
+/* A store of up to a word is one instruction, even if it lies across two. */
+static struct batch batch_for(uint32_t site, enum store_kind kind, uint64_t location, size_t size) {
+    bool one_word = location % WORD_BYTES + size <= WORD_BYTES;
+    if (kind == STORE_STREAM && (one_word || size > WORD_BYTES)) {
+        return (struct batch){site, FLAG_STREAM, FLAG_STREAM};
+    }
+    if (kind == STORE_ATOMIC || size <= WORD_BYTES) {
+        return (struct batch){site, 0, FLAG_JOINED};
+    }
+    return (struct batch){site, 0, kind == STORE_COPY ? FLAG_SAME_COPY : 0};
 }
 
 static void settle_pending(void) {
-    bool indivisible = pending.kind == STORE_ATOMIC || pending.size <= WORD_BYTES;
-    batch = (struct batch){pending.site, 0, indivisible ? FLAG_JOINED : 0};
+    batch = batch_for(pending.site, pending.kind, pending.location, pending.size);
     add_stores(pending.address, pending.location, pending.size);
 }
 
@@ -263,6 +301,7 @@ void record_settle(void) {
     }
     pending.size = 0;
     files_may_differ = false;
+    unknown_call = NULL;
     die_if_due();
 }
 
@@ -301,7 +340,7 @@ static void copy_part(char *to, const char *from, int byte, size_t size) {
     die_if_due();
 }
 
-void record_copy(void *to, const void *from, int byte, size_t size) {
+void record_copy(void *to, const void *from, int byte, size_t size, enum store_kind kind) {
     /* Where a real kill can land inside the copy, the words must go in the order recorded. */
     size_t stride = recorder->kill_at || recorder->outside_kill ? WORD_BYTES : PAGE_BYTES;
     char *spare = NULL;
@@ -309,7 +348,7 @@ void record_copy(void *to, const void *from, int byte, size_t size) {
         from = spare = memcpy(malloc(size), from, size);
     }
     record_settle();
-    batch = (struct batch){.site = site_here()};
+    batch = (struct batch){site_here(), 0, kind == STORE_COPY ? FLAG_SAME_COPY : 0};
     for (size_t done = 0, part; done < size; done += part) {
         char *next = (char *)to + done;
         part = least(size - done, stride - (uintptr_t)next % stride);
@@ -334,8 +373,40 @@ static bool is_dropped(uint32_t site, bool fence) {
     return false;
 }
 
+/* A flush of a page that was never written changes nothing, and a sparse heap can have millions. */
+static bool leave_flush_out(const char *address, size_t size) {
+    const struct mapping *mapping = shared_mapping_at(address);
+    uint64_t location = mapping ? mapping_location(mapping, address) : 0;
+    if (!mapping || location % PAGE_BYTES + size > PAGE_BYTES || shadow_find(location) ||
+        settings->keeps_idle_flushes) {
+        return false;
+    }
+    idle_flushes += idle_flushes <= MOST_IDLE_FLUSHES;
+    left_flush_out = idle_flushes > MOST_IDLE_FLUSHES;
+    note_position(location, 0);
+    return left_flush_out;
+}
+
+/* Reading a page of a sparse file would fill it in, so of a long range only the written pages are
+ * compared. */
+static void expect_no_change_in_flush(const char *address, uint64_t location, size_t size) {
+    if (size <= LONG_FLUSH_BYTES) {
+        expect_no_change(address, location, size);
+        return;
+    }
+    for (uint32_t number = 0; number < shadow_page_count(); number++) {
+        uint64_t offset = shadow_page_number(number)->location - location;
+        if (offset < size) {
+            expect_no_change(address + offset, location + offset, least(PAGE_BYTES, size - offset));
+        }
+    }
+}
+
 void record_flush(enum event_kind kind, const void *address, size_t size) {
     record_settle();
+    if (leave_flush_out(address, size)) {
+        return;
+    }
     uint32_t site = site_here();
     const char *next = address;
     for (size_t part; size && !is_dropped(site, false); next += part, size -= part) {
@@ -348,14 +419,14 @@ void record_flush(enum event_kind kind, const void *address, size_t size) {
         uint64_t location = mapping_location(mapping, next);
         size_t lead = location % LINE_BYTES;
         part = mapping_clamp(mapping, next, size);
-        expect_no_change(next - lead, location - lead, round_up(lead + part, LINE_BYTES));
+        expect_no_change_in_flush(next - lead, location - lead, round_up(lead + part, LINE_BYTES));
         add_flush(kind, 0, site, location, part);
     }
 }
 
 void record_fence(bool implicit) {
     record_settle();
-    if (implicit && !has_unfenced) {
+    if ((implicit || left_flush_out) && !has_unfenced) {
         return;
     }
     uint32_t site = site_here();
@@ -380,8 +451,10 @@ void record_file_write(uint64_t location, size_t size) {
     if (location_offset(location) + size > shadow_file(location_file(location))->size) {
         files_record_changes();
     }
-    /* The kernel looks for a fatal signal only between pages. */
-    struct batch in_one_page = {site_here(), 0, settings->under_kill ? FLAG_JOINED : 0};
+    /* The kernel looks for a fatal signal only between pages, and writes no page back while it
+     * fills it. */
+    struct batch in_one_page = {site_here(), 0,
+                                settings->whole_writes ? FLAG_JOINED : FLAG_SAME_COPY};
     for (size_t part; size; location += part, size -= part) {
         part = least(size, PAGE_BYTES - location % PAGE_BYTES);
         batch = in_one_page;
@@ -395,8 +468,9 @@ void record_files(void) {
     record_settle();
 }
 
-void record_unknown_call(void) {
+void record_unknown_call(const char *name) {
     record_settle();
+    unknown_call = name;
     files_may_differ = true;
 }
 
@@ -407,6 +481,8 @@ void record_mark(enum event_kind kind, uint64_t before, uint64_t after) {
     append((struct event){.kind = kind, .before = before, .after = after});
     *session_count += kind == EVENT_OPEN;
     recorder->last_mark = trace_length();
+    furthest = 0;
+    stalled_events = 0;
     die_if_due();
 }
 

@@ -10,8 +10,9 @@
 
 /* What the present request asks of the recorder. */
 struct recorder_settings {
-    bool by_comparison;         /* some stores have no hook, so the heap is compared instead */
-    bool under_kill;            /* which cannot cut a write to a file in the middle of a page */
+    bool by_comparison;      /* some stores have no hook, so the heap is compared instead */
+    bool whole_writes;       /* the fault cannot part the words that one write puts into a page */
+    bool keeps_idle_flushes; /* old seeds count them as events */
     const struct site *dropped; /* flushes and fences from these sites are left out */
     uint32_t dropped_count;
 };
@@ -19,6 +20,7 @@ struct recorder_settings {
 enum store_kind {
     STORE_PLAIN,
     STORE_ATOMIC, /* its words are kept or lost together, as far as they share a unit */
+    STORE_COPY,   /* its words are stored in no promised order */
     STORE_STREAM  /* non-temporal */
 };
 
@@ -49,7 +51,7 @@ void record_settle(void);
 void record_store(void *address, size_t size, enum store_kind kind);
 
 /* Store, as memmove does, or as memset does if `from` is NULL. */
-void record_copy(void *to, const void *from, int byte, size_t size);
+void record_copy(void *to, const void *from, int byte, size_t size, enum store_kind kind);
 
 void record_flush(enum event_kind kind, const void *address, size_t size);
 void record_fence(bool implicit);
@@ -60,7 +62,7 @@ void record_file_write(uint64_t location, size_t size);
 void record_files(void);
 
 /* A function that is not followed is about to run. */
-void record_unknown_call(void);
+void record_unknown_call(const char *name);
 
 /* Add an event of the driver's. */
 void record_mark(enum event_kind kind, uint64_t before, uint64_t after);

@@ -70,15 +70,23 @@ static void count_line(const struct mapping *mapping, uint64_t location, bool ad
     }
 }
 
-void watch_mapping(const struct mapping *mapping, bool added) {
-    bool watched = mode == MODE_CHECK && *has_hooks;
-    for (uint32_t number = 0; watched && number < shadow_page_count(); number++) {
-        const struct page *page = shadow_page_number(number);
-        for (size_t line = 0; page->uncertain_lines && line < COUNT(page->lines); line++) {
-            if (page->lines[line].pending) {
-                count_line(mapping, page->location + line * LINE_BYTES, added);
-            }
+static void count_page(const struct mapping *mapping, const struct page *page, bool added) {
+    for (size_t line = 0; page && page->uncertain_lines && line < COUNT(page->lines); line++) {
+        if (page->lines[line].pending) {
+            count_line(mapping, page->location + line * LINE_BYTES, added);
         }
+    }
+}
+
+/* It goes through the mapping's pages or the shadow's, whichever are fewer. */
+void watch_mapping(const struct mapping *mapping, bool added) {
+    size_t pages = mapping->size / PAGE_BYTES;
+    size_t count = mode == MODE_CHECK && *has_hooks ? least(pages, shadow_page_count()) : 0;
+    for (size_t number = 0; number < count; number++) {
+        count_page(mapping,
+                   count == pages ? shadow_find(mapping->location + number * PAGE_BYTES)
+                                  : shadow_page_number(number),
+                   added);
     }
 }
 

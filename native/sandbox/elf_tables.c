@@ -73,7 +73,7 @@ bool elf_each_import(const struct dl_phdr_info *library,
             int type = ELF64_R_TYPE(relocation->r_info);
             bool is_address =
                 type == RELOCATION_CALL || type == RELOCATION_TABLE || type == RELOCATION_POINTER;
-            if (is_address && symbol->st_shndx == SHN_UNDEF && !relocation->r_addend) {
+            if (is_address && symbol->st_name && !relocation->r_addend) {
                 any |= visit(symbol, tables.names + symbol->st_name,
                              (void **)(library->dlpi_addr + relocation->r_offset));
             }

@@ -5,8 +5,8 @@
 #include "base/base.h"
 #include <link.h>
 
-/* Visit each symbol that a library takes from another, with the slot that holds its address.
- * Returns whether `visit` returned true for any. */
+/* Visit each symbol that the dynamic linker looks up for a library, with the slot that holds its
+ * address. Returns whether `visit` returned true for any. */
 bool elf_each_import(const struct dl_phdr_info *library,
                      bool (*visit)(const Elf64_Sym *symbol, const char *name, void **slot));
 

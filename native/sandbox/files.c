@@ -25,6 +25,7 @@ enum {
 static struct {
     uint32_t count;
     dev_t device;
+    struct timespec started;
     uint64_t repaired_at;
     struct {
         ino_t inode;
@@ -56,9 +57,9 @@ static void name_directory(const char *name) {
     require(length < PATH_BYTES, "make a path");
 }
 
-static void use_directory(const char *name) {
+static void make_directory(const char *name) {
     name_directory(name);
-    require(is_attached() || mkdir(heap_directory, 0700) == 0, "make a scratch directory");
+    require(mkdir(heap_directory, 0700) == 0, "make a scratch directory");
 }
 
 const char *files_heap_directory(void) {
@@ -72,12 +73,16 @@ void files_use_heap_directory(void) {
 void files_init(void) {
     struct stat status;
     store = share(sizeof *store);
-    require((is_attached() || mkdir(setup()->scratch, 0700) == 0) &&
+    require((memory_is_borrowed() || mkdir(setup()->scratch, 0700) == 0) &&
                 stat(setup()->scratch, &status) == 0,
             "make a scratch directory");
     store->device = status.st_dev;
-    use_directory("store");
-    use_directory("heap");
+    if (!memory_is_borrowed()) {
+        store->started = status.st_ctim;
+        make_directory("store");
+        make_directory("heap");
+    }
+    files_use_heap_directory();
 }
 
 static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *walk) {
@@ -98,7 +103,7 @@ void files_use_spare_directory(void) {
     char path[PATH_ROOM];
     join_path(path, setup()->scratch, "next");
     remove_tree(path);
-    use_directory("next");
+    make_directory("next");
 }
 
 static int file_with_inode(ino_t inode) {
@@ -108,6 +113,16 @@ static int file_with_inode(ino_t inode) {
         }
     }
     return NO_FILE;
+}
+
+bool files_share_device_with(const struct stat *status) {
+    return status->st_dev == store->device;
+}
+
+bool files_changed_in_this_run(const struct stat *status) {
+    return status->st_ctim.tv_sec == store->started.tv_sec
+               ? status->st_ctim.tv_nsec > store->started.tv_nsec
+               : status->st_ctim.tv_sec > store->started.tv_sec;
 }
 
 int files_identify(const struct stat *status) {

@@ -29,6 +29,8 @@ void files_use_heap_directory(void);
 
 /* Which of the heap's files this is the status of, or NO_FILE. */
 int files_identify(const struct stat *status);
+bool files_share_device_with(const struct stat *status);
+bool files_changed_in_this_run(const struct stat *status);
 
 /* The engine's own descriptor for a file, and its own view of a location. */
 int files_descriptor(uint32_t file);

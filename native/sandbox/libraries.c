@@ -5,7 +5,7 @@
 #include "base/setup.h"
 #include "sandbox/elf_tables.h"
 #include "sandbox/threads.h"
-#include <dlfcn.h>
+#include <execinfo.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -14,7 +14,8 @@
 
 enum {
     MAX_LOADED = 4 * MAX_MODULES,
-    MAX_ENGINE_FRAMES = 16
+    MAX_ENGINE_FRAMES = 16,
+    UNWOUND_FRAMES = 32
 };
 
 static struct {
@@ -26,10 +27,12 @@ static struct {
 static struct library loaded[MAX_LOADED];
 static size_t loaded_count;
 static size_t engine_count;
+static __thread bool called_by_system;
 
 static enum owner owner_of(const struct dl_phdr_info *library) {
-    static const char *const system[] = {"libm.so*",   "libpthread*", "libdl*",        "librt*",
-                                         "libstdc++*", "libc++*",     "libatomic.so*", NULL};
+    static const char *const system[] = {"libm.so*", "libmvec.so*",   "libpthread*",
+                                         "libdl*",   "librt*",        "libstdc++*",
+                                         "libc++*",  "libatomic.so*", NULL};
     static const char *const support[] = {"libpmem.so*", "libnuma*", "libuuid*", NULL};
     const char *slash = strrchr(library->dlpi_name, '/');
     const char *name = slash ? slash + 1 : library->dlpi_name;
@@ -146,14 +149,53 @@ enum owner libraries_owner_of(const void *code) {
     return module ? module->owner : contains(&loaded[0], code) ? OWNER_HOOKED : OWNER_SYSTEM;
 }
 
+bool libraries_is_engine(const void *code) {
+    return contains(&loaded[0], code);
+}
+
+static const struct library *any_library_at(const void *address) {
+    for (size_t index = 0; index < loaded_count; index++) {
+        if (contains(&loaded[index], address)) {
+            return &loaded[index];
+        }
+    }
+    return NULL;
+}
+
+const char *libraries_path_of(const void *address) {
+    const struct library *library = any_library_at(address);
+    return library ? library->elf.dlpi_name : "";
+}
+
+bool libraries_is_code(const void *address) {
+    const struct library *library = any_library_at(address);
+    for (int index = 0; library && index < library->elf.dlpi_phnum; index++) {
+        const Elf64_Phdr *segment = &library->elf.dlpi_phdr[index];
+        uintptr_t offset = (uintptr_t)address - library->elf.dlpi_addr - segment->p_vaddr;
+        if (segment->p_type == PT_LOAD && (segment->p_flags & PF_X) && offset < segment->p_memsz) {
+            return true;
+        }
+    }
+    return false;
+}
+
 static uint64_t frame_for(const struct library *module, const void *code) {
     return location_in(module->number, (uintptr_t)code - module->elf.dlpi_addr);
+}
+
+void libraries_note_called_by_system(bool called) {
+    called_by_system = called;
 }
 
 void libraries_site_here(struct site *site) {
     void *const *frame = __builtin_frame_address(0);
     int depth = 0;
     *site = (struct site){0};
+    if (called_by_system) {
+        void *frames[UNWOUND_FRAMES];
+        libraries_site_from(frames, backtrace(frames, COUNT(frames)), -1, site);
+        return;
+    }
     for (int skipped = 0; depth < SITE_DEPTH && skipped < MAX_ENGINE_FRAMES;) {
         const struct library *module = target_module_at(frame[1]);
         if (module) {
@@ -171,13 +213,13 @@ void libraries_site_here(struct site *site) {
     }
 }
 
-void libraries_site_from(void *const *frames, int count, struct site *site) {
+void libraries_site_from(void *const *frames, int count, int struck, struct site *site) {
     int depth = 0;
     for (int index = 0; index < count && depth < SITE_DEPTH; index++) {
         const struct library *module = target_module_at(frames[index]);
         if (module) {
-            /* The third frame is where the signal struck. A site holds return addresses. */
-            site->frames[depth++] = frame_for(module, frames[index]) + (index == 2);
+            /* A site holds return addresses. */
+            site->frames[depth++] = frame_for(module, frames[index]) + (index == struck);
         }
     }
 }

@@ -1,6 +1,7 @@
 #include "sandbox/library_state.h"
 
 #include "base/escape.h"
+#include "base/memory.h"
 #include "sandbox/elf_tables.h"
 #include "sandbox/libraries.h"
 #include <dlfcn.h>
@@ -89,8 +90,9 @@ void library_state_share_coverage(void *library) {
         library ? dlsym(library, "crashtest_counters") : NULL;
     if (find) {
         find(&counters.start, &counters.size);
-        require(mmap(counters.start, counters.size, PROT_READ | PROT_WRITE,
-                     MAP_SHARED | MAP_ANONYMOUS | MAP_FIXED, -1, 0) != MAP_FAILED,
+        void *shared = share(counters.size + PAGE_BYTES); /* large enough to begin on a page */
+        require(mremap(shared, 0, counters.size, MREMAP_MAYMOVE | MREMAP_FIXED, counters.start) !=
+                    MAP_FAILED,
                 "share the coverage counters");
         dump_counters = dlsym(library, "crashtest_dump_counters");
     }

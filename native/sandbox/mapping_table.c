@@ -1,14 +1,16 @@
 #include "sandbox/mapping_table.h"
 
 #include "base/escape.h"
+#include <stdlib.h>
+#include <string.h>
 
 enum {
-    MAX_MAPPINGS = 1024
+    MAX_MAPPINGS = 1 << 16 /* more than Linux allows by default */
 };
 
 uintptr_t mappings_low;
 uintptr_t mappings_span;
-static struct mapping mappings[MAX_MAPPINGS];
+static struct mapping mappings[MAX_MAPPINGS]; /* in order of address */
 static size_t count;
 
 size_t mapping_count(void) {
@@ -20,45 +22,63 @@ struct mapping *mapping_number(size_t number) {
 }
 
 static void update_bounds(void) {
-    uintptr_t high = 0;
-    mappings_low = count ? UINTPTR_MAX : 0;
-    for (size_t index = 0; index < count; index++) {
-        mappings_low = least(mappings_low, (uintptr_t)mappings[index].start);
-        high = greatest(high, (uintptr_t)mappings[index].start + mappings[index].size);
+    mappings_low = count ? (uintptr_t)mappings[0].start : 0;
+    mappings_span =
+        count ? (uintptr_t)mappings[count - 1].start + mappings[count - 1].size - mappings_low : 0;
+}
+
+size_t mapping_count_below(const void *address) {
+    size_t low = 0;
+    for (size_t high = count; low < high;) {
+        size_t middle = (low + high) / 2;
+        if (mappings[middle].start < (const char *)address) {
+            low = middle + 1;
+        } else {
+            high = middle;
+        }
     }
-    mappings_span = high - mappings_low;
+    return low;
 }
 
 void mapping_table_add(struct mapping mapping) {
     if (count == MAX_MAPPINGS) {
         give_up(TROUBLE_LIMIT, "the heap has over %d mappings", MAX_MAPPINGS);
     }
-    mappings[count++] = mapping;
+    size_t number = mapping_count_below(mapping.start);
+    memmove(&mappings[number + 1], &mappings[number], (count++ - number) * sizeof *mappings);
+    mappings[number] = mapping;
     update_bounds();
 }
 
 void mapping_table_remove(size_t number) {
-    mappings[number] = mappings[--count];
+    memmove(&mappings[number], &mappings[number + 1], (--count - number) * sizeof *mappings);
     update_bounds();
 }
 
 struct mapping *mapping_at(const void *address) {
-    for (size_t index = 0; index < count; index++) {
-        if ((uintptr_t)address - (uintptr_t)mappings[index].start < mappings[index].size) {
-            return &mappings[index];
-        }
+    if ((uintptr_t)address - mappings_low >= mappings_span) {
+        return NULL;
     }
-    return NULL;
+    struct mapping *mapping =
+        &mappings[count == 1 ? 0 : mapping_count_below((const char *)address + 1) - 1];
+    return (size_t)((const char *)address - mapping->start) < mapping->size ? mapping : NULL;
+}
+
+static int by_location(const void *one, const void *other) {
+    const struct mapping *left = one;
+    const struct mapping *right = other;
+    return (left->location > right->location) - (left->location < right->location);
 }
 
 bool mappings_have_aliases(void) {
-    for (size_t one = 0; one < count; one++) {
-        for (size_t other = 0; other < one; other++) {
-            if (mappings[one].location < mappings[other].location + mappings[other].size &&
-                mappings[other].location < mappings[one].location + mappings[one].size) {
-                return true;
-            }
-        }
+    static struct mapping sorted[MAX_MAPPINGS];
+    bool overlap = false;
+    if (count > 1) {
+        qsort(memcpy(sorted, mappings, count * sizeof *mappings), count, sizeof *sorted,
+              by_location);
     }
-    return false;
+    for (size_t number = 1; number < count; number++) {
+        overlap |= sorted[number].location < sorted[number - 1].location + sorted[number - 1].size;
+    }
+    return overlap;
 }

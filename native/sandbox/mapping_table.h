@@ -23,7 +23,9 @@ extern uintptr_t mappings_span;
 size_t mapping_count(void);
 struct mapping *mapping_number(size_t number);
 
-/* Removing a mapping gives its number to the last one. */
+/* They are numbered in order of address. This is how many start below one. */
+size_t mapping_count_below(const void *address);
+
 void mapping_table_add(struct mapping mapping);
 void mapping_table_remove(size_t number);
 

@@ -6,8 +6,10 @@
 #include "base/setup.h"
 #include "sandbox/dirty_pages.h"
 #include "sandbox/files.h"
+#include "sandbox/layout.h"
 #include "sandbox/libraries.h"
 #include "sandbox/library_state.h"
+#include "sandbox/templates.h"
 #include "sandbox/watchdog.h"
 #include <execinfo.h>
 #include <fcntl.h>
@@ -27,18 +29,26 @@
 enum {
     OWN_DESCRIPTORS = 190,
     SIGNAL_STACK_BYTES = 1 << 16,
-    TRACEBACK_FRAMES = 32
+    TRACEBACK_FRAMES = 32,
+    STRUCK_FRAME = 2 /* after the handler's own, and the kernel's way back from it */
 };
 
 static struct status *status;
-static struct python_pipes pipes;
+/* What the next child is to do. A fork of a template knows nothing else of the worker. */
+static struct {
+    ptrdiff_t body;
+    pid_t parent;
+    bool capturing;
+    bool may_rest;
+    uint32_t resting[LAYOUT_COUNT]; /* futexes */
+} *task;
+
+static struct python_pipes pipes = {-1, -1};
 static uint32_t patience_ms;
 static int signals;
 static int output;
-static bool capturing;
 static pid_t child;
-static pid_t resting_children[ROLE_COUNT];
-static uint32_t *resting_flags;
+static pid_t resting_children[LAYOUT_COUNT];
 static uint32_t *is_resting; /* a futex: the present child's flag, if it has one */
 static sigset_t original_mask;
 
@@ -56,7 +66,8 @@ static void on_fatal_signal(int number, siginfo_t *details, void *context) {
     }
     void *frames[TRACEBACK_FRAMES];
     status->death.offset = number == SIGSEGV || number == SIGBUS ? (uintptr_t)details->si_addr : 0;
-    libraries_site_from(frames, backtrace(frames, COUNT(frames)), &status->death.site);
+    libraries_site_from(frames, backtrace(frames, COUNT(frames)), STRUCK_FRAME,
+                        &status->death.site);
     signal(number, SIG_DFL);
     raise(number);
 }
@@ -77,13 +88,20 @@ static void catch_fatal_signals(void) {
 
 void process_init(void) {
     status = share(sizeof *status);
+    task = share(sizeof *task);
+    templates_init();
+    sigprocmask(SIG_BLOCK, NULL, &original_mask);
     catch_fatal_signals();
 }
 
-struct python_pipes process_become_supervisor(struct python_pipes given) {
+static int open_output(void) {
     char path[PATH_BYTES + 16];
+    snprintf(path, sizeof path, "%s/output", setup()->scratch);
+    return open(path, O_CREAT | O_RDWR | O_APPEND, 0600);
+}
+
+struct python_pipes process_become_supervisor(struct python_pipes given) {
     sigset_t mask;
-    resting_flags = share(ROLE_COUNT * sizeof *resting_flags);
     prctl(PR_SET_CHILD_SUBREAPER, 1); /* so that it can wait for all that a child started */
     sigemptyset(&mask);
     sigaddset(&mask, SIGCHLD);
@@ -92,11 +110,10 @@ struct python_pipes process_become_supervisor(struct python_pipes given) {
     sigaddset(&mask, SIGINT);
     sigaddset(&mask, SIGPIPE);
     signal(SIGCHLD, SIG_DFL);
-    sigprocmask(SIG_BLOCK, &mask, &original_mask);
+    sigprocmask(SIG_BLOCK, &mask, NULL);
     signals = move_up(signalfd(-1, &mask, SFD_NONBLOCK));
     pipes = (struct python_pipes){move_up(given.requests), move_up(given.replies)};
-    snprintf(path, sizeof path, "%s/output", setup()->scratch);
-    output = move_up(open(path, O_CREAT | O_RDWR | O_APPEND, 0600));
+    output = move_up(open_output());
     return pipes;
 }
 
@@ -130,10 +147,10 @@ void enter_phase(enum phase phase) {
 }
 
 void process_capture_output(bool capture) {
-    if (capture || capturing) {
+    if (capture || task->capturing) {
         require(ftruncate(output, 0) == 0, "empty the output file");
     }
-    capturing = capture;
+    task->capturing = capture;
 }
 
 size_t process_read_output(char *buffer, size_t size) {
@@ -149,8 +166,8 @@ static int reap(void) {
     waitpid(child, &result, 0);
     while (waitpid(-child, NULL, 0) > 0) {
     }
-    for (enum role role = 0; role < ROLE_COUNT; role++) {
-        resting_children[role] = resting_children[role] == child ? 0 : resting_children[role];
+    for (enum layout layout = 0; layout < LAYOUT_COUNT; layout++) {
+        resting_children[layout] = resting_children[layout] == child ? 0 : resting_children[layout];
     }
     child = 0;
     return result;
@@ -160,12 +177,13 @@ void process_shut_down(void) {
     if (child) {
         reap();
     }
-    for (enum role role = 0; role < ROLE_COUNT; role++) {
-        child = resting_children[role];
+    for (enum layout layout = 0; layout < LAYOUT_COUNT; layout++) {
+        child = resting_children[layout];
         if (child) {
             reap();
         }
     }
+    templates_end();
     files_remove_scratch();
     library_state_save_coverage();
     _exit(0);
@@ -216,21 +234,24 @@ void child_failed(enum reason reason) {
     _exit(0);
 }
 
-static _Noreturn void be_child(void (*body)(void), pid_t parent) {
+void process_be_child(void) {
     prctl(PR_SET_PDEATHSIG, SIGKILL);
-    if (getppid() != parent) {
+    if (getppid() != task->parent) {
         _exit(0);
     }
     setpgid(0, 0);
     sigprocmask(SIG_SETMASK, &original_mask, NULL);
     close(pipes.requests);
     close(pipes.replies);
-    if (capturing) {
-        dup2(output, STDOUT_FILENO);
-        dup2(output, STDERR_FILENO);
+    if (task->capturing) {
+        int file = open_output();
+        dup2(file, STDOUT_FILENO);
+        dup2(file, STDERR_FILENO);
+        close(file);
     }
+    is_resting = task->may_rest ? &task->resting[layout_present()] : NULL;
     escape_set_place(NULL);
-    body();
+    templates_function_named(task->body)();
     child_done();
 }
 
@@ -244,18 +265,16 @@ static bool child_rests(void) {
     return is_resting && __atomic_load_n(is_resting, __ATOMIC_ACQUIRE);
 }
 
-/* Returns false if the child hangs. */
+/* Returns false if the child hangs. Its signal may have come already, with the template's. */
 static bool await_child(void) {
     struct watchdog watchdog = {.child = child, .patience_ms = patience_ms};
-    for (;;) {
-        await(0, &(struct timespec){0, WATCHDOG_TICK_NS});
-        if (child_rests() || child_ended()) {
-            return true;
-        }
-        if (watchdog_has_hung(&watchdog, status->progress)) {
+    for (bool waited = false; !child_rests() && !child_ended(); waited = true) {
+        if (waited && watchdog_has_hung(&watchdog, status->progress)) {
             return false;
         }
+        await(0, &(struct timespec){0, WATCHDOG_TICK_NS});
     }
+    return true;
 }
 
 static void ask_where_it_hangs(void) {
@@ -270,12 +289,21 @@ static void clear_status(void) {
     status->finished = false;
 }
 
-static void start_child(void (*body)(void)) {
-    pid_t parent = getpid();
+static void start_child(enum layout layout, void (*body)(void)) {
+    task->body = templates_name_of(body);
+    task->parent = getpid();
+    task->may_rest = is_resting;
+    if (layout != LAYOUT_WORKER) {
+        templates_ask(layout, &original_mask);
+        while (!(child = templates_answer(layout))) {
+            await(0, &(struct timespec){0, WATCHDOG_TICK_NS});
+        }
+        return;
+    }
     child = fork();
     require(child >= 0, "fork");
     if (child == 0) {
-        be_child(body, parent);
+        process_be_child();
     }
 }
 
@@ -298,19 +326,21 @@ static bool finish_child(bool hung) {
     return status->finished;
 }
 
-bool run_child(void (*body)(void), uint64_t kill_after_ns) {
+bool run_child(enum layout layout, void (*body)(void), uint64_t kill_after_ns) {
     clear_status();
     is_resting = NULL;
-    start_child(body);
-    if (kill_after_ns) {
-        await(0, &(struct timespec){kill_after_ns / NS_PER_SECOND, kill_after_ns % NS_PER_SECOND});
+    start_child(layout, body);
+    uint64_t end_ns = now_ns() + kill_after_ns;
+    for (uint64_t now; kill_after_ns && (now = now_ns()) < end_ns && !child_ended();) {
+        await(0,
+              &(struct timespec){(end_ns - now) / NS_PER_SECOND, (end_ns - now) % NS_PER_SECOND});
     }
     return finish_child(!kill_after_ns && !await_child());
 }
 
-bool run_resting_child(enum role role, void (*body)(void)) {
-    child = resting_children[role];
-    is_resting = &resting_flags[role];
+bool run_resting_child(enum layout layout, void (*body)(void)) {
+    child = resting_children[layout];
+    is_resting = &task->resting[layout];
     if (child && child_ended()) {
         reap(); /* killed from outside while it rested */
     }
@@ -319,8 +349,8 @@ bool run_resting_child(enum role role, void (*body)(void)) {
     if (child) {
         syscall(SYS_futex, is_resting, FUTEX_WAKE, 1);
     } else {
-        start_child(body);
-        resting_children[role] = child;
+        start_child(layout, body);
+        resting_children[layout] = child;
     }
     return finish_child(!await_child());
 }

@@ -3,7 +3,7 @@
 #ifndef PROCESS_H
 #define PROCESS_H
 
-#include "base/base.h"
+#include "sandbox/layout.h"
 
 struct status {
     uint64_t progress; /* a child that stops raising this has hung */
@@ -21,14 +21,6 @@ void child_restore_status(const struct status *saved);
 void enter_phase(enum phase phase);
 void child_note_step(uint32_t step);
 void child_note_progress(void);
-
-/* What a child that is used again is for. None does both: what a session left in memory must never
- * help a recovery. */
-enum role {
-    ROLE_SESSIONS,
-    ROLE_RECOVERIES,
-    ROLE_COUNT
-};
 
 struct python_pipes {
     int requests;
@@ -53,10 +45,13 @@ void process_await_input(void);
 
 /* Run `body` in a child. If it dies first, return false, and child_status says how. With a
  * `kill_after_ns` the child is killed then, from outside. */
-bool run_child(void (*body)(void), uint64_t kill_after_ns);
+bool run_child(enum layout layout, void (*body)(void), uint64_t kill_after_ns);
 
-/* The same, but the child may call child_rest. It carries on at the next call with that role. */
-bool run_resting_child(enum role role, void (*body)(void));
+/* The same, but the child may call child_rest. It carries on at the next call with that layout. */
+bool run_resting_child(enum layout layout, void (*body)(void));
+
+/* What a fork of a template does: it becomes the child that the worker has asked for. */
+void process_be_child(void);
 
 /* Run `body` in the worker itself, where a debugger sees it, and shut down. */
 _Noreturn void run_in_place(void (*body)(void));

@@ -1,10 +1,11 @@
 #include "sandbox/processors.h"
 
+#include "base/memory.h"
 #include "base/setup.h"
 #include <sched.h>
 #include <string.h>
 
-static cpu_set_t all;
+static cpu_set_t *all;
 static cpu_set_t home;
 static bool away;
 
@@ -16,8 +17,11 @@ static cpu_set_t only(int processor) {
 }
 
 void processors_init(void) {
-    sched_getaffinity(0, sizeof all, &all);
-    home = setup()->processor && !is_attached() ? only(setup()->processor - 1) : all;
+    all = share(sizeof *all);
+    if (!memory_is_borrowed() || is_attached()) {
+        sched_getaffinity(0, sizeof *all, all);
+    }
+    home = setup()->processor && !is_attached() ? only(setup()->processor - 1) : *all;
     sched_setaffinity(0, sizeof home, &home);
 }
 
@@ -36,9 +40,9 @@ void processors_go_home(void) {
 }
 
 void processors_use_all(void) {
-    sched_setaffinity(0, sizeof all, &all);
+    sched_setaffinity(0, sizeof *all, all);
 }
 
 const cpu_set_t *processors_allowed(void) {
-    return &all;
+    return all;
 }

@@ -1,7 +1,8 @@
 /* Decides whether a child has hung, which means that it has made no progress for too long.
  *
- * Its processor time counts, and so does the time for which it sleeps. The time for which it waits
- * for a processor does not, so that a loaded machine causes no hang.
+ * All its threads count, and all processes that it has started. The time for which any of them runs
+ * counts, and so does the time for which they all sleep. The time for which one waits for a
+ * processor does not, so that a loaded machine causes no hang.
  */
 #ifndef WATCHDOG_H
 #define WATCHDOG_H
@@ -17,9 +18,10 @@ enum {
 struct watchdog {
     pid_t child;
     uint32_t patience_ms;
-    bool started;
     uint64_t progress;
-    uint64_t cpu_at_progress_ns;
+    uint64_t looked_at_ns;
+    uint64_t cpu_ns;
+    uint64_t busy_ns;
     uint64_t asleep_ns;
 };
 

@@ -13,6 +13,12 @@ from crashtest.building.assembly.x86_gaps import GapFinder
 _WIDE_VECTORS = 0x1000000  # as in the engine's arch.h
 _RED_ZONE_BYTES = 128
 _PUSHED_BYTES = _RED_ZONE_BYTES + 16
+_BEFORE_SYSTEM_CALL = [
+    f"lea -{_RED_ZONE_BYTES}(%rsp), %rsp",
+    "call *__crashtest_syscall@GOTPCREL(%rip)",
+    f"lea {_RED_ZONE_BYTES}(%rsp), %rsp",
+    ".byte 0xe3, 2",  # jrcxz over the instruction, if the engine has made the call
+]
 _STATEMENT = re.compile(r"\s*((?:[\w.$\\@]+\s*:\s*)*)([\w.]*)\s*(.*?)\s*$", re.DOTALL)
 _PIECE = re.compile(r'"(?:\\.|[^"\\])*"|/\*.*?(?:\*/|$)|#.*|//.*|.')
 _PREFIX = re.compile(r"lock|rep(n?[ez])?|xacquire|xrelease|notrack")
@@ -60,6 +66,9 @@ class X86Rewriter:
             caller = f"pushq {_PUSHED_BYTES + self._frameless_offset}(%rsp)"
             call = [caller, "push %rbp", "mov %rsp, %rbp", *call, "pop %rbp", "pop %rsi"]
         lines += [*call, "pop %rsi", "pop %rdi", f"lea {_RED_ZONE_BYTES}(%rsp), %rsp"]
+        return self._in_our_syntax(lines)
+
+    def _in_our_syntax(self, lines: list[str]) -> str:
         return "; ".join([".att_syntax", *lines, self._intel] if self._intel else lines)
 
     def _through(self, register: str) -> str:
@@ -149,8 +158,8 @@ class X86Rewriter:
             return [Hook(kind, self._through("rdi"), size) for kind in kinds]
         if access := statement.access():
             return self._operand_hooks(statement, access)
-        if mnemonic == "syscall" or any("\\" in operand for operand in statement.operands):
-            self.followed = False  # the kernel, or a macro's argument, may reach the heap
+        if any("\\" in operand for operand in statement.operands):
+            self.followed = False  # a macro's argument may reach the heap
         return []
 
     def _release_bytes(self) -> list[str]:
@@ -176,6 +185,8 @@ class X86Rewriter:
         if hook and self._bytes == x86_bytes.OPERAND_SIZE_PREFIX:
             self._bytes = b""
         held = self._release_bytes()
+        if statement.mnemonic == "syscall":
+            held.append(self._in_our_syntax(_BEFORE_SYSTEM_CALL))
         hooks = [hook] if hook else self._accessing(statement)
         output = [*map(self._call, hooks), *held, *([] if hook else [*self._prefixes, text])]
         if self._inline or any(each.instruction < Instruction.GAP_READ for each in hooks):

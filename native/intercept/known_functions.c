@@ -1,0 +1,138 @@
+#include "intercept/known_functions.h"
+
+#include <fnmatch.h>
+#include <stdio.h>
+#include <string.h>
+
+enum {
+    NO_ARGUMENT = 0,
+    FIRST = 1 << 0,
+    SECOND = 1 << 1,
+    EVERY_ARGUMENT = 0xff
+};
+
+/* clang-format off */
+static const char *const harmless[] = {
+    /* Ends the process, or only prints. */
+    "abort", "exit", "_exit", "_Exit", "__assert_fail", "__stack_chk_fail", "raise",
+    "printf", "vprintf", "puts", "putchar", "perror", "quick_exit", "err", "errx",
+    /* Asks, and changes nothing. */
+    "__errno_location", "__tls_get_addr", "__ctype_*_loc", "strerror", "*strerror_r", "getenv",
+    "secure_getenv", "sysconf", "getpagesize", "getppid", "getuid", "geteuid",
+    "get_nprocs*", "getgid", "getegid", "__sysconf", "clock_getres", "sched_get_priority_*",
+    "getrusage", "isatty", "sysinfo", "get_*phys_pages", "sig*set", "sigismember", "strsignal",
+    "getrlimit", "getrlimit64", "clock_gettime", "gettimeofday",
+    "time", "clock", "getauxval", "fstatfs", "fstatfs64", "fstatvfs", "fstatvfs64",
+    "uname", "dirfd", "readdir", "readdir64", "fileno", "feof", "ferror", "posix_fadvise",
+    "posix_fadvise64", "pthread_self", "pthread_equal", "pthread_getspecific", "pthread_attr_*",
+    "pthread_mutexattr_*", "pthread_condattr_*", "pthread_rwlockattr_*", "pthread_detach",
+    "pthread_exit", "pthread_rwlock_destroy", "pthread_spin_destroy",
+    "pthread_barrier_destroy", "sem_destroy", "mtx_destroy", "setjmp", "_setjmp", "__sigsetjmp",
+    "longjmp", "_longjmp", "siglongjmp", "__cxa_finalize", "__cxa_guard_*", "__cxa_pure_virtual",
+    "__gxx_personality_v0", "__gmon_start__", "__gcc_personality_v0",
+    /* Arithmetic, besides that of libm. */
+    "abs", "labs", "llabs", "imaxabs", "div", "ldiv", "lldiv", "ffs", "ffsl", "ffsll", "tolower",
+    "toupper", "isalnum", "isalpha", "isdigit", "islower", "isprint", "isspace", "isupper",
+    "isxdigit", "ldexp*", "scalbn*", "copysign*", "*finite", "*isnan*", "*isinf*", "*signbit*",
+    "hton[ls]", "ntoh[ls]", "difftime", "__sched_cpucount", "__*[sdtx][ifc][0-9]", "__fix*",
+    "__float*", "__fdelt",
+    /* The C++ library's new and delete, which end in the intercepted malloc, and its helpers that
+     * only throw or count. */
+    "_Znwm*", "_Znam*", "_ZdlPv*", "_ZdaPv*", "_ZSt*__throw_*", "_ZSt9terminatev",
+    "_ZNKSt8__detail20_Prime_rehash_policy*", "_ZNSt6chrono*",
+    /* Exceptions, which live in memory from the intercepted malloc. */
+    "__cxa_*_exception", "__cxa_throw*", "__cxa_rethrow", "__cxa_*_catch", "_Unwind_Resume",
+    "_ZNSt9exceptionD*", "_ZNSt9bad_allocD*", "_ZNSt*_error[CD]*", "_ZNKSt*_error4whatEv",
+    NULL,
+};
+
+static const char *const refused[] = {
+    "aio_read*", "aio_write*", "aio_fsync*", "lio_listio*", "io_uring_*", "io_setup", "io_submit",
+    "io_queue_init", NULL,
+};
+
+/* Output can steer nothing. A stream on one of the heap's files is followed beneath these. */
+static const char *const output[] = {
+    "*fprintf", "fput[cs]*", "putc*", "fflush*", "*syslog", "openlog", "warn", "warnx", "_ZNSo*",
+    "_ZSt*ostream*", NULL,
+};
+
+/* Unused registers hold old values, so where it is known which arguments are pointers, only those
+ * are looked at. The C++ containers' helpers keep no state, and what they allocate is in the arena. */
+static const char *const stateless_by_none[] = {
+    "_ZNSaIcE*", "__uflow", "fseek*", "ftell*", "rewind", "fgetc*", "getc", "getc_unlocked",
+    "clearerr*", "fchmod", "fchown", "sync_file_range", "readahead", "membarrier", NULL,
+};
+static const char *const stateless_by_first[] = {
+    "_ZSt*_Rb_tree_[a-hj-z]*", "_ZSt*_Rb_tree_increment*", "_ZNSt8__detail15_List_node_base*",
+    "_ZNSt7__cxx1112basic_string*", "_ZNKSt7__cxx1112basic_string*", "_ZNSt18condition_variable*",
+    "_ZNSt6thread*", "_ZSt11_Hash_bytes*", "__dynamic_cast", "strtok_r", "strto[!k]*", "ato[ifl]*",
+    "fgets*", "fread*", "frexp*", "modf*", "getrandom", "getentropy", "getcwd", "rand_r", NULL,
+};
+static const char *const stateless_by_second[] = {"_ZSt*_Rb_tree_insert*", NULL};
+static const char *const stateless_by_two[] = {
+    "strspn", "strcspn", "strpbrk", "strncasecmp", "strstr", "strcasecmp", "strcasestr", "strlcpy",
+    "strlcat", "strchrnul", "memrchr", "rawmemchr", "memccpy", "stpncpy", "wmem*", "wcs[!t]*",
+    "*basename", "dirname", "readlink", "gmtime_r", NULL,
+};
+static const char *const stateless_by_any[] = {
+    "*fscanf", "*sscanf", "memmem", "bsearch", "qsort_r", "sincos*", "remquo*", "lgamma*_r", "nan",
+    "nan[fl]", NULL,
+};
+
+/* These keep state inside their library. libstdc++, libpmem and the like reach files only through
+ * libc, and those calls are followed. */
+static const char *const by_any[] = {
+    "strtok", "fwrite*", "getline", "*getdelim", "ungetc", "setvbuf", "setbuf", "*asprintf",
+    "*rand", "*random", "?rand48", "*env", "setlocale", "localtime*", "gmtime", "ctime*", "mktime",
+    "strftime", "sigaction", "*signal", "sigaltstack", "*sigmask", "sigprocmask", "umask", "pipe*",
+    "dup[23]", "setrlimit*", "prctl", "mlockall", "munlockall", "mbind", "?et_mempolicy", "dladdr*",
+    "dlerror", "dl_iterate_phdr", "backtrace*", "__register_atfork", "__cxa_*", "pthread_*name_np",
+    "pthread_getattr_np", "pthread_*cancel*", "__pthread_*", "_pthread_cleanup_*", "fe[a-z]*",
+    "_Z*", "_Unwind_*", "pmem_*", "numa_*", "uuid_*", NULL,
+};
+/* clang-format on */
+
+/* The first match counts. */
+static const struct {
+    const char *const *patterns;
+    struct behaviour behaviour;
+} classes[] = {
+    {harmless, {DANGER_NONE, true, NO_ARGUMENT}},
+    {refused, {DANGER_REFUSED, false, NO_ARGUMENT}},
+    {output, {DANGER_ARGUMENTS, false, NO_ARGUMENT}},
+    {stateless_by_none, {DANGER_ARGUMENTS, true, NO_ARGUMENT}},
+    {stateless_by_first, {DANGER_ARGUMENTS, true, FIRST}},
+    {stateless_by_second, {DANGER_ARGUMENTS, true, SECOND}},
+    {stateless_by_two, {DANGER_ARGUMENTS, true, FIRST | SECOND}},
+    {stateless_by_any, {DANGER_ARGUMENTS, true, EVERY_ARGUMENT}},
+    {by_any, {DANGER_ARGUMENTS, false, EVERY_ARGUMENT}},
+};
+
+/* glibc's headers turn a call of sscanf into one of __isoc23_sscanf, and with _FORTIFY_SOURCE a
+ * call of fread into one of __fread_chk. */
+static void plain_name(const char *name, char *plain, size_t size) {
+    size_t length = strlen(name);
+    if (fnmatch("__isoc[0-9][0-9]_*", name, 0) == 0) {
+        snprintf(plain, size, "%s", name + strlen("__isoc23_"));
+    } else if (fnmatch("__*_chk", name, 0) == 0) {
+        snprintf(plain, size, "%.*s", (int)(length - strlen("___chk")), name + strlen("__"));
+    } else {
+        snprintf(plain, size, "%s", name);
+    }
+}
+
+struct behaviour behaviour_of(const char *name, const char *library) {
+    static const char *const arithmetic[] = {"*/libm.so*", "*/libmvec.so*", NULL};
+    char plain[NAME_BYTES];
+    plain_name(name, plain, sizeof plain);
+    for (size_t index = 0; index < COUNT(classes); index++) {
+        if (name_is_among(plain, classes[index].patterns)) {
+            return classes[index].behaviour;
+        }
+    }
+    if (name_is_among(library, arithmetic)) {
+        return (struct behaviour){DANGER_NONE, true, NO_ARGUMENT};
+    }
+    return (struct behaviour){DANGER_ANYTHING, false, EVERY_ARGUMENT};
+}
