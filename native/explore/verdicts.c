@@ -121,7 +121,10 @@ static void write_crash(const struct crash *crash, const uint32_t *lost) {
 }
 
 static void add_violation(struct violation violation, struct crash crash, const uint32_t *lost) {
-    reuse_rule_out(BIT(violation.property));
+    /* Where time was short, a new start would take other images. Python's replay must then do. */
+    if (!(reply_so_far()->caveats & CAVEAT_DEADLINE)) {
+        reuse_rule_out(BIT(violation.property));
+    }
     violation.crash_count = trace_crash_count() + 1;
     fwrite(&violation, sizeof violation, 1, found);
     for (uint32_t number = 0; number < trace_crash_count(); number++) {
