@@ -43,7 +43,7 @@ class Manifest:
     heap_size: int = 8 << 20
     max_size: int = MAX_HEAP_BYTES
     threads: int = 1
-    declared_threads: int = 1  # as written, which may be above MAX_THREADS
+    declared_threads: int = field(default=1, compare=False)  # as written, perhaps above the limit
     collector: bool = False
     redirect: str = ""
     timeout: float = 3.0

@@ -39,9 +39,8 @@ PMEM_IS_PMEM_FORCE = "1"
 kill = ["recovers", "durable", "disjoint", "leak-free"]
 kill-evict = ["recovers"]
 """
-KEYS = [
-    field.name for field in dataclasses.fields(Manifest) if field.name not in ("path", "commands")
-]
+NOT_KEYS = ("path", "commands", "declared_threads")
+KEYS = [field.name for field in dataclasses.fields(Manifest) if field.name not in NOT_KEYS]
 
 
 def lay_out(folder):
