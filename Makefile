@@ -13,7 +13,9 @@ test: $(VENV)/installed-dev
 
 report: $(VENV)/installed
 	$(BIN)/crashtest compare --seconds 2 --costs \
-		--html reports/comparison.html --markdown reports/comparison.md
+		--html reports/comparison.html --markdown reports/comparison.md \
+		|| test $$? = 1  # a broken promise is a result too
+	$(BIN)/python -m crashtest.output.overview reports/comparison.md README.md
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check

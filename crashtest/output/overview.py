@@ -1,0 +1,59 @@
+"""Rewrites the README's table of what survives which crash, for `make report`.
+
+    python -m crashtest.output.overview reports/comparison.md README.md
+
+The verdicts are read from the Markdown comparison, so the two cannot disagree. The table stands
+between two marker comments. Its first two columns, a target's link and its design, are written by
+hand and kept.
+"""
+
+import re
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+
+from crashtest.base.results import BROKEN, HELD
+from crashtest.base.vocabulary import FAULTS, PROPERTIES
+
+_TABLE = re.compile(r"(?<=<!-- verdicts: begin -->\n).*?(?=<!-- verdicts: end -->)", re.DOTALL)
+
+
+def _rows(text: str) -> list[list[str]]:
+    lines = (line for line in text.splitlines() if line.startswith("|"))
+    return [[cell.strip(" *") for cell in line.strip("|").split("|")] for line in lines]
+
+
+def mark(verdicts: Mapping[str, str]) -> str:
+    """One cell, from the verdict on each property under one fault."""
+    not_held = {name: verdicts.get(name) for name in PROPERTIES if verdicts.get(name) != HELD}
+    if not not_held:
+        return "✓"
+    if not_held == {"leak-free": BROKEN}:
+        return "leaks"
+    harmed = any(found == BROKEN for name, found in not_held.items() if name != "leak-free")
+    return "✗" if harmed else "?"
+
+
+def updated(readme: str, comparison: str) -> str:
+    """The README, with its table made from the comparison."""
+    old = _TABLE.search(readme)
+    if not old:
+        raise ValueError("the README has no table between the two marker comments")
+    marks: dict[str, dict[str, str]] = {}
+    for target, fault, *cells in (row for row in _rows(comparison) if row[1] in FAULTS):
+        marks.setdefault(target, {})[fault] = mark(dict(zip(PROPERTIES, cells, strict=False)))
+    labels = {row[0].split("`")[1]: row[:2] for row in _rows(old[0])[2:]}
+    labels |= {target: [f"`{target}`", ""] for target in marks if target not in labels}
+    rows = [["target", "design", *FAULTS], ["---"] * (2 + len(FAULTS))]
+    for target, label in labels.items():
+        rows.append([*label, *(marks.get(target, {}).get(fault, "?") for fault in FAULTS)])
+    table = "".join(f"| {' | '.join(row)} |\n" for row in rows)
+    return f"{readme[: old.start()]}\n{table}\n{readme[old.end() :]}"
+
+
+def main(comparison: Path, readme: Path) -> None:
+    readme.write_text(updated(readme.read_text("utf-8"), comparison.read_text("utf-8")), "utf-8")
+
+
+if __name__ == "__main__":
+    main(*map(Path, sys.argv[1:]))
