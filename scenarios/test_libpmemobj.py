@@ -2,10 +2,13 @@
 
 import shutil
 import subprocess
+import tomllib
 
 import pytest
 
-STALE_FOOTER = "ct1-N8iAymMvyE3NzU_KYmJiZNy-bqElAzMD5zS-PEaePkZJBukGAcb9jECpVzI8jM9lGFcrMTAwAAA"
+from crashtest.base.directories import SEEDS
+
+(STALE_FOOTER,) = tomllib.loads((SEEDS / "pmemobj.toml").read_text())["library-bug"]
 
 
 def installed_version():
@@ -17,8 +20,8 @@ def installed_version():
 
 @pytest.mark.crash
 def test_a_crash_while_a_free_chunk_is_split_leaves_a_stale_footer(crash):
-    if installed_version() != "1.12.1":
-        pytest.skip("the seed is for libpmemobj 1.12.1")
-    violation = crash.reproduce(STALE_FOOTER)
-    assert violation.property == "disjoint"
+    if installed_version() != STALE_FOOTER["version"]:
+        pytest.skip(f"the seed is for libpmemobj {STALE_FOOTER['version']}")
+    violation = crash.reproduce(STALE_FOOTER["seed"])
+    assert violation.property == STALE_FOOTER["breaks"]
     assert "died of SIGSEGV (segmentation fault) at libpmemobj" in violation.cause

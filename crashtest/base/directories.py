@@ -1,6 +1,7 @@
 """Finds the engine's sources, the built-in targets, the build cache and the scratch directory.
 
-In a wheel, native/ and targets/ are inside the package. In a checkout they are beside it.
+In a wheel, native/, targets/ and scenarios/seeds/ are inside the package. In a checkout they are
+beside it.
 """
 
 import os
@@ -16,6 +17,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 _DATA = _PACKAGE if (_PACKAGE / "native").is_dir() else _PACKAGE.parent
 NATIVE = _DATA / "native"
 TARGETS = _DATA / "targets"
+SEEDS = _DATA / "scenarios" / "seeds"
 
 _MEMORY_DIRECTORY = Path("/dev/shm")
 _ENOUGH_MEMORY_BYTES = 1 << 30

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 
 from crashtest.base.charts import Chart
 from crashtest.base.errors import CannotTestError, UnavailableError, printable
-from crashtest.base.results import JSON_FORMAT, Result, as_json, exit_status
+from crashtest.base.results import JSON_FORMAT, Result, Violation, as_json, exit_status
 from crashtest.base.vocabulary import PROPERTIES
 from crashtest.config import clipping
 from crashtest.config.catalog import built_in_paths, find_target
@@ -73,6 +73,7 @@ def run(
     compare: bool,
     costs: bool,
 ) -> int:
+    from crashtest.search import saved_seeds
     from crashtest.search.runner import questions, run_target
 
     if costs and not (outputs.html or outputs.markdown):
@@ -87,14 +88,20 @@ def run(
         ]
     screen = Screen()
     results = []
+
+    def announce(violation: Violation) -> None:
+        if not compare and not to_json:
+            screen.say(text_report.format_violation(violation) + "\n")
+
     with screen.progress() as status:
         for manifest, asked in plans:
+            seeds = saved_seeds.of_built_in(manifest) if compare else []
             try:
-                for result in run_target(manifest, asked, options, status):
+                for result in run_target(manifest, asked, options, status, announce, seeds):
                     results.append(result)
                     if not compare and not to_json:
                         screen.say(
-                            text_report.format_result(result) + "\n" * bool(result.violations)
+                            text_report.format_summary(result) + "\n" * bool(result.violations)
                         )
                 warnings = text_report.format_warnings(results[-len(asked) :])
                 if warnings and not compare and not to_json:

@@ -50,6 +50,7 @@ class Manifest:
     memory_limit: int = 1 << 30
     description: str = ""
     install_hint: str = ""
+    seeds: tuple[str, ...] = ()  # saved failures, which every search replays first
     env: Mapping[str, str] = field(default_factory=dict)
     promises: Mapping[str, tuple[str, ...]] = field(
         default_factory=lambda: dict.fromkeys(DEFAULT_FAULTS, PROPERTIES)
@@ -236,6 +237,7 @@ def _parse(path: Path, table: dict[str, object]) -> Manifest:
         "redirect": _redirect,
         "timeout": _seconds,
         "memory_limit": _size(16 << 20),
+        "seeds": _texts,
         "env": _environment,
         "promises": _promises,
     }

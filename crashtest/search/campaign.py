@@ -20,8 +20,10 @@ from crashtest.base.steps import Operation, Step, Workload
 from crashtest.config import clipping
 from crashtest.config.options import Options
 from crashtest.explaining.call_path_counts import SiteUses
+from crashtest.search import leads
 from crashtest.search.diagnosis import confirm, describe
-from crashtest.search.shrink import Case, case_of, is_slow, shrink
+from crashtest.search.leads import Lead
+from crashtest.search.shrink import Case, ImageShrinker, case_of, is_slow, shrink
 from crashtest.search.tally import Tally, needs_of
 from crashtest.workers import kept_traces
 from crashtest.workers.pool import Pool
@@ -37,6 +39,7 @@ _LONGEST_NAP_SECONDS = 0.1
 _RECORDED_TWICE_EVERY = 16
 _WORKLOADS_ONCE_HOPELESS = 20
 _SHORT_PATIENCE_SECONDS = 0.25
+_LEAST_SECONDS_FOR_A_LEAD = 5.0
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,14 @@ def explain(worker: Worker, request: Request, reply: Reply, found: Found) -> Vio
     return violation
 
 
+def _losing_least(worker: Worker, case: Case) -> Case:
+    """Shrink only the images of a case whose workload is small already."""
+    for number, crash in list(enumerate(case.found.history))[-C.FOCUS_DEPTH :]:
+        if len(crash.lost) > 1:
+            case = ImageShrinker(worker, case, number).lose_least()
+    return case
+
+
 def _workloads(
     pool: Pool, options: Options, numbers: Iterable[int]
 ) -> Iterator[tuple[Workload, tuple[Operation, ...]]]:
@@ -95,12 +106,15 @@ class Campaign:
         manifest = pool.build.manifest
         self.pool = pool
         self.question = question
-        self.options = options
+        self._options = options
         self._progress = progress
         self._threads = options.threads_for(manifest)
         self._queue: deque[tuple[Request, Future[Reply | None]]] = deque()
         self._found: dict[str, tuple[Request, Reply, Found]] = {}
         self._unrepeatable: dict[str, tuple[Request, Reply, Found]] = {}
+        self._origins: dict[str, Lead] = {}  # of the failures that a lead brought
+        self._explained: dict[str, Violation] = {}
+        self._followed: set[Request] = set()
         self._deadline: float | None = None
         self.tally = Tally(question.checked, needs_of(manifest, question.fault))
         self.uses = SiteUses()
@@ -109,25 +123,25 @@ class Campaign:
         fault = self.question.fault
         only = self.question.only
         numbers, same = itertools.tee(
-            self.options.workload_numbers() if only is None else sorted(only)
+            self._options.workload_numbers() if only is None else sorted(only)
         )
-        workloads = _workloads(self.pool, self.options, same)
+        workloads = _workloads(self.pool, self._options, same)
         # Without a time bound the verdict must be the same on every run, so no clock may kill.
-        timed = bool(self.options.seconds_bound()) * C.OPTION_TIMED_KILLS
+        timed = bool(self._options.seconds_bound()) * C.OPTION_TIMED_KILLS
         options = C.OPTION_REUSE | (fault == "kill") * (C.OPTION_REAL_KILLS | timed)
         for count, (number, (steps, operations)) in enumerate(zip(numbers, workloads, strict=True)):
             twice = count == 0 or number % _RECORDED_TWICE_EVERY == 0
             yield Request(
                 fault,
-                steps if operations or number >= self.options.shard[1] else with_a_free(steps),
+                steps if operations or number >= self._options.shard[1] else with_a_free(steps),
                 operations=operations,
                 options=options | twice * C.OPTION_TWICE | bool(count) * C.OPTION_KNOWN_CREATION,
                 threads=self._threads,
-                crashes=self.options.crashes_under(fault),
-                salt=hash((self.options.seed, number)) % (1 << 64),
+                crashes=self._options.crashes_under(fault),
+                salt=hash((self._options.seed, number)) % (1 << 64),
                 number=number,
                 dropped=self.question.dropped,
-                deadline_seconds=0 if count else self.options.seconds_bound() or 0,
+                deadline_seconds=0 if count else self._options.seconds_bound() or 0,
             )
 
     def _submit(self, request: Request) -> None:
@@ -186,10 +200,10 @@ class Campaign:
     def search(self, until_first: bool = False) -> None:
         """Run workloads until the bounds are reached, or more can change no verdict."""
         start = time.monotonic()
-        seconds = self.options.seconds_bound()
+        seconds = self._options.seconds_bound()
         self._deadline = start + seconds if seconds else None
         self.tally.stopped_by = BY_WORKLOADS
-        self.tally.planned_workloads = self.options.planned_workloads()
+        self.tally.planned_workloads = self._options.planned_workloads()
         patience = _WORKLOADS_ONCE_HOPELESS
         for request, reply in self._replies():
             self.tally.add(reply)
@@ -208,17 +222,85 @@ class Campaign:
         self._cancel()
         self.tally.seconds = time.monotonic() - start
 
+    def _unbroken(self) -> frozenset[str]:
+        return frozenset(self.question.checked) - self._found.keys() - self._unrepeatable.keys()
+
+    def _take(self, lead: Lead, request: Request, reply: Reply) -> None:
+        self.tally.add_lead(reply)
+        for found in reply.violations:
+            if found.property in self._unbroken():
+                self._origins[found.property] = lead
+                kept = self._unrepeatable if found.record.unrepeatable else self._found
+                kept[found.property] = (request, reply, found)
+
+    def follow(self, lead: Lead) -> None:
+        """Try a failure from elsewhere under this fault: its image, and then its workload."""
+        fault, name = self.question.fault, lead.property
+        settled = name in self.question.checked and name not in self._unbroken()
+        if settled or not self._unbroken() or lead.request in self._followed:
+            return
+        self._followed.add(lead.request)
+        self._progress(f"trying {lead.origin}", self.tally.workloads, self.tally.states)
+        with self.pool.worker() as worker:
+            for request, reply in leads.replays(worker, lead, fault, self._unbroken()):
+                self._take(lead, request, reply)
+                if reply.violation_of(name):
+                    return
+            request = leads.exploration(lead, fault, self._unbroken())
+            if name in request.sought and lead.is_allowed_by(fault):
+                seconds = self._options.seconds_bound()
+                seconds = max(seconds, _LEAST_SECONDS_FOR_A_LEAD) if seconds else 0
+                request = replace(request, deadline_seconds=seconds)
+                self._take(lead, request, worker.ask(request))
+
+    def cases(self) -> Iterator[Case]:
+        """The failures so far, as they were found and before any shrinking."""
+        for request, reply, found in (*self._found.values(), *self._unrepeatable.values()):
+            case = case_of(request, reply, found)
+            if found.record.unrepeatable and reply.trace:
+                case = Case(replace(case.request, trace=kept_traces.portable(reply.trace)), found)
+            yield case
+
     def first_case(self) -> Case | None:
         """The first repeatable violation, as it was found and before any shrinking."""
         return next((case_of(*evidence) for evidence in self._found.values()), None)
 
-    def violations(self) -> Iterator[Violation]:
+    def _explain(self, request: Request, reply: Reply, found: Found) -> Violation:
+        lead = self._origins.get(found.property)
+        with self.pool.worker() as worker:
+            violation = None
+            if lead and (lead.shrunk or request.trace):
+                case = _losing_least(worker, case_of(request, reply, found))
+                violation = confirm(worker, case, len(request.steps))
+            request = replace(request, task=C.TASK_EXPLORE, history=())  # a replay cannot shrink
+            violation = violation or explain(worker, request, reply, found)
+        notes = [f"This failure came from {lead.origin}."] if lead else []
+        return replace(violation, notes=(*notes, *violation.notes))
+
+    def violations(self) -> tuple[Violation, ...]:
+        """The report of each failure so far. Each is shrunk only once."""
         question = self.question
-        for name in question.required if question.verdicts_only else question.checked:
-            if evidence := self._found.get(name) or self._unrepeatable.get(name):
+        names = question.required if question.verdicts_only else question.checked
+        for name in names:
+            evidence = self._found.get(name) or self._unrepeatable.get(name)
+            if evidence and name not in self._explained:
                 self._progress(f'shrinking "{name}"', self.tally.workloads, self.tally.states)
-                with self.pool.worker() as worker:
-                    yield explain(worker, *evidence)
+                self._explained[name] = self._explain(*evidence)
+        return tuple(self._explained[name] for name in names if name in self._explained)
+
+    def require_testable(self) -> None:
+        hidden, fault = self.pool.build.hidden_flushes, self.question.fault
+        if hidden and fault in ("evict", "tear", "kill-evict"):
+            raise CannotTestError(
+                f"{hidden} has flush instructions that cannot be seen, so {fault} "
+                'would raise false alarms. Build it with CC="crashtest cc".'
+            )
+
+    def result(self) -> Result:
+        manifest, fault = self.pool.build.manifest, self.question.fault
+        result = self.tally.result(manifest, fault, self.question.required, self.violations())
+        result = result.with_clipped(clipping.of_search(manifest, fault, self._options))
+        return replace(result, warnings=self.uses.warnings())
 
 
 def check(pool: Pool, question: Question, options: Options, progress: Progress) -> Result:
@@ -226,17 +308,6 @@ def check(pool: Pool, question: Question, options: Options, progress: Progress) 
 
 
 def conclude(campaign: Campaign) -> Result:
-    build, question = campaign.pool.build, campaign.question
-    if build.hidden_flushes and question.fault in ("evict", "tear", "kill-evict"):
-        raise CannotTestError(
-            f"{build.hidden_flushes} has flush instructions that cannot be seen, so "
-            f"{question.fault} "
-            'would raise false alarms. Build it with CC="crashtest cc".'
-        )
+    campaign.require_testable()
     campaign.search()
-    violations = tuple(campaign.violations())
-    result = campaign.tally.result(build.manifest, question.fault, question.required, violations)
-    result = result.with_clipped(
-        clipping.of_search(build.manifest, question.fault, campaign.options)
-    )
-    return replace(result, warnings=campaign.uses.warnings())
+    return campaign.result()

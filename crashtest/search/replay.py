@@ -74,6 +74,9 @@ def _request(seed: Seed, manifest: Manifest) -> Request:
     )
 
 
+request_for = _request  # the request that replays a seed, for other modules
+
+
 def prepare_keep(directory: Path) -> Path:
     directory = directory.absolute()
     if len(os.fsencode(directory)) >= C.PATH_BYTES:

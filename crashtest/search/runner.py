@@ -4,18 +4,24 @@
 """
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator, Sequence
 
 from crashtest.base.errors import CannotTestError
-from crashtest.base.results import Result
+from crashtest.base.results import BROKEN, Result, Violation
 from crashtest.base.vocabulary import FAULTS, PROPERTIES, choose_all
 from crashtest.building.build import build_target, cores
 from crashtest.config.manifest import Manifest
 from crashtest.config.options import Options
-from crashtest.search.campaign import Question, check
+from crashtest.search import saved_seeds
+from crashtest.search.campaign import Campaign, Question
+from crashtest.search.leads import Lead
+from crashtest.search.replay import request_for
+from crashtest.search.seed import Seed, decode
 from crashtest.workers.pool import Pool
 
 Status = Callable[[str], None]
+Announce = Callable[[Violation], None]
 
 
 def questions(
@@ -45,18 +51,88 @@ def open_pool(manifest: Manifest, jobs: int | None, status: Status) -> Iterator[
         yield pool
 
 
+class _Searches:
+    """The campaigns of one target. Each tries the failures of all the others, earlier or later."""
+
+    def __init__(self, pool: Pool, saved: list[Lead], announce: Announce) -> None:
+        self._manifest = pool.build.manifest
+        self._saved = saved
+        self._announce = announce
+        self._campaigns: list[Campaign] = []
+        self._leads: dict[tuple[str, str], Lead] = {}  # by fault and property
+        self.is_exchanging = False  # a failure is known that the earlier results have not tried
+
+    def _collect(self, campaign: Campaign) -> None:
+        """Announce a campaign's new failures, and make leads of them."""
+        fault = campaign.question.fault
+        origin = f"one found under {fault}"
+        for violation in campaign.violations():
+            if (fault, violation.property) not in self._leads:
+                self._announce(violation)
+                request = request_for(decode(violation.seed), self._manifest)
+                self._leads[fault, violation.property] = Lead(request, violation.property, origin)
+        for case in campaign.cases():
+            lead = Lead(case.replay_request(), case.found.property, origin, shrunk=False)
+            self._leads.setdefault((fault, lead.property), lead)
+
+    def _exchange(self) -> None:
+        """Trying a lead can bring a new failure, so go on until none does."""
+        known = 0
+        while known < len(self._leads):
+            known = len(self._leads)
+            for campaign in self._campaigns:
+                for lead in list(self._leads.values()):
+                    campaign.follow(lead)
+                self._collect(campaign)
+
+    def run(self, campaign: Campaign) -> list[Result]:
+        """Run one more campaign, and return the results of all so far."""
+        campaign.require_testable()
+        for lead in self._saved:
+            campaign.follow(lead)
+        campaign.search()
+        self._campaigns.append(campaign)
+        self.is_exchanging = bool(list(campaign.cases()))
+        self._collect(campaign)
+        self._exchange()
+        results = [each.result() for each in self._campaigns]
+        self.is_exchanging = False
+        return results
+
+
+def _progress(status: Status, name: str, doing: str, workloads: int, states: int) -> None:
+    status(f"{name}: {doing}, {workloads:,} workloads, {states:,} states")
+
+
 def run_target(
-    manifest: Manifest, asked: list[Question], options: Options, status: Status = lambda _: None
+    manifest: Manifest,
+    asked: list[Question],
+    options: Options,
+    status: Status = lambda _: None,
+    announce: Announce = lambda _: None,
+    more_seeds: Sequence[Seed] = (),
 ) -> Iterator[Result]:
+    """Yield a result for each question, in order. The manifest's seeds and `more_seeds` go first.
+
+    A failure under a later fault can overturn "held" under an earlier one. So a result waits for
+    the last fault, unless all its properties are broken. `announce` gets each failure at once.
+    """
+    seeds = [*saved_seeds.of_manifest(manifest), *more_seeds]
     with open_pool(manifest, options.jobs, status) as pool:
-        for question in asked:
-
-            def progress(
-                doing: str, workloads: int, states: int, fault: str = question.fault
-            ) -> None:
-                status(
-                    f"{manifest.name} under {fault}: {doing}, {workloads:,} workloads, {states:,} "
-                    "states"
-                )
-
-            yield check(pool, question, options, progress)
+        status(f"{manifest.name}: replaying saved seeds")
+        searches = _Searches(pool, list(saved_seeds.leads_from(pool, seeds)), announce)
+        waiting: list[Result] = []
+        yielded = 0
+        try:
+            for question in asked:
+                name = f"{manifest.name} under {question.fault}"
+                progress = functools.partial(_progress, status, name)
+                waiting = searches.run(Campaign(pool, question, options, progress))[yielded:]
+                while waiting and set(waiting[0].properties.values()) == {BROKEN}:
+                    yielded += 1
+                    yield waiting.pop(0)
+        except (CannotTestError, KeyboardInterrupt):
+            if not searches.is_exchanging:
+                yield from waiting  # no later fault will have its say
+            raise
+        yield from waiting

@@ -120,6 +120,14 @@ class Tally:
         self._judged |= properties_in(record.judged)
         self._broken |= {found.property for found in reply.violations}
 
+    def add_lead(self, reply: Reply) -> None:
+        """Count what came of trying a failure from elsewhere. It can only make verdicts worse."""
+        record = reply.record
+        self.states += record.states
+        self._blocked |= properties_in(record.blocked)
+        self._broken |= {found.property for found in reply.violations}
+        self._caveats |= record.caveats & (C.CAVEAT_DEADLINE | C.CAVEAT_UNSEEN_STORES)
+
     def hopeless(self) -> bool:
         """Whether no property can still be held."""
         return set(self._checked) <= self._broken | self._blocked
