@@ -10,10 +10,9 @@ from dataclasses import replace
 
 from crashtest.base.records import C
 from crashtest.explaining.recording import Recording
-from crashtest.workers.protocol import Crash, Request
+from crashtest.workers.protocol import LOST_ALONE, Crash, Request
 from crashtest.workers.worker import Worker
 
-INTERRUPTED_COPY = 1 << 31  # marks a store in `Crash.lost` that even a kill can leave unmade
 _MOST_MATCHES = 4  # of one store
 _MOST_LOST = 32
 
@@ -55,7 +54,7 @@ class Leg:
 
     def word_by_word(self, crash: Crash, unit_bytes: int) -> Crash:
         """The same crash, with the first store that it loses in each word, and not in each unit."""
-        copies = [entry for entry in crash.lost if entry & INTERRUPTED_COPY]
+        copies = [entry for entry in crash.lost if entry & LOST_ALONE]
         firsts = set(crash.lost) - set(copies)
         cut_units = set()
         lost: dict[int, int] = {}
@@ -111,9 +110,9 @@ def _like_points(point: int, old: Leg, new: Leg) -> list[int]:
 def like_crashes(crash: Crash, old: Leg, new: Leg) -> list[Crash]:
     """The crashes in `new` that come beside the same stores as `crash` in `old`, and lose them."""
     lost = [
-        (new.stores_like(entry & ~INTERRUPTED_COPY, old), entry & INTERRUPTED_COPY)
+        (new.stores_like(entry & ~LOST_ALONE, old), entry & LOST_ALONE)
         for entry in crash.lost[:_MOST_LOST]
-        if entry & ~INTERRUPTED_COPY < len(old.events)
+        if entry & ~LOST_ALONE < len(old.events)
     ]
     crashes = []
     for point in _like_points(crash.point, old, new):

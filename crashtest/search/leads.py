@@ -13,8 +13,8 @@ from dataclasses import dataclass, replace
 
 from crashtest.base.records import C
 from crashtest.base.steps import MAX_CRASHES
-from crashtest.search.crash_matching import INTERRUPTED_COPY, are_possible, like_crashes, record_leg
-from crashtest.workers.protocol import Crash, Reply, Request
+from crashtest.search.crash_matching import are_possible, like_crashes, record_leg
+from crashtest.workers.protocol import LOST_ALONE, Crash, Reply, Request
 from crashtest.workers.worker import Worker
 
 # For each fault, the others that allow the images that it leaves. `page` counts as allowing all:
@@ -48,7 +48,7 @@ class Lead:
 
 
 def _unmade(crash: Crash) -> tuple[int, ...]:
-    return tuple(store for store in crash.lost if store & INTERRUPTED_COPY)
+    return tuple(store for store in crash.lost if store & LOST_ALONE)
 
 
 def _as_kill(crash: Crash) -> Crash:
@@ -73,7 +73,7 @@ def _after_a_kill(history: tuple[Crash, ...]) -> tuple[Crash, ...]:
     kill = replace(_as_kill(history[0]), next_ops=0)
 
     def moved(crash: Crash) -> Crash:
-        lost = (store + (store & ~INTERRUPTED_COPY >= kill.point) for store in crash.lost)
+        lost = (store + (store & ~LOST_ALONE >= kill.point) for store in crash.lost)
         return replace(_as_power_loss(crash), point=crash.point + 1, lost=tuple(lost))
 
     return (kill, *map(moved, history))

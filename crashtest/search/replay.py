@@ -56,7 +56,7 @@ def target_of(seed: Seed) -> Manifest:
     )
 
 
-def _request(seed: Seed, manifest: Manifest) -> Request:
+def request_for(seed: Seed, manifest: Manifest) -> Request:
     return Request(
         seed.fault,
         seed.steps,
@@ -72,9 +72,6 @@ def _request(seed: Seed, manifest: Manifest) -> Request:
         operations=manifest.fixed_operations() or tuple(map(Operation, seed.operations)),
         trace=kept_traces.load(seed.kept_trace) if seed.kept_trace else None,
     )
-
-
-request_for = _request  # the request that replays a seed, for other modules
 
 
 def prepare_keep(directory: Path) -> Path:
@@ -99,7 +96,7 @@ def _explore_afresh(worker: Worker, seed: Seed, start: float, note: str) -> Resu
     checked = tuple(name for name in PROPERTIES if name == seed.property or name in promised)
     real = seed.history[-1].kind == C.CRASH_REAL_KILL
     request = replace(
-        _request(seed, manifest),
+        request_for(seed, manifest),
         task=C.TASK_EXPLORE,
         sought=frozenset(checked),
         options=C.OPTION_THOROUGH
@@ -124,7 +121,7 @@ def replay(build: Build, seed: Seed, keep: Path | None = None) -> Result:
         is_structure and manifest.kind != "structure"
     ):
         raise CannotTestError(f"this seed is of another kind of target than {manifest.name}")
-    request = _request(seed, manifest)
+    request = request_for(seed, manifest)
     with Worker(build) as worker:
         start = time.monotonic()
         reply = worker.ask(replace(request, options=request.options | C.OPTION_DUMP))
@@ -148,7 +145,7 @@ def replay(build: Build, seed: Seed, keep: Path | None = None) -> Result:
                 worker, seed, start, "Its image now passes. " if same else _CHANGED
             )
         if keep:
-            worker.ask(replace(_request(failing_seed(result, seed), manifest), keep=keep))
+            worker.ask(replace(request_for(failing_seed(result, seed), manifest), keep=keep))
         return result.with_clipped(clipping.of_seed(manifest, seed.threads))
 
 
@@ -164,7 +161,7 @@ def require_debugger() -> None:
 
 def debug(build: Build, seed: Seed, output: int | None) -> None:
     """Run gdb on the seed's last recovery, or on the process that fails, stopped at ct_open."""
-    request = _request(seed, build.manifest)
+    request = request_for(seed, build.manifest)
     request = replace(request, options=request.options | C.OPTION_DEBUG)
     scratch = new_scratch()
     commands = ["break crashtest_about_to_fail", "run", "tbreak ct_open", "continue"]

@@ -229,7 +229,7 @@ static bool is_short_of_time(void) {
 
 static bool enter_point(void) {
     bool needed = image_position() == trace_length() || reaches_further();
-    points->searching = (needed || !is_short_of_time()) && start_search();
+    points->searching = (needed ? !verdicts_are_final() : !is_short_of_time()) && start_search();
     if (points->searching) {
         reply_note_reached(points->passed);
     }

@@ -1,0 +1,39 @@
+"""Stores persist in every order that really occurs, and in no other."""
+
+import pytest
+from support.toys import replayed
+from support.verdict_subjects import breaks, holds, only_on_x86, result_of, subject
+
+pytestmark = only_on_x86
+
+
+@pytest.mark.parametrize("fault", ["kill", "evict", "kill-evict"])
+@pytest.mark.parametrize("way", ["memcpy", "memset", "assignment"])
+def test_a_copy_may_store_its_last_word_first(way, fault):
+    manifest = subject("order.c", way)
+    violation = breaks(manifest, fault)
+    (row,) = (row for row in violation.stores if row.role == "Lost")
+    assert row.site.startswith("order.c:") and "in any order" in row.why
+    assert replayed(manifest, violation)[0] == "OPEN_FAILED"
+
+
+@pytest.mark.parametrize("way", ["stream-stream", "stream-store"])
+def test_a_non_temporal_store_may_be_overtaken_in_its_line(way):
+    assert "non-temporal" in breaks(subject("order.c", way), "evict").stores[0].why
+    holds(subject("order.c", way), "kill")
+
+
+@pytest.mark.parametrize("fault", ["kill", "evict", "kill-evict"])
+@pytest.mark.parametrize("way", ["memcpy-store", "stream-fence-stream"])
+def test_what_is_ordered_stays_so(way, fault):
+    result = result_of(subject("order.c", way), fault, ["recovers"], crashes=2)
+    assert result.properties == {"recovers": "held"} and result.exhaustive
+
+
+@pytest.mark.parametrize("way", ["write", "writev"])
+def test_one_write_within_a_sector_is_whole(way):
+    assert holds(subject("order.c", way), "page").exhaustive
+
+
+def test_one_write_across_two_sectors_can_tear():
+    assert breaks(subject("order.c", "write-across-sectors"), "page").lost

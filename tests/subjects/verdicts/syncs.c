@@ -1,0 +1,62 @@
+/* The allocator writes its words, and makes them durable over a page cache, in many ways. */
+#include "slots.h"
+
+#include <aio.h>
+#include <dlfcn.h>
+#include <fcntl.h>
+#include <libpmem.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/syscall.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+static FILE *stream;
+
+int after_open(void) {
+    stream = fdopen(open(heap_path, O_WRONLY | (way_is("o-sync-stream") ? O_SYNC : 0)), "w");
+    return stream && (!way_is("symlink") || symlinkat("heap", heap_file, "link") == 0) ? 0 : -1;
+}
+
+void before_close(void) {
+    fclose(stream);
+}
+
+static void sync_by_instruction(void) {
+    long number = SYS_fsync;
+    __asm__ volatile("syscall" : "+a"(number) : "D"(heap_file) : "rcx", "r11", "memory");
+}
+
+static void sync_word(uint64_t *word) {
+    if (way_is("deep")) {
+        pmem_deep_persist(word, sizeof *word);
+    } else if (way_is("shallow")) {
+        pmem_persist(word, sizeof *word);
+    } else if (way_is("instruction")) {
+        sync_by_instruction();
+    } else if (way_is("dlsym")) {
+        ((int (*)(int))dlsym(RTLD_NEXT, "fdatasync"))(heap_file);
+    } else if (way_is("stream-fsync")) {
+        fsync(fileno(stream));
+    } else if (way_is("aio")) {
+        aio_fsync(O_SYNC, &(struct aiocb){.aio_fildes = heap_file});
+    } else if (way_is("ring")) {
+        syscall(SYS_io_uring_setup, 0, NULL);
+    } else if (way_is("child") && system("true") != 0) {
+        abort();
+    }
+}
+
+void put_word(uint64_t *word, uint64_t value) {
+    off_t offset = (char *)word - (char *)heap;
+    if (way_is("o-sync-stream") || way_is("stream-fsync") || way_is("stream")) {
+        fseek(stream, offset, SEEK_SET);
+        fwrite(&value, sizeof value, 1, stream);
+        fflush(stream);
+    } else if (way_is("raw-pwritev2")) {
+        syscall(SYS_pwritev2, heap_file, &(struct iovec){&value, 8}, 1, offset, 0, RWF_DSYNC);
+    } else {
+        *word = value;
+    }
+    sync_word(word);
+}
