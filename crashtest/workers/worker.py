@@ -10,7 +10,9 @@ import os
 import secrets
 import select
 import shutil
+import signal
 import subprocess
+import threading
 from pathlib import Path
 from types import TracebackType
 from typing import Self
@@ -20,11 +22,16 @@ from crashtest.base.errors import CannotTestError
 from crashtest.base.records import C, Record, pack, read_one, text_of
 from crashtest.building.build import Build
 from crashtest.config.manifest import KINDS
+from crashtest.workers import resource_limits
 from crashtest.workers.memory_limit import kill_children_over
 from crashtest.workers.protocol import Reply, Request, decode_reply, encode_request
 
 _WATCH_SECONDS = 0.05
 _PIPE_BYTES = 1 << 16
+_QUOTED_BYTES = 2000
+_STARTING = (
+    threading.Lock()
+)  # limits belong to the whole process, so one thread sets them at a time
 _ADVICE = {
     C.TROUBLE_NO_HEAP: "ct_open must keep the heap in files under the directory that it is given, "
     "mapped with MAP_SHARED. If the directory is hard-coded, name it with `redirect` in the "
@@ -72,6 +79,29 @@ def environment(build: Build) -> dict[str, str]:
     return {**os.environ, **build.manifest.env}
 
 
+def _start(build: Build, errors: int) -> subprocess.Popen[bytes]:
+    with _STARTING, resource_limits.room_for_workers(build.manifest.heap_size):
+        try:
+            return subprocess.Popen(
+                [build.worker],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=errors,
+                env=environment(build),
+                start_new_session=True,
+                bufsize=0,
+            )
+        except OSError as error:
+            reason = f"{error.strerror}. {resource_limits.suspects(str(error))}".rstrip()
+            raise CannotTestError(f"cannot start the worker {build.worker}: {reason}") from error
+
+
+def _ending(status: int) -> str:
+    if status < 0:
+        return f"was killed by signal {-status} ({signal.strsignal(-status)})"
+    return f"ended with status {status}"
+
+
 class Worker:
     def __init__(self, build: Build, core: int | None = None) -> None:
         self.build = build
@@ -79,14 +109,13 @@ class Worker:
         self._ate_memory = False
         self._unread = memoryview(b"")
         self._modules: tuple[str, ...] = ()
-        self._process = subprocess.Popen(
-            [build.worker],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=environment(build),
-            start_new_session=True,
-            bufsize=0,
-        )
+        self._greeted = False
+        self._errors = open(os.memfd_create("crashtest-errors"), "w+b")  # noqa: SIM115
+        try:
+            self._process = _start(build, self._errors.fileno())
+        except BaseException:
+            self._errors.close()
+            raise
         try:
             self._write(encode_setup(build, self._scratch, core))
             greeting = read_one(self._read, "greeting")
@@ -94,6 +123,7 @@ class Worker:
         except BaseException:
             self.close()
             raise
+        self._greeted = True
         self.features: int = greeting.features
 
     def __enter__(self) -> Self:
@@ -126,7 +156,7 @@ class Worker:
         except subprocess.TimeoutExpired:
             self._process.kill()
             self._process.wait()
-        for pipe in (self._process.stdin, self._process.stdout):
+        for pipe in (self._process.stdin, self._process.stdout, self._errors):
             assert pipe
             pipe.close()
         shutil.rmtree(self._scratch, ignore_errors=True)
@@ -136,13 +166,20 @@ class Worker:
             heading = _HEADINGS.get(record.trouble, "cannot be tested: ")
             message = f"{self.build.manifest.name} {heading}{text_of(record.text)}. "
             said = f"\nIt printed:\n{output.rstrip()}" if output.strip() else ""
-            raise CannotTestError((message + _ADVICE.get(record.trouble, "")).rstrip() + said)
+            advice = _ADVICE.get(record.trouble) or resource_limits.suspects(message)
+            raise CannotTestError((message + advice).rstrip() + said)
 
     def _ended(self) -> CannotTestError:
-        return CannotTestError(
-            f"the worker for {self.build.manifest.name} ended with status {self._process.wait()}. "
-            f"Is {self._scratch.parent} full, or does the target write through a wild pointer?"
-        )
+        what = f"the worker for {self.build.manifest.name} {_ending(self._process.wait())}"
+        limits = resource_limits.suspects()
+        if self._greeted:
+            guess = (
+                f"Is {self._scratch.parent} full, or does the target write through a wild pointer?"
+            )
+            return CannotTestError(f"{what}. {limits or guess}")
+        printed = os.pread(self._errors.fileno(), _QUOTED_BYTES, 0).decode(errors="replace").strip()
+        said = f"It printed:\n{printed}" if printed else "It printed nothing."
+        return CannotTestError(" ".join(filter(None, [f"{what} as it started.", limits, said])))
 
     def _write(self, data: bytes) -> None:
         assert self._process.stdin
