@@ -17,7 +17,7 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from crashtest.base import interrupts
+from crashtest.base import interrupts, machine
 from crashtest.base.errors import CannotTestError, printable
 from crashtest.base.vocabulary import FAULTS, PROPERTIES
 from crashtest.config.options import (
@@ -32,6 +32,7 @@ from crashtest.config.options import (
 Command = Callable[..., int]
 
 _CANNOT_TEST = 2
+_WITHOUT_WORKERS = ("cc", "init", "list")
 _json_option = click.option("--json", "to_json", is_flag=True, help="Print only JSON.")
 
 
@@ -133,7 +134,26 @@ def _run_options(command: Command) -> Command:
     return click.argument("targets", nargs=-1, metavar="[TARGET]...")(command)
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+class _CheckedCommand(click.Command):
+    """Checks that this machine will do: after any --help, and before the command's imports."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        machine.require_supported()
+        if self.name not in _WITHOUT_WORKERS:
+            from crashtest.workers.resource_limits import room_for_workers
+
+            ctx.with_resource(room_for_workers())  # the compiler and gdb need it too
+        return super().invoke(ctx)
+
+
+class _Commands(click.Group):
+    command_class = _CheckedCommand
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(package_name="pytest-crashtest")
 def cli() -> None:
     """Crash a persistent-memory allocator, and check how it recovers.
