@@ -18,7 +18,7 @@ from filelock import FileLock
 
 from crashtest.base.directories import NATIVE, cache_directory
 from crashtest.base.errors import CannotTestError, UnavailableError
-from crashtest.building import unhooked_code
+from crashtest.building import linked_files, unhooked_code
 from crashtest.building.assembly import rewriter
 from crashtest.building.compiler import Compiler, default_compiler, find_compiler, run_tool
 from crashtest.building.manifest_flags import (
@@ -38,6 +38,10 @@ ENGINE_FLAGS = [
 _NOT_ENGINE = ("costs", "gcov", "include")
 _RECORDING_LAYERS = ("base", "model", "sandbox", "record", "emulate", "intercept")
 _LINKABLE_PART = re.compile(r"\.(a|o)$")
+# Libraries whose flush instructions never make a heap durable. The engine stands in for libpmem's
+# functions, so its flushes do not run. OpenSSL flushes only to time the memory bus; it matters
+# because libpmemobj loads it, by way of libkmod.
+_HARMLESS_FLUSHES = re.compile(r"(libpmem|libcrypto|libc|libm|ld-linux[\w-]*)\.so(\.\d+)*")
 
 
 @dataclass(frozen=True)
@@ -140,7 +144,7 @@ def _build_object(manifest: Manifest, compiler: Compiler, source: Path) -> Path:
             source.stem,
         ]
     language = ["-x", "assembler-with-cpp"] if source.suffix == ".s" else []
-    command = [*compiler.command, *flags, *compiler.hook_flags, "-E", *language, str(source)]
+    command = [*compiler.command, *flags, *compiler.unsanitized_flags, "-E", *language, str(source)]
     codegen = [flag for flag in flags if not flag.startswith("-I")]
     inputs = [compiler, codegen, compiler.hook_flags, run_tool(command, folder), _rewriter_source()]
     return cached("code.o", inputs, lambda path: compiler.compile(source, flags, path, folder))
@@ -151,16 +155,19 @@ def _link(manifest: Manifest, compiler: Compiler, objects: list[Path], files: li
     command = link_command(
         manifest, compiler, ["-shared", "-Wl,-Bsymbolic", *map(str, objects), *coverage]
     )
-    inputs = [compiler, command, *(file.read_bytes() for file in files)]
-    folder = manifest.path.parent
-    return cached("target.so", inputs, lambda path: run_tool([*command, "-o", path], folder))
-
-
-def _installed_libraries(manifest: Manifest, compiler: Compiler) -> list[Path]:
-    """The shared libraries, given by name, that the compiler finds by itself."""
-    names = [f"-print-file-name=lib{lib}.so" for lib in manifest.libs if isinstance(lib, str)]
-    found = (os.fsdecode(run_tool([*compiler.command, name])).strip() for name in names)
-    return [Path(path).resolve() for path in found if os.path.isabs(path)]
+    inputs: list[object] = [compiler, command, Path(linked_files.__file__).read_bytes()]
+    inputs += [file.read_bytes() for file in files]
+    if any(flag.startswith(("-L", "-Wl,")) for flag in manifest.cflags):
+        inputs.append(manifest.path.parent)  # which their paths may be relative to
+    make = functools.partial(linked_files.link, command, folder=manifest.path.parent)
+    # Only a link tells which files it reads. If one has changed since, that makes a new key.
+    while True:
+        library = cached("target.so", inputs, make)
+        then = linked_files.read_by_linker(library)
+        now = linked_files.stamps(then)
+        if now == then:
+            return library
+        inputs.append(now)
 
 
 def _inspect(file: Path, inspection: Callable[[Path], bool]) -> bool:
@@ -182,21 +189,20 @@ def _is_opaque(library: Path, files: list[Path]) -> bool:
     return any(_inspect(file, unhooked_code.has_unhooked_code) for file in [*own, *shared])
 
 
-def _hidden_flushes(library: Path, files: list[Path]) -> Path | None:
+def _hides_flushes(file: Path) -> bool:
+    harmless = _HARMLESS_FLUSHES.fullmatch(file.name)
+    return not harmless and _inspect(file, unhooked_code.has_flushes)
+
+
+def _hidden_flushes(library: Path, shared: list[Path]) -> Path | None:
     """The file, if any, that has flush instructions without hooks.
 
-    A static library counts only if its flushes were linked in. libpmem does not count, because the
-    engine intercepts its functions and so its flushes never run.
+    A static library counts only if its flushes were linked in.
     """
-    linked_in = _inspect(library, unhooked_code.has_flushes)
-    suspects = [
-        file
-        for file in files
-        if not file.name.startswith("libpmem.so")
-        and (linked_in or not _LINKABLE_PART.search(file.name))
-    ]
-    found = (file for file in suspects if _inspect(file, unhooked_code.has_flushes))
-    return next(found, library if linked_in else None)
+    if not _hides_flushes(library):
+        return next(filter(_hides_flushes, shared), None)
+    parts = map(Path, filter(_LINKABLE_PART.search, linked_files.read_by_linker(library)))
+    return next(filter(_hides_flushes, parts), library)
 
 
 def build_target(manifest: Manifest) -> Build:
@@ -215,11 +221,13 @@ def build_target(manifest: Manifest) -> Build:
                     f"{manifest.name} cannot be built here. It needs: {manifest.install_hint}"
                 ) from error
             raise CannotTestError(f"{manifest.name}: {error}") from error
-    installed = _installed_libraries(manifest, compiler)
+    loaded = linked_files.loaded_with(library, manifest.env)
+    files = list(dict.fromkeys([*files, *loaded]))
+    shared = [file for file in files if not _LINKABLE_PART.search(file.name)]
     return Build(
         manifest,
         worker.result(),
         library,
         opaque=_is_opaque(library, files),
-        hidden_flushes=_hidden_flushes(library, files + installed),
+        hidden_flushes=_hidden_flushes(library, shared),
     )
