@@ -1,5 +1,5 @@
 """Crash-consistency testing for persistent-memory allocators.
 
-The public interface is the `crashtest` command and the `crash` pytest fixture. Another
-distribution may overwrite this file, so nothing may depend on it.
+The public interface is the `crashtest` command and the `crash` pytest fixture. The wheel
+leaves this file out, because another distribution owns it, so nothing may depend on it.
 """

@@ -83,14 +83,14 @@ def test_the_wheel_has_one_package_with_the_c_sources_inside(wheel, source):
     with zipfile.ZipFile(wheel) as archive:
         names = {name for name in archive.namelist() if ".dist-info/" not in name}
     tracked = call("git", "ls-files", *SHIPPED, cwd=source).splitlines()
+    tracked.remove("crashtest/__init__.py")
     assert names == {"crashtest/" + name.removeprefix("crashtest/") for name in tracked}
     assert {"crashtest/native/include/crashtest.h", "crashtest/targets/gc/target.toml"} <= names
     assert not {Path(Path(name).parts[1]).stem for name in names} & NAMES_OF_THE_OTHER_CRASHTEST
 
 
 @pytest.mark.parametrize("installed", ["wheel", "git"], indirect=True)
-def test_it_runs_in_another_directory_whatever_init_holds(installed, environment, tmp_path):
-    (installed / "__init__.py").write_text("")
+def test_it_runs_in_another_directory(installed, environment, tmp_path):
     python, command = environment / "bin/python", (environment / "bin/crashtest",)
     where = "from crashtest.base.directories import NATIVE; print(NATIVE)"
     assert call(python, "-c", where, cwd=tmp_path) == f"{installed / 'native'}\n"
@@ -105,3 +105,52 @@ def test_it_runs_in_another_directory_whatever_init_holds(installed, environment
     (tmp_path / "test_mine.py").write_text(test)
     printed = call(python, "-m", "pytest", "-m", "crash", cwd=tmp_path)
     assert "crash states checked in 1 run" in printed and "1 passed" in printed
+
+
+def write_the_other_crashtest(folder):
+    """A wheel with the name and the layout of the unrelated package. Gives it, and its code."""
+    code = {
+        "crashtest/__init__.py": '__version__ = "0.4.1"\n',
+        "crashtest/inspector.py": "from crashtest import __version__\n",
+        "crashtest/contracts/__init__.py": "",
+    }
+    about = "crashtest-0.4.1.dist-info"
+    files = {
+        **code,
+        f"{about}/METADATA": "Metadata-Version: 2.1\nName: crashtest\nVersion: 0.4.1\n",
+        f"{about}/WHEEL": "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n",
+    }
+    files[f"{about}/RECORD"] = "".join(f"{name},,\n" for name in [*files, f"{about}/RECORD"])
+    path = folder / "crashtest-0.4.1-py3-none-any.whl"
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, text in files.items():
+            archive.writestr(name, text)
+    return path, code
+
+
+def test_it_comes_and_goes_beside_the_other_crashtest(wheel, tmp_path):
+    other, code = write_the_other_crashtest(tmp_path)
+    packages = install(other, tmp_path / "venv").parent
+    python = tmp_path / "venv/bin/python"
+
+    def pip(*arguments):
+        call(python, "-m", "pip", *arguments, cwd=tmp_path)
+
+    def assert_theirs_works():
+        assert {name: (packages / name).read_text() for name in code} == code
+        call(python, "-c", "import crashtest.inspector", cwd=tmp_path)
+
+    def assert_ours_works():
+        assert "undolog" in call(tmp_path / "venv/bin/crashtest", "list", cwd=tmp_path)
+        assert "--crash-seed" in call(python, "-m", "pytest", "--help", cwd=tmp_path)
+
+    pip("install", *OFFLINE, wheel)
+    assert_theirs_works()
+    assert_ours_works()
+    pip("uninstall", "--yes", "crashtest")
+    assert_ours_works()
+    pip("install", *OFFLINE, other)
+    assert_theirs_works()
+    assert_ours_works()
+    pip("uninstall", "--yes", "pytest-crashtest")
+    assert_theirs_works()
