@@ -3,13 +3,30 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 C_FILES = $(shell find native targets tests crashtest -name '*.[ch]' -o -name '*.cpp')
 
-.PHONY: run test lint format report
+LOWEST := $(VENV)/lowest
+
+# A little of everything that uses a dependency: the plugin, a run, a shrink, a page, the command.
+LOWEST_TESTS = \
+	tests/pytest_support/test_other_projects.py \
+	tests/pytest_support/test_plugin.py::test_a_failure_shows_the_report_and_puts_the_seed_in_the_summary_and_the_xml \
+	tests/search/test_shrink.py::test_hypothesis_lowers_a_size_and_a_count_to_their_thresholds \
+	tests/search/test_shrink.py::test_a_long_workload_shrinks_to_the_one_step_and_the_least_size_that_fail \
+	tests/workloads/test_workloads.py::test_a_workload_depends_on_its_number_and_not_on_those_before \
+	tests/output/test_pages.py::test_replay_writes_the_same_view \
+	tests/commands/test_cli.py::test_list_shows_each_built_in_and_its_promises \
+	tests/commands/test_cli.py::test_progress_goes_to_a_terminal_and_never_into_the_results \
+	tests/commands/test_cli.py::test_compare_shows_every_property_under_every_fault_and_marks_promises
+
+.PHONY: run test test-lowest lint format report
 
 run: $(VENV)/installed
 	$(BIN)/crashtest compare gc undolog pointerish --seconds 0.5
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -n auto --dist worksteal
+
+test-lowest: $(LOWEST)/installed
+	$(LOWEST)/bin/pytest -n auto --dist worksteal $(LOWEST_TESTS)
 
 report: $(VENV)/installed
 	$(BIN)/crashtest compare --seconds 2 --costs \
@@ -37,4 +54,12 @@ $(VENV)/installed: pyproject.toml
 
 $(VENV)/installed-dev: $(VENV)/installed
 	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@
+
+# The lowest versions that pyproject.toml allows. hatchling needs `editables` for such an install.
+$(LOWEST)/installed: pyproject.toml .ci/lowest_versions.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) .ci/lowest_versions.py pyproject.toml > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/pip install --quiet --no-compile --requirement $(LOWEST)/pins.txt editables
+	$(LOWEST)/bin/pip install --quiet --no-build-isolation --no-deps --editable .
 	touch $@
