@@ -93,3 +93,11 @@ def test_a_function_that_opts_out_is_still_followed(compiler, attribute, tmp_pat
     write_slots(tmp_path, {**edits, FLUSH: ""}, f'compiler = "{compiler}"')
     (found,) = violations_of(crashtest(*arguments, cwd=tmp_path))
     assert line_of(MARK_AS_USED) in found["lost"]
+
+
+@pytest.mark.parametrize("compiler", CLANGS)
+def test_neighbouring_stores_keep_the_compilers_hooks(compiler, tmp_path):
+    (tmp_path / "clear.c").write_text("void clear(long *w) { w[0] = w[1] = w[2] = w[3] = 0; }\n")
+    crashtest("cc", "-O2", "-S", "clear.c", cwd=tmp_path, env={"CRASHTEST_CC": compiler})
+    assembly = (tmp_path / "clear.s").read_text()
+    assert "__tsan_" in assembly and "__crashtest_gap" not in assembly
