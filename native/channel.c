@@ -29,6 +29,7 @@ enum {
 
 static struct python_pipes pipes;
 static bool supervising;
+static bool silences_errors; /* once a reply can carry them: until then Python reads them */
 static struct given_crash given_crashes[MAX_CRASHES + 1];
 static FILE *stream;
 static char *operation_list;
@@ -63,8 +64,8 @@ struct setup channel_open(const char *input_path) {
     if (!input_path) {
         dup2(nowhere, STDIN_FILENO);
         dup2(nowhere, STDOUT_FILENO);
-        dup2(nowhere, STDERR_FILENO);
     }
+    silences_errors = !input_path;
     close(nowhere);
     struct setup given;
     receive(&given, sizeof given);
@@ -73,6 +74,10 @@ struct setup channel_open(const char *input_path) {
 
 /* What a session needs of a request is shared, so that a reused child sees it. */
 void channel_init(void) {
+    if (silences_errors) {
+        dup2(STDOUT_FILENO, STDERR_FILENO);
+    }
+
     operation_list = share(MAX_OPERATIONS_BYTES);
     dropped = share(MAX_SITES * sizeof *dropped);
 }

@@ -189,7 +189,8 @@ def _is_opaque(library: Path, files: list[Path]) -> bool:
     return any(_inspect(file, unhooked_code.has_unhooked_code) for file in [*own, *shared])
 
 
-def _hides_flushes(file: Path) -> bool:
+def hides_flushes(file: Path) -> bool:
+    """Whether it has flush instructions that may matter to a heap and have no hooks."""
     harmless = _HARMLESS_FLUSHES.fullmatch(file.name)
     return not harmless and _inspect(file, unhooked_code.has_flushes)
 
@@ -199,10 +200,10 @@ def _hidden_flushes(library: Path, shared: list[Path]) -> Path | None:
 
     A static library counts only if its flushes were linked in.
     """
-    if not _hides_flushes(library):
-        return next(filter(_hides_flushes, shared), None)
+    if not hides_flushes(library):
+        return next(filter(hides_flushes, shared), None)
     parts = map(Path, filter(_LINKABLE_PART.search, linked_files.read_by_linker(library)))
-    return next(filter(_hides_flushes, parts), library)
+    return next(filter(hides_flushes, parts), library)
 
 
 def build_target(manifest: Manifest) -> Build:

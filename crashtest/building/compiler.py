@@ -53,9 +53,6 @@ _CLANG_FLAGS = [
     "-Wno-unused-command-line-argument",
 ]
 
-# Newer clang merges neighbouring stores into one that is too wide to get a hook. The rewriter's
-# hook for such a store counts as a load too, so a recovery would seem to read what it only clears.
-_NEW_CLANG_FLAGS = ["-fno-slp-vectorize"]
 # The lines by which a preprocessor counts its own macros, of which a sanitizer may add some.
 _PREDEFINED = re.compile(rb'^(# \d+ "<(built-in|command.line)>".*)?\n', re.MULTILINE)
 
@@ -131,11 +128,7 @@ class Compiler:
 
     @property
     def hook_flags(self) -> list[str]:
-        if not self.is_clang:
-            return _HOOK_FLAGS + _GCC_FLAGS
-        major = re.search(r"clang version (\d+)", self.version)
-        is_new = major and int(major[1]) >= 20
-        return _HOOK_FLAGS + _CLANG_FLAGS + (_NEW_CLANG_FLAGS if is_new else [])
+        return _HOOK_FLAGS + (_CLANG_FLAGS if self.is_clang else _GCC_FLAGS)
 
     @property
     def unsanitized_flags(self) -> list[str]:

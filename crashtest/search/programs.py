@@ -19,8 +19,7 @@ from crashtest.base.records import C, text_of
 from crashtest.base.results import Result
 from crashtest.base.steps import Step
 from crashtest.base.vocabulary import choose_all
-from crashtest.building import unhooked_code
-from crashtest.building.build import Build, build_runtime, build_worker, cores
+from crashtest.building.build import Build, build_runtime, build_worker, cores, hides_flushes
 from crashtest.config.manifest import Manifest
 from crashtest.config.options import DEFAULT_SECONDS, Options
 from crashtest.search.campaign import Question, check
@@ -35,8 +34,6 @@ _CHECKED = ("recovers",)
 _DEFAULT_KILL_RUNS = 25
 _DEFAULT_RECORDED_RUNS = 2
 _DEFAULT_TIMEOUT = 10.0
-# libpmem's calls are followed. The system's other libraries are too large to search each time.
-_TRUSTED_LIBRARY = re.compile(r"/(usr/)?lib(64)?/(?!.*pmem).*|.*/libpmem\.so[.\d]*")
 
 
 @dataclass(frozen=True)
@@ -129,7 +126,7 @@ def _require_recordable(pool: Pool, fault: str) -> None:
     if reply.violations:
         raise UnavailableError(_complaint(pool, reply, "while it was recorded"))
     for module in map(Path, reply.modules if fault != "page" else ()):
-        if not _TRUSTED_LIBRARY.fullmatch(str(module)) and unhooked_code.has_flushes(module):
+        if hides_flushes(module):
             raise UnavailableError(
                 f"{module} has flush instructions that cannot be seen, so {fault} would raise "
                 'false alarms. Build it with CC="crashtest cc".'

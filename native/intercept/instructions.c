@@ -46,6 +46,9 @@ __attribute__((used)) void on_instruction(void *address, uint32_t what, size_t r
     case INSTRUCTION_GAP_UPDATE:
         access_update(address, size, STORE_PLAIN, NULL);
         break;
+    case INSTRUCTION_GAP_WRITE:
+        access_write(address, size, STORE_PLAIN, NULL);
+        break;
     case INSTRUCTION_REPEATED_READ:
         access_read(address, size * repeats);
         break;

@@ -22,6 +22,7 @@ enum instruction {
     INSTRUCTION_GAP_UPDATE,
     INSTRUCTION_REPEATED_READ,
     INSTRUCTION_REPEATED_WRITE,
+    INSTRUCTION_GAP_WRITE, /* of every byte of its size */
     INSTRUCTION_SIZE_UNIT = 256
 };
 

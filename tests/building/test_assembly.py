@@ -105,6 +105,8 @@ RANGE = "call *__tsan_write_range@GOTPCREL(%rip)"
             ["GAP_READ (%rax) 8"],
         ),
         (f"movq %rbx, %rdi|{READ}|addq $1, (%rbx)", ["GAP_UPDATE (%rbx) 8"]),
+        ("vmovdqu %ymm0, (%rbx)", ["GAP_WRITE (%rbx) 32"]),
+        ("vmovdqu8 %zmm0, (%rbx){%k1}", ["GAP_UPDATE (%rbx) 64"]),
         (f"movq %rbx, %rdi|{WRITE}|movq $1, (%rbx)", []),
         (f"movq %rbx, %rdi|movl $24, %esi|{RANGE}|movups %xmm0, 8(%rbx)", []),
         (

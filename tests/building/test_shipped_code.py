@@ -1,5 +1,6 @@
 """The code that is tested is the code that ships: it cannot tell that a sanitizer hooks it."""
 
+import dataclasses
 import re
 import shutil
 
@@ -14,6 +15,9 @@ from support.command import (
     write_slots,
 )
 from support.forms import X86_ONLY
+from support.planting import run
+
+from crashtest.config.catalog import find_target
 
 NAMES = [name for name in ("gcc", "clang", "clang-19", "clang-22") if shutil.which(name)]
 CLANGS = [name for name in NAMES if name != "gcc"]
@@ -96,8 +100,6 @@ def test_a_function_that_opts_out_is_still_followed(compiler, attribute, tmp_pat
 
 
 @pytest.mark.parametrize("compiler", CLANGS)
-def test_neighbouring_stores_keep_the_compilers_hooks(compiler, tmp_path):
-    (tmp_path / "clear.c").write_text("void clear(long *w) { w[0] = w[1] = w[2] = w[3] = 0; }\n")
-    crashtest("cc", "-O2", "-S", "clear.c", cwd=tmp_path, env={"CRASHTEST_CC": compiler})
-    assembly = (tmp_path / "clear.s").read_text()
-    assert "__tsan_" in assembly and "__crashtest_gap" not in assembly
+def test_a_merged_store_does_not_count_as_a_load(compiler):
+    manifest = dataclasses.replace(find_target("gc-rel"), compiler=compiler)
+    assert run(manifest, "evict", workloads=1, steps=4, crashes=1).exhaustive

@@ -26,6 +26,7 @@ class Instruction(IntEnum):
     GAP_UPDATE = 11
     REPEATED_READ = 12
     REPEATED_WRITE = 13
+    GAP_WRITE = 14
 
 
 @dataclass(frozen=True)

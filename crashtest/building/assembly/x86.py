@@ -142,6 +142,7 @@ class X86Rewriter:
             kind = Instruction.UPDATE if access.writes else Instruction.READ
         elif self._gaps.is_gap(access):
             kind = Instruction.GAP_UPDATE if access.writes else Instruction.GAP_READ
+            kind = Instruction.GAP_WRITE if statement.stores_whole_vector() else kind
         else:
             return hooks
         return [*hooks, Hook(kind, address, size)]

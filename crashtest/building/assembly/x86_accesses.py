@@ -95,6 +95,11 @@ class Statement:
             return None
         return match[1], _SUFFIX_BYTES[match[2]] if match[2] else self._size()
 
+    def stores_whole_vector(self) -> bool:
+        """Whether it overwrites exactly the bytes that `access` gives, and reads none of them."""
+        moves = re.fullmatch(r"v?mov([au]p[sd]|dq[au]\d*)", self.mnemonic)
+        return bool(moves) and self._is_memory(self.operands[-1]) and "{" not in self.operands[-1]
+
     def reaches_beyond_operand(self) -> bool:
         """Whether it touches more than its operand shows: a saved state, or a far bit."""
         if re.fullmatch(r"bt[src]?[wlq]?", self.mnemonic) and self.operands:
