@@ -1,7 +1,7 @@
 """Finds the stores that left an address in the heap which means nothing to a later process.
 
-The address of a global, a function, a stack or a block from malloc is another in each process. So is
-that of the heap itself, unless the target asks for a fixed one.
+The address of a global, a function, a stack or a block from malloc is another in each process. So
+is that of the heap itself, unless the target asks for a fixed one.
 """
 
 import signal

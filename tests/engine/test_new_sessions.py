@@ -1,4 +1,4 @@
-"""Each session is a new process, as in real life: its addresses are others, and malloc is strict."""
+"""Each session is a new process, as in life: its addresses are others, and malloc is strict."""
 
 import pytest
 from support.toys import replayed
