@@ -96,11 +96,18 @@ void channel_greet(void) {
     fflush(stream);
 }
 
+static bool is_within_bounds(const struct request *request) {
+    return request->step_count <= MAX_STEPS && request->operation_count <= MAX_OPS &&
+           request->operation_bytes <= MAX_OPERATIONS_BYTES &&
+           request->dropped_count <= MAX_SITES && request->crash_count <= COUNT(given_crashes) &&
+           request->event_count <= MAX_EVENTS && request->op_count <= MAX_OPS &&
+           request->name_count <= MAX_FILES;
+}
+
 struct order channel_read_order(void) {
     struct request request;
     receive(&request, sizeof request);
-    if (request.step_count > MAX_STEPS || request.operation_count > MAX_OPS ||
-        request.operation_bytes > MAX_OPERATIONS_BYTES || request.dropped_count > MAX_SITES) {
+    if (!is_within_bounds(&request)) {
         process_shut_down();
     }
     receive(workload_load(request.step_count, request.threads),

@@ -286,6 +286,10 @@ REQUEST_BOUNDS = {
     "operation_count": C.MAX_OPS,
     "operation_bytes": C.MAX_OPERATIONS_BYTES,
     "dropped_count": C.MAX_SITES,
+    "crash_count": C.MAX_CRASHES + 1,
+    "event_count": C.MAX_EVENTS,
+    "op_count": C.MAX_OPS,
+    "name_count": C.MAX_FILES,
 }
 
 
