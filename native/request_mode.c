@@ -31,6 +31,7 @@ void request_mode_apply(const struct request *request, const struct site *droppe
                                                   .whole_writes = request->fault == FAULT_KILL ||
                                                                   request->fault == FAULT_PAGE,
                                                   .keeps_idle_flushes = first_rules,
+                                                  .keeps_words_whole = first_rules,
                                                   .dropped = dropped,
                                                   .dropped_count = request->dropped_count});
     scheduler_configure(!first_rules);

@@ -12,8 +12,9 @@ The body is a run of varints. A text is its length and its UTF-8 bytes.
     fault, property numbers, as in vocabulary.py
     flags           1: stores are found by comparison; 2: the image is judged by capacity too;
                     4: the trace is recorded by today's rules. Without it, all sessions run at the
-                    same addresses, the scheduler is not fair, every flush is an event, and stdio is
-                    not followed, as in the first release
+                    same addresses, the scheduler is not fair, every flush is an event, no copy
+                    tears a word, and stdio is not followed,
+                    as in the first release
     threads
     fingerprint     the low 32 bits of the trace's hash, which shows whether the code has changed
     kept trace      the name of the file that holds a run that cannot be repeated, or empty

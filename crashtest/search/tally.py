@@ -182,7 +182,9 @@ class Tally:
         notes += [_FIXED_LAYOUT] * bool(self._caveats & C.CAVEAT_FIXED_LAYOUT)
         leaks = [name for name in self._checked if name.startswith("leak")]
         if self._caveats & C.CAVEAT_NO_CAPACITY and leaks:
-            notes.append("Leaks were not judged by capacity: the heap is too large to fill.")
+            notes.append(
+                "Leaks were not judged by capacity: the heap could not be filled, or is too large."
+            )
         unchecked = {name for name in self._checked if self._verdict(name) == UNCHECKED}
         if unchecked & self._blocked:
             notes.append("Unchecked: on some images an earlier property failed, and hid the rest.")

@@ -18,7 +18,7 @@ from crashtest.base.records import C, Record, pack, read_one, size_of
 from crashtest.base.steps import Operation, Workload
 from crashtest.base.vocabulary import FAULTS, PROPERTIES, property_mask
 
-DEFAULT_BUDGET = 4096
+DEFAULT_BUDGET = 16384
 LOST_ALONE: int = 1 << C.LOST_ALONE_BIT  # see struct crash
 _FRAMING_BYTES = 5  # added to each operation: its size in front, and a NUL behind
 

@@ -4,11 +4,16 @@
 #include "intercept/interceptors.h"
 #include "intercept/unfollowed.h"
 #include "record/hook_filter.h"
+#include "record/recorder.h"
 #include "sandbox/mapping_table.h"
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+
+enum {
+    MOST_BYTEWISE = 256 /* of formatted text; the rest is stored as one copy */
+};
 
 static void *on_mempcpy(void *to, const void *from, size_t size) {
     return (char *)access_copy(to, from, size) + size;
@@ -137,6 +142,23 @@ static void read_format_strings(const char *format, va_list arguments) {
     }
 }
 
+/* Whether what the heap goes through on the way to a function's result is to be recorded. */
+static bool records_stages(void) {
+    return mode == MODE_RECORD && !recorder_settings()->keeps_words_whole;
+}
+
+/* libc first empties the string, and then builds it up from the front. */
+static void store_formatted(char *to, const char *text, size_t size) {
+    size_t bytewise = records_stages() ? least(size, MOST_BYTEWISE) : 0;
+    if (bytewise) {
+        access_copy(to, "", 1);
+    }
+    for (size_t index = 0; index < bytewise; index++) {
+        access_copy(to + index, text + index, 1);
+    }
+    access_copy(to + bytewise, text + bytewise, size - bytewise);
+}
+
 static int on_vsnprintf(char *to, size_t size, const char *format, va_list arguments) {
     if (mode == MODE_CHECK && mapping_count()) {
         va_list copy;
@@ -152,7 +174,7 @@ static int on_vsnprintf(char *to, size_t size, const char *format, va_list argum
     if (length >= 0) {
         size_t kept = least(length, size - 1);
         text[kept] = '\0';
-        access_copy(to, text, kept + 1);
+        store_formatted(to, text, kept + 1);
         free(text);
     }
     return length;
@@ -183,6 +205,11 @@ static void on_qsort(void *base, size_t count, size_t size,
     if (!mapping_at(base)) {
         qsort(base, count, size, compare);
         return;
+    }
+    if (records_stages() &&
+        count > 1) { /* libc merges, and stores each half as soon as it is sorted */
+        on_qsort(base, count / 2, size, compare);
+        on_qsort((char *)base + count / 2 * size, count - count / 2, size, compare);
     }
     access_read(base, count * size);
     void *sorted = memcpy(malloc(count * size), base, count * size);

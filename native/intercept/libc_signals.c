@@ -1,17 +1,13 @@
 /* libc's functions for signals, under `crashtest exec` alone. A program's stores are found by
  * trapping them, so it must not install a handler of its own for SIGSEGV. */
 #include "intercept/interceptors.h"
-#include "record/hook_filter.h"
-#include "sandbox/resettable.h"
 #include <signal.h>
 
 static int on_sigaction(int number, const struct sigaction *action, struct sigaction *old) {
-    forbid_reset_if(action && mode != MODE_CHECK);
     return sigaction(number, number == SIGSEGV ? NULL : action, old);
 }
 
 static sighandler_t on_signal(int number, sighandler_t handler) {
-    forbid_reset_if(mode != MODE_CHECK);
     return number == SIGSEGV ? SIG_DFL : signal(number, handler);
 }
 

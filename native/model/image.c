@@ -90,11 +90,17 @@ uint32_t image_first_lost(const struct unit *unit) {
     return unit->applied ? store_next(unit->applied) : unit->first;
 }
 
-static void write_word(struct page *page, uint64_t location, uint64_t value) {
-    *word_in(page, location) = value;
+/* Only the bytes that the store changes, since a copy may store another part of the word apart. */
+static void write_word(struct page *page, const struct event *store, uint64_t value) {
+    const uint64_t low_bits = 0x7f7f7f7f7f7f7f7fu;
+    uint64_t difference = store->before ^ store->after;
+    uint64_t changed =
+        (((((difference & low_bits) + low_bits) | difference) & ~low_bits) >> 7) * 0xff;
+    uint64_t *word = word_in(page, store->location);
+    *word = (*word & ~changed) | (value & changed);
     page->changed_at = shadow_tick();
     if (image_listener) {
-        image_listener->word_changed(location, value);
+        image_listener->word_changed(store->location, *word);
     }
 }
 
@@ -104,7 +110,8 @@ static uint64_t value_after(uint32_t store) {
 
 static void show(uint32_t store, bool kept) {
     uint64_t location = events[store].location;
-    write_word(shadow_find(location), location, kept ? value_after(store) : events[store].before);
+    write_word(shadow_find(location), &events[store],
+               kept ? value_after(store) : events[store].before);
 }
 
 static void mark_hole(struct unit *unit, uint32_t store, bool hole) {
@@ -310,7 +317,7 @@ static void retire(struct unit *unit, uint32_t before, bool durable) {
             page = shadow_find(event->location);
         }
         if (durable) {
-            write_word(page, event->location, value_after(unit->first));
+            write_word(page, event, value_after(unit->first));
         }
         if (--line_in(page, event->location)->pending == 0) {
             note_line(page, event->location, false);

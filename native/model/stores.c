@@ -75,7 +75,7 @@ bool store_is_loose(uint32_t store) {
     return horizon_of(store) > store + 1;
 }
 
-/* A copy stores each word once, so only a non-temporal store can have one. */
+/* A copy stores each byte once, so only a non-temporal store can have one. */
 uint32_t store_next_to_word(uint32_t store) {
     uint32_t later = horizon_of(store) == NO_HORIZON ? links[store].next : 0;
     while (later && events[later].location != events[store].location) {

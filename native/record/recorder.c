@@ -21,6 +21,7 @@ enum {
     MOST_STALLED_EVENTS = 1 << 23, /* in one op; beyond this it is storing in an endless loop */
     MOST_IDLE_FLUSHES = 1 << 12,   /* in one session; further ones are left out */
     LONG_FLUSH_BYTES = 1 << 20,
+    LARGEST_PIECE_BYTES = 64,
     PAGES_COMPARED_EARLY = 1 << 14 /* in one session; its end is always compared */
 };
 
@@ -69,6 +70,10 @@ void recorder_init(void) {
 
 void recorder_configure(struct recorder_settings given) {
     *settings = given;
+}
+
+const struct recorder_settings *recorder_settings(void) {
+    return settings;
 }
 
 void recorder_begin(uint32_t kill_at, bool outside_kill) {
@@ -340,9 +345,26 @@ static void copy_part(char *to, const char *from, int byte, size_t size) {
     die_if_due();
 }
 
+/* A library copies in pieces of one power of two, counted from both ends. So if an end is not on a
+ * word's boundary, some words are stored in two parts. This gives how far it is from `done` to the
+ * next place where that can happen. strcpy ends with a short piece, however long the string is. */
+static size_t distance_to_seam(const char *to, size_t done, size_t size) {
+    bool has_tail = (uintptr_t)(to + size) % WORD_BYTES && size - done > 4;
+    size_t nearest = size - done - (has_tail ? 4 : 0);
+    size_t last_word = round_down(size, WORD_BYTES);
+    nearest = last_word > done ? least(nearest, last_word - done) : nearest;
+    size_t least_piece = size < 4 ? 1 : size < 8 ? 4 : size < 16 ? 8 : 16;
+    for (size_t piece = least_piece; piece < size && piece <= LARGEST_PIECE_BYTES; piece *= 2) {
+        nearest = piece > done ? least(nearest, piece - done) : nearest;
+        nearest = size - piece > done ? least(nearest, size - piece - done) : nearest;
+    }
+    return nearest;
+}
+
 void record_copy(void *to, const void *from, int byte, size_t size, enum store_kind kind) {
     /* Where a real kill can land inside the copy, the words must go in the order recorded. */
     size_t stride = recorder->kill_at || recorder->outside_kill ? WORD_BYTES : PAGE_BYTES;
+    bool has_seams = kind == STORE_COPY && !settings->keeps_words_whole;
     char *spare = NULL;
     if (from && (const char *)from < (char *)to + size && (char *)to < (const char *)from + size) {
         from = spare = memcpy(malloc(size), from, size);
@@ -352,6 +374,7 @@ void record_copy(void *to, const void *from, int byte, size_t size, enum store_k
     for (size_t done = 0, part; done < size; done += part) {
         char *next = (char *)to + done;
         part = least(size - done, stride - (uintptr_t)next % stride);
+        part = has_seams ? least(part, distance_to_seam(to, done, size)) : part;
         copy_part(next, from ? (const char *)from + done : NULL, byte, part);
     }
     free(spare);

@@ -13,6 +13,7 @@ struct recorder_settings {
     bool by_comparison;      /* some stores have no hook, so the heap is compared instead */
     bool whole_writes;       /* the fault cannot part the words that one write puts into a page */
     bool keeps_idle_flushes; /* old seeds count them as events */
+    bool keeps_words_whole;  /* a copy never stores a word in two parts */
     const struct site *dropped; /* flushes and fences from these sites are left out */
     uint32_t dropped_count;
 };
@@ -28,6 +29,8 @@ void recorder_init(void);
 
 /* `settings.dropped` must be in shared memory. */
 void recorder_configure(struct recorder_settings settings);
+
+const struct recorder_settings *recorder_settings(void);
 
 /* In the worker, before the sessions up to the next crash. One of them sends itself SIGKILL at the
  * point `kill_at`, unless that is 0. With `outside_kill`, a kill may come at any moment. */

@@ -126,7 +126,7 @@ def test_compiled_access_is_hooked_unless_shown_to_be(text, expected):
         (".long 0x30ae0f66", True, False),
         ('.include "more.s"', True, False),
         ("mov %rax, \\destination", True, False),
-        ("syscall", True, False),
+        ("syscall", True, True),
         (".byte 0x0f, 0x01, 0xf9", True, True),
         (".section .rodata\n.long 7", True, True),
         ("str x1, [x0]", False, False),

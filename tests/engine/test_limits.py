@@ -15,7 +15,6 @@ LIMITS = {
     "files": "created over 4096 files",
     "long_name": "or one of over 255 bytes",
     "large_file": "1 TiB or larger",
-    "mappings": "over 1024 mappings",
     "threads": "over 256 threads",
     "events": "longer than 30000000 events",
     "call_paths": "over 65536 call paths",

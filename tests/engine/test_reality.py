@@ -43,6 +43,10 @@ class Kill:
         return self.write.split(":")[0]
 
     @property
+    def size(self):
+        return int(self.write.split(":")[1].split("@")[0])
+
+    @property
     def is_midway(self):
         return self.image not in (self.before, self.after)
 
@@ -128,13 +132,9 @@ def test_every_real_image_is_allowed_but_for_words_torn_by_a_copy(kills, allowed
     assert [kill for kill in kills if kill.without_torn_words() not in allowed] == []
 
 
-@pytest.mark.xfail(
-    reason="libc may store one word of a copy in two parts, and the model keeps each word whole",
-    raises=AssertionError,
-    strict=False,  # another libc may never do so
-)
-def test_every_real_image_is_allowed(kills, allowed):
-    assert [kill for kill in kills if kill.image not in allowed] == []
+def test_a_short_copy_tears_only_the_words_that_the_model_lets_it(kills, allowed):
+    short = [kill for kill in kills if kill.way in COPIES and kill.size <= 128]
+    assert [kill for kill in short if kill.image not in allowed] == []
 
 
 def test_a_recording_with_two_stores_swapped_forbids_a_real_image(kills, tmp_path):

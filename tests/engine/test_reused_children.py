@@ -48,7 +48,10 @@ def test_reuse_changes_no_answer(name):
 
 
 def reused_children(worker):
-    return set(psutil.Process(worker._process.pid).children())
+    """The worker's other children are its templates, which are older than any with their layout."""
+    children = sorted(psutil.Process(worker._process.pid).children(), key=lambda child: child.pid)
+    templates = {tuple(child.cmdline()): child for child in reversed(children)}
+    return set(children) - {child for child in templates.values() if len(child.cmdline()) > 1}
 
 
 def test_sessions_and_recoveries_each_keep_a_child_which_may_be_killed(tmp_path):
@@ -56,7 +59,7 @@ def test_sessions_and_recoveries_each_keep_a_child_which_may_be_killed(tmp_path)
     with Worker(build_target(toy(tmp_path))) as worker:
         first = worker.ask(request)
         kept = reused_children(worker)
-        assert len(kept) == 2
+        assert len(kept) == 4  # one for recoveries, and one for each layout of sessions
         assert answers(worker.ask(request)) == answers(first)
         assert reused_children(worker) == kept
         for child in kept:

@@ -37,3 +37,13 @@ def test_one_write_within_a_sector_is_whole(way):
 
 def test_one_write_across_two_sectors_can_tear():
     assert breaks(subject("order.c", "write-across-sectors"), "page").lost
+
+
+@pytest.mark.parametrize("way", ["strcpy", "snprintf", "qsort"])
+def test_a_kill_can_come_between_the_stages_of_a_library_call(way):
+    manifest = subject("stages.c", way)
+    assert replayed(manifest, breaks(manifest, "kill"))[0] == "OPEN_FAILED"
+
+
+def test_a_copy_of_one_aligned_word_is_whole():
+    assert holds(subject("stages.c", "whole-word"), "kill").exhaustive

@@ -39,10 +39,13 @@ def contend(manifest, options=0):
     ],
 )
 def test_a_lock_excludes_and_lets_go(tmp_path, lock):
-    reply = contend(concurrent_toy(tmp_path, "locks", f"LOCK={lock}"), C.OPTION_REAL_KILLS)
+    reply = contend(
+        concurrent_toy(tmp_path, "locks", f"LOCK={lock}"),
+        C.OPTION_REAL_KILLS | C.OPTION_TIMED_KILLS,
+    )
     assert not reply.violations
     assert reply.record.real_kills == 3
-    assert text_of(reply.record.unknown_call) == ""
+    assert text_of(reply.record.slow_call) == ""
 
 
 @pytest.mark.parametrize("lock", ["NONE", "READ_LOCK"])
@@ -125,7 +128,12 @@ def test_idle_threads_excuse_no_leak(tmp_path):
 
 def race_of_free_threads(manifest):
     for seed in range(300):  # the kernel decides whether the threads meet
-        result = run(manifest, "kill", ["recovers"], **{**BOUNDS, "workloads": 1, "seed": seed})
+        result = run(
+            manifest,
+            "kill",
+            ["recovers"],
+            **{**BOUNDS, "workloads": 1, "seconds": 60, "seed": seed},
+        )
         if result.violations:
             break
     (violation,) = result.violations

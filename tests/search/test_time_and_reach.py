@@ -48,9 +48,7 @@ def test_a_run_with_no_time_for_a_step_is_unchecked():
     result = result_of(LONG, "evict", seconds=0.001)
     assert set(result.properties.values()) == {"unchecked"}
     assert exit_status([result]) == 2 and not result.exhaustive
-    assert "Unchecked: no image from an allocation or a free was judged. Raise --seconds." in (
-        result.notes
-    )
+    assert any(note.endswith("a free was judged. Raise --seconds.") for note in result.notes)
 
 
 @pytest.mark.parametrize(

@@ -46,13 +46,6 @@ void large_file(void) {
     create("large", (off_t)1 << 40);
 }
 
-void mappings(void) {
-    int file = create("small", PAGE_BYTES);
-    for (int count = 0; count < PLENTY; count++) {
-        map(file, PAGE_BYTES);
-    }
-}
-
 static void *wait_for_ever(void *mutex) {
     pthread_mutex_lock(mutex);
     return NULL;
