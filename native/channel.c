@@ -14,6 +14,7 @@
 #include "model/shadow.h"
 #include "model/stores.h"
 #include "model/trace.h"
+#include "record/landmarks.h"
 #include "record/site_uses.h"
 #include "sandbox/libraries.h"
 #include "sandbox/process.h"
@@ -161,6 +162,7 @@ void channel_write_reply(uint32_t options) {
     reply.new_modules = libraries_path_count() - paths_sent;
     reply.use_count = site_uses_count();
     reply.options = options;
+    landmarks_count(&reply);
     if (has_feature(FEATURE_OPAQUE)) {
         reply.unseen_store[0] = '\0'; /* any call may seem to be the cause */
     }
@@ -185,6 +187,7 @@ void channel_write_reply(uint32_t options) {
         write_pending(stream);
     }
     fwrite(digests, sizeof *digests, reply.outcome_count, stream);
+    landmarks_write(stream);
     fwrite(output, 1, reply.output_bytes, stream);
     fflush(stream);
 }

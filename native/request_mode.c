@@ -11,6 +11,7 @@
 #include "explore/verdicts.h"
 #include "intercept/libc_streams.h"
 #include "oracle/structure_states.h"
+#include "record/landmarks.h"
 #include "record/recorder.h"
 #include "record/recovery_watch.h"
 #include "sandbox/process.h"
@@ -43,6 +44,7 @@ void request_mode_apply(const struct request *request, const struct site *droppe
                                                 .one_layout = has(request, OPTION_ONE_LAYOUT) ||
                                                               setup()->kind == KIND_PROGRAM,
                                                 .by_comparison = by_comparison});
+    landmarks_begin(has(request, OPTION_LANDMARKS));
     states_configure(has(request, OPTION_TWICE));
     verdicts_begin((struct verdict_settings){.sought = request->sought,
                                              .deadline_ms = request->deadline_ms,
@@ -58,6 +60,7 @@ struct exploration request_mode_exploration(const struct request *request) {
                               .salt = request->salt,
                               .blind = has(request, OPTION_COMPARE),
                               .forks = has(request, OPTION_FORK),
+                              .judges_all = has(request, OPTION_JUDGE_ALL),
                               .enumerates = has(request, OPTION_ENUMERATE),
                               .thorough = has(request, OPTION_THOROUGH),
                               .after_failure = has(request, OPTION_FAILED),
@@ -66,6 +69,8 @@ struct exploration request_mode_exploration(const struct request *request) {
                               .timed_kills = has(request, OPTION_TIMED_KILLS),
                               .known_creation = has(request, OPTION_KNOWN_CREATION)};
     memcpy(how.focus, request->focus, sizeof how.focus);
+    memcpy(how.aims, request->aims, sizeof how.aims);
+    memcpy(how.tried_paths, request->tried_paths, sizeof how.tried_paths);
     return how;
 }
 

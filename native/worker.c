@@ -25,12 +25,14 @@
 #include "kinds/allocator.h"
 #include "kinds/program.h"
 #include "kinds/structure.h"
+#include "model/horizon.h"
 #include "model/image.h"
 #include "model/search.h"
 #include "model/trace.h"
 #include "oracle/capacity.h"
 #include "oracle/recovery.h"
 #include "oracle/structure_states.h"
+#include "record/landmarks.h"
 #include "record/site_uses.h"
 #include "request_mode.h"
 #include "sandbox/process.h"
@@ -54,9 +56,11 @@ static void start_layers(const struct setup *given) {
     attach_start_recording_parts(given, false);
     channel_init();
     workload_init();
+    landmarks_init();
     operations_init();
     reused_child_init();
     image_init();
+    horizon_init();
     search_init();
     arena_init();
     graph_init();
@@ -110,6 +114,9 @@ static void perform_task(const struct request *request) {
         break;
     case TASK_RECORD:
         record_only();
+        break;
+    case TASK_SCOUT:
+        explore_scout();
         break;
     case TASK_CEILING:
     case TASK_BASELINE:

@@ -23,6 +23,8 @@ class Kind(IntEnum):
     END_THREAD = 12
     REOPEN = 13
     FILL = 14
+    TRANSACTION = 15
+    ABORT = 16
 
 
 class Step(NamedTuple):
@@ -36,6 +38,7 @@ class Step(NamedTuple):
     thread: int = 0
     pause: int = 0
     hold: int = 0
+    label: int = 0
 
 
 class Operation(NamedTuple):
@@ -51,7 +54,9 @@ class Operation(NamedTuple):
 Workload = tuple[Step, ...]
 
 SIMPLEST = Step()
-LARGEST = Step(max(Kind), 1 << 20, 8, 1 << 20, 1 << 16, 1 << 16, 1 << 8, 7, 1 << 16, 1 << 8)
+LARGEST = Step(
+    max(Kind), (1 << 32) - 1, 8, 1 << 20, 1 << 16, 1 << 16, 1 << 8, 7, 1 << 16, 1 << 8, 1 << 20
+)
 MAX_STEPS = 100_000
 MAX_OPERATION_BYTES = 1 << 20
 MAX_CRASHES = 1000

@@ -173,7 +173,9 @@ class Compiler:
             text = run_tool(command, directory, None if self.attached else b"", not self.attached)
         else:
             text = self._compiled(source, flags, directory)
-        rewritten = rewriter.rewrite(text.decode("latin-1"), by_hand=by_hand, clang=self.is_clang)
+        rewritten = rewriter.rewrite(
+            text.decode("latin-1"), by_hand=by_hand, clang=self.is_clang, feedback=not by_hand
+        )
         return rewritten.encode("latin-1")
 
     def compile(

@@ -24,6 +24,7 @@ KINDS = ("allocator", "structure", "program")  # in the order of the engine's re
 MAX_THREADS = 8
 MAX_MANIFEST_BYTES = 1 << 20
 MAX_HEAP_BYTES = 256 << 30
+LEAST_CALLS = 8  # in one transaction: crashtest.h has always allowed so many
 SOURCE_SUFFIXES = (".c", ".cc", ".cpp", ".cxx", ".c++", ".C", ".s", ".S")
 
 
@@ -42,6 +43,7 @@ class Manifest:
     compiler: str = ""
     heap_size: int = 8 << 20
     max_size: int = MAX_HEAP_BYTES
+    max_calls: int = LEAST_CALLS
     threads: int = 1
     declared_threads: int = field(default=1, compare=False)  # as written, perhaps above the limit
     collector: bool = False
@@ -135,6 +137,12 @@ def _threads(value: object) -> int:
     if not re.fullmatch(r"0*[1-9][0-9]{0,8}", str(value).strip()):
         raise CannotTestError(f"expected a whole number from 1, not {value!r}")
     return int(str(value))
+
+
+def _calls(value: object) -> int:
+    if type(value) is not int or not LEAST_CALLS <= value <= C.MAX_CALLS:
+        raise CannotTestError(f"must be a whole number from {LEAST_CALLS} to {C.MAX_CALLS}")
+    return value
 
 
 def _seconds(value: object) -> float:
@@ -232,6 +240,7 @@ def _parse(path: Path, table: dict[str, object]) -> Manifest:
         "install_hint": _text,
         "heap_size": _size(4096),
         "max_size": _size(16),
+        "max_calls": _calls,
         "threads": _threads,
         "collector": _switch,
         "redirect": _redirect,

@@ -34,6 +34,7 @@ _CRASH_WORDS = {
     C.CRASH_NONE: "failed",
 }
 _MOST_OPS_SHOWN = 3
+_MOST_MEMBERS_SHOWN = 6  # of a transaction
 _OPERATION_WIDTH = 70
 
 
@@ -48,6 +49,7 @@ class _Entry:
     thread: int = 0
     text: str = ""
     ops: list[int] = field(default_factory=list)
+    reopenings: int = 0
     open: bool = False
     silent: bool = False  # listed only if a crash comes during it
     notes: list[str] = field(default_factory=list)
@@ -71,7 +73,23 @@ class Story:
             if index < end:
                 self._follow(index)
         self._crash(history[-1], end, last=True)
+        self._fold_reopenings()
         self._name_objects()
+
+    def _fold_reopenings(self) -> None:
+        """Show a burst of reopenings as one line, except for the last of them."""
+        kept: list[_Entry] = []
+        for entry in self._entries:
+            burst = kept[-2:]
+            repeats = [each.text for each in (*burst, entry)] == ["close", "open", "close"]
+            if repeats and burst[0].step == entry.step and not any(each.notes for each in burst):
+                del kept[-2:]
+                if not kept or not kept[-1].reopenings or kept[-1].step != entry.step:
+                    kept.append(_Entry(entry.step))
+                count = kept[-1].reopenings = kept[-1].reopenings + 1
+                kept[-1].text = "close and open" + f", {count:,} times" * (count > 1)
+            kept.append(entry)
+        self._entries = kept
 
     def _add(self, entry: _Entry, event: Record) -> None:
         self._entries.append(entry)
@@ -201,9 +219,9 @@ class Story:
         slot = f"{self.name(op.holder)}[{op.slot}]" if op.holder else "the root"
         victim, size = self.name(op.victim), op.after.size
         birth = f"{self.name(number)} = alloc({size})"
-        if op.failed and op.kind == C.OP_WRITE:
+        if op.failed == C.FAILURE_FULL and op.kind == C.OP_WRITE:
             return f"leave {victim} alone: it is not aligned"
-        if op.failed:
+        if op.failed == C.FAILURE_FULL:
             call = f"realloc({victim}, {size})" if op.kind == C.OP_REALLOC else f"alloc({size})"
             return f"{call} finds the heap full"
         texts = {
@@ -221,8 +239,12 @@ class Story:
 
     def _describe(self, entry: _Entry) -> str:
         ops = self._recording.ops
-        if len(entry.ops) > 1 and ops[entry.ops[-1]].group == entry.ops[0]:
-            return "{ " + "; ".join(map(self.describe_op, entry.ops)) + " }"
+        aborted = bool(entry.ops) and ops[entry.ops[0]].failed == C.FAILURE_ABORTED
+        if aborted or (len(entry.ops) > 1 and ops[entry.ops[-1]].group == entry.ops[0]):
+            texts = list(map(self.describe_op, entry.ops))
+            if len(texts) > _MOST_MEMBERS_SHOWN:
+                texts[2:-1] = [f"... {len(texts) - 3} more"]
+            return "{ " + "; ".join(texts + ["abort"] * aborted) + " }"
         if len(entry.ops) <= _MOST_OPS_SHOWN:
             return entry.text or "; ".join(map(self.describe_op, entry.ops))
         first, last = self.describe_op(entry.ops[0]), self.describe_op(entry.ops[-1])

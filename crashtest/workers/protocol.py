@@ -9,7 +9,7 @@ import array
 import itertools
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -73,6 +73,8 @@ class Request:
     salt: int = 0
     number: int = 0  # of the workload; the worker is not told
     focus: tuple[int, ...] = ()  # while shrinking, the site hashes of the failure's crashes
+    aims: tuple[int, ...] = ()  # if any, the only stretches in which the first crash falls
+    tried_paths: bytes = b""
     history: tuple[Crash, ...] = ()  # the crashes to replay, in order
     dropped: tuple[Frames, ...] = ()  # flushes and fences to leave out of the trace
     trace: Trace | None = None
@@ -98,6 +100,9 @@ class Reply:
     output: str
     site_uses: bytes
     modules: tuple[str, ...]
+    landmarks: Mapping[int, int]  # the stretch of each, by its key
+    tried_paths: tuple[int, ...]
+    hints: bytes
     ate_memory: bool = False
 
     def violation_of(self, name: str) -> Found | None:
@@ -133,6 +138,8 @@ def encode_request(request: Request, timeout_seconds: float) -> bytes:
         name_count=len(trace.names) // C.NAME_BYTES,
         salt=request.salt,
         focus=request.focus[: C.FOCUS_DEPTH],
+        aims=request.aims,
+        tried_paths=request.tried_paths,
         keep=os.fsencode(request.keep or ""),
     )
     parts = [
@@ -174,5 +181,17 @@ def decode_reply(read: Callable[[int], bytes], modules: tuple[str, ...]) -> Repl
     pending = read(record.pending_count * size_of("struct pending"))
     trace = Trace(events, ops, names, modules, sites, pending) if events else None
     outcomes = tuple(array.array("Q", read(8 * record.outcome_count)))
+    pairs = array.array("I", read(record.landmark_count * size_of("struct landmark")))
+    landmarks = dict(zip(pairs[::2], pairs[1::2], strict=True))
+    tried = (
+        tuple(key for key, stretch in landmarks.items() if not stretch)
+        if record.later_crashes
+        else ()
+    )
+    for bit in tried:
+        del landmarks[bit]
+    hints = read(record.hint_count * size_of("struct hint"))
     output = read(record.output_bytes).decode(errors="replace")
-    return Reply(record, violations, trace, outcomes, output, uses, modules)
+    return Reply(
+        record, violations, trace, outcomes, output, uses, modules, landmarks, tried, hints
+    )

@@ -66,6 +66,7 @@ def encode_setup(build: Build, scratch: Path, core: int | None = None) -> bytes:
         max_size=manifest.max_size,
         kind=KINDS.index(manifest.kind),
         collector=manifest.collector,
+        max_calls=manifest.max_calls,
         opaque=build.opaque,
         patience_ms=round(1000 * manifest.timeout),
         processor=0 if core is None else core + 1,

@@ -51,7 +51,6 @@ _WEIGHTS = {
     Kind.END_THREAD: 2,
     Kind.REOPEN: 1,
 }
-_UNSCHEDULED = Step._fields.index("thread")
 _ALWAYS = (Kind.ALLOC, Kind.FREE, Kind.CHECKPOINT)
 _SIZED = (Kind.ALLOC, Kind.REPLACE, Kind.SCRATCH, Kind.REALLOC, Kind.BATCH)
 _PLAIN = (Kind.REROOT, Kind.CHECKPOINT, Kind.END_THREAD, Kind.REOPEN, Kind.FILL)
@@ -103,7 +102,7 @@ def draw_schedule(step: Step, choice: int, threads: int) -> Step:
     else:
         pause = 0 if scale < 2 else 1 + pause % (12, 0, 24, 48, 96, 256)[scale - 2]
     hold = hold // 3 + hold // 2 if pause else 0
-    return Step._make((*step[:_UNSCHEDULED], thread % threads, pause, hold))
+    return step._replace(thread=thread % threads, pause=pause, hold=hold)
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ enum limit {
     MAX_CRASHES = 1000,
     MAX_THREADS = 8,
     MAX_REFS = 8,
+    MAX_CALLS = 256, /* of the allocator, in one transaction */
     MAX_FILES = 4096,
     MAX_MODULES = 64,
     MAX_SITES = 65536,
@@ -34,7 +35,15 @@ enum limit {
     TEXT_BYTES = 400,
     FOCUS_DEPTH = 4,
     LOST_ALONE_BIT = 31,
+    MAX_AIMS = 64,
+    TRIED_PATH_BYTES = 1024,
     PAUSE_AFTER_RELEASE = 1024 /* a pause of this plus n comes just after the op's nth unlock */
+};
+
+/* What the rewriter's x86_feedback.py and the engine's feedback_tables.c must agree on. */
+enum feedback {
+    FEEDBACK_NOTE = 1,
+    FEEDBACK_UNSET = 0x6b5a3c1d /* both halves of the first word of a comparison that has not run */
 };
 
 enum fault {
@@ -72,6 +81,8 @@ enum step_kind {
     STEP_END_THREAD,
     STEP_REOPEN,
     STEP_FILL,
+    STEP_TRANSACTION, /* the next `count` steps are one transaction, as far as they fit in one */
+    STEP_ABORT,       /* the same, and it is aborted */
     STEP_KIND_COUNT
 };
 
@@ -87,6 +98,8 @@ struct step {
     uint32_t thread;
     uint32_t pause; /* the scheduling point at which the thread is preempted; 0 for none */
     uint32_t hold;  /* ops that other threads then finish, beyond one, before it goes on */
+    uint32_t
+        label; /* if not 0, it marks what is allocated, and `which` counts only objects with it */
 };
 
 enum op_kind {
@@ -100,6 +113,13 @@ enum op_kind {
     OP_WRITE,
     OP_REALLOC,
     OP_APPLY /* operation number `slot` of a structure or a program */
+};
+
+/* Why an op has no effect. */
+enum failure {
+    FAILURE_NONE,
+    FAILURE_FULL,
+    FAILURE_ABORTED
 };
 
 struct extent {
@@ -124,7 +144,7 @@ struct op {
     uint32_t heir;   /* a move ends when the edge in this object's heir_slot takes ownership */
     uint32_t heir_slot;
     uint32_t exclusive;
-    uint32_t failed; /* the heap was full */
+    uint32_t failed; /* an enum failure */
     uint32_t refs;
     uint32_t edges[MAX_REFS];
     struct extent before;
@@ -193,6 +213,18 @@ struct pending {
     uint32_t unit;
     uint32_t kept;
     uint32_t separable; /* from the store before it in its unit */
+};
+
+/* Something that a run did, and that another may not do: see record/landmarks.h. */
+struct landmark {
+    uint32_t key;     /* odd for a minor one */
+    uint32_t stretch; /* the event that begins the first stretch with it */
+};
+
+/* A size that might make one of the target's comparisons go the other way. */
+struct hint {
+    uint32_t comparison; /* odd if it seems to be about the size that was asked for */
+    uint32_t size;
 };
 
 enum crash_kind {
@@ -283,6 +315,7 @@ enum task {
     TASK_REPLAY,       /* check the one image that the request's crashes lead to */
     TASK_REPLAY_TRACE, /* check the image at the end of the request's trace */
     TASK_RECORD,
+    TASK_SCOUT,   /* record, only for the landmarks */
     TASK_CEILING, /* benchmark: repeat the recovery of each of a few images */
     TASK_BASELINE /* benchmark: the same, with a new program for each */
 };
@@ -304,7 +337,9 @@ enum option {
         2048, /* record as for the seeds that were made before seeds had this flag */
     OPTION_ONE_LAYOUT = 4096,     /* run sessions at the addresses of the recoveries */
     OPTION_KNOWN_CREATION = 8192, /* another request explores the heap's creation in full */
-    OPTION_TIMED_KILLS = 16384    /* also real kills whose moment the clock chooses */
+    OPTION_TIMED_KILLS = 16384,   /* also real kills whose moment the clock chooses */
+    OPTION_LANDMARKS = 32768,     /* send back landmarks and hints */
+    OPTION_JUDGE_ALL = 65536      /* recover even an image that is known to pass */
 };
 
 /* Followed by its steps, operations, crashes, dropped sites, events, ops and names. A dropped site
@@ -331,7 +366,10 @@ struct request {
     uint32_t name_count;
     uint64_t salt;
     uint64_t focus[FOCUS_DEPTH]; /* site hashes of the crashes of a violation being shrunk */
-    char keep[PATH_BYTES];       /* where to copy the image, if anywhere */
+    uint32_t
+        aims[MAX_AIMS]; /* if any, the only stretches in which the first crash falls, in order */
+    uint8_t tried_paths[TRIED_PATH_BYTES]; /* a bit set of paths through recovery: see sampling.h */
+    char keep[PATH_BYTES];                 /* where to copy the image, if anywhere */
 };
 
 /* Why a target cannot be tested. */
@@ -370,7 +408,7 @@ enum reach {
 };
 
 /* Followed by its violations, then new modules, uses of sites, sites, events, ops, names, pending
- * stores, outcomes and output. */
+ * stores, outcomes, landmarks, hints and output. */
 struct reply {
     uint32_t trouble;
     uint32_t caveats;
@@ -393,8 +431,12 @@ struct reply {
     uint32_t name_count;
     uint32_t pending_count;
     uint32_t outcome_count;
+    uint32_t landmark_count;
+    uint32_t hint_count;
     uint32_t output_bytes;
     uint64_t states;
+    uint64_t images; /* the states, and the images that needed no recovery of their own */
+    uint64_t work;   /* roughly the nanoseconds that it took, but the same in every run */
     uint64_t events_recorded;
     uint64_t timed_ns;
     uint64_t fingerprint;
@@ -412,7 +454,8 @@ enum feature {
     FEATURE_CHECKPOINTS = 4,
     FEATURE_REALLOC = 8,
     FEATURE_OPAQUE = 16, /* part of the target is not instrumented */
-    FEATURE_EAGER = 32   /* its constructors open the heap or start threads */
+    FEATURE_EAGER = 32,  /* its constructors open the heap or start threads */
+    FEATURE_ABORT = 64
 };
 
 enum target_kind {
@@ -427,6 +470,7 @@ struct setup {
     uint64_t max_size;
     uint32_t kind;
     uint32_t collector;
+    uint32_t max_calls;
     uint32_t opaque;
     uint32_t patience_ms;
     uint32_t processor; /* the worker's own, plus one; 0 for none */

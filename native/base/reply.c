@@ -89,3 +89,11 @@ void reply_set_creation(uint32_t end, uint64_t fingerprint) {
     reply->creation_end = end;
     reply->creation_fingerprint = fingerprint;
 }
+
+void reply_count_image(void) {
+    reply->images++;
+}
+
+void reply_add_work(uint64_t work) {
+    reply->work += work;
+}

@@ -32,6 +32,8 @@ void reply_count_change(void);
 
 /* These keep the totals that struct reply describes. */
 void reply_count_state(void);
+void reply_count_image(void);
+void reply_add_work(uint64_t work);
 void reply_count_violation(void);
 void reply_count_real_kill(void);
 void reply_count_later_crash(void);

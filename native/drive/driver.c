@@ -5,6 +5,8 @@
 #include "base/reply.h"
 #include "drive/object_graph.h"
 #include "drive/target.h"
+#include "model/trace.h"
+#include "record/landmarks.h"
 #include "record/recorder.h"
 #include <string.h>
 
@@ -12,6 +14,11 @@ static uint8_t *buffers[MAX_THREADS];
 
 void driver_mark(enum event_kind kind, uint64_t before, uint64_t after) {
     record_mark(kind, before, after);
+    if (begins_stretch(kind) || kind == EVENT_CLOSED) {
+        const struct op *op = op_at(kind == EVENT_BEGIN ? after : 0);
+        landmarks_start_stretch(kind == EVENT_CLOSED ? 0 : trace_length() - 1,
+                                op->after.size ? op->after.size : op->before.size);
+    }
     graph_follow(&(struct event){.kind = kind, .before = before, .after = after});
 }
 
@@ -90,9 +97,9 @@ static bool resize(struct op *op) {
 }
 
 static void perform(struct op *op) {
-    op->failed = op_allocates(op) ? !allocate(op) : op->kind == OP_REALLOC && !resize(op);
-    op->failed |= op->kind == OP_WRITE && could_tear(op->before.ref);
-    if (op->failed) {
+    bool failed = op_allocates(op) ? !allocate(op) : op->kind == OP_REALLOC && !resize(op);
+    if (failed || (op->kind == OP_WRITE && could_tear(op->before.ref))) {
+        op->failed = op->failed ? op->failed : FAILURE_FULL;
         return;
     }
     if (op_changes_slot(op)) {
@@ -108,11 +115,16 @@ static void perform(struct op *op) {
 }
 
 void driver_perform(uint32_t first, uint32_t last) {
+    bool aborts = op_at(first)->failed == FAILURE_ABORTED;
     target_begin();
     for (uint32_t number = first; number <= last; number++) {
         perform(op_at(number));
     }
-    target_commit();
+    if (aborts) {
+        adapter()->abort();
+    } else {
+        target_commit();
+    }
 }
 
 void driver_persist_again(const struct op *op) {

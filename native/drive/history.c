@@ -12,6 +12,7 @@
 #include "model/image.h"
 #include "model/shadow.h"
 #include "model/trace.h"
+#include "record/landmarks.h"
 #include "record/recorder.h"
 #include "sandbox/files.h"
 #include "sandbox/layout.h"
@@ -20,10 +21,15 @@
 
 enum {
     FREE_RUNNING_ROUNDS = 50,
-    FREE_RUNNING_OPS = 4000
+    FREE_RUNNING_OPS = 4000,
+    SESSION_WORK = 150000, /* these are for struct reply's work */
+    PAGE_WORK = 2000,
+    EVENT_WORK = 30,
+    OP_WORK = 5000
 };
 
 static struct history_settings *settings;
+static uint32_t *stretch;
 static struct placement first_placement;
 
 /* The last leg began with nothing uncertain, and its stores explain the files. */
@@ -31,6 +37,7 @@ static bool undoable;
 
 void history_init(void) {
     settings = share(sizeof *settings);
+    stretch = share(sizeof *stretch);
 }
 
 void history_note_target_loaded(void) {
@@ -48,6 +55,7 @@ enum fault history_fault(void) {
 
 void history_clear(void) {
     trace_clear();
+    *stretch = 0;
     mappings_restore_placement(first_placement);
 }
 
@@ -68,8 +76,13 @@ void history_advance(uint32_t end) {
         image_advance_stores(end);
         return;
     }
+    *stretch = begins_stretch(events[image_position()].kind) ? image_position() : *stretch;
     graph_follow(&events[image_position()]);
     image_advance();
+}
+
+uint32_t history_stretch(void) {
+    return trace_crash_count() ? 0 : *stretch;
 }
 
 void history_seek(uint32_t point) {
@@ -89,6 +102,7 @@ static bool changes_files_from(uint32_t point) {
 }
 
 void history_rewind(uint32_t start) {
+    *stretch = 0;
     if (!undoable || start != image_position() || changes_files_from(start)) {
         history_seek(start);
         files_repair();
@@ -210,6 +224,8 @@ void history_finish_leg(bool complete) {
 
 bool history_record(uint32_t most_ops) {
     session_begin_leg(prepare_leg(most_ops));
+    uint32_t start = trace_length();
+    uint32_t first_op = graph()->op_count;
     do {
         if (!reuse_run(next_layout(), session_run)) {
             reuse_rule_out(ALL_PROPERTIES);
@@ -219,7 +235,10 @@ bool history_record(uint32_t most_ops) {
             return session_failed();
         }
         check_session();
+        reply_add_work(SESSION_WORK + PAGE_WORK * shadow_page_count());
     } while (session_leg()->end_step);
+    reply_add_work((uint64_t)EVENT_WORK * (trace_length() - start) +
+                   (uint64_t)OP_WORK * (graph()->op_count - first_op));
     history_finish_leg(true);
     return true;
 }

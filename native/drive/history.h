@@ -62,4 +62,7 @@ bool history_record_until_killed(uint32_t point, uint64_t after_ns, bool free_ru
 /* Whether an earlier session had a mapping about here that asked for no address. */
 bool history_placed_mapping_at(uintptr_t address);
 
+/* The event that begins the stretch in which a first crash would now fall; 0 in a later leg. */
+uint32_t history_stretch(void);
+
 #endif

@@ -24,6 +24,7 @@ struct adapter {
     __typeof__(ct_check) *check;
     __typeof__(ct_begin) *begin;
     __typeof__(ct_commit) *commit;
+    __typeof__(ct_abort) *abort;
     __typeof__(ct_read) *read;
     __typeof__(ct_write) *write;
     __typeof__(ct_checkpoint) *checkpoint;

@@ -10,6 +10,10 @@ enum {
 };
 
 static struct graph *state;
+static struct flight {
+    uint32_t op;
+    uint32_t bit;
+} *flight;
 static struct op *ops;
 static struct object *objects;
 static uint32_t *undurable;
@@ -22,6 +26,7 @@ static uint64_t *pattern;
 void graph_init(void) {
     size_t pattern_words = (PATTERN_PERIOD + MAX_OBJECT_BYTES) / WORD_BYTES + 1;
     state = share(sizeof *state);
+    flight = share(MAX_FLIGHT * sizeof *flight);
     ops = share(MAX_OPS * sizeof *ops);
     objects = share(MAX_OPS * sizeof *objects);
     undurable = share(MAX_OPS * sizeof *undurable);
@@ -62,6 +67,19 @@ const struct entry *graph_by_age(uint32_t position) {
 
 const struct entry *graph_by_ref(uint32_t position) {
     return &by_ref[position];
+}
+
+struct op *graph_in_flight(uint32_t index) {
+    return &ops[flight[index].op];
+}
+
+uint32_t graph_flight_bit(uint32_t index) {
+    return flight[index].bit;
+}
+
+bool graph_is_shown(uint32_t mask, uint32_t index) {
+    const struct op *op = graph_in_flight(index);
+    return (mask & flight[index].bit) && !op->failed && op->kind != OP_SCRATCH;
 }
 
 const uint32_t *graph_undurable_ops(void) {
@@ -222,8 +240,8 @@ void graph_assume(uint32_t mask) {
     }
     state->assumed = mask;
     for (uint32_t index = 0; index < state->flight_count; index++) {
-        if (mask & BIT(index)) {
-            set_applied(state->flight[index], true);
+        if (graph_is_shown(mask, index)) {
+            set_applied(flight[index].op, true);
         }
     }
 }
@@ -233,8 +251,8 @@ void graph_retract(void) {
         set_applied(undurable[index], true);
     }
     for (uint32_t index = state->flight_count; index-- > 0;) {
-        if (state->assumed & BIT(index)) {
-            set_applied(state->flight[index], false);
+        if (graph_is_shown(state->assumed, index)) {
+            set_applied(flight[index].op, false);
         }
     }
     state->assumed = 0;
@@ -244,8 +262,8 @@ void graph_retract(void) {
 uint32_t graph_leak_allowance(void) {
     uint32_t allowance = state->carried_leaks;
     for (uint32_t index = 0; index < state->flight_count; index++) {
-        const struct op *op = &ops[state->flight[index]];
-        bool applied = state->assumed & BIT(index);
+        const struct op *op = &ops[flight[index].op];
+        bool applied = graph_is_shown(state->assumed, index);
         if (op->kind == OP_DROP) {
             allowance += applied ? list_subtree(op->victim) : 0;
         } else {
@@ -255,31 +273,43 @@ uint32_t graph_leak_allowance(void) {
     return allowance;
 }
 
-static void begin(uint32_t number) {
-    state->flight[state->flight_count++] = number;
-    state->op_count = number + 1;
-    state->next_step = ops[number].step + 1;
-    objects[number].interrupted = false;
+static void add_to_flight(uint32_t number) {
+    uint32_t last_bit = state->flight_count ? flight[state->flight_count - 1].bit : 0;
+    bool shares = number - ops[number].group >= MAX_BATCH;
+    flight[state->flight_count++] = (struct flight){number, shares     ? last_bit
+                                                            : last_bit ? last_bit << 1
+                                                                       : 1};
 }
 
-static void end(uint32_t number) {
-    uint32_t kept = 0;
-    for (uint32_t index = 0; index < state->flight_count; index++) {
-        if (state->flight[index] != number) {
-            state->flight[kept++] = state->flight[index];
+static void begin(uint32_t first, uint32_t last) {
+    for (uint32_t number = first; number <= last; number++) {
+        add_to_flight(number);
+        objects[number].interrupted = false;
+    }
+    state->op_count = last + 1;
+    state->next_step = ops[last].step + 1;
+}
+
+static void end(uint32_t first, uint32_t last) {
+    uint32_t count = state->flight_count;
+    state->flight_count = 0;
+    for (uint32_t index = 0; index < count; index++) {
+        if (flight[index].op < first || flight[index].op > last) {
+            add_to_flight(flight[index].op);
         }
     }
-    state->flight_count = kept;
-    set_applied(number, true);
-    if (has_feature(FEATURE_CHECKPOINTS)) {
-        undurable[state->undurable_count++] = number;
+    for (uint32_t number = first; number <= last; number++) {
+        set_applied(number, true);
+        if (has_feature(FEATURE_CHECKPOINTS)) {
+            undurable[state->undurable_count++] = number;
+        }
     }
 }
 
 static void adopt(uint32_t mask, uint32_t leaks) {
     graph_assume(mask);
     for (uint32_t index = 0; index < state->flight_count; index++) {
-        objects[state->flight[index]].interrupted = true;
+        objects[flight[index].op].interrupted = true;
     }
     state->assumed = 0;
     state->rolled_back = false;
@@ -295,10 +325,10 @@ static void adopt(uint32_t mask, uint32_t leaks) {
 void graph_follow(const struct event *event) {
     switch (event->kind) {
     case EVENT_BEGIN:
+        begin(event->before, event->after);
+        break;
     case EVENT_END:
-        for (uint32_t number = event->before; number <= event->after; number++) {
-            (event->kind == EVENT_BEGIN ? begin : end)(number);
-        }
+        end(event->before, event->after);
         break;
     case EVENT_CLOSE:
         state->closed = true;

@@ -15,7 +15,8 @@
 
 enum {
     ROOT_HOLDER = 0,
-    MAX_GROUP = 4,
+    MAX_GROUP = MAX_CALLS, /* ops in one transaction */
+    MAX_BATCH = 4,
     MAX_FLIGHT = MAX_THREADS * MAX_GROUP,
     MAX_STAMP_BYTES = 64
 };
@@ -44,8 +45,7 @@ struct graph {
     uint32_t next_step;
     uint32_t live_count;
     uint32_t flight_count;
-    uint32_t flight[MAX_FLIGHT]; /* the ops in flight: they have begun, and not ended */
-    uint32_t undurable_count;    /* ops that have ended since the last checkpoint */
+    uint32_t undurable_count; /* ops that have ended since the last checkpoint */
     bool checkpointing;
     bool closed;            /* from the start of ct_close until the next ct_open has returned */
     uint32_t garbage_count; /* objects dropped since the last recovery */
@@ -66,6 +66,14 @@ const struct object *object_at(uint32_t number);
 /* The live objects, oldest first and in order of their references. */
 const struct entry *graph_by_age(uint32_t position);
 const struct entry *graph_by_ref(uint32_t position);
+
+/* The ops in flight, which have begun and not ended. There are flight_count of them. */
+struct op *graph_in_flight(uint32_t index);
+
+/* A mask of ops in flight has a bit for each, except that those of a transaction from its fourth on
+ * share one. An op that has no effect is never shown. */
+uint32_t graph_flight_bit(uint32_t index);
+bool graph_is_shown(uint32_t mask, uint32_t index);
 
 /* The lists that undurable_count and garbage_count are the lengths of. */
 const uint32_t *graph_undurable_ops(void);

@@ -3,6 +3,7 @@
 #include "base/setup.h"
 #include "drive/object_graph.h"
 #include "drive/target.h"
+#include "drive/workload.h"
 #include <string.h>
 
 enum {
@@ -19,6 +20,8 @@ enum {
 
 /* The root object is the largest of these that the target can allocate. */
 static const uint64_t ROOT_SIZES[] = {(MAX_REFS + 1) * WORD_BYTES, 64, 32, 16};
+
+static uint32_t group_start; /* 0 unless a transaction is being planned */
 
 static uint32_t root_object(void) {
     return edge_object(object_at(ROOT_HOLDER)->edges[0]);
@@ -47,6 +50,7 @@ struct job plan_job(struct step step) {
     uint64_t largest = setup()->collector ? MAX_OBJECT_BYTES : fill_budget() / 2;
     step.kind = supported_kind(step.kind);
     step.size = least(step.size, setup()->max_size);
+    step.size = setup()->collector ? least(step.size, MAX_OBJECT_BYTES) : step.size;
     step.count = step.kind == STEP_FILL ? UINT32_MAX : step.count;
     return (struct job){.step = step,
                         .fill_size =
@@ -58,6 +62,11 @@ struct job plan_epoch_job(uint32_t thread) {
     struct job job = plan_job((struct step){.kind = STEP_WRITE, .count = 1, .thread = thread});
     job.subject = root_object();
     return job;
+}
+
+struct job plan_holder_job(uint32_t thread) {
+    return plan_job(
+        (struct step){.size = root_bytes(), .refs = MAX_REFS, .count = 1, .thread = thread});
 }
 
 struct step plan_batch_member(const struct step *batch, uint32_t index) {
@@ -83,13 +92,33 @@ bool plan_conflict(const struct op *one, const struct op *other) {
            mentions(other, one->victim);
 }
 
+void plan_set_group(uint32_t first) {
+    group_start = first;
+}
+
 bool plan_must_wait(const struct op *op) {
     for (uint32_t index = 0; index < graph()->flight_count; index++) {
-        if (plan_conflict(op, op_at(graph()->flight[index]))) {
+        if (plan_conflict(op, graph_in_flight(index))) {
+            return true;
+        }
+    }
+    for (uint32_t number = group_start; group_start && number < op_number(op); number++) {
+        if (plan_conflict(op, op_at(number))) {
             return true;
         }
     }
     return false;
+}
+
+static uint32_t choose_labelled(uint32_t label, uint32_t which) {
+    for (uint32_t position = graph()->live_count; position-- > 0;) {
+        uint32_t object = graph_by_age(position)->object;
+        if (object != root_object() && workload_step(op_at(object)->step)->label == label &&
+            which-- == 0) {
+            return object;
+        }
+    }
+    return 0;
 }
 
 /* An object other than the root, or 0. */
@@ -308,7 +337,9 @@ static void plan_drop(struct job *job, struct op *op) {
 
 static bool plan_on_subject(struct job *job, struct op *op) {
     if (!job->subject || !object_at(job->subject)->live) {
-        job->subject = choose_object(job->step.which + job->round * job->step.stride);
+        uint32_t which = job->step.which + job->round * job->step.stride;
+        job->subject =
+            job->step.label ? choose_labelled(job->step.label, which) : choose_object(which);
         job->linked = false;
     }
     if (!job->subject) {

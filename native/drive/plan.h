@@ -40,6 +40,13 @@ void plan_advance(struct job *job, const struct op *op);
 bool plan_conflict(const struct op *one, const struct op *other);
 bool plan_must_wait(const struct op *op);
 
+/* From now on the ops that have been planned from this number on count as in flight. 0 ends that.
+ */
+void plan_set_group(uint32_t first);
+
+/* A step that allocates an object which only adds empty slots. */
+struct job plan_holder_job(uint32_t thread);
+
 /* Member number `index` of a STEP_BATCH. */
 struct step plan_batch_member(const struct step *batch, uint32_t index);
 

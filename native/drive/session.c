@@ -2,11 +2,13 @@
 
 #include "base/escape.h"
 #include "base/memory.h"
+#include "base/setup.h"
 #include "drive/driver.h"
 #include "drive/object_graph.h"
 #include "drive/plan.h"
 #include "drive/reused_child.h"
 #include "drive/target.h"
+#include "drive/transaction.h"
 #include "drive/workload.h"
 #include "emulate/scheduler.h"
 #include "model/trace.h"
@@ -74,16 +76,17 @@ static uint32_t pause_for(const struct job *job) {
                : pause;
 }
 
-static void run_ops(const struct job *job, uint32_t step, uint32_t first, uint32_t last) {
+static void run_ops(const struct job *job, uint32_t count) {
+    uint32_t first = graph()->op_count;
+    uint32_t last = first + count - 1;
     if (last + MAX_GROUP >= MAX_OPS) {
         give_up(TROUBLE_LIMIT, "the workload makes over %d operations; use fewer --steps", MAX_OPS);
     }
     for (uint32_t number = first; number <= last; number++) {
-        op_at(number)->step = step;
         op_at(number)->group = first;
     }
     leg->ops_left -= leg->ops_left > 0;
-    child_note_step(step);
+    child_note_step(op_at(last)->step);
     enter_phase(PHASE_STEP);
     driver_mark(EVENT_BEGIN, first, last);
     unlock();
@@ -94,42 +97,58 @@ static void run_ops(const struct job *job, uint32_t step, uint32_t first, uint32
     if (target_kind()->after_op) {
         target_kind()->after_op();
     }
-    wake(&graph()->flight);
+    wake(&graph()->flight_count);
     scheduler_end_op();
 }
 
-static void run_job(struct job job, uint32_t step, bool limited) {
-    while ((leg->ops_left || !limited) && target_kind()->plan(&job, graph()->op_count)) {
-        uint32_t number = graph()->op_count;
-        if (target_kind()->must_wait(op_at(number))) {
-            await(&graph()->flight);
-        } else {
-            run_ops(&job, step, number, number);
-            plan_advance(&job, op_at(number));
-        }
+/* Returns false once the job is done. */
+static bool run_next_op(struct job *job, uint32_t step) {
+    struct op *op = op_at(graph()->op_count);
+    if (!target_kind()->plan(job, op_number(op))) {
+        return false;
     }
+    if (target_kind()->must_wait(op)) {
+        await(&graph()->flight_count);
+    } else {
+        op->step = step;
+        run_ops(job, 1);
+        plan_advance(job, op);
+    }
+    return true;
 }
 
-static bool fits_group(uint32_t first, uint32_t number) {
-    for (uint32_t earlier = first; earlier < number; earlier++) {
-        if (plan_conflict(op_at(earlier), op_at(number))) {
-            return false;
-        }
+static void run_job(struct job job, uint32_t step, bool limited) {
+    while ((leg->ops_left || !limited) && run_next_op(&job, step)) {
     }
-    return !plan_must_wait(op_at(number));
 }
 
 static void run_batch(const struct step *batch, uint32_t step) {
-    uint32_t first = graph()->op_count;
-    uint32_t next = first;
-    struct job job;
-    for (uint32_t index = 0; index < least(batch->count, MAX_GROUP); index++) {
-        job = plan_job(plan_batch_member(batch, index));
-        next += plan_op(&job, next) && fits_group(first, next);
+    uint32_t count = transaction_plan_batch(batch, step);
+    if (count) {
+        run_ops(&(struct job){.step = *batch}, count);
     }
-    if (next > first) {
-        run_ops(&job, step, first, next - 1);
+}
+
+static void run_transaction(const struct step *head, uint32_t step) {
+    if (!graph()->live_count) { /* any step begins by allocating the root */
+        run_job(plan_job((struct step){.kind = STEP_WRITE, .count = 1, .thread = head->thread}),
+                step, false);
     }
+    if (!graph()->live_count) {
+        return;
+    }
+    struct transaction planned = transaction_plan(step, head->thread);
+    for (uint32_t tries = 0; planned.needs_preparing && tries < setup()->max_calls; tries++) {
+        run_next_op(&planned.preparation, step);
+        planned = transaction_plan(step, head->thread);
+    }
+    if (planned.op_count) {
+        run_ops(&(struct job){.step = *head}, planned.op_count);
+    }
+}
+
+static bool is_transaction(const struct step *step) {
+    return step->kind == STEP_TRANSACTION || step->kind == STEP_ABORT;
 }
 
 static void stamp_epoch(uint32_t thread, uint32_t step) {
@@ -171,8 +190,10 @@ static void run_step(struct lane *lane, struct step step, uint32_t number) {
         run_checkpoint(step.thread, number);
     } else if (step.kind == STEP_BATCH && adapter()->begin) {
         run_batch(&step, number);
+    } else if (is_transaction(&step) && adapter()->begin) {
+        run_transaction(&step, number);
     } else if (step.kind != STEP_CHECKPOINT && step.kind != STEP_END_THREAD &&
-               step.kind != STEP_REOPEN) {
+               step.kind != STEP_REOPEN && !is_transaction(&step)) {
         run_job(plan_job(step), number, true);
     }
 }
@@ -190,6 +211,10 @@ static void *run_lane(void *argument) {
             driver_mark(EVENT_THREAD_END, number, lane - lanes);
             lane->has_thread = false;
             break;
+        }
+        if (is_transaction(step) && adapter()->begin) {
+            leg->next_step =
+                least(leg->end_step, leg->next_step + transaction_member_count(number));
         }
         checkpointing = step->kind == STEP_CHECKPOINT && adapter()->checkpoint;
         busy_lanes++;
@@ -268,7 +293,10 @@ static void close_heap(void) {
     bool reopens = leg->next_step != leg->end_step && leg->ops_left;
     uint32_t step = workload_length() ? (leg->next_step - !reopens) % workload_length() : 0;
     stamp_epoch(0, step);
-    leg->next_step += reopens;
+    if (reopens && ++leg->reopenings >= workload_step(step)->count) {
+        leg->reopenings = 0;
+        leg->next_step++;
+    }
     leg->ops_left -= reopens;
     leg->end_step = reopens ? leg->end_step : 0;
     child_note_step(step);

@@ -15,7 +15,8 @@ struct leg {
     uint32_t next_step;
     uint32_t end_step;
     uint32_t ops_left;
-    uint64_t steps_ns; /* how long the steps took, where the kind knows */
+    uint32_t reopenings; /* that the next step has made, if it is a burst of them */
+    uint64_t steps_ns;   /* how long the steps took, where the kind knows */
     bool after_crash;
     bool free_running;      /* no scheduler and no recording: only a real kill ends it */
     uint64_t kill_after_ns; /* then the processor time from the first step to it: under 1 s */

@@ -6,6 +6,7 @@
 #include "drive/object_graph.h"
 #include "drive/target.h"
 #include "explore/exploration.h"
+#include "explore/judged.h"
 #include "explore/pace.h"
 #include "explore/sampling.h"
 #include "explore/verdicts.h"
@@ -38,6 +39,7 @@ static struct {
     bool hurried;    /* the search at this point was cut short */
     uint32_t passed; /* the kinds of op, as enum reach, in flight since the last crash point */
     uint32_t visited;
+    uint32_t aim; /* the first that has not been passed */
     uint32_t creation_end;
     uint32_t counts[2]; /* roughly how many points there are: after creation, and in it */
     uint32_t due[2];    /* in a deep leg, the first point from each of these on is tried */
@@ -110,7 +112,7 @@ void points_begin(const struct exploration *given) {
 static uint32_t reach_of_ops_in_flight(void) {
     uint32_t reach = 0;
     for (uint32_t index = 0; index < graph()->flight_count; index++) {
-        const struct op *op = op_at(graph()->flight[index]);
+        const struct op *op = graph_in_flight(index);
         bool frees = op_frees(op) || op->kind == OP_SCRATCH;
         reach |= op->kind == OP_APPLY ? REACH_OPERATION : 0;
         reach |= op->failed ? 0 : op_allocates(op) * REACH_ALLOCATION | frees * REACH_FREE;
@@ -137,6 +139,23 @@ static bool is_in_known_creation(void) {
 static bool narrows(const struct event *event) {
     return event->kind == EVENT_END || event->kind == EVENT_CHECKPOINTED ||
            event->kind == EVENT_CLOSED || event->kind == EVENT_OPENED || event->kind == EVENT_ADOPT;
+}
+
+static bool is_aiming(void) {
+    return how->aims[0] && !trace_crash_count() && how->fault != FAULT_RESTART;
+}
+
+/* Whether no point from the present one on lies in a stretch that is aimed at. */
+static bool is_past_aims(void) {
+    while (points->aim < MAX_AIMS && how->aims[points->aim] &&
+           how->aims[points->aim] < history_stretch()) {
+        points->aim++;
+    }
+    return is_aiming() && (points->aim == MAX_AIMS || !how->aims[points->aim]);
+}
+
+static bool is_aimed_at(void) {
+    return !is_aiming() || (!is_past_aims() && how->aims[points->aim] == history_stretch());
 }
 
 static bool at_crash_point(void) {
@@ -166,7 +185,7 @@ static bool thinned_out(void) {
         return !take_due_point() && !needed;
     }
     if (image_position() == trace_length() || how->fault == FAULT_RESTART ||
-        (!shrinking && reaches_further())) {
+        (is_aiming() && !creating) || (!shrinking && reaches_further())) {
         return false;
     }
     if (shrinking && trace_crash_count() < FOCUS_DEPTH && image_fault() != FAULT_KILL) {
@@ -233,6 +252,9 @@ static bool enter_point(void) {
     if (points->searching) {
         reply_note_reached(points->passed);
     }
+    if (points->searching && !how->blind && !how->judges_all && !how->enumerates) {
+        judged_enter_point();
+    }
     return points->searching;
 }
 
@@ -262,12 +284,12 @@ bool points_next_image(void) {
     }
     for (;;) {
         if (at_crash_point()) {
-            if (enter_point()) {
+            if (is_aimed_at() && enter_point()) {
                 return true;
             }
             leave_point();
         }
-        if (image_position() == trace_length()) {
+        if (image_position() == trace_length() || is_past_aims()) {
             return false;
         }
         const struct event *next = &events[image_position()];

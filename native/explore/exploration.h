@@ -16,6 +16,10 @@ struct exploration {
      */
     uint64_t focus[FOCUS_DEPTH];
 
+    uint32_t aims[MAX_AIMS]; /* these two are as in struct request */
+    uint8_t tried_paths[TRIED_PATH_BYTES];
+
+    bool judges_all;    /* even an image that is known to pass gets a recovery */
     bool blind;         /* reads are not seen, so no image can stand for another */
     bool forks;         /* each recovery gets a new process */
     bool enumerates;    /* every store splits the images, whether it is read or not */

@@ -12,14 +12,17 @@
 #include "emulate/mappings.h"
 #include "explore/crash_points.h"
 #include "explore/exploration.h"
+#include "explore/judged.h"
 #include "explore/leak_screen.h"
 #include "explore/real_kills.h"
 #include "explore/sampling.h"
+#include "explore/situations.h"
 #include "explore/verdicts.h"
 #include "model/image.h"
 #include "model/search.h"
 #include "model/trace.h"
 #include "oracle/recovery.h"
+#include "record/landmarks.h"
 #include "record/recovery_watch.h"
 #include "sandbox/files.h"
 #include "sandbox/layout.h"
@@ -53,12 +56,21 @@ void explore_init(void) {
     stop = share(sizeof *stop);
     lost = reserve(MAX_EVENTS * sizeof *lost);
     points_init();
+    judged_init();
     sampling_init();
     leak_screen_init();
 }
 
-static enum stop run_one_recovery(void) {
+static bool has_passed(void) {
+    const struct outcome *outcome = recovery_outcome();
+    return outcome->complete && !(outcome->broken & (verdicts_sought() | ~LEAK_PROPERTIES));
+}
+
+static void recover(void) {
     recovery_run(DEPTH_LIGHT);
+    if (has_passed()) {
+        judged_remember();
+    }
     if (recovery_outcome()->complete && !(recovery_outcome()->broken & BIT(PROPERTY_DISJOINT))) {
         leak_screen_recovery();
     }
@@ -69,6 +81,14 @@ static enum stop run_one_recovery(void) {
     }
     damaged |= recovery_outcome()->broken & ~LEAK_PROPERTIES;
     verdicts_count();
+}
+
+static enum stop judge_image(void) {
+    if (!leak_screen_wants_recovery() && judged_recall()) {
+        verdicts_count_image();
+    } else {
+        recover();
+    }
     sampling_consider_pick();
     if (recovery_outcome()->broken & verdicts_sought()) {
         return STOP_VIOLATION;
@@ -84,7 +104,7 @@ static void run_recoveries(void) {
     allow_reset();
     watch_start();
     while (*stop == STOP_DIED) {
-        *stop = points_next_image() ? run_one_recovery() : STOP_FINISHED;
+        *stop = points_next_image() ? judge_image() : STOP_FINISHED;
     }
     forbid_reset_if(damaged);
 }
@@ -191,6 +211,7 @@ static void explore_leg(uint32_t start) {
             check_thoroughly();
         }
     } while (*stop != STOP_FINISHED && !verdicts_are_final());
+    judged_forget();
     check_suspects();
 }
 
@@ -250,6 +271,7 @@ static void explore_picks(void) {
             trace_end_in_crash(number, copies[index]->crash, copies[index]->lost);
             mappings_restore_placement(after_leg);
             reply_count_later_crash();
+            landmarks_note_tried(copies[index]->path_bit);
             uint32_t start = trace_length();
             explore_from(start, record_leg(copies[index]->crash.next_ops));
         }
@@ -271,11 +293,27 @@ static void explore_from(uint32_t start, bool recorded) {
     }
 }
 
+static bool record_first_leg(void) {
+    judged_forget();
+    history_clear();
+    landmarks_listen(true);
+    bool recorded = record_leg(ALL_OPS);
+    landmarks_listen(false);
+    situations_note_all();
+    return recorded;
+}
+
+void explore_scout(void) {
+    *how = (struct exploration){0};
+    if (!record_first_leg()) {
+        verdicts_report_failure(&child_status()->death, child_status()->step, EVIDENCE_PLAIN);
+    }
+}
+
 void explore_workload(const struct exploration *given) {
     *how = *given;
     uint64_t start_ns = now_ns();
-    history_clear();
-    bool recorded = record_leg(ALL_OPS);
+    bool recorded = record_first_leg();
     uint64_t recording_ns = session_leg()->steps_ns ? session_leg()->steps_ns : now_ns() - start_ns;
     uint32_t event_count = trace_length();
     explore_from(0, recorded);

@@ -10,4 +10,7 @@ void explore_init(void);
 /* TASK_EXPLORE. */
 void explore_workload(const struct exploration *how);
 
+/* Only run the workload, with no crash, for its landmarks. */
+void explore_scout(void);
+
 #endif

@@ -133,6 +133,10 @@ static bool is_quiet(void) {
            (next->kind == EVENT_BEGIN || next->kind == EVENT_CLOSE);
 }
 
+bool leak_screen_wants_recovery(void) {
+    return is_quiet() || (screen->measuring && screen->images < MOST_IMAGES);
+}
+
 void leak_screen_recovery(void) {
     if (is_quiet() && (image_position() != screen->stretch_start || !screen->quiet_seen)) {
         uint64_t here = screen->measuring ? coarse_capacity() : NOT_MEASURED;

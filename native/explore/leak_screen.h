@@ -31,4 +31,7 @@ void leak_screen_recovery(void);
 void leak_screen_end(void);
 const struct suspects *leak_screen_suspects(void);
 
+/* Whether the present image must have a recovery for the screen's sake. */
+bool leak_screen_wants_recovery(void);
+
 #endif

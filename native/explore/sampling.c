@@ -23,6 +23,8 @@ enum {
     FIRST_PICKS = 2,
     LATER_THOROUGH_PICKS = 3,
     OPS_AFTER_CRASH = 12,
+    OPS_AFTER_AIMED_CRASH = 2,
+    AIMED_PICKS = 4,
     ONE_SOAK_CRASH_ANYWHERE_IN = 4,
     TIER_BITS = 2
 };
@@ -99,7 +101,7 @@ static uint32_t pick_quota(void) {
     if (trace_crash_count()) {
         return many ? LATER_THOROUGH_PICKS : 1;
     }
-    return many ? MAX_PICKS : is_soak() ? 1 : FIRST_PICKS;
+    return many ? MAX_PICKS : is_soak() ? 1 : how->aims[0] ? AIMED_PICKS : FIRST_PICKS;
 }
 
 /* The pick that an image of this kind and rank replaces, if any: the lowest kinds are kept. */
@@ -145,15 +147,22 @@ void sampling_consider_pick(void) {
     uint64_t kind = mix(mix(leg_salt(), recovery_outcome()->signature), focus()   ? point
                                                                         : by_site ? site
                                                                                   : 0);
+    uint32_t bit = recovery_outcome()->signature % (TRIED_PATH_BYTES * 8);
+    bool by_path = how->aims[0] && how->fault != FAULT_KILL_EVICT;
+    if (by_path && (how->tried_paths[bit / 8] & BIT(bit % 8))) {
+        return;
+    }
+    kind = by_path ? mix(leg_salt(), recovery_outcome()->signature) : kind;
     if (is_soak()) {
         kind = soak_tier() << (64 - TIER_BITS) | kind >> TIER_BITS;
     }
-    uint64_t rank = mix(leg_salt(), reply_so_far()->states);
+    uint64_t rank = mix(leg_salt(), reply_so_far()->images);
     struct pick *pick = place_for(kind, rank);
     if (pick) {
         pick->kind = kind;
         pick->rank = rank;
         pick->crash = history_present_crash(pick->lost);
-        pick->crash.next_ops = OPS_AFTER_CRASH;
+        pick->crash.next_ops = by_path ? OPS_AFTER_AIMED_CRASH : OPS_AFTER_CRASH;
+        pick->path_bit = bit;
     }
 }

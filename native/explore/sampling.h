@@ -3,7 +3,8 @@
  * crash.
  *
  * Both choices go by kind and not by number, so that a rare crash site, or a rare path through
- * recovery, is as likely to be chosen as a common one. They depend only on the request.
+ * recovery, is as likely to be chosen as a common one. They depend only on the request. One with
+ * aims goes on only from recoveries whose paths are not among its tried_paths.
  */
 #ifndef SAMPLING_H
 #define SAMPLING_H
@@ -19,6 +20,7 @@ enum {
 struct pick {
     uint64_t kind;
     uint64_t rank;
+    uint32_t path_bit;
     struct crash crash;
     uint32_t lost[MAX_PICK_LOST];
 };

@@ -16,7 +16,10 @@
 enum {
     MAX_DIGESTS = 1 << 24,
     MOST_SLOW_DEATHS = 2,
-    MOST_HOPELESS_STATES = 1000
+    MOST_HOPELESS_STATES = 1000,
+    RECOVERY_WORK = 20000, /* these are for struct reply's work */
+    PROCESS_WORK = 2000000,
+    OBJECT_WORK = 60
 };
 
 static struct verdicts {
@@ -81,7 +84,14 @@ void verdicts_note_coverage(void) {
 }
 
 void verdicts_count(void) {
+    bool slow = !watch_sees_accesses() || (reply_so_far()->caveats & CAVEAT_FORKED);
     reply_count_state();
+    reply_add_work((slow ? PROCESS_WORK : RECOVERY_WORK) + OBJECT_WORK * graph()->live_count);
+    verdicts_count_image();
+}
+
+void verdicts_count_image(void) {
+    reply_count_image();
     verdicts->hopeless_states +=
         verdicts->settings.sought && !(verdicts->sought & ~reply_so_far()->blocked);
     verdicts_note_coverage();
@@ -101,6 +111,7 @@ void verdicts_check_afresh(bool by_capacity) {
         run_in_place(recover_deeply);
     }
     recovery_in_child(recover_deeply);
+    reply_add_work(PROCESS_WORK * (1 + by_capacity));
     uint32_t open =
         verdicts->sought & (LEAK_PROPERTIES | BIT(PROPERTY_DISJOINT)) & ~recovery_outcome()->broken;
     if (by_capacity && recovery_outcome()->complete && open) {

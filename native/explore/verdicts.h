@@ -40,6 +40,9 @@ bool verdicts_need_trace(void);
 /* Count the recovery that recovery_outcome describes. */
 void verdicts_count(void);
 
+/* The same for an image that needed no recovery. */
+void verdicts_count_image(void);
+
 /* Part of that: which properties its outcome judged, and which it hid. */
 void verdicts_note_coverage(void);
 

@@ -22,12 +22,14 @@ static uint32_t load(struct adapter *functions) {
     functions->walk = target_optional("ct_walk");
     functions->begin = target_optional("ct_commit") ? target_required("ct_begin") : NULL;
     functions->commit = target_optional("ct_begin") ? target_required("ct_commit") : NULL;
+    functions->abort = functions->begin ? target_optional("ct_abort") : NULL;
     functions->read = target_optional("ct_read");
     functions->write = target_optional("ct_write");
     functions->checkpoint = target_optional("ct_checkpoint");
     bool atomic_steps = functions->begin || functions->checkpoint;
     return (functions->walk ? FEATURE_WALK : 0) | (functions->begin ? FEATURE_TRANSACTIONS : 0) |
            (functions->checkpoint ? FEATURE_CHECKPOINTS : 0) |
+           (functions->abort ? FEATURE_ABORT : 0) |
            (functions->realloc && atomic_steps ? FEATURE_REALLOC : 0);
 }
 
@@ -40,8 +42,8 @@ static void adopt(void) {
     }
     bool own_ordering = !adapter()->begin && !adapter()->checkpoint;
     for (uint32_t index = 0; own_ordering && index < graph()->flight_count; index++) {
-        if (shown & BIT(index)) {
-            driver_persist_again(op_at(graph()->flight[index]));
+        if (graph_is_shown(shown, index)) {
+            driver_persist_again(graph_in_flight(index));
         }
     }
     graph_assume(shown);

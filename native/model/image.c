@@ -256,12 +256,16 @@ uint32_t image_most_lost(void) {
     return image->unit_count + image->hole_count;
 }
 
+void image_tell_of_line(uint64_t location, bool uncertain) {
+    if (image_listener) {
+        image_listener->line_changed(location, uncertain);
+    }
+}
+
 static void note_line(struct page *page, uint64_t location, bool uncertain) {
     page->uncertain_lines += uncertain ? 1 : -1;
     line_in(page, location)->changed = 0;
-    if (image_listener) {
-        image_listener->line_changed(round_down(location, LINE_BYTES), uncertain);
-    }
+    image_tell_of_line(round_down(location, LINE_BYTES), uncertain);
 }
 
 /* Add a store, and those before `end` that follow it straight into the same line and unit. Returns

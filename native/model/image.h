@@ -32,6 +32,9 @@ void image_init(void);
 /* For this process alone; NULL for none. */
 void image_set_listener(const struct image_listener *listener);
 
+/* Tell the listener that a line has one more reason to be watched, or one less. */
+void image_tell_of_line(uint64_t location, bool uncertain);
+
 enum fault image_fault(void);
 
 /* The events before this one have been followed. */

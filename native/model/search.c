@@ -32,6 +32,7 @@ static struct {
     uint64_t random;
 } *search;
 
+static struct reads reads;
 static struct split *splits;
 static uint32_t *before_twin;
 static uint32_t before_twin_count;
@@ -102,14 +103,22 @@ void search_begin(uint32_t budget, uint32_t samples, bool blind, uint64_t salt) 
 void search_start_run(void) {
     search->run++;
     search->watching = !search->sampling;
+    reads.count = 0;
+    reads.complete = search->watching && !search->blind;
 }
 
 void search_stop_watching(void) {
     search->watching = false;
+    reads.complete = false;
 }
 
 void search_doubt(void) {
     search->doubted |= search->watching;
+    reads.complete = false;
+}
+
+const struct reads *search_reads(void) {
+    return &reads;
 }
 
 void search_cut_short(uint32_t samples) {
@@ -117,15 +126,17 @@ void search_cut_short(uint32_t samples) {
     search->samples = least(search->samples, search->sample + samples);
 }
 
-/* Mark bytes as settled for this run. Returns those of them that were still open. */
-static uint64_t settle(struct page *page, uint64_t location, size_t size) {
-    struct line *line = line_in(page, location);
+static uint64_t mask_of(uint64_t location, size_t size) {
+    return ~(uint64_t)0 >> (LINE_BYTES - size) << location % LINE_BYTES;
+}
+
+/* Mark bytes of a line as settled for this run. Returns those of them that were not. */
+static uint64_t settle(struct line *line, uint64_t bytes) {
     if (line->run != search->run) {
         line->run = search->run;
         line->settled = 0;
     }
-    uint64_t bytes = ~(uint64_t)0 >> (LINE_BYTES - size) << location % LINE_BYTES;
-    uint64_t open = bytes & line->changed & ~line->settled;
+    uint64_t open = bytes & ~line->settled;
     line->settled |= bytes;
     return open;
 }
@@ -133,7 +144,7 @@ static uint64_t settle(struct page *page, uint64_t location, size_t size) {
 void search_overwrite(uint64_t location, size_t size) {
     struct page *page = shadow_find(location);
     if (page) {
-        settle(page, location, size);
+        settle(line_in(page, location), mask_of(location, size));
     }
 }
 
@@ -153,23 +164,40 @@ static void split_on_bytes(struct unit *unit, const struct line *state, uint64_t
     }
 }
 
-void search_read(uint64_t location, size_t size) {
-    struct page *page = shadow_find(location);
-    uint64_t bytes = page && search->watching ? settle(page, location, size) : 0;
-    if (!bytes) {
-        return;
-    }
-    uint64_t line = round_down(location, LINE_BYTES);
-    const struct line *state = line_in(page, location);
+static void split_on_read(struct page *page, uint64_t line, uint64_t bytes) {
+    const struct line *state = line_in(page, line);
     struct unit *done = NULL;
-    for (uint64_t word = round_down(location, WORD_BYTES); word < location + size;
-         word += WORD_BYTES) {
-        struct unit *unit = image_unit(page, word);
+    for (uint32_t offset = 0; offset < LINE_BYTES && bytes >> offset; offset += WORD_BYTES) {
+        struct unit *unit = (uint8_t)(bytes >> offset) ? image_unit(page, line + offset) : done;
         if (unit != done && (state->latest > unit->applied || unit->holes) &&
             below_ceiling(unit, state->earliest)) {
             split_on_bytes(unit, state, line, bytes);
             done = unit;
         }
+    }
+}
+
+void search_read(uint64_t location, size_t size) {
+    struct page *page = shadow_find(location);
+    if (!page || !search->watching) {
+        return;
+    }
+    struct line *state = line_in(page, location);
+    uint64_t bytes = settle(state, mask_of(location, size)) & (state->changed | state->ahead);
+    struct read read = {page, round_down(location, LINE_BYTES), bytes};
+    if (bytes) {
+        reads.complete &= reads.count < MAX_READS;
+        if (reads.complete) {
+            reads.list[reads.count++] = read;
+        }
+        search_repeat_read(&read);
+    }
+}
+
+void search_repeat_read(const struct read *read) {
+    uint64_t bytes = read->bytes & line_in(read->page, read->line)->changed;
+    if (bytes && search->watching) {
+        split_on_read(read->page, read->line, bytes);
     }
 }
 

@@ -13,7 +13,7 @@
 #ifndef SEARCH_H
 #define SEARCH_H
 
-#include "base/base.h"
+#include "model/shadow.h"
 
 void search_init(void);
 
@@ -31,6 +31,27 @@ bool search_sampled(void);
 void search_start_run(void);
 void search_read(uint64_t location, size_t size);
 void search_overwrite(uint64_t location, size_t size);
+
+enum {
+    MAX_READS = 400
+};
+
+/* The reads that this process's present recovery has made of bytes that can differ among the
+ * images up to the horizon, in order. */
+struct reads {
+    bool complete;
+    uint32_t count;
+    struct read {
+        struct page *page;
+        uint64_t line;
+        uint64_t bytes; /* a mask */
+    } list[MAX_READS];
+};
+
+const struct reads *search_reads(void);
+
+/* The present image gets no recovery, but one would make this read. */
+void search_repeat_read(const struct read *read);
 
 /* The present recovery may have read more than it reported. So a few samples follow the search. */
 void search_doubt(void);

@@ -18,6 +18,7 @@ struct unit {
 
 struct line {
     uint64_t changed; /* a mask of the bytes that stores above the floor may change */
+    uint64_t ahead;   /* and those that stores up to the horizon will change */
     uint64_t settled; /* those that recovery number `run` has read or overwritten */
     uint32_t run;
     uint32_t pending;  /* stores above the floor */
@@ -31,6 +32,7 @@ struct page {
     uint64_t location;
     uint64_t changed_at; /* on the clock of shadow_tick */
     uint32_t uncertain_lines;
+    uint32_t lines_ahead;
     uint32_t slot;
     struct line lines[PAGE_BYTES / LINE_BYTES];
     struct unit units[];
@@ -66,6 +68,10 @@ void shadow_set_file(const struct event *event);
 
 static inline struct line *line_in(struct page *page, uint64_t location) {
     return &page->lines[location % PAGE_BYTES / LINE_BYTES];
+}
+
+static inline bool page_may_vary(const struct page *page) {
+    return page->uncertain_lines || page->lines_ahead;
 }
 
 static inline uint64_t *word_in(struct page *page, uint64_t location) {

@@ -164,6 +164,14 @@ static bool listed(const uint32_t *list, uint32_t count, uint32_t number) {
     return count;
 }
 
+static bool is_in_flight(const struct op *op) {
+    uint32_t count = graph()->flight_count;
+    while (count && graph_in_flight(count - 1) != op) {
+        count--;
+    }
+    return count;
+}
+
 static void release(uint32_t object, bool kept) {
     if (refs[object] && !kept) {
         target_free_step(refs[object]);
@@ -174,7 +182,7 @@ static void release(uint32_t object, bool kept) {
 /* Contents do not matter to capacity, so this only allocates and frees. */
 static void repeat_op(uint32_t number) {
     const struct op *op = op_at(number);
-    bool in_flight = listed(graph()->flight, graph()->flight_count, number);
+    bool in_flight = is_in_flight(op);
     bool kept = task->run == RUN_KEEPING && (in_flight || object_at(number)->interrupted);
     if (task->run == RUN_BEFORE &&
         (in_flight || listed(graph_undurable_ops(), graph()->undurable_count, number))) {

@@ -97,7 +97,7 @@ bool contents_check_root(struct finding *finding) {
 
 static bool root_is_in_flight(void) {
     for (uint32_t index = 0; index < graph()->flight_count; index++) {
-        const struct op *op = op_at(graph()->flight[index]);
+        const struct op *op = graph_in_flight(index);
         if (op_changes_slot(op) && op->holder == ROOT_HOLDER) {
             return true;
         }
@@ -118,7 +118,7 @@ bool contents_decide(uint32_t *shown, struct finding *finding) {
         return false;
     }
     for (uint32_t index = 0; index < graph()->flight_count; index++) {
-        const struct op *op = op_at(graph()->flight[index]);
+        const struct op *op = graph_in_flight(index);
         if (op->kind == OP_SCRATCH || op->failed) {
             continue;
         }
@@ -128,7 +128,7 @@ bool contents_decide(uint32_t *shown, struct finding *finding) {
             finding->other = op_number(op_shown ? previous : op);
             return false;
         }
-        *shown |= (uint32_t)op_shown << index;
+        *shown |= op_shown ? graph_flight_bit(index) : 0;
         previous = op;
         previous_shown = op_shown;
     }
@@ -227,7 +227,7 @@ static bool same_large_payload(uint32_t number, const uint8_t *bytes, size_t off
     for (size_t part; offset < filled; offset += part, expected += part) {
         const struct page *page = cached ? shadow_find(location + offset) : NULL;
         part = least(filled - offset, PAGE_BYTES - (location + offset) % PAGE_BYTES);
-        if (!page || page->uncertain_lines) {
+        if (!page || page_may_vary(page)) {
             watch_read(bytes + offset, part);
         }
         if ((!page || page->changed_at > object->verified_at) &&

@@ -9,13 +9,14 @@
 
 enum {
     RECENT_OPS = 2,
+    OPS_IN_FLIGHT = MAX_THREADS * MAX_BATCH,
     DEEP_SIZES = 8,
     DEEP_OBJECTS = 256,
     DEEP_BYTES = 128 * 1024,
     DEFAULT_BYTES = 24,
     LARGEST_BYTES = 128 * 1024,
     WRITTEN_BYTES = 64,
-    MAX_PROBES = DEEP_SIZES * DEEP_OBJECTS + 2 * MAX_FLIGHT + 16
+    MAX_PROBES = DEEP_SIZES * DEEP_OBJECTS + 2 * OPS_IN_FLIGHT + 16
 };
 
 /* A probe is an object that this file has allocated, and not yet freed. */
@@ -111,10 +112,10 @@ static void add_sizes(const struct op *op, size_t *sizes, size_t *count) {
 
 /* What a crash damages is most likely what the latest ops worked on. */
 static bool probe_lightly(void) {
-    size_t sizes[2 * (MAX_FLIGHT + RECENT_OPS)] = {DEFAULT_BYTES};
+    size_t sizes[2 * (OPS_IN_FLIGHT + RECENT_OPS)] = {DEFAULT_BYTES};
     size_t count = 0;
-    for (uint32_t index = 0; index < graph()->flight_count; index++) {
-        add_sizes(op_at(graph()->flight[index]), sizes, &count);
+    for (uint32_t index = 0; index < least(graph()->flight_count, OPS_IN_FLIGHT); index++) {
+        add_sizes(graph_in_flight(index), sizes, &count);
     }
     for (uint32_t back = 1; back <= RECENT_OPS && back < graph()->op_count; back++) {
         add_sizes(op_at(graph()->op_count - back), sizes, &count);

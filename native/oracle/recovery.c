@@ -9,6 +9,7 @@
 #include "oracle/contents.h"
 #include "oracle/further_use.h"
 #include "oracle/walk.h"
+#include "record/landmarks.h"
 #include "record/recovery_watch.h"
 #include "sandbox/files.h"
 #include "sandbox/layout.h"
@@ -40,6 +41,14 @@ void recovery_set_digest(uint64_t digest) {
     outcome->digest = digest;
 }
 
+void recovery_recall(const struct passed *passed) {
+    outcome->judged = passed->judged;
+    outcome->broken = passed->broken;
+    outcome->complete = true;
+    outcome->digest = passed->digest;
+    outcome->signature = passed->signature;
+}
+
 void recovery_break(enum property property, const struct finding *finding) {
     if (!(outcome->broken & BIT(property))) {
         outcome->findings[property] = *finding;
@@ -49,8 +58,10 @@ void recovery_break(enum property property, const struct finding *finding) {
 
 static bool check_recovers(void) {
     enter_phase(PHASE_OPEN);
+    landmarks_start_recovery();
     int result = target_open();
-    outcome->signature = watch_signature();
+    uint64_t path = landmarks_end_recovery(history_stretch());
+    outcome->signature = watch_sees_accesses() ? mix(path, watch_signature()) : 0;
     if (result) {
         recovery_break(
             PROPERTY_RECOVERS,

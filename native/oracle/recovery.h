@@ -40,4 +40,15 @@ void recovery_note_judged(uint32_t properties);
 void recovery_set_complete(bool complete);
 void recovery_set_digest(uint64_t digest);
 
+/* The outcome of a complete recovery, without its findings. */
+struct passed {
+    uint32_t judged;
+    uint32_t broken;
+    uint64_t digest;
+    uint64_t signature;
+};
+
+/* Take this for the outcome of the present image, in place of running its recovery. */
+void recovery_recall(const struct passed *passed);
+
 #endif

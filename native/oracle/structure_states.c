@@ -237,7 +237,7 @@ size_t states_allowed(uint32_t allowed[MAX_ALLOWED_STATES]) {
     uint32_t begun = BIT(graph()->op_count - episode->first_op) - 1;
     uint32_t returned = begun;
     for (uint32_t index = 0; index < graph()->flight_count; index++) {
-        returned &= ~BIT(graph()->flight[index] - episode->first_op);
+        returned &= ~BIT(op_number(graph_in_flight(index)) - episode->first_op);
     }
     if (!returned || (returned == begun && episode->final)) {
         allowed[count++] = returned ? episode->final : episode->base;

@@ -71,8 +71,9 @@ static void count_line(const struct mapping *mapping, uint64_t location, bool ad
 }
 
 static void count_page(const struct mapping *mapping, const struct page *page, bool added) {
-    for (size_t line = 0; page && page->uncertain_lines && line < COUNT(page->lines); line++) {
-        if (page->lines[line].pending) {
+    for (size_t line = 0; page && page_may_vary(page) && line < COUNT(page->lines); line++) {
+        for (int reasons = !!page->lines[line].pending + !!page->lines[line].ahead; reasons;
+             reasons--) {
             count_line(mapping, page->location + line * LINE_BYTES, added);
         }
     }

@@ -4,6 +4,7 @@
 #include "base/memory.h"
 #include "base/setup.h"
 #include "sandbox/elf_tables.h"
+#include "sandbox/feedback_tables.h"
 #include "sandbox/threads.h"
 #include <execinfo.h>
 #include <stdio.h>
@@ -69,7 +70,10 @@ static int note_library(struct dl_phdr_info *library, size_t size, void *startin
     if (engine_count && loaded_count - engine_count == MAX_MODULES) {
         give_up(TROUBLE_LIMIT, "the target loads over %d libraries", MAX_MODULES);
     }
-    struct library module = {.elf = *library, .low = UINTPTR_MAX, .owner = owner_of(library)};
+    struct library module = {.elf = *library,
+                             .low = UINTPTR_MAX,
+                             .feedback = feedback_tables_of(library),
+                             .owner = owner_of(library)};
     for (int index = 0; index < library->dlpi_phnum; index++) {
         const Elf64_Phdr *segment = &library->dlpi_phdr[index];
         if (segment->p_type == PT_LOAD) {

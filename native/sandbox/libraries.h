@@ -3,7 +3,7 @@
 #ifndef LIBRARIES_H
 #define LIBRARIES_H
 
-#include "base/base.h"
+#include "sandbox/feedback_tables.h"
 #include <link.h>
 
 enum owner {
@@ -17,6 +17,7 @@ struct library {
     struct dl_phdr_info elf;
     uintptr_t low;
     uintptr_t high;
+    struct feedback_tables feedback;
     enum owner owner;
     uint32_t number; /* of its path, from 1 */
 };

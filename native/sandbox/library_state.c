@@ -3,6 +3,7 @@
 #include "base/escape.h"
 #include "base/memory.h"
 #include "sandbox/elf_tables.h"
+#include "sandbox/feedback_tables.h"
 #include "sandbox/libraries.h"
 #include <dlfcn.h>
 #include <stdlib.h>
@@ -10,7 +11,7 @@
 #include <sys/mman.h>
 
 enum {
-    MAX_REGIONS = 4 * MAX_MODULES
+    MAX_REGIONS = 8 * MAX_MODULES
 };
 
 static struct region {
@@ -23,13 +24,17 @@ static size_t region_count;
 static struct region counters;
 static void (*dump_counters)(void);
 
+/* The parts of the library being saved that only count what it does, and need no reset. */
+static struct region left_out[3];
+
 static size_t save_region(char *start, char *end) {
     if (start >= end) {
         return 0;
     }
-    if (counters.size && counters.start >= start && counters.start < end) {
-        return save_region(start, counters.start) +
-               save_region(counters.start + counters.size, end);
+    for (const struct region *gap = left_out; gap < left_out + COUNT(left_out); gap++) {
+        if (gap->size && gap->start >= start && gap->start < end) {
+            return save_region(start, gap->start) + save_region(gap->start + gap->size, end);
+        }
     }
     size_t size = end - start;
     regions[region_count++] = (struct region){start, size, memcpy(malloc(size), start, size)};
@@ -63,6 +68,12 @@ static size_t save_library(const struct dl_phdr_info *library) {
 size_t library_state_save(void) {
     size_t total = 0;
     for (size_t index = 0; index < libraries_count(); index++) {
+        const struct feedback_tables *tables = &library_number(index)->feedback;
+        left_out[0] = counters;
+        left_out[1] =
+            (struct region){(char *)tables->counter_words, tables->word_count * WORD_BYTES, NULL};
+        left_out[2] = (struct region){(char *)tables->comparisons,
+                                      tables->comparison_count * sizeof *tables->comparisons, NULL};
         total += library_number(index)->owner != OWNER_SYSTEM
                      ? save_library(&library_number(index)->elf)
                      : 0;

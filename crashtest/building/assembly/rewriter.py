@@ -70,12 +70,22 @@ def _receipt(text: str, followed: bool) -> str:
     return f'\t.pushsection .crashtest,""\n{strings}\t.popsection\n'
 
 
-def rewrite(text: str, *, by_hand: bool = False, clang: bool = False, x86: bool = _X86) -> str:
-    """Return the assembly with hooks added. `by_hand` means that no compiler has given it any."""
+def rewrite(
+    text: str,
+    *,
+    by_hand: bool = False,
+    clang: bool = False,
+    x86: bool = _X86,
+    feedback: bool = False,
+) -> str:
+    """Return the assembly with hooks added. `by_hand` means that no compiler has given it any.
+
+    With `feedback`, its branches and comparisons leave traces for the search, too.
+    """
     if not clang and _BIT_FIELDS.search(text):
         text = re.sub(r"\b__tsan_(unaligned_)?write(\d+|_range)\b", r"__tsan_\1update\2", text)
     wide = bool(_WIDE_REGISTER.search(text))
-    rewriter = X86Rewriter(by_hand, wide) if x86 else aarch64.Aarch64Rewriter(by_hand)
+    rewriter = X86Rewriter(by_hand, wide, feedback) if x86 else aarch64.Aarch64Rewriter(by_hand)
     lines = [rewriter.line(line) for line in _gather_counters(text).split("\n")]
     code = _inline_load_filter("\n".join(lines))
     return "\n".join([code, rewriter.finish(), _receipt(text, rewriter.followed)])

@@ -8,6 +8,7 @@ import re
 from crashtest.building.assembly import x86_bytes
 from crashtest.building.assembly.hook import Hook, Instruction
 from crashtest.building.assembly.x86_accesses import Access, Statement, address_in, is_absolute
+from crashtest.building.assembly.x86_feedback import Feedback
 from crashtest.building.assembly.x86_gaps import GapFinder
 
 _WIDE_VECTORS = 0x1000000  # as in the engine's arch.h
@@ -40,7 +41,7 @@ def _lea(address: str, syntax: str) -> list[str]:
 
 
 class X86Rewriter:
-    def __init__(self, by_hand: bool, wide_vectors: bool) -> None:
+    def __init__(self, by_hand: bool, wide_vectors: bool, feedback: bool) -> None:
         self._flags = _WIDE_VECTORS if wide_vectors or by_hand else 0
         self.followed = True  # whether every instruction was understood
         self._inline = self._by_hand = by_hand
@@ -52,6 +53,11 @@ class X86Rewriter:
         self._backwards = False
         self._frameless_offset: int | None = None  # where the return address is, if no frame
         self._gaps = GapFinder()
+        self._feedback = Feedback() if feedback else None
+
+    def _active_feedback(self) -> Feedback | None:
+        is_compiled = not self._inline and not self._intel and self._in_code[-1]
+        return self._feedback if is_compiled else None
 
     def _call(self, hook: Hook) -> str:
         """The assembly that calls a hook.
@@ -77,6 +83,8 @@ class X86Rewriter:
         return f"[{register}]" if "noprefix" in self._intel else f"[%{register}]"
 
     def _directive(self, name: str, operands: str) -> None:
+        if self._feedback and (_SECTION.fullmatch(name) or name in (".cfi_endproc", ".size")):
+            self._feedback.leave_code()
         if name == ".cfi_startproc":
             self._frameless_offset = 0
         elif name == ".cfi_def_cfa_offset" and operands.isdigit():
@@ -189,6 +197,8 @@ class X86Rewriter:
         if statement.mnemonic == "syscall":
             held.append(self._in_our_syntax(_BEFORE_SYSTEM_CALL))
         hooks = [hook] if hook else self._accessing(statement)
+        feedback = self._active_feedback()
+        held += feedback.before(statement) if feedback else []
         output = [*map(self._call, hooks), *held, *([] if hook else [*self._prefixes, text])]
         if self._inline or any(each.instruction < Instruction.GAP_READ for each in hooks):
             self._gaps.forget()
@@ -207,6 +217,8 @@ class X86Rewriter:
         output = [*self._release_bytes(), labels] if labels else []
         for label in labels.split(":")[:-1]:
             self._gaps.label(label.strip())
+            if feedback := self._active_feedback():
+                output[:0] = feedback.before_label(label.strip())
         is_code = mnemonic == ".byte" and self._inline and self._in_code[-1]
         if is_code and (code := x86_bytes.parse_bytes(operands)):
             return output + self._add_bytes(code)
@@ -254,4 +266,5 @@ class X86Rewriter:
         return "\t" + "; ".join(new for old in self._split(text) for new in self._statement(old))
 
     def finish(self) -> str:
-        return "; ".join(self._release_bytes())
+        held = "; ".join(self._release_bytes())
+        return f"{held}\n{self._feedback.tables()}" if self._feedback else held

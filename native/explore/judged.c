@@ -1,0 +1,117 @@
+#include "explore/judged.h"
+
+#include "base/memory.h"
+#include "model/horizon.h"
+#include "model/search.h"
+#include "model/shadow.h"
+#include "oracle/recovery.h"
+#include <string.h>
+
+enum {
+    MAX_NODES = 1 << 16,
+    MOST_BRANCHES = 64 /* so that looking is always quicker than recovering */
+};
+
+/* The paths from node 0 are the recoveries' reads, each with what it found. */
+struct node {
+    struct read read;
+    uint8_t found[LINE_BYTES];
+    uint32_t child;
+    uint32_t sibling;
+    bool ends;
+    struct passed passed;
+};
+
+static struct {
+    uint32_t count;
+    struct node nodes[MAX_NODES];
+} *tree;
+
+void judged_init(void) {
+    tree = share(sizeof *tree);
+}
+
+void judged_enter_point(void) {
+    if (!horizon_is_ahead()) {
+        horizon_set();
+        tree->count = 1;
+        tree->nodes[0] = (struct node){0};
+    }
+}
+
+void judged_forget(void) {
+    horizon_clear();
+}
+
+static const uint8_t *bytes_now(const struct read *read) {
+    return (const uint8_t *)word_in(read->page, read->line);
+}
+
+static bool finds_the_same(const struct node *node) {
+    const uint8_t *now = bytes_now(&node->read);
+    for (uint64_t left = node->read.bytes; left; left &= left - 1) {
+        if (now[__builtin_ctzll(left)] != node->found[__builtin_ctzll(left)]) {
+            return false;
+        }
+    }
+    return true;
+}
+
+/* The node at which a recovery of the present image would end, or NULL. */
+static const struct node *follow(const struct node *node, const struct node **path) {
+    *path = NULL;
+    uint32_t next = node->ends ? 0 : node->child;
+    for (int tries = 0; next && tries < MOST_BRANCHES; tries++, next = tree->nodes[next].sibling) {
+        const struct node *end =
+            finds_the_same(&tree->nodes[next]) ? follow(&tree->nodes[next], path + 1) : NULL;
+        if (end) {
+            *path = &tree->nodes[next];
+            return end;
+        }
+    }
+    return node->ends ? node : NULL;
+}
+
+bool judged_recall(void) {
+    const struct node *path[MAX_READS + 1];
+    const struct node *end = horizon_is_ahead() ? follow(tree->nodes, path) : NULL;
+    if (end) {
+        search_start_run();
+        for (const struct node **node = path; *node; node++) {
+            search_repeat_read(&(*node)->read);
+        }
+        recovery_recall(&end->passed);
+    }
+    return end;
+}
+
+static struct node *child_for(struct node *parent, const struct read *read) {
+    uint32_t next = parent->child;
+    for (int tries = 0; next && tries < MOST_BRANCHES; tries++, next = tree->nodes[next].sibling) {
+        struct node *node = &tree->nodes[next];
+        if (node->read.line == read->line && node->read.bytes == read->bytes &&
+            finds_the_same(node)) {
+            return node;
+        }
+    }
+    struct node *node = &tree->nodes[tree->count];
+    *node = (struct node){.read = *read, .sibling = parent->child};
+    memcpy(node->found, bytes_now(read), LINE_BYTES);
+    parent->child = tree->count++;
+    return node;
+}
+
+void judged_remember(void) {
+    const struct reads *reads = search_reads();
+    const struct outcome *outcome = recovery_outcome();
+    if (!horizon_is_ahead() || !reads->complete || tree->count + reads->count > MAX_NODES) {
+        return;
+    }
+    struct node *node = tree->nodes;
+    for (uint32_t index = 0; index < reads->count; index++) {
+        node = child_for(node, &reads->list[index]);
+    }
+    node->passed =
+        (struct passed){outcome->judged, outcome->broken, outcome->digest, outcome->signature};
+    node->ends = true;
+}

@@ -1,0 +1,27 @@
+/* Remembers the recoveries that passed since the horizon was set, so that none is run twice.
+ *
+ * Consecutive crash points of one op share many images, and the checks ask the same of all of them.
+ * A recovery and its checks depend on nothing but the bytes that they read. So if an image agrees
+ * with an earlier one in every byte that was read then, and that can have changed since, its
+ * recovery would make the same reads and pass in the same way.
+ */
+#ifndef JUDGED_H
+#define JUDGED_H
+
+#include "base/base.h"
+
+void judged_init(void);
+
+/* A new crash point has been reached. */
+void judged_enter_point(void);
+
+/* No further one will be, or the trace is about to change. */
+void judged_forget(void);
+
+/* If the present image is known to pass, give it its outcome and tell the search of its reads. */
+bool judged_recall(void);
+
+/* The present image has had its recovery, which broke nothing that is sought. */
+void judged_remember(void);
+
+#endif

@@ -1,0 +1,54 @@
+#include "explore/situations.h"
+
+#include "model/trace.h"
+#include "record/landmarks.h"
+#include <string.h>
+
+enum {
+    SITE_SLOTS = 1024
+};
+
+static uint64_t latest_at[SITE_SLOTS];
+
+static void note_stride(uint32_t index, uint64_t site, uint32_t stretch) {
+    uint64_t *latest = &latest_at[site % SITE_SLOTS];
+    uint64_t location = events[index].location;
+    bool back = location < *latest;
+    uint32_t far = magnitude(back ? *latest - location : location - *latest) / 3;
+    if (*latest && events[index].site) {
+        landmarks_add(LANDMARK_STRIDE, mix(site, far * 2 + back), stretch);
+    }
+    *latest = location;
+}
+
+static void note_age(enum event_kind kind, uint32_t count, uint32_t stretch) {
+    landmarks_add(LANDMARK_AGE, mix(kind, magnitude(count)), stretch);
+}
+
+void situations_note_all(void) {
+    uint64_t stored[2] = {0}; /* a Bloom filter */
+    uint64_t situation = 0;
+    uint32_t stretch = 0;
+    uint32_t sessions = 0;
+    memset(latest_at, 0, sizeof latest_at);
+    for (uint32_t index = 1; landmarks_are_wanted() && index < trace_length(); index++) {
+        const struct event *event = &events[index];
+        if (event->kind == EVENT_STORE &&
+            (event[-1].kind != EVENT_STORE || event[-1].site != event->site)) {
+            uint64_t site = trace_site_hash(index);
+            stored[site / 64 % COUNT(stored)] |= (uint64_t)1 << site % 64;
+            note_stride(index, site, stretch);
+        } else if (event->kind == EVENT_FENCE || event->kind == EVENT_CLFLUSH ||
+                   event->kind == EVENT_SYNC) {
+            uint64_t before = situation;
+            situation = mix(mix(stored[0], stored[1]), trace_site_hash(index));
+            landmarks_add(LANDMARK_SITUATION, situation, stretch);
+            landmarks_add(LANDMARK_SEQUENCE, mix(before, situation), stretch);
+            stored[0] = stored[1] = 0;
+        } else if (begins_stretch(event->kind)) {
+            stretch = index;
+            sessions += event->kind == EVENT_OPEN;
+            note_age(event->kind, event->kind == EVENT_BEGIN ? event->after : sessions, stretch);
+        }
+    }
+}

@@ -1,0 +1,14 @@
+/* Finds the landmarks that a trace shows by itself, which are all that a prebuilt library has.
+ *
+ * A situation is the call path of a fence or a sync, with the set of call paths that stored since
+ * the one before. The other landmarks are for what no branch shows: that the heap has grown old or
+ * large, or that a store came far from the last one of the same code, as when a log wraps round.
+ */
+#ifndef SITUATIONS_H
+#define SITUATIONS_H
+
+#include "base/base.h"
+
+void situations_note_all(void);
+
+#endif

@@ -1,0 +1,215 @@
+#include "record/landmarks.h"
+
+#include "base/memory.h"
+#include "base/setup.h"
+#include "model/trace.h"
+#include "sandbox/feedback_tables.h"
+#include "sandbox/libraries.h"
+#include <string.h>
+
+enum {
+    MAX_LANDMARKS = 1 << 14,
+    MAX_HINTS = 1 << 10,
+    SLOTS = 1 << 16,
+    LEAST_HINT = 16,
+    MOST_OVERHEAD = 128, /* bytes that a header and rounding add to a size */
+    MOST_SHIFT = 12
+};
+
+static const uint64_t UNSET = (uint64_t)FEEDBACK_UNSET << 32 | FEEDBACK_UNSET;
+
+static struct {
+    bool wanted;
+    bool listening;
+    uint32_t request;
+    uint32_t count;
+    uint32_t hint_count;
+    struct slot {
+        uint32_t key;
+        uint32_t request;
+    } slots[SLOTS];
+    struct landmark list[MAX_LANDMARKS];
+    struct hint hints[MAX_HINTS];
+} *found;
+
+static struct {
+    uint32_t event;
+    uint64_t size;
+} stretch;
+
+void landmarks_init(void) {
+    found = share(sizeof *found);
+}
+
+void landmarks_begin(bool wanted) {
+    found->wanted = wanted;
+    found->listening = false;
+    found->request++;
+    found->count = 0;
+    found->hint_count = 0;
+}
+
+bool landmarks_are_wanted(void) {
+    return found->wanted;
+}
+
+void landmarks_listen(bool listening) {
+    found->listening = listening && found->wanted;
+}
+
+static bool is_new(uint32_t key) {
+    size_t index = key / 2 % SLOTS;
+    for (; found->slots[index].request == found->request; index = (index + 1) % SLOTS) {
+        if (found->slots[index].key == key) {
+            return false;
+        }
+    }
+    found->slots[index] = (struct slot){key, found->request};
+    return true;
+}
+
+bool landmarks_add(enum landmark_kind kind, uint64_t hash, uint32_t in_stretch) {
+    bool minor = kind >= MINOR_LANDMARKS;
+    uint32_t key = (uint32_t)mix(hash, kind) << 1 | minor;
+    if (!found->wanted || found->count >= (uint32_t)MAX_LANDMARKS >> minor || !is_new(key)) {
+        return false;
+    }
+    found->list[found->count++] = (struct landmark){key, in_stretch};
+    return true;
+}
+
+void landmarks_note_tried(uint32_t bit) {
+    if (found->wanted && found->count < MAX_LANDMARKS) {
+        found->list[found->count++] = (struct landmark){bit, 0};
+    }
+}
+
+static void add_hint(uint64_t comparison, bool about_size, uint64_t size) {
+    uint32_t key = (uint32_t)mix(comparison, SLOTS) << 1 | about_size;
+    if (size >= LEAST_HINT && size <= least(setup()->heap_size, UINT32_MAX) &&
+        found->hint_count < MAX_HINTS && is_new(key)) {
+        found->hints[found->hint_count++] = (struct hint){key, size};
+    }
+}
+
+/* If one operand is the size, give or take a header and a unit, the other is a size to try. */
+static void hint_by_size(uint64_t comparison, uint64_t own, uint64_t other) {
+    uint64_t size = stretch.size;
+    uint32_t shift = magnitude(size / greatest(own, 1) * 3 / 4);
+    if (own + MOST_OVERHEAD - size <= 2 * MOST_OVERHEAD) {
+        add_hint(comparison, true, size + other - own);
+    } else if (own > 1 && shift <= MOST_SHIFT && (size >> shift) + 2 - own <= 4) {
+        add_hint(comparison, true, other << shift);
+    }
+}
+
+/* A comparison of 32 bits leaves the upper half of its first word unset. */
+static uint64_t take_comparison(struct comparison *comparison, uint64_t name) {
+    bool narrow = comparison->operands[0] >> 32 == FEEDBACK_UNSET;
+    uint64_t first = narrow ? (uint32_t)comparison->operands[0] : comparison->operands[0];
+    uint64_t second = comparison->operands[1];
+    uint64_t outcome = mix(name, (first > second) + (first >= second));
+    comparison->operands[0] = UNSET;
+    if ((first | second) >> LOCATION_BITS && first != second) {
+        return 0; /* addresses, or hashes */
+    }
+    landmarks_add(LANDMARK_OUTCOME, outcome, stretch.event);
+    uint32_t distance = magnitude(first > second ? first - second : second - first);
+    landmarks_add(LANDMARK_DISTANCE, mix(outcome, distance), stretch.event);
+    if (stretch.size > MOST_OVERHEAD) {
+        hint_by_size(name, first, second);
+        hint_by_size(name, second, first);
+    }
+    add_hint(name, false, second);
+    return outcome;
+}
+
+static uint64_t name_in(size_t library, size_t index) {
+    return (uint64_t)library << 32 | index;
+}
+
+/* Returns a hash of the set of blocks that ran. */
+static uint64_t take_blocks(enum landmark_kind kind, uint32_t in_stretch) {
+    uint64_t path = 0;
+    for (size_t library = 0; library < libraries_count(); library++) {
+        const struct feedback_tables *tables = &library_number(library)->feedback;
+        for (size_t word = 0; word < tables->word_count; word++) {
+            uint64_t counters = tables->counter_words[word];
+            for (size_t index = word * WORD_BYTES; counters; counters >>= 8, index++) {
+                uint8_t count = counters;
+                if (count) {
+                    path = mix(path, name_in(library, index));
+                    uint32_t bucket = kind == LANDMARK_BLOCK ? magnitude(count) : 0;
+                    landmarks_add(kind, mix(name_in(library, index), bucket), in_stretch);
+                }
+            }
+        }
+    }
+    return path;
+}
+
+static void clear_blocks(void) {
+    for (size_t library = 0; library < libraries_count(); library++) {
+        const struct feedback_tables *tables = &library_number(library)->feedback;
+        memset(tables->counter_words, 0, tables->word_count * WORD_BYTES);
+    }
+}
+
+void landmarks_start_stretch(uint32_t event, uint64_t size) {
+    if (!found->listening) {
+        return;
+    }
+    bool ends_one = stretch.event && events[event].kind != EVENT_OPEN;
+    uint64_t path = ends_one ? take_blocks(LANDMARK_BLOCK, stretch.event) : 0;
+    for (size_t library = 0; library < libraries_count(); library++) {
+        const struct feedback_tables *tables = &library_number(library)->feedback;
+        for (size_t index = 0; index < tables->comparison_count; index++) {
+            struct comparison *comparison = &tables->comparisons[index];
+            if (comparison->operands[0] != UNSET && ends_one) {
+                path += take_comparison(comparison, name_in(library, index));
+            } else if (comparison->operands[0] != UNSET) {
+                comparison->operands[0] = UNSET;
+            }
+        }
+    }
+    if (ends_one) {
+        landmarks_add(LANDMARK_PATH, mix(path, magnitude(stretch.size) / 2), stretch.event);
+    }
+    clear_blocks();
+    stretch.event = event;
+    stretch.size = size;
+}
+
+void landmarks_start_recovery(void) {
+    clear_blocks();
+}
+
+/* This runs for every recovery, so it only looks at single blocks when their set is new. */
+uint64_t landmarks_end_recovery(uint32_t in_stretch) {
+    const uint64_t low_bits = 0x7f7f7f7f7f7f7f7fu;
+    uint64_t path = 0;
+    for (size_t library = 0; library < libraries_count(); library++) {
+        const struct feedback_tables *tables = &library_number(library)->feedback;
+        for (size_t word = 0; word < tables->word_count; word++) {
+            uint64_t counters = tables->counter_words[word];
+            if (counters) {
+                path += mix((((counters & low_bits) + low_bits) | counters) & ~low_bits,
+                            name_in(library, word));
+            }
+        }
+    }
+    if (in_stretch && landmarks_add(LANDMARK_RECOVERY_PATH, path, in_stretch)) {
+        take_blocks(LANDMARK_RECOVERY_BLOCK, in_stretch);
+    }
+    return path;
+}
+
+void landmarks_count(struct reply *reply) {
+    reply->landmark_count = found->count;
+    reply->hint_count = found->hint_count;
+}
+
+void landmarks_write(FILE *stream) {
+    fwrite(found->list, sizeof *found->list, found->count, stream);
+    fwrite(found->hints, sizeof *found->hints, found->hint_count, stream);
+}
