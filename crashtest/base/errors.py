@@ -12,6 +12,10 @@ class UnavailableError(CannotTestError):
     """The target needs something that this machine lacks."""
 
 
+class LimitError(CannotTestError):
+    """A workload passed one of the engine's limits."""
+
+
 def printable(text: str) -> str:
     """Spell out control characters, except line breaks and tabs, so that a terminal obeys none."""
     return "".join(

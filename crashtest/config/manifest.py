@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from crashtest.base.errors import CannotTestError
+from crashtest.base.records import C
 from crashtest.base.steps import Operation
 from crashtest.base.vocabulary import DEFAULT_FAULTS, FAULTS, PROPERTIES, choose, choose_all
 from crashtest.config.text_encodings import decode_text

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 
 from crashtest.base.errors import CannotTestError
 from crashtest.base.steps import MAX_CRASHES, MAX_STEPS
@@ -38,6 +39,8 @@ class Options:
     shard: tuple[int, int] = (1, 1)
     threads: int = DEFAULT_THREADS
     crashes: int = DEFAULT_CRASHES
+    corpus: Path | None = None
+    feedback: bool = True  # only a benchmark turns it off
     given: frozenset[str] = frozenset()  # the names of those above that the user chose
 
     def __post_init__(self) -> None:

@@ -5,8 +5,8 @@ because replies are taken in the order of their workloads, and a request never d
 that might not have come yet.
 """
 
+import collections.abc
 import itertools
-import os
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -21,7 +21,9 @@ from crashtest.config import clipping
 from crashtest.config.options import Options
 from crashtest.explaining.call_path_counts import SiteUses
 from crashtest.search import leads
+from crashtest.search.corpus import Corpus
 from crashtest.search.diagnosis import confirm, describe
+from crashtest.search.guide import Answer, Guide
 from crashtest.search.leads import Lead
 from crashtest.search.shrink import Case, ImageShrinker, case_of, is_slow, shrink
 from crashtest.search.tally import Tally, needs_of
@@ -34,8 +36,7 @@ from crashtest.workloads.structure_operations import OperationGenerator
 
 Progress = Callable[[str, int, int], None]  # what is going on, workloads, states
 
-_QUEUED_PER_JOB = 8
-_LONGEST_NAP_SECONDS = 0.1
+_QUEUED_PER_JOB = 4
 _RECORDED_TWICE_EVERY = 16
 _WORKLOADS_ONCE_HOPELESS = 20
 _SHORT_PATIENCE_SECONDS = 0.25
@@ -118,6 +119,9 @@ class Campaign:
         self._deadline: float | None = None
         self.tally = Tally(question.checked, needs_of(manifest, question.fault))
         self.uses = SiteUses()
+        corpus = Corpus(options.corpus, manifest) if options.corpus else None
+        searches = options.feedback and manifest.kind != "program" and question.only is None
+        self._guide = Guide(pool, options, corpus) if searches else None
 
     def requests(self) -> Iterator[Request]:
         fault = self.question.fault
@@ -129,6 +133,7 @@ class Campaign:
         # Without a time bound the verdict must be the same on every run, so no clock may kill.
         timed = bool(self._options.seconds_bound()) * C.OPTION_TIMED_KILLS
         options = C.OPTION_REUSE | (fault == "kill") * (C.OPTION_REAL_KILLS | timed)
+        options |= bool(self._guide) * C.OPTION_LANDMARKS
         for count, (number, (steps, operations)) in enumerate(zip(numbers, workloads, strict=True)):
             twice = count == 0 or number % _RECORDED_TWICE_EVERY == 0
             yield Request(
@@ -144,15 +149,18 @@ class Campaign:
                 deadline_seconds=0 if count else self._options.seconds_bound() or 0,
             )
 
-    def _submit(self, request: Request) -> None:
+    def _as_things_stand(self, request: Request) -> Request:
         slow = any(is_slow(found) for _, _, found in self._found.values())
         damaged = any(not name.startswith("leak") for name in self._found)
-        request = replace(
+        return replace(
             request,
             sought=frozenset(self.question.checked) - self._found.keys(),
             options=request.options | damaged * C.OPTION_FAILED,
             patience_seconds=_SHORT_PATIENCE_SECONDS if slow else 0,
         )
+
+    def _submit(self, request: Request) -> None:
+        request = self._as_things_stand(request)
         self._queue.append((request, self.pool.submit(request, self._deadline)))
 
     def _cancel(self) -> list[Request]:
@@ -161,24 +169,35 @@ class Campaign:
         self._queue.clear()
         return requests
 
-    def _replies(self) -> Iterator[tuple[Request, Reply]]:
-        """Yield each request with its reply, in the order of the workloads.
+    def _run_batches(self, batches: list[list[Request]]) -> Iterator[Answer]:
+        futures = [self.pool.submit_batch(batch, self._deadline) for batch in batches]
+        try:
+            for future in futures:
+                yield from future.result()
+        finally:
+            wait([future for future in futures if not future.cancel()])
 
-        Workloads are made, and replies taken, in batches that grow. Python takes twice as long over
-        one at a time, because the target displaces it from the processor's caches in between.
-        """
+    def _guided_replies(self, guide: Guide, whole: Request) -> Iterator[Answer]:
+        options = C.OPTION_REUSE | C.OPTION_LANDMARKS | C.OPTION_KNOWN_CREATION
+        like = replace(whole, options=options, deadline_seconds=0)
+        like = replace(like, crashes=min(like.crashes, 2))
+        while guide.is_due() and not self.tally.hopeless():
+            if self._deadline and time.monotonic() > self._deadline:
+                return
+            yield from guide.round(self._as_things_stand(like), self._run_batches)
+            self.tally.scouted, self.tally.aimed = guide.scouted, guide.aimed
+
+    def _replies(self) -> collections.abc.Generator[Answer, None, None]:
+        """Yield each request with its reply: the whole workloads in order, and between them what
+        the guide asks. Whole workloads depend on no reply, so they keep idle jobs busy."""
         requests = self.requests()
-        longest_run = self.pool.jobs * _QUEUED_PER_JOB
+        jobs = self.pool.jobs
         for taken in itertools.count():
-            run = min(self.pool.jobs + 1 + taken // 2, longest_run)
-            if len(self._queue) <= longest_run:
-                for request in itertools.islice(requests, run):
-                    self._submit(request)
-                    os.sched_yield()  # a worker may be waiting for its thread to get a turn
+            wanted = min(jobs + 1 + taken // 8, jobs * _QUEUED_PER_JOB)
+            for request in itertools.islice(requests, wanted - len(self._queue)):
+                self._submit(request)
             if not self._queue:
                 return
-            if taken > longest_run and not self._queue[0][1].done():
-                wait([self._queue[min(run, len(self._queue)) - 1][1]], _LONGEST_NAP_SECONDS)
             request, future = self._queue.popleft()
             reply = future.result()
             if not reply or reply.record.caveats & C.CAVEAT_DEADLINE:
@@ -186,6 +205,20 @@ class Campaign:
             if not reply:
                 return
             yield request, reply
+            if self._guide and reply.landmarks:
+                self._guide.learn_from_whole(request, reply)
+                yield from self._guided_replies(self._guide, request)
+
+    def _count(self, request: Request, reply: Reply) -> None:
+        if request.aims:
+            self.tally.add_aimed(reply)
+        else:
+            self.tally.add(reply)
+            self.uses.add(reply, request.number)
+        doing = "checking"
+        if self._guide:
+            doing += f", last new path {time.monotonic() - self._guide.found_at:.0f} s ago"
+        self._progress(doing, self.tally.workloads, self.tally.states)
 
     def _note_violations(self, request: Request, reply: Reply) -> None:
         """Keep the first violation of each property.
@@ -205,10 +238,9 @@ class Campaign:
         self.tally.stopped_by = BY_WORKLOADS
         self.tally.planned_workloads = self._options.planned_workloads()
         patience = _WORKLOADS_ONCE_HOPELESS
-        for request, reply in self._replies():
-            self.tally.add(reply)
-            self.uses.add(reply, request.number)
-            self._progress("checking", self.tally.workloads, self.tally.states)
+        replies = self._replies()
+        for request, reply in replies:
+            self._count(request, reply)
             self._note_violations(request, reply)
             slow = any(is_slow(found) for found in reply.violations)
             patience -= self.tally.hopeless() * (_WORKLOADS_ONCE_HOPELESS if slow else 1)
@@ -220,6 +252,7 @@ class Campaign:
             for waiting in self._cancel() if reply.violations else ():
                 self._submit(waiting)
         self._cancel()
+        replies.close()
         self.tally.seconds = time.monotonic() - start
 
     def _unbroken(self) -> frozenset[str]:

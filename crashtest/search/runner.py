@@ -15,6 +15,7 @@ from crashtest.config.manifest import Manifest
 from crashtest.config.options import Options
 from crashtest.search import saved_seeds
 from crashtest.search.campaign import Campaign, Question
+from crashtest.search.corpus import Corpus
 from crashtest.search.leads import Lead
 from crashtest.search.replay import request_for
 from crashtest.search.seed import Seed, decode
@@ -54,7 +55,10 @@ def open_pool(manifest: Manifest, jobs: int | None, status: Status) -> Iterator[
 class _Searches:
     """The campaigns of one target. Each tries the failures of all the others, earlier or later."""
 
-    def __init__(self, pool: Pool, saved: list[Lead], announce: Announce) -> None:
+    def __init__(
+        self, pool: Pool, saved: list[Lead], announce: Announce, corpus: Corpus | None
+    ) -> None:
+        self._corpus = corpus
         self._manifest = pool.build.manifest
         self._saved = saved
         self._announce = announce
@@ -69,6 +73,8 @@ class _Searches:
         for violation in campaign.violations():
             if (fault, violation.property) not in self._leads:
                 self._announce(violation)
+                if self._corpus:
+                    self._corpus.save_failure(violation.seed)
                 request = request_for(decode(violation.seed), self._manifest)
                 self._leads[fault, violation.property] = Lead(request, violation.property, origin)
         for case in campaign.cases():
@@ -120,7 +126,14 @@ def run_target(
     seeds = [*saved_seeds.of_manifest(manifest), *more_seeds]
     with open_pool(manifest, options.jobs, status) as pool:
         status(f"{manifest.name}: replaying saved seeds")
-        searches = _Searches(pool, list(saved_seeds.leads_from(pool, seeds)), announce)
+        saved = list(saved_seeds.leads_from(pool, seeds))
+        corpus = Corpus(options.corpus, manifest) if options.corpus else None
+        for seed in corpus.failures() if corpus else ():
+            leads = list(saved_seeds.leads_from(pool, [seed]))
+            saved += leads
+            if corpus and (not leads or leads[0].stale):
+                corpus.retire_failure(seed)  # if it fails again, it is saved anew
+        searches = _Searches(pool, saved, announce, corpus)
         waiting: list[Result] = []
         yielded = 0
         try:

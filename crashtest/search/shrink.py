@@ -28,6 +28,8 @@ _SLOW_DEATH_COST = 30_000
 _MOST_IMAGE_TRIES = 150
 _MOST_DEAR_IMAGE_TRIES = 14
 _IMAGE_ROUNDS = 3
+_FEW_STRETCHES = 40
+_MOST_AIMS = 8
 _MOST_PAUSES_TRIED = 65
 _MOST_STEPS_TO_SIMPLIFY = 40
 _SHORT_PATIENCE_SECONDS = 0.1
@@ -108,6 +110,30 @@ class _WorkloadShrinker:
         self._slow = is_slow(case.found)
         self._budget = _WORKLOAD_BUDGET + _BUDGET_PER_STEP * len(case.request.steps)
         self._answers: dict[tuple[Workload, int], bool] = {}
+        self._landmarks = self._landmarks_at_crash(case) if case.request.aims else None
+
+    def _scout(self, request: Request) -> Reply:
+        options = request.options & _SHAPES_TRACE | C.OPTION_LANDMARKS
+        reply = self._worker.ask(replace(request, task=C.TASK_SCOUT, options=options))
+        self._budget -= _cost(reply)
+        return reply
+
+    def _landmarks_at_crash(self, case: Case) -> set[int]:
+        """Those of the stretch in which the first crash fell, and of the one aimed at before it."""
+        point = case.found.history[0].point
+        stretches = [aim for aim in case.request.aims if aim < point][-2:]
+        landmarks = self._scout(replace(case.request, deadline_seconds=0)).landmarks
+        return {key for key, stretch in landmarks.items() if stretch in stretches}
+
+    def _aimed(self, request: Request) -> Request:
+        """A long workload is too dear to explore whole, so aim where those landmarks now are."""
+        reply = self._scout(request)
+        landmarks = reply.landmarks
+        if reply.record.stretches <= _FEW_STRETCHES:
+            return replace(request, aims=(), tried_paths=b"")
+        stretches = {landmarks[key] for key in landmarks.keys() & (self._landmarks or ())}
+        stretches.add(max(landmarks.values(), default=1))
+        return replace(request, aims=tuple(sorted(stretches)[-_MOST_AIMS:]), tried_paths=b"")
 
     def fails(self, steps: Workload, crashes: int = 0) -> bool:
         crashes = crashes or len(self.best.found.history)
@@ -144,6 +170,7 @@ class _WorkloadShrinker:
             patience_seconds=_SHORT_PATIENCE_SECONDS * (1 if self._slow else 5),
             deadline_seconds=0,
         )
+        request = self._aimed(request) if self._landmarks is not None else request
         reply = self._worker.ask(request)
         again = reply.violation_of(found.property)
         self._budget -= _cost(reply) + _SLOW_DEATH_COST * bool(again and is_slow(again))

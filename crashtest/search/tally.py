@@ -35,6 +35,7 @@ _SAMPLED = {
     C.CAVEAT_DEADLINE: "Sampled: the time ran out in the middle of a workload.",
     C.CAVEAT_STOPPED: "",
 }
+_UNSEEN = C.CAVEAT_UNSEEN_STORES | C.CAVEAT_UNSEEN_READS | C.CAVEAT_OUTSIDE_FILE
 _CAUSES = ("slow_call", "unseen_read", "unseen_store", "outside_file")  # as in struct reply
 _UNREACHED = {
     C.REACH_ALLOCATION: "an allocation",
@@ -83,6 +84,8 @@ class Tally:
         self.later_crashes = 0
         self.longest_chain = 0
         self.real_kills = 0
+        self.scouted = 0  # workloads that the guide ran, and stretches of them that it crashed
+        self.aimed = 0
         self.stopped_by: str | None = None  # a search sets these two, and a replay does not
         self.planned_workloads: int | None = None
         self._finished_workloads = 0
@@ -127,6 +130,17 @@ class Tally:
         self._blocked |= properties_in(record.blocked)
         self._broken |= {found.property for found in reply.violations}
         self._caveats |= record.caveats & (C.CAVEAT_DEADLINE | C.CAVEAT_UNSEEN_STORES)
+
+    def add_aimed(self, reply: Reply) -> None:
+        """Count crashes in chosen stretches of a workload. Like further crashes, they are a sample
+        on top of the whole workloads, so only what they show of the target can weaken the claim."""
+        record = reply.record
+        self.states += record.states
+        self._blocked |= properties_in(record.blocked)
+        self._broken |= {found.property for found in reply.violations}
+        self._caveats |= record.caveats & _UNSEEN
+        for cause in _CAUSES if record.caveats & _UNSEEN else ():
+            self._causes[cause] = text_of(getattr(record, cause)) or self._causes[cause]
 
     def hopeless(self) -> bool:
         """Whether no property can still be held."""
@@ -214,6 +228,11 @@ class Tally:
                 f"Further crashes started from a sample of {count_of(self.later_crashes, 'image')}."
                 f" The longest chain had {self.longest_chain:,} crashes."
             ]
+        if self.scouted:
+            sampled.append(
+                f"The search also tried {count_of(self.scouted, 'variation')} of the workloads, and "
+                f"crashed them in {count_of(self.aimed, 'rare operation')}."
+            )
         return Result(
             target=manifest.name,
             fault=fault,

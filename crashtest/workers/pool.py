@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
+from crashtest.base.errors import LimitError
 from crashtest.building.build import Build
 from crashtest.workers.protocol import Reply, Request
 from crashtest.workers.worker import Worker
@@ -64,16 +65,29 @@ class Pool:
         with self.worker() as worker:
             return worker.ask(request)
 
+    def _ask_by(self, request: Request, deadline: float | None) -> Reply | None:
+        if deadline is None or request.deadline_seconds:
+            return self.ask(request)
+        left = deadline - time.monotonic()
+        return self.ask(dataclasses.replace(request, deadline_seconds=left)) if left > 0 else None
+
     def submit(self, request: Request, deadline: float | None = None) -> Future[Reply | None]:
         """The result is None if the monotonic time `deadline` passes before the request starts,
         unless the request has a deadline of its own."""
+        return self._threads.submit(self._ask_by, request, deadline)
 
-        def run() -> Reply | None:
-            if deadline is None or request.deadline_seconds:
-                return self.ask(request)
-            left = deadline - time.monotonic()
-            return (
-                self.ask(dataclasses.replace(request, deadline_seconds=left)) if left > 0 else None
-            )
+    def submit_batch(
+        self, requests: list[Request], deadline: float | None
+    ) -> Future[list[tuple[Request, Reply]]]:
+        """For requests that are only worth a try: one that comes too late, or passes a limit of the
+        engine's, is left out."""
+
+        def run() -> list[tuple[Request, Reply]]:
+            answers = []
+            for request in requests:
+                with contextlib.suppress(LimitError):
+                    if reply := self._ask_by(request, deadline):
+                        answers.append((request, reply))
+            return answers
 
         return self._threads.submit(run)

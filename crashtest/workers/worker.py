@@ -18,7 +18,7 @@ from types import TracebackType
 from typing import Self
 
 from crashtest.base.directories import scratch_root
-from crashtest.base.errors import CannotTestError
+from crashtest.base.errors import CannotTestError, LimitError
 from crashtest.base.records import C, Record, pack, read_one, text_of
 from crashtest.building.build import Build
 from crashtest.config.manifest import KINDS
@@ -168,7 +168,8 @@ class Worker:
             message = f"{self.build.manifest.name} {heading}{text_of(record.text)}. "
             said = f"\nIt printed:\n{output.rstrip()}" if output.strip() else ""
             advice = _ADVICE.get(record.trouble) or resource_limits.suspects(message)
-            raise CannotTestError((message + advice).rstrip() + said)
+            kind = LimitError if record.trouble == C.TROUBLE_LIMIT else CannotTestError
+            raise kind((message + advice).rstrip() + said)
 
     def _ended(self) -> CannotTestError:
         what = f"the worker for {self.build.manifest.name} {_ending(self._process.wait())}"

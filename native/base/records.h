@@ -431,6 +431,7 @@ struct reply {
     uint32_t name_count;
     uint32_t pending_count;
     uint32_t outcome_count;
+    uint32_t stretches; /* in the first leg, if there are landmarks */
     uint32_t landmark_count;
     uint32_t hint_count;
     uint32_t output_bytes;

@@ -97,3 +97,7 @@ void reply_count_image(void) {
 void reply_add_work(uint64_t work) {
     reply->work += work;
 }
+
+void reply_count_stretch(void) {
+    reply->stretches++;
+}

@@ -5,6 +5,7 @@
 #include "base/reply.h"
 #include "drive/object_graph.h"
 #include "drive/reuse_guard.h"
+#include "drive/reused_child.h"
 #include "drive/session.h"
 #include "drive/target.h"
 #include "drive/workload.h"
@@ -25,6 +26,8 @@ enum {
     SESSION_WORK = 150000, /* these are for struct reply's work */
     PAGE_WORK = 2000,
     EVENT_WORK = 30,
+    NEW_SESSION_WORK = 2000000,
+    COMPARED_OP_WORK = 200000,
     OP_WORK = 5000
 };
 
@@ -235,10 +238,12 @@ bool history_record(uint32_t most_ops) {
             return session_failed();
         }
         check_session();
-        reply_add_work(SESSION_WORK + PAGE_WORK * shadow_page_count());
+        reply_add_work((reused_child_is_usable() ? SESSION_WORK : NEW_SESSION_WORK) +
+                       PAGE_WORK * shadow_page_count());
     } while (session_leg()->end_step);
+    uint64_t op_work = settings->by_comparison ? COMPARED_OP_WORK : OP_WORK;
     reply_add_work((uint64_t)EVENT_WORK * (trace_length() - start) +
-                   (uint64_t)OP_WORK * (graph()->op_count - first_op));
+                   op_work * (graph()->op_count - first_op));
     history_finish_leg(true);
     return true;
 }

@@ -1,5 +1,6 @@
 #include "explore/situations.h"
 
+#include "base/reply.h"
 #include "model/trace.h"
 #include "record/landmarks.h"
 #include <string.h>
@@ -47,6 +48,7 @@ void situations_note_all(void) {
             stored[0] = stored[1] = 0;
         } else if (begins_stretch(event->kind)) {
             stretch = index;
+            reply_count_stretch();
             sessions += event->kind == EVENT_OPEN;
             note_age(event->kind, event->kind == EVENT_BEGIN ? event->after : sessions, stretch);
         }

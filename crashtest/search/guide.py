@@ -1,0 +1,178 @@
+"""The part of a campaign that learns from the target, and spends its time where that is new.
+
+It works in rounds. First it *scouts*: it runs variations of known workloads with no crash, which is
+cheap, and keeps those that reach a new landmark. Then it *aims*: it crashes only those stretches of
+them that have the rarest landmarks.
+
+Every choice depends only on the seed and on the replies so far, taken in order. Effort is counted
+in the engine's units of work and never in time, so the number of jobs changes nothing.
+"""
+
+import random
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from crashtest.base.records import C
+from crashtest.config.options import Options
+from crashtest.search.atlas import Atlas
+from crashtest.search.corpus import Corpus
+from crashtest.workers.pool import Pool
+from crashtest.workers.protocol import Reply, Request
+from crashtest.workloads.allocator_steps import Abilities
+from crashtest.workloads.size_hints import Sizes
+from crashtest.workloads.variations import AllocatorVarier, Example, StructureVarier
+
+_HEAD_START = 60_000_000  # of work for whole workloads, in which they find the easy failures
+_LARGEST_SHARE = 6  # times the work of the whole workloads
+_WORKLOADS_PER_SHARE = 80
+_REQUEST_WORK = 400_000
+_SCOUTS_IN_A_BATCH = 12
+_BATCH_WORK = 10_000_000
+_MOST_BATCHES = 16
+_AIMING_SHARE = 1.0  # times the work of scouting
+_LEAST_WORTH = 4.0  # a stretch with so much is crashed whatever it costs
+_MOST_EFFORT = 40_000
+_STEPS_FACTOR = {"allocator": 3, "structure": 40}  # how far a variation may outgrow a fresh one
+_DONORS = 32
+
+Answer = tuple[Request, Reply]
+Runner = Callable[[list[list[Request]]], Iterator[Answer]]  # runs batches, and answers in order
+
+
+class Guide:
+    def __init__(self, pool: Pool, options: Options, corpus: Corpus | None) -> None:
+        manifest = pool.build.manifest
+        self._pool = pool
+        self._options = options
+        self._corpus = corpus
+        self._chance = random.Random(f"{options.seed}/{options.shard}")
+        self._atlas = Atlas(self._chance)
+        self._sizes = Sizes(min(manifest.heap_size, manifest.max_size), self._chance)
+        abilities = Abilities(pool.features, manifest.collector, options.threads_for(manifest))
+        steps = options.steps * (1 if "steps" in options.given else _STEPS_FACTOR[manifest.kind])
+        steps = min(steps, C.MAX_STEPS)
+        self._varier = (
+            StructureVarier(abilities, steps, self._chance)
+            if manifest.kind == "structure"
+            else AllocatorVarier(abilities, steps, self._chance, self._sizes, manifest.max_calls)
+        )
+        self._stored = deque(corpus.workloads() if corpus else ())
+        self._donors: deque[Example] = deque(maxlen=_DONORS)
+        self._tried_paths = bytearray(C.TRIED_PATH_BYTES)
+        self._whole_count = 0
+        self._whole_work = 0
+        self._own_work = 0
+        self._rounds = 0
+        self._work_per_effort = 5000.0
+        self._work_per_stretch = 500_000.0
+        self.scouted = 0
+        self.aimed = 0  # stretches
+        self.found_at = time.monotonic()  # only to show: when a landmark was last new
+
+    def _learn(self, request: Request, reply: Reply) -> None:
+        example = Example(request.steps, request.operations)
+        self._sizes.learn(reply.hints)
+        for bit in reply.tried_paths:
+            self._tried_paths[bit // 8] |= 1 << bit % 8
+        if self._atlas.add(example, reply.landmarks, reply.record.work):
+            self.found_at = time.monotonic()
+            if self._corpus:
+                self._corpus.save_workload(example)
+
+    def learn_from_whole(self, request: Request, reply: Reply) -> None:
+        self._learn(request, reply)
+        self._donors.append(Example(request.steps, request.operations))
+        self._whole_count += 1
+        self._whole_work += reply.record.work
+        if not reply.record.caveats & C.CAVEAT_UNSEEN_STORES:  # or it was crashed only in places
+            self._atlas.note_crashed(reply.landmarks)
+
+    def is_due(self) -> bool:
+        """Whether it has had less than its share.
+
+        A run that is bounded by a number of workloads must not take many times as long for it,
+        unless that number is large.
+        """
+        share: float = _LARGEST_SHARE
+        if self._options.workloads:
+            share = min(share / 2, self._whole_count / _WORKLOADS_PER_SHARE)
+        return bool(self._stored) or self._own_work < share * (self._whole_work - _HEAD_START)
+
+    def _next_example(self) -> Example:
+        if self._stored:
+            return self._stored.popleft()
+        most_work = max(_BATCH_WORK, (self._whole_work + self._own_work) / 25)
+        most_work *= 1 if self._chance.random() < 0.15 else 0.1
+        effort = min(_MOST_EFFORT, max(most_work, _BATCH_WORK) / self._work_per_effort)
+        donor = self._chance.choice(self._donors)
+        donor = donor if self._chance.random() < 0.5 else self._atlas.choose()
+        return self._varier.vary(self._atlas.choose(), donor, max(effort, 40))
+
+    def _batch(self, like: Request) -> list[Request]:
+        batch: list[Request] = []
+        work = 0.0
+        while len(batch) < _SCOUTS_IN_A_BATCH and work < _BATCH_WORK:
+            example = self._next_example()
+            work += self._varier.effort(example) * self._work_per_effort
+            batch.append(replace(like, steps=example.steps, operations=example.operations))
+        return batch
+
+    def _scout(self, like: Request, run: Runner) -> list[Answer]:
+        like = replace(like, task=C.TASK_SCOUT, aims=(1,))
+        free = bool(self._stored)
+        batches = [self._batch(like) for _ in range(min(_MOST_BATCHES, 2 + self._rounds // 16))]
+        answers = list(run(batches))
+        for request, reply in answers:
+            self._learn(request, reply)
+        work = sum(reply.record.work for _, reply in answers)
+        effort = sum(self._varier.effort(Example(request.steps)) for request, _ in answers)
+        self._work_per_effort += ((work + 1) / (effort + 1) - self._work_per_effort) / 2
+        self._own_work += 0 if free else work + _REQUEST_WORK * sum(map(len, batches))
+        self.scouted += len(answers)
+        return answers
+
+    def _aim(self, scouted: list[Answer]) -> Iterator[Request]:
+        """Requests for the rarest stretches, as far as this round's share of work goes."""
+        budget = _AIMING_SHARE * sum(reply.record.work + _REQUEST_WORK for _, reply in scouted)
+        by_worth = sorted(
+            scouted,
+            key=lambda answer: (
+                -max(self._atlas.rarities(answer[1].landmarks).values(), default=0)
+                / (answer[1].record.work + self._work_per_stretch)
+            ),
+        )
+        for request, reply in by_worth:
+            worth = self._atlas.rarities(reply.landmarks)
+            best = sorted(worth, key=lambda stretch: (-worth[stretch], stretch))[: C.MAX_AIMS]
+            affordable = int(min(budget / 2, budget - reply.record.work) / self._work_per_stretch)
+            affordable = max(affordable, budget > 0, sum(worth[at] >= _LEAST_WORTH for at in best))
+            if aims := best[:affordable]:
+                budget -= reply.record.work + _REQUEST_WORK + len(aims) * self._work_per_stretch
+                self._atlas.note_crashed(reply.landmarks, set(aims))
+                yield replace(
+                    request,
+                    task=C.TASK_EXPLORE,
+                    aims=tuple(sorted(aims)),
+                    tried_paths=bytes(self._tried_paths),
+                    salt=self._chance.getrandbits(64),
+                )
+        if budget > 0 and self._chance.random() < 0.2:
+            self._atlas.crash_again()
+            self._tried_paths = bytearray(C.TRIED_PATH_BYTES)
+
+    def round(self, like: Request, run: Runner) -> Iterator[Answer]:
+        """Yield the answers that bear on a verdict. Each request is `like` this one."""
+        self._rounds += 1
+        scouted = self._scout(like, run)
+        yield from (answer for answer in scouted if answer[1].record.blocked)
+        alive = [answer for answer in scouted if not answer[1].record.blocked]
+        recording = {id(request.steps): reply.record.work for request, reply in alive}
+        for request, reply in run([[request] for request in self._aim(alive)]):
+            self._learn(request, reply)
+            self._own_work += reply.record.work + _REQUEST_WORK
+            each = max(0, reply.record.work - recording[id(request.steps)]) / len(request.aims)
+            self._work_per_stretch += (max(each, 20_000) - self._work_per_stretch) / 8
+            self.aimed += len(request.aims)
+            yield request, reply

@@ -1,0 +1,255 @@
+"""Makes new workloads from known ones, for the search to try.
+
+A variation changes a few things in one workload, or takes steps from a second. Some make it much
+longer, by bursts, so that a log wraps round or a counter grows.
+"""
+
+import random
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from crashtest.base.steps import LARGEST, Kind, Operation, Step, Workload
+from crashtest.workloads.allocator_steps import Abilities, draw_schedule
+from crashtest.workloads.size_hints import Sizes
+
+_SIZED = (Kind.ALLOC, Kind.REPLACE, Kind.SCRATCH, Kind.REALLOC, Kind.BATCH)
+_REPEATED = (Kind.ALLOC, Kind.FREE, Kind.REPLACE, Kind.SCRATCH, Kind.WRITE, Kind.REROOT)
+_MEMBERS = (Kind.ALLOC, Kind.ALLOC, Kind.FREE, Kind.FREE, Kind.REPLACE, Kind.SCRATCH, Kind.WRITE)
+_ANY = (
+    *_MEMBERS,
+    *(Kind.ALLOC, Kind.FREE, Kind.REROOT, Kind.LINK, Kind.MOVE, Kind.DROP, Kind.REALLOC),
+    *(Kind.CHECKPOINT, Kind.END_THREAD, Kind.REOPEN),
+)
+_WHOLLY_WRITTEN_BYTES = 128 * 1024  # as in the engine's plan.c
+_PARTLY_WRITTEN_BYTES = 4096
+_LONGEST_BURST = 8192
+_MOST_REOPENINGS = 1024
+_SWEPT_AT_ONCE = 12
+
+# In operations, as a rough measure of how long a workload takes to run.
+_SESSION_EFFORT = 40
+_FILL_EFFORT = 3000
+_BYTES_PER_EFFORT = 1024
+
+
+@dataclass(frozen=True)
+class Example:
+    """A workload, with the operations that its steps apply if it is a structure's."""
+
+    steps: Workload
+    operations: tuple[Operation, ...] = ()
+
+
+def _effort_of_round(step: Step, writes_all: bool) -> float:
+    if step.kind in (Kind.REOPEN, Kind.FILL):
+        return _SESSION_EFFORT if step.kind == Kind.REOPEN else _FILL_EFFORT
+    whole = writes_all or step.size <= _WHOLLY_WRITTEN_BYTES
+    written = min(step.size, 1 << 20) if whole else _PARTLY_WRITTEN_BYTES
+    return 1 + written * (step.kind in _SIZED) / _BYTES_PER_EFFORT
+
+
+class _Varier:
+    def __init__(self, abilities: Abilities, most_steps: int, chance: random.Random) -> None:
+        self._abilities = abilities
+        self._most_steps = most_steps
+        self._chance = chance
+        self._donor: list[Step] = []
+        self._changes: list[Callable[[list[Step]], None]] = [
+            self._delete,
+            self._repeat_run,
+            self._take_from_donor,
+            self._move,
+        ]
+        self._changes += [self._reschedule] * (abilities.threads > 1)
+
+    def effort(self, example: Example) -> float:
+        whole = self._abilities.collector
+        return sum(step.repeat * _effort_of_round(step, whole) for step in example.steps)
+
+    def _place(self, steps: list[Step]) -> int:
+        """Where to put something. The end is likely, since it leaves the rest as it was."""
+        return len(steps) if self._chance.random() < 0.4 else self._chance.randint(0, len(steps))
+
+    def _run(self, steps: list[Step]) -> slice:
+        start = self._chance.randrange(len(steps))
+        return slice(start, start + int((len(steps) + 1) ** self._chance.random()))
+
+    def _insert(self, steps: list[Step], added: list[Step]) -> None:
+        place = self._place(steps)
+        steps[place:place] = added
+
+    def _delete(self, steps: list[Step]) -> None:
+        del steps[self._run(steps)]
+
+    def _repeat_run(self, steps: list[Step]) -> None:
+        run = self._run(steps)
+        steps[run] *= self._chance.choice((2, 2, 3, 8))
+
+    def _take_from_donor(self, steps: list[Step]) -> None:
+        self._insert(steps, self._donor[self._run(self._donor)])
+
+    def _move(self, steps: list[Step]) -> None:
+        self._insert(steps, [steps.pop(self._chance.randrange(len(steps)))])
+
+    def _reschedule(self, steps: list[Step]) -> None:
+        for index in range(len(steps))[self._run(steps)]:
+            choice = self._chance.getrandbits(16)
+            steps[index] = draw_schedule(steps[index], choice, self._abilities.threads)
+
+    def _changed(self, steps: list[Step], donor: list[Step]) -> list[Step]:
+        self._donor = donor
+        for _ in range(self._chance.choice((1, 1, 2, 2, 3, 5))):
+            self._chance.choice(self._changes)(steps)
+            steps = steps[: self._most_steps] or donor[:1]
+        return steps
+
+    def _within(self, steps: list[Step], most_effort: float) -> Workload:
+        """The steps, cut off where they have taken so much effort."""
+        for index, step in enumerate(steps):
+            each = _effort_of_round(step, self._abilities.collector)
+            if each * step.repeat > most_effort:
+                rounds = int(most_effort / each) or int(not index)
+                return (*steps[:index], *[step._replace(repeat=rounds)] * bool(rounds))
+            most_effort -= each * step.repeat
+        return tuple(steps)
+
+
+class AllocatorVarier(_Varier):
+    def __init__(
+        self, abilities: Abilities, most_steps: int, chance: random.Random, sizes: Sizes, calls: int
+    ) -> None:
+        super().__init__(abilities, most_steps, chance)
+        self._sizes = sizes
+        self._calls = calls
+        self._kinds = [kind for kind in _ANY if abilities.allows(kind)]
+        self._changes += [self._resize, self._resize, self._resize_alike, self._redirect]
+        self._changes += [self._add_step, self._add_step, self._add_motif, self._add_frees]
+        self._changes += [self._grow, self._add_burst, self._fill]
+        self._changes += [self._add_transaction] * 2 * abilities.allows(Kind.BATCH)
+
+    def _size_like(self, steps: list[Step]) -> int:
+        used = [step.size for step in steps if step.kind in _SIZED]
+        return (
+            self._chance.choice(used) if used and self._chance.random() < 0.5 else self._sizes.any()
+        )
+
+    def _step(self, kind: Kind, size: int) -> Step:
+        chance = self._chance
+        which = 0 if kind in (Kind.ALLOC, Kind.SCRATCH) else int(32 ** chance.random()) - 1
+        refs = chance.choice((0, 0, 1, 2)) if kind in _SIZED else 0
+        return Step(kind, size if kind in _SIZED else 1, refs, which, chance.randrange(64))
+
+    def _resize(self, steps: list[Step]) -> None:
+        if sized := [index for index, step in enumerate(steps) if step.kind in _SIZED]:
+            index = self._chance.choice(sized)
+            steps[index] = steps[index]._replace(size=self._size_like(steps))
+
+    def _resize_alike(self, steps: list[Step]) -> None:
+        old, new = self._size_like(steps), self._sizes.any()
+        steps[:] = [step._replace(size=new) if step.size == old else step for step in steps]
+
+    def _redirect(self, steps: list[Step]) -> None:
+        index = self._chance.randrange(len(steps))
+        which, where, stride = (int(64 ** self._chance.random()) - 1 for _ in range(3))
+        steps[index] = steps[index]._replace(which=which, where=where, stride=stride % 4)
+
+    def _add_step(self, steps: list[Step]) -> None:
+        self._insert(steps, [self._step(self._chance.choice(self._kinds), self._size_like(steps))])
+
+    def _motif(self) -> list[Step]:
+        """Some neighbours of a few sizes, which are freed in any order while others take their
+        places. That is how blocks come to be split and merged."""
+        chance = self._chance
+        favourites = [self._sizes.any(), self._sizes.small(), self._sizes.any()]
+        del favourites[chance.randint(1, 3) :]
+        steps: list[Step] = []
+        live = 0
+        for _ in range(chance.randint(1, 3)):
+            born = chance.randint(1, 7)
+            steps += [Step(Kind.ALLOC, chance.choice(favourites)) for _ in range(born)]
+            steps += [Step(Kind.REROOT)] * (chance.random() < 0.2)
+            live += born
+            for _ in range(chance.choice((live, chance.randint(1, live)))):
+                steps.append(Step(Kind.FREE, which=chance.randrange(live)))
+                live -= 1
+        return steps
+
+    def _add_motif(self, steps: list[Step]) -> None:
+        self._insert(steps, self._motif())
+
+    def _add_frees(self, steps: list[Step]) -> None:
+        born = sum(step.repeat for step in steps if step.kind == Kind.ALLOC)
+        count = min(_LONGEST_BURST, self._chance.randint(1 + born // 2, 1 + born))
+        which, stride = self._chance.choice(((0, 0), (0, 1), (born // 2, 0), (7, 5)))
+        steps.append(Step(Kind.FREE, which=min(which, LARGEST.which), repeat=count, stride=stride))
+
+    def _grow(self, steps: list[Step]) -> None:
+        index = self._chance.randrange(len(steps))
+        step = steps[index]
+        if step.kind in _REPEATED or step.kind == Kind.REOPEN:
+            most = _MOST_REOPENINGS if step.kind == Kind.REOPEN else _LONGEST_BURST
+            repeat = step.repeat * self._chance.choice((2, 3, 8, 32))
+            steps[index] = step._replace(repeat=min(repeat, most))
+
+    def _add_burst(self, steps: list[Step]) -> None:
+        kind = self._chance.choice((*_REPEATED, Kind.ALLOC, Kind.SCRATCH, Kind.REOPEN))
+        most = _MOST_REOPENINGS if kind == Kind.REOPEN else _LONGEST_BURST
+        size = self._sizes.small() if self._chance.random() < 0.6 else self._size_like(steps)
+        repeat = int(most ** self._chance.uniform(0.3, 1))
+        self._insert(steps, [self._step(kind, size)._replace(repeat=repeat)])
+
+    def _fill(self, steps: list[Step]) -> None:
+        """A few large objects fill a heap far more cheaply than a FILL does."""
+        filling = Step(Kind.ALLOC, self._sizes.large(), repeat=64)
+        self._insert(steps, [Step(Kind.FILL) if self._chance.random() < 0.1 else filling])
+
+    def _add_transaction(self, steps: list[Step]) -> None:
+        chance = self._chance
+        members = [
+            self._step(chance.choice(_MEMBERS), self._size_like(steps))._replace(
+                repeat=chance.choice((1, 1, chance.randint(1, self._calls), self._calls))
+            )
+            for _ in range(chance.randint(1, 4))
+        ]
+        aborts = self._abilities.allows(Kind.ABORT) and chance.random() < 0.25
+        head = Step(Kind.ABORT if aborts else Kind.TRANSACTION, repeat=len(members))
+        self._insert(steps, [head, *members])
+
+    def vary(self, parent: Example, donor: Example, most_effort: float) -> Example:
+        lot = self._chance.random()
+        untried = self._sizes.take_untried(_SWEPT_AT_ONCE) if lot < 0.3 else []
+        if untried:
+            steps = [step for size in untried for step in (Step(size=size), Step(Kind.FREE))]
+        elif lot > 0.75:
+            steps = self._motif()
+            steps = self._changed(steps, list(donor.steps)) if lot > 0.9 else steps
+        else:
+            steps = self._changed(list(parent.steps), list(donor.steps))
+        return Example(self._within(steps[: self._most_steps], most_effort))
+
+
+class StructureVarier(_Varier):
+    """An operation is opaque, so only their order and number can vary."""
+
+    def __init__(self, abilities: Abilities, most_steps: int, chance: random.Random) -> None:
+        super().__init__(abilities, most_steps, chance)
+        self._changes += [self._add_donor, self._add_donor, self._add_reopenings]
+
+    def _add_donor(self, steps: list[Step]) -> None:
+        steps += self._donor
+
+    def _add_reopenings(self, steps: list[Step]) -> None:
+        repeat = int(_MOST_REOPENINGS ** self._chance.random() ** 3)
+        self._insert(steps, [Step(Kind.REOPEN, repeat=repeat)])
+
+    def vary(self, parent: Example, donor: Example, most_effort: float) -> Example:
+        both = parent.operations + donor.operations
+        shift = len(parent.operations)
+        shifted = [step._replace(which=step.which + shift) for step in donor.steps]
+        steps = self._within(self._changed(list(parent.steps), shifted), most_effort)
+        used = sorted({step.which for step in steps if not step.kind})
+        numbers = {old: new for new, old in enumerate(used)}
+        return Example(
+            tuple(step._replace(which=0 if step.kind else numbers[step.which]) for step in steps),
+            tuple(both[old] for old in used) or both[:1],
+        )
