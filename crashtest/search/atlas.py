@@ -38,7 +38,7 @@ class Atlas:
         is_major = any(not key % 2 for key in new)
         if new:
             kept = self._major if is_major else self._minor
-            kept.append(_Kept(example, (work + 1) ** -0.5))
+            kept.append(_Kept(example, 1 / (work + 1)))
             if len(kept) > _MOST_KEPT:
                 del kept[self._chance.randrange(_MOST_KEPT // 2)]
         if len(self._counts) > _MOST_LANDMARKS:

@@ -28,12 +28,15 @@ _HEAD_START = 60_000_000  # of work for whole workloads, in which they find the 
 _LARGEST_SHARE = 6  # times the work of the whole workloads
 _WORKLOADS_PER_SHARE = 80
 _REQUEST_WORK = 400_000
-_SCOUTS_IN_A_BATCH = 12
-_BATCH_WORK = 10_000_000
+_SCOUTS_IN_A_BATCH = 16
+_BATCH_WORK = 15_000_000
 _MOST_BATCHES = 16
 _AIMING_SHARE = 1.0  # times the work of scouting
 _LEAST_WORTH = 4.0  # a stretch with so much is crashed whatever it costs
+_LONGEST_SHARE = 25  # one variation takes at most this part of all the work so far
+_USUAL_EFFORT = 300
 _MOST_EFFORT = 40_000
+_ENDURANCE_FACTOR = 2.5  # by which the workloads that test endurance grow
 _STEPS_FACTOR = {"allocator": 3, "structure": 40}  # how far a variation may outgrow a fresh one
 _DONORS = 32
 
@@ -65,6 +68,8 @@ class Guide:
         self._whole_work = 0
         self._own_work = 0
         self._rounds = 0
+        self._long: list[Example] = []
+        self._next_endurance = float(_USUAL_EFFORT)
         self._work_per_effort = 5000.0
         self._work_per_stretch = 500_000.0
         self.scouted = 0
@@ -103,12 +108,20 @@ class Guide:
     def _next_example(self) -> Example:
         if self._stored:
             return self._stored.popleft()
-        most_work = max(_BATCH_WORK, (self._whole_work + self._own_work) / 25)
-        most_work *= 1 if self._chance.random() < 0.15 else 0.1
-        effort = min(_MOST_EFFORT, max(most_work, _BATCH_WORK) / self._work_per_effort)
-        donor = self._chance.choice(self._donors)
-        donor = donor if self._chance.random() < 0.5 else self._atlas.choose()
-        return self._varier.vary(self._atlas.choose(), donor, max(effort, 40))
+        most_work = (self._whole_work + self._own_work) / _LONGEST_SHARE
+        most_effort = min(_MOST_EFFORT, most_work / self._work_per_effort)
+        if most_effort > self._next_endurance:
+            self._next_endurance = most_effort * _ENDURANCE_FACTOR
+            self._long += self._varier.endurance(self._donors, most_effort)
+        if self._long:
+            return self._long.pop()
+        chance = self._chance
+        parent = self._atlas.choose()
+        donor = chance.choice(self._donors) if chance.random() < 0.5 else self._atlas.choose()
+        effort = _USUAL_EFFORT * max(1, most_effort / _USUAL_EFFORT) ** chance.random() ** 4
+        return self._varier.vary(
+            parent, donor, effort + min(self._varier.effort(parent), most_effort)
+        )
 
     def _batch(self, like: Request) -> list[Request]:
         batch: list[Request] = []

@@ -5,7 +5,7 @@ longer, by bursts, so that a log wraps round or a counter grows.
 """
 
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from crashtest.base.steps import LARGEST, Kind, Operation, Step, Workload
@@ -167,7 +167,7 @@ class AllocatorVarier(_Varier):
         for _ in range(chance.randint(1, 3)):
             born = chance.randint(1, 7)
             steps += [Step(Kind.ALLOC, chance.choice(favourites)) for _ in range(born)]
-            steps += [Step(Kind.REROOT)] * (chance.random() < 0.2)
+            steps += [Step(Kind.REROOT)] * (chance.random() < 0.3)
             live += born
             for _ in range(chance.choice((live, chance.randint(1, live)))):
                 steps.append(Step(Kind.FREE, which=chance.randrange(live)))
@@ -215,17 +215,42 @@ class AllocatorVarier(_Varier):
         head = Step(Kind.ABORT if aborts else Kind.TRANSACTION, repeat=len(members))
         self._insert(steps, [head, *members])
 
+    def endurance(self, donors: Sequence[Example], effort: float) -> list[Example]:
+        """Workloads that each do one thing for as long as this effort allows."""
+        count = min(int(effort), LARGEST.repeat)
+        size = self._sizes.small()
+        few = Step(Kind.ALLOC, size, 1, repeat=3)
+        many = Step(Kind.ALLOC, size, 1, repeat=min(count // 3, _LONGEST_BURST) + 1)
+        churn = self._chance.choice((Kind.SCRATCH, Kind.REPLACE, Kind.WRITE))
+        start = self._chance.choice(donors).steps[: self._most_steps // 4]
+        plans = [
+            [few, Step(Kind.REOPEN, repeat=min(count, _MOST_REOPENINGS)), Step(Kind.FREE)],
+            [many, Step(Kind.FREE, repeat=many.repeat, stride=self._chance.randrange(3))],
+            [*start, few, Step(churn, max(size, 24), repeat=count, stride=1)],
+        ]
+        return [Example(self._within(plan[-self._most_steps :], effort)) for plan in plans]
+
     def vary(self, parent: Example, donor: Example, most_effort: float) -> Example:
         lot = self._chance.random()
         untried = self._sizes.take_untried(_SWEPT_AT_ONCE) if lot < 0.3 else []
         if untried:
             steps = [step for size in untried for step in (Step(size=size), Step(Kind.FREE))]
-        elif lot > 0.75:
+        elif lot > 0.65:
             steps = self._motif()
             steps = self._changed(steps, list(donor.steps)) if lot > 0.9 else steps
         else:
             steps = self._changed(list(parent.steps), list(donor.steps))
         return Example(self._within(steps[: self._most_steps], most_effort))
+
+
+def _compact(steps: Workload, operations: Sequence[Operation]) -> Example:
+    """Leave out the operations that no step applies."""
+    used = sorted({step.which for step in steps if not step.kind})
+    numbers = {old: new for new, old in enumerate(used)}
+    return Example(
+        tuple(step._replace(which=0 if step.kind else numbers[step.which]) for step in steps),
+        tuple(operations[old] for old in used or [0]),
+    )
 
 
 class StructureVarier(_Varier):
@@ -242,14 +267,21 @@ class StructureVarier(_Varier):
         repeat = int(_MOST_REOPENINGS ** self._chance.random() ** 3)
         self._insert(steps, [Step(Kind.REOPEN, repeat=repeat)])
 
+    def endurance(self, donors: Sequence[Example], effort: float) -> list[Example]:
+        """A long run of operations, and a short one that many reopenings follow."""
+        steps: list[Step] = []
+        operations: list[Operation] = []
+        while len(steps) < min(effort, self._most_steps):
+            donor = self._chance.choice(donors)
+            steps += [step._replace(which=step.which + len(operations)) for step in donor.steps]
+            operations += donor.operations
+        reopenings = Step(Kind.REOPEN, repeat=_MOST_REOPENINGS)
+        plans = (steps[: self._most_steps], [*steps[: min(3, self._most_steps - 1)], reopenings])
+        return [_compact(self._within(plan, effort), operations) for plan in plans]
+
     def vary(self, parent: Example, donor: Example, most_effort: float) -> Example:
         both = parent.operations + donor.operations
         shift = len(parent.operations)
         shifted = [step._replace(which=step.which + shift) for step in donor.steps]
         steps = self._within(self._changed(list(parent.steps), shifted), most_effort)
-        used = sorted({step.which for step in steps if not step.kind})
-        numbers = {old: new for new, old in enumerate(used)}
-        return Example(
-            tuple(step._replace(which=0 if step.kind else numbers[step.which]) for step in steps),
-            tuple(both[old] for old in used) or both[:1],
-        )
+        return _compact(steps, both)

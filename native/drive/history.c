@@ -38,6 +38,10 @@ static struct placement first_placement;
 /* The last leg began with nothing uncertain, and its stores explain the files. */
 static bool undoable;
 
+/* In a long chain of crashes, where the last leg starts; otherwise 0. Such a chain never branches,
+ * so seeking can start there, and each leg costs the same. */
+static uint32_t base;
+
 void history_init(void) {
     settings = share(sizeof *settings);
     stretch = share(sizeof *stretch);
@@ -58,6 +62,7 @@ enum fault history_fault(void) {
 
 void history_clear(void) {
     trace_clear();
+    base = 0;
     *stretch = 0;
     mappings_restore_placement(first_placement);
 }
@@ -89,8 +94,13 @@ uint32_t history_stretch(void) {
 }
 
 void history_seek(uint32_t point) {
-    image_reset(leg_fault());
-    graph_reset();
+    if (base) {
+        image_restore(leg_fault(), base);
+        graph_restore();
+    } else {
+        image_reset(leg_fault());
+        graph_reset();
+    }
     trace_set_after_kill(image_fault() == FAULT_KILL);
     while (image_position() < point) {
         history_advance(point);
@@ -106,7 +116,7 @@ static bool changes_files_from(uint32_t point) {
 
 void history_rewind(uint32_t start) {
     *stretch = 0;
-    if (!undoable || start != image_position() || changes_files_from(start)) {
+    if (base || !undoable || start != image_position() || changes_files_from(start)) {
         history_seek(start);
         files_repair();
         return;
@@ -156,6 +166,11 @@ struct crash history_present_crash(uint32_t *lost) {
 static struct leg prepare_leg(uint32_t most_ops) {
     history_seek(trace_length());
     undoable = !image_unit_count();
+    if (undoable && trace_crash_count() >= FOCUS_DEPTH) {
+        base = trace_length();
+        shadow_save();
+        graph_save();
+    }
     image_raise_all();
     files_repair();
     uint32_t crashes = trace_crash_count();

@@ -1,7 +1,9 @@
 #include "drive/object_graph.h"
 
+#include "base/escape.h"
 #include "base/memory.h"
 #include "drive/target.h"
+#include <stdlib.h>
 #include <string.h>
 
 enum {
@@ -43,6 +45,39 @@ void graph_init(void) {
 void graph_reset(void) {
     *state = (struct graph){.op_count = 1, .adopted_op_count = 1};
     objects[ROOT_HOLDER] = (struct object){.refs = 1, .live = true};
+}
+
+/* The state comes first, since it says how long the other parts are. */
+static void copy_saved(bool restores) {
+    static struct graph saved_state;
+    static void *saved[6];
+    *(restores ? state : &saved_state) = *(restores ? &saved_state : state);
+    struct {
+        void *start;
+        size_t size;
+    } parts[COUNT(saved)] = {{objects, state->op_count * sizeof *objects},
+                             {flight, state->flight_count * sizeof *flight},
+                             {undurable, state->undurable_count * sizeof *undurable},
+                             {garbage, state->garbage_count * sizeof *garbage},
+                             {by_age, state->live_count * sizeof *by_age},
+                             {by_ref, state->live_count * sizeof *by_ref}};
+    for (size_t index = 0; index < COUNT(parts); index++) {
+        if (restores) {
+            memcpy(parts[index].start, saved[index], parts[index].size);
+        } else {
+            saved[index] = realloc(saved[index], parts[index].size + 1);
+            require(saved[index], "allocate memory");
+            memcpy(saved[index], parts[index].start, parts[index].size);
+        }
+    }
+}
+
+void graph_save(void) {
+    copy_saved(false);
+}
+
+void graph_restore(void) {
+    copy_saved(true);
 }
 
 const struct graph *graph(void) {

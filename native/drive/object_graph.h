@@ -85,6 +85,10 @@ void graph_init(void);
 void graph_reset(void);
 void graph_follow(const struct event *event);
 
+/* Keep a copy in this process, and go back to it. */
+void graph_save(void);
+void graph_restore(void);
+
 /* Suppose that recovery shows the ops in flight in `mask` or, with checkpoints, that it shows the
  * one in progress if `mask` is 1 and the last completed one if 0. And take that back. */
 void graph_assume(uint32_t mask);

@@ -85,6 +85,7 @@ static void recover(void) {
 
 static enum stop judge_image(void) {
     if (!leak_screen_wants_recovery() && judged_recall()) {
+        leak_screen_recovery();
         verdicts_count_image();
     } else {
         recover();

@@ -1,6 +1,7 @@
 #include "explore/judged.h"
 
 #include "base/memory.h"
+#include "drive/object_graph.h"
 #include "model/horizon.h"
 #include "model/search.h"
 #include "model/shadow.h"
@@ -23,6 +24,7 @@ struct node {
 };
 
 static struct {
+    uint32_t flight_count; /* when they ran */
     uint32_t count;
     struct node nodes[MAX_NODES];
 } *tree;
@@ -31,9 +33,15 @@ void judged_init(void) {
     tree = share(sizeof *tree);
 }
 
+static bool has_op_ended(void) {
+    return graph()->flight_count != tree->flight_count;
+}
+
 void judged_enter_point(void) {
-    if (!horizon_is_ahead()) {
+    bool only_op_ended = tree->flight_count == 1 && !graph()->flight_count;
+    if (!horizon_is_ahead() || (has_op_ended() && !only_op_ended)) {
         horizon_set();
+        tree->flight_count = graph()->flight_count;
         tree->count = 1;
         tree->nodes[0] = (struct node){0};
     }
@@ -75,6 +83,7 @@ static const struct node *follow(const struct node *node, const struct node **pa
 bool judged_recall(void) {
     const struct node *path[MAX_READS + 1];
     const struct node *end = horizon_is_ahead() ? follow(tree->nodes, path) : NULL;
+    end = end && (end->passed.is_settled || !has_op_ended()) ? end : NULL;
     if (end) {
         search_start_run();
         for (const struct node **node = path; *node; node++) {
@@ -104,14 +113,15 @@ static struct node *child_for(struct node *parent, const struct read *read) {
 void judged_remember(void) {
     const struct reads *reads = search_reads();
     const struct outcome *outcome = recovery_outcome();
-    if (!horizon_is_ahead() || !reads->complete || tree->count + reads->count > MAX_NODES) {
+    if (!horizon_is_ahead() || has_op_ended() || !reads->complete ||
+        tree->count + reads->count > MAX_NODES) {
         return;
     }
     struct node *node = tree->nodes;
     for (uint32_t index = 0; index < reads->count; index++) {
         node = child_for(node, &reads->list[index]);
     }
-    node->passed =
-        (struct passed){outcome->judged, outcome->broken, outcome->digest, outcome->signature};
+    node->passed = (struct passed){outcome->judged, outcome->broken, outcome->digest,
+                                   outcome->signature, outcome->is_settled && !outcome->broken};
     node->ends = true;
 }

@@ -4,6 +4,9 @@
  * A recovery and its checks depend on nothing but the bytes that they read. So if an image agrees
  * with an earlier one in every byte that was read then, and that can have changed since, its
  * recovery would make the same reads and pass in the same way.
+ *
+ * Once the only op in flight has ended, the checks ask more: that it shows, and has leaked nothing.
+ * A recovery that found it so still stands.
  */
 #ifndef JUDGED_H
 #define JUDGED_H

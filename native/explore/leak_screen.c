@@ -66,12 +66,19 @@ static uint64_t stretch_shape(void) {
     return mix(mix(mix(paths[0], paths[1]), paths[2]), paths[3]);
 }
 
-static void start_stretch(void) {
-    bool wanted = (how->sought & LEAK_PROPERTIES) && capacity_can_judge() && !how->focus[0] &&
-                  how->fault != FAULT_RESTART;
-    uint64_t shape = wanted ? stretch_shape() : 0;
+static bool is_wanted(void) {
+    return (how->sought & LEAK_PROPERTIES) && capacity_can_judge() && !how->focus[0] &&
+           how->fault != FAULT_RESTART;
+}
+
+static bool is_chosen(uint64_t shape) {
     bool chosen = how->thorough || mix(shape, how->salt) % ONE_SHAPE_IN == 0;
-    screen->measuring = wanted && chosen && !screen->shape_seen[shape % SHAPE_SLOTS];
+    return is_wanted() && chosen && !screen->shape_seen[shape % SHAPE_SLOTS];
+}
+
+static void start_stretch(void) {
+    uint64_t shape = is_wanted() ? stretch_shape() : 0;
+    screen->measuring = is_chosen(shape);
     screen->shape_seen[shape % SHAPE_SLOTS] = true;
     screen->stretch_start = image_position();
     screen->images = 0;
@@ -134,7 +141,10 @@ static bool is_quiet(void) {
 }
 
 bool leak_screen_wants_recovery(void) {
-    return is_quiet() || (screen->measuring && screen->images < MOST_IMAGES);
+    if (is_quiet()) {
+        return screen->measuring || (is_wanted() && is_chosen(stretch_shape()));
+    }
+    return screen->measuring && screen->images < MOST_IMAGES;
 }
 
 void leak_screen_recovery(void) {

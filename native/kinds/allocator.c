@@ -62,6 +62,15 @@ static bool expect(enum property property, bool holds, const struct finding *fin
     return holds;
 }
 
+/* The ops in flight that have an effect, and do not show it. */
+static uint32_t missing_from(uint32_t shown) {
+    uint32_t missing = 0;
+    for (uint32_t index = 0; index < graph()->flight_count; index++) {
+        missing |= graph_is_shown(~shown, index) ? graph_flight_bit(index) : 0;
+    }
+    return missing;
+}
+
 /* Returns whether the objects that the graph has are the reachable ones. */
 static bool check_durable(void) {
     struct finding finding;
@@ -70,7 +79,11 @@ static bool check_durable(void) {
     if (!expect(PROPERTY_DURABLE, contents_decide(&shown, &finding), &finding)) {
         return false;
     }
-    recovery_set_digest(mix(recovery_outcome()->digest, shown));
+    uint32_t missing = adapter()->checkpoint ? !shown : missing_from(shown);
+    if (!missing && !adapter()->checkpoint) {
+        recovery_note_settled();
+    }
+    recovery_set_digest(mix(recovery_outcome()->digest, missing));
     graph_assume(shown);
     if (!expect(PROPERTY_DURABLE, contents_check_root(&finding), &finding)) {
         return false;

@@ -20,12 +20,16 @@ void horizon_init(void) {
     horizon = share(sizeof *horizon);
 }
 
-/* The last event that may raise a floor, before a step's boundary or too many stores. */
+static bool may_pass(const struct event *event) {
+    return event->kind < EVENT_FILE || event->kind == EVENT_END;
+}
+
+/* The last event that a crash point may come before, short of the next op or too many stores. */
 static uint32_t find_end(void) {
     uint32_t end = 0;
     uint32_t lines = 0;
     for (uint32_t index = image_position() + 1;
-         index < trace_length() && events[index - 1].kind < EVENT_FILE; index++) {
+         index < trace_length() && may_pass(&events[index - 1]); index++) {
         const struct event *event = &events[index];
         bool same_line =
             event[-1].kind == EVENT_STORE && (event[-1].location ^ event->location) < LINE_BYTES;

@@ -1,7 +1,7 @@
-/* The horizon is a later point of the trace, within the same op. Up to there, only two kinds of
- * byte can differ from one image to another: those of stores above their floors, and those of the
- * stores in between. This marks the second kind in the shadow, so that reads of them are watched
- * too. */
+/* The horizon is a later point of the trace, no further than the start of the next op. Up to there,
+ * only two kinds of byte can differ from one image to another: those of stores above their floors,
+ * and those of the stores in between. This marks the second kind in the shadow, so that reads of
+ * them are watched too. */
 #ifndef HORIZON_H
 #define HORIZON_H
 

@@ -82,6 +82,11 @@ void image_reset(enum fault fault) {
     shadow_clear(unit_shift() ? PAGE_BYTES >> unit_shift() : 0);
 }
 
+void image_restore(enum fault fault, uint32_t position) {
+    *image = (struct image){.fault = fault, .position = position};
+    shadow_restore();
+}
+
 struct unit *image_unit(struct page *page, uint64_t location) {
     return unit_shift() ? &page->units[location % PAGE_BYTES >> unit_shift()] : &image->whole;
 }

@@ -50,6 +50,9 @@ const struct unit *image_whole_heap(void);
 /* Go back to the start of the trace. */
 void image_reset(enum fault fault);
 
+/* Go back to where the shadow was saved. Nothing was uncertain there. */
+void image_restore(enum fault fault, uint32_t position);
+
 /* Follow the next event. The shadow must be at the floors. */
 void image_advance(void);
 

@@ -2,6 +2,7 @@
 
 #include "base/escape.h"
 #include "base/memory.h"
+#include <stdlib.h>
 #include <string.h>
 
 enum {
@@ -20,6 +21,11 @@ static struct {
 
 static struct page **table;
 static char *pool;
+
+static struct {
+    __typeof__(*shadow) shadow;
+    char *pool;
+} saved;
 
 void shadow_init(void) {
     shadow = share(sizeof *shadow);
@@ -56,6 +62,27 @@ void shadow_clear(size_t units_per_page) {
     shadow->file_count = 0;
     shadow->page_stride =
         round_up(sizeof(struct page) + units_per_page * sizeof(struct unit), LINE_BYTES);
+}
+
+void shadow_save(void) {
+    size_t size = shadow->page_count * shadow->page_stride;
+    saved.shadow = *shadow;
+    saved.pool = realloc(saved.pool, size + 1);
+    require(saved.pool, "allocate memory");
+    memcpy(saved.pool, pool, size);
+}
+
+void shadow_restore(void) {
+    uint64_t clock = shadow->clock;
+    shadow_clear(0);
+    *shadow = saved.shadow;
+    shadow->clock = clock;
+    memcpy(pool, saved.pool, shadow->page_count * shadow->page_stride);
+    for (uint32_t number = 0; number < shadow->page_count; number++) {
+        struct page *page = shadow_page_number(number);
+        page->changed_at = shadow_tick();
+        table[page->slot] = page;
+    }
 }
 
 /* Neighbouring pages get neighbouring slots, so a small heap touches little of the table. */

@@ -49,6 +49,10 @@ void shadow_init(void);
 /* Forget every file. Pages will have room for this many units. */
 void shadow_clear(size_t units_per_page);
 
+/* Keep a copy in this process, and go back to it. */
+void shadow_save(void);
+void shadow_restore(void);
+
 /* The pages are numbered in the order in which they were added. */
 uint32_t shadow_page_count(void);
 struct page *shadow_page_number(uint32_t number);

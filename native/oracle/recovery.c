@@ -37,6 +37,10 @@ void recovery_set_complete(bool complete) {
     outcome->complete = complete;
 }
 
+void recovery_note_settled(void) {
+    outcome->is_settled = true;
+}
+
 void recovery_set_digest(uint64_t digest) {
     outcome->digest = digest;
 }
@@ -83,6 +87,7 @@ void recovery_run(enum depth depth) {
     outcome->judged = 0;
     outcome->broken = 0;
     outcome->complete = false;
+    outcome->is_settled = false;
     outcome->digest = 0;
     search_start_run();
     if (check_recovers()) {

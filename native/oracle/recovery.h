@@ -11,7 +11,8 @@ struct outcome {
     uint32_t judged;
     uint32_t broken;
     bool complete;
-    uint64_t signature; /* of the code that wrote to the heap in ct_open */
+    bool is_settled;    /* see recovery_note_settled */
+    uint64_t signature; /* of the path through ct_open */
     uint64_t digest;    /* of what the recovery showed */
     struct finding findings[PROPERTY_COUNT];
 };
@@ -46,9 +47,13 @@ struct passed {
     uint32_t broken;
     uint64_t digest;
     uint64_t signature;
+    bool is_settled;
 };
 
 /* Take this for the outcome of the present image, in place of running its recovery. */
 void recovery_recall(const struct passed *passed);
+
+/* The checks would have gone just the same if the ops in flight had ended. */
+void recovery_note_settled(void);
 
 #endif
