@@ -34,6 +34,7 @@ _MOST_BATCHES = 16
 _AIMING_SHARE = 1.0  # times the work of scouting
 _LEAST_WORTH = 4.0  # a stretch with so much is crashed whatever it costs
 _LONGEST_SHARE = 25  # one variation takes at most this part of all the work so far
+_LONG_SHARE = 0.35
 _USUAL_EFFORT = 300
 _MOST_EFFORT = 40_000
 _ENDURANCE_FACTOR = 2.5  # by which the workloads that test endurance grow
@@ -67,6 +68,7 @@ class Guide:
         self._whole_count = 0
         self._whole_work = 0
         self._own_work = 0
+        self._long_work = 0  # the part of its own that went to long workloads
         self._rounds = 0
         self._long: list[Example] = []
         self._next_endurance = float(_USUAL_EFFORT)
@@ -78,6 +80,8 @@ class Guide:
 
     def _learn(self, request: Request, reply: Reply) -> None:
         example = Example(request.steps, request.operations)
+        is_long = request.aims and self._varier.effort(example) > 2 * _USUAL_EFFORT
+        self._long_work += reply.record.work if is_long else 0
         self._sizes.learn(reply.hints)
         for bit in reply.tried_paths:
             self._tried_paths[bit // 8] |= 1 << bit % 8
@@ -118,6 +122,8 @@ class Guide:
         chance = self._chance
         parent = self._atlas.choose()
         donor = chance.choice(self._donors) if chance.random() < 0.5 else self._atlas.choose()
+        if self._long_work > _LONG_SHARE * self._own_work:
+            most_effort = _USUAL_EFFORT
         effort = _USUAL_EFFORT * max(1, most_effort / _USUAL_EFFORT) ** chance.random() ** 4
         return self._varier.vary(
             parent, donor, effort + min(self._varier.effort(parent), most_effort)

@@ -15,7 +15,7 @@ _SWEPT_NUDGES = (0, 1, -1, -8, -16, -32, -64)
 
 class Sizes:
     def __init__(self, largest: int, chance: random.Random) -> None:
-        self._largest = min(largest, _LARGEST_BYTES)
+        self.largest = min(largest, _LARGEST_BYTES)
         self._chance = chance
         self._hints: dict[int, list[int]] = {}  # by comparison
         self._comparisons: list[int] = []
@@ -48,20 +48,20 @@ class Sizes:
         return [self._untried.popleft() for _ in range(min(count, len(self._untried)))]
 
     def _fit(self, size: float) -> int:
-        return max(1, min(int(size), self._largest))
+        return max(1, min(int(size), self.largest))
 
     def _hinted(self) -> int:
         """Of a few comparisons, that with the fewest values wins: it is likely to be a constant."""
-        comparisons = self._chance.choices(self._comparisons, k=3)
+        comparisons = self._chance.choices(self._comparisons, k=5)
         values = min(map(self._hints.__getitem__, comparisons), key=len)
         return self._chance.choice(values) + self._chance.choice(_NUDGES)
 
     def small(self) -> int:
-        return self._fit(2 ** self._chance.uniform(2, 9))
+        return self._fit(2 ** self._chance.triangular(2, 10, 4))
 
     def large(self) -> int:
         """A sizeable part of the heap."""
-        return self._fit(self._largest * 2 ** self._chance.uniform(-6, 0))
+        return self._fit(self.largest * 2 ** self._chance.triangular(-7, 0, -1.5))
 
     def any(self) -> int:
         chance = self._chance
@@ -69,8 +69,8 @@ class Sizes:
         if lot < 0.4 and self._comparisons:
             return self._fit(self._hinted())
         if lot < 0.55:
-            power = 1 << chance.randrange(3, self._largest.bit_length())
+            power = 1 << chance.randrange(3, self.largest.bit_length())
             return self._fit(power + chance.choice(_NUDGES))
-        if lot < 0.7:
+        if lot < 0.78:
             return self.large()
-        return self.small() if lot < 0.8 else self._fit(self._largest ** chance.random())
+        return self.small() if lot < 0.86 else self._fit(self.largest ** chance.random())

@@ -161,17 +161,28 @@ class AllocatorVarier(_Varier):
         places. That is how blocks come to be split and merged."""
         chance = self._chance
         favourites = [self._sizes.any(), self._sizes.small(), self._sizes.any()]
-        del favourites[chance.randint(1, 3) :]
+        del favourites[chance.choice((1, 2, 2, 3)) :]
         steps: list[Step] = []
-        live = 0
+        live: list[int] = []  # their sizes, newest first
         for _ in range(chance.randint(1, 3)):
-            born = chance.randint(1, 7)
-            steps += [Step(Kind.ALLOC, chance.choice(favourites)) for _ in range(born)]
-            steps += [Step(Kind.REROOT)] * (chance.random() < 0.3)
-            live += born
-            for _ in range(chance.choice((live, chance.randint(1, live)))):
-                steps.append(Step(Kind.FREE, which=chance.randrange(live)))
-                live -= 1
+            count = chance.randint(1, 7)
+            in_turn = chance.random() < 0.5
+            born = (favourites * count)[:count] if in_turn else chance.choices(favourites, k=count)
+            steps += [Step(Kind.ALLOC, size) for size in born]
+            live[:0] = reversed(born)
+            if chance.random() < 0.4:
+                steps.append(Step(Kind.REROOT))
+                live = [
+                    0,
+                    *filter(None, live),
+                ]  # the root: it counts among the objects, but is never freed
+            doomed = [size for size in chance.sample(live, len(live)) if size]
+            if chance.random() < 0.4:  # make holes first
+                doomed.sort(reverse=chance.random() < 0.7)
+            for size in doomed[: chance.choice((len(doomed), chance.randint(1, len(doomed))))]:
+                which = chance.choice([index for index, each in enumerate(live) if each == size])
+                steps.append(Step(Kind.FREE, which=which))
+                del live[which]
         return steps
 
     def _add_motif(self, steps: list[Step]) -> None:
@@ -198,22 +209,26 @@ class AllocatorVarier(_Varier):
         repeat = int(most ** self._chance.uniform(0.3, 1))
         self._insert(steps, [self._step(kind, size)._replace(repeat=repeat)])
 
-    def _fill(self, steps: list[Step]) -> None:
+    def _filling(self) -> Step:
         """A few large objects fill a heap far more cheaply than a FILL does."""
-        filling = Step(Kind.ALLOC, self._sizes.large(), repeat=64)
-        self._insert(steps, [Step(Kind.FILL) if self._chance.random() < 0.1 else filling])
+        size = self._sizes.large()
+        return Step(Kind.ALLOC, size, repeat=self._sizes.largest // size + 1)
+
+    def _fill(self, steps: list[Step]) -> None:
+        self._insert(steps, [Step(Kind.FILL) if self._chance.random() < 0.1 else self._filling()])
 
     def _add_transaction(self, steps: list[Step]) -> None:
         chance = self._chance
+        before = [self._filling()] * (chance.random() < 0.25)  # so that the heap runs full in it
         members = [
-            self._step(chance.choice(_MEMBERS), self._size_like(steps))._replace(
+            self._step(chance.choice(_MEMBERS), self._size_like(before or steps))._replace(
                 repeat=chance.choice((1, 1, chance.randint(1, self._calls), self._calls))
             )
             for _ in range(chance.randint(1, 4))
         ]
         aborts = self._abilities.allows(Kind.ABORT) and chance.random() < 0.25
         head = Step(Kind.ABORT if aborts else Kind.TRANSACTION, repeat=len(members))
-        self._insert(steps, [head, *members])
+        self._insert(steps, [*before, head, *members])
 
     def endurance(self, donors: Sequence[Example], effort: float) -> list[Example]:
         """Workloads that each do one thing for as long as this effort allows."""

@@ -62,7 +62,7 @@ void recovery_break(enum property property, const struct finding *finding) {
 
 static bool check_recovers(void) {
     enter_phase(PHASE_OPEN);
-    landmarks_start_recovery();
+    landmarks_start_recovery(history_stretch());
     int result = target_open();
     uint64_t path = landmarks_end_recovery(history_stretch());
     outcome->signature = watch_sees_accesses() ? mix(path, watch_signature()) : 0;

@@ -104,18 +104,18 @@ static void hint_by_size(uint64_t comparison, uint64_t own, uint64_t other) {
 }
 
 /* A comparison of 32 bits leaves the upper half of its first word unset. */
-static uint64_t take_comparison(struct comparison *comparison, uint64_t name) {
+static uint64_t take_comparison(const struct comparison *comparison, uint64_t name,
+                                uint32_t in_stretch) {
     bool narrow = comparison->operands[0] >> 32 == FEEDBACK_UNSET;
     uint64_t first = narrow ? (uint32_t)comparison->operands[0] : comparison->operands[0];
     uint64_t second = comparison->operands[1];
     uint64_t outcome = mix(name, (first > second) + (first >= second));
-    comparison->operands[0] = UNSET;
     if ((first | second) >> LOCATION_BITS && first != second) {
         return 0; /* addresses, or hashes */
     }
-    landmarks_add(LANDMARK_OUTCOME, outcome, stretch.event);
+    landmarks_add(LANDMARK_OUTCOME, outcome, in_stretch);
     uint32_t distance = magnitude(first > second ? first - second : second - first);
-    landmarks_add(LANDMARK_DISTANCE, mix(outcome, distance), stretch.event);
+    landmarks_add(LANDMARK_DISTANCE, mix(outcome, distance), in_stretch);
     if (stretch.size > MOST_OVERHEAD) {
         hint_by_size(name, first, second);
         hint_by_size(name, second, first);
@@ -155,33 +155,51 @@ static void clear_blocks(void) {
     }
 }
 
+/* Returns a hash of the outcomes of those that ran. */
+static uint64_t take_comparisons(uint32_t in_stretch) {
+    uint64_t outcomes = 0;
+    for (size_t library = 0; library < libraries_count(); library++) {
+        const struct feedback_tables *tables = &library_number(library)->feedback;
+        for (size_t index = 0; index < tables->comparison_count; index++) {
+            if (tables->comparisons[index].operands[0] != UNSET) {
+                outcomes += take_comparison(&tables->comparisons[index], name_in(library, index),
+                                            in_stretch);
+            }
+        }
+    }
+    return outcomes;
+}
+
+static void clear_comparisons(void) {
+    for (size_t library = 0; library < libraries_count(); library++) {
+        const struct feedback_tables *tables = &library_number(library)->feedback;
+        for (size_t index = 0; index < tables->comparison_count; index++) {
+            tables->comparisons[index].operands[0] = UNSET;
+        }
+    }
+}
+
 void landmarks_start_stretch(uint32_t event, uint64_t size) {
     if (!found->listening) {
         return;
     }
-    bool ends_one = stretch.event && events[event].kind != EVENT_OPEN;
-    uint64_t path = ends_one ? take_blocks(LANDMARK_BLOCK, stretch.event) : 0;
-    for (size_t library = 0; library < libraries_count(); library++) {
-        const struct feedback_tables *tables = &library_number(library)->feedback;
-        for (size_t index = 0; index < tables->comparison_count; index++) {
-            struct comparison *comparison = &tables->comparisons[index];
-            if (comparison->operands[0] != UNSET && ends_one) {
-                path += take_comparison(comparison, name_in(library, index));
-            } else if (comparison->operands[0] != UNSET) {
-                comparison->operands[0] = UNSET;
-            }
-        }
-    }
-    if (ends_one) {
+    if (stretch.event && events[event].kind != EVENT_OPEN) {
+        uint64_t path =
+            take_blocks(LANDMARK_BLOCK, stretch.event) + take_comparisons(stretch.event);
         landmarks_add(LANDMARK_PATH, mix(path, magnitude(stretch.size) / 2), stretch.event);
     }
     clear_blocks();
+    clear_comparisons();
     stretch.event = event;
     stretch.size = size;
 }
 
-void landmarks_start_recovery(void) {
+void landmarks_start_recovery(uint32_t in_stretch) {
     clear_blocks();
+    if (found->wanted && in_stretch) {
+        clear_comparisons();
+        stretch.size = 0;
+    }
 }
 
 /* This runs for every recovery, so it only looks at single blocks when their set is new. */
@@ -200,6 +218,7 @@ uint64_t landmarks_end_recovery(uint32_t in_stretch) {
     }
     if (in_stretch && landmarks_add(LANDMARK_RECOVERY_PATH, path, in_stretch)) {
         take_blocks(LANDMARK_RECOVERY_BLOCK, in_stretch);
+        take_comparisons(in_stretch);
     }
     return path;
 }

@@ -46,7 +46,7 @@ void landmarks_start_stretch(uint32_t event, uint64_t size);
 
 /* Around a recovery's ct_open. The second returns a hash of the blocks that ran, which is its path.
  * The crash fell in that stretch. */
-void landmarks_start_recovery(void);
+void landmarks_start_recovery(uint32_t stretch);
 uint64_t landmarks_end_recovery(uint32_t stretch);
 
 /* A further crash has followed a recovery that took this path. It is sent as a landmark of
