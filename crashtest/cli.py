@@ -120,6 +120,12 @@ def _bound_options(command: Command) -> Command:
 
 
 def _run_options(command: Command) -> Command:
+    command = click.option(
+        "--lcov", type=Path, metavar="FILE", help="Also write the coverage, for other tools."
+    )(command)
+    command = click.option(
+        "--coverage", is_flag=True, help="List the lines, flushes and fences that never ran."
+    )(command)
     command = _bound_options(_page_options(command))
     command = click.option(
         "--property",
@@ -169,8 +175,9 @@ def _run(compare: bool, arguments: dict[str, Any]) -> int:
 
     chosen = [arguments.pop(name) for name in ("targets", "faults", "properties")]
     outputs = target_commands.Outputs(
-        *(arguments.pop(name) for name in ("to_json", "html", "markdown"))
+        *(arguments.pop(name) for name in ("to_json", "html", "markdown", "lcov"))
     )
+    arguments["coverage"] |= bool(outputs.lcov)
     costs = arguments.pop("costs", False)
     return target_commands.run(
         chosen[0], chosen[1], chosen[2], _options(arguments), outputs, compare, costs

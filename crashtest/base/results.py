@@ -7,6 +7,8 @@ Here a "site" is a place in the target's source, such as "allocator.c:46".
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 
+from crashtest.base.coverage import Coverage
+
 JSON_FORMAT = 1
 HELD, BROKEN, UNCHECKED = "held", "broken", "unchecked"
 # What ended a run: it did all its workloads, its time ran out, or failures left nothing to learn.
@@ -130,6 +132,7 @@ class Result:
     stopped_by: str = BY_WORKLOADS
     planned_workloads: int | None = None  # None if only the time bounded them
     clipped: tuple[str, ...] = ()  # the notes that tell of an option that was clipped or ignored
+    coverage: Coverage | None = None  # only if it was asked for, and could be measured
 
     def with_clipped(self, notes: Iterable[str]) -> "Result":
         added = tuple(notes)
@@ -152,6 +155,7 @@ class Result:
             "promised": list(self.promised),
             "warnings": [asdict(warning) for warning in self.warnings],
             "notes": list(self.notes),
+            **({"coverage": self.coverage.as_json()} if self.coverage else {}),
         }
 
 

@@ -35,6 +35,7 @@ ENGINE_FLAGS = [
     f"-I{NATIVE}",
     *rewriter.WORKER_FLAGS,
 ]
+_COUNTER_FLAGS = ["--coverage", "-fprofile-update=single"]
 _NOT_ENGINE = ("costs", "gcov", "include")
 _RECORDING_LAYERS = ("base", "model", "sandbox", "record", "emulate", "intercept")
 _LINKABLE_PART = re.compile(r"\.(a|o)$")
@@ -51,6 +52,7 @@ class Build:
     library: Path
     opaque: bool  # some of the linked code has no hooks, so its stores are not seen
     hidden_flushes: Path | None  # a library whose flush instructions have no hooks
+    gcov_notes: tuple[Path, ...] = ()  # in a build with counters, what gcov needs to read them
 
 
 def cores() -> int:
@@ -129,29 +131,34 @@ def _coverage_directory() -> str:
     return os.environ.get("CRASHTEST_COVERAGE", "")
 
 
-def _build_object(manifest: Manifest, compiler: Compiler, source: Path) -> Path:
+def _notes_flags(folder: Path, stem: str) -> list[str]:
+    return ["-dumpdir", f"{folder}/", "-dumpbase", stem]
+
+
+def _build_object(manifest: Manifest, compiler: Compiler, counters: bool, source: Path) -> Path:
     folder = manifest.path.parent
     flags = [*compile_flags(manifest, source), "-fvisibility=default"]
-    if _coverage_directory():
+    flags += _COUNTER_FLAGS if counters or _coverage_directory() else []
+    if _coverage_directory() and not counters:
         notes = Path(_coverage_directory(), manifest.name).absolute()
         notes.mkdir(parents=True, exist_ok=True)
-        flags += [
-            "--coverage",
-            "-fprofile-update=single",
-            "-dumpdir",
-            f"{notes}/",
-            "-dumpbase",
-            source.stem,
-        ]
+        flags += _notes_flags(notes, source.stem)
     language = ["-x", "assembler-with-cpp"] if source.suffix == ".s" else []
     command = [*compiler.command, *flags, *compiler.unsanitized_flags, "-E", *language, str(source)]
     codegen = [flag for flag in flags if not flag.startswith("-I")]
     inputs = [compiler, codegen, compiler.hook_flags, run_tool(command, folder), _rewriter_source()]
-    return cached("code.o", inputs, lambda path: compiler.compile(source, flags, path, folder))
+
+    def make(path: Path) -> None:
+        beside = _notes_flags(path.parent, "code") if counters else []
+        compiler.compile(source, [*flags, *beside], path, folder)
+
+    return cached("code.o", inputs, make)
 
 
-def _link(manifest: Manifest, compiler: Compiler, objects: list[Path], files: list[Path]) -> Path:
-    coverage = ["-fPIC", str(NATIVE / "gcov/counters.c"), "-lgcov"] if _coverage_directory() else []
+def _link(
+    manifest: Manifest, compiler: Compiler, objects: list[Path], files: list[Path], has_gcov: bool
+) -> Path:
+    coverage = ["-fPIC", str(NATIVE / "gcov/counters.c"), "-lgcov"] if has_gcov else []
     command = link_command(
         manifest, compiler, ["-shared", "-Wl,-Bsymbolic", *map(str, objects), *coverage]
     )
@@ -178,14 +185,14 @@ def _inspect(file: Path, inspection: Callable[[Path], bool]) -> bool:
     return bool(cached(inspection.__name__, inputs, answer).read_text())
 
 
-def _is_opaque(library: Path, files: list[Path]) -> bool:
+def _is_opaque(library: Path, files: list[Path], has_gcov: bool) -> bool:
     """Whether the target has code without hooks that the worker would not notice.
 
     Shared libraries with no hooks at all are left out, because the worker notices calls into them.
     """
     linked_in = [file for file in files if _LINKABLE_PART.search(file.name)]
     shared = [file for file in files if file not in linked_in and unhooked_code.has_hooks(file)]
-    own = linked_in if _coverage_directory() else [library]  # gcov's code has no hooks
+    own = linked_in if has_gcov else [library]  # gcov's code has no hooks
     return any(_inspect(file, unhooked_code.has_unhooked_code) for file in [*own, *shared])
 
 
@@ -206,16 +213,17 @@ def _hidden_flushes(library: Path, shared: list[Path]) -> Path | None:
     return next(filter(hides_flushes, parts), library)
 
 
-def build_target(manifest: Manifest) -> Build:
+def build_target(manifest: Manifest, counters: bool = False) -> Build:
+    """With `counters`, the target counts for gcov how often its lines run."""
+    has_gcov = counters or bool(_coverage_directory())
     compiler = find_compiler(manifest.compiler)
     files = library_files(manifest)
     with ThreadPoolExecutor(cores()) as pool:
         worker = pool.submit(build_worker)
         try:
-            objects = pool.map(
-                functools.partial(_build_object, manifest, compiler), manifest.sources
-            )
-            library = _link(manifest, compiler, list(objects), files)
+            build_object = functools.partial(_build_object, manifest, compiler, counters)
+            objects = list(pool.map(build_object, manifest.sources))
+            library = _link(manifest, compiler, objects, files, has_gcov)
         except CannotTestError as error:
             if needs_installing(manifest, error):
                 raise UnavailableError(
@@ -229,6 +237,7 @@ def build_target(manifest: Manifest) -> Build:
         manifest,
         worker.result(),
         library,
-        opaque=_is_opaque(library, files),
+        opaque=_is_opaque(library, files, has_gcov),
         hidden_flushes=_hidden_flushes(library, shared),
+        gcov_notes=tuple(filter(Path.exists, (path.with_suffix(".gcno") for path in objects))),
     )

@@ -22,7 +22,7 @@ from crashtest.config.catalog import built_in_paths, find_target
 from crashtest.config.manifest import Manifest
 from crashtest.config.options import Options
 from crashtest.config.text_encodings import decode_text
-from crashtest.output import text_report
+from crashtest.output import coverage_report, text_report
 from crashtest.output.terminal import Screen, print_matrix, print_table
 
 if TYPE_CHECKING:
@@ -36,10 +36,11 @@ class Outputs:
     to_json: bool
     html: Path | None
     markdown: Path | None
+    lcov: Path | None = None
 
     def __post_init__(self) -> None:
         """Check now that the pages can be written, and not at the end of a long run."""
-        for path in filter(None, (self.html, self.markdown)):
+        for path in filter(None, (self.html, self.markdown, self.lcov)):
             folder = next(parent for parent in path.absolute().parents if parent.exists())
             if (
                 path.is_dir()
@@ -58,6 +59,9 @@ def _finish(results: list[Result], outputs: Outputs, charts: Sequence[Chart] = (
         for path, as_text in ((outputs.html, render.html), (outputs.markdown, render.markdown)):
             if path:
                 render.write(path, as_text(results, charts))
+    if outputs.lcov:
+        outputs.lcov.parent.mkdir(parents=True, exist_ok=True)
+        outputs.lcov.write_bytes(os.fsencode(coverage_report.lcov(results)))
     status = exit_status(results)
     if status == 2:
         raise CannotTestError(text_report.why_unchecked(results))
@@ -112,6 +116,8 @@ def run(
                 screen.say(printable(f"skipped {error}"), error=True)
     if compare and not to_json:
         _print_comparison(results)
+    if not to_json and (never_run := coverage_report.text(results)):
+        screen.say(never_run)
     built = [
         manifest
         for manifest in manifests

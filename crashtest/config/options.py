@@ -41,6 +41,7 @@ class Options:
     crashes: int = DEFAULT_CRASHES
     corpus: Path | None = None
     feedback: bool = True  # only a benchmark turns it off
+    coverage: bool = False
     given: frozenset[str] = frozenset()  # the names of those above that the user chose
 
     def __post_init__(self) -> None:

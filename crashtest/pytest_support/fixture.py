@@ -17,7 +17,7 @@ from crashtest.config import clipping
 from crashtest.config.catalog import find_target
 from crashtest.config.manifest import Manifest, default_name
 from crashtest.config.options import Options
-from crashtest.output import text_report
+from crashtest.output import coverage_report, text_report
 from crashtest.pytest_support.user_properties import (
     SAMPLED_PROPERTY,
     SEED_PROPERTY,
@@ -30,7 +30,7 @@ PROFILES = {
     "quick": Options(workloads=40, seconds=30),
     "thorough": Options(workloads=5000, steps=200, seconds=120, threads=3, crashes=3),
 }
-_BOUNDS = ("seed", "workloads", "steps", "seconds", "jobs", "threads", "crashes")
+_BOUNDS = ("seed", "workloads", "steps", "seconds", "jobs", "threads", "crashes", "coverage")
 
 Names = str | Sequence[str]
 
@@ -78,7 +78,7 @@ class CrashTester:
 
     A `target` is a built-in name, or a manifest or its folder relative to the test's file. `bounds`
     are seed, workloads, steps, seconds, jobs, threads and crashes, as on the command line. They
-    override those of --crash-profile.
+    override those of --crash-profile. With `coverage=True`, pytest's summary lists what never ran.
     """
 
     def __init__(self, request: pytest.FixtureRequest) -> None:
@@ -162,6 +162,8 @@ class CrashTester:
                 (SAMPLED_PROPERTY, printable(f"{result.target} under {result.fault}. {note}"))
                 for note in _summary_notes(result)
             ]
+        if never_run := coverage_report.text(results):
+            properties.append((SAMPLED_PROPERTY, never_run))
         return results
 
     def _require_held(self, results: list[Result]) -> None:

@@ -13,7 +13,7 @@ from crashtest.base.vocabulary import FAULTS, PROPERTIES, choose_all
 from crashtest.building.build import build_target, cores
 from crashtest.config.manifest import Manifest
 from crashtest.config.options import Options
-from crashtest.search import saved_seeds
+from crashtest.search import coverage, saved_seeds
 from crashtest.search.campaign import Campaign, Question
 from crashtest.search.corpus import Corpus
 from crashtest.search.leads import Lead
@@ -64,6 +64,7 @@ class _Searches:
         self._announce = announce
         self._campaigns: list[Campaign] = []
         self._leads: dict[tuple[str, str], Lead] = {}  # by fault and property
+        self._add_coverage: dict[Campaign, Callable[[Result], Result]] = {}
         self.is_exchanging = False  # a failure is known that the earlier results have not tried
 
     def _collect(self, campaign: Campaign) -> None:
@@ -91,17 +92,24 @@ class _Searches:
                     campaign.follow(lead)
                 self._collect(campaign)
 
-    def run(self, campaign: Campaign) -> list[Result]:
+    def _result(self, campaign: Campaign) -> Result:
+        add_coverage = self._add_coverage.get(campaign)
+        return add_coverage(campaign.result()) if add_coverage else campaign.result()
+
+    def run(self, campaign: Campaign, with_coverage: bool, status: Status) -> list[Result]:
         """Run one more campaign, and return the results of all so far."""
         campaign.require_testable()
         for lead in self._saved:
             campaign.follow(lead)
-        campaign.search()
+        if with_coverage:
+            self._add_coverage[campaign] = coverage.search_and_measure(campaign, status)
+        else:
+            campaign.search()
         self._campaigns.append(campaign)
         self.is_exchanging = bool(list(campaign.cases()))
         self._collect(campaign)
         self._exchange()
-        results = [each.result() for each in self._campaigns]
+        results = [self._result(each) for each in self._campaigns]
         self.is_exchanging = False
         return results
 
@@ -140,7 +148,8 @@ def run_target(
             for question in asked:
                 name = f"{manifest.name} under {question.fault}"
                 progress = functools.partial(_progress, status, name)
-                waiting = searches.run(Campaign(pool, question, options, progress))[yielded:]
+                campaign = Campaign(pool, question, options, progress)
+                waiting = searches.run(campaign, options.coverage, status)[yielded:]
                 while waiting and set(waiting[0].properties.values()) == {BROKEN}:
                     yielded += 1
                     yield waiting.pop(0)

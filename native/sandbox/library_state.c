@@ -102,6 +102,7 @@ void library_state_share_coverage(void *library) {
     if (find) {
         find(&counters.start, &counters.size);
         void *shared = share(counters.size + PAGE_BYTES); /* large enough to begin on a page */
+        memcpy(shared, counters.start, counters.size); /* what the constructors have counted */
         require(mremap(shared, 0, counters.size, MREMAP_MAYMOVE | MREMAP_FIXED, counters.start) !=
                     MAP_FAILED,
                 "share the coverage counters");

@@ -11,7 +11,7 @@ from crashtest.base.charts import Chart, show_value
 from crashtest.base.errors import printable
 from crashtest.base.results import BROKEN, Result
 from crashtest.base.vocabulary import PROPERTIES
-from crashtest.output import text_report
+from crashtest.output import coverage_report, text_report
 from crashtest.output.pages import plots
 
 
@@ -48,6 +48,8 @@ def html(results: Sequence[Result], charts: Sequence[Chart] = ()) -> str:
             charts=charts,
             plots=plots,
             report=text_report,
+            coverages=list(coverage_report.by_target(results)),
+            coverage_report=coverage_report,
             show_value=show_value,
         )
     )
