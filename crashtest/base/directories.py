@@ -1,7 +1,7 @@
 """Finds the engine's sources, the built-in targets, the build cache and the scratch directory.
 
-In a wheel, native/, targets/ and scenarios/seeds/ are inside the package. In a checkout they are
-beside it.
+In a wheel, native/, targets/, scenarios/seeds/ and scenarios/deep/ are inside the package. In a
+checkout they are beside it.
 """
 
 import os
@@ -18,6 +18,8 @@ _DATA = _PACKAGE if (_PACKAGE / "native").is_dir() else _PACKAGE.parent
 NATIVE = _DATA / "native"
 TARGETS = _DATA / "targets"
 SEEDS = _DATA / "scenarios" / "seeds"
+DEEP_FAULTS = _DATA / "scenarios" / "deep"
+EASY_FAULTS = _DATA / "tests" / "planted"  # only in a checkout
 
 _MEMORY_DIRECTORY = Path("/dev/shm")
 _ENOUGH_MEMORY_BYTES = 1 << 30

@@ -12,7 +12,7 @@ import pytest
 from support.command import TINY, crashtest, results_of, violations_of
 
 CHECKOUT = Path(__file__).resolve().parents[2]
-SHIPPED = ("crashtest", "native", "targets", "scenarios/seeds")
+SHIPPED = ("crashtest", "native", "targets", "scenarios/seeds", "scenarios/deep")
 OFFLINE = ("--no-deps", "--no-build-isolation", "--no-index", "--no-cache-dir")
 NAMES_OF_THE_OTHER_CRASHTEST = {
     "frame",
