@@ -139,7 +139,9 @@ def _build_object(manifest: Manifest, compiler: Compiler, counters: bool, source
     folder = manifest.path.parent
     flags = [*compile_flags(manifest, source), "-fvisibility=default"]
     flags += _COUNTER_FLAGS if counters or _coverage_directory() else []
-    if _coverage_directory() and not counters:
+    if counters:
+        flags.append("-fno-early-inlining")  # or a line of a helper may count for one caller alone
+    elif _coverage_directory():
         notes = Path(_coverage_directory(), manifest.name).absolute()
         notes.mkdir(parents=True, exist_ok=True)
         flags += _notes_flags(notes, source.stem)

@@ -3,6 +3,10 @@
  * their own, and this pads that to whole pages, which the worker can then share. */
 #include <stddef.h>
 
+#ifdef __cplusplus /* the C++ driver, which links a C++ target, compiles this file as C++ */
+extern "C" {
+#endif
+
 extern char __start_crashtest_counters_section[];
 extern char __stop_crashtest_counters_section[];
 extern void __gcov_dump(void);
@@ -17,3 +21,7 @@ void crashtest_counters(char **start, size_t *size) {
 void crashtest_dump_counters(void) {
     __gcov_dump();
 }
+
+#ifdef __cplusplus
+}
+#endif

@@ -96,13 +96,21 @@ bool library_state_have_destructors(void) {
     return any;
 }
 
+/* The target's constructors have counted already. So may other processes, in `shared`. */
+static void add_counts_so_far(uint64_t *shared) {
+    const uint64_t *own = (const uint64_t *)counters.start;
+    for (size_t index = 0; index < counters.size / sizeof *own; index++) {
+        shared[index] += own[index];
+    }
+}
+
 void library_state_share_coverage(void *library) {
     void (*find)(char **start, size_t *size) =
         library ? dlsym(library, "crashtest_counters") : NULL;
     if (find) {
         find(&counters.start, &counters.size);
         void *shared = share(counters.size + PAGE_BYTES); /* large enough to begin on a page */
-        memcpy(shared, counters.start, counters.size); /* what the constructors have counted */
+        add_counts_so_far(shared);
         require(mremap(shared, 0, counters.size, MREMAP_MAYMOVE | MREMAP_FIXED, counters.start) !=
                     MAP_FAILED,
                 "share the coverage counters");
