@@ -32,6 +32,7 @@ from crashtest.config.options import (
 Command = Callable[..., int]
 
 _CANNOT_TEST = 2
+_BENCH_SECONDS = 2.0
 _WITHOUT_WORKERS = ("cc", "init", "list")
 _json_option = click.option("--json", "to_json", is_flag=True, help="Print only JSON.")
 
@@ -227,8 +228,19 @@ def replay(to_json: bool, html: Path | None, markdown: Path | None, **arguments:
 
 @cli.command()
 @click.argument("targets", nargs=-1, metavar="[TARGET]...")
-@click.option("--only", type=click.Choice(["engine", "costs"]), help="Measure just this.")
-@click.option("--seconds", default=2.0, metavar="S", show_default=True, help="Scales the effort.")
+@click.option("--only", type=click.Choice(["engine", "costs", "search"]), help="Measure just this.")
+@click.option(
+    "--seconds",
+    type=float,
+    metavar="S",
+    help="Scales the effort; for search, cuts off each try.  [default: 2; for search, 60]",
+)
+@click.option(
+    "--seeds",
+    type=click.IntRange(1, 1000),
+    metavar="N",
+    help="For search, the tries in each median.  [default: 10]",
+)
 @click.option(
     "--threads", default=DEFAULT_THREADS, metavar="N", show_default=True, help="As in run."
 )
@@ -236,13 +248,24 @@ def replay(to_json: bool, html: Path | None, markdown: Path | None, **arguments:
     "--crashes", default=DEFAULT_CRASHES, metavar="N", show_default=True, help="As in run."
 )
 @_json_option
-def bench(targets: tuple[str, ...], only: str | None, to_json: bool, **bounds: Any) -> int:
+def bench(
+    targets: tuple[str, ...], only: str | None, seeds: int | None, to_json: bool, **bounds: Any
+) -> int:
     """Measure the engine's speed, and the targets' costs in write-backs, time and space.
 
     With no TARGET, the costs are those of every built-in. Exits with 2 if a benchmark fails.
+
+    `--only search` instead times how soon planted bugs are found. A TARGET is then a built-in, the
+    name of a bug, "deep" or "easy".
     """
     from crashtest.commands import bench
 
+    if only == "search":
+        return bench.run_search(targets, Options(**bounds), seeds, to_json)
+    if seeds:
+        raise click.UsageError("--seeds goes with --only search")
+    if bounds["seconds"] is None:
+        bounds["seconds"] = _BENCH_SECONDS
     return bench.run(targets, Options(**bounds), to_json, only)
 
 

@@ -39,7 +39,7 @@ class Speed:
 
 
 @contextlib.contextmanager
-def _one_core() -> Iterator[None]:
+def one_core() -> Iterator[None]:
     """Pin this thread to one core. Threads and workers that start meanwhile stay pinned to it."""
     allowed = os.sched_getaffinity(0)
     os.sched_setaffinity(0, [max(allowed)])
@@ -96,7 +96,7 @@ def measure(manifest: Manifest, options: Options, seconds: float, status: Status
     with contextlib.ExitStack() as stack:
         pair = stack.enter_context(open_pool(manifest, 2, status))
         _engine(pair, Options(workloads=2, steps=2), (), _Total())
-        with _one_core():
+        with one_core():
             single = stack.enter_context(open_pool(manifest, 1, status))
             trial = dataclasses.replace(options, seconds=seconds / _ROUNDS_IN_SECONDS)
             count = max(_engine(single, trial, (), _Total()), 2)
@@ -105,7 +105,7 @@ def measure(manifest: Manifest, options: Options, seconds: float, status: Status
         parts = [range(number * count, (number + 1) * count) for number in range(rounds)]
         for number, numbers in enumerate(parts):
             status(f"{manifest.name}: the engine's speed, round {number + 1} of {rounds}")
-            with _one_core():
+            with one_core():
                 _yardstick(single, options, numbers, C.TASK_BASELINE, baseline)
                 _yardstick(single, options, numbers, C.TASK_CEILING, ceiling)
                 workloads += _engine(single, options, numbers, engine)

@@ -6,8 +6,10 @@ import textwrap
 from collections.abc import Sequence
 
 from crashtest.base.charts import Chart, show_value
+from crashtest.base.directories import EASY_FAULTS
 from crashtest.base.errors import CannotTestError, UnavailableError, printable
 from crashtest.base.results import JSON_FORMAT
+from crashtest.benchmarks import search_speed
 from crashtest.benchmarks.costs.measuring import measure_survey
 from crashtest.benchmarks.costs.suite import FULL_SECONDS
 from crashtest.benchmarks.costs.survey import Failure, Survey
@@ -102,6 +104,45 @@ def _costs(
         for skipped in survey.skipped:
             screen.say(printable(f"skipped the costs of {skipped}"), error=True)
         return measure_survey(survey, options.seconds or FULL_SECONDS), survey.failures
+
+
+def _search_row(time: search_speed.SearchTime) -> list[str]:
+    medians = [
+        f"{seconds:.3f}" if seconds else f"> {time.cutoff:g}"
+        for seconds in (time.feedback, time.blind)
+    ]
+    if time.feedback and not time.blind:
+        sooner = f"> {_ratio(time.cutoff, time.feedback)}"
+    elif time.blind and not time.feedback:
+        sooner = f"< {_ratio(time.blind, time.cutoff)}"
+    else:
+        sooner = _ratio(time.blind, time.feedback or 0)
+    return [f"{time.target}: {time.name}", time.depth, *medians, sooner]
+
+
+def run_search(words: Sequence[str], options: Options, seeds: int | None, to_json: bool) -> int:
+    screen = Screen()
+    seeds = seeds or search_speed.DEFAULT_SEEDS
+    if not EASY_FAULTS.is_dir():
+        screen.say("skipped the easy faults: they are in a checkout's tests/planted", error=True)
+    times = []
+    with screen.progress() as status:
+        for subject in search_speed.subjects(words):
+            try:
+                times.append(search_speed.measure(subject, options, seeds, status))
+            except UnavailableError as error:
+                screen.say(printable(f"skipped {error}"), error=True)
+    if not times:
+        raise CannotTestError("there is no planted fault to measure")
+    if to_json:
+        listed = [dataclasses.asdict(time) for time in times]
+        print(json.dumps({"format": JSON_FORMAT, "search": listed}, indent=2))
+    else:
+        headings = ["planted fault", "depth", "feedback", "blind", "times sooner"]
+        print_table(headings, [_search_row(time) for time in times])
+        counted = f"{seeds} seed{'s' * (seeds != 1)}"
+        print(f"\nSeconds to the first failure on one core, as the median of {counted}.")
+    return 0
 
 
 def run(targets: Sequence[str], options: Options, to_json: bool, only: str | None = None) -> int:
