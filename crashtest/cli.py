@@ -122,6 +122,12 @@ def _bound_options(command: Command) -> Command:
 
 def _run_options(command: Command) -> Command:
     command = click.option(
+        "--corpus",
+        type=Path,
+        metavar="DIR",
+        help="Keep workloads and failures, and go on from them.",
+    )(command)
+    command = click.option(
         "--lcov", type=Path, metavar="FILE", help="Also write the coverage, for other tools."
     )(command)
     command = click.option(

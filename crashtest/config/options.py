@@ -40,7 +40,6 @@ class Options:
     threads: int = DEFAULT_THREADS
     crashes: int = DEFAULT_CRASHES
     corpus: Path | None = None
-    feedback: bool = True  # only a benchmark turns it off
     coverage: bool = False
     feedback: bool = True  # off only in `crashtest bench`, for a blind search to compare with
     given: frozenset[str] = frozenset()  # the names of those above that the user chose

@@ -26,6 +26,7 @@ _WARNINGS = {
     C.EVENT_STRAY_FLUSH: "stray-flush",
 }
 _REMEMBERED_WORKLOADS = 5000
+VARIATIONS = -1  # in a list of workloads' numbers, it stands for all the variations
 
 
 def _use(key: bytes) -> Use:
@@ -54,6 +55,12 @@ class SiteUses:
             total.wasted += wasted
             if remembered:
                 total.workloads.append(workload)
+
+    def add_variation(self, reply: Reply) -> None:
+        """Note what the search's variation of a workload reached. It is left out of the counts."""
+        for key, _, _ in _RECORD.iter_unpack(reply.site_uses):
+            if VARIATIONS not in self._totals[key].workloads[:1]:
+                self._totals[key].workloads.insert(0, VARIATIONS)
 
     def workloads(self) -> dict[Use, list[int]]:
         """For each use, the numbers of the workloads that made it."""

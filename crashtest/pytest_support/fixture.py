@@ -30,7 +30,17 @@ PROFILES = {
     "quick": Options(workloads=40, seconds=30),
     "thorough": Options(workloads=5000, steps=200, seconds=120, threads=3, crashes=3),
 }
-_BOUNDS = ("seed", "workloads", "steps", "seconds", "jobs", "threads", "crashes", "coverage")
+_BOUNDS = (
+    "seed",
+    "workloads",
+    "steps",
+    "seconds",
+    "jobs",
+    "threads",
+    "crashes",
+    "coverage",
+    "corpus",
+)
 
 Names = str | Sequence[str]
 
@@ -126,6 +136,8 @@ class CrashTester:
         config = self._request.config
         jobs = 1 if hasattr(config, "workerinput") else None  # pytest-xdist fills the cores
         chosen = {"seed": self._seed, "jobs": jobs, **bounds, "given": frozenset(bounds)}
+        if corpus := bounds.get("corpus"):
+            chosen["corpus"] = self._request.path.parent / str(corpus)
         return dataclasses.replace(PROFILES[config.getoption("crash_profile")], **chosen)  # type: ignore[arg-type]
 
     def _run(

@@ -212,6 +212,7 @@ class Campaign:
     def _count(self, request: Request, reply: Reply) -> None:
         if request.aims:
             self.tally.add_aimed(reply)
+            self.uses.add_variation(reply)
         else:
             self.tally.add(reply)
             self.uses.add(reply, request.number)

@@ -10,7 +10,7 @@ in the engine's units of work and never in time, so the number of jobs changes n
 
 import random
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -40,6 +40,7 @@ _MOST_EFFORT = 40_000
 _ENDURANCE_FACTOR = 2.5  # by which the workloads that test endurance grow
 _STEPS_FACTOR = {"allocator": 3, "structure": 40}  # how far a variation may outgrow a fresh one
 _DONORS = 32
+_TRIES_FOR_A_PATH = 4  # requests that go on from it, before it counts as tried
 
 Answer = tuple[Request, Reply]
 Runner = Callable[[list[list[Request]]], Iterator[Answer]]  # runs batches, and answers in order
@@ -65,6 +66,7 @@ class Guide:
         self._stored = deque(corpus.workloads() if corpus else ())
         self._donors: deque[Example] = deque(maxlen=_DONORS)
         self._tried_paths = bytearray(C.TRIED_PATH_BYTES)
+        self._tries: Counter[int] = Counter()  # further crashes, for each path through recovery
         self._whole_count = 0
         self._whole_work = 0
         self._own_work = 0
@@ -84,7 +86,8 @@ class Guide:
         self._long_work += reply.record.work if is_long else 0
         self._sizes.learn(reply.hints)
         for bit in reply.tried_paths:
-            self._tried_paths[bit // 8] |= 1 << bit % 8
+            self._tries[bit] += 1
+            self._tried_paths[bit // 8] |= (self._tries[bit] >= _TRIES_FOR_A_PATH) << bit % 8
         if self._atlas.add(example, reply.landmarks, reply.record.work):
             self.found_at = time.monotonic()
             if self._corpus:
@@ -179,7 +182,8 @@ class Guide:
                 )
         if budget > 0 and self._chance.random() < 0.2:
             self._atlas.crash_again()
-            self._tried_paths = bytearray(C.TRIED_PATH_BYTES)
+            for bit in self._chance.sample(sorted(self._tries), min(2, len(self._tries))):
+                self._tried_paths[bit // 8] &= ~(1 << bit % 8)
 
     def round(self, like: Request, run: Runner) -> Iterator[Answer]:
         """Yield the answers that bear on a verdict. Each request is `like` this one."""

@@ -13,6 +13,7 @@ from crashtest.base.errors import CannotTestError
 from crashtest.base.results import Mutant, Result, exit_status
 from crashtest.config.manifest import Manifest
 from crashtest.config.options import Options
+from crashtest.explaining.call_path_counts import VARIATIONS
 from crashtest.explaining.flush_sites import Sites
 from crashtest.search.campaign import Campaign, Question, conclude
 from crashtest.search.diagnosis import seed_of
@@ -77,14 +78,14 @@ def mutants(
                 str(line), line.call, kind, SURVIVED if site.workloads else NEVER_REACHED
             )
             dropped = tuple(sorted(site.paths))
+            reached = {question: set(site.workloads.get(question.fault, ())) for question in asked}
+            plans = [
+                replace(question, only=frozenset(numbers - {VARIATIONS}))
+                for question, numbers in reached.items()
+                if numbers - {VARIATIONS}
+            ]
+            plans += [question for question, numbers in reached.items() if VARIATIONS in numbers]
             attacks = (
-                _attack(
-                    pool,
-                    replace(question, dropped=dropped, only=frozenset(reached)),
-                    options,
-                    mutant,
-                )
-                for question in asked
-                if (reached := site.workloads.get(question.fault))
+                _attack(pool, replace(plan, dropped=dropped), options, mutant) for plan in plans
             )
             yield next(filter(None, attacks), mutant)

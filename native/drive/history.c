@@ -25,6 +25,7 @@ enum {
     FREE_RUNNING_OPS = 4000,
     SESSION_WORK = 150000, /* these are for struct reply's work */
     PAGE_WORK = 2000,
+    MOST_PAGES_COMPARED = 8192,
     EVENT_WORK = 30,
     NEW_SESSION_WORK = 2000000,
     COMPARED_OP_WORK = 200000,
@@ -240,6 +241,15 @@ void history_finish_leg(bool complete) {
     child_restore_status(&saved);
 }
 
+/* Without hooks, no page is known to be untouched. */
+static uint64_t pages_compared(void) {
+    uint64_t pages = 0;
+    for (uint32_t file = 0; settings->by_comparison && file < shadow_file_count(); file++) {
+        pages += shadow_file(file)->size / PAGE_BYTES;
+    }
+    return shadow_page_count() + least(pages, MOST_PAGES_COMPARED);
+}
+
 bool history_record(uint32_t most_ops) {
     session_begin_leg(prepare_leg(most_ops));
     uint32_t start = trace_length();
@@ -254,7 +264,7 @@ bool history_record(uint32_t most_ops) {
         }
         check_session();
         reply_add_work((reused_child_is_usable() ? SESSION_WORK : NEW_SESSION_WORK) +
-                       PAGE_WORK * shadow_page_count());
+                       PAGE_WORK * pages_compared());
     } while (session_leg()->end_step);
     uint64_t op_work = settings->by_comparison ? COMPARED_OP_WORK : OP_WORK;
     reply_add_work((uint64_t)EVENT_WORK * (trace_length() - start) +

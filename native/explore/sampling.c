@@ -24,7 +24,7 @@ enum {
     LATER_THOROUGH_PICKS = 3,
     OPS_AFTER_CRASH = 12,
     OPS_AFTER_AIMED_CRASH = 2,
-    AIMED_PICKS = 4,
+    AIMED_PICKS = 8,
     ONE_SOAK_CRASH_ANYWHERE_IN = 4,
     TIER_BITS = 2
 };
@@ -152,7 +152,7 @@ void sampling_consider_pick(void) {
     if (by_path && (how->tried_paths[bit / 8] & BIT(bit % 8))) {
         return;
     }
-    kind = by_path ? mix(leg_salt(), recovery_outcome()->signature) : kind;
+    kind = by_path ? mix(mix(leg_salt(), recovery_outcome()->signature), point) : kind;
     if (is_soak()) {
         kind = soak_tier() << (64 - TIER_BITS) | kind >> TIER_BITS;
     }

@@ -77,13 +77,13 @@ static const char *const stateless_by_two[] = {
 };
 static const char *const stateless_by_any[] = {
     "*fscanf", "*sscanf", "memmem", "bsearch", "qsort_r", "sincos*", "remquo*", "lgamma*_r", "nan",
-    "nan[fl]", NULL,
+    "nan[fl]", "*asprintf", NULL,
 };
 
 /* These keep state inside their library. libstdc++, libpmem and the like reach files only through
  * libc, and those calls are followed. */
 static const char *const by_any[] = {
-    "strtok", "fwrite*", "getline", "*getdelim", "ungetc", "setvbuf", "setbuf", "*asprintf",
+    "strtok", "fwrite*", "getline", "*getdelim", "ungetc", "setvbuf", "setbuf",
     "*rand", "*random", "?rand48", "*env", "setlocale", "localtime*", "gmtime", "ctime*", "mktime",
     "strftime", "sigaction", "*signal", "sigaltstack", "*sigmask", "sigprocmask", "umask", "pipe*",
     "dup[23]", "setrlimit*", "prctl", "mlockall", "munlockall", "mbind", "?et_mempolicy", "dladdr*",
