@@ -110,11 +110,19 @@ bool plan_must_wait(const struct op *op) {
     return false;
 }
 
+/* What the driver allocates for the sake of its slots does not take the step's label. */
+static bool has_label(uint32_t object, uint32_t label) {
+    const struct op *birth = op_at(object);
+    const struct step *step = workload_step(birth->step);
+    bool wants_leaf = !step->refs || step->size < WORD_BYTES;
+    bool is_holder = birth->kind == OP_ALLOC && birth->refs && wants_leaf;
+    return step->label == label && !is_holder && object != root_object();
+}
+
 static uint32_t choose_labelled(uint32_t label, uint32_t which) {
     for (uint32_t position = graph()->live_count; position-- > 0;) {
         uint32_t object = graph_by_age(position)->object;
-        if (object != root_object() && workload_step(op_at(object)->step)->label == label &&
-            which-- == 0) {
+        if (has_label(object, label) && which-- == 0) {
             return object;
         }
     }
