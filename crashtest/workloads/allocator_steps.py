@@ -3,38 +3,39 @@
 Each workload has its own recipe, which turns some kinds of step off and favours a few sizes. That
 helps to find bugs that need many similar steps, which an even mix would rarely give.
 
-Hypothesis draws the steps from bytes that depend only on the run's seed and the workload's number,
-so any job or shard can make any workload.
+Hypothesis makes every decision, in `_draw_workload`. Users get its workloads through
+crashtest.strategies, and the built-in search through `Generator`. Each decision is simplest at
+zero, which is where Hypothesis shrinks it to.
 """
 
-import functools
-import io
 import itertools
-import random
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from hypothesis import HealthCheck, Verbosity, given, settings
 from hypothesis import strategies as st
 
-from crashtest.base.errors import CannotTestError
 from crashtest.base.records import C
 from crashtest.base.steps import Kind, Step, Workload
+from crashtest.config.manifest import LEAST_CALLS
+from crashtest.workloads.drawing import QUIET, Drawer, byte_strings, bytes_for, happens, integers
+from crashtest.workloads.sizes import draw_large_size, draw_usual_size
 
-QUIET = settings(
-    settings.get_profile("default"),
-    database=None,
-    deadline=None,
-    verbosity=Verbosity.quiet,
-    suppress_health_check=list(HealthCheck),
-)
+__all__ = [
+    "QUIET",
+    "STEPS_PER_EXAMPLE",
+    "Abilities",
+    "Generator",
+    "allocator_workloads",
+    "draw_schedule",
+    "length_of",
+    "with_a_free",
+]
 
-_STEPS_PER_DRAW = 100
-_STEPS_PER_EXAMPLE = 400  # Hypothesis limits the size of one example
-_BYTES_PER_STEP = 48
-_SPARE_BYTES = bytes(1024)  # in case Hypothesis takes more than it does today
-_LARGEST_BYTES = 100 * 1024
+STEPS_PER_EXAMPLE = 200  # Hypothesis limits the size of one example
+_STEPS_PER_PLAN = 100
 _BURST_BYTES = 400 * 1024
+_LEAST_LARGE_BYTES = 128 * 1024
+_LARGE_LABEL = 1
 _WEIGHTS = {
     Kind.ALLOC: 20,
     Kind.FREE: 14,
@@ -50,49 +51,23 @@ _WEIGHTS = {
     Kind.CHECKPOINT: 6,
     Kind.END_THREAD: 2,
     Kind.REOPEN: 1,
+    Kind.TRANSACTION: 1,
+    Kind.ABORT: 2,
 }
 _ALWAYS = (Kind.ALLOC, Kind.FREE, Kind.CHECKPOINT)
 _SIZED = (Kind.ALLOC, Kind.REPLACE, Kind.SCRATCH, Kind.REALLOC, Kind.BATCH)
 _PLAIN = (Kind.REROOT, Kind.CHECKPOINT, Kind.END_THREAD, Kind.REOPEN, Kind.FILL)
 _REPEATED = (Kind.ALLOC, Kind.FREE, Kind.REPLACE, Kind.SCRATCH)
+_HEADS = (Kind.TRANSACTION, Kind.ABORT)
 
-
-def _boundary_sizes() -> list[int]:
-    """Sizes at which an allocator is likely to change size class.
-
-    They lie around each power of two and each halfway point, and a typical header's size below.
-    """
-    edges = [
-        base << shift for shift in range(3, 17) for base in (1, 1, 3) if base << shift <= 98304
-    ]
-    return sorted(
-        edge + nudge for edge in edges for nudge in (-64, -16, -8, -1, 0, 0, 1) if edge > -nudge
-    )
-
-
-_BOUNDARIES = _boundary_sizes()
-_SMALL_BOUNDARIES = [size for size in _BOUNDARIES if size <= 2049]
-
-
-@functools.cache
-def _choices(byte_count: int) -> st.SearchStrategy[int]:
-    return st.integers(0, (1 << 8 * byte_count) - 1)
-
-
-def _size(choice: int) -> int:
-    """Turn 16 random bits into a size. Most are small, and many lie at a boundary."""
-    band, rest = choice % 16, choice // 16
-    if band < 6:
-        return 1 + rest % 128
-    if band < 10:
-        return _SMALL_BOUNDARIES[rest % len(_SMALL_BOUNDARIES)]
-    if band < 13:
-        return 1 + rest % 2048
-    return _BOUNDARIES[rest % len(_BOUNDARIES)] if band < 15 else 1 + rest * 25 % _LARGEST_BYTES
+# A draw costs as much as two recoveries, so the small choices of a step come in one, a byte each.
+# Hypothesis shrinks each byte on its own.
+_STEP_BYTES = 6
+_SCHEDULE_BYTES = 2
 
 
 def draw_schedule(step: Step, choice: int, threads: int) -> Step:
-    """Use 16 random bits to give a step its thread, and the point at which it is preempted.
+    """Use 16 drawn bits to give a step its thread, and the point at which it is preempted.
 
     Many races open just after an unlock, so some steps are preempted only at an unlock.
     """
@@ -112,6 +87,8 @@ class Abilities:
     features: int
     collector: bool
     threads: int
+    heap_size: int = 0  # with 0, no object is larger than 100 KiB
+    max_calls: int = LEAST_CALLS
 
     def allows(self, kind: Kind) -> bool:
         needs = {
@@ -121,71 +98,121 @@ class Abilities:
             Kind.ABORT: self.features & C.FEATURE_ABORT,
             Kind.CHECKPOINT: self.features & C.FEATURE_CHECKPOINTS,
             Kind.END_THREAD: self.threads > 1,
+            Kind.TRANSACTION: self.features & C.FEATURE_TRANSACTIONS,
+            Kind.ABORT: self.features & C.FEATURE_TRANSACTIONS and self.features & C.FEATURE_ABORT,
         }
         return bool(needs.get(kind, True))
 
 
 class _Recipe:
-    def __init__(self, chance: random.Random, abilities: Abilities, length: int) -> None:
-        self.kinds = [
+    """The decisions that hold for a whole workload, and what its steps so far have left behind."""
+
+    def __init__(
+        self, draw: st.DrawFn, abilities: Abilities, sizes: st.SearchStrategy[int] | None
+    ) -> None:
+        self._abilities = abilities
+        self._sizes = sizes
+        switches = draw(byte_strings(len(_WEIGHTS)))
+        self._kinds = [
             kind
-            for kind, weight in _WEIGHTS.items()
-            if abilities.allows(kind) and (kind in _ALWAYS or chance.random() < 0.6)
+            for (kind, weight), switch in zip(_WEIGHTS.items(), switches, strict=True)
+            if abilities.allows(kind) and (kind in _ALWAYS or switch >= 0.4 * 256)
             for _ in range(weight)
         ]
-        self.favourites = [_size(chance.getrandbits(16)) for _ in range(chance.randint(1, 4))]
-        self.loyalty = chance.choice((2, 4, 7, 8))  # eighths of sizes that are favourites
-        self.threads = abilities.threads if chance.random() < 0.75 else 1
-        self.producer = chance.random() < 0.25  # one thread allocates, the others free
-        self.most_live = chance.choice((4, 12, 32))
-        self.chance = chance
-        self.length = length
-        self.schedule_bytes = 2 * (self.threads > 1)
-        self.widths: list[int] = []  # the bytes that each step of the next draw takes
-        self.steps: list[Step] = []
-        self.live = 0
-        self.position = 0
-        self.previous = Step()
-        self.events = self._plan_events(chance, length)
+        self._favourites = [self._size(draw) for _ in range(draw(integers(1, 4)))]
+        self._loyalty = (8, 7, 4, 2)[draw(integers(0, 3))]  # eighths of sizes that are favourites
+        self._most_live = (32, 12, 4)[draw(integers(0, 2))]
+        self._threads = abilities.threads if abilities.threads > 1 and happens(draw, 0.75) else 1
+        # With a producer, one thread allocates and the others free.
+        self._producer = self._threads > 1 and happens(draw, 0.25)
+        self._live = 0
+        self._previous = Step()
+        self._has_begun = False
 
-    def _plan_events(self, chance: random.Random, length: int) -> dict[int, Step]:
-        """Place the costly steps, by their positions in the workload.
+    def _size(self, draw: st.DrawFn) -> int:
+        return draw_usual_size(draw) if self._sizes is None else draw(self._sizes)
 
-        These are bursts of up to hundreds of allocations, the frees that follow them, and a step
-        that fills the heap.
-        """
-        events = {}
-        for start in range(0, length, _STEPS_PER_DRAW):
-            places = range(start, min(length, start + _STEPS_PER_DRAW))
-            if chance.random() < 0.2:
-                size = chance.choice([*self.favourites, _size(chance.getrandbits(16))])
-                count = min(int(2 ** chance.uniform(4.5, 9.3)), _BURST_BYTES // size + 2)
-                burst = Step(Kind.ALLOC, size, chance.randint(0, 2), repeat=count)
-                first, *later = sorted(chance.sample(places, min(3, len(places))))
-                events[first] = burst
-                for place in later:
-                    which, stride = chance.choice(((0, 0), (0, 1), (count // 2, 0), (7, 5)))
-                    count = chance.randint(count // 2, count)
-                    events[place] = Step(Kind.FREE, which=which, repeat=count, stride=stride)
-        if chance.random() < 0.06:
-            events[chance.randrange(length)] = Step(Kind.FILL)
-        return events
+    def _burst(self, draw: st.DrawFn) -> list[Step]:
+        """Up to hundreds of allocations, and two runs of frees."""
+        choice = draw(integers(0, len(self._favourites)))
+        size = self._favourites[choice] if choice < len(self._favourites) else self._size(draw)
+        scale = draw(integers(0, 255)) / 255  # at 0 the burst has shrunk to one object
+        count = min(int(2 ** (4.5 + 4.8 * scale)), _BURST_BYTES // size + 2) if scale else 1
+        steps = [Step(Kind.ALLOC, size, draw(integers(0, 2)), repeat=count)]
+        for _ in range(2):
+            which, stride = ((0, 0), (0, 1), (count // 2, 0), (7, 5))[draw(integers(0, 3))]
+            count = max(1, count - draw(integers(0, count - count // 2)))
+            steps.append(Step(Kind.FREE, which=which, repeat=count, stride=stride))
+        return steps
 
-    def _plain_step(self, kind_choice: int, size_choice: int, choices: int) -> Step:
-        kind = self.kinds[kind_choice % len(self.kinds)]
-        if kind == Kind.ALLOC and self.live > self.most_live:
-            kind = Kind.FREE
-        elif self.live < 1 and kind not in _PLAIN and kind != Kind.SCRATCH:
-            kind = Kind.ALLOC
+    def _large_objects(self, draw: st.DrawFn) -> list[Step]:
+        """Large objects come and go. Their label lets the frees find them."""
+        steps = []
+        for kind in (Kind.ALLOC, Kind.FREE, Kind.ALLOC, Kind.REPLACE)[: draw(integers(1, 4))]:
+            size = draw_large_size(draw, self._abilities.heap_size) if kind in _SIZED else 1
+            steps.append(Step(kind, size, label=_LARGE_LABEL))
+        return steps
+
+    def _long_transaction(self, draw: st.DrawFn) -> list[Step]:
+        """A transaction with up to as many calls as the target allows. It may fill the heap."""
+        aborts = self._abilities.allows(Kind.ABORT) and happens(draw, 0.25)
+        kind = (Kind.ALLOC, Kind.ALLOC, Kind.FREE, Kind.REPLACE)[draw(integers(0, 3))]
+        most = self._abilities.max_calls
+        count = draw(integers(most // 2, most))
+        size = self._size(draw)
+        if self._may_be_large() and happens(draw, 0.125):
+            size = draw_large_size(draw, self._abilities.heap_size)
+        return [Step(_HEADS[aborts]), Step(kind, size if kind in _SIZED else 1, repeat=count)]
+
+    def _may_be_large(self) -> bool:
+        return self._sizes is None and self._abilities.heap_size >= _LEAST_LARGE_BYTES
+
+    def _plan(self, draw: st.DrawFn, length: int, fills: bool) -> dict[int, Step]:
+        """Place the rare and costly steps, by their positions among the next `length`."""
+        planned: dict[int, Step] = {}
+
+        def scatter(steps: list[Step]) -> None:
+            free = [place for place in range(length) if place not in planned]
+            count = min(len(steps), len(free))
+            places = [free.pop(draw(integers(0, len(free) - 1))) for _ in range(count)]
+            planned.update(zip(sorted(places), steps, strict=False))
+
+        if length > 1 and self._abilities.allows(Kind.TRANSACTION) and happens(draw, 0.06):
+            planned.update(enumerate(self._long_transaction(draw), draw(integers(0, length - 2))))
+        if happens(draw, 0.2):
+            scatter(self._burst(draw))
+        if self._may_be_large() and happens(draw, 0.05):
+            scatter(self._large_objects(draw))
+        if fills and self._sizes is None and happens(draw, 0.06):
+            scatter([Step(Kind.FILL)])
+        return planned
+
+    def _kind(self, choice: int) -> Kind:
+        kind = self._kinds[choice * len(self._kinds) // 256]
+        needs_an_object = kind not in (*_PLAIN, *_HEADS, Kind.SCRATCH)
+        if kind == Kind.ALLOC and self._live > self._most_live:
+            return Kind.FREE
+        if (needs_an_object and not self._live) or (kind in _PLAIN and not self._has_begun):
+            return Kind.ALLOC
+        return kind
+
+    def _ordinary_step(self, draw: st.DrawFn, choices: bytes) -> Step:
+        kind = self._kind(choices[0])
+        which, where, refs, repeat, loyal = choices[1:_STEP_BYTES]
+        repeats = repeat >= 224  # one time in eight
         if kind in _PLAIN:
-            return Step(kind)
-        which, where, refs, repeat, loyal, *_ = choices.to_bytes(6, "little")
-        favourite = self.favourites[loyal // 8 % len(self.favourites)]
-        size = favourite if loyal % 8 < self.loyalty else _size(size_choice)
-        count = 2 + repeat // 8 % 7 if kind in _REPEATED and repeat % 8 == 0 else 1
+            return Step(kind, repeat=2 + repeat % 4 if repeats and kind == Kind.REOPEN else 1)
+        if kind in _HEADS:
+            return Step(kind, repeat=1 + repeat % 4)
+        size = 1
+        if kind in _SIZED and loyal // 32 < self._loyalty:
+            size = self._favourites[loyal % len(self._favourites)]
+        elif kind in _SIZED:
+            size = self._size(draw)
+        count = 2 + repeat % 7 if repeats and kind in _REPEATED else 1
         return Step(
             kind,
-            size if kind in _SIZED else 1,
+            size,
             refs % 4 if kind in _SIZED else 0,
             0 if kind in (Kind.ALLOC, Kind.SCRATCH) else which % 4 if refs & 64 else which,
             where,
@@ -198,12 +225,12 @@ class _Recipe:
 
         A preemption is most likely to expose a race if another thread then asks for the same size.
         """
-        step, before = draw_schedule(step, choice, self.threads), self.previous
-        last = self.threads - 1
-        if self.producer and step.kind not in _PLAIN:
+        step, before = draw_schedule(step, choice, self._threads), self._previous
+        last = self._threads - 1
+        if self._producer and step.kind not in _PLAIN:
             step = step._replace(thread=last if step.kind == Kind.ALLOC else step.thread % last)
         elif before.pause and step.thread == before.thread:
-            step = step._replace(thread=(step.thread + 1) % self.threads)
+            step = step._replace(thread=(step.thread + 1) % self._threads)
         if (
             before.pause
             and step.kind in _SIZED
@@ -212,84 +239,118 @@ class _Recipe:
             and step.where % 2
         ):
             step = step._replace(size=before.size)
-        self.previous = step
+        self._previous = step
         return step
 
-    def prepare_draw(self) -> bytes:
-        """The bytes from which the next run of steps is to be drawn."""
-        places = range(self.position, min(self.position + _STEPS_PER_DRAW, self.length))
-        self.widths = [(6 if at in self.events else 8) + self.schedule_bytes for at in places]
-        return self.chance.randbytes(_BYTES_PER_STEP * _STEPS_PER_DRAW)[: sum(self.widths)]
+    def _next_step(self, draw: st.DrawFn, planned: Step | None, choices: bytes) -> Step:
+        step = planned or self._ordinary_step(draw, choices)
+        change = (step.kind == Kind.ALLOC) - (step.kind in (Kind.FREE, Kind.DROP))
+        self._live = max(0, self._live + change * step.repeat)
+        self._has_begun = True
+        schedule = choices[_STEP_BYTES:]
+        return self._schedule(step, int.from_bytes(schedule)) if schedule else step
 
-    def draw_steps(self, draw: st.DrawFn) -> list[Step]:
-        """Draw the next run of steps at once, since a draw costs as much as two recoveries."""
-        size, schedules = sum(self.widths), 1 << 8 * self.schedule_bytes
-        drawn = io.BytesIO(draw(_choices(size)).to_bytes(size))
-        return [
-            self._next_step(*divmod(int.from_bytes(drawn.read(width)), schedules))
-            for width in self.widths
-        ]
+    def _choices(self, draw: st.DrawFn, least: int, most: int) -> Iterator[bytes]:
+        """Yield the bytes that decide each step.
 
-    def _next_step(self, choices: int, schedule: int) -> Step:
-        planned = self.events.get(self.position)
-        step = planned or self._plain_step(choices >> 56, choices % (1 << 16), choices >> 16)
-        self.position += 1
-        self.live += step.repeat * (
-            (step.kind == Kind.ALLOC) - (step.kind in (Kind.FREE, Kind.DROP))
+        Hypothesis can delete any one step if it has a draw of its own, after one that says whether
+        to go on. If the length is fixed then no step can be deleted, and one draw is quicker.
+        """
+        width = _STEP_BYTES + _SCHEDULE_BYTES * (self._threads > 1)
+        if least == most:
+            drawn = draw(byte_strings(width * most))
+            yield from (drawn[start : start + width] for start in range(0, len(drawn), width))
+            return
+        for count in range(most):
+            if not draw(integers(0, most)) and count >= least:
+                return
+            yield draw(byte_strings(width))
+
+    def draw_steps(self, draw: st.DrawFn, least: int, most: int) -> Workload:
+        planned: dict[int, Step] = {}
+        for start in range(0, most, _STEPS_PER_PLAN):
+            fills = not start and not self._has_begun
+            plan = self._plan(draw, min(_STEPS_PER_PLAN, most - start), fills)
+            planned |= {start + place: step for place, step in plan.items()}
+        return tuple(
+            self._next_step(draw, planned.get(place), choices)
+            for place, choices in enumerate(self._choices(draw, least, most))
         )
-        self.live = max(self.live, 0)
-        return self._schedule(step, schedule) if self.threads > 1 else step
+
+
+def _draw_workload(
+    draw: st.DrawFn,
+    abilities: Abilities,
+    least: int,
+    most: int,
+    sizes: st.SearchStrategy[int] | None = None,
+) -> tuple[Workload, _Recipe]:
+    """A workload, and its recipe, with which a later example can make it longer."""
+    recipe = _Recipe(draw, abilities, sizes)
+    return recipe.draw_steps(draw, least, most), recipe
+
+
+_begun_workloads = st.composite(_draw_workload)
+
+
+@st.composite
+def _further_steps(draw: st.DrawFn, recipe: _Recipe, count: int) -> Workload:
+    return recipe.draw_steps(draw, count, count)
+
+
+@st.composite
+def allocator_workloads(
+    draw: st.DrawFn,
+    abilities: Abilities,
+    least: int,
+    most: int,
+    sizes: st.SearchStrategy[int] | None = None,
+) -> Workload:
+    """Workloads of `least` to `most` steps. With `sizes`, every size comes from that strategy."""
+    return _draw_workload(draw, abilities, least, most, sizes)[0]
 
 
 def with_a_free(workload: Workload) -> Workload:
     """The workload, with its last step changed if that is the only way to be sure of a free.
 
     No property is held unless a free was crashed, so each shard's first workload goes through this.
+    A free that is aborted does not count.
     """
-    if any(step.kind in (Kind.FREE, Kind.REPLACE, Kind.SCRATCH) for step in workload):
+    before_an_abort = itertools.takewhile(lambda step: step.kind != Kind.ABORT, workload)
+    if any(step.kind in (Kind.FREE, Kind.REPLACE, Kind.SCRATCH) for step in before_an_abort):
         return workload
-    return (*workload[:-1], Step(Kind.SCRATCH, 16))
+    kept = [step for step in workload[:-1] if step.kind != Kind.ABORT]
+    return (*kept, Step(Kind.SCRATCH, 16))
+
+
+def length_of(seed: int, number: int, most_steps: int) -> int:
+    """The length of one of the search's workloads. Every other one has the full length."""
+    if number % 2 == 0:
+        return most_steps
+    return 1 + int.from_bytes(bytes_for(f"{seed}/{number}/length", 8)) % most_steps
 
 
 class Generator:
+    """Draws the search's workloads. Each depends only on the seed and its own number."""
+
     def __init__(self, seed: int, abilities: Abilities, most_steps: int) -> None:
         self._seed = seed
         self._abilities = abilities
         self._most_steps = most_steps
-        self._due: list[_Recipe] = []
-
-        @st.composite
-        def more_steps(draw: st.DrawFn) -> list[list[Step]]:
-            return [recipe.draw_steps(draw) for recipe in self._due]
-
-        @settings(QUIET)
-        @given(more_steps())
-        def collect(runs: list[list[Step]]) -> None:
-            for recipe, steps in zip(self._due, runs, strict=True):
-                recipe.steps += steps
-
-        self._collect = collect.hypothesis.fuzz_one_input  # type: ignore[attr-defined]
-
-    def _recipe(self, number: int) -> _Recipe:
-        """Every other workload has the full length."""
-        chance = random.Random(f"{self._seed}/{number}")
-        length = chance.randint(1, self._most_steps) if number % 2 else self._most_steps
-        return _Recipe(chance, self._abilities, length)
-
-    def workloads(self, numbers: Iterable[int]) -> Iterator[Workload]:
-        """Yield the workloads with these numbers.
-
-        Short ones are drawn together in one Hypothesis example, because starting an example costs
-        more than drawing their steps.
-        """
-        together = max(1, _STEPS_PER_EXAMPLE // max(self._most_steps, _STEPS_PER_EXAMPLE // 10))
-        waiting = map(self._recipe, numbers)
-        while recipes := list(itertools.islice(waiting, together)):
-            while due := [recipe for recipe in recipes if recipe.position < recipe.length]:
-                self._due = due
-                if self._collect(b"".join([*map(_Recipe.prepare_draw, due), _SPARE_BYTES])) is None:
-                    raise CannotTestError("this version of Hypothesis cannot draw a workload")
-            yield from (tuple(recipe.steps) for recipe in recipes)
+        self._drawer = Drawer()
+        self._by_length: dict[int, st.SearchStrategy[tuple[Workload, _Recipe]]] = {}
 
     def workload(self, number: int) -> Workload:
-        return next(self.workloads([number]))
+        length = length_of(self._seed, number, self._most_steps)
+        count = min(length, STEPS_PER_EXAMPLE)
+        if count not in self._by_length:
+            self._by_length[count] = _begun_workloads(self._abilities, count, count)
+        first, recipe = self._drawer.draw(self._by_length[count], f"{self._seed}/{number}")
+        steps = list(first)
+        while count := min(length - len(steps), STEPS_PER_EXAMPLE):
+            key = f"{self._seed}/{number}/{len(steps)}"
+            steps += self._drawer.draw(_further_steps(recipe, count), key)
+        return tuple(steps)
+
+    def workloads(self, numbers: Iterable[int]) -> Iterator[Workload]:
+        return map(self.workload, numbers)

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from hypothesis.database import ExampleDatabase
 
 from crashtest.base.steps import SIMPLEST, Step, Workload
-from crashtest.workloads.allocator_steps import QUIET
+from crashtest.workloads.drawing import QUIET
 
 _MOST_CALLS = 1000
 

@@ -4,9 +4,9 @@ An operation is a request such as "put k01 a". Operations come from the Hypothes
 manifest names, or else from the key-value strategy here.
 """
 
-import random
+import itertools
 import runpy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from hypothesis import given, settings
@@ -15,10 +15,10 @@ from hypothesis import strategies as st
 from crashtest.base.errors import CannotTestError
 from crashtest.base.steps import MAX_OPERATION_BYTES, Kind, Operation, Step, Workload
 from crashtest.config.manifest import Manifest
-from crashtest.workloads.allocator_steps import QUIET, draw_schedule
+from crashtest.workloads.allocator_steps import STEPS_PER_EXAMPLE, draw_schedule, length_of
+from crashtest.workloads.drawing import QUIET, Drawer, byte_strings, bytes_for, happens
 from crashtest.workloads.hypothesis_shrinker import shrink_example
 
-_DRAW_BYTES = 8192
 _MOST_REFUSALS = 200
 _REOPEN_SHARE = 0.02
 _END_THREAD_SHARE = 0.03
@@ -62,7 +62,7 @@ def strategy_of(manifest: Manifest) -> st.SearchStrategy[object]:
     return _load(manifest.operations, "operations") if manifest.operations else KEY_VALUE
 
 
-def _encoded(drawn: object) -> list[bytes]:
+def encode_operations(drawn: object) -> list[bytes]:
     encoded = []
     for item in drawn if isinstance(drawn, list) else [drawn]:
         if not isinstance(item, str | bytes):
@@ -75,12 +75,28 @@ def _encoded(drawn: object) -> list[bytes]:
     return encoded
 
 
+@st.composite
+def _thread_counts(draw: st.DrawFn, most: int) -> int:
+    return most if happens(draw, 0.75) else 1
+
+
+def _interlude(choices: bytes, threads: int) -> list[Step]:
+    """Now and then a step that is no operation: a reopening, or the end of a thread."""
+    share = _REOPEN_SHARE + _END_THREAD_SHARE * (threads > 1)
+    if choices[0] < 256 * (1 - share):
+        return []
+    return [Step(Kind.END_THREAD if threads > 1 and choices[1] % 2 else Kind.REOPEN)]
+
+
 class OperationGenerator:
+    """Draws the search's workloads. Each operation is an example of its own, to shrink alone."""
+
     def __init__(self, manifest: Manifest, seed: int, threads: int, most_steps: int) -> None:
         self._seed = seed
         self._threads = threads
         self._most_steps = most_steps
         self._drawn: list[object] = []
+        self._drawer = Drawer()
 
         @settings(QUIET)
         @given(strategy_of(manifest))
@@ -89,32 +105,40 @@ class OperationGenerator:
 
         self._collect = collect.hypothesis.fuzz_one_input  # type: ignore[attr-defined]
 
-    def _draw(self, chance: random.Random) -> list[Operation]:
-        for _ in range(_MOST_REFUSALS):
+    def _draw(self, key: str) -> list[Operation]:
+        for attempt in range(_MOST_REFUSALS):
             self._drawn.clear()
             try:
-                origin = self._collect(chance.randbytes(_DRAW_BYTES))
+                origin = self._collect(bytes_for(f"{key}/{attempt}"))
             except Exception as error:
                 raise CannotTestError(f"the strategy of operations failed: {error!r}") from error
-            if origin is not None and (encoded := _encoded(self._drawn[0])):
+            if origin is not None and (encoded := encode_operations(self._drawn[0])):
                 return [Operation(data, origin) for data in encoded]
         raise CannotTestError("the strategy of operations gives none. Does it filter them all out?")
 
+    def _choices(self, key: str, length: int) -> Iterator[bytes]:
+        """Yield two bytes at a time, for the decisions that lie between the operations."""
+        strategy = byte_strings(2 * min(length, STEPS_PER_EXAMPLE))
+        for part in itertools.count():
+            drawn = self._drawer.draw(strategy, f"{key}/{part}")
+            yield from (drawn[start : start + 2] for start in range(0, len(drawn), 2))
+
     def workload(self, number: int) -> tuple[Workload, tuple[Operation, ...]]:
-        chance = random.Random(f"{self._seed}/{number}")
-        length = chance.randint(1, self._most_steps) if number % 2 else self._most_steps
-        threads = self._threads if chance.random() < 0.75 else 1
+        key = f"{self._seed}/{number}"
+        length = length_of(self._seed, number, self._most_steps)
+        threads = self._drawer.draw(_thread_counts(self._threads), f"{key}/threads")
+        choices = self._choices(f"{key}/choices", length)
         steps: list[Step] = []
         operations: list[Operation] = []
         while len(steps) < length:
-            if steps and chance.random() < _REOPEN_SHARE + _END_THREAD_SHARE * (threads > 1):
-                steps.append(Step(chance.choice([Kind.REOPEN, *[Kind.END_THREAD] * (threads > 1)])))
-            for operation in self._draw(chance):
+            steps += _interlude(next(choices), threads) if steps else []
+            for operation in self._draw(f"{key}/{len(steps)}"):
                 steps.append(Step(which=len(operations)))
                 operations.append(operation)
+        del steps[length:]
         if threads > 1:
-            steps = [draw_schedule(step, chance.getrandbits(16), threads) for step in steps]
-        return tuple(steps[:length]), tuple(operations)
+            steps = [draw_schedule(step, int.from_bytes(next(choices)), threads) for step in steps]
+        return tuple(steps), tuple(operations)
 
 
 def simplify_operation(
@@ -122,5 +146,7 @@ def simplify_operation(
 ) -> None:
     """Call `fails` on ever simpler operations from the strategy that gave this one."""
     shrink_example(
-        strategy_of(manifest), operation.origin, lambda drawn: any(map(fails, _encoded(drawn)))
+        strategy_of(manifest),
+        operation.origin,
+        lambda drawn: any(map(fails, encode_operations(drawn))),
     )

@@ -1,5 +1,6 @@
 """Generated workloads: repeatable, within their bounds, and with every shape that finds bugs."""
 
+import itertools
 import sys
 from collections import Counter
 
@@ -7,14 +8,15 @@ import pytest
 from support.command import crashtest
 
 from crashtest.base.records import C
-from crashtest.base.steps import LARGEST, SIMPLEST, Kind
+from crashtest.base.steps import LARGEST, SIMPLEST, Kind, Step
 from crashtest.config.options import Options
-from crashtest.workloads.allocator_steps import Abilities, Generator
+from crashtest.workloads.allocator_steps import Abilities, Generator, with_a_free
 
 PLAIN = Abilities(features=0, collector=False, threads=1)
 FEATURES = C.FEATURE_REALLOC | C.FEATURE_TRANSACTIONS | C.FEATURE_CHECKPOINTS
-ABLE = Abilities(FEATURES, collector=True, threads=3)
+ABLE = Abilities(FEATURES | C.FEATURE_ABORT, True, threads=3, heap_size=8 << 20, max_calls=64)
 OPTIONAL = {Kind.DROP, Kind.REALLOC, Kind.BATCH, Kind.CHECKPOINT, Kind.END_THREAD}
+OPTIONAL |= {Kind.TRANSACTION, Kind.ABORT}
 SUPERBLOCK_BYTES = 16 << 10
 
 
@@ -78,17 +80,21 @@ def test_a_plain_target_gets_every_kind_but_the_optional_ones(plain):
 
 
 @pytest.mark.parametrize(
-    ("abilities", "kind"),
+    ("abilities", "kinds"),
     [
-        (Abilities(0, True, 1), Kind.DROP),
-        (Abilities(C.FEATURE_REALLOC, False, 1), Kind.REALLOC),
-        (Abilities(C.FEATURE_TRANSACTIONS, False, 1), Kind.BATCH),
-        (Abilities(C.FEATURE_CHECKPOINTS, False, 1), Kind.CHECKPOINT),
-        (Abilities(0, False, 2), Kind.END_THREAD),
+        (Abilities(0, True, 1), {Kind.DROP}),
+        (Abilities(C.FEATURE_REALLOC, False, 1), {Kind.REALLOC}),
+        (Abilities(C.FEATURE_TRANSACTIONS, False, 1), {Kind.BATCH, Kind.TRANSACTION}),
+        (
+            Abilities(C.FEATURE_TRANSACTIONS | C.FEATURE_ABORT, False, 1),
+            {Kind.BATCH, Kind.TRANSACTION, Kind.ABORT},
+        ),
+        (Abilities(C.FEATURE_CHECKPOINTS, False, 1), {Kind.CHECKPOINT}),
+        (Abilities(0, False, 2), {Kind.END_THREAD}),
     ],
 )
-def test_each_ability_brings_its_own_kind(abilities, kind):
-    assert {step.kind for step in steps_of(generate(abilities, 16))} & OPTIONAL == {kind}
+def test_each_ability_brings_its_own_kinds(abilities, kinds):
+    assert {step.kind for step in steps_of(generate(abilities, 16))} & OPTIONAL == kinds
 
 
 def test_threads_are_used_up_to_the_bound(plain, able):
@@ -135,6 +141,28 @@ def test_a_collector_gets_garbage_after_links_that_can_close_a_cycle(able):
         [step.kind for step in steps if step.kind in (Kind.LINK, Kind.DROP)] for steps in able
     ]
     assert sum(kinds[:1] == [Kind.LINK] and Kind.DROP in kinds for kinds in orders) >= 3
+
+
+def test_a_few_workloads_have_large_objects_up_to_the_size_of_the_heap():
+    workloads = generate(Abilities(0, False, 1, heap_size=1 << 20), 400, steps=6)
+    largest = [max(step.size for step in steps) for steps in workloads]
+    assert 5 <= sum(size > 100 << 10 for size in largest) <= 40
+    assert 1000 << 10 < max(largest) <= 1 << 20
+
+
+def test_a_few_transactions_are_nearly_as_long_as_the_target_allows(able):
+    pairs = [pair for steps in able for pair in itertools.pairwise(steps)]
+    heads = (Kind.TRANSACTION, Kind.ABORT)
+    assert 1 <= sum(head.kind in heads and 32 <= step.repeat <= 64 for head, step in pairs) <= 15
+
+
+def test_some_reopenings_come_a_few_in_a_row(plain):
+    assert 2 <= max(step.repeat for step in steps_of(plain, Kind.REOPEN)) <= 5
+
+
+def test_a_free_that_is_aborted_does_not_count_as_the_first_free():
+    aborted = (Step(), Step(Kind.ABORT, repeat=2), Step(Kind.FREE), Step())
+    assert [step.kind for step in with_a_free(aborted)] == [Kind.ALLOC, Kind.FREE, Kind.SCRATCH]
 
 
 def test_shards_share_out_every_workload_once():

@@ -1,0 +1,45 @@
+"""Draws the sizes of objects. Most are small, and many lie where an allocator changes its ways."""
+
+from hypothesis import strategies as st
+
+from crashtest.base.steps import LARGEST
+from crashtest.workloads.drawing import integers
+
+LARGEST_USUAL_BYTES = 100 * 1024
+_NUDGES = (-64, -16, -8, -1, 0, 0, 1)  # the first three leave room for a typical header
+
+
+def _boundary_sizes() -> list[int]:
+    """Sizes at which an allocator is likely to change size class.
+
+    They lie around each power of two and each halfway point.
+    """
+    edges = [
+        base << shift for shift in range(3, 17) for base in (1, 1, 3) if base << shift <= 98304
+    ]
+    return sorted(edge + nudge for edge in edges for nudge in _NUDGES if edge > -nudge)
+
+
+_BOUNDARIES = _boundary_sizes()
+
+# Each entry is as likely as the next. The plain ranges come first, from narrow to wide, so that a
+# size keeps its value when Hypothesis shrinks the choice of range.
+_BANDS = (
+    *[st.integers(1, 128)] * 6,
+    *[st.integers(1, 2048)] * 3,
+    st.integers(1, LARGEST_USUAL_BYTES),
+    *[st.sampled_from([size for size in _BOUNDARIES if size <= 2049])] * 4,
+    *[st.sampled_from(_BOUNDARIES)] * 2,
+)
+
+
+def draw_usual_size(draw: st.DrawFn) -> int:
+    return draw(_BANDS[draw(integers(0, len(_BANDS) - 1))])
+
+
+def draw_large_size(draw: st.DrawFn, heap_size: int) -> int:
+    """A size from 128 KiB to the heap's, which must be no less. Each doubling is as likely."""
+    most = min(heap_size, LARGEST.size)
+    power = 1 << draw(integers(17, most.bit_length() - 1))
+    beyond = draw(integers(0, 15))  # in eighths; half of all sizes stay at the power of two
+    return min(most, power + power * max(0, beyond - 8) // 8 + draw(st.sampled_from(_NUDGES)))
