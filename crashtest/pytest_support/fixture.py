@@ -18,13 +18,17 @@ from crashtest.config.catalog import find_target
 from crashtest.config.manifest import Manifest, default_name
 from crashtest.config.options import Options
 from crashtest.output import coverage_report, text_report
+from crashtest.pytest_support import under_hypothesis
 from crashtest.pytest_support.user_properties import (
     SAMPLED_PROPERTY,
     SEED_PROPERTY,
     STATES_PROPERTY,
 )
-from crashtest.search import replay, seed
-from crashtest.search.runner import questions, run_target
+from crashtest.search import given_workload, replay, seed
+from crashtest.search.campaign import Question
+from crashtest.search.given_workload import GivenWorkload
+from crashtest.search.runner import open_pool, questions, run_target
+from crashtest.workers.pool import Pool
 
 PROFILES = {
     "quick": Options(workloads=40, seconds=30),
@@ -89,23 +93,49 @@ class CrashTester:
     A `target` is a built-in name, or a manifest or its folder relative to the test's file. `bounds`
     are seed, workloads, steps, seconds, jobs, threads and crashes, as on the command line. They
     override those of --crash-profile. With `coverage=True`, pytest's summary lists what never ran.
+
+    A `workload` is explored in place of a search. It is a Scenario, a workload that was drawn from
+    crashtest.strategies, or for a structure a list of operations.
     """
 
     def __init__(self, request: pytest.FixtureRequest) -> None:
         self._request = request
         self._seed = parse_seed_option(request.config)
+        self._pools: dict[str, Pool] = {}  # by manifest, for all the examples of one test
+        request.addfinalizer(self._close)
+        under_hypothesis.adapt_settings(request)
+
+    def _close(self) -> None:
+        while self._pools:
+            self._pools.popitem()[1].close()
 
     def check(
-        self, target: str | Path, fault: Names = (), property: Names = (), **bounds: float
+        self,
+        target: str | Path,
+        fault: Names = (),
+        property: Names = (),
+        *,
+        workload: GivenWorkload | None = None,
+        **bounds: float,
     ) -> list[Result]:
         """Fail unless the target keeps its promises, or what is asked for here."""
-        results = self._run(target, fault, property, bounds)
+        __tracebackhide__ = True
+        explains = not under_hypothesis.is_trying_an_example()
+        results = self._run(target, fault, property, workload, bounds, explains)
         self._require_held(results)
         return results
 
-    def find(self, target: str | Path, fault: str, property: str, **bounds: float) -> Violation:
+    def find(
+        self,
+        target: str | Path,
+        fault: str,
+        property: str,
+        *,
+        workload: GivenWorkload | None = None,
+        **bounds: float,
+    ) -> Violation:
         """Fail unless a violation of this property is found: a test of a known limit."""
-        (result,) = self._run(target, fault, property, bounds)
+        (result,) = self._run(target, fault, property, workload, bounds, explains=True)
         if not result.violations:
             pytest.fail(
                 f"no violation was found.\n{text_report.format_summary(result)}", pytrace=False
@@ -132,7 +162,7 @@ class CrashTester:
 
     def _options(self, bounds: dict[str, float]) -> Options:
         for name in bounds.keys() - _BOUNDS:
-            raise unknown("argument", name, ("fault", "property", *_BOUNDS))
+            raise unknown("argument", name, ("fault", "property", "workload", *_BOUNDS))
         config = self._request.config
         jobs = 1 if hasattr(config, "workerinput") else None  # pytest-xdist fills the cores
         chosen = {"seed": self._seed, "jobs": jobs, **bounds, "given": frozenset(bounds)}
@@ -140,12 +170,51 @@ class CrashTester:
             chosen["corpus"] = self._request.path.parent / str(corpus)
         return dataclasses.replace(PROFILES[config.getoption("crash_profile")], **chosen)  # type: ignore[arg-type]
 
+    @contextlib.contextmanager
+    def _pool(self, manifest: Manifest) -> Iterator[Pool]:
+        """Under `@given`, the target is built and its worker started only for the first example."""
+        if not under_hypothesis.is_running():
+            with open_pool(manifest, 1, lambda _: None) as pool:
+                yield pool
+            return
+        key = repr(manifest)
+        if key not in self._pools:
+            self._pools[key] = Pool(build_target(manifest), 1)
+        try:
+            yield self._pools[key]
+        except CannotTestError:
+            self._pools.pop(key).close()  # its worker may have ended
+            raise
+
+    def _explore(
+        self,
+        manifest: Manifest,
+        asked: list[Question],
+        workload: GivenWorkload,
+        bounds: dict[str, float],
+        explains: bool,
+    ) -> list[Result]:
+        options = self._options(bounds)
+        with self._pool(manifest) as pool:
+            results = given_workload.explore(pool, asked, options, workload, explains)
+        if results is None:
+            pytest.fail("this workload breaks a promise", pytrace=False)
+        return results
+
     def _run(
-        self, target: str | Path, fault: Names, property: Names, bounds: dict[str, float]
+        self,
+        target: str | Path,
+        fault: Names,
+        property: Names,
+        workload: GivenWorkload | None,
+        bounds: dict[str, float],
+        explains: bool,
     ) -> list[Result]:
         with _as_test_outcome():
             manifest = self._find(target)
             asked = questions(manifest, _listed(fault), _listed(property))
+            if isinstance(self._seed, int) and workload is not None:
+                return self._record(self._explore(manifest, asked, workload, bounds, explains))
             if isinstance(self._seed, int):
                 return self._record(list(run_target(manifest, asked, self._options(bounds))))
             given = self._seed
@@ -179,10 +248,12 @@ class CrashTester:
         return results
 
     def _require_held(self, results: list[Result]) -> None:
+        __tracebackhide__ = True
         failed = [result for result in results if exit_status([result])]
         if failed:
             parts = [*map(text_report.format_result, failed), self._write_page(results)]
-            pytest.fail("\n\n".join(parts), pytrace=False)
+            # Without a traceback, pytest would leave out the example that Hypothesis adds.
+            pytest.fail("\n\n".join(parts), pytrace=under_hypothesis.is_running())
 
     def _write_page(self, results: list[Result]) -> str:
         from crashtest.output.pages import render

@@ -57,6 +57,7 @@ class Question:
     verdicts_only: bool = False  # shrink and report only failures of required properties
     dropped: tuple[Frames, ...] = ()
     only: frozenset[int] | None = None  # the numbers of the workloads to run
+    workload: tuple[Workload, tuple[Operation, ...]] | None = None  # in place of drawn ones
 
 
 def explain(worker: Worker, request: Request, reply: Reply, found: Found) -> Violation:
@@ -94,9 +95,10 @@ def _workloads(
     if manifest.kind == "structure":
         drawn = OperationGenerator(manifest, options.seed, threads, options.steps)
         return map(drawn.workload, numbers)
-    generator = Generator(
-        options.seed, Abilities(pool.features, manifest.collector, threads), options.steps
+    abilities = Abilities(
+        pool.features, manifest.collector, threads, manifest.heap_size, manifest.max_calls
     )
+    generator = Generator(options.seed, abilities, options.steps)
     return ((steps, ()) for steps in generator.workloads(numbers))
 
 
@@ -117,7 +119,9 @@ class Campaign:
         self._explained: dict[str, Violation] = {}
         self._followed: set[Request] = set()
         self._deadline: float | None = None
-        self.tally = Tally(question.checked, needs_of(manifest, question.fault))
+        self.tally = Tally(
+            question.checked, needs_of(manifest, question.fault, not question.workload)
+        )
         self.uses = SiteUses()
         corpus = Corpus(options.corpus, manifest) if options.corpus else None
         searches = options.feedback and manifest.kind != "program" and question.only is None
@@ -129,16 +133,18 @@ class Campaign:
         numbers, same = itertools.tee(
             self._options.workload_numbers() if only is None else sorted(only)
         )
-        workloads = _workloads(self.pool, self._options, same)
+        given = self.question.workload
+        workloads = (given for _ in same) if given else _workloads(self.pool, self._options, same)
         # Without a time bound the verdict must be the same on every run, so no clock may kill.
         timed = bool(self._options.seconds_bound()) * C.OPTION_TIMED_KILLS
         options = C.OPTION_REUSE | (fault == "kill") * (C.OPTION_REAL_KILLS | timed)
         options |= bool(self._guide) * C.OPTION_LANDMARKS
         for count, (number, (steps, operations)) in enumerate(zip(numbers, workloads, strict=True)):
             twice = count == 0 or number % _RECORDED_TWICE_EVERY == 0
+            as_it_is = given or operations or number >= self._options.shard[1]
             yield Request(
                 fault,
-                steps if operations or number >= self._options.shard[1] else with_a_free(steps),
+                steps if as_it_is else with_a_free(steps),
                 operations=operations,
                 options=options | twice * C.OPTION_TWICE | bool(count) * C.OPTION_KNOWN_CREATION,
                 threads=self._threads,

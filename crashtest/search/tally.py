@@ -67,10 +67,10 @@ class Needs:
     second_crash: bool = False
 
 
-def needs_of(manifest: Manifest, fault: str) -> Needs:
+def needs_of(manifest: Manifest, fault: str, a_free: bool = True) -> Needs:
     """What a search needs. Under kill-evict, only the second crash loses power."""
     is_allocator = manifest.kind == "allocator"
-    reach = C.REACH_ALLOCATION | C.REACH_FREE if is_allocator else C.REACH_OPERATION
+    reach = C.REACH_ALLOCATION | a_free * C.REACH_FREE if is_allocator else C.REACH_OPERATION
     return Needs(reach, second_crash=fault == "kill-evict")
 
 
