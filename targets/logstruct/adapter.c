@@ -48,6 +48,10 @@ void ct_commit(void) {
     must(ls_commit(heap), "ls_commit");
 }
 
+void ct_abort(void) {
+    ls_abort(heap);
+}
+
 ct_ref ct_alloc(size_t size, unsigned refs) {
     (void)refs;
     return ls_alloc(heap, size);

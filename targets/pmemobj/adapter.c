@@ -2,6 +2,7 @@
  * transaction. */
 #include "crashtest.h"
 
+#include <errno.h>
 #include <libpmemobj.h>
 #include <limits.h>
 #include <stdio.h>
@@ -62,6 +63,11 @@ void ct_begin(void) {
 void ct_commit(void) {
     pmemobj_tx_commit();
     must(pmemobj_tx_end());
+}
+
+void ct_abort(void) {
+    pmemobj_tx_abort(ECANCELED);
+    must(pmemobj_tx_end() != ECANCELED);
 }
 
 ct_ref ct_alloc(size_t size, unsigned refs) {

@@ -14,6 +14,10 @@ void ct_commit(void) {
     adapter_require(PMA_txCommit(), "PMA_txCommit");
 }
 
+void ct_abort(void) {
+    adapter_require(PMA_txAbort(), "PMA_txAbort");
+}
+
 ct_ref ct_alloc(size_t size, unsigned refs) {
     return PMA_txMalloc(refs > 0 ? adapter_whole_words(size) : size);
 }
