@@ -128,7 +128,7 @@ class Scenario:
         """Run the block's steps on this thread. Other steps run on thread 0.
 
         With `pause`, each step is preempted at that scheduling point, so that the next step can
-        overtake it if it is on another thread.
+        overtake it if it is on another thread. Steps on the same object always keep their order.
         """
         if self._head is not None:
             raise ValueError("a transaction stays on one thread. Put s.thread() outside it")

@@ -109,7 +109,7 @@ def _why_passed_over(manifest: Manifest, steps: Workload, number: int, lost: set
         return "its object must exist by then, have at least 8 bytes, and be aligned to 8"
     if step.kind == Kind.ALLOC:
         return "the heap has no room for an object that could hold the reference to it"
-    return "its object does not exist by then. Is the thread that allocates it paused?"
+    return "its object does not exist by then"
 
 
 def _require_every_step_runs(pool: Pool, fault: str, steps: Workload, threads: int) -> None:

@@ -26,6 +26,8 @@
 /* One of the workload's threads. It may be several real ones, one after another. */
 struct lane {
     bool has_thread;
+    bool is_busy;
+    uint32_t step; /* the one that it is busy with */
 };
 
 static struct leg *leg;
@@ -198,15 +200,45 @@ static void run_step(struct lane *lane, struct step step, uint32_t number) {
     }
 }
 
+/* Of a transaction, its last member. Of any other step, the step itself. */
+static uint32_t last_part(uint32_t step) {
+    return is_transaction(workload_step(step)) ? step + transaction_member_count(step) : step;
+}
+
+static bool share_a_label(uint32_t one, uint32_t other) {
+    uint32_t last = last_part(one);
+    uint32_t other_last = last_part(other);
+    for (uint32_t part = one; part <= last; part++) {
+        uint32_t label = workload_step(part)->label;
+        for (uint32_t other_part = other; label && other_part <= other_last; other_part++) {
+            if (workload_step(other_part)->label == label) {
+                return true;
+            }
+        }
+    }
+    return false;
+}
+
+/* Steps with the same label keep their order, or a free could overtake its object's allocation. */
+static bool must_wait_for_label(uint32_t step) {
+    for (const struct lane *lane = lanes; lane < lanes + workload_threads(); lane++) {
+        if (lane->is_busy && share_a_label(lane->step, step)) {
+            return true;
+        }
+    }
+    return false;
+}
+
 static void *run_lane(void *argument) {
     struct lane *lane = argument;
     lock();
     for (const struct step *step; (step = next_step());) {
-        if (lane_of(step) != lane || checkpointing) {
+        uint32_t number = leg->next_step % workload_length();
+        if (lane_of(step) != lane || checkpointing || must_wait_for_label(number)) {
             await(lane);
             continue;
         }
-        uint32_t number = leg->next_step++ % workload_length();
+        leg->next_step++;
         if (step->kind == STEP_END_THREAD && lane != lanes) {
             driver_mark(EVENT_THREAD_END, number, lane - lanes);
             lane->has_thread = false;
@@ -218,10 +250,16 @@ static void *run_lane(void *argument) {
         }
         checkpointing = step->kind == STEP_CHECKPOINT && adapter()->checkpoint;
         busy_lanes++;
+        lane->is_busy = true;
+        lane->step = number;
         hand_on();
         run_step(lane, *step, number);
+        lane->is_busy = false;
         busy_lanes--;
         wake(&busy_lanes);
+        if (share_a_label(number, number)) { /* it has one, so the next step may be waiting */
+            hand_on();
+        }
     }
     hand_on();
     unlock();

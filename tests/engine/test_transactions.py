@@ -79,6 +79,16 @@ def test_a_label_does_not_mark_the_objects_that_the_driver_adds_for_their_slots(
     assert kinds.count(C.OP_FREE) == 12
 
 
+def test_a_free_waits_for_the_paused_thread_that_allocates_its_object(crash, tmp_path):
+    s = Scenario()
+    s.alloc(16)
+    with s.thread(1, pause=1):
+        late = s.alloc(16)
+    s.free(late)
+    (result,) = crash.check(toy(tmp_path, "transactions", threads=2).path, "kill", workload=s)
+    assert result.exhaustive
+
+
 @pytest.mark.parametrize("value", [7, 257, "16", True])
 def test_max_calls_has_bounds(tmp_path, value):
     with pytest.raises(CannotTestError, match=r"max_calls.*whole number from 8 to 256"):
