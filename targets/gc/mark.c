@@ -8,8 +8,13 @@
 #include <string.h>
 #include <unistd.h>
 
+/* A test can build with a smaller stack, so that a few objects overflow it. */
+#ifndef MAK_LOCAL_SPANS
+#define MAK_LOCAL_SPANS 256
+#endif
+
 enum {
-    LOCAL_SPANS = 256,
+    LOCAL_SPANS = MAK_LOCAL_SPANS,
     BATCH_SPANS = 32,
     DEFAULT_THRESHOLD_OBJECTS = 16384
 };

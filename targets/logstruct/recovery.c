@@ -12,8 +12,13 @@
 #include "scan.h"
 #include "tombstone.h"
 
+/* A test can build with fewer, so that a small heap is recovered in parallel. */
+#ifndef LS_CHUNKS_PER_WORKER
+#define LS_CHUNKS_PER_WORKER 128
+#endif
+
 enum {
-    CHUNKS_PER_WORKER = 128,
+    CHUNKS_PER_WORKER = LS_CHUNKS_PER_WORKER,
     MERGE_LEVELS = 64
 };
 
