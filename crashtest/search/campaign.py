@@ -124,7 +124,8 @@ class Campaign:
         )
         self.uses = SiteUses()
         corpus = Corpus(options.corpus, manifest) if options.corpus else None
-        searches = options.feedback and manifest.kind != "program" and question.only is None
+        is_fixed = manifest.kind == "program" or question.only is not None or question.workload
+        searches = options.feedback and not is_fixed
         self._guide = Guide(pool, options, corpus) if searches else None
 
     def requests(self) -> Iterator[Request]:

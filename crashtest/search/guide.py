@@ -55,13 +55,18 @@ class Guide:
         self._chance = random.Random(f"{options.seed}/{options.shard}")
         self._atlas = Atlas(self._chance)
         self._sizes = Sizes(min(manifest.heap_size, manifest.max_size), self._chance)
-        abilities = Abilities(pool.features, manifest.collector, options.threads_for(manifest))
+        abilities = Abilities(
+            pool.features,
+            manifest.collector,
+            options.threads_for(manifest),
+            max_calls=manifest.max_calls,
+        )
         steps = options.steps * (1 if "steps" in options.given else _STEPS_FACTOR[manifest.kind])
         steps = min(steps, C.MAX_STEPS)
         self._varier = (
             StructureVarier(abilities, steps, self._chance)
             if manifest.kind == "structure"
-            else AllocatorVarier(abilities, steps, self._chance, self._sizes, manifest.max_calls)
+            else AllocatorVarier(abilities, steps, self._chance, self._sizes)
         )
         self._stored = deque(corpus.workloads() if corpus else ())
         self._donors: deque[Example] = deque(maxlen=_DONORS)

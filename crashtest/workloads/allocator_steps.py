@@ -95,7 +95,6 @@ class Abilities:
             Kind.DROP: self.collector,
             Kind.REALLOC: self.features & C.FEATURE_REALLOC,
             Kind.BATCH: self.features & C.FEATURE_TRANSACTIONS,
-            Kind.ABORT: self.features & C.FEATURE_ABORT,
             Kind.CHECKPOINT: self.features & C.FEATURE_CHECKPOINTS,
             Kind.END_THREAD: self.threads > 1,
             Kind.TRANSACTION: self.features & C.FEATURE_TRANSACTIONS,

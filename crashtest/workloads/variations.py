@@ -116,11 +116,11 @@ class _Varier:
 
 class AllocatorVarier(_Varier):
     def __init__(
-        self, abilities: Abilities, most_steps: int, chance: random.Random, sizes: Sizes, calls: int
+        self, abilities: Abilities, most_steps: int, chance: random.Random, sizes: Sizes
     ) -> None:
         super().__init__(abilities, most_steps, chance)
         self._sizes = sizes
-        self._calls = calls
+        self._calls = abilities.max_calls
         self._kinds = [kind for kind in _ANY if abilities.allows(kind)]
         self._changes += [self._resize, self._resize, self._resize_alike, self._redirect]
         self._changes += [self._add_step, self._add_step, self._add_motif, self._add_frees]

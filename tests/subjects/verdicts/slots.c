@@ -66,6 +66,10 @@ DEFAULT int after_open(void) {
 DEFAULT void before_alloc(void) {
 }
 
+DEFAULT void note_size(size_t size) {
+    (void)size;
+}
+
 DEFAULT void before_close(void) {
 }
 
@@ -92,6 +96,7 @@ void ct_close(void) {
 
 ct_ref ct_alloc(size_t size, unsigned refs) {
     (void)refs;
+    note_size(size);
     for (int slot = 0; size <= SLOT_BYTES && slot < SLOTS; slot++) {
         if (!heap->used[slot]) {
             before_alloc();

@@ -50,6 +50,7 @@ int open_heap_file(const char *path, size_t size);
 /* Default: nothing. What after_open returns, ct_open returns. */
 int after_open(void);
 void before_alloc(void);
+void note_size(size_t size);
 void before_close(void);
 
 /* Default: put_word on the slot's word of `used`. */
