@@ -165,7 +165,8 @@ class CrashTester:
             raise unknown("argument", name, ("fault", "property", "workload", *_BOUNDS))
         config = self._request.config
         jobs = 1 if hasattr(config, "workerinput") else None  # pytest-xdist fills the cores
-        chosen = {"seed": self._seed, "jobs": jobs, **bounds, "given": frozenset(bounds)}
+        chosen: dict[str, object] = {"seed": self._seed, "jobs": jobs, **bounds}
+        chosen["given"] = frozenset(bounds)
         if corpus := bounds.get("corpus"):
             chosen["corpus"] = self._request.path.parent / str(corpus)
         return dataclasses.replace(PROFILES[config.getoption("crash_profile")], **chosen)  # type: ignore[arg-type]

@@ -1,7 +1,7 @@
 """Keeps what the search knows of the target's landmarks, and the workloads that first reached them.
 
-A landmark is one thing that a run did, such as taking a branch, and a stretch is the part of a trace
-from one operation to the next. The engine's landmarks.h says more.
+A landmark is one thing that a run did, such as taking a branch, and a stretch is the part of a
+trace from one operation to the next. The engine's landmarks.h says more.
 """
 
 import random

@@ -230,8 +230,8 @@ class Tally:
             ]
         if self.scouted:
             sampled.append(
-                f"The search also tried {count_of(self.scouted, 'variation')} of the workloads, and "
-                f"crashed them in {count_of(self.aimed, 'rare operation')}."
+                f"The search also tried {count_of(self.scouted, 'variation')} of the workloads, "
+                f"and crashed them in {count_of(self.aimed, 'rare operation')}."
             )
         return Result(
             target=manifest.name,

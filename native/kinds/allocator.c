@@ -80,7 +80,10 @@ static bool check_durable(void) {
         return false;
     }
     uint32_t missing = adapter()->checkpoint ? !shown : missing_from(shown);
-    if (!missing && !adapter()->checkpoint) {
+    /* Further use begins with the sizes of the op in flight, and otherwise of the latest. */
+    bool is_latest =
+        graph()->flight_count && op_number(graph_in_flight(0)) + 1 == graph()->op_count;
+    if (!missing && is_latest && !adapter()->checkpoint) {
         recovery_note_settled();
     }
     recovery_set_digest(mix(recovery_outcome()->digest, missing));

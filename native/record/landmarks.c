@@ -103,6 +103,10 @@ static void hint_by_size(uint64_t comparison, uint64_t own, uint64_t other) {
     }
 }
 
+static uint64_t gap(uint64_t one, uint64_t other) {
+    return one > other ? one - other : other - one;
+}
+
 /* A comparison of 32 bits leaves the upper half of its first word unset. */
 static uint64_t take_comparison(const struct comparison *comparison, uint64_t name,
                                 uint32_t in_stretch) {
@@ -114,11 +118,12 @@ static uint64_t take_comparison(const struct comparison *comparison, uint64_t na
         return 0; /* addresses, or hashes */
     }
     landmarks_add(LANDMARK_OUTCOME, outcome, in_stretch);
-    uint32_t distance = magnitude(first > second ? first - second : second - first);
+    uint32_t distance = magnitude(gap(first, second));
     landmarks_add(LANDMARK_DISTANCE, mix(outcome, distance), in_stretch);
     if (stretch.size > MOST_OVERHEAD) {
-        hint_by_size(name, first, second);
-        hint_by_size(name, second, first);
+        bool swaps = gap(second, stretch.size) < gap(first, stretch.size);
+        hint_by_size(name, swaps ? second : first, swaps ? first : second);
+        hint_by_size(name, swaps ? first : second, swaps ? second : first);
     }
     add_hint(name, false, second);
     return outcome;

@@ -70,7 +70,9 @@ def test_a_deep_fault_is_found_only_with_feedback(way, most_steps):
 @pytest.mark.parametrize("name", ["undolog-tx", "cowtree"])
 def test_the_number_of_jobs_changes_nothing(name):
     one, three = (
-        dataclasses.replace(run(name, "evict", workloads=8, steps=6, jobs=jobs), seconds=0)
+        dataclasses.replace(
+            run(find_target(name), "evict", workloads=8, steps=6, jobs=jobs), seconds=0
+        )
         for jobs in (1, 3)
     )
     assert one == three and one.exhaustive and one.workloads == 8
