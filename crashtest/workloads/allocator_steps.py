@@ -119,6 +119,9 @@ class _Recipe:
             for _ in range(weight)
         ]
         self._favourites = [self._size(draw) for _ in range(draw(integers(1, 4)))]
+        if sizes is None and happens(draw, 0.08):
+            # An object of under a word leaves part of an older reference in its place.
+            self._favourites = [8, draw(integers(1, 7))]
         self._loyalty = (8, 7, 4, 2)[draw(integers(0, 3))]  # eighths of sizes that are favourites
         self._most_live = (32, 12, 4)[draw(integers(0, 2))]
         self._threads = abilities.threads if abilities.threads > 1 and happens(draw, 0.75) else 1
