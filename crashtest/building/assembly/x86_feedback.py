@@ -13,7 +13,7 @@ from crashtest.building.assembly.x86_accesses import Statement
 
 _BLOCK_START = re.compile(r"(?!\.L).*|\.L\d+|\.LBB\d+_\d+")
 _SETS_FLAGS = re.compile(r"(cmp|test|add|sub|and|or|xor|neg)[bwlq]|callq?|retq?")
-_THREAD_LOCAL = re.compile(r"@(tls|dtp)|__tls_get_addr", re.IGNORECASE)
+_THREAD_LOCAL = re.compile(r"@tls(gd|ld|desc)", re.IGNORECASE)
 _NUMBER = re.compile(r"\$(-?\d+)")
 _LEAST_CONSTANT = 16  # the blocks around a comparison with less tell enough
 _NOTE = f"""\
@@ -32,7 +32,7 @@ class Feedback:
         self._constants: list[int] = []  # for each comparison, its second operand if that is one
         self._uncounted = False  # the present block has no counter yet
         self._has_code = False
-        self._in_linker_pattern = False  # the linker rewrites these, and must find them whole
+        self._in_linker_pattern = False  # a lookup of a thread-local, which the linker wants whole
 
     def _count(self, instruction: str) -> list[str]:
         if not self._uncounted:
@@ -83,8 +83,8 @@ class Feedback:
         if self._in_linker_pattern:
             self._in_linker_pattern = not mnemonic.startswith("call")
             return []
-        if _THREAD_LOCAL.search(" ".join(statement.operands)):
-            self._in_linker_pattern = bool(re.search("@tls(gd|ld)", str(statement).lower()))
+        if mnemonic == "data16" or _THREAD_LOCAL.search(" ".join(statement.operands)):
+            self._in_linker_pattern = True
             return self._count("movb $1,")
         if mnemonic.startswith("j"):
             added = self._count("movb $1,")
