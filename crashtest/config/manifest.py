@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import Any
 
 from crashtest.base.errors import CannotTestError
-from crashtest.base.records import C
 from crashtest.base.steps import Operation
 from crashtest.base.vocabulary import DEFAULT_FAULTS, FAULTS, PROPERTIES, choose, choose_all
 from crashtest.config.text_encodings import decode_text
@@ -23,6 +22,7 @@ from crashtest.config.text_encodings import decode_text
 FORMAT = 1
 KINDS = ("allocator", "structure", "program")  # in the order of the engine's records.h
 MAX_THREADS = 8
+MAX_CALLS = 256
 MAX_MANIFEST_BYTES = 1 << 20
 MAX_HEAP_BYTES = 256 << 30
 LEAST_CALLS = 8  # in one transaction: crashtest.h has always allowed so many
@@ -141,8 +141,8 @@ def _threads(value: object) -> int:
 
 
 def _calls(value: object) -> int:
-    if type(value) is not int or not LEAST_CALLS <= value <= C.MAX_CALLS:
-        raise CannotTestError(f"must be a whole number from {LEAST_CALLS} to {C.MAX_CALLS}")
+    if type(value) is not int or not LEAST_CALLS <= value <= MAX_CALLS:
+        raise CannotTestError(f"must be a whole number from {LEAST_CALLS} to {MAX_CALLS}")
     return value
 
 

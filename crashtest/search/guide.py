@@ -24,7 +24,7 @@ from crashtest.workloads.allocator_steps import Abilities
 from crashtest.workloads.size_hints import Sizes
 from crashtest.workloads.variations import AllocatorVarier, Example, StructureVarier
 
-_HEAD_START = 60_000_000  # of work for whole workloads, in which they find the easy failures
+_HEAD_START = 100_000_000  # of work for whole workloads, in which they find the easy failures
 _LARGEST_SHARE = 6  # times the work of the whole workloads
 _WORKLOADS_PER_SHARE = 80
 _REQUEST_WORK = 400_000
@@ -115,7 +115,8 @@ class Guide:
         share: float = _LARGEST_SHARE
         if self._options.workloads:
             share = min(share / 2, self._whole_count / _WORKLOADS_PER_SHARE)
-        return bool(self._stored) or self._own_work < share * (self._whole_work - _HEAD_START)
+        due = share * (self._whole_work - _HEAD_START) - self._own_work
+        return bool(self._stored) or due > _BATCH_WORK
 
     def _next_example(self) -> Example:
         if self._stored:

@@ -171,7 +171,9 @@ def test_list_shows_each_built_in_and_its_promises(tmp_path):
 
 def test_progress_goes_to_a_terminal_and_never_into_the_results(home):
     shown, printed = on_terminal("run", "sound", *SMALL, "--json", cwd=home)
-    assert re.search(r"sound under evict: checking, \d workloads, [\d,]+ states", shown)
+    assert re.search(
+        r"sound under evict: checking, last new path \d+ s ago, \d workloads, [\d,]+ states", shown
+    )
     assert printed.startswith("{") and printed.endswith("}\n") and "checking" not in printed
 
 

@@ -132,7 +132,9 @@ def test_a_reference_fill_that_dies_in_a_new_child_judges_nothing(diary):
 
 def test_a_heap_that_is_too_large_to_fill_is_named(diary):
     notes = holds(diary.subject("fickle.c", heap_size=1 << 30), "restart").notes
-    assert "Leaks were not judged by capacity: the heap is too large to fill." in notes
+    assert (
+        "Leaks were not judged by capacity: the heap could not be filled, or is too large." in notes
+    )
 
 
 @pytest.mark.parametrize("options", [0, C.OPTION_FORK], ids=["reused", "forked"])

@@ -146,7 +146,7 @@ def test_limit_that_is_gone(crash):
 
 def test_mistakes(crash):
     with fails('Did you mean "workloads"'):
-        crash.check("sound", workload=2)
+        crash.check("sound", worklods=2)
     with fails('Did you mean "evict"'):
         crash.check("sound", "evikt")
     with fails("steps is limited"):

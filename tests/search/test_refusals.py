@@ -34,7 +34,7 @@ REQUEST = Request("kill", (Step(),), frozenset({"recovers"}))
 def test_a_hypothesis_that_cannot_draw_is_an_error_and_no_endless_loop():
     generator = Generator(0, Abilities(features=0, collector=False, threads=1), most_steps=4)
     with (
-        mock.patch.object(generator, "_collect", side_effect=[None]),
+        mock.patch.object(generator._drawer, "_run", side_effect=[None]),
         pytest.raises(CannotTestError, match="this version of Hypothesis cannot draw a workload"),
     ):
         generator.workload(0)

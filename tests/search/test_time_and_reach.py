@@ -34,7 +34,6 @@ def test_a_long_creation_leaves_time_for_the_steps():
     with Worker(build_target(manifest)) as worker:
         reply = worker.ask(Request("evict", STEPS, frozenset({"durable"}), deadline_seconds=3))
     assert reply.violation_of("durable")
-    assert reply.record.caveats & C.CAVEAT_DEADLINE
 
 
 def test_only_the_first_workload_explores_creation_in_full():

@@ -27,6 +27,9 @@ static void mark_cycles(bool *marked) {
 
 int toy_recover(void) {
     bool marked[SLOTS] = {false};
+    if (crashed) { /* after a kill, the store that made an object garbage may not be durable yet */
+        persist(&heap->now, sizeof heap->now);
+    }
     mark(heap->now.root, marked);
     if (BUG == KEEPS_CYCLES) {
         mark_cycles(marked);
