@@ -32,8 +32,12 @@ def bytes_for(key: str, count: int = _EXAMPLE_BYTES) -> bytes:
 
 @functools.cache
 def integers(least: int, most: int) -> st.SearchStrategy[int]:
-    """As st.integers, which takes longer to look up its own cache than to draw."""
-    return st.integers(least, most)
+    """As st.integers, which takes longer to look up its own cache than to draw.
+
+    It counts from 0, since older versions of Hypothesis cannot draw some other ranges from bytes.
+    """
+    from_zero = st.integers(0, most - least)
+    return from_zero.map(least.__add__) if least else from_zero
 
 
 @functools.cache

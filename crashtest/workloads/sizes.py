@@ -25,9 +25,9 @@ _BOUNDARIES = _boundary_sizes()
 # Each entry is as likely as the next. The plain ranges come first, from narrow to wide, so that a
 # size keeps its value when Hypothesis shrinks the choice of range.
 _BANDS = (
-    *[st.integers(1, 128)] * 6,
-    *[st.integers(1, 2048)] * 3,
-    st.integers(1, LARGEST_USUAL_BYTES),
+    *[integers(1, 128)] * 6,
+    *[integers(1, 2048)] * 3,
+    integers(1, LARGEST_USUAL_BYTES),
     *[st.sampled_from([size for size in _BOUNDARIES if size <= 2049])] * 4,
     *[st.sampled_from(_BOUNDARIES)] * 2,
 )
