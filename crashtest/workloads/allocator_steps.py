@@ -18,7 +18,7 @@ from crashtest.base.records import C
 from crashtest.base.steps import Kind, Step, Workload
 from crashtest.config.manifest import LEAST_CALLS
 from crashtest.workloads.drawing import QUIET, Drawer, byte_strings, bytes_for, happens, integers
-from crashtest.workloads.sizes import draw_large_size, draw_usual_size
+from crashtest.workloads.sizes import SIMPLEST_LARGE_BYTES, draw_large_size, draw_usual_size
 
 __all__ = [
     "QUIET",
@@ -153,7 +153,9 @@ class _Recipe:
         for kind in (Kind.ALLOC, Kind.FREE, Kind.ALLOC, Kind.REPLACE)[: draw(integers(1, 4))]:
             size = draw_large_size(draw, self._abilities.heap_size) if kind in _SIZED else 1
             steps.append(Step(kind, size, label=_LARGE_LABEL))
-        return steps
+        # As with a burst, the simplest draw gives ordinary steps, so that shrinking can get there.
+        is_simplest = steps[0].size == SIMPLEST_LARGE_BYTES
+        return [Step(step.kind) for step in steps] if is_simplest else steps
 
     def _long_transaction(self, draw: st.DrawFn) -> list[Step]:
         """A transaction with up to as many calls as the target allows. It may fill the heap."""

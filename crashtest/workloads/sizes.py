@@ -7,6 +7,7 @@ from crashtest.workloads.drawing import integers
 
 LARGEST_USUAL_BYTES = 100 * 1024
 _NUDGES = (-64, -16, -8, -1, 0, 0, 1)  # the first three leave room for a typical header
+SIMPLEST_LARGE_BYTES = (1 << 17) + _NUDGES[0]
 
 
 def _boundary_sizes() -> list[int]:
