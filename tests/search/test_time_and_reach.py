@@ -31,9 +31,12 @@ def requests_of(manifest, fault, **bounds):
 
 def test_a_long_creation_leaves_time_for_the_steps():
     manifest = dataclasses.replace(LONG, env={**LONG.env, "UNFLUSHED": "1"})
+    slowly = C.OPTION_FORK | C.OPTION_JUDGE_ALL  # so that creation alone outlasts the deadline
+    request = Request("evict", STEPS, frozenset({"durable"}), options=slowly, deadline_seconds=3)
     with Worker(build_target(manifest)) as worker:
-        reply = worker.ask(Request("evict", STEPS, frozenset({"durable"}), deadline_seconds=3))
+        reply = worker.ask(request)
     assert reply.violation_of("durable")
+    assert reply.record.caveats & C.CAVEAT_DEADLINE
 
 
 def test_only_the_first_workload_explores_creation_in_full():
