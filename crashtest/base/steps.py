@@ -53,6 +53,7 @@ class Operation(NamedTuple):
 
 Workload = tuple[Step, ...]
 
+SIZED = (Kind.ALLOC, Kind.REPLACE, Kind.SCRATCH, Kind.REALLOC, Kind.BATCH)  # they use `size`
 SIMPLEST = Step()
 LARGEST = Step(
     max(Kind), (1 << 32) - 1, 8, 1 << 20, 1 << 16, 1 << 16, 1 << 8, 7, 1 << 16, 1 << 8, 1 << 20

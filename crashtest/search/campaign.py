@@ -31,7 +31,7 @@ from crashtest.workers import kept_traces
 from crashtest.workers.pool import Pool
 from crashtest.workers.protocol import Found, Frames, Reply, Request
 from crashtest.workers.worker import Worker
-from crashtest.workloads.allocator_steps import Abilities, Generator, with_a_free
+from crashtest.workloads.allocator_steps import Abilities, Generator, with_a_free, without_growth
 from crashtest.workloads.structure_operations import OperationGenerator
 
 Progress = Callable[[str, int, int], None]  # what is going on, workloads, states
@@ -99,7 +99,9 @@ def _workloads(
         pool.features, manifest.collector, threads, manifest.heap_size, manifest.max_calls
     )
     generator = Generator(options.seed, abilities, options.steps)
-    return ((steps, ()) for steps in generator.workloads(numbers))
+    workloads = generator.workloads(numbers)
+    is_soak = options.crashes > C.FOCUS_DEPTH
+    return ((without_growth(steps) if is_soak else steps, ()) for steps in workloads)
 
 
 class Campaign:

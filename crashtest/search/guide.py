@@ -28,11 +28,13 @@ _HEAD_START = 100_000_000  # of work for whole workloads, in which they find the
 _LARGEST_SHARE = 6  # times the work of the whole workloads
 _WORKLOADS_PER_SHARE = 80
 _REQUEST_WORK = 400_000
+_USUAL_STATE_WORK = 60_000
 _SCOUTS_IN_A_BATCH = 16
 _BATCH_WORK = 15_000_000
 _MOST_BATCHES = 16
 _AIMING_SHARE = 1.0  # times the work of scouting
-_LEAST_WORTH = 4.0  # a stretch with so much is crashed whatever it costs
+_LEAST_WORTH = 4.0  # a stretch with so much is crashed beyond the share
+_WORTHY_SHARE = 8  # but one request's take at most this part of all the work so far
 _LONGEST_SHARE = 25  # one variation takes at most this part of all the work so far
 _LONG_SHARE = 0.35
 _USUAL_EFFORT = 300
@@ -101,6 +103,10 @@ class Guide:
     def learn_from_whole(self, request: Request, reply: Reply) -> None:
         self._learn(request, reply)
         self._donors.append(Example(request.steps, request.operations))
+        if not self._whole_count:  # a first guess, since a slow target cannot afford a wrong one
+            slowness = reply.record.work / (reply.record.states + 1) / _USUAL_STATE_WORK
+            self._work_per_effort *= max(1, slowness)
+            self._work_per_stretch *= max(1, slowness)
         self._whole_count += 1
         self._whole_work += reply.record.work
         if not reply.record.caveats & C.CAVEAT_UNSEEN_STORES:  # or it was crashed only in places
@@ -175,7 +181,9 @@ class Guide:
             worth = self._atlas.rarities(reply.landmarks)
             best = sorted(worth, key=lambda stretch: (-worth[stretch], stretch))[: C.MAX_AIMS]
             affordable = int(min(budget / 2, budget - reply.record.work) / self._work_per_stretch)
-            affordable = max(affordable, budget > 0, sum(worth[at] >= _LEAST_WORTH for at in best))
+            most = (self._whole_work + self._own_work) / _WORTHY_SHARE / self._work_per_stretch
+            worthy = min(sum(worth[at] >= _LEAST_WORTH for at in best), 1 + int(most))
+            affordable = max(affordable, budget > 0, worthy)
             if aims := best[:affordable]:
                 budget -= reply.record.work + _REQUEST_WORK + len(aims) * self._work_per_stretch
                 self._atlas.note_crashed(reply.landmarks, set(aims))

@@ -183,11 +183,7 @@ def decode_reply(read: Callable[[int], bytes], modules: tuple[str, ...]) -> Repl
     outcomes = tuple(array.array("Q", read(8 * record.outcome_count)))
     pairs = array.array("I", read(record.landmark_count * size_of("struct landmark")))
     landmarks = dict(zip(pairs[::2], pairs[1::2], strict=True))
-    tried = (
-        tuple(key for key, stretch in landmarks.items() if not stretch)
-        if record.later_crashes
-        else ()
-    )
+    tried = tuple(key for key in landmarks if not landmarks[key]) if record.states else ()
     for bit in tried:
         del landmarks[bit]
     hints = read(record.hint_count * size_of("struct hint"))

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from hypothesis import strategies as st
 
 from crashtest.base.records import C
-from crashtest.base.steps import Kind, Step, Workload
+from crashtest.base.steps import LARGEST, SIZED, Kind, Step, Workload
 from crashtest.config.manifest import LEAST_CALLS
 from crashtest.workloads.drawing import QUIET, Drawer, byte_strings, bytes_for, happens, integers
 from crashtest.workloads.sizes import SIMPLEST_LARGE_BYTES, draw_large_size, draw_usual_size
@@ -29,6 +29,7 @@ __all__ = [
     "draw_schedule",
     "length_of",
     "with_a_free",
+    "without_growth",
 ]
 
 STEPS_PER_EXAMPLE = 200  # Hypothesis limits the size of one example
@@ -55,7 +56,6 @@ _WEIGHTS = {
     Kind.ABORT: 2,
 }
 _ALWAYS = (Kind.ALLOC, Kind.FREE, Kind.CHECKPOINT)
-_SIZED = (Kind.ALLOC, Kind.REPLACE, Kind.SCRATCH, Kind.REALLOC, Kind.BATCH)
 _PLAIN = (Kind.REROOT, Kind.CHECKPOINT, Kind.END_THREAD, Kind.REOPEN, Kind.FILL)
 _REPEATED = (Kind.ALLOC, Kind.FREE, Kind.REPLACE, Kind.SCRATCH)
 _HEADS = (Kind.TRANSACTION, Kind.ABORT)
@@ -151,7 +151,7 @@ class _Recipe:
         """Large objects come and go. Their label lets the frees find them."""
         steps = []
         for kind in (Kind.ALLOC, Kind.FREE, Kind.ALLOC, Kind.REPLACE)[: draw(integers(1, 4))]:
-            size = draw_large_size(draw, self._abilities.heap_size) if kind in _SIZED else 1
+            size = draw_large_size(draw, self._abilities.heap_size) if kind in SIZED else 1
             steps.append(Step(kind, size, label=_LARGE_LABEL))
         # As with a burst, the simplest draw gives ordinary steps, so that shrinking can get there.
         is_simplest = steps[0].size == SIMPLEST_LARGE_BYTES
@@ -166,7 +166,7 @@ class _Recipe:
         size = self._size(draw)
         if self._may_be_large() and happens(draw, 0.125):
             size = draw_large_size(draw, self._abilities.heap_size)
-        return [Step(_HEADS[aborts]), Step(kind, size if kind in _SIZED else 1, repeat=count)]
+        return [Step(_HEADS[aborts]), Step(kind, size if kind in SIZED else 1, repeat=count)]
 
     def _may_be_large(self) -> bool:
         return self._sizes is None and self._abilities.heap_size >= _LEAST_LARGE_BYTES
@@ -209,15 +209,15 @@ class _Recipe:
         if kind in _HEADS:
             return Step(kind, repeat=1 + repeat % 4)
         size = 1
-        if kind in _SIZED and loyal // 32 < self._loyalty:
+        if kind in SIZED and loyal // 32 < self._loyalty:
             size = self._favourites[loyal % len(self._favourites)]
-        elif kind in _SIZED:
+        elif kind in SIZED:
             size = self._size(draw)
         count = 2 + repeat % 7 if repeats and kind in _REPEATED else 1
         return Step(
             kind,
             size,
-            refs % 4 if kind in _SIZED else 0,
+            refs % 4 if kind in SIZED else 0,
             0 if kind in (Kind.ALLOC, Kind.SCRATCH) else which % 4 if refs & 64 else which,
             where,
             2 + repeat % 3 if kind == Kind.BATCH else count,
@@ -237,8 +237,8 @@ class _Recipe:
             step = step._replace(thread=(step.thread + 1) % self._threads)
         if (
             before.pause
-            and step.kind in _SIZED
-            and before.kind in _SIZED
+            and step.kind in SIZED
+            and before.kind in SIZED
             and step.repeat < 9
             and step.where % 2
         ):
@@ -325,6 +325,17 @@ def with_a_free(workload: Workload) -> Workload:
         return workload
     kept = [step for step in workload[:-1] if step.kind != Kind.ABORT]
     return (*kept, Step(Kind.SCRATCH, 16))
+
+
+def without_growth(workload: Workload) -> Workload:
+    """The workload, with its last step changed to free as many objects as the others may leave.
+
+    A long chain of crashes goes round its workload again and again. If the objects piled up, each
+    recovery would take longer than the one before.
+    """
+    kept = workload[:-1] or workload
+    born = sum(step.repeat for step in kept if step.kind in (Kind.ALLOC, Kind.BATCH))
+    return (*kept, Step(Kind.FREE, which=7, repeat=min(born + 1, LARGEST.repeat), stride=5))
 
 
 def length_of(seed: int, number: int, most_steps: int) -> int:

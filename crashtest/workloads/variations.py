@@ -8,11 +8,10 @@ import random
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from crashtest.base.steps import LARGEST, Kind, Operation, Step, Workload
+from crashtest.base.steps import LARGEST, SIZED, Kind, Operation, Step, Workload
 from crashtest.workloads.allocator_steps import Abilities, draw_schedule
 from crashtest.workloads.size_hints import Sizes
 
-_SIZED = (Kind.ALLOC, Kind.REPLACE, Kind.SCRATCH, Kind.REALLOC, Kind.BATCH)
 _REPEATED = (Kind.ALLOC, Kind.FREE, Kind.REPLACE, Kind.SCRATCH, Kind.WRITE, Kind.REROOT)
 _MEMBERS = (Kind.ALLOC, Kind.ALLOC, Kind.FREE, Kind.FREE, Kind.REPLACE, Kind.SCRATCH, Kind.WRITE)
 _ANY = (
@@ -45,7 +44,7 @@ def _effort_of_round(step: Step, writes_all: bool) -> float:
         return _SESSION_EFFORT if step.kind == Kind.REOPEN else _FILL_EFFORT
     whole = writes_all or step.size <= _WHOLLY_WRITTEN_BYTES
     written = min(step.size, 1 << 20) if whole else _PARTLY_WRITTEN_BYTES
-    return 1 + written * (step.kind in _SIZED) / _BYTES_PER_EFFORT
+    return 1 + written * (step.kind in SIZED) / _BYTES_PER_EFFORT
 
 
 class _Varier:
@@ -128,7 +127,7 @@ class AllocatorVarier(_Varier):
         self._changes += [self._add_transaction] * 2 * abilities.allows(Kind.BATCH)
 
     def _size_like(self, steps: list[Step]) -> int:
-        used = [step.size for step in steps if step.kind in _SIZED]
+        used = [step.size for step in steps if step.kind in SIZED]
         return (
             self._chance.choice(used) if used and self._chance.random() < 0.5 else self._sizes.any()
         )
@@ -136,11 +135,11 @@ class AllocatorVarier(_Varier):
     def _step(self, kind: Kind, size: int) -> Step:
         chance = self._chance
         which = 0 if kind in (Kind.ALLOC, Kind.SCRATCH) else int(32 ** chance.random()) - 1
-        refs = chance.choice((0, 0, 1, 2)) if kind in _SIZED else 0
-        return Step(kind, size if kind in _SIZED else 1, refs, which, chance.randrange(64))
+        refs = chance.choice((0, 0, 1, 2)) if kind in SIZED else 0
+        return Step(kind, size if kind in SIZED else 1, refs, which, chance.randrange(64))
 
     def _resize(self, steps: list[Step]) -> None:
-        if sized := [index for index, step in enumerate(steps) if step.kind in _SIZED]:
+        if sized := [index for index, step in enumerate(steps) if step.kind in SIZED]:
             index = self._chance.choice(sized)
             steps[index] = steps[index]._replace(size=self._size_like(steps))
 

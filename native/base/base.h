@@ -49,6 +49,12 @@ static inline uint64_t round_up(uint64_t value, uint64_t unit) {
     return round_down(value + unit - 1, unit);
 }
 
+/* The top bit of each byte of a word that is not 0. */
+static inline uint64_t nonzero_bytes(uint64_t word) {
+    const uint64_t low_bits = 0x7f7f7f7f7f7f7f7fu;
+    return (((word & low_bits) + low_bits) | word) & ~low_bits;
+}
+
 /* A location names a byte of the heap: the number of its file, and its offset there. */
 static inline uint64_t location_in(uint32_t file, uint64_t offset) {
     return ((uint64_t)file << LOCATION_BITS) + offset;

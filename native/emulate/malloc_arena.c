@@ -94,13 +94,12 @@ static size_t class_bytes(uint32_t class) {
 }
 
 static uint32_t class_for(size_t size) {
-    size_t smallest = class_bytes(0);
-    uint32_t class =
-        (63 - __builtin_clzl(greatest(size, smallest) / smallest)) * CLASSES_PER_DOUBLING;
-    while (class_bytes(class) < size) {
-        class++;
+    if (size <= class_bytes(0)) {
+        return 0;
     }
-    return class;
+    size_t units = (size - 1) / ALIGNMENT;
+    uint32_t doublings = 63 - __builtin_clzl(units / CLASSES_PER_DOUBLING);
+    return doublings * CLASSES_PER_DOUBLING + (units >> doublings) - CLASSES_PER_DOUBLING + 1;
 }
 
 static void lock(void) {

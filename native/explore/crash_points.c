@@ -8,10 +8,12 @@
 #include "explore/exploration.h"
 #include "explore/judged.h"
 #include "explore/pace.h"
+#include "explore/rare_sites.h"
 #include "explore/sampling.h"
 #include "explore/verdicts.h"
 #include "model/image.h"
 #include "model/search.h"
+#include "model/stores.h"
 #include "model/trace.h"
 #include "sandbox/process.h"
 
@@ -21,12 +23,16 @@ enum {
     FAILED_BUDGET = 32, /* a broken target can tell any number of images apart */
     BLIND_BUDGET = 3,
     BLIND_SAMPLES = 4,
-    BLIND_POINTS = 40,
+    BLIND_POINTS = 12, /* besides the first on each call path */
+    BLIND_LATER_POINTS = 4,
+    BLIND_KILL_SAMPLES = 8,
+    AIMED_SHARE = 4,      /* one in so many of an aimed stretch's points */
+    PROGRAM_POINTS = 120, /* it has just the one workload */
     BLIND_CREATION_POINTS = 4,
     DEEP_BUDGET = 1,
     DEEP_SAMPLES = 2,
     THOROUGH_FACTOR = 25,
-    PROGRAM_FACTOR = 3, /* it has just the one workload */
+    PROGRAM_FACTOR = 3,
     KNOWN_BUDGET = 8,
     KNOWN_SAMPLES = 2,
     HURRIED_SAMPLES = 4,
@@ -51,6 +57,7 @@ void points_init(void) {
     how = share(sizeof *how);
     points = share(sizeof *points);
     pace_init();
+    rare_sites_init();
 }
 
 static bool is_boundary(const struct event *event) {
@@ -175,25 +182,66 @@ static bool at_crash_point(void) {
                              : image_next_raises_floor();
 }
 
+static uint32_t quota_of_points(void) {
+    if (is_in_creation()) {
+        return BLIND_CREATION_POINTS * (target_kind()->starts_at_first_op ? PROGRAM_FACTOR : 1);
+    }
+    uint32_t quota = trace_crash_count() ? BLIND_LATER_POINTS : BLIND_POINTS;
+    quota = target_kind()->starts_at_first_op ? PROGRAM_POINTS : quota;
+    return quota * (how->thorough ? THOROUGH_FACTOR : 1);
+}
+
+/* Under kill, whether the focus is on one of the stores since the last point. */
+static bool has_store_in_focus(void) {
+    uint32_t store = image_fault() == FAULT_KILL ? image_whole_heap()->first : 0;
+    while (store && !rare_sites_take(store)) {
+        store = store_next(store);
+    }
+    return store;
+}
+
 static bool thinned_out(void) {
     bool creating = is_in_creation();
-    uint32_t quota = creating ? BLIND_CREATION_POINTS : BLIND_POINTS;
-    bool shrinking = how->focus[0];
     if (is_deep_leg()) {
         /* The end of a leg counts if it ends the chain, or is the only way on. */
         bool needed = image_position() == trace_length() && !sampling_picks()->count;
         return !take_due_point() && !needed;
     }
-    if (image_position() == trace_length() || how->fault == FAULT_RESTART ||
-        (is_aiming() && !creating) || (!shrinking && reaches_further())) {
+    if (image_position() == trace_length() || how->fault == FAULT_RESTART) {
         return false;
     }
-    if (shrinking && trace_crash_count() < FOCUS_DEPTH && image_fault() != FAULT_KILL) {
-        return trace_site_hash(image_position()) != how->focus[trace_crash_count()];
+    if (rare_sites_are_focused()) {
+        return !rare_sites_take(image_position()) && !has_store_in_focus();
     }
-    quota *= target_kind()->starts_at_first_op ? PROGRAM_FACTOR : 1;
-    quota *= !creating && (shrinking || how->thorough) ? THOROUGH_FACTOR : 1;
-    return mix(how->salt, image_position()) % greatest(points->counts[creating], 1) >= quota;
+    if (reaches_further() || (how->blind && !creating && rare_sites_take(image_position()))) {
+        return false;
+    }
+    bool is_aimed_op = is_aiming() && !creating && image_fault() == FAULT_KILL;
+    uint32_t count = is_aimed_op                ? 1
+                     : is_aiming() && !creating ? AIMED_SHARE * BLIND_POINTS
+                                                : points->counts[creating];
+    return mix(how->salt, image_position()) % greatest(count, 1) >= quota_of_points();
+}
+
+static bool start_blind_search(uint64_t salt) {
+    bool is_sampled = !thinned_out();
+    uint32_t factor = target_kind()->starts_at_first_op ? PROGRAM_FACTOR : 1;
+    factor *= how->focus[0] || how->thorough ? 3 : 1;
+    if (is_deep_leg()) {
+        if (is_sampled) {
+            search_begin(DEEP_BUDGET, DEEP_SAMPLES, true, salt);
+        }
+        return is_sampled;
+    }
+    bool skips = is_in_creation() && how->known_creation && !is_sampled;
+    if (image_fault() == FAULT_KILL && image_unit_count() && !skips) {
+        return search_begin_choosing(rare_sites_take,
+                                     is_sampled * BLIND_KILL_SAMPLES * (1 + how->thorough), salt);
+    }
+    if (is_sampled) {
+        search_begin(BLIND_BUDGET * factor, BLIND_SAMPLES * factor, true, salt);
+    }
+    return is_sampled;
 }
 
 static bool start_search(void) {
@@ -214,18 +262,7 @@ static bool start_search(void) {
                      how->enumerates, salt);
         return true;
     }
-    if (thinned_out()) {
-        return false;
-    }
-    if (is_deep_leg()) {
-        search_begin(DEEP_BUDGET, DEEP_SAMPLES, true, salt);
-        return true;
-    }
-    uint32_t factor = image_fault() == FAULT_KILL ? 2 : 1; /* its points are further apart */
-    factor *= target_kind()->starts_at_first_op ? PROGRAM_FACTOR : 1;
-    factor *= how->focus[0] || how->thorough ? 3 : 1;
-    search_begin(BLIND_BUDGET * factor, BLIND_SAMPLES * factor, true, salt);
-    return true;
+    return start_blind_search(salt);
 }
 
 static void leave_point(void) {

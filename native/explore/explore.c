@@ -14,6 +14,7 @@
 #include "explore/exploration.h"
 #include "explore/judged.h"
 #include "explore/leak_screen.h"
+#include "explore/rare_sites.h"
 #include "explore/real_kills.h"
 #include "explore/sampling.h"
 #include "explore/situations.h"
@@ -145,7 +146,7 @@ static void confirm_violation(void) {
 }
 
 static void check_thoroughly(void) {
-    verdicts_check_afresh(true);
+    verdicts_check_afresh(sampling_affords_fill());
     report_present_image(EVIDENCE_SAMPLE);
 }
 
@@ -313,6 +314,7 @@ void explore_scout(void) {
 
 void explore_workload(const struct exploration *given) {
     *how = *given;
+    rare_sites_begin_workload(how);
     uint64_t start_ns = now_ns();
     bool recorded = record_first_leg();
     uint64_t recording_ns = session_leg()->steps_ns ? session_leg()->steps_ns : now_ns() - start_ns;

@@ -26,19 +26,22 @@ enum {
     OPS_AFTER_AIMED_CRASH = 2,
     AIMED_PICKS = 8,
     ONE_SOAK_CRASH_ANYWHERE_IN = 4,
-    TIER_BITS = 2
+    TIER_BITS = 2,
+    FILLS_PER_DOUBLING = 16 /* of a soak's length */
 };
 
 static struct picks *picks;
 static uint32_t *images_at_site;
 static uint32_t *ops_before_leg;
 static bool *end_was_sampled;
+static uint32_t *next_fill; /* the first leg that may have one */
 
 static struct exploration *how;
 
 void sampling_init(void) {
     how = share(sizeof *how);
     picks = share(sizeof *picks);
+    next_fill = share(sizeof *next_fill);
     ops_before_leg = share(sizeof *ops_before_leg);
     end_was_sampled = share(sizeof *end_was_sampled);
     images_at_site = share(SITE_SLOTS * sizeof *images_at_site);
@@ -53,6 +56,7 @@ void sampling_begin(const struct exploration *given) {
     picks->count = 0;
     *ops_before_leg = graph()->op_count;
     *end_was_sampled = false;
+    *next_fill = trace_crash_count() ? *next_fill : 0;
     memset(images_at_site, 0, SITE_SLOTS * sizeof *images_at_site);
 }
 
@@ -96,12 +100,25 @@ bool sampling_wants_fresh_check(void) {
     return ordinal == chosen && chance % (walks ? ONE_SITE_IN : ONE_SITE_IN_WITHOUT_WALK) == 0;
 }
 
+bool sampling_affords_fill(void) {
+    uint32_t legs = trace_crash_count();
+    bool is_due = legs >= *next_fill || is_last_leg();
+    if (is_due) {
+        *next_fill = legs + legs / FILLS_PER_DOUBLING;
+    }
+    return is_due;
+}
+
 static uint32_t pick_quota(void) {
     bool many = (how->thorough || focus()) && !is_soak();
     if (trace_crash_count()) {
         return many ? LATER_THOROUGH_PICKS : 1;
     }
-    return many ? MAX_PICKS : is_soak() ? 1 : how->aims[0] ? AIMED_PICKS : FIRST_PICKS;
+    return many            ? MAX_PICKS
+           : is_soak()     ? 1
+           : !how->aims[0] ? FIRST_PICKS
+           : how->blind    ? 1
+                           : AIMED_PICKS;
 }
 
 /* The pick that an image of this kind and rank replaces, if any: the lowest kinds are kept. */
@@ -148,7 +165,7 @@ void sampling_consider_pick(void) {
                                                                         : by_site ? site
                                                                                   : 0);
     uint32_t bit = recovery_outcome()->signature % (TRIED_PATH_BYTES * 8);
-    bool by_path = how->aims[0] && how->fault != FAULT_KILL_EVICT;
+    bool by_path = how->aims[0] && how->fault != FAULT_KILL_EVICT && !how->blind;
     if (by_path && (how->tried_paths[bit / 8] & BIT(bit % 8))) {
         return;
     }
@@ -162,7 +179,8 @@ void sampling_consider_pick(void) {
         pick->kind = kind;
         pick->rank = rank;
         pick->crash = history_present_crash(pick->lost);
-        pick->crash.next_ops = by_path ? OPS_AFTER_AIMED_CRASH : OPS_AFTER_CRASH;
+        pick->crash.next_ops =
+            by_path || (how->aims[0] && how->blind) ? OPS_AFTER_AIMED_CRASH : OPS_AFTER_CRASH;
         pick->path_bit = bit;
     }
 }

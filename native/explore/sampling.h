@@ -44,4 +44,8 @@ const struct picks *sampling_picks(void);
 bool sampling_wants_fresh_check(void);
 void sampling_consider_pick(void);
 
+/* Whether an image may be judged by capacity now. That repeats the whole history, so a soak does it
+ * ever less often. What its crashes lose adds up, and its last leg is always judged. */
+bool sampling_affords_fill(void);
+
 #endif

@@ -88,8 +88,14 @@ int on_mutex_unlock(pthread_mutex_t *mutex) {
 }
 
 static int on_mutex_init(pthread_mutex_t *mutex, const pthread_mutexattr_t *attributes) {
-    access_write(mutex, sizeof *mutex, STORE_ATOMIC, NULL);
-    return pthread_mutex_init(mutex, attributes);
+    if (hook_wants_store(mutex)) {
+        access_write(mutex, sizeof *mutex, STORE_ATOMIC, NULL);
+    }
+    if (attributes) {
+        return pthread_mutex_init(mutex, attributes);
+    }
+    *mutex = (pthread_mutex_t)PTHREAD_MUTEX_INITIALIZER; /* libpmemobj's open makes 65,535 */
+    return 0;
 }
 
 static int on_mutex_consistent(pthread_mutex_t *mutex) {

@@ -97,10 +97,7 @@ uint32_t image_first_lost(const struct unit *unit) {
 
 /* Only the bytes that the store changes, since a copy may store another part of the word apart. */
 static void write_word(struct page *page, const struct event *store, uint64_t value) {
-    const uint64_t low_bits = 0x7f7f7f7f7f7f7f7fu;
-    uint64_t difference = store->before ^ store->after;
-    uint64_t changed =
-        (((((difference & low_bits) + low_bits) | difference) & ~low_bits) >> 7) * 0xff;
+    uint64_t changed = (nonzero_bytes(store->before ^ store->after) >> 7) * 0xff;
     uint64_t *word = word_in(page, store->location);
     *word = (*word & ~changed) | (value & changed);
     page->changed_at = shadow_tick();

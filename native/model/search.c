@@ -30,6 +30,8 @@ static struct {
     bool doubted;
     bool watching;
     uint64_t random;
+    uint32_t next_choice;
+    bool (*is_chosen)(uint32_t store);
 } *search;
 
 static struct reads reads;
@@ -95,9 +97,18 @@ void search_begin(uint32_t budget, uint32_t samples, bool blind, uint64_t salt) 
     search->over_budget = false;
     search->doubted = false;
     search->random = salt;
+    search->next_choice = 0;
     if (blind) {
         split_everywhere();
     }
+}
+
+bool search_begin_choosing(bool (*is_chosen)(uint32_t store), uint32_t samples, uint64_t salt) {
+    search_begin(0, samples, false, salt);
+    search->blind = search->sampling = true;
+    search->next_choice = image_whole_heap()->first;
+    search->is_chosen = is_chosen;
+    return search_next();
 }
 
 void search_start_run(void) {
@@ -123,6 +134,7 @@ const struct reads *search_reads(void) {
 
 void search_cut_short(uint32_t samples) {
     search->runs_left = 1;
+    search->next_choice = 0;
     search->samples = least(search->samples, search->sample + samples);
 }
 
@@ -296,8 +308,19 @@ static bool next_half(void) {
     return !search->over_budget;
 }
 
+static bool show_next_choice(void) {
+    for (uint32_t store; (store = search->next_choice);) {
+        search->next_choice = store_next(store_batch_end(store));
+        if (search->is_chosen(store)) {
+            image_keep(image_uncertain_unit(0), store_previous(store));
+            return true;
+        }
+    }
+    return false;
+}
+
 bool search_next(void) {
-    if (!search->sampling && next_half()) {
+    if (search->sampling ? show_next_choice() : next_half()) {
         return true;
     }
     search->sampling = true;
@@ -305,7 +328,7 @@ bool search_next(void) {
         show_sample(search->sample++);
         return true;
     }
-    if (search->sample) {
+    if (search->sample || search->blind) {
         image_keep_none();
     }
     return false;

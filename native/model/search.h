@@ -21,6 +21,11 @@ void search_init(void);
  * store counts as read. */
 void search_begin(uint32_t budget, uint32_t samples, bool blind, uint64_t salt);
 
+/* Start instead on the kills just before some of the point's stores, which `samples` random ones
+ * follow. Only for the fault kill, at a point that has stores. Returns false if there is no image.
+ */
+bool search_begin_choosing(bool (*is_chosen)(uint32_t store), uint32_t samples, uint64_t salt);
+
 /* Go to the next image. When there is none, go back to the floors and return false. */
 bool search_next(void);
 

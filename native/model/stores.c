@@ -60,9 +60,7 @@ uint32_t store_batch_end(uint32_t store) {
 }
 
 uint64_t store_changed_bytes(uint32_t store) {
-    const uint64_t low_bits = 0x7f7f7f7f7f7f7f7fu;
-    uint64_t difference = events[store].before ^ events[store].after;
-    uint64_t top_bits = (((difference & low_bits) + low_bits) | difference) & ~low_bits;
+    uint64_t top_bits = nonzero_bytes(events[store].before ^ events[store].after);
     uint64_t gathered = top_bits * 0x0002040810204081u >> 56;
     return gathered << events[store].location % LINE_BYTES;
 }

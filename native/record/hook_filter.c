@@ -8,7 +8,8 @@ enum {
     FILTER_SLOTS = 1 << 16
 };
 
-static uint8_t counts[FILTER_SLOTS]; /* of the watched lines in each slot; stuck once full */
+static uint8_t
+    counts[FILTER_SLOTS + WORD_BYTES]; /* of the watched lines in each slot; stuck once full */
 static uint8_t everything[FILTER_SLOTS];
 static uint8_t nothing[FILTER_SLOTS];
 
@@ -49,6 +50,22 @@ void hooks_watch_line(uintptr_t address, bool watched) {
 
 bool hooks_may_watch_line(const void *address) {
     return counts[(uint16_t)((uintptr_t)address / LINE_BYTES)];
+}
+
+/* Eight slots are looked at together. Those past the table's end are always 0. */
+bool hooks_may_watch_range(const void *address, size_t size) {
+    size_t slot = (uint16_t)((uintptr_t)address / LINE_BYTES);
+    size_t end = slot + ((uintptr_t)address % LINE_BYTES + size + LINE_BYTES - 1) / LINE_BYTES;
+    for (uint64_t slots; end <= FILTER_SLOTS; slot += sizeof slots) {
+        memcpy(&slots, counts + slot, sizeof slots);
+        if (end - slot <= sizeof slots) {
+            return size && slots << 8 * (sizeof slots - (end - slot));
+        }
+        if (slots) {
+            break;
+        }
+    }
+    return true;
 }
 
 void hooks_forget_lines(void) {

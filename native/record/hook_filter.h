@@ -39,6 +39,7 @@ void hooks_update(void);
  * to be, since many share a slot. */
 void hooks_watch_line(uintptr_t address, bool watched);
 bool hooks_may_watch_line(const void *address);
+bool hooks_may_watch_range(const void *address, size_t size);
 void hooks_forget_lines(void);
 
 /* Let all loads pass until the next hooks_update, unless the scheduler needs them. */

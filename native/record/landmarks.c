@@ -209,15 +209,13 @@ void landmarks_start_recovery(uint32_t in_stretch) {
 
 /* This runs for every recovery, so it only looks at single blocks when their set is new. */
 uint64_t landmarks_end_recovery(uint32_t in_stretch) {
-    const uint64_t low_bits = 0x7f7f7f7f7f7f7f7fu;
     uint64_t path = 0;
     for (size_t library = 0; library < libraries_count(); library++) {
         const struct feedback_tables *tables = &library_number(library)->feedback;
         for (size_t word = 0; word < tables->word_count; word++) {
             uint64_t counters = tables->counter_words[word];
             if (counters) {
-                path += mix((((counters & low_bits) + low_bits) | counters) & ~low_bits,
-                            name_in(library, word));
+                path += mix(nonzero_bytes(counters), name_in(library, word));
             }
         }
     }

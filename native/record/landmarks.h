@@ -20,6 +20,7 @@ enum landmark_kind {
     LANDMARK_RECOVERY_BLOCK,
     LANDMARK_SITUATION,
     LANDMARK_AGE,
+    LANDMARK_OVERWRITE,
     MINOR_LANDMARKS,
     LANDMARK_PATH = MINOR_LANDMARKS,
     LANDMARK_DISTANCE,
@@ -49,8 +50,8 @@ void landmarks_start_stretch(uint32_t event, uint64_t size);
 void landmarks_start_recovery(uint32_t stretch);
 uint64_t landmarks_end_recovery(uint32_t stretch);
 
-/* A further crash has followed a recovery that took this path. It is sent as a landmark of
- * stretch 0, whose key is the path's bit in a request's tried_paths. */
+/* A further crash has followed a recovery that took this path, or rare_sites.h has taken it. It is
+ * sent as a landmark of stretch 0, whose key is the path's bit in a request's tried_paths. */
 void landmarks_note_tried(uint32_t bit);
 
 void landmarks_count(struct reply *reply);

@@ -137,16 +137,19 @@ void watch_read_file(uint64_t location, size_t size) {
     }
 }
 
-void watch_read(const void *address, size_t size) {
-    const char *next = address;
+static __attribute__((noinline)) void read_watched(const char *next, size_t size) {
     for (size_t part; size; next += part, size -= part) {
         part = within_line((uintptr_t)next, size);
-        if (hooks_may_watch_line(next)) {
-            const struct mapping *mapping = mapping_at(next);
-            if (mapping) {
-                search_read(mapping_location(mapping, next), part);
-            }
+        const struct mapping *mapping = hooks_may_watch_line(next) ? mapping_at(next) : NULL;
+        if (mapping) {
+            search_read(mapping_location(mapping, next), part);
         }
+    }
+}
+
+void watch_read(const void *address, size_t size) {
+    if (hooks_may_watch_range(address, size)) {
+        read_watched(address, size);
     }
 }
 
@@ -178,7 +181,7 @@ void watch_write_file(uint64_t location, size_t size) {
 
 void watch_write(void *address, size_t size, const void *code) {
     char *next = address;
-    for (size_t part; size; next += part, size -= part) {
+    for (size_t part; size && *has_hooks; next += part, size -= part) {
         const struct mapping *mapping = mapping_at(next);
         if (!mapping || !mapping->shared) {
             return;

@@ -5,7 +5,6 @@ call is also put in front of each non-temporal store, each piece of inline assem
 memory, and each load or store that the compiler left without a hook.
 """
 
-import itertools
 import platform
 import re
 
@@ -24,7 +23,6 @@ HOOKED_NAMES = "crashtest hooked:"
 UNFOLLOWED_CODE = "crashtest could not follow some code"
 
 _BIT_FIELDS = re.compile(r"DW_AT_(data_)?bit_(size|offset)")
-_LOAD_HOOK = re.compile(r"^\tcallq?\t\*__tsan_read\d+@GOTPCREL\(%rip\)$", re.MULTILINE)
 _WIDE_REGISTER = re.compile(r"[yz]mm\d|xmm(1[6-9]|[23]\d)|%k[0-7]")
 _DEFINED_NAME = re.compile(r"(?:^|;)[ \t]*(?:\.set\s+)?([A-Za-z_][\w.$]*)\s*[:,=]", re.MULTILINE)
 
@@ -36,30 +34,6 @@ def _gather_counters(text: str) -> str:
     return re.sub(
         r"\t\.comm\t(__gcov0\.[^,]+),(\d+),\d+", section + r"\1:\t.zero \2\n\t.popsection", text
     )
-
-
-def _inline_load_filter(text: str) -> str:
-    """Put the first test of a load's hook inline, so that most loads skip the call.
-
-    It is by far the commonest call, and nearly always has nothing to do. The inline code may use
-    any register that the call could have changed.
-    """
-    numbers = itertools.count()
-
-    def guarded(call: re.Match[str]) -> str:
-        label = f".Lcrashtest_unwatched{next(numbers)}"
-        test = [
-            "mov __crashtest_filter@GOTPCREL(%rip), %rax",
-            "mov (%rax), %rax",
-            "mov %edi, %edx",
-            "shr $6, %edx",
-            "movzwl %dx, %edx",
-            "cmpb $0, (%rax,%rdx)",
-            f"je {label}",
-        ]
-        return "\t" + "\n\t".join(test) + f"\n{call[0]}\n{label}:"
-
-    return _LOAD_HOOK.sub(guarded, text)
 
 
 def _receipt(text: str, followed: bool) -> str:
@@ -87,5 +61,4 @@ def rewrite(
     wide = bool(_WIDE_REGISTER.search(text))
     rewriter = X86Rewriter(by_hand, wide, feedback) if x86 else aarch64.Aarch64Rewriter(by_hand)
     lines = [rewriter.line(line) for line in _gather_counters(text).split("\n")]
-    code = _inline_load_filter("\n".join(lines))
-    return "\n".join([code, rewriter.finish(), _receipt(text, rewriter.followed)])
+    return "\n".join([*lines, rewriter.finish(), _receipt(text, rewriter.followed)])

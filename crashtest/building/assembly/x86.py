@@ -9,7 +9,8 @@ from crashtest.building.assembly import x86_bytes
 from crashtest.building.assembly.hook import Hook, Instruction
 from crashtest.building.assembly.x86_accesses import Access, Statement, address_in, is_absolute
 from crashtest.building.assembly.x86_feedback import Feedback
-from crashtest.building.assembly.x86_gaps import GapFinder
+from crashtest.building.assembly.x86_gaps import JUMP_TARGET, GapFinder
+from crashtest.building.assembly.x86_load_filter import LoadFilter
 
 _WIDE_VECTORS = 0x1000000  # as in the engine's arch.h
 _RED_ZONE_BYTES = 128
@@ -53,7 +54,13 @@ class X86Rewriter:
         self._backwards = False
         self._frameless_offset: int | None = None  # where the return address is, if no frame
         self._gaps = GapFinder()
+        self._filter = LoadFilter()
         self._feedback = Feedback() if feedback else None
+
+    def _forget(self) -> None:
+        """Nothing is known of the registers from here on."""
+        self._gaps.forget()
+        self._filter.forget()
 
     def _active_feedback(self) -> Feedback | None:
         is_compiled = not self._inline and not self._intel and self._in_code[-1]
@@ -73,6 +80,12 @@ class X86Rewriter:
             call = [caller, "push %rbp", "mov %rsp, %rbp", *call, "pop %rbp", "pop %rsi"]
         lines += [*call, "pop %rsi", "pop %rdi", f"lea {_RED_ZONE_BYTES}(%rsp), %rsp"]
         return self._in_our_syntax(lines)
+
+    def _filtered_call(self, hook: Hook) -> str:
+        is_plain_load = hook.instruction == Instruction.GAP_READ and "(" in hook.operand
+        if is_plain_load and self._filter.has_room:
+            return self._filter.guarded(hook.operand, self._call(hook))
+        return self._call(hook)
 
     def _in_our_syntax(self, lines: list[str]) -> str:
         return "; ".join([".att_syntax", *lines, self._intel] if self._intel else lines)
@@ -199,7 +212,12 @@ class X86Rewriter:
         hooks = [hook] if hook else self._accessing(statement)
         feedback = self._active_feedback()
         held += feedback.before(statement) if feedback else []
-        output = [*map(self._call, hooks), *held, *([] if hook else [*self._prefixes, text])]
+        calls = [self._filtered_call(each) for each in hooks]
+        if self._inline or self._intel or self._prefixes:
+            self._filter.forget()
+        else:
+            text = self._filter.follow(statement, text)
+        output = [*calls, *held, *([] if hook else [*self._prefixes, text])]
         if self._inline or any(each.instruction < Instruction.GAP_READ for each in hooks):
             self._gaps.forget()
         else:
@@ -216,7 +234,8 @@ class X86Rewriter:
         text = text[match.end(1) :].strip()
         output = [*self._release_bytes(), labels] if labels else []
         for label in labels.split(":")[:-1]:
-            self._gaps.label(label.strip())
+            if JUMP_TARGET.fullmatch(label.strip()):
+                self._forget()
             if feedback := self._active_feedback():
                 output[:0] = feedback.before_label(label.strip())
         is_code = mnemonic == ".byte" and self._inline and self._in_code[-1]
@@ -256,7 +275,7 @@ class X86Rewriter:
         if text in ("#APP", "#NO_APP"):
             held = self._release_bytes()
             self._inline = self._by_hand or text == "#APP"
-            self._gaps.forget()
+            self._forget()
             return "\n".join([*held, line])
         if not self._in_comment and text.startswith("#"):
             return line

@@ -10,8 +10,8 @@ import re
 
 from crashtest.base.records import C
 from crashtest.building.assembly.x86_accesses import Statement
+from crashtest.building.assembly.x86_gaps import JUMP_TARGET
 
-_BLOCK_START = re.compile(r"(?!\.L).*|\.L\d+|\.LBB\d+_\d+")
 _SETS_FLAGS = re.compile(r"(cmp|test|add|sub|and|or|xor|neg)[bwlq]|callq?|retq?")
 _THREAD_LOCAL = re.compile(r"@tls(gd|ld|desc)", re.IGNORECASE)
 _NUMBER = re.compile(r"\$(-?\d+)")
@@ -42,7 +42,7 @@ class Feedback:
         return [f"{instruction} .Lcrashtest_blocks+{self._counters - 1}(%rip)"]
 
     def before_label(self, name: str) -> list[str]:
-        if not _BLOCK_START.fullmatch(name):
+        if not JUMP_TARGET.fullmatch(name):
             return []
         added = self._count("movb $1,") if self._has_code else []
         self._uncounted, self._has_code = True, False

@@ -24,11 +24,12 @@ _WHOLE_REGISTER = re.compile(r"%r(\d+|\w[xip])")
 _NUMBER = re.compile(r"\$(-?\d+)")
 _ADDRESS = re.compile(r"(-?\d+)?\((%r\w+)?(?:,(%r\w+)(?:,(\d))?)?\)")
 _HOOK = re.compile(r"\*?__tsan_(?:unaligned_)?(read|write|update|vptr_read|vptr_update)(\d*)")
-_JUMP_TARGET = re.compile(r"(?!\.L).*|\.L\d+|\.LBB\d+_\d+")
+JUMP_TARGET = re.compile(r"(?!\.L).*|\.L\d+|\.LBB\d+_\d+")
 _CHANGES_NO_REGISTER = re.compile(r"(cmp|test|bt|push)[bwlq]?$|j|nop|prefetch|endbr|vzeroupper")
+_CHANGES_AX_AND_DX = re.compile(r"i?(mul|div)[bwlq]|cltq|cltd|cqto|cwtl")
 _CHANGES_LAST_OPERAND = re.compile(
     r"v?mov|lea[lq]|ad[dc]|sub|sbb|and|or|xor|not|neg|inc|dec|s[ah][lr]|ro[lr]|cmov|set|bs[frw]"
-    r"|bt[src]|[lt]zcnt|popcnt|v?p(xor|or|and|add|sub|unpck|shuf|insr|extr)|v?cvt|v?shuf"
+    r"|bt[src]|[lt]zcnt|popcnt|crc32|v?p(xor|or|and|add|sub|unpck|shuf|insr|extr)|v?cvt|v?shuf"
 )
 
 
@@ -78,10 +79,6 @@ class GapFinder:
 
     def forget(self) -> None:
         self._registers, self._spills, self._read, self._written = {}, {}, [], []
-
-    def label(self, name: str) -> None:
-        if _JUMP_TARGET.fullmatch(name):
-            self.forget()
 
     def _fresh(self) -> _Value:
         return _unknown(next(self._numbers))
@@ -169,6 +166,9 @@ class GapFinder:
             self._call(operands[0])
         elif multiplies or (_CHANGES_LAST_OPERAND.match(mnemonic) and operands):
             self._assign(statement)
+        elif _CHANGES_AX_AND_DX.fullmatch(mnemonic):
+            self._registers.pop("ax", None)
+            self._registers.pop("dx", None)
         elif not _CHANGES_NO_REGISTER.match(mnemonic):
             self.forget()
 
