@@ -48,6 +48,7 @@ void request_mode_apply(const struct request *request, const struct site *droppe
     states_configure(has(request, OPTION_TWICE));
     verdicts_begin((struct verdict_settings){.sought = request->sought,
                                              .deadline_ms = request->deadline_ms,
+                                             .slow_us = request->slow_us,
                                              .keeps_digests = has(request, OPTION_OUTCOMES),
                                              .in_debugger = has(request, OPTION_DEBUG)});
 }
@@ -58,6 +59,7 @@ struct exploration request_mode_exploration(const struct request *request) {
                               .crashes = request->crashes,
                               .budget = request->budget,
                               .salt = request->salt,
+                              .only_rare = has(request, OPTION_ONLY_RARE),
                               .blind = has(request, OPTION_COMPARE),
                               .forks = has(request, OPTION_FORK),
                               .judges_all = has(request, OPTION_JUDGE_ALL),

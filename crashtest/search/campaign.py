@@ -39,6 +39,11 @@ Progress = Callable[[str, int, int], None]  # what is going on, workloads, state
 _QUEUED_PER_JOB = 4
 _RECORDED_TWICE_EVERY = 16
 _WORKLOADS_ONCE_HOPELESS = 20
+_FEW_WORKLOADS = 20
+_STATES_IN_A_WORKLOAD = 500
+_LEAST_SLOW_SECONDS = 0.001
+_SHARE_FOR_WHOLE = 0.25  # of a slow target's time
+_MOST_FRESH = 1000
 _SHORT_PATIENCE_SECONDS = 0.25
 _LEAST_SECONDS_FOR_A_LEAD = 5.0
 
@@ -104,6 +109,18 @@ def _workloads(
     return ((without_growth(steps) if is_soak else steps, ()) for steps in workloads)
 
 
+def _slow_seconds(options: Options) -> float:
+    """With recoveries that take longer, a run's time allows only a few whole workloads."""
+    seconds = options.seconds_bound()
+    workloads = min(options.planned_workloads() or _FEW_WORKLOADS, _FEW_WORKLOADS)
+    return max(seconds / workloads / _STATES_IN_A_WORKLOAD, _LEAST_SLOW_SECONDS) if seconds else 0
+
+
+def _as_variation(whole: Request) -> Request:
+    options = C.OPTION_REUSE | C.OPTION_LANDMARKS | C.OPTION_KNOWN_CREATION
+    return replace(whole, options=options, deadline_seconds=0, crashes=min(whole.crashes, 2))
+
+
 class Campaign:
     def __init__(
         self, pool: Pool, question: Question, options: Options, progress: Progress
@@ -129,6 +146,9 @@ class Campaign:
         is_fixed = manifest.kind == "program" or question.only is not None or question.workload
         searches = options.feedback and not is_fixed
         self._guide = Guide(pool, options, corpus) if searches else None
+        self._slow_seconds = (
+            _slow_seconds(options) if searches and question.fault != "restart" else 0
+        )
 
     def requests(self) -> Iterator[Request]:
         fault = self.question.fault
@@ -169,7 +189,7 @@ class Campaign:
         )
 
     def _submit(self, request: Request) -> None:
-        request = self._as_things_stand(request)
+        request = replace(self._as_things_stand(request), slow_seconds=self._slow_seconds)
         self._queue.append((request, self.pool.submit(request, self._deadline)))
 
     def _cancel(self) -> list[Request]:
@@ -186,10 +206,25 @@ class Campaign:
         finally:
             wait([future for future in futures if not future.cancel()])
 
+    def _rare_replies(self, guide: Guide, deadline: float) -> Iterator[Answer]:
+        """A few whole workloads would take all of a slow target's time, so these go first."""
+        until = deadline - (deadline - time.monotonic()) * _SHARE_FOR_WHOLE
+        fresh = itertools.cycle(itertools.islice(self.requests(), _MOST_FRESH))
+        futures: deque[Future[list[Answer]]] = deque()
+        try:
+            while time.monotonic() < until and not self.tally.hopeless():
+                while len(futures) <= self.pool.jobs:
+                    request = guide.rare_request(self._as_things_stand(_as_variation(next(fresh))))
+                    futures.append(self.pool.submit_batch([request], until))
+                for request, reply in futures.popleft().result():
+                    guide.learn_from_rare(request, reply)
+                    self.tally.scouted, self.tally.aimed = guide.scouted, guide.aimed
+                    yield request, reply
+        finally:
+            wait([future for future in futures if not future.cancel()])
+
     def _guided_replies(self, guide: Guide, whole: Request) -> Iterator[Answer]:
-        options = C.OPTION_REUSE | C.OPTION_LANDMARKS | C.OPTION_KNOWN_CREATION
-        like = replace(whole, options=options, deadline_seconds=0)
-        like = replace(like, crashes=min(like.crashes, 2))
+        like = _as_variation(whole)
         while guide.is_due() and not self.tally.hopeless():
             if self._deadline and time.monotonic() > self._deadline:
                 return
@@ -209,6 +244,16 @@ class Campaign:
                 return
             request, future = self._queue.popleft()
             reply = future.result()
+            self._slow_seconds = 0
+            if reply and reply.record.caveats & C.CAVEAT_SLOW and not reply.violations:
+                assert self._guide and self._deadline
+                waiting = [request, *self._cancel()]
+                self._guide.learn_from_rare(request, reply)
+                yield from self._rare_replies(self._guide, self._deadline)
+                left = max(self._deadline - time.monotonic(), 0.001)
+                for each in waiting:
+                    self._submit(replace(each, deadline_seconds=each.deadline_seconds and left))
+                continue
             if not reply or reply.record.caveats & C.CAVEAT_DEADLINE:
                 self.tally.stopped_by = BY_SECONDS
             if not reply:

@@ -42,6 +42,9 @@ _MOST_EFFORT = 40_000
 _ENDURANCE_FACTOR = 2.5  # by which the workloads that test endurance grow
 _STEPS_FACTOR = {"allocator": 3, "structure": 40}  # how far a variation may outgrow a fresh one
 _DONORS = 32
+_STATES_PER_RECORDING = 12
+_FRESH_SHARE = 0.1  # of a slow target's variations, those that are new workloads
+_SECOND_CRASH_SHARE = 0.1
 _TRIES_FOR_A_PATH = 4  # requests that go on from it, before it counts as tried
 
 Answer = tuple[Request, Reply]
@@ -79,6 +82,7 @@ class Guide:
         self._own_work = 0
         self._long_work = 0  # the part of its own that went to long workloads
         self._rounds = 0
+        self._since_new_turn = 0
         self._long: list[Example] = []
         self._next_endurance = float(_USUAL_EFFORT)
         self._work_per_effort = 5000.0
@@ -198,6 +202,40 @@ class Guide:
             self._atlas.crash_again()
             for bit in self._chance.sample(sorted(self._tries), min(2, len(self._tries))):
                 self._tried_paths[bit // 8] &= ~(1 << bit % 8)
+
+    def rare_request(self, like: Request) -> Request:
+        """For a slow target: a variation, to be crashed only on call paths that have not been.
+
+        It is not scouted first, since the recording is much of its cost. Every so often all paths
+        get another turn, so that recording and recovering take about as long.
+        """
+        chance = self._chance
+        self._since_new_turn += 1
+        if self._since_new_turn * _STATES_PER_RECORDING > len(self._tries):
+            self._since_new_turn = 0
+            self._tried_paths = bytearray(C.TRIED_PATH_BYTES)
+        example = Example(like.steps, like.operations)
+        if self._stored:
+            example = self._stored.popleft()
+        elif chance.random() > _FRESH_SHARE:
+            example = self._varier.vary(self._atlas.choose(), example, _USUAL_EFFORT)
+        crashes = 2 if like.fault == "kill-evict" or chance.random() < _SECOND_CRASH_SHARE else 1
+        return replace(
+            like,
+            steps=example.steps,
+            operations=example.operations,
+            options=like.options | C.OPTION_ONLY_RARE,
+            crashes=min(like.crashes, crashes),
+            aims=(1,),
+            tried_paths=bytes(self._tried_paths),
+            salt=chance.getrandbits(64),
+        )
+
+    def learn_from_rare(self, request: Request, reply: Reply) -> None:
+        self._tries.update(dict.fromkeys(reply.tried_paths, _TRIES_FOR_A_PATH))
+        self._learn(request, reply)
+        self.scouted += 1
+        self.aimed += len(reply.tried_paths)
 
     def round(self, like: Request, run: Runner) -> Iterator[Answer]:
         """Yield the answers that bear on a verdict. Each request is `like` this one."""

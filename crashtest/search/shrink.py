@@ -65,7 +65,11 @@ def case_of(request: Request, reply: Reply, found: Found) -> Case:
     """A failure that comes after the heap's creation is shrunk without exploring that again."""
     after_creation = found.history[0].point > reply.record.creation_end
     options = reply.record.options & _SHAPES_TRACE | after_creation * C.OPTION_KNOWN_CREATION
-    return Case(replace(request, options=options), found)
+    aims = () if request.options & C.OPTION_ONLY_RARE else request.aims
+    tried = request.tried_paths if aims else b""
+    return Case(
+        replace(request, options=options, aims=aims, tried_paths=tried, slow_seconds=0), found
+    )
 
 
 def is_slow(found: Found) -> bool:

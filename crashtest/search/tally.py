@@ -231,7 +231,7 @@ class Tally:
         if self.scouted:
             sampled.append(
                 f"The search also tried {count_of(self.scouted, 'variation')} of the workloads, "
-                f"and crashed them in {count_of(self.aimed, 'rare operation')}."
+                f"and crashed them in {count_of(self.aimed, 'rare place')}."
             )
         return Result(
             target=manifest.name,

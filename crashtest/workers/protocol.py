@@ -70,6 +70,7 @@ class Request:
     budget: int = DEFAULT_BUDGET  # recoveries at one crash point before sampling takes over
     patience_seconds: float = 0  # 0 for the manifest's timeout
     deadline_seconds: float = 0
+    slow_seconds: float = 0  # for one recovery; see struct request
     salt: int = 0
     number: int = 0  # of the workload; the worker is not told
     focus: tuple[int, ...] = ()  # while shrinking, the site hashes of the failure's crashes
@@ -128,6 +129,7 @@ def encode_request(request: Request, timeout_seconds: float) -> bytes:
         patience_ms=round(1000 * (request.patience_seconds or timeout_seconds)),
         deadline_ms=request.deadline_seconds
         and min(1 + int(1000 * request.deadline_seconds), 1 << 31),
+        slow_us=min(round(1e6 * request.slow_seconds), 1 << 31),
         step_count=len(request.steps),
         operation_count=len(request.operations),
         operation_bytes=len(operations),

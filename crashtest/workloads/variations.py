@@ -24,6 +24,7 @@ _PARTLY_WRITTEN_BYTES = 4096
 _LONGEST_BURST = 8192
 _MOST_REOPENINGS = 1024
 _SWEPT_AT_ONCE = 12
+_MOST_RUNGS = 16
 
 # In operations, as a rough measure of how long a workload takes to run.
 _SESSION_EFFORT = 40
@@ -187,6 +188,17 @@ class AllocatorVarier(_Varier):
     def _add_motif(self, steps: list[Step]) -> None:
         self._insert(steps, self._motif())
 
+    def _ladder(self) -> list[Step]:
+        """A buffer that keeps growing. Each size is cut from space where smaller ones have been."""
+        chance = self._chance
+        ratio = 1 + 2 ** -chance.uniform(0, 4.5)
+        top = self._sizes.largest * 2 ** -chance.uniform(1, chance.choice((3, 3, 12)))
+        rungs = range(chance.randint(4, max(4, min(_MOST_RUNGS, self._most_steps // 3))), 0, -1)
+        sizes = [max(1, int(top / ratio**rung)) for rung in rungs]
+        between = [Step(Kind.FREE, which=int(chance.random() < 0.2))]
+        between += [Step(Kind.REOPEN)] * (chance.random() < 0.3)  # which empties any caches
+        return [step for size in sizes for step in (Step(size=size), *between)]
+
     def _add_frees(self, steps: list[Step]) -> None:
         born = sum(step.repeat for step in steps if step.kind == Kind.ALLOC)
         count = min(_LONGEST_BURST, self._chance.randint(1 + born // 2, 1 + born))
@@ -249,6 +261,8 @@ class AllocatorVarier(_Varier):
         untried = self._sizes.take_untried(_SWEPT_AT_ONCE) if lot < 0.3 else []
         if untried:
             steps = [step for size in untried for step in (Step(size=size), Step(Kind.FREE))]
+        elif 0.53 < lot <= 0.65:
+            steps = self._ladder()
         elif lot > 0.65:
             steps = self._motif()
             steps = self._changed(steps, list(donor.steps)) if lot > 0.9 else steps

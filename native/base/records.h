@@ -339,7 +339,8 @@ enum option {
     OPTION_KNOWN_CREATION = 8192, /* another request explores the heap's creation in full */
     OPTION_TIMED_KILLS = 16384,   /* also real kills whose moment the clock chooses */
     OPTION_LANDMARKS = 32768,     /* send back landmarks and hints */
-    OPTION_JUDGE_ALL = 65536      /* recover even an image that is known to pass */
+    OPTION_JUDGE_ALL = 65536,     /* recover even an image that is known to pass */
+    OPTION_ONLY_RARE = 131072     /* crash only where explore/rare_sites.h says */
 };
 
 /* Followed by its steps, operations, crashes, dropped sites, events, ops and names. A dropped site
@@ -356,6 +357,8 @@ struct request {
     uint32_t budget; /* recoveries at one point before sampling takes over */
     uint32_t patience_ms;
     uint32_t deadline_ms; /* 0 for none */
+    uint32_t
+        slow_us; /* if not 0, end with CAVEAT_SLOW as soon as recoveries prove to take longer */
     uint32_t step_count;
     uint32_t operation_count;
     uint32_t operation_bytes;
@@ -397,7 +400,8 @@ enum caveat {
     CAVEAT_FORKED = 64,
     CAVEAT_NO_REUSE = 128,
     CAVEAT_OUTSIDE_FILE = 256,
-    CAVEAT_FIXED_LAYOUT = 512
+    CAVEAT_FIXED_LAYOUT = 512,
+    CAVEAT_SLOW = 1024
 };
 
 /* What the judged images came from. */

@@ -149,7 +149,7 @@ static bool narrows(const struct event *event) {
 }
 
 static bool is_aiming(void) {
-    return how->aims[0] && !trace_crash_count() && how->fault != FAULT_RESTART;
+    return how->aims[0] && !trace_crash_count() && how->fault != FAULT_RESTART && !how->only_rare;
 }
 
 /* Whether no point from the present one on lies in a stretch that is aimed at. */
@@ -210,6 +210,9 @@ static bool thinned_out(void) {
     if (image_position() == trace_length() || how->fault == FAULT_RESTART) {
         return false;
     }
+    if (how->only_rare) {
+        return image_fault() == FAULT_KILL || !rare_sites_take(image_position());
+    }
     if (rare_sites_are_focused()) {
         return !rare_sites_take(image_position()) && !has_store_in_focus();
     }
@@ -223,7 +226,7 @@ static bool thinned_out(void) {
     return mix(how->salt, image_position()) % greatest(count, 1) >= quota_of_points();
 }
 
-static bool start_blind_search(uint64_t salt) {
+static bool start_sampling(uint64_t salt) {
     bool is_sampled = !thinned_out();
     uint32_t factor = target_kind()->starts_at_first_op ? PROGRAM_FACTOR : 1;
     factor *= how->focus[0] || how->thorough ? 3 : 1;
@@ -233,13 +236,13 @@ static bool start_blind_search(uint64_t salt) {
         }
         return is_sampled;
     }
-    bool skips = is_in_creation() && how->known_creation && !is_sampled;
+    bool skips = is_in_creation() && how->known_creation && !is_sampled && !how->only_rare;
     if (image_fault() == FAULT_KILL && image_unit_count() && !skips) {
         return search_begin_choosing(rare_sites_take,
                                      is_sampled * BLIND_KILL_SAMPLES * (1 + how->thorough), salt);
     }
     if (is_sampled) {
-        search_begin(BLIND_BUDGET * factor, BLIND_SAMPLES * factor, true, salt);
+        search_begin(BLIND_BUDGET * factor, BLIND_SAMPLES * factor, how->blind, salt);
     }
     return is_sampled;
 }
@@ -249,20 +252,20 @@ static bool start_search(void) {
     if (how->fault == FAULT_RESTART) {
         image_raise_all();
     }
-    if (is_in_known_creation()) {
+    if (is_in_known_creation() && !how->only_rare) {
         bool chosen = !how->focus[0] && !thinned_out();
         if (chosen) {
             search_begin(KNOWN_BUDGET, KNOWN_SAMPLES, false, salt);
         }
         return chosen;
     }
-    if (!how->blind || how->enumerates) {
+    if ((!how->blind && !how->only_rare) || how->enumerates) {
         bool failed = (how->sought & ~verdicts_sought() & ~LEAK_PROPERTIES) || how->after_failure;
         search_begin(failed ? FAILED_BUDGET : how->budget, failed ? FAILED_BUDGET : SAMPLES,
                      how->enumerates, salt);
         return true;
     }
-    return start_blind_search(salt);
+    return start_sampling(salt);
 }
 
 static void leave_point(void) {
@@ -289,7 +292,8 @@ static bool enter_point(void) {
     if (points->searching) {
         reply_note_reached(points->passed);
     }
-    if (points->searching && !how->blind && !how->judges_all && !how->enumerates) {
+    if (points->searching && !how->blind && !how->judges_all && !how->enumerates &&
+        !how->only_rare) {
         judged_enter_point();
     }
     return points->searching;

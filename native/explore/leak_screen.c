@@ -68,7 +68,7 @@ static uint64_t stretch_shape(void) {
 
 static bool is_wanted(void) {
     return (how->sought & LEAK_PROPERTIES) && capacity_can_judge() && !how->focus[0] &&
-           how->fault != FAULT_RESTART;
+           !how->only_rare && how->fault != FAULT_RESTART;
 }
 
 static bool is_chosen(uint64_t shape) {

@@ -2,9 +2,14 @@
 
 #include "base/memory.h"
 #include "explore/exploration.h"
+#include "explore/situations.h"
 #include "model/trace.h"
 #include "record/landmarks.h"
 #include <string.h>
+
+enum {
+    MOST_EVENTS_BACK = 64 /* from a flush or a fence, to the store that it is taken to be for */
+};
 
 static struct {
     uint64_t focus[FOCUS_DEPTH];
@@ -24,17 +29,28 @@ bool rare_sites_are_focused(void) {
     return sites->focus[0] && trace_crash_count() < FOCUS_DEPTH;
 }
 
-bool rare_sites_take(uint32_t event) {
-    uint64_t site = trace_site_hash(event);
-    if (rare_sites_are_focused()) {
-        return site == sites->focus[trace_crash_count()];
-    }
-    bool replaces = events[event].kind == EVENT_STORE && events[event].before;
-    uint32_t bit = mix(site, replaces) % (TRIED_PATH_BYTES * 8);
+static bool take(uint64_t situation) {
+    uint32_t bit = situation % (TRIED_PATH_BYTES * 8);
     if (sites->tried[bit / 8] & BIT(bit % 8)) {
         return false;
     }
     sites->tried[bit / 8] |= BIT(bit % 8);
     landmarks_note_tried(bit);
     return true;
+}
+
+bool rare_sites_take(uint32_t event) {
+    if (rare_sites_are_focused()) {
+        return trace_site_hash(event) == sites->focus[trace_crash_count()];
+    }
+    if (events[event].kind == EVENT_STORE) {
+        return take(situation_of_store(event));
+    }
+    uint32_t store = event;
+    while (store && event - store < MOST_EVENTS_BACK &&
+           (events[store].kind != EVENT_STORE || events[store].flags & FLAG_JOINED)) {
+        store--;
+    }
+    bool follows_store = events[store].kind == EVENT_STORE && events[event].kind < EVENT_FILE;
+    return take(mix(trace_site_hash(event), follows_store ? situation_of_store(store) : 0));
 }

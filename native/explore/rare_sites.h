@@ -1,8 +1,6 @@
-/* Where reads are not seen, a recovery is dear and no image stands for another, so few crash points
- * can be tried. This file sees to it that they include each call path of the target once.
- *
- * A store that replaces zeros and one that replaces other data count as two paths, since code that
- * is right on fresh space can be wrong on space that was used before.
+/* Where recoveries are slow, or reads are not seen, few crash points can be tried. This file sees
+ * to it that they include each call path of the target once, in each of the situations that
+ * situation_of_store tells apart.
  */
 #ifndef RARE_SITES_H
 #define RARE_SITES_H

@@ -114,11 +114,11 @@ static uint32_t pick_quota(void) {
     if (trace_crash_count()) {
         return many ? LATER_THOROUGH_PICKS : 1;
     }
-    return many            ? MAX_PICKS
-           : is_soak()     ? 1
-           : !how->aims[0] ? FIRST_PICKS
-           : how->blind    ? 1
-                           : AIMED_PICKS;
+    return many                           ? MAX_PICKS
+           : is_soak()                    ? 1
+           : !how->aims[0]                ? FIRST_PICKS
+           : how->blind || how->only_rare ? 1
+                                          : AIMED_PICKS;
 }
 
 /* The pick that an image of this kind and rank replaces, if any: the lowest kinds are kept. */
@@ -165,7 +165,7 @@ void sampling_consider_pick(void) {
                                                                         : by_site ? site
                                                                                   : 0);
     uint32_t bit = recovery_outcome()->signature % (TRIED_PATH_BYTES * 8);
-    bool by_path = how->aims[0] && how->fault != FAULT_KILL_EVICT && !how->blind;
+    bool by_path = how->aims[0] && how->fault != FAULT_KILL_EVICT && !how->blind && !how->only_rare;
     if (by_path && (how->tried_paths[bit / 8] & BIT(bit % 8))) {
         return;
     }

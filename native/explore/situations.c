@@ -22,11 +22,14 @@ static void note_stride(uint32_t index, uint64_t site, uint32_t stretch) {
     *latest = location;
 }
 
-/* Code that is right on fresh space can be wrong on space that was used before. */
-static void note_overwrite(uint32_t index, uint64_t site, uint32_t stretch) {
-    if (events[index].site) {
-        landmarks_add(LANDMARK_OVERWRITE, mix(site, !events[index].before), stretch);
-    }
+uint64_t situation_of_store(uint32_t index) {
+    uint64_t replaced[2] = {0}; /* words of zeros, and others */
+    uint32_t next = index;
+    do {
+        replaced[!!events[next++].before]++;
+    } while (next < trace_length() && events[next].kind == EVENT_STORE &&
+             events[next].flags & FLAG_JOINED);
+    return mix(mix(trace_site_hash(index), least(replaced[0], 2)), least(replaced[1], 2));
 }
 
 static void note_age(enum event_kind kind, uint32_t count, uint32_t stretch) {
@@ -46,7 +49,7 @@ void situations_note_all(void) {
             uint64_t site = trace_site_hash(index);
             stored[site / 64 % COUNT(stored)] |= (uint64_t)1 << site % 64;
             note_stride(index, site, stretch);
-            note_overwrite(index, site, stretch);
+            landmarks_add(LANDMARK_OVERWRITE, event->site ? situation_of_store(index) : 0, stretch);
         } else if (event->kind == EVENT_FENCE || event->kind == EVENT_CLFLUSH ||
                    event->kind == EVENT_SYNC) {
             uint64_t before = situation;

@@ -11,4 +11,9 @@
 
 void situations_note_all(void);
 
+/* A hash of a store's call path, and of whether it and the words that go with it replace zeros:
+ * code that is right on fresh space can be wrong on space that was used before. Where the path says
+ * little, it also tells roughly how far into the file the store lies. */
+uint64_t situation_of_store(uint32_t index);
+
 #endif

@@ -19,7 +19,8 @@ enum {
     MOST_HOPELESS_STATES = 1000,
     RECOVERY_WORK = 20000, /* these are for struct reply's work */
     PROCESS_WORK = 2000000,
-    OBJECT_WORK = 60
+    OBJECT_WORK = 60,
+    SLOW_STATES = 16 /* so many in a row cannot be due to a busy machine */
 };
 
 static struct verdicts {
@@ -31,6 +32,7 @@ static struct verdicts {
     uint32_t slow_deaths;
     uint32_t hopeless_states; /* checked since no property could still be held */
     uint32_t digest_count;
+    uint64_t counted_ns; /* when the last state was */
 } *verdicts;
 
 static uint64_t *outcome_digests;
@@ -83,7 +85,21 @@ void verdicts_note_coverage(void) {
                                                     : ALL_PROPERTIES & ~recovery_outcome()->judged);
 }
 
+static void note_speed(void) {
+    uint64_t now = now_ns();
+    if (now - verdicts->counted_ns < (uint64_t)verdicts->settings.slow_us * NS_PER_US ||
+        reply_so_far()->violation_count || verdicts->awaits_violation) {
+        verdicts->settings.slow_us = 0;
+    } else if (reply_so_far()->states >= SLOW_STATES) {
+        reply_add_caveat(CAVEAT_SLOW);
+    }
+    verdicts->counted_ns = now;
+}
+
 void verdicts_count(void) {
+    if (verdicts->settings.slow_us) {
+        note_speed();
+    }
     bool slow = !watch_sees_accesses() || (reply_so_far()->caveats & CAVEAT_FORKED);
     reply_count_state();
     reply_add_work((slow ? PROCESS_WORK : RECOVERY_WORK) + OBJECT_WORK * graph()->live_count);
@@ -174,7 +190,7 @@ void verdicts_report_failure(const struct finding *death, uint32_t step, enum ev
 }
 
 bool verdicts_are_final(void) {
-    if ((verdicts->settings.sought && !verdicts->sought) ||
+    if ((verdicts->settings.sought && !verdicts->sought) || reply_so_far()->caveats & CAVEAT_SLOW ||
         verdicts->slow_deaths >= MOST_SLOW_DEATHS ||
         verdicts->hopeless_states > MOST_HOPELESS_STATES) {
         reply_add_caveat(CAVEAT_STOPPED);

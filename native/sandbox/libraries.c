@@ -202,6 +202,11 @@ void libraries_site_here(struct site *site) {
     }
     for (int skipped = 0; depth < SITE_DEPTH && skipped < MAX_ENGINE_FRAMES;) {
         const struct library *module = target_module_at(frame[1]);
+        if (module && module->owner != OWNER_HOOKED && !depth) {
+            void *frames[UNWOUND_FRAMES];
+            libraries_site_from(frames, backtrace(frames, COUNT(frames)), -1, site);
+            return;
+        }
         if (module) {
             site->frames[depth++] = frame_for(module, frame[1]);
         }
