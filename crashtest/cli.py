@@ -19,9 +19,10 @@ from click.core import ParameterSource
 
 from crashtest.base import interrupts, machine
 from crashtest.base.errors import CannotTestError, printable
-from crashtest.base.vocabulary import FAULTS, PROPERTIES
+from crashtest.base.vocabulary import FAULTS, PERIODS, PROPERTIES
 from crashtest.config.options import (
     DEFAULT_CRASHES,
+    DEFAULT_FAILURES,
     DEFAULT_SECONDS,
     DEFAULT_STEPS,
     DEFAULT_THREADS,
@@ -121,6 +122,19 @@ def _bound_options(command: Command) -> Command:
 
 
 def _run_options(command: Command) -> Command:
+    command = click.option(
+        "--crash-in",
+        multiple=True,
+        metavar="PHASE",
+        help=f"Repeatable: {', '.join(PERIODS)}.  [default: all]",
+    )(command)
+    command = click.option(
+        "--failures",
+        default=DEFAULT_FAILURES,
+        metavar="N",
+        show_default=True,
+        help="Go on until this many distinct ones are found for a target and fault.",
+    )(command)
     command = click.option(
         "--corpus",
         type=Path,

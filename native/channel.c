@@ -10,6 +10,7 @@
 #include "drive/workload.h"
 #include "explore/replay.h"
 #include "explore/verdicts.h"
+#include "model/excuses.h"
 #include "model/image.h"
 #include "model/shadow.h"
 #include "model/stores.h"
@@ -100,9 +101,9 @@ void channel_greet(void) {
 static bool is_within_bounds(const struct request *request) {
     return request->step_count <= MAX_STEPS && request->operation_count <= MAX_OPS &&
            request->operation_bytes <= MAX_OPERATIONS_BYTES &&
-           request->dropped_count <= MAX_SITES && request->crash_count <= COUNT(given_crashes) &&
-           request->event_count <= MAX_EVENTS && request->op_count <= MAX_OPS &&
-           request->name_count <= MAX_FILES;
+           request->dropped_count <= MAX_SITES && request->excuse_count <= MAX_EXCUSES &&
+           request->crash_count <= COUNT(given_crashes) && request->event_count <= MAX_EVENTS &&
+           request->op_count <= MAX_OPS && request->name_count <= MAX_FILES;
 }
 
 struct order channel_read_order(void) {
@@ -121,6 +122,7 @@ struct order channel_read_order(void) {
         given->lost = receive_array(given->lost, given->crash.lost_count, sizeof *given->lost);
     }
     receive(dropped, request.dropped_count * sizeof *dropped);
+    receive(excuses_load(request.excuse_count), request.excuse_count * sizeof(struct excuse));
     if (request.event_count) {
         history_clear();
         receive(trace_load_events(request.event_count), request.event_count * sizeof *events);

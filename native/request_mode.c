@@ -59,6 +59,7 @@ struct exploration request_mode_exploration(const struct request *request) {
                               .crashes = request->crashes,
                               .budget = request->budget,
                               .salt = request->salt,
+                              .left_out = request->fault == FAULT_RESTART ? 0 : request->left_out,
                               .only_rare = has(request, OPTION_ONLY_RARE),
                               .blind = has(request, OPTION_COMPARE),
                               .forks = has(request, OPTION_FORK),

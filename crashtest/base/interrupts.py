@@ -17,8 +17,10 @@ from collections.abc import Callable, Iterator
 from types import FrameType
 from typing import NoReturn
 
-_STATUS = 128 + signal.SIGINT
+_signals: list[int] = []  # those that have come
+_dropped: list[bool] = []  # not empty if the last one must come again
 _RETRY_SECONDS = 0.02
+_ECHO_SECONDS = 1.0
 _CLEAN_UP_SECONDS = 5
 
 
@@ -43,7 +45,9 @@ def never_dropped() -> Iterator[None]:
 
     def hook(dropped: "sys.UnraisableHookArgs") -> None:
         if issubclass(dropped.exc_type, KeyboardInterrupt):
-            _later(_RETRY_SECONDS, lambda: signal.pthread_kill(main_thread, signal.SIGINT))
+            _dropped.append(True)
+            number = _signals[0] if _signals else signal.SIGINT
+            _later(_RETRY_SECONDS, lambda: signal.pthread_kill(main_thread, number))
         else:
             previous(dropped)
 
@@ -54,15 +58,32 @@ def never_dropped() -> Iterator[None]:
         sys.unraisablehook = previous
 
 
+def _status() -> int:
+    return 128 + (_signals[0] if _signals else signal.SIGINT)
+
+
 def bound_the_clean_up() -> None:
-    """End this process soon after an interrupt, come what may. Workers clean up by themselves."""
+    """Treat SIGTERM as an interrupt too, and end this process soon after either, come what may.
+
+    Workers clean up by themselves. A signal that comes twice, as when it is sent to a process and
+    to its group, must not cut off the report of the first.
+    """
+    first_at = 0.0
 
     def interrupt(number: int, frame: FrameType | None) -> None:
-        _later(_CLEAN_UP_SECONDS, lambda: os._exit(_STATUS))
-        raise KeyboardInterrupt
+        nonlocal first_at
+        if not _signals:
+            first_at = time.monotonic()
+            _later(_CLEAN_UP_SECONDS, lambda: os._exit(_status()))
+        is_echo = _signals and not _dropped and time.monotonic() - first_at < _ECHO_SECONDS
+        _signals.append(number)
+        _dropped.clear()
+        if not is_echo:
+            raise KeyboardInterrupt
 
-    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-        signal.signal(signal.SIGINT, interrupt)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        if signal.getsignal(number) in (signal.default_int_handler, signal.SIG_DFL):
+            signal.signal(number, interrupt)
 
 
 def leave() -> NoReturn:
@@ -73,7 +94,7 @@ def leave() -> NoReturn:
     """
     with contextlib.suppress(OSError, ValueError):
         sys.stdout.flush()
-    os._exit(_STATUS)
+    os._exit(_status())
 
 
 @contextlib.contextmanager

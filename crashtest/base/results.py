@@ -11,8 +11,9 @@ from crashtest.base.coverage import Coverage
 
 JSON_FORMAT = 1
 HELD, BROKEN, UNCHECKED = "held", "broken", "unchecked"
-# What ended a run: it did all its workloads, its time ran out, or failures left nothing to learn.
-BY_WORKLOADS, BY_SECONDS, BY_FAILURE = "workloads", "seconds", "failure"
+# What ended a run: it did all its workloads, its time ran out, failures left nothing to learn,
+# or a signal came.
+BY_WORKLOADS, BY_SECONDS, BY_FAILURE, BY_INTERRUPT = "workloads", "seconds", "failure", "interrupt"
 TIME_RAN_OUT = "The time ran out"  # how the note for BY_SECONDS starts
 
 
@@ -89,9 +90,14 @@ class Violation:
     output: str
     timeline: Timeline
     excerpts: tuple[Excerpt, ...]
+    id: str = ""  # the same for all violations that have one cause
+    known: bool = False  # the manifest lists it
+    why_known: str = ""
 
     def as_json(self) -> dict[str, object]:
         return {
+            "id": self.id,
+            "known": self.known,
             "property": self.property,
             "seed": self.seed,
             "steps": self.steps,
@@ -139,7 +145,15 @@ class Result:
         return replace(self, notes=(*added, *self.notes), clipped=(*added, *self.clipped))
 
     def with_verdict(self, verdict: str) -> list[str]:
-        return [name for name in self.required if self.properties[name] == verdict]
+        """The required properties that have it, apart from those that only known failures break."""
+        names = (name for name in self.required if self.properties[name] == verdict)
+        return [name for name in names if not self.is_known_broken(name)]
+
+    def is_known_broken(self, name: str) -> bool:
+        return {each.known for each in self.violations if each.property == name} == {True}
+
+    def new_violations(self) -> list[Violation]:
+        return [violation for violation in self.violations if not violation.known]
 
     def as_json(self) -> dict[str, object]:
         return {

@@ -10,6 +10,7 @@ from crashtest.base.errors import unknown
 
 FAULTS = ("restart", "kill", "evict", "tear", "page", "kill-evict")
 PROPERTIES = ("recovers", "durable", "disjoint", "leak-bounded", "leak-free")
+PERIODS = ("creation", "steps", "close", "recovery")  # users know them as the phases of --crash-in
 DEFAULT_FAULTS = ("restart", "kill", "evict")
 
 

@@ -61,7 +61,7 @@ class _Total:
 def _campaign(pool: Pool, options: Options, numbers: Sequence[int]) -> Campaign:
     promised = pool.build.manifest.promises.get(FAULT, PROPERTIES)
     question = Question(FAULT, promised, promised, only=frozenset(numbers) if numbers else None)
-    return Campaign(pool, question, dataclasses.replace(options, feedback=False), lambda *_: None)
+    return Campaign(pool, question, dataclasses.replace(options, feedback=False), explains=False)
 
 
 def _engine(pool: Pool, options: Options, numbers: Sequence[int], total: _Total) -> int:

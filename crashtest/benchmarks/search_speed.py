@@ -74,9 +74,9 @@ def _try(build: Build, planted: PlantedFault, options: Options) -> float:
     """Each try gets a new worker, so that it learns nothing from the one before."""
     question = Question(planted.fault, (planted.property,), (planted.property,))
     with one_core(), contextlib.closing(Pool(build, 1)) as pool:
-        campaign = Campaign(pool, question, options, lambda *_: None)
+        campaign = Campaign(pool, question, options, explains=False)
         campaign.search(until_first=True)
-        return campaign.tally.seconds if any(campaign.cases()) else math.inf
+        return campaign.tally.seconds if campaign.failures() else math.inf
 
 
 def measure(subject: Subject, options: Options, seeds: int, status: Status) -> SearchTime:

@@ -4,11 +4,12 @@ Each command prints its results and returns its exit status. Modules that are sl
 imported only by the commands that need them.
 """
 
+import contextlib
 import json
 import os
 import sys
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -26,6 +27,7 @@ from crashtest.output import coverage_report, text_report
 from crashtest.output.terminal import Screen, print_matrix, print_table
 
 if TYPE_CHECKING:
+    from crashtest.search.failures import Listener
     from crashtest.search.programs import Program
 
 _COSTS_EFFORT_SECONDS = 2.0
@@ -50,7 +52,38 @@ class Outputs:
                 raise CannotTestError(f"cannot write the file {path}")
 
 
-def _finish(results: list[Result], outputs: Outputs, charts: Sequence[Chart] = ()) -> int:
+class _Reporter:
+    """Prints failures and results as they come, and keeps the results."""
+
+    def __init__(self, prints: bool) -> None:
+        self.screen = Screen()
+        self.results: list[Result] = []
+        self._prints = prints
+        self._formatter = text_report.FailureFormatter()
+        self._told: set[str] = set()
+
+    def listener(self, status: Callable[[str], None], explains_at_once: bool = True) -> "Listener":
+        from crashtest.search.failures import Listener
+
+        return Listener(status, self._found, self._tell if explains_at_once else lambda _: None)
+
+    def _found(self, violation: Violation) -> None:
+        self.screen.say(text_report.format_found(violation), error=True)
+
+    def _tell(self, violation: Violation) -> None:
+        if self._prints and violation.seed not in self._told:
+            self._told.add(violation.seed)
+            self.screen.say(self._formatter(violation) + "\n")
+
+    def add(self, result: Result) -> None:
+        self.results.append(result)
+        for violation in result.violations:
+            self._tell(violation)
+        if self._prints:
+            self.screen.say(text_report.format_summary(result) + "\n" * bool(result.violations))
+
+
+def _write(results: list[Result], outputs: Outputs, charts: Sequence[Chart] = ()) -> None:
     if outputs.to_json:
         print(json.dumps(as_json(results), indent=2))
     if outputs.html or outputs.markdown:
@@ -62,6 +95,21 @@ def _finish(results: list[Result], outputs: Outputs, charts: Sequence[Chart] = (
     if outputs.lcov:
         outputs.lcov.parent.mkdir(parents=True, exist_ok=True)
         outputs.lcov.write_bytes(os.fsencode(coverage_report.lcov(results)))
+
+
+@contextlib.contextmanager
+def _written_if_cut_off(results: list[Result], outputs: Outputs) -> Iterator[None]:
+    """An interrupt or an error must not lose what has been found."""
+    try:
+        yield
+    except (KeyboardInterrupt, CannotTestError) as error:
+        if isinstance(error, KeyboardInterrupt) or any(result.violations for result in results):
+            _write(results, outputs)
+        raise
+
+
+def _finish(results: list[Result], outputs: Outputs, charts: Sequence[Chart] = ()) -> int:
+    _write(results, outputs, charts)
     status = exit_status(results)
     if status == 2:
         raise CannotTestError(text_report.why_unchecked(results))
@@ -90,26 +138,23 @@ def run(
             (manifest, [replace(one, verdicts_only=True) for one in asked])
             for manifest, asked in plans
         ]
-    screen = Screen()
-    results = []
-
-    def announce(violation: Violation) -> None:
-        if not compare and not to_json:
-            screen.say(text_report.format_violation(violation) + "\n")
-
-    with screen.progress() as status:
+    reporter = _Reporter(prints=not compare and not to_json)
+    screen, results = reporter.screen, reporter.results
+    with _written_if_cut_off(results, outputs), screen.progress() as status:
         for manifest, asked in plans:
             seeds = saved_seeds.of_built_in(manifest) if compare else []
             try:
-                for result in run_target(manifest, asked, options, status, announce, seeds):
-                    results.append(result)
-                    if not compare and not to_json:
-                        screen.say(
-                            text_report.format_summary(result) + "\n" * bool(result.violations)
-                        )
+                for result in run_target(
+                    manifest, asked, options, reporter.listener(status), seeds
+                ):
+                    reporter.add(result)
                 warnings = text_report.format_warnings(results[-len(asked) :])
                 if warnings and not compare and not to_json:
                     screen.say(warnings)
+            except KeyboardInterrupt:
+                if compare and not to_json:
+                    _print_comparison(results)
+                raise
             except UnavailableError as error:
                 if targets:
                     raise
@@ -123,7 +168,9 @@ def run(
         for manifest in manifests
         if any(result.target == manifest.name for result in results)
     ]
-    return _finish(results, outputs, _measure_costs(built, screen) if costs else ())
+    with _written_if_cut_off(results, outputs):
+        charts = _measure_costs(built, screen) if costs else []
+    return _finish(results, outputs, charts)
 
 
 def _measure_costs(manifests: list[Manifest], screen: Screen) -> list[Chart]:
@@ -134,10 +181,11 @@ def _measure_costs(manifests: list[Manifest], screen: Screen) -> list[Chart]:
 
 
 def _print_comparison(results: list[Result]) -> None:
+    formatter = text_report.FailureFormatter()
     for result in results:
         for violation in result.violations:
             if violation.property in result.required:
-                print(text_report.format_violation(violation), end="\n\n")
+                print(formatter(violation), end="\n\n")
     print_matrix(results)
     print("To see why a cell is broken: crashtest run TARGET --fault FAULT --property PROPERTY")
 
@@ -172,7 +220,8 @@ def replay(
         result = replay.replay(build, given, keep).with_clipped(clipping.of_replay(ignored_options))
         result = program.with_replay_commands(result) if program else result
     if not to_json:
-        verdicts = ["It no longer fails.", "It still fails.", ""]
+        passed = "Only known failures remain." if result.violations else "It no longer fails."
+        verdicts = [passed, "It still fails.", ""]
         screen.say(f"{text_report.format_result(result)}\n{verdicts[exit_status([result])]}")
     if keep:
         screen.say(printable(f"The image is in {keep}, as it was before recovery."), error=to_json)
@@ -186,17 +235,14 @@ def replay(
 def execute(program: "Program", faults: Sequence[str], options: Options, outputs: Outputs) -> int:
     from crashtest.search import programs
 
-    screen = Screen()
-    results = []
-    with screen.progress() as status:
-        for result in programs.run(program, faults, options, status):
+    reporter = _Reporter(prints=not outputs.to_json)
+    with _written_if_cut_off(reporter.results, outputs), reporter.screen.progress() as status:
+        for result in programs.run(program, faults, options, reporter.listener(status, False)):
             if isinstance(result, str):
-                screen.say(printable(result), error=True)
-                continue
-            results.append(result)
-            if not outputs.to_json:
-                screen.say(text_report.format_result(result))
-    return _finish(results, outputs)
+                reporter.screen.say(printable(result), error=True)
+            else:
+                reporter.add(result)
+    return _finish(reporter.results, outputs)
 
 
 def mutate(target: str, faults: Sequence[str], options: Options, to_json: bool) -> int:

@@ -45,6 +45,8 @@ def of_search(manifest: Manifest, fault: str, options: Options) -> list[str]:
         )
     if "crashes" in options.given and crashes > options.crashes:
         notes.append(f"1 crash was asked for, but {fault} needs {crashes}, and had them.")
+    if (left_out := options.left_out_for(manifest)) and fault != "restart":
+        notes.append(f"No crash fell in: {', '.join(left_out)}.")
     return notes
 
 

@@ -16,7 +16,14 @@ from typing import Any
 
 from crashtest.base.errors import CannotTestError
 from crashtest.base.steps import Operation
-from crashtest.base.vocabulary import DEFAULT_FAULTS, FAULTS, PROPERTIES, choose, choose_all
+from crashtest.base.vocabulary import (
+    DEFAULT_FAULTS,
+    FAULTS,
+    PERIODS,
+    PROPERTIES,
+    choose,
+    choose_all,
+)
 from crashtest.config.text_encodings import decode_text
 
 FORMAT = 1
@@ -54,6 +61,8 @@ class Manifest:
     description: str = ""
     install_hint: str = ""
     seeds: tuple[str, ...] = ()  # saved failures, which every search replays first
+    crash_in: tuple[str, ...] = PERIODS
+    known: Mapping[str, str] = field(default_factory=dict)  # the reason for each id
     env: Mapping[str, str] = field(default_factory=dict)
     promises: Mapping[str, tuple[str, ...]] = field(
         default_factory=lambda: dict.fromkeys(DEFAULT_FAULTS, PROPERTIES)
@@ -179,6 +188,30 @@ def _promises(value: object) -> dict[str, tuple[str, ...]]:
     return {fault: promises[fault] for fault in FAULTS if promises.get(fault)}
 
 
+def _periods(value: object) -> tuple[str, ...]:
+    if not _texts(value):
+        raise CannotTestError(f"the list is empty. Choose from: {', '.join(PERIODS)}")
+    return choose_all("phase", _texts(value), PERIODS)
+
+
+def _known(value: object) -> dict[str, str]:
+    known = {}
+    for entry in value if isinstance(value, list) else [value]:
+        if not isinstance(entry, dict):
+            raise CannotTestError("each needs a table: a line [[known]], then an id and a why")
+        try:
+            fields = {choose("key", key, ("id", "why")): text for key, text in entry.items()}
+        except CannotTestError as error:
+            raise CannotTestError(f"{error} Other keys go above the first [table]") from error
+        word, why = (_text(fields.get(key, "")).strip() for key in ("id", "why"))
+        if not re.fullmatch(r"\w[\w-]*-[0-9a-fA-F]{6}", word):
+            raise CannotTestError(f"{word!r} is not an id. Copy it from the failure's report")
+        if word.lower() in known:
+            raise CannotTestError(f'"{word}" is given twice')
+        known[word.lower()] = why
+    return known
+
+
 def _format(value: object) -> int:
     if value != FORMAT:
         raise CannotTestError(f"this version reads format {FORMAT}, not {value!r}")
@@ -248,6 +281,8 @@ def _parse(path: Path, table: dict[str, object]) -> Manifest:
         "timeout": _seconds,
         "memory_limit": _size(16 << 20),
         "seeds": _texts,
+        "crash_in": _periods,
+        "known": _known,
         "env": _environment,
         "promises": _promises,
     }

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from crashtest.base.errors import CannotTestError
 from crashtest.base.steps import MAX_CRASHES, MAX_STEPS
+from crashtest.base.vocabulary import PERIODS, choose_all
 from crashtest.config.manifest import MAX_THREADS, Manifest
 
 DEFAULT_WORKLOADS = 200
@@ -14,7 +15,9 @@ DEFAULT_SECONDS = 10.0
 DEFAULT_STEPS = 40
 DEFAULT_THREADS = 2
 DEFAULT_CRASHES = 2
+DEFAULT_FAILURES = 3
 MAX_JOBS = 256
+MAX_FAILURES = 100
 
 _LIMITS = {
     "seed": (0, (1 << 64) - 1),
@@ -24,6 +27,7 @@ _LIMITS = {
     "jobs": (1, MAX_JOBS),
     "threads": (1, MAX_THREADS),
     "crashes": (1, MAX_CRASHES),
+    "failures": (1, MAX_FAILURES),
 }
 
 
@@ -39,6 +43,8 @@ class Options:
     shard: tuple[int, int] = (1, 1)
     threads: int = DEFAULT_THREADS
     crashes: int = DEFAULT_CRASHES
+    failures: int = DEFAULT_FAILURES
+    crash_in: tuple[str, ...] = ()  # with none, as the manifest says
     corpus: Path | None = None
     coverage: bool = False
     feedback: bool = True  # off only in `crashtest bench`, for a blind search to compare with
@@ -52,6 +58,12 @@ class Options:
                 raise CannotTestError(f"{name} is limited to {least:,} to {most:,}, not {value!r}")
         if not 1 <= self.shard[0] <= self.shard[1]:
             raise CannotTestError("a shard is I/N with I from 1 to N, such as 1/4")
+        choose_all("phase", self.crash_in, PERIODS)
+
+    def left_out_for(self, manifest: Manifest) -> tuple[str, ...]:
+        """The periods in which no crash is to fall."""
+        chosen = choose_all("phase", self.crash_in, PERIODS) or manifest.crash_in
+        return tuple(name for name in PERIODS if name not in chosen)
 
     def threads_for(self, manifest: Manifest) -> int:
         return min(self.threads, manifest.threads)

@@ -2,6 +2,8 @@
 
 import contextlib
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 
 from rich import box
@@ -14,19 +16,41 @@ from crashtest.base.results import BROKEN, HELD, Result
 from crashtest.base.vocabulary import PROPERTIES
 from crashtest.output.text_report import clipped_lines, ending_of
 
+_LOG_SECONDS = 5.0
 LEGEND = "* promised by the manifest. unchecked: another failure hid it on some images."
 
 
 class Screen:
-    """Results go to standard output, and progress to standard error if that is a terminal."""
+    """Results go to standard output, and progress to standard error.
+
+    On a terminal the progress is one line that changes. In a log it is a new line every few
+    seconds.
+    """
 
     def __init__(self) -> None:
         self._status = Console(stderr=True).status("") if sys.stderr.isatty() else None
         self._showing = False
+        self._text = ""
+
+    @contextlib.contextmanager
+    def _logging(self) -> Iterator[None]:
+        start, ended = time.monotonic(), threading.Event()
+
+        def log() -> None:
+            while not ended.wait(_LOG_SECONDS):
+                with contextlib.suppress(OSError, ValueError):
+                    sys.stderr.write(f"[{time.monotonic() - start:.0f} s] {self._text}\n")
+                    sys.stderr.flush()
+
+        threading.Thread(target=log, daemon=True).start()
+        try:
+            yield
+        finally:
+            ended.set()
 
     @contextlib.contextmanager
     def progress(self) -> Iterator[Callable[[str], None]]:
-        with self._status or contextlib.nullcontext():
+        with self._status or self._logging():
             self._showing = True
             try:
                 yield self._update
@@ -34,13 +58,14 @@ class Screen:
                 self._showing = False
 
     def _update(self, text: str) -> None:
+        self._text = printable(text)
         if self._status:
-            self._status.update(Text(printable(text)))
+            self._status.update(Text(self._text))
 
     def say(self, text: str, error: bool = False) -> None:
         if self._status and self._showing:
             self._status.stop()
-        print(text, file=sys.stderr if error else sys.stdout, flush=True)
+        print(f"{text}\n", end="", file=sys.stderr if error else sys.stdout, flush=True)
         if self._status and self._showing:
             self._status.start()
 

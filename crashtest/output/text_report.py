@@ -8,6 +8,7 @@ from crashtest.base.errors import printable
 from crashtest.base.results import (
     BROKEN,
     BY_FAILURE,
+    BY_INTERRUPT,
     BY_SECONDS,
     HELD,
     UNCHECKED,
@@ -89,9 +90,44 @@ def format_violation(violation: Violation, heading: str = "FAILED") -> str:
         _columns(stores, "  "),
         [_paragraph(note, "  Note    ", " " * 10) for note in violation.notes],
         [f"  {'Output' if not index else '':8}{line}" for index, line in enumerate(said)],
-        [f"  Replay  {violation.command}"],
+        [f"  Id      {violation.id}"] * bool(violation.id) + [f"  Replay  {violation.command}"],
     ]
     return printable("\n\n".join("\n".join(section) for section in sections if section))
+
+
+def _headline(violation: Violation) -> str:
+    return f'{violation.target}: "{violation.property}" is broken under {violation.fault}'
+
+
+def format_found(violation: Violation) -> str:
+    """What is told at once, before shrinking."""
+    return printable(f"found   {_headline(violation)}. Until it is shrunk: {violation.command}")
+
+
+class FailureFormatter:
+    """Shows each cause in full once. A known failure, or one of a cause that was shown, is
+    brief."""
+
+    def __init__(self) -> None:
+        self._shown: set[tuple[str, str]] = set()
+
+    def __call__(self, violation: Violation) -> str:
+        key = (violation.target, violation.id)
+        if violation.known:
+            lines = [f"known   {_headline(violation)} ({violation.id})"]
+            lines += [_paragraph(violation.why_known, *[" " * 8] * 2)] * (key not in self._shown)
+        elif violation.id and key in self._shown:
+            lines = [f"FAILED  {_headline(violation)}, by the same cause ({violation.id})"]
+            lines.append(f"  Replay  {violation.command}")
+        else:
+            lines = [format_violation(violation)]
+        self._shown.add(key)
+        return printable("\n".join(filter(None, lines)))
+
+
+def _newly_broken(result: Result) -> list[str]:
+    broken = (name for name, verdict in result.properties.items() if verdict == BROKEN)
+    return [name for name in broken if not result.is_known_broken(name)]
 
 
 def reach_of(result: Result) -> str:
@@ -99,7 +135,7 @@ def reach_of(result: Result) -> str:
         "exhaustive"
         if result.exhaustive
         else "stopped early"
-        if BROKEN in result.properties.values()
+        if result.stopped_by == BY_INTERRUPT or _newly_broken(result)
         else "sampled"
     )
 
@@ -109,7 +145,7 @@ def ending_of(result: Result) -> str:
     planned = result.planned_workloads
     count = f"{result.workloads:,}"
     count += f" of {planned:,}" if planned and planned != result.workloads else ""
-    why = {BY_SECONDS: ", time ran out", BY_FAILURE: ", failed"}
+    why = {BY_SECONDS: ", time ran out", BY_FAILURE: ", failed", BY_INTERRUPT: ", interrupted"}
     return count + why.get(result.stopped_by, "")
 
 
@@ -128,13 +164,17 @@ def coverage_of(result: Result) -> str:
 def format_summary(result: Result) -> str:
     verdicts = []
     for verdict in (BROKEN, UNCHECKED, HELD):
-        names = [name for name, found in result.properties.items() if found == verdict]
+        names = [
+            name + " (known)" * result.is_known_broken(name)
+            for name, found in result.properties.items()
+            if found == verdict
+        ]
         verdicts += [f"{verdict}: {', '.join(names)}"] if names else []
     word = (
         "FAILED"
         if result.with_verdict(BROKEN)
         else "UNKNOWN"
-        if result.with_verdict(UNCHECKED)
+        if result.with_verdict(UNCHECKED) or result.stopped_by == BY_INTERRUPT
         else "ok"
     )
     lines = [f"{word:7} {result.target} under {result.fault}: {coverage_of(result)}"]
@@ -146,8 +186,9 @@ def format_summary(result: Result) -> str:
     return printable("\n".join(lines))
 
 
-def format_result(result: Result) -> str:
-    return "\n\n".join([*map(format_violation, result.violations), format_summary(result)])
+def format_result(result: Result, formatter: FailureFormatter | None = None) -> str:
+    failures = map(formatter or FailureFormatter(), result.violations)
+    return "\n\n".join([*failures, format_summary(result)])
 
 
 def describe_warning(warning: TraceWarning) -> str:

@@ -3,9 +3,11 @@
 import contextlib
 import dataclasses
 import re
+import sys
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import pytest
 
@@ -26,6 +28,7 @@ from crashtest.pytest_support.user_properties import (
 )
 from crashtest.search import given_workload, replay, seed
 from crashtest.search.campaign import Question
+from crashtest.search.failures import Listener
 from crashtest.search.given_workload import GivenWorkload
 from crashtest.search.runner import open_pool, questions, run_target
 from crashtest.workers.pool import Pool
@@ -44,6 +47,8 @@ _BOUNDS = (
     "crashes",
     "coverage",
     "corpus",
+    "failures",
+    "crash_in",
 )
 
 Names = str | Sequence[str]
@@ -72,7 +77,7 @@ def _is_for(given: seed.Seed, manifest: Manifest) -> bool:
 
 def _summary_notes(result: Result) -> list[str]:
     """The notes that say where a run did less than its test asked for."""
-    starts = (TIME_RAN_OUT,) if result.violations else (TIME_RAN_OUT, "Sampled")
+    starts = (TIME_RAN_OUT, "The known", "Left out", *["Sampled"] * (not result.new_violations()))
     return [note for note in result.notes if note.startswith(starts) or note in result.clipped]
 
 
@@ -91,8 +96,9 @@ class CrashTester:
     """What a test gets when it asks for the `crash` fixture.
 
     A `target` is a built-in name, or a manifest or its folder relative to the test's file. `bounds`
-    are seed, workloads, steps, seconds, jobs, threads and crashes, as on the command line. They
-    override those of --crash-profile. With `coverage=True`, pytest's summary lists what never ran.
+    are seed, workloads, steps, seconds, jobs, threads, crashes, failures and crash_in, as on the
+    command line. They override those of --crash-profile. With `coverage=True`, pytest's summary
+    lists what never ran.
 
     A `workload` is explored in place of a search. It is a Scenario, a workload that was drawn from
     crashtest.strategies, or for a structure a list of operations.
@@ -116,12 +122,12 @@ class CrashTester:
         property: Names = (),
         *,
         workload: GivenWorkload | None = None,
-        **bounds: float,
+        **bounds: Any,
     ) -> list[Result]:
         """Fail unless the target keeps its promises, or what is asked for here."""
         __tracebackhide__ = True
         explains = not under_hypothesis.is_trying_an_example()
-        results = self._run(target, fault, property, workload, bounds, explains)
+        results = self._run(target, fault, property, workload, bounds, explains, self._tell)
         self._require_held(results)
         return results
 
@@ -132,9 +138,10 @@ class CrashTester:
         property: str,
         *,
         workload: GivenWorkload | None = None,
-        **bounds: float,
+        **bounds: Any,
     ) -> Violation:
         """Fail unless a violation of this property is found: a test of a known limit."""
+        bounds.setdefault("failures", 1)
         (result,) = self._run(target, fault, property, workload, bounds, explains=True)
         if not result.violations:
             pytest.fail(
@@ -157,16 +164,23 @@ class CrashTester:
             )
         return result.violations[0]
 
+    def _tell(self, violation: Violation) -> None:
+        """Past pytest's capture, which a run that is killed would never show."""
+        capture = self._request.config.pluginmanager.get_plugin("capturemanager")
+        with capture.global_and_fixture_disabled() if capture else contextlib.nullcontext():
+            print(f"\n{text_report.format_found(violation)}", file=sys.stderr, flush=True)
+
     def _find(self, target: str | Path) -> Manifest:
         return find_target(target, self._request.path.parent)
 
-    def _options(self, bounds: dict[str, float]) -> Options:
+    def _options(self, bounds: dict[str, Any]) -> Options:
         for name in bounds.keys() - _BOUNDS:
             raise unknown("argument", name, ("fault", "property", "workload", *_BOUNDS))
         config = self._request.config
         jobs = 1 if hasattr(config, "workerinput") else None  # pytest-xdist fills the cores
         chosen: dict[str, object] = {"seed": self._seed, "jobs": jobs, **bounds}
         chosen["given"] = frozenset(bounds)
+        chosen["crash_in"] = tuple(_listed(bounds.get("crash_in", ())))
         if corpus := bounds.get("corpus"):
             chosen["corpus"] = self._request.path.parent / str(corpus)
         return dataclasses.replace(PROFILES[config.getoption("crash_profile")], **chosen)  # type: ignore[arg-type]
@@ -192,7 +206,7 @@ class CrashTester:
         manifest: Manifest,
         asked: list[Question],
         workload: GivenWorkload,
-        bounds: dict[str, float],
+        bounds: dict[str, Any],
         explains: bool,
     ) -> list[Result]:
         options = self._options(bounds)
@@ -208,8 +222,9 @@ class CrashTester:
         fault: Names,
         property: Names,
         workload: GivenWorkload | None,
-        bounds: dict[str, float],
+        bounds: dict[str, Any],
         explains: bool,
+        found: Callable[[Violation], None] = lambda _: None,
     ) -> list[Result]:
         with _as_test_outcome():
             manifest = self._find(target)
@@ -217,7 +232,8 @@ class CrashTester:
             if isinstance(self._seed, int) and workload is not None:
                 return self._record(self._explore(manifest, asked, workload, bounds, explains))
             if isinstance(self._seed, int):
-                return self._record(list(run_target(manifest, asked, self._options(bounds))))
+                results = run_target(manifest, asked, self._options(bounds), Listener(found=found))
+                return self._record(list(results))
             given = self._seed
             if not _is_for(given, manifest) or not any(
                 given.fault == question.fault and given.property in question.checked
@@ -239,7 +255,7 @@ class CrashTester:
         properties = self._request.node.user_properties
         for result in results:
             properties.append((STATES_PROPERTY, result.states_checked))
-            properties += [(SEED_PROPERTY, violation.seed) for violation in result.violations]
+            properties += [(SEED_PROPERTY, violation.seed) for violation in result.new_violations()]
             properties += [
                 (SAMPLED_PROPERTY, printable(f"{result.target} under {result.fault}. {note}"))
                 for note in _summary_notes(result)
@@ -252,7 +268,9 @@ class CrashTester:
         __tracebackhide__ = True
         failed = [result for result in results if exit_status([result])]
         if failed:
-            parts = [*map(text_report.format_result, failed), self._write_page(results)]
+            formatter = text_report.FailureFormatter()
+            parts = [text_report.format_result(result, formatter) for result in failed]
+            parts.append(self._write_page(results))
             # Without a traceback, pytest would leave out the example that Hypothesis adds.
             pytest.fail("\n\n".join(parts), pytrace=under_hypothesis.is_running())
 

@@ -5,10 +5,9 @@ The failure arrives as a "case": a request to the worker, and the violation that
 """
 
 from collections import Counter, defaultdict
-from dataclasses import replace
 
 from crashtest.base.records import C, text_of, unpack
-from crashtest.base.results import StoreRow, Violation
+from crashtest.base.results import StoreRow, Timeline, Violation
 from crashtest.base.steps import Workload
 from crashtest.config.catalog import is_built_in
 from crashtest.config.manifest import Manifest
@@ -219,8 +218,27 @@ def describe(worker: Worker, case: Case, reply: Reply, original_steps: int) -> V
     )
 
 
-def confirm(worker: Worker, case: Case, original_steps: int) -> Violation | None:
-    """Replay a case just as its seed will be. Returns None if it does not fail again."""
-    reply = worker.ask(case.replay_request(options=C.OPTION_DUMP))
-    found = reply.violation_of(case.found.property)
-    return describe(worker, replace(case, found=found), reply, original_steps) if found else None
+def sketch(worker: Worker, case: Case, reply: Reply, note: str) -> Violation:
+    """As much of the Violation as needs no further replay."""
+    assert reply.trace
+    manifest, request, found = worker.build.manifest, case.request, case.found
+    recording = Recording(reply.trace)
+    story = Story(recording, request, found.history)
+    text = seed_of(manifest, case, reply)
+    return Violation(
+        target=manifest.name,
+        fault=request.fault,
+        property=found.property,
+        seed=text,
+        command=f"crashtest replay {text}",
+        steps=len(request.steps),
+        original_steps=len(request.steps),
+        cause=Cause(found.finding, recording, story, manifest, reply.ate_memory).sentence(),
+        story=story.lines(),
+        stores=(),
+        lost=(),
+        notes=(note,),
+        output=reply.output,
+        timeline=Timeline(),
+        excerpts=(),
+    )

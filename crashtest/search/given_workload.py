@@ -172,10 +172,10 @@ def explore(
     results = []
     for question in asked:
         question = replace(question, workload=(steps, operations))
-        campaign = Campaign(pool, question, options, lambda *_: None)
+        campaign = Campaign(pool, question, options, explains=explains or bool(manifest.known))
         campaign.require_testable()
         campaign.search()
-        if not explains and any(campaign.cases()):
+        if not explains and any(not failure.is_known for failure in campaign.failures()):
             return None
         results.append(campaign.result())
     return results

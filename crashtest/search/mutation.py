@@ -30,7 +30,7 @@ class BrokenAlreadyError(Exception):
 
 
 def _attack(pool: Pool, question: Question, options: Options, mutant: Mutant) -> Mutant | None:
-    campaign = Campaign(pool, question, options, lambda *_: None)
+    campaign = Campaign(pool, question, options, explains=False)
     campaign.search(until_first=True)
     case = campaign.first_case()
     if not case:
@@ -64,7 +64,7 @@ def mutants(
         uses = {}
         for question in asked:
             status(f"{manifest.name} under {question.fault}: checking it as it is")
-            campaign = Campaign(pool, question, options, lambda *_: None)
+            campaign = Campaign(pool, question, options)
             result = conclude(campaign)
             if exit_status([result]):
                 raise BrokenAlreadyError(result)

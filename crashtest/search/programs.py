@@ -22,8 +22,8 @@ from crashtest.base.vocabulary import choose_all
 from crashtest.building.build import Build, build_runtime, build_worker, cores, hides_flushes
 from crashtest.config.manifest import Manifest
 from crashtest.config.options import DEFAULT_SECONDS, Options
-from crashtest.search.campaign import Question, check
-from crashtest.search.runner import Status
+from crashtest.search.campaign import Campaign, Question
+from crashtest.search.failures import Listener
 from crashtest.search.shrink import case_of
 from crashtest.workers.pool import Pool
 from crashtest.workers.protocol import Reply, Request
@@ -134,12 +134,16 @@ def _require_recordable(pool: Pool, fault: str) -> None:
 
 
 def run(
-    program: Program, faults: Sequence[str], options: Options, status: Status
+    program: Program, faults: Sequence[str], options: Options, listener: Listener
 ) -> Iterator[Result | str]:
     """Gives a result for each fault, or the reason why one of the default ones was left out."""
     chosen = choose_all("fault", faults, FAULTS) or DEFAULT_FAULTS
     name = program.manifest().name
-    status(f"{name}: building")
+    listener.status(f"{name}: building")
+    found = listener.found
+    listener = replace(
+        listener, found=lambda each: found(replace(each, command=program.replay_command(each.seed)))
+    )
     with closing(Pool(program.build(), options.jobs or cores())) as pool:
         _require_checker_passes(pool)
         for fault in chosen:
@@ -155,6 +159,11 @@ def run(
             if not (options.workloads or options.seconds):
                 runs = _DEFAULT_KILL_RUNS if fault == "kill" else _DEFAULT_RECORDED_RUNS
                 bounds = replace(bounds, workloads=runs, seconds=DEFAULT_SECONDS)
-            status(f"{name} under {fault}: checking")
-            result = check(pool, Question(fault, _CHECKED, _CHECKED), bounds, lambda *_: None)
-            yield program.with_replay_commands(replace(result, promised=_CHECKED))
+            campaign = Campaign(pool, Question(fault, _CHECKED, _CHECKED), bounds, listener)
+            campaign.require_testable()
+            try:
+                campaign.search()
+            except KeyboardInterrupt:
+                yield program.with_replay_commands(replace(campaign.result(), promised=_CHECKED))
+                raise
+            yield program.with_replay_commands(replace(campaign.result(), promised=_CHECKED))

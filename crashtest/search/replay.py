@@ -22,14 +22,19 @@ from crashtest.building.build import Build
 from crashtest.config import clipping
 from crashtest.config.catalog import built_in_paths, find_target
 from crashtest.config.manifest import Manifest, read_manifest
-from crashtest.search.diagnosis import describe
+from crashtest.config.options import Options
+from crashtest.search import causes
+from crashtest.search.failures import Casebook, report
 from crashtest.search.seed import Seed, decode
 from crashtest.search.shrink import FIRST_RULES, Case, case_of
 from crashtest.search.tally import Tally
 from crashtest.workers import kept_traces
-from crashtest.workers.protocol import Request, encode_request
+from crashtest.workers.protocol import Reply, Request, encode_request
 from crashtest.workers.worker import Worker, encode_setup, environment, new_scratch
 
+_SECONDS_AFRESH = 8.0
+_SECONDS_IN_DEPTH = 4.0  # for many more further crashes and leak tests than a run makes
+_DEPTH_CUT_SHORT = "The time ran out in its extra sample of further crashes and leak tests."
 _CHANGED = "The code has changed since this seed was made: its trace has another fingerprint. "
 
 
@@ -84,13 +89,22 @@ def prepare_keep(directory: Path) -> Path:
     return directory
 
 
+def _past_the_known(worker: Worker, casebook: Casebook, request: Request) -> tuple[Request, Reply]:
+    while True:
+        reply = worker.ask(request)
+        for found in reply.violations:
+            casebook.add(worker, request, reply, found)
+        further = casebook.past(casebook.known(), request)
+        if casebook.new() or further == request:
+            return request, reply
+        request = further
+
+
 def _explore_afresh(worker: Worker, seed: Seed, start: float, note: str) -> Result:
     """Search the seed's whole workload again.
 
     Every promised property is checked, or a new failure could hide the seed's own.
     """
-    from crashtest.search.campaign import explain
-
     manifest = worker.build.manifest
     promised = () if manifest.commands else manifest.promises.get(seed.fault, ())
     checked = tuple(name for name in PROPERTIES if name == seed.property or name in promised)
@@ -99,19 +113,27 @@ def _explore_afresh(worker: Worker, seed: Seed, start: float, note: str) -> Resu
         request_for(seed, manifest),
         task=C.TASK_EXPLORE,
         sought=frozenset(checked),
-        options=C.OPTION_THOROUGH
-        | C.OPTION_TWICE
-        | real * (C.OPTION_REAL_KILLS | C.OPTION_TIMED_KILLS),
+        options=C.OPTION_TWICE | real * (C.OPTION_REAL_KILLS | C.OPTION_TIMED_KILLS),
         history=(),
         trace=None,
+        left_out=Options().left_out_for(manifest),
+        deadline_seconds=_SECONDS_AFRESH,
     )
-    tally = Tally(checked)
-    reply = worker.ask(request)
+    tally, casebook = Tally(checked), Casebook()
+    request, reply = _past_the_known(worker, casebook, request)
     tally.add(reply)
+    notes = [f"{note}Its workload was explored afresh."]
+    if not casebook.new():
+        request = replace(request, options=request.options | C.OPTION_THOROUGH)
+        _, reply = _past_the_known(
+            worker, casebook, replace(request, deadline_seconds=_SECONDS_IN_DEPTH)
+        )
+        tally.add_aimed(reply)
+        notes += [_DEPTH_CUT_SHORT] * bool(reply.record.caveats & C.CAVEAT_DEADLINE)
+    tally.note_broken({each.property for each in casebook.violations()})
     tally.seconds = time.monotonic() - start
-    violations = tuple(explain(worker, request, reply, found) for found in reply.violations)
-    result = tally.result(manifest, seed.fault, checked, violations)
-    return replace(result, notes=(f"{note}Its workload was explored afresh.", *result.notes))
+    result = tally.result(manifest, seed.fault, checked, tuple(casebook.violations()))
+    return replace(result, notes=(*notes, *result.notes))
 
 
 def replay(build: Build, seed: Seed, keep: Path | None = None) -> Result:
@@ -132,7 +154,9 @@ def replay(build: Build, seed: Seed, keep: Path | None = None) -> Result:
             tally.add(reply)
             tally.seconds = time.monotonic() - start
             case: Case = case_of(request, reply, found)
-            violation = describe(worker, case, reply, len(seed.steps))
+            violation = report(
+                worker, case, reply, len(seed.steps), causes.blame(worker, case, reply)
+            )
             result = tally.result(manifest, seed.fault, (seed.property,), (violation,))
             result = replace(result, exhaustive=False)
         elif seed.kept_trace and seed.history[-1].kind == C.CRASH_NONE:

@@ -4,11 +4,12 @@
 """
 
 import contextlib
-import functools
+import itertools
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 from crashtest.base.errors import CannotTestError
-from crashtest.base.results import BROKEN, Result, Violation
+from crashtest.base.results import BROKEN, BY_INTERRUPT, HELD, UNCHECKED, Result
 from crashtest.base.vocabulary import FAULTS, PROPERTIES, choose_all
 from crashtest.building.build import build_target, cores
 from crashtest.config.manifest import Manifest
@@ -16,13 +17,13 @@ from crashtest.config.options import Options
 from crashtest.search import coverage, saved_seeds
 from crashtest.search.campaign import Campaign, Question
 from crashtest.search.corpus import Corpus
+from crashtest.search.failures import NOBODY, Listener
 from crashtest.search.leads import Lead
 from crashtest.search.replay import request_for
 from crashtest.search.seed import Seed, decode
 from crashtest.workers.pool import Pool
 
 Status = Callable[[str], None]
-Announce = Callable[[Violation], None]
 
 
 def questions(
@@ -55,32 +56,27 @@ def open_pool(manifest: Manifest, jobs: int | None, status: Status) -> Iterator[
 class _Searches:
     """The campaigns of one target. Each tries the failures of all the others, earlier or later."""
 
-    def __init__(
-        self, pool: Pool, saved: list[Lead], announce: Announce, corpus: Corpus | None
-    ) -> None:
+    def __init__(self, pool: Pool, saved: list[Lead], corpus: Corpus | None) -> None:
         self._corpus = corpus
         self._manifest = pool.build.manifest
         self._saved = saved
-        self._announce = announce
         self._campaigns: list[Campaign] = []
         self._leads: dict[tuple[str, str], Lead] = {}  # by fault and property
         self._add_coverage: dict[Campaign, Callable[[Result], Result]] = {}
-        self.is_exchanging = False  # a failure is known that the earlier results have not tried
+        self._is_exchanged = True  # each campaign has tried all the failures that are known
 
     def _collect(self, campaign: Campaign) -> None:
-        """Announce a campaign's new failures, and make leads of them."""
+        """Make a lead of a campaign's first new failure of each property."""
         fault = campaign.question.fault
         origin = f"one found under {fault}"
-        for violation in campaign.violations():
-            if (fault, violation.property) not in self._leads:
-                self._announce(violation)
-                if self._corpus:
-                    self._corpus.save_failure(violation.seed)
-                request = request_for(decode(violation.seed), self._manifest)
-                self._leads[fault, violation.property] = Lead(request, violation.property, origin)
-        for case in campaign.cases():
-            lead = Lead(case.replay_request(), case.found.property, origin, shrunk=False)
-            self._leads.setdefault((fault, lead.property), lead)
+        for failure in campaign.failures():
+            name, violation = failure.case.found.property, failure.violation
+            if failure.is_known or (fault, name) in self._leads:
+                continue
+            lead = Lead(failure.case.replay_request(), name, origin, shrunk=False)
+            if violation:
+                lead = Lead(request_for(decode(violation.seed), self._manifest), name, origin)
+            self._leads[fault, name] = lead
 
     def _exchange(self) -> None:
         """Trying a lead can bring a new failure, so go on until none does."""
@@ -92,48 +88,77 @@ class _Searches:
                     campaign.follow(lead)
                 self._collect(campaign)
 
-    def _result(self, campaign: Campaign) -> Result:
-        add_coverage = self._add_coverage.get(campaign)
-        return add_coverage(campaign.result()) if add_coverage else campaign.result()
+    def results(self) -> list[Result]:
+        """If the run was cut off, a failure may not have been tried under the other faults. Their
+        properties then cannot be held."""
+        results = [
+            self._add_coverage.get(each, lambda same: same)(each.result())
+            for each in self._campaigns
+        ]
+        if self._is_exchanged or not any(result.new_violations() for result in results):
+            return results
+        return [_in_doubt(result) for result in results]
 
-    def run(self, campaign: Campaign, with_coverage: bool, status: Status) -> list[Result]:
-        """Run one more campaign, and return the results of all so far."""
+    def run(self, campaign: Campaign, with_coverage: bool, status: Status) -> None:
         campaign.require_testable()
-        for lead in self._saved:
-            campaign.follow(lead)
-        if with_coverage:
-            self._add_coverage[campaign] = coverage.search_and_measure(campaign, status)
-        else:
-            campaign.search()
         self._campaigns.append(campaign)
-        self.is_exchanging = bool(list(campaign.cases()))
+        self._is_exchanged = False
+        try:
+            for lead in self._saved:
+                campaign.follow(lead)
+            if with_coverage:
+                self._add_coverage[campaign] = coverage.search_and_measure(campaign, status)
+            else:
+                campaign.search()
+        except KeyboardInterrupt:
+            campaign.tally.stopped_by = BY_INTERRUPT
+            raise
+        except CannotTestError:
+            if not campaign.failures():
+                self._campaigns.pop()
+                self._is_exchanged = True
+            raise
+        finally:
+            for failure in campaign.failures():
+                if self._corpus and failure.violation and not failure.is_known:
+                    self._corpus.save_failure(failure.violation.seed)
         self._collect(campaign)
         self._exchange()
-        results = [self._result(each) for each in self._campaigns]
-        self.is_exchanging = False
-        return results
+        self._is_exchanged = True
 
 
-def _progress(status: Status, name: str, doing: str, workloads: int, states: int) -> None:
-    status(f"{name}: {doing}, {workloads:,} workloads, {states:,} states")
+def _in_doubt(result: Result) -> Result:
+    verdicts = {name: UNCHECKED if was == HELD else was for name, was in result.properties.items()}
+    return replace(result, properties=verdicts, exhaustive=False)
+
+
+def _with_unfound(manifest: Manifest, results: list[Result]) -> Result:
+    """The last result, with a note for each known failure that none of them has."""
+    found = {violation.id for result in results for violation in result.violations}
+    notes = [
+        f"The known failure {word} was not found. If it is fixed, take it out of the manifest."
+        for word in manifest.known
+        if word not in found
+    ]
+    return replace(results[-1], notes=(*results[-1].notes, *notes))
 
 
 def run_target(
     manifest: Manifest,
     asked: list[Question],
     options: Options,
-    status: Status = lambda _: None,
-    announce: Announce = lambda _: None,
+    listener: Listener = NOBODY,
     more_seeds: Sequence[Seed] = (),
 ) -> Iterator[Result]:
     """Yield a result for each question, in order. The manifest's seeds and `more_seeds` go first.
 
     A failure under a later fault can overturn "held" under an earlier one. So a result waits for
-    the last fault, unless all its properties are broken. `announce` gets each failure at once.
+    the last fault, unless all its properties are broken. `listener` hears of each failure at once.
+    After an interrupt or an error, what is known is yielded before that is raised.
     """
     seeds = [*saved_seeds.of_manifest(manifest), *more_seeds]
-    with open_pool(manifest, options.jobs, status) as pool:
-        status(f"{manifest.name}: replaying saved seeds")
+    with open_pool(manifest, options.jobs, listener.status) as pool:
+        listener.status(f"{manifest.name}: replaying saved seeds")
         saved = list(saved_seeds.leads_from(pool, seeds))
         corpus = Corpus(options.corpus, manifest) if options.corpus else None
         for seed in corpus.failures() if corpus else ():
@@ -141,20 +166,28 @@ def run_target(
             saved += leads
             if corpus and (not leads or leads[0].stale):
                 corpus.retire_failure(seed)  # if it fails again, it is saved anew
-        searches = _Searches(pool, saved, announce, corpus)
-        waiting: list[Result] = []
+        searches = _Searches(pool, saved, corpus)
+        results: list[Result] = []
         yielded = 0
         try:
             for question in asked:
-                name = f"{manifest.name} under {question.fault}"
-                progress = functools.partial(_progress, status, name)
-                campaign = Campaign(pool, question, options, progress)
-                waiting = searches.run(campaign, options.coverage, status)[yielded:]
-                while waiting and set(waiting[0].properties.values()) == {BROKEN}:
+                searches.run(
+                    Campaign(pool, question, options, listener), options.coverage, listener.status
+                )
+                results = searches.results()
+                for result in itertools.takewhile(_is_final, results[yielded : len(asked) - 1]):
                     yielded += 1
-                    yield waiting.pop(0)
-        except (CannotTestError, KeyboardInterrupt):
-            if not searches.is_exchanging:
-                yield from waiting  # no later fault will have its say
+                    yield result
+        except CannotTestError:
+            with contextlib.suppress(CannotTestError):
+                results = searches.results()
+            yield from results[yielded:]
             raise
-        yield from waiting
+        except KeyboardInterrupt:
+            yield from searches.results()[yielded:]
+            raise
+        yield from [*results[:-1], _with_unfound(manifest, results)][yielded:]
+
+
+def _is_final(result: Result) -> bool:
+    return set(result.with_verdict(BROKEN)) == result.properties.keys()

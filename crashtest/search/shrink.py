@@ -7,6 +7,7 @@ store also loses the later stores in its unit.
 
 import itertools
 import signal
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -19,6 +20,9 @@ from crashtest.workers.worker import Worker
 Item = TypeVar("Item")
 
 # Budgets count work, in recoveries, and not time, so that the result is the same on every machine.
+# The clock ends only what a slow target would drag out.
+MOST_SECONDS = 20.0
+_MOST_IMAGE_SECONDS = 3.0
 _WORKLOAD_BUDGET = 300_000
 _REQUEST_COST = 200
 _SLOW_STATE_COST = 40
@@ -58,7 +62,11 @@ class Case:
             patience_seconds=0,
             deadline_seconds=0,
             focus=(),
+            excuses=(),
         )
+
+
+Watch = Callable[[Case], None]  # hears the smallest case so far, after each try
 
 
 def case_of(request: Request, reply: Reply, found: Found) -> Case:
@@ -76,6 +84,11 @@ def is_slow(found: Found) -> bool:
     """Whether it hangs or eats memory, and so takes long to show."""
     killed = found.finding.reason == C.REASON_SIGNAL and found.finding.actual == signal.SIGKILL
     return bool(found.finding.reason == C.REASON_HANG or killed)
+
+
+def hurried(request: Request, found: Found) -> Request:
+    """A hang that has been waited out once is known at a glance."""
+    return replace(request, patience_seconds=_SHORT_PATIENCE_SECONDS) if is_slow(found) else request
 
 
 def minimise(items: Sequence[Item], enough: Callable[[list[Item]], bool]) -> list[Item]:
@@ -108,9 +121,11 @@ def _weight(case: Case) -> tuple[object, ...]:
 
 
 class _WorkloadShrinker:
-    def __init__(self, worker: Worker, case: Case) -> None:
+    def __init__(self, worker: Worker, case: Case, seconds: float, watch: Watch) -> None:
         self.best = case
         self._worker = worker
+        self._deadline = time.monotonic() + seconds
+        self._watch = watch
         self._slow = is_slow(case.found)
         self._budget = _WORKLOAD_BUDGET + _BUDGET_PER_STEP * len(case.request.steps)
         self._answers: dict[tuple[Workload, int], bool] = {}
@@ -172,16 +187,18 @@ class _WorkloadShrinker:
             crashes=crashes,
             focus=() if anywhere else focus,
             patience_seconds=_SHORT_PATIENCE_SECONDS * (1 if self._slow else 5),
-            deadline_seconds=0,
+            deadline_seconds=max(self._deadline - time.monotonic(), _SHORT_PATIENCE_SECONDS),
         )
         request = self._aimed(request) if self._landmarks is not None else request
         reply = self._worker.ask(request)
         again = reply.violation_of(found.property)
         self._budget -= _cost(reply) + _SLOW_DEATH_COST * bool(again and is_slow(again))
-        if not again or again.record.unrepeatable or is_slow(again) != self._slow:
-            return False
-        self.best = min(self.best, case_of(request, reply, again), key=_weight)
-        return True
+        self._budget *= time.monotonic() < self._deadline
+        fails = bool(again and not again.record.unrepeatable and is_slow(again) == self._slow)
+        if again and fails:
+            self.best = min(self.best, case_of(request, reply, again), key=_weight)
+        self._watch(self.best)
+        return fails
 
     def shrink(self) -> None:
         from crashtest.workloads.hypothesis_shrinker import simplify
@@ -191,7 +208,11 @@ class _WorkloadShrinker:
             if self.fails(steps, crashes):
                 break
         self.fails(steps[: self.best.found.record.last_step])
-        if self.best.found.record.by_sample and len(self.best.found.history) == 1:
+        if (
+            self._budget > 0
+            and self.best.found.record.by_sample
+            and len(self.best.found.history) == 1
+        ):
             self._try((SIMPLEST,), 1, anywhere=True)
         self.fails(
             tuple(step._replace(thread=0, pause=0, hold=0) for step in self.best.request.steps)
@@ -251,12 +272,6 @@ class _WorkloadShrinker:
             simplify_operation(self._worker.build.manifest, request.operations[which], fails)
 
 
-def shrink_workload(worker: Worker, case: Case) -> Case:
-    shrinker = _WorkloadShrinker(worker, case)
-    shrinker.shrink()
-    return shrinker.best
-
-
 class ImageShrinker:
     """Finds which stores matter to a failure, by varying what one of its crashes loses."""
 
@@ -266,6 +281,7 @@ class ImageShrinker:
         self._number = number
         dear = is_slow(case.found) or worker.build.manifest.kind == "program"
         self._tries = _MOST_DEAR_IMAGE_TRIES if dear else _MOST_IMAGE_TRIES
+        self._deadline = time.monotonic() + (MOST_SECONDS if dear else _MOST_IMAGE_SECONDS)
         history = case.found.history[: number + 1]
         self._history = history
         trace = worker.ask(self._request(history, C.OPTION_DUMP)).trace
@@ -277,11 +293,10 @@ class ImageShrinker:
         self._unit_of = {store: unit for unit in self._units for store in unit}
 
     def _request(self, history: tuple[Crash, ...], options: int = 0) -> Request:
-        patience = _SHORT_PATIENCE_SECONDS if is_slow(self._case.found) else 0
-        return replace(self._case.replay_request(history, options), patience_seconds=patience)
+        return hurried(self._case.replay_request(history, options), self._case.found)
 
     def _losing(self, lost: Sequence[int]) -> Found | None:
-        self._tries -= 1
+        self._tries = self._tries - 1 if time.monotonic() < self._deadline else -1
         if self._tries < 0:
             return None
         history = list(self._case.found.history)
@@ -334,13 +349,24 @@ class ImageShrinker:
         return sorted(store for store in needed if store and self._tries >= 0)
 
 
-def shrink(worker: Worker, case: Case) -> Case:
-    if worker.build.manifest.kind != "program":
-        case = shrink_workload(worker, case)
+def losing_least(worker: Worker, case: Case) -> Case:
+    """Shrink only the images of a case."""
+    deadline = time.monotonic() + _MOST_IMAGE_SECONDS
     for number, crash in list(enumerate(case.found.history))[-C.FOCUS_DEPTH :]:
         before = None
-        for _ in range(_IMAGE_ROUNDS):  # losing less in one unit can make another loss needless
-            if crash.lost and case.found.history != before:
+        for turn in range(_IMAGE_ROUNDS):  # losing less in one unit can make another loss needless
+            in_time = not turn or time.monotonic() < deadline
+            if crash.lost and case.found.history != before and in_time:
                 before = case.found.history
                 case = ImageShrinker(worker, case, number).lose_least()
     return case
+
+
+def shrink(
+    worker: Worker, case: Case, seconds: float = MOST_SECONDS, watch: Watch = lambda _: None
+) -> Case:
+    if worker.build.manifest.kind != "program":
+        shrinker = _WorkloadShrinker(worker, case, seconds, watch)
+        shrinker.shrink()
+        case = shrinker.best
+    return losing_least(worker, case)

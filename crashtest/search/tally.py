@@ -11,6 +11,7 @@ from crashtest.base.records import C, text_of
 from crashtest.base.results import (
     BROKEN,
     BY_FAILURE,
+    BY_INTERRUPT,
     BY_SECONDS,
     BY_WORKLOADS,
     HELD,
@@ -67,10 +68,13 @@ class Needs:
     second_crash: bool = False
 
 
-def needs_of(manifest: Manifest, fault: str, a_free: bool = True) -> Needs:
+def needs_of(
+    manifest: Manifest, fault: str, a_free: bool = True, left_out: tuple[str, ...] = ()
+) -> Needs:
     """What a search needs. Under kill-evict, only the second crash loses power."""
     is_allocator = manifest.kind == "allocator"
     reach = C.REACH_ALLOCATION | a_free * C.REACH_FREE if is_allocator else C.REACH_OPERATION
+    reach *= "steps" not in left_out or fault == "restart"
     return Needs(reach, second_crash=fault == "kill-evict")
 
 
@@ -86,6 +90,7 @@ class Tally:
         self.real_kills = 0
         self.scouted = 0  # workloads that the guide ran, and stretches of them that it crashed
         self.aimed = 0
+        self.is_slow = False
         self.stopped_by: str | None = None  # a search sets these two, and a replay does not
         self.planned_workloads: int | None = None
         self._finished_workloads = 0
@@ -97,6 +102,8 @@ class Tally:
         self._judged: set[str] = set()
         self._blocked: set[str] = set()
         self._broken: set[str] = set()
+        self._cut_short: Reply | None = None
+        self._cut_short_count = 0
 
     def add(self, reply: Reply) -> None:
         """Count one workload's reply.
@@ -104,7 +111,7 @@ class Tally:
         A workload that ran out of time is left out, unless it failed or is the only one.
         """
         record = reply.record
-        self._blocked |= properties_in(record.blocked)
+        self._note_blocked(reply)
         if record.caveats & C.CAVEAT_DEADLINE and self.workloads and not reply.violations:
             return
         self.workloads += 1
@@ -127,7 +134,7 @@ class Tally:
         """Count what came of trying a failure from elsewhere. It can only make verdicts worse."""
         record = reply.record
         self.states += record.states
-        self._blocked |= properties_in(record.blocked)
+        self._note_blocked(reply)
         self._broken |= {found.property for found in reply.violations}
         self._caveats |= record.caveats & (C.CAVEAT_DEADLINE | C.CAVEAT_UNSEEN_STORES)
 
@@ -136,15 +143,27 @@ class Tally:
         on top of the whole workloads, so only what they show of the target can weaken the claim."""
         record = reply.record
         self.states += record.states
-        self._blocked |= properties_in(record.blocked)
+        self._note_blocked(reply)
         self._broken |= {found.property for found in reply.violations}
         self._caveats |= record.caveats & _UNSEEN
         for cause in _CAUSES if record.caveats & _UNSEEN else ():
             self._causes[cause] = text_of(getattr(record, cause)) or self._causes[cause]
 
-    def hopeless(self) -> bool:
-        """Whether no property can still be held."""
-        return set(self._checked) <= self._broken | self._blocked
+    def note_cut_short_by_known(self, reply: Reply) -> None:
+        """Call before adding a reply whose failures are all known, and could not be looked past."""
+        self._cut_short = reply
+        self._cut_short_count += 1
+
+    def _note_blocked(self, reply: Reply) -> None:
+        if reply is not self._cut_short:
+            self._blocked |= properties_in(reply.record.blocked)
+
+    def note_broken(self, names: set[str]) -> None:
+        self._broken |= names
+
+    def is_hopeless_without(self, broken: set[str]) -> bool:
+        """Whether no property can still be held, if these are broken."""
+        return set(self._checked) <= broken | self._blocked
 
     def _verdict(self, name: str) -> str:
         if name in self._broken:
@@ -166,6 +185,8 @@ class Tally:
         return notes + [_GAPS] * (not rewriter.HOOKS_EVERY_ACCESS)
 
     def _time_notes(self) -> list[str]:
+        if self.stopped_by == BY_INTERRUPT:
+            return ["The run was interrupted."]
         if self.stopped_by != BY_SECONDS:
             return []
         finished, planned = self._finished_workloads, self.planned_workloads
@@ -202,6 +223,8 @@ class Tally:
         unchecked = {name for name in self._checked if self._verdict(name) == UNCHECKED}
         if unchecked & self._blocked:
             notes.append("Unchecked: on some images an earlier property failed, and hid the rest.")
+        if self.stopped_by == BY_INTERRUPT:
+            return notes
         if unchecked - self._blocked and self._never_crashed():
             more = "--seconds" if self.stopped_by == BY_SECONDS else "--workloads or --steps"
             notes.append(
@@ -219,7 +242,8 @@ class Tally:
         required: tuple[str, ...],
         violations: tuple[Violation, ...],
     ) -> Result:
-        if not self._broken and not self._blocked and not self._allocations:
+        is_interrupted = self.stopped_by == BY_INTERRUPT
+        if not (self._broken or self._blocked or self._allocations or is_interrupted):
             why = _IDLE[manifest.kind] if self.workloads else "no workload ran"
             raise CannotTestError(f"nothing was checked for {manifest.name} under {fault}: {why}")
         sampled = []
@@ -233,6 +257,16 @@ class Tally:
                 f"The search also tried {count_of(self.scouted, 'variation')} of the workloads, "
                 f"and crashed them in {count_of(self.aimed, 'rare place')}."
             )
+        known = list(dict.fromkeys(each.id for each in violations if each.known))
+        if known:
+            sampled.append(
+                f"Left out: the images that known failures explain ({', '.join(known)}), and "
+                "real kills."
+            )
+        if self._cut_short_count:
+            sampled.append(
+                f"A known failure cut {count_of(self._cut_short_count, 'workload')} short."
+            )
         return Result(
             target=manifest.name,
             fault=fault,
@@ -241,7 +275,7 @@ class Tally:
             seconds=self.seconds,
             exhaustive=rewriter.HOOKS_EVERY_ACCESS
             and len(self._creations) <= 1
-            and not self._never_crashed()
+            and not (self._never_crashed() or known or is_interrupted)
             and not any(self._caveats & caveat for caveat in _SAMPLED),
             properties={name: self._verdict(name) for name in self._checked},
             violations=violations,

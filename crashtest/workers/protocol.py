@@ -16,7 +16,7 @@ from pathlib import Path
 from crashtest.base.errors import CannotTestError
 from crashtest.base.records import C, Record, pack, read_one, size_of
 from crashtest.base.steps import Operation, Workload
-from crashtest.base.vocabulary import FAULTS, PROPERTIES, property_mask
+from crashtest.base.vocabulary import FAULTS, PERIODS, PROPERTIES, property_mask
 
 DEFAULT_BUDGET = 16384
 LOST_ALONE: int = 1 << C.LOST_ALONE_BIT  # see struct crash
@@ -57,6 +57,14 @@ class Trace:
     pending: bytes = b""
 
 
+@dataclass(frozen=True, order=True)
+class Excuse:
+    """How to look past a known failure: see struct excuse."""
+
+    frames: Frames
+    properties: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True)
 class Request:
     fault: str
@@ -78,6 +86,8 @@ class Request:
     tried_paths: bytes = b""
     history: tuple[Crash, ...] = ()  # the crashes to replay, in order
     dropped: tuple[Frames, ...] = ()  # flushes and fences to leave out of the trace
+    excuses: tuple[Excuse, ...] = ()
+    left_out: tuple[str, ...] = ()  # the periods in which no crash falls
     trace: Trace | None = None
     keep: Path | None = None
 
@@ -135,6 +145,8 @@ def encode_request(request: Request, timeout_seconds: float) -> bytes:
         operation_bytes=len(operations),
         crash_count=len(request.history),
         dropped_count=len(request.dropped),
+        excuse_count=len(request.excuses),
+        left_out=sum(1 << PERIODS.index(name) for name in set(request.left_out)),
         event_count=len(trace.events) // size_of("struct event"),
         op_count=len(trace.ops) // size_of("struct op"),
         name_count=len(trace.names) // C.NAME_BYTES,
@@ -154,6 +166,10 @@ def encode_request(request: Request, timeout_seconds: float) -> bytes:
         parts.append(pack("crash", lost_count=len(crash.lost), **fields))
         parts.append(array.array("I", crash.lost).tobytes())
     parts += [pack("site", frames=frames) for frames in request.dropped]
+    parts += [
+        pack("excuse", site={"frames": each.frames}, properties=property_mask(each.properties))
+        for each in request.excuses
+    ]
     return b"".join([*parts, trace.events, trace.ops, trace.names])
 
 

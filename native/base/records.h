@@ -36,6 +36,7 @@ enum limit {
     FOCUS_DEPTH = 4,
     LOST_ALONE_BIT = 31,
     MAX_AIMS = 64,
+    MAX_EXCUSES = 256,
     TRIED_PATH_BYTES = 1024,
     PAUSE_AFTER_RELEASE = 1024 /* a pause of this plus n comes just after the op's nth unlock */
 };
@@ -310,6 +311,21 @@ struct violation {
     struct finding finding;
 };
 
+/* Where in a history a crash falls. */
+enum period {
+    PERIOD_CREATION = 1,
+    PERIOD_STEPS = 2,
+    PERIOD_CLOSE = 4,
+    PERIOD_RECOVERY = 8 /* any opening but the first */
+};
+
+/* How to look past a failure that is known: see model/excuses.h. */
+struct excuse {
+    struct site site;    /* the start of a call path that stores */
+    uint32_t properties; /* a mask of those that may break beside it; with 0, it is never lost */
+    uint32_t unused;
+};
+
 enum task {
     TASK_EXPLORE,
     TASK_REPLAY,       /* check the one image that the request's crashes lead to */
@@ -343,9 +359,9 @@ enum option {
     OPTION_ONLY_RARE = 131072     /* crash only where explore/rare_sites.h says */
 };
 
-/* Followed by its steps, operations, crashes, dropped sites, events, ops and names. A dropped site
- * is the start of a call path. It drops fences if the top bit of its first frame is set, and
- * otherwise flushes.
+/* Followed by its steps, operations, crashes, dropped sites, excuses, events, ops and names. A
+ * dropped site is the start of a call path. It drops fences if the top bit of its first frame is
+ * set, and otherwise flushes.
  */
 struct request {
     uint32_t task;
@@ -364,6 +380,8 @@ struct request {
     uint32_t operation_bytes;
     uint32_t crash_count;
     uint32_t dropped_count;
+    uint32_t excuse_count;
+    uint32_t left_out; /* a mask of the periods in which no crash falls */
     uint32_t event_count;
     uint32_t op_count;
     uint32_t name_count;

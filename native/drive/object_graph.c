@@ -43,7 +43,7 @@ void graph_init(void) {
 }
 
 void graph_reset(void) {
-    *state = (struct graph){.op_count = 1, .adopted_op_count = 1};
+    *state = (struct graph){.op_count = 1, .adopted_op_count = 1, .periods = PERIOD_CREATION};
     objects[ROOT_HOLDER] = (struct object){.refs = 1, .live = true};
 }
 
@@ -357,7 +357,25 @@ static void adopt(uint32_t mask, uint32_t leaks) {
     state->garbage_count = state->closed ? state->garbage_count : 0;
 }
 
+static uint32_t periods_after(const struct event *event) {
+    switch (event->kind) {
+    case EVENT_OPEN:
+        return state->session_count ? PERIOD_RECOVERY : PERIOD_CREATION;
+    case EVENT_CRASH:
+        return PERIOD_RECOVERY;
+    case EVENT_OPENED:
+        return PERIOD_STEPS;
+    case EVENT_CLOSE:
+        return PERIOD_CLOSE;
+    case EVENT_CLOSED:
+        return PERIOD_STEPS | PERIOD_CLOSE;
+    default:
+        return state->periods;
+    }
+}
+
 void graph_follow(const struct event *event) {
+    state->periods = periods_after(event);
     switch (event->kind) {
     case EVENT_BEGIN:
         begin(event->before, event->after);

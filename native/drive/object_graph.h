@@ -42,6 +42,7 @@ struct entry {
 struct graph {
     uint32_t op_count;
     uint32_t session_count;
+    uint32_t periods; /* a mask of those that a crash here would count for */
     uint32_t next_step;
     uint32_t live_count;
     uint32_t flight_count;

@@ -325,7 +325,7 @@ bool points_next_image(void) {
     }
     for (;;) {
         if (at_crash_point()) {
-            if (is_aimed_at() && enter_point()) {
+            if (graph()->periods & ~how->left_out && is_aimed_at() && enter_point()) {
                 return true;
             }
             leave_point();

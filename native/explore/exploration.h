@@ -7,10 +7,11 @@
 
 struct exploration {
     enum fault fault;
-    uint32_t sought;  /* a mask of the properties to find violations of */
-    uint32_t crashes; /* in a row, on one heap */
-    uint32_t budget;  /* recoveries at one crash point before sampling takes over */
-    uint64_t salt;    /* from which every sample is chosen */
+    uint32_t sought;   /* a mask of the properties to find violations of */
+    uint32_t crashes;  /* in a row, on one heap */
+    uint32_t budget;   /* recoveries at one crash point before sampling takes over */
+    uint32_t left_out; /* as in struct request */
+    uint64_t salt;     /* from which every sample is chosen */
 
     /* While a violation is being shrunk: the sites of its crashes, as trace_site_hash gives them.
      */

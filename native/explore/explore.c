@@ -19,6 +19,8 @@
 #include "explore/sampling.h"
 #include "explore/situations.h"
 #include "explore/verdicts.h"
+#include "explore/windows.h"
+#include "model/excuses.h"
 #include "model/image.h"
 #include "model/search.h"
 #include "model/trace.h"
@@ -58,6 +60,7 @@ void explore_init(void) {
     lost = reserve(MAX_EVENTS * sizeof *lost);
     points_init();
     judged_init();
+    windows_init();
     sampling_init();
     leak_screen_init();
 }
@@ -69,7 +72,8 @@ static bool has_passed(void) {
 
 static void recover(void) {
     recovery_run(DEPTH_LIGHT);
-    if (has_passed()) {
+    damaged |= recovery_outcome()->broken & ~LEAK_PROPERTIES;
+    if (!windows_excuse_image() && has_passed()) {
         judged_remember();
     }
     if (recovery_outcome()->complete && !(recovery_outcome()->broken & BIT(PROPERTY_DISJOINT))) {
@@ -80,12 +84,12 @@ static void recover(void) {
     if (reset_is_forbidden()) {
         reply_add_caveat(CAVEAT_FORKED);
     }
-    damaged |= recovery_outcome()->broken & ~LEAK_PROPERTIES;
     verdicts_count();
 }
 
 static enum stop judge_image(void) {
     if (!leak_screen_wants_recovery() && judged_recall()) {
+        windows_excuse_image();
         leak_screen_recovery();
         verdicts_count_image();
     } else {
@@ -115,7 +119,7 @@ static void run_recoveries(void) {
  * and one that matters gets the full time when it is confirmed. */
 static bool run_recoveries_in_child(void) {
     uint32_t patience_ms = process_patience();
-    bool failed = reply_so_far()->violation_count || reply_so_far()->blocked;
+    bool failed = reply_so_far()->violation_count || reply_so_far()->blocked || excuses_exist();
     process_set_patience(failed ? least(patience_ms, SHORT_PATIENCE_MS) : patience_ms);
     bool survived = reused_child_run(LAYOUT_WORKER, run_recoveries);
     process_set_patience(patience_ms);
@@ -123,6 +127,7 @@ static bool run_recoveries_in_child(void) {
 }
 
 static void report_present_image(enum evidence evidence) {
+    windows_excuse_image();
     verdicts_note_coverage();
     if (recovery_outcome()->broken & verdicts_sought()) {
         verdicts_report(history_present_crash(lost), lost, evidence);
@@ -183,6 +188,7 @@ static void note_death(void) {
     if (death->reason == REASON_HANG || killed) {
         verdicts_note_slow_death();
     }
+    windows_excuse_image();
     verdicts_count();
     *stop = recovery_outcome()->broken & verdicts_sought() ? STOP_VIOLATION : STOP_NO_RESET;
     if (death->phase == PHASE_CAPACITY) {
@@ -193,6 +199,7 @@ static void note_death(void) {
 static void explore_leg(uint32_t start) {
     reply_note_chain(trace_crash_count() + 1);
     history_rewind(start);
+    windows_begin_leg();
     points_begin(how);
     sampling_begin(how);
     leak_screen_begin(how);
@@ -320,7 +327,7 @@ void explore_workload(const struct exploration *given) {
     uint64_t recording_ns = session_leg()->steps_ns ? session_leg()->steps_ns : now_ns() - start_ns;
     uint32_t event_count = trace_length();
     explore_from(0, recorded);
-    if (recorded && how->real_kills) {
+    if (recorded && how->real_kills && !excuses_exist()) {
         reuse_allow(false); /* a new start would lose what a real kill has shown */
         real_kills_run(how, event_count, recording_ns);
     }

@@ -22,7 +22,8 @@ void real_kills_follow_trace(void) {
 }
 
 /* Returns whether there was a violation. The trace is then its record, and must be left alone. */
-static bool kill_and_check(uint32_t point, uint64_t after_ns, bool free_running) {
+static bool kill_and_check(const struct exploration *how, uint32_t point, uint64_t after_ns,
+                           bool free_running) {
     uint32_t violations = reply_so_far()->violation_count;
     if (verdicts_are_final()) {
         return false;
@@ -32,7 +33,7 @@ static bool kill_and_check(uint32_t point, uint64_t after_ns, bool free_running)
     real_kills_follow_trace();
     if (!killed) {
         verdicts_report_failure(&death, child_status()->step, EVIDENCE_TRACE);
-    } else {
+    } else if (graph()->periods & ~how->left_out) {
         verdicts_check_afresh(false);
         if (child_status()->death.reason == REASON_HANG) { /* it counts only if it happens again */
             verdicts_check_afresh(false);
@@ -63,13 +64,13 @@ static bool program_wrote(void) {
 }
 
 /* A kill before the first write or after the end shows little, so each one narrows the range. */
-static void kill_program(uint64_t chance, uint64_t duration_ns) {
+static void kill_program(const struct exploration *how, uint64_t chance, uint64_t duration_ns) {
     uint64_t early_ns = 0;
     uint64_t late_ns = duration_ns + duration_ns / 4; /* this run may be slower */
     for (int round = 0; round < PROGRAM_KILLS; round++) {
         chance = mix(chance, round);
         uint64_t after_ns = early_ns + 1 + chance % greatest(late_ns - early_ns, 1);
-        if (kill_and_check(0, after_ns, false) || verdicts_are_final()) {
+        if (kill_and_check(how, 0, after_ns, false) || verdicts_are_final()) {
             return;
         }
         if (graph()->op_count > 1 && !graph()->flight_count) {
@@ -84,17 +85,17 @@ void real_kills_run(const struct exploration *how, uint32_t event_count, uint64_
     uint64_t chance = mix(how->salt, FAULT_KILL);
     if (target_kind()
             ->starts_at_first_op) { /* its stores are not followed, so none can be chosen */
-        kill_program(chance, duration_ns);
+        kill_program(how, chance, duration_ns);
         return;
     }
-    kill_and_check(2 + chance % (event_count - 1), 0, false);
+    kill_and_check(how, 2 + chance % (event_count - 1), 0, false);
     if (!how->timed_kills) {
-        kill_and_check(2 + mix(chance, 0) % (event_count - 1), 0, false);
+        kill_and_check(how, 2 + mix(chance, 0) % (event_count - 1), 0, false);
         return;
     }
     chance = mix(chance, now_ns());
-    if (!kill_and_check(0, 1 + chance % duration_ns, false) && workload_threads() > 1 &&
+    if (!kill_and_check(how, 0, 1 + chance % duration_ns, false) && workload_threads() > 1 &&
         workload_length()) {
-        kill_and_check(0, 1 + chance % FREE_RUNNING_NS, true);
+        kill_and_check(how, 0, 1 + chance % FREE_RUNNING_NS, true);
     }
 }

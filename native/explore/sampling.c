@@ -149,7 +149,7 @@ static uint64_t soak_tier(void) {
 }
 
 void sampling_consider_pick(void) {
-    if (is_last_leg() || !recovery_outcome()->complete ||
+    if (is_last_leg() || !recovery_outcome()->complete || recovery_outcome()->is_excused ||
         (recovery_outcome()->broken & ~LEAK_PROPERTIES) || image_most_lost() > MAX_PICK_LOST) {
         return;
     }

@@ -81,8 +81,9 @@ bool verdicts_need_trace(void) {
 
 void verdicts_note_coverage(void) {
     reply_note_judged(recovery_outcome()->judged);
-    reply_note_blocked(recovery_outcome()->complete ? 0
-                                                    : ALL_PROPERTIES & ~recovery_outcome()->judged);
+    reply_note_blocked(recovery_outcome()->complete || recovery_outcome()->is_excused
+                           ? 0
+                           : ALL_PROPERTIES & ~recovery_outcome()->judged);
 }
 
 static void note_speed(void) {

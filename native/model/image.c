@@ -1,6 +1,7 @@
 #include "model/image.h"
 
 #include "base/memory.h"
+#include "model/excuses.h"
 #include "model/shadow.h"
 #include "model/stores.h"
 #include "model/trace.h"
@@ -303,14 +304,6 @@ static uint32_t add_stores(uint32_t store, uint32_t end) {
     return store;
 }
 
-void image_advance_stores(uint32_t end) {
-    uint32_t index = image->position;
-    while (index < end && events[index].kind == EVENT_STORE) {
-        index = add_stores(index, end);
-    }
-    image->position = index;
-}
-
 /* Take a unit's stores before an event off its list, writing them if they are durable. */
 static void retire(struct unit *unit, uint32_t before, bool durable) {
     if (!unit->first) {
@@ -378,6 +371,33 @@ static bool raise_range(uint64_t start, uint64_t bytes, uint32_t before, bool ra
     return found;
 }
 
+static bool is_never_lost(uint32_t event) {
+    return excuses_exist() && unit_shift() && excuses_keep(event);
+}
+
+/* Where some stores are never lost, they go one at a time, each with all its words. */
+static uint32_t end_of_store(uint32_t store, uint32_t end) {
+    do {
+        store++;
+    } while (store < end && events[store].kind == EVENT_STORE &&
+             events[store].flags & (FLAG_JOINED | FLAG_SAME_COPY));
+    return store;
+}
+
+void image_advance_stores(uint32_t end) {
+    uint32_t first = image->position;
+    uint32_t index = first;
+    end = excuses_exist() ? end_of_store(first, end) : end;
+    while (index < end && events[index].kind == EVENT_STORE) {
+        index = add_stores(index, end);
+    }
+    image->position = index;
+    for (uint32_t store = is_never_lost(first) ? first : index; store < index; store++) {
+        struct page *page = shadow_find(events[store].location);
+        retire(image_unit(page, events[store].location), index, true);
+    }
+}
+
 static bool raise_by(uint32_t flush, bool raise) {
     return raise_range(events[flush].location, events[flush].after, flush, raise);
 }
@@ -406,6 +426,8 @@ static void fence(uint32_t thread) {
 bool image_next_raises_floor(void) {
     const struct event *event = &events[image->position];
     switch (event->kind) {
+    case EVENT_STORE:
+        return is_never_lost(image->position);
     case EVENT_FENCE:
         return fence_raises(event->thread);
     case EVENT_CLFLUSH:

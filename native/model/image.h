@@ -11,6 +11,7 @@
  *   5. msync and fsync raise the floors of their range. Under page nothing else does.
  *   6. Under kill a store is durable once made. There the floor marks the last crash point, so
  *      that the images between it and the end are the crashes since.
+ *   7. A store that excuses.h keeps raises the floor of its unit at once.
  *
  * The shadow holds one image: the floors, and whatever image_keep has added to them.
  */
@@ -56,7 +57,7 @@ void image_restore(enum fault fault, uint32_t position);
 /* Follow the next event. The shadow must be at the floors. */
 void image_advance(void);
 
-/* The same for all the stores that come next, up to the point `end`. */
+/* The same for one or more of the stores that come next, up to the point `end`. */
 void image_advance_stores(uint32_t end);
 
 /* Whether following the next event would leave fewer images. */

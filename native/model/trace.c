@@ -143,6 +143,15 @@ const struct site *trace_site_at(uint32_t number) {
     return &trace->sites[number];
 }
 
+bool trace_site_starts_with(uint32_t number, const struct site *start) {
+    int depth = 0;
+    while (depth < SITE_DEPTH && start->frames[depth] &&
+           start->frames[depth] == trace->sites[number].frames[depth]) {
+        depth++;
+    }
+    return depth == SITE_DEPTH || (depth && !start->frames[depth]);
+}
+
 uint32_t trace_name_count(void) {
     return trace->name_count;
 }

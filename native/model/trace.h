@@ -45,6 +45,7 @@ uint32_t trace_site(const struct site *site);
 /* And the other way round. Both are numbered from 1, and the counts include number 0. */
 const char *trace_name_at(uint32_t number);
 const struct site *trace_site_at(uint32_t number);
+bool trace_site_starts_with(uint32_t number, const struct site *start);
 uint32_t trace_name_count(void);
 uint32_t trace_site_count(void);
 

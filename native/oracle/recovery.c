@@ -37,6 +37,13 @@ void recovery_set_complete(bool complete) {
     outcome->complete = complete;
 }
 
+void recovery_excuse(void) {
+    outcome->complete &= !(outcome->broken & ~LEAK_PROPERTIES);
+    outcome->judged &= ~outcome->broken;
+    outcome->broken = 0;
+    outcome->is_excused = true;
+}
+
 void recovery_note_settled(void) {
     outcome->is_settled = true;
 }
@@ -49,6 +56,7 @@ void recovery_recall(const struct passed *passed) {
     outcome->judged = passed->judged;
     outcome->broken = passed->broken;
     outcome->complete = true;
+    outcome->is_excused = false;
     outcome->digest = passed->digest;
     outcome->signature = passed->signature;
 }
@@ -88,6 +96,7 @@ void recovery_run(enum depth depth) {
     outcome->broken = 0;
     outcome->complete = false;
     outcome->is_settled = false;
+    outcome->is_excused = false;
     outcome->digest = 0;
     search_start_run();
     if (check_recovers()) {

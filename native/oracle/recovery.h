@@ -11,6 +11,7 @@ struct outcome {
     uint32_t judged;
     uint32_t broken;
     bool complete;
+    bool is_excused;    /* it failed in a known way, so it neither breaks nor hides anything */
     bool is_settled;    /* see recovery_note_settled */
     uint64_t signature; /* of the path through ct_open */
     uint64_t digest;    /* of what the recovery showed */
@@ -40,6 +41,7 @@ void recovery_break(enum property property, const struct finding *finding);
 void recovery_note_judged(uint32_t properties);
 void recovery_set_complete(bool complete);
 void recovery_set_digest(uint64_t digest);
+void recovery_excuse(void);
 
 /* The outcome of a complete recovery, without its findings. */
 struct passed {

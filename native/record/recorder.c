@@ -383,13 +383,8 @@ void record_copy(void *to, const void *from, int byte, size_t size, enum store_k
 static bool is_dropped(uint32_t site, bool fence) {
     for (uint32_t index = 0; index < settings->dropped_count; index++) {
         struct site dropped = settings->dropped[index];
-        int depth = 0;
         dropped.frames[0] ^= (uint64_t)fence << 63;
-        while (depth < SITE_DEPTH && dropped.frames[depth] &&
-               dropped.frames[depth] == trace_site_at(site)->frames[depth]) {
-            depth++;
-        }
-        if (depth == SITE_DEPTH || (depth && !dropped.frames[depth])) {
+        if (trace_site_starts_with(site, &dropped)) {
             return true;
         }
     }

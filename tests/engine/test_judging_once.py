@@ -27,7 +27,7 @@ def test_every_image_has_the_same_outcome_with_skipping_on_and_off(name, fault):
     skipped = 0
     with contextlib.closing(Pool(build_target(manifest), 1)) as pool:
         options = Options(workloads=3, steps=6)
-        for request in Campaign(pool, Question(fault, sought, sought), options, print).requests():
+        for request in Campaign(pool, Question(fault, sought, sought), options).requests():
             request = replace(request, sought=frozenset(sought), options=C.OPTION_OUTCOMES)
             on = pool.ask(request)
             off = pool.ask(replace(request, options=request.options | C.OPTION_JUDGE_ALL))

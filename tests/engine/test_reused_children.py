@@ -37,7 +37,7 @@ def test_reuse_changes_no_answer(name):
     promised = manifest.promises[fault]
     options = Options(workloads=3, steps=8, crashes=3)
     with open_pool(manifest, 1, lambda _: None) as pool:
-        campaign = Campaign(pool, Question(fault, promised, promised), options, lambda *_: None)
+        campaign = Campaign(pool, Question(fault, promised, promised), options)
         for request in campaign.requests():
             plain = replace(request, sought=frozenset(promised), options=C.OPTION_OUTCOMES)
             reused = pool.ask(replace(plain, options=plain.options | C.OPTION_REUSE))

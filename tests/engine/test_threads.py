@@ -13,7 +13,7 @@ from crashtest.base.records import C, text_of
 from crashtest.base.steps import Kind, Step
 from crashtest.building.build import build_target
 from crashtest.output.text_report import format_violation
-from crashtest.search.campaign import explain
+from crashtest.search.failures import explain
 from crashtest.search.seed import decode
 from crashtest.workers import kept_traces
 from crashtest.workers.protocol import Request

@@ -15,7 +15,7 @@ from crashtest.building.build import build_target
 from crashtest.config.manifest import read_manifest
 from crashtest.config.options import Options
 from crashtest.search import saved_seeds
-from crashtest.search.campaign import explain
+from crashtest.search.failures import explain
 from crashtest.search.mutation import mutants
 from crashtest.search.programs import Program
 from crashtest.search.replay import prepare_keep, replay, target_of

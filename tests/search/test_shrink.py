@@ -18,7 +18,7 @@ from crashtest.base.steps import LARGEST, SIMPLEST, Kind, Step
 from crashtest.building.build import build_target
 from crashtest.config.catalog import find_target
 from crashtest.search import seed
-from crashtest.search.campaign import explain
+from crashtest.search.failures import explain
 from crashtest.search.shrink import ImageShrinker, case_of, minimise
 from crashtest.workers.protocol import Request
 from crashtest.workers.worker import Worker

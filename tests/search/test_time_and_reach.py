@@ -26,7 +26,7 @@ STEPS = (Step(Kind.ALLOC, 8), Step(Kind.FREE))
 def requests_of(manifest, fault, **bounds):
     with contextlib.closing(Pool(build_target(manifest), 1)) as pool:
         question = Question(fault, PROMISED, PROMISED)
-        return list(Campaign(pool, question, Options(**bounds), lambda *_: None).requests())
+        return list(Campaign(pool, question, Options(**bounds)).requests())
 
 
 def test_a_long_creation_leaves_time_for_the_steps():

@@ -9,6 +9,6 @@ __all__ = ["plant", "run"]
 
 def run(manifest, fault, properties=(), **bounds):
     """The result of one fault, on one core."""
-    options = Options(**{"workloads": 60, "jobs": 1, **bounds})
+    options = Options(**{"workloads": 60, "jobs": 1, "failures": 1, **bounds})
     (result,) = run_target(manifest, questions(manifest, [fault], properties), options)
     return result

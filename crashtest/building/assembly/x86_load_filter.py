@@ -28,7 +28,7 @@ class LoadFilter:
     def guarded(self, address: str, call: str) -> str:
         label = f".Lcrashtest_unwatched{next(self._numbers)}"
         lines = [
-            f"lea {address}, %r10d",
+            f"lea {address}, %r10",
             "mov __crashtest_filter@GOTPCREL(%rip), %r11",
             "mov (%r11), %r11",
             "shr $6, %r10d",

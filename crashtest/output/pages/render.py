@@ -9,7 +9,7 @@ import jinja2
 
 from crashtest.base.charts import Chart, show_value
 from crashtest.base.errors import printable
-from crashtest.base.results import BROKEN, Result
+from crashtest.base.results import BROKEN, Result, Violation
 from crashtest.base.vocabulary import PROPERTIES
 from crashtest.output import coverage_report, text_report
 from crashtest.output.pages import plots
@@ -30,10 +30,23 @@ def _by_target(results: Sequence[Result]) -> list[list[Result]]:
     return [list(group) for _, group in itertools.groupby(results, lambda result: result.target)]
 
 
+def _cause_of(violation: Violation) -> tuple[str, str]:
+    return violation.target, violation.id or violation.seed
+
+
+def _breaks_a_promise(result: Result, violation: Violation) -> bool:
+    return violation.property in result.required and not violation.known
+
+
 def html(results: Sequence[Result], charts: Sequence[Chart] = ()) -> str:
-    failures = [(result, violation) for result in results for violation in result.violations]
+    by_cause: dict[tuple[str, str], tuple[Result, Violation]] = {}
+    every = [(result, violation) for result in results for violation in result.violations]
+    for result, violation in sorted(every, key=lambda pair: not _breaks_a_promise(*pair)):
+        by_cause.setdefault(_cause_of(violation), (result, violation))
+    failures = [pair for pair in every if by_cause[_cause_of(pair[1])][1] is pair[1]]
     anchors = {
-        id(violation): f"failure-{number}" for number, (_, violation) in enumerate(failures, 1)
+        _cause_of(violation): f"failure-{number}"
+        for number, (_, violation) in enumerate(failures, 1)
     }
     return (
         _environment()
@@ -42,7 +55,8 @@ def html(results: Sequence[Result], charts: Sequence[Chart] = ()) -> str:
             targets=_by_target(results),
             properties=PROPERTIES,
             failures=failures,
-            anchor=lambda violation: anchors[id(violation)],
+            anchor=lambda violation: anchors[_cause_of(violation)],
+            breaks_a_promise=_breaks_a_promise,
             broken=sum(len(result.with_verdict(BROKEN)) for result in results),
             states=sum(result.states_checked for result in results),
             charts=charts,
@@ -100,9 +114,10 @@ def markdown(results: Sequence[Result], charts: Sequence[Chart] = ()) -> str:
         "Bold: promised by the manifest. Unchecked: another failure hid it on some images.",
         *map(_text, text_report.clipped_lines(results)),
     ]
+    formatter = text_report.FailureFormatter()
     for result in results:
         failed = (found for found in result.violations if found.property in result.required)
-        parts += [_code_block(text_report.format_violation(violation)) for violation in failed]
+        parts += [_code_block(formatter(violation)) for violation in failed]
     parts += ["## Costs", *map(_chart, charts)] if charts else []
     return "\n\n".join(parts) + "\n"
 

@@ -1,0 +1,222 @@
+"""Takes a failure from the moment that it is found to its report.
+
+Its seed is told at once, and from then on it always has some report, so that an interrupt loses
+nothing. It is then shrunk and blamed. A failure whose cause is known already is not shrunk again.
+"""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+from crashtest.base.errors import CannotTestError
+from crashtest.base.records import C
+from crashtest.base.results import Violation
+from crashtest.explaining.blame import Blame
+from crashtest.search import causes
+from crashtest.search.diagnosis import describe, sketch
+from crashtest.search.leads import Lead
+from crashtest.search.shrink import MOST_SECONDS, Case, case_of, hurried, losing_least, shrink
+from crashtest.workers import kept_traces
+from crashtest.workers.protocol import Excuse, Found, Reply, Request
+from crashtest.workers.worker import Worker
+
+_CREATION_NOTE = (
+    "The crash came while the heap was being created. If that need not be atomic, look past it "
+    'with crash_in = ["steps", "close", "recovery"] in the manifest, or with --crash-in.'
+)
+_SHRINKING_NOTE = "The time for shrinking ran out, so a smaller workload may fail too."
+_UNSHRUNK_NOTE = "The run was interrupted before this failure had been shrunk and explained."
+
+
+@dataclass(frozen=True)
+class Listener:
+    """Whoever shows a run as it goes."""
+
+    status: Callable[[str], None] = lambda _: None
+    found: Callable[[Violation], None] = lambda _: None  # before it is shrunk
+    explained: Callable[[Violation], None] = lambda _: None
+
+
+NOBODY = Listener()
+_NO_BLAME = Blame("")
+
+
+@dataclass
+class Failure:
+    """`case` is as it was found. Those that do not matter to the verdict get no report."""
+
+    case: Case
+    blame: Blame = _NO_BLAME
+    violation: Violation | None = None
+
+    @property
+    def is_known(self) -> bool:
+        return bool(self.violation and self.violation.known)
+
+
+def as_case(request: Request, reply: Reply, found: Found) -> Case:
+    """A run that cannot be repeated is replayed from its trace."""
+    case = case_of(request, reply, found)
+    if found.record.unrepeatable and reply.trace:
+        return Case(replace(case.request, trace=kept_traces.portable(reply.trace)), found)
+    return case
+
+
+def _replayed(worker: Worker, case: Case, in_a_hurry: bool = False) -> tuple[Case, Reply] | None:
+    """Replay a case just as its seed will be. Returns None if it does not fail again."""
+    request = case.replay_request(options=C.OPTION_DUMP)
+    reply = worker.ask(hurried(request, case.found) if in_a_hurry else request)
+    found = reply.violation_of(case.found.property)
+    return (replace(case, found=found), reply) if found else None
+
+
+def _confirmed(worker: Worker, request: Request, reply: Reply, found: Found) -> tuple[Case, Reply]:
+    case, kept = case_of(request, reply, found), as_case(request, reply, found)
+    again = _replayed(worker, case, in_a_hurry=True)
+    if not again and kept is not case and kept.request.trace:
+        again = _replayed(worker, kept) or (kept, reply)
+    if not again:
+        raise CannotTestError(
+            f'{worker.build.manifest.name} does not behave the same twice: "{found.property}" '
+            f"was broken under {request.fault} once, and held when that run was repeated."
+        )
+    return Case(
+        again[0].request, replace(again[0].found, record=found.record, history=found.history)
+    ), again[1]
+
+
+def report(worker: Worker, case: Case, reply: Reply, steps: int, blame: Blame) -> Violation:
+    """The whole report of a case. `reply` must be its replay, and `steps` its length when found."""
+    violation = describe(worker, case, reply, steps)
+    known = worker.build.manifest.known
+    notes = (*[_CREATION_NOTE] * blame.in_creation, *violation.notes)
+    return replace(
+        violation,
+        id=blame.id,
+        known=blame.id in known,
+        why_known=known.get(blame.id, ""),
+        notes=notes,
+    )
+
+
+class Casebook:
+    """The failures of one campaign. Those of the `urgent` properties are told before shrinking."""
+
+    def __init__(
+        self,
+        listener: Listener = NOBODY,
+        urgent: tuple[str, ...] = (),
+        shrinking_seconds: float = MOST_SECONDS,
+    ) -> None:
+        self._urgent = urgent
+        self.failures: list[Failure] = []
+        self._listener = listener
+        self._shrinking_seconds = shrinking_seconds
+
+    def new(self) -> list[Failure]:
+        """Those that the manifest does not list."""
+        return [failure for failure in self.failures if not failure.is_known]
+
+    def known(self) -> list[Failure]:
+        return [failure for failure in self.failures if failure.is_known]
+
+    def violations(self) -> Iterator[Violation]:
+        return (failure.violation for failure in self.failures if failure.violation)
+
+    @staticmethod
+    def past(failures: list[Failure], request: Request) -> Request:
+        """The request, made to look past these failures."""
+        excuses: set[Excuse] = set().union(*(failure.blame.excuses for failure in failures))
+        creation = ("creation",) * any(failure.blame.in_creation for failure in failures)
+        return replace(
+            request,
+            excuses=tuple(sorted(excuses))[: C.MAX_EXCUSES],
+            left_out=tuple(dict.fromkeys(request.left_out + creation)),
+        )
+
+    def _blamed(self, worker: Worker, case: Case, reply: Reply) -> tuple[Case, Reply, Blame]:
+        least = case if case.request.trace else losing_least(worker, case)
+        case, reply = (least is not case and _replayed(worker, least, True)) or (case, reply)
+        return case, reply, causes.blame(worker, case, reply)
+
+    def _same(self, name: str, blame: Blame) -> Failure | None:
+        """The earlier failure of this cause and property. It takes on any new excuses."""
+        for failure in self.failures:
+            if failure.blame.id == blame.id:
+                excuses = failure.blame.excuses | blame.excuses
+                creation = failure.blame.in_creation or blame.in_creation
+                failure.blame = Blame(blame.id, excuses, creation)
+                if failure.case.found.property == name:
+                    return failure
+        return None
+
+    def _shrunk(
+        self, worker: Worker, failure: Failure, case: Case, reply: Reply
+    ) -> tuple[Case, Reply, bool]:
+        """Also returns whether the time ran out. Shrinking looks past the other failures."""
+        name, start = case.found.property, time.monotonic()
+        others = [
+            other
+            for other in self.failures
+            if other is not failure
+            and other.blame.id != failure.blame.id
+            and (other.is_known or other.case.found.property == name or case.request.excuses)
+        ]
+
+        def watch(best: Case) -> None:
+            self._listener.status(f'shrinking "{name}", {len(best.request.steps):,} steps left')
+
+        request = self.past(others, replace(case.request, task=C.TASK_EXPLORE, history=()))
+        watch(case)
+        small = shrink(worker, replace(case, request=request), self._shrinking_seconds, watch)
+        is_late = time.monotonic() - start > self._shrinking_seconds
+        return (*(_replayed(worker, small) or (case, reply)), is_late)
+
+    def add_unexplained(self, request: Request, reply: Reply, found: Found) -> Failure:
+        self.failures.append(Failure(as_case(request, reply, found)))
+        return self.failures[-1]
+
+    def add(
+        self, worker: Worker, request: Request, reply: Reply, found: Found, lead: Lead | None = None
+    ) -> Failure:
+        """Explain a violation. If an earlier failure has its cause and property, that is
+        returned."""
+        listed, name, steps = worker.build.manifest.known, found.property, len(request.steps)
+        case, reply = _confirmed(worker, request, reply, found)
+        is_small = bool(case.request.trace or found.record.unrepeatable or (lead and lead.shrunk))
+        blame = _NO_BLAME
+        if listed or self.failures or is_small:
+            case, reply, blame = self._blamed(worker, case, reply)
+        if same := blame.id and self._same(name, blame):
+            return same
+        failure = Failure(case, blame)
+        notes = [f"This failure came from {lead.origin}."] if lead else []
+        if blame.id not in listed:
+            failure.violation = replace(sketch(worker, case, reply, _UNSHRUNK_NOTE), id=blame.id)
+            self.failures.append(failure)
+            if not is_small:
+                if name in self._urgent:
+                    self._listener.found(failure.violation)
+                small, again, is_late = self._shrunk(worker, failure, case, reply)
+                other = causes.blame(worker, small, again)
+                # Shrinking may slip to another cause, which must not hide this one.
+                taken = {
+                    each.blame.id for each in self.failures if each.case.found.property == name
+                }
+                if other.id == blame.id or other.id not in {*listed, *taken}:
+                    case, reply, blame = small, again, other
+                    notes += [_SHRINKING_NOTE] * is_late
+        violation = report(worker, case, reply, steps, blame)
+        failure.blame = blame
+        failure.violation = replace(violation, notes=(*notes, *violation.notes))
+        if failure.is_known:
+            self.failures.append(failure)
+        self._listener.explained(failure.violation)
+        return failure
+
+
+def explain(worker: Worker, request: Request, reply: Reply, found: Found) -> Violation:
+    """Shrink one violation, and describe the smallest form of it that replays."""
+    violation = Casebook().add(worker, request, reply, found).violation
+    assert violation
+    return violation
