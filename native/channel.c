@@ -14,6 +14,7 @@
 #include "model/shadow.h"
 #include "model/stores.h"
 #include "model/trace.h"
+#include "record/access_log.h"
 #include "record/landmarks.h"
 #include "record/site_uses.h"
 #include "sandbox/libraries.h"
@@ -173,6 +174,7 @@ void channel_write_reply(uint32_t options) {
         reply.op_count = count_ops();
         reply.name_count = trace_name_count();
         reply.pending_count = write_pending(NULL);
+        reply.access_count = access_log_count();
     }
     fwrite(&reply, sizeof reply, 1, stream);
     verdicts_write(stream);
@@ -180,11 +182,13 @@ void channel_write_reply(uint32_t options) {
     paths_sent = libraries_path_count();
     site_uses_write(stream);
     fwrite(trace_site_at(0), sizeof(struct site), reply.site_count, stream);
+    fwrite(trace_site_callers(), sizeof(uint32_t), reply.site_count, stream);
     fwrite(events, sizeof *events, reply.event_count, stream);
     fwrite(op_at(0), sizeof(struct op), reply.op_count, stream);
     fwrite(trace_name_at(0), NAME_BYTES, reply.name_count, stream);
     if (dump) {
         write_pending(stream);
+        access_log_write(stream);
     }
     fwrite(digests, sizeof *digests, reply.outcome_count, stream);
     landmarks_write(stream);

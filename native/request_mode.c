@@ -11,9 +11,11 @@
 #include "explore/verdicts.h"
 #include "intercept/libc_streams.h"
 #include "oracle/structure_states.h"
+#include "record/access_log.h"
 #include "record/landmarks.h"
 #include "record/recorder.h"
 #include "record/recovery_watch.h"
+#include "sandbox/call_paths.h"
 #include "sandbox/process.h"
 #include <string.h>
 
@@ -28,6 +30,8 @@ void request_mode_apply(const struct request *request, const struct site *droppe
         reply_add_caveat(CAVEAT_UNSEEN_STORES);
     }
     process_set_patience(request->patience_ms);
+    call_paths_configure(has(request, OPTION_DUMP));
+    access_log_clear();
     recorder_configure((struct recorder_settings){.by_comparison = by_comparison,
                                                   .whole_writes = request->fault == FAULT_KILL ||
                                                                   request->fault == FAULT_PAGE,

@@ -28,7 +28,10 @@ class StoryLine:
 
 @dataclass(frozen=True)
 class StoreRow:
-    """A store that matters to a failure. `role` is Lost or Kept; under kill, Last or Next."""
+    """A store that matters to a failure. `role` is Lost or Kept; under kill, Last or Next.
+
+    Last and Next may also be calls that change a file.
+    """
 
     role: str
     site: str
@@ -37,6 +40,27 @@ class StoreRow:
     change: str
     why: str
     event: int
+
+
+@dataclass(frozen=True)
+class CallRow:
+    """One call on the stack of a target that died."""
+
+    site: str
+    function: str
+    note: str
+
+
+@dataclass(frozen=True)
+class AccessRow:
+    """An access to the heap that a recovery made before it died. `role` is Read or Stored."""
+
+    role: str
+    site: str
+    function: str
+    place: str
+    value: str
+    origin: str
 
 
 @dataclass(frozen=True)
@@ -89,6 +113,8 @@ class Violation:
     output: str
     timeline: Timeline
     excerpts: tuple[Excerpt, ...]
+    stack: tuple[CallRow, ...] = ()  # innermost first
+    accesses: tuple[AccessRow, ...] = ()  # oldest first
 
     def as_json(self) -> dict[str, object]:
         return {

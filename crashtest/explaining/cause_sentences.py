@@ -4,44 +4,15 @@ The worker sends a "finding": a code for the reason, and a few numbers whose mea
 code. An object is known by the number of the "op", the atomic change, that allocated it.
 """
 
-import signal
-
 from crashtest.base.records import C, Record, text_of
-from crashtest.config.manifest import Manifest, show_size
+from crashtest.config.manifest import Manifest
+from crashtest.explaining import deaths
 from crashtest.explaining.recording import Recording
-from crashtest.explaining.source_lines import resolve_frames, stack_of
 from crashtest.explaining.step_listing import ALLOCATING, Story
-
-_PHASES = {
-    C.PHASE_LOAD: "Loading the target",
-    C.PHASE_CREATE: "Creating the heap",
-    C.PHASE_OPEN: "Recovery (ct_open)",
-    C.PHASE_CHECK: "ct_check",
-    C.PHASE_READ: "Reading the reachable objects",
-    C.PHASE_WALK: "ct_walk",
-    C.PHASE_PROBE: "A further allocation or free",
-    C.PHASE_CAPACITY: "Freeing everything and filling the heap",
-    C.PHASE_STEP: "A step",
-    C.PHASE_CLOSE: "ct_close",
-}
-_PHASES_OF_KINDS = {
-    "structure": {
-        C.PHASE_READ: "ct_dump",
-        C.PHASE_WALK: "ct_lost",
-        C.PHASE_PROBE: "A further operation",
-    },
-    "program": {C.PHASE_CHECK: "The checker", C.PHASE_STEP: "The program"},
-}
 
 
 def count_of(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def _signal_name(number: int) -> str:
-    known = number in set(signal.Signals)
-    name = signal.Signals(number).name if known else f"signal {number}"
-    return f"{name} ({(signal.strsignal(number) or 'unknown').lower()})"
 
 
 class Cause:
@@ -88,30 +59,6 @@ class Cause:
         return (
             f"{self._story.name(number)} ({ref:#x})" if number else f"{ref:#x}" if ref else "null"
         )
-
-    def _death(self) -> str:
-        finding, manifest = self._finding, self._manifest
-        frames = tuple(finding.site.frames)
-        line = stack_of(frames, resolve_frames(self._recording.trace.modules, frames))[0]
-        where = f" at {line}{f' in {line.call}' if line.call else ''}" if frames[0] else ""
-        if finding.reason == C.REASON_EXIT:
-            what = f"exited the process, with status {finding.actual}"
-        elif finding.reason == C.REASON_HANG:
-            what = f"hangs{where}: it made no progress in {manifest.timeout:g} s"
-        elif finding.reason == C.REASON_DEADLOCK:
-            what = f"ends in a deadlock{where}: every thread waits, so it would hang for ever"
-        elif finding.actual == signal.SIGKILL and self._ate_memory:
-            what = f"used over {show_size(manifest.memory_limit)} of memory, and was killed"
-        else:
-            faulted = finding.actual in (signal.SIGSEGV, signal.SIGBUS)
-            address = f", on address {finding.offset:#x}" if faulted else ""
-            if faulted and finding.expected:
-                address += (
-                    ", near where the heap was before the crash: a stored raw pointer, perhaps"
-                )
-            what = f"died of {_signal_name(finding.actual)}{where}{address}"
-        phases = _PHASES | _PHASES_OF_KINDS.get(manifest.kind, {})
-        return f"{phases[finding.phase]} {what}."
 
     def _wrong_ref(self) -> str:
         finding = self._finding
@@ -160,8 +107,8 @@ class Cause:
 
     def sentence(self) -> str:
         finding, reason = self._finding, self._finding.reason
-        if reason in (C.REASON_SIGNAL, C.REASON_EXIT, C.REASON_HANG, C.REASON_DEADLOCK):
-            return self._death()
+        if deaths.is_death(finding):
+            return deaths.sentence(finding, self._recording, self._manifest, self._ate_memory)
         if reason == C.REASON_WRONG_REF:
             return self._wrong_ref()
         if reason in (C.REASON_WRONG_CONTENTS, C.REASON_WRONG_SEQUEL):

@@ -6,8 +6,10 @@ atomic change that a step made. A "site" is the number of the call stack that le
 
 import functools
 import re
+import sys
+from collections.abc import Iterator
 
-from crashtest.base.records import C, Record, unpack
+from crashtest.base.records import C, Record, ffi, size_of, unpack
 from crashtest.explaining.persist_helpers import Helpers
 from crashtest.explaining.source_lines import Line, resolve_frames, stack_of
 from crashtest.workers.protocol import Frames, Trace
@@ -19,9 +21,15 @@ class Recording:
         self.events = unpack("struct event", trace.events)
         self.ops = unpack("struct op", trace.ops)
         self._sites = unpack("struct site", trace.sites)
+        self._callers = unpack("uint32_t", trace.callers)
+        self.accesses = unpack("struct access", trace.accesses)
 
     def frames(self, site: int) -> Frames:
+        """The innermost frames, by which the engine knows the site."""
         return tuple(frame for frame in self._sites[site].frames if frame) if site else ()
+
+    def _all_frames(self, site: int) -> Frames:
+        return self.frames(site) + self._all_frames(self._callers[site]) if site else ()
 
     @functools.cached_property
     def _site_kinds(self) -> set[tuple[int, int]]:
@@ -32,30 +40,54 @@ class Recording:
 
     @functools.cached_property
     def frame_lines(self) -> dict[int, list[Line]]:
-        frames = (frame for site, _ in self._site_kinds for frame in self.frames(site))
+        sites = {site for site, _ in self._site_kinds} | {access.site for access in self.accesses}
+        frames = (frame for site in sites for frame in self._all_frames(site))
         return resolve_frames(self.trace.modules, frames)
 
     def stack(self, site: int) -> list[Line]:
-        return stack_of(self.frames(site), self.frame_lines)
+        return stack_of(self._all_frames(site), self.frame_lines)
+
+    def stack_from(self, innermost: Frames, callers: int) -> list[Line]:
+        """A stack that no event need have, such as that of a death."""
+        frames = innermost + self._all_frames(callers)
+        if unknown := set(frames) - self.frame_lines.keys():
+            self.frame_lines.update(resolve_frames(self.trace.modules, unknown))
+        return stack_of(frames, self.frame_lines)
 
     @functools.cached_property
     def _helpers(self) -> Helpers:
         return Helpers((kind, self.stack(site)) for site, kind in self._site_kinds)
 
     def line_of(self, event: Record) -> Line:
-        """Where a store was made, or where the persist helper was called."""
+        """Where a store was made or a file was changed, or where the persist helper was called."""
         stack = self.stack(event.site)
-        return stack[0] if event.kind == C.EVENT_STORE else self._helpers.caller(stack)
+        is_change = event.kind in (C.EVENT_STORE, C.EVENT_FILE)
+        return stack[0] if is_change else self._helpers.caller(stack)
 
     def indices(self, *kinds: int) -> list[int]:
         """The positions in the trace of all events of these kinds."""
         codes = self.trace.events[:: len(self.trace.events) // len(self.events)]
         return [match.start() for match in re.finditer(b"[%s]" % re.escape(bytes(kinds)), codes)]
 
+    def stores_to(self, word: int, end: int) -> Iterator[int]:
+        """The positions of the stores to a word that come before a point, latest first."""
+        size, field = size_of("struct event"), ffi.offsetof("struct event", "location")
+        wanted = word.to_bytes(size_of("uint64_t"), sys.byteorder)
+        limit = end * size
+        while (start := self.trace.events.rfind(wanted, 0, limit)) >= 0:
+            limit = start + len(wanted) - 1
+            if start % size == field and self.events[start // size].kind == C.EVENT_STORE:
+                yield start // size
+
     def has_flag(self, flag: int) -> bool:
         """Whether any event has it."""
         flags = self.trace.events[1 :: len(self.trace.events) // len(self.events)]
         return any(value & flag for value in set(flags))
+
+    def file_name(self, number: int) -> str:
+        """The name with this number. Number 0 stands for none."""
+        name = self.trace.names[number * C.NAME_BYTES :].split(b"\0", 1)[0] if number else b""
+        return name.decode(errors="replace")
 
     @functools.cached_property
     def _file_names(self) -> dict[int, str]:
@@ -63,8 +95,7 @@ class Recording:
         for index in self.indices(C.EVENT_FILE):
             event = self.events[index]
             if event.before and not event.flags & C.FLAG_DIRECTORY:
-                name = self.trace.names[event.before * C.NAME_BYTES :].split(b"\0", 1)[0]
-                names[event.location >> C.LOCATION_BITS] = name.decode(errors="replace")
+                names[event.location >> C.LOCATION_BITS] = self.file_name(event.before)
         return names
 
     def place(self, location: int) -> str:

@@ -11,9 +11,13 @@ from dataclasses import dataclass
 
 from crashtest.base.records import C
 from crashtest.building.compiler import run_tool
+from crashtest.explaining.function_names import readable_name
 from crashtest.workers.protocol import Frames
 
-_SYSTEM_HEADER = re.compile(r"/usr/(local/)?(include|lib)/(?!python)|/lib/(gcc|clang)/")
+_SYSTEM_HEADER = re.compile(
+    r"/usr/(local/)?(include|lib)/(?!python)|/lib/(gcc|clang)/|/include/c\+\+/"
+)
+_SYSTEM_LIBRARY = re.compile(r"/lib(stdc\+\+|c\+\+(abi)?|m|atomic)\.so[.\d]*$")
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,7 @@ class Line:
     path: str
     number: int
     function: str
+    is_system: bool = False  # in a header or a library of the system's, which the user cannot fix
 
     def __str__(self) -> str:
         name = os.path.basename(self.path)
@@ -28,34 +33,41 @@ class Line:
 
     @property
     def call(self) -> str:
-        return f"{self.function}()" if self.function else ""
+        has_brackets = self.function.endswith("operator()")
+        return f"{self.function}()" if self.function and not has_brackets else self.function
 
     @property
-    def is_system(self) -> bool:
-        return bool(self.number and _SYSTEM_HEADER.search(os.path.normpath(self.path)))
+    def in_call(self) -> str:
+        """The line and its function, as a sentence names them."""
+        return f"{self} in {self.call}" if self.call else str(self)
 
 
 DRIVER = Line("driver", 0, "")
 
 
-def _parse_line(function: str, place: str, fallback: str) -> Line:
-    match = re.match(r"(.*):(\d+)", place)
-    name = re.sub(r"\(anonymous namespace\)::", "", function).split("(")[0].split(".")[0]
-    if not match or match[1] == "??" or match[2] == "0":
-        return Line(fallback, 0, "")
-    return Line(os.path.normpath(match[1]), int(match[2]), "" if name == "??" else name)
+def _parse_line(function: str, place: str, module: str, offset: int) -> Line:
+    match = re.match(r"(.*):(\d+)?", place)
+    path = os.path.normpath(match[1]) if match else "??"
+    is_system = bool(_SYSTEM_LIBRARY.search(module) or _SYSTEM_HEADER.search(path))
+    if not match or path == "??" or not int(match[2] or 0):
+        return Line(f"{module}+{offset:#x}", 0, "", is_system)
+    return Line(path, int(match[2]), "" if function == "??" else readable_name(function), is_system)
 
 
 def _look_up(module: str, offsets: list[int]) -> list[list[Line]]:
-    """For each return address, the call and the calls that it is inlined in, innermost first."""
-    addresses = "".join(f"{offset - 1:#x}\n" for offset in offsets).encode()
+    """For each return address, the call and the calls that it is inlined in, innermost first.
+
+    Each is asked for twice. The first time that addr2line meets an inlined C++ function that has no
+    linkage name, it gives the name of the symbol around it instead.
+    """
+    addresses = "".join(f"{offset - 1:#x}\n" * 2 for offset in offsets).encode()
     output = run_tool(["addr2line", "-a", "-f", "-i", "-C", "-e", module], stdin=addresses)
-    blocks = re.split(r"^0x[0-9a-f]+\n", os.fsdecode(output), flags=re.MULTILINE)[1:]
+    blocks = re.split(r"^0x[0-9a-f]+\n", os.fsdecode(output), flags=re.MULTILINE)[2::2]
     found = []
     for offset, block in zip(offsets, blocks, strict=True):
         rows = block.splitlines()
         pairs = zip(rows[::2], rows[1::2], strict=True)
-        found.append([_parse_line(*pair, f"{module}+{offset:#x}") for pair in pairs])
+        found.append([_parse_line(function, place, module, offset) for function, place in pairs])
     return found
 
 

@@ -26,6 +26,7 @@ _EVENT_NAMES = {
     C.EVENT_FENCE: "fence",
     C.EVENT_SYNC: "sync",
     C.EVENT_STRAY_FLUSH: "flush",
+    C.EVENT_FILE: "file operation",
 }
 _CRASH_WORDS = {
     C.CRASH_SIMULATED_KILL: "killed",
@@ -148,10 +149,10 @@ class Story:
             return ""
         name = _EVENT_NAMES[events[index].kind]
         if not events[index].site:
-            compared = events[index].flags & C.FLAG_COMPARED
-            return "" if compared else f", {relation} the driver's {name}"
+            unplaced = events[index].flags & C.FLAG_COMPARED or events[index].kind == C.EVENT_FILE
+            return "" if unplaced else f", {relation} the driver's {name}"
         line = self._recording.line_of(events[index])
-        return f", {relation} the {name} at {line}" + (f" in {line.call}" if line.call else "")
+        return f", {relation} the {name} at {line.in_call}"
 
     def _crash(self, crash: Crash, index: int, last: bool) -> None:
         events = self._recording.events

@@ -33,7 +33,8 @@ class _Painter:
     ) -> None:
         self._recording = recording
         self._end = min(history[-1].point, len(recording.events))
-        self._named = {row.event: row for row in rows}
+        stores = (row for row in rows if recording.events[row.event].kind == C.EVENT_STORE)
+        self._named = {row.event: row for row in stores}
         self._fates = {store: "lost" for crash in history for store in crash.lost_stores}
         if history[-1].kind == C.CRASH_POWER:
             pending = unpack("struct pending", recording.trace.pending)
@@ -157,11 +158,14 @@ def _excerpt(role: str, line: Line) -> Excerpt | None:
     return Excerpt(role, f"{line} {line.call}", line.number, lines) if lines else None
 
 
-def excerpts(recording: Recording, crash: Crash, rows: Sequence[StoreRow]) -> tuple[Excerpt, ...]:
+def excerpts(
+    recording: Recording, crash: Crash, rows: Sequence[StoreRow], death: Sequence[Line]
+) -> tuple[Excerpt, ...]:
+    """`death` is the stack of the target's death, if it died."""
     roles = {recording.line_of(recording.events[row.event]): row.role for row in reversed(rows)}
     roles = dict(reversed(roles.items()))
     if crash.kind == C.CRASH_POWER and crash.point < len(recording.events):
         roles.setdefault(recording.line_of(recording.events[crash.point]), "Crash")
-    return tuple(filter(None, (_excerpt(role, line) for line, role in roles.items())))[
-        :_MOST_EXCERPTS
-    ]
+    of_rows = filter(None, (_excerpt(role, line) for line, role in roles.items()))
+    of_death = filter(None, map(_excerpt, ("Died", "Called from"), death))
+    return (*list(of_rows)[:_MOST_EXCERPTS], *of_death)

@@ -78,6 +78,11 @@ def format_violation(violation: Violation, heading: str = "FAILED") -> str:
         (row.role.ljust(6), row.site, row.function, row.place, row.change, row.why)
         for row in violation.stores
     ]
+    calls = _columns([(row.site, row.function, row.note) for row in violation.stack], "    ")
+    accesses = [
+        (row.role, row.site, row.function, row.place, row.value, row.origin)
+        for row in violation.accesses
+    ]
     said = violation.output.strip().splitlines()[-_MOST_OUTPUT_LINES:]
     sections = [
         [
@@ -85,8 +90,11 @@ def format_violation(violation: Violation, heading: str = "FAILED") -> str:
             f"{violation.fault}"
         ],
         [_paragraph(violation.cause)],
+        ["  Call stack, innermost first", *calls] if calls else [],
         [title, *_story(violation.story)],
         _columns(stores, "  "),
+        ["  Last accesses to the heap after the crash, oldest first"] * bool(accesses)
+        + _columns(accesses, "    "),
         [_paragraph(note, "  Note    ", " " * 10) for note in violation.notes],
         [f"  {'Output' if not index else '':8}{line}" for index, line in enumerate(said)],
         [f"  Replay  {violation.command}"],

@@ -12,11 +12,14 @@ from crashtest.base.results import StoreRow, Violation
 from crashtest.base.steps import Workload
 from crashtest.config.catalog import is_built_in
 from crashtest.config.manifest import Manifest
-from crashtest.explaining import stale_addresses
+from crashtest.explaining import deaths, file_changes
 from crashtest.explaining.cause_sentences import Cause, count_of
+from crashtest.explaining.crash_image import CrashImage
+from crashtest.explaining.last_accesses import access_rows
 from crashtest.explaining.recording import Recording
 from crashtest.explaining.step_listing import Story
 from crashtest.explaining.timeline import draw_timeline, excerpts
+from crashtest.explaining.wild_references import Tracer
 from crashtest.search import seed
 from crashtest.search.shrink import Case, ImageShrinker, is_slow
 from crashtest.workers import kept_traces
@@ -127,25 +130,68 @@ def _lost_rows(recording: Recording, case: Case) -> list[StoreRow]:
     return rows
 
 
-def _kill_rows(recording: Recording, point: int) -> list[StoreRow]:
-    """The stores on either side of a kill, within its step."""
+def _changes_in_step(recording: Recording, point: int) -> list[int]:
+    """The stores and the changes to files of the step that a crash interrupts."""
     marks = recording.indices(*range(C.EVENT_OPEN, C.EVENT_THREAD_END + 1))
     start = max((index for index in marks if index < point), default=0)
     end = min((index for index in marks if index >= point), default=len(recording.events))
-    stores = [index for index in recording.indices(C.EVENT_STORE) if start < index < end]
-    made = [
-        _row(recording, "Last", store, "made") for store in [s for s in stores if s < point][-1:]
-    ]
-    return made + [
-        _row(recording, "Next", s, "never made") for s in [s for s in stores if s >= point][:1]
-    ]
+    return [n for n in recording.indices(C.EVENT_STORE, C.EVENT_FILE) if start < n < end]
+
+
+def _changes_beside(worker: Worker, recording: Recording, case: Case) -> list[int]:
+    """The last change that was made before the crash, and the first that was not.
+
+    A store gives way to a change of a file further off, if replays show that the stores between
+    them make no difference.
+    """
+    *earlier, crash = case.found.history
+    changes = _changes_in_step(recording, crash.point)
+    files = [index for index in changes if recording.events[index].kind == C.EVENT_FILE]
+    made = [index for index in changes if index < crash.point][-1:]
+    unmade = [index for index in changes if index >= crash.point][:1]
+    if (
+        case.request.trace
+        or is_slow(case.found)
+        or crash.lost
+        or not files
+        or crash.kind == C.CRASH_REAL_KILL
+    ):
+        return made + unmade
+
+    def fails_at(point: int) -> bool:
+        history = (*earlier, replace(crash, point=point))
+        found = worker.ask(case.replay_request(history)).violation_of(case.found.property)
+        return found is not None and found.finding.reason == case.found.finding.reason
+
+    last = [index for index in files if index < crash.point][-1:]
+    if last and last != made and fails_at(last[0] + 1):
+        made = last
+    coming = [index for index in files if index >= crash.point][:1]
+    if coming and coming != unmade and fails_at(coming[0]):
+        is_cure = not fails_at(file_changes.end_of_call(recording, coming[0]))
+        unmade = coming if is_cure or made == last else unmade
+    return made + unmade
+
+
+def _rows_beside(worker: Worker, recording: Recording, case: Case) -> list[StoreRow]:
+    rows = []
+    for index in _changes_beside(worker, recording, case):
+        is_made = index < case.found.history[-1].point
+        role, why = ("Last", "made") if is_made else ("Next", "never made")
+        make_row = file_changes.row if recording.events[index].kind == C.EVENT_FILE else _row
+        rows.append(make_row(recording, role, index, why))
+    return rows
+
+
+def _of_files(recording: Recording, rows: list[StoreRow]) -> list[StoreRow]:
+    return [row for row in rows if recording.events[row.event].kind == C.EVENT_FILE]
 
 
 def stray_flushes(recording: Recording) -> list[str]:
     events = [recording.events[index] for index in recording.indices(C.EVENT_STRAY_FLUSH)]
     sites = Counter((recording.stack(event.site)[0], recording.line_of(event)) for event in events)
     return [
-        f"A flush outside the heap at {line}{f' in {line.call}' if line.call else ''}"
+        f"A flush outside the heap at {line.in_call}"
         f"{f' (the instruction is at {inner})' if inner != line else ''}, "
         f"{count_of(count, 'time')}: it persists nothing. Is it given the address of a pointer?"
         for (inner, line), count in sites.most_common(_MOST_ROWS)
@@ -160,19 +206,21 @@ def _store_rows(worker: Worker, recording: Recording, case: Case) -> list[StoreR
         how = "written out early" if case.request.fault == "page" else "evicted early"
         rows += [_row(recording, "Kept", store, how) for store in survivors]
     elif history[-1].kind == C.CRASH_SIMULATED_KILL and case.request.fault != "restart":
-        rows += _kill_rows(recording, history[-1].point)
+        rows += _rows_beside(worker, recording, case)
+    if history[-1].kind in (C.CRASH_POWER, C.CRASH_REAL_KILL) and not history[-1].lost:
+        rows += _of_files(recording, _rows_beside(worker, recording, case))
     return rows
 
 
-def _stale_address_notes(worker: Worker, recording: Recording, case: Case) -> list[str]:
-    """A stored address is to blame if the target died near it, or if the failure goes away once
-    every process has the same addresses."""
-    stores = stale_addresses.near_fault(recording, case.found)
-    candidates = [] if stores else stale_addresses.in_image(recording, case.found)
-    if candidates and not case.request.trace and not is_slow(case.found):
+def _reference_notes(worker: Worker, tracer: Tracer, case: Case) -> list[str]:
+    """A stored value is to blame if the failure can be traced to it. So is a stored address, if the
+    failure goes away once every process has the same addresses."""
+    notes = tracer.sentences()
+    suspects = [] if notes else tracer.stale_suspects()
+    if suspects and not case.request.trace and not is_slow(case.found):
         again = worker.ask(case.replay_request(options=C.OPTION_ONE_LAYOUT))
-        stores = [] if again.violations or not again.record.states else candidates
-    return [stale_addresses.sentence(recording, store) for store in stores]
+        return [] if again.violations or not again.record.states else suspects
+    return notes
 
 
 def describe(worker: Worker, case: Case, reply: Reply, original_steps: int) -> Violation:
@@ -184,7 +232,17 @@ def describe(worker: Worker, case: Case, reply: Reply, original_steps: int) -> V
     story = Story(recording, request, found.history)
     rows = _store_rows(worker, recording, case)
     lost = [row for row in rows if row.role == "Lost"]
-    notes = stray_flushes(recording) + _stale_address_notes(worker, recording, case)
+    image = CrashImage(recording, found.history)
+    beside = [row.event for row in _of_files(recording, rows)]
+    of_file = file_changes.beyond_end(recording, image, found.finding) or file_changes.unfinished(
+        recording, image, beside
+    )
+    notes = stray_flushes(recording) + of_file
+    notes += _reference_notes(worker, Tracer(recording, image, found.finding), case)
+    stack = deaths.stack_at_death(found.finding, recording)
+    accesses = (
+        access_rows(recording, image, bool(of_file)) if deaths.is_death(found.finding) else ()
+    )
     if lost and (call := text_of(reply.record.unseen_read)):
         notes.append(
             f"The target calls {call}, which is not followed. If that makes these stores durable, "
@@ -215,7 +273,9 @@ def describe(worker: Worker, case: Case, reply: Reply, original_steps: int) -> V
         notes=tuple(notes),
         output=reply.output,
         timeline=draw_timeline(recording, found.history, stores),
-        excerpts=excerpts(recording, found.history[-1], stores),
+        excerpts=excerpts(recording, found.history[-1], stores, stack),
+        stack=deaths.call_rows(stack),
+        accesses=accesses,
     )
 
 

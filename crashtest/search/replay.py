@@ -167,7 +167,7 @@ def debug(build: Build, seed: Seed, output: int | None) -> None:
     commands = ["break crashtest_about_to_fail", "run", "tbreak ct_open", "continue"]
     if seed.compare and seed.history[-1].kind == C.CRASH_NONE:
         # Recording by comparison traps stores. A real fault reaches the second breakpoint.
-        commands[:0] = ["handle SIGSEGV nostop noprint pass", "break libraries_site_from"]
+        commands[:0] = ["handle SIGSEGV nostop noprint pass", "break call_path_from"]
     with tempfile.NamedTemporaryFile(prefix="crashtest-") as orders:
         orders.write(encode_setup(build, scratch) + encode_request(request, build.manifest.timeout))
         orders.flush()

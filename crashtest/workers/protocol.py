@@ -55,6 +55,8 @@ class Trace:
     modules: tuple[str, ...] = ()
     sites: bytes = b""
     pending: bytes = b""
+    callers: bytes = b""  # for each site, the site that has the next frames of its stack
+    accesses: bytes = b""  # the last that the recovery made, if it failed
 
 
 @dataclass(frozen=True)
@@ -175,11 +177,15 @@ def decode_reply(read: Callable[[int], bytes], modules: tuple[str, ...]) -> Repl
     modules += tuple(map(os.fsdecode, paths))
     uses = read(record.use_count * size_of("struct site_use"))
     sites = read(record.site_count * size_of("struct site"))
+    callers = read(record.site_count * size_of("uint32_t"))
     events = read(record.event_count * size_of("struct event"))
     ops = read(record.op_count * size_of("struct op"))
     names = read(record.name_count * C.NAME_BYTES)
     pending = read(record.pending_count * size_of("struct pending"))
-    trace = Trace(events, ops, names, modules, sites, pending) if events else None
+    accesses = read(record.access_count * size_of("struct access"))
+    trace = (
+        Trace(events, ops, names, modules, sites, pending, callers, accesses) if events else None
+    )
     outcomes = tuple(array.array("Q", read(8 * record.outcome_count)))
     pairs = array.array("I", read(record.landmark_count * size_of("struct landmark")))
     landmarks = dict(zip(pairs[::2], pairs[1::2], strict=True))

@@ -29,6 +29,7 @@ enum limit {
     MAX_OBJECT_BYTES = 1048576,
     MAX_OPERATIONS_BYTES = 1073741824, /* of one workload */
     SITE_DEPTH = 6,
+    HEAP_BASES = 4,
     LOCATION_BITS = 40,
     NAME_BYTES = 256,
     PATH_BYTES = 1024,
@@ -200,6 +201,16 @@ struct site {
     uint64_t frames[SITE_DEPTH];
 };
 
+/* A read or a store of the heap that a recovery made before it failed. */
+struct access {
+    uint64_t location;
+    uint64_t size;
+    uint64_t value; /* of its first word, at most */
+    uint32_t site;
+    uint16_t is_store;
+    uint16_t has_value;
+};
+
 struct site_use {
     struct site site;
     uint64_t kind;
@@ -286,7 +297,8 @@ enum reason {
     REASON_LOST_UNITS
 };
 
-/* What a check found wrong. The reason decides what the other fields mean. */
+/* What a check found wrong. The reason decides what the other fields mean. After a fault,
+ * `offset` is its address, unless `other` is set, and `location` is that address in the heap. */
 struct finding {
     uint32_t reason;
     uint32_t phase;
@@ -297,6 +309,8 @@ struct finding {
     uint64_t expected;
     uint64_t actual;
     struct site site;
+    uint32_t callers; /* with OPTION_DUMP, the site that has the frames beyond those in `site` */
+    uint64_t heap_bases[HEAP_BASES]; /* after a fault, the addresses at which mapped files begin */
     char text[TEXT_BYTES];
 };
 
@@ -327,7 +341,7 @@ enum option {
     OPTION_ENUMERATE = 4,  /* branch on every store, read or not */
     OPTION_THOROUGH = 8,   /* sample far more images for capacity and for further crashes */
     OPTION_TWICE = 16,     /* record twice, to see that the target is deterministic */
-    OPTION_DUMP = 32,      /* send the trace back */
+    OPTION_DUMP = 32,      /* send the trace back, with all that a report needs */
     OPTION_DEBUG = 64,     /* run the failing part in the worker itself, for a debugger */
     OPTION_OUTCOMES = 128, /* send back each recovery's point and a digest of what it showed */
     OPTION_REAL_KILLS = 256,
@@ -407,8 +421,8 @@ enum reach {
     REACH_OPERATION = 4 /* of a structure or a program */
 };
 
-/* Followed by its violations, then new modules, uses of sites, sites, events, ops, names, pending
- * stores, outcomes, landmarks, hints and output. */
+/* Followed by its violations, then new modules, uses of sites, sites, the callers of each site,
+ * events, ops, names, pending stores, accesses, outcomes, landmarks, hints and output. */
 struct reply {
     uint32_t trouble;
     uint32_t caveats;
@@ -430,6 +444,7 @@ struct reply {
     uint32_t op_count;
     uint32_t name_count;
     uint32_t pending_count;
+    uint32_t access_count;
     uint32_t outcome_count;
     uint32_t stretches; /* in the first leg, if there are landmarks */
     uint32_t landmark_count;

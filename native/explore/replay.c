@@ -1,16 +1,68 @@
 #include "explore/replay.h"
 
 #include "base/reply.h"
+#include "base/setup.h"
 #include "drive/history.h"
 #include "emulate/mappings.h"
 #include "explore/real_kills.h"
 #include "explore/verdicts.h"
 #include "model/image.h"
 #include "model/trace.h"
+#include "oracle/recovery.h"
+#include "record/access_log.h"
+#include "record/recovery_watch.h"
+#include "sandbox/call_paths.h"
 #include "sandbox/files.h"
 #include "sandbox/process.h"
+#include <signal.h>
+
+enum {
+    LOGGED_HANG_MS = 500 /* how long a recovery that is known to hang runs to fill the log */
+};
 
 static const uintptr_t PAST_ANY_SESSION = (uintptr_t)1 << 43;
+
+/* Whether the report of a failure has a use for the accesses that led to it. */
+static bool needs_accesses(const struct finding *finding) {
+    bool ate_memory = finding->reason == REASON_SIGNAL && finding->actual == SIGKILL;
+    bool died = finding->reason <= REASON_DEADLOCK && !ate_memory;
+    return (died || finding->reason == REASON_WRONG_REF) && finding->phase != PHASE_CAPACITY;
+}
+
+static void recover_with_log(void) {
+    process_silence_child();
+    access_log_start();
+    watch_start();
+    recovery_run(DEPTH_DEEP);
+}
+
+/* Logging is slow enough to look like a hang, so it gets a recovery of its own, which gives no
+ * verdict. The log is dropped unless that one fails in the same way. */
+static void log_accesses(enum property property) {
+    struct finding first = recovery_outcome()->findings[property];
+    uint32_t patience_ms = process_patience();
+    process_set_patience(first.reason == REASON_HANG ? least(patience_ms, LOGGED_HANG_MS)
+                                                     : patience_ms);
+    bool survived = run_child(LAYOUT_WORKER, recover_with_log, 0);
+    process_set_patience(patience_ms);
+    access_log_finish();
+    recovery_clean_up(survived);
+    const struct finding *second = &recovery_outcome()->findings[property];
+    if (!(recovery_outcome()->broken & BIT(property)) || second->reason != first.reason ||
+        second->phase != first.phase) {
+        access_log_clear();
+    }
+}
+
+static void explain_failure(uint32_t properties) {
+    for (enum property property = 0; property < PROPERTY_COUNT; property++) {
+        if ((properties & BIT(property)) &&
+            needs_accesses(&recovery_outcome()->findings[property])) {
+            log_accesses(property);
+            return;
+        }
+    }
+}
 
 static void check_image(const struct replay *replay, struct crash crash, const uint32_t *lost) {
     if (*replay->keep) {
@@ -19,7 +71,11 @@ static void check_image(const struct replay *replay, struct crash crash, const u
     process_capture_output(true);
     verdicts_check_afresh(replay->by_capacity);
     verdicts_count();
+    uint32_t broken = recovery_outcome()->broken & verdicts_sought();
     verdicts_report(crash, lost, EVIDENCE_PLAIN);
+    if (call_paths_are_whole() && setup()->kind != KIND_PROGRAM) {
+        explain_failure(broken);
+    }
 }
 
 static void replay_real_kill(const struct replay *replay, struct crash crash) {

@@ -3,6 +3,7 @@
 #include "intercept/interceptors.h"
 #include "record/hook_filter.h"
 #include "record/recorder.h"
+#include "sandbox/last_moment.h"
 #include "sandbox/processors.h"
 #include "sandbox/resettable.h"
 #include "sandbox/threads.h"
@@ -27,6 +28,12 @@ static int on_thread_atexit(void (*function)(void *), void *argument, void *modu
     }
     forbid_reset_if(first_thread);
     return __cxa_thread_atexit_impl(function, argument, module);
+}
+
+/* This runs no handlers, so the stack is noted here. */
+static void on_immediate_exit(int status) {
+    last_moment_note_exit();
+    _exit(status);
 }
 
 /* A session that knows its process may leave the id in the heap, and that process must then be
@@ -73,6 +80,8 @@ const struct interceptor process_interceptors[] = {
     {"__cxa_atexit", on_atexit},
     {"__cxa_thread_atexit", on_thread_atexit},
     {"__cxa_thread_atexit_impl", on_thread_atexit},
+    {"_exit", on_immediate_exit},
+    {"_Exit", on_immediate_exit},
     {"getpid", on_getpid},
     {"gettid", on_gettid},
     {"time", on_time},

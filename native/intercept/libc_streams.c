@@ -12,8 +12,8 @@
 #include "model/shadow.h"
 #include "record/hook_filter.h"
 #include "record/recovery_watch.h"
+#include "sandbox/call_paths.h"
 #include "sandbox/files.h"
-#include "sandbox/libraries.h"
 #include <fcntl.h>
 #include <limits.h>
 #include <pthread.h>
@@ -52,9 +52,9 @@ static ssize_t read_stream(void *stream, char *to, size_t size) {
 }
 
 static ssize_t write_stream(void *stream, const char *from, size_t size) {
-    libraries_note_called_by_system(true);
+    call_paths_note_called_by_system(true);
     ssize_t done = transfer_write(descriptor_of(stream), from, size);
-    libraries_note_called_by_system(false);
+    call_paths_note_called_by_system(false);
     return done < 0 ? 0 : done;
 }
 

@@ -72,6 +72,9 @@ void unfollowed_call(const char *name, struct behaviour behaviour, void *const *
     if (mode == MODE_RECORD && !behaviour.stateless) {
         record_unknown_call(name);
     }
+    if (mode == MODE_RECORD) {
+        record_library_runs();
+    }
     if (mode == MODE_RECORD && behaviour.danger == DANGER_ANYTHING &&
         !reply_so_far()->unseen_read[0]) {
         reply_name_cause(CAVEAT_UNSEEN_READS, name); /* the report of a lost store mentions it */

@@ -14,6 +14,7 @@ static struct {
     const uint32_t *lost[MAX_CRASHES + 1];
     char names[MAX_FILES][NAME_BYTES];
     struct site sites[MAX_SITES];
+    uint32_t site_callers[MAX_SITES];
     uint64_t site_hashes[MAX_SITES];
     uint32_t site_table[2 * MAX_SITES];
 } *trace;
@@ -111,7 +112,7 @@ uint32_t trace_name(const char *name) {
     return trace->name_count++;
 }
 
-uint32_t trace_site(const struct site *site) {
+uint32_t trace_site(const struct site *site, uint32_t callers) {
     if (!site->frames[0]) {
         return 0;
     }
@@ -119,10 +120,11 @@ uint32_t trace_site(const struct site *site) {
     for (int depth = 0; depth < SITE_DEPTH && site->frames[depth]; depth++) {
         hash = mix(hash, site->frames[depth]);
     }
-    size_t slot = hash % COUNT(trace->site_table);
+    size_t slot = (hash + callers) % COUNT(trace->site_table);
     for (; trace->site_table[slot]; slot = (slot + 1) % COUNT(trace->site_table)) {
-        if (trace->site_hashes[trace->site_table[slot]] == hash) {
-            return trace->site_table[slot];
+        uint32_t known = trace->site_table[slot];
+        if (trace->site_hashes[known] == hash && trace->site_callers[known] == callers) {
+            return known;
         }
     }
     if (trace->site_count == MAX_SITES) {
@@ -130,6 +132,7 @@ uint32_t trace_site(const struct site *site) {
     }
     uint32_t number = trace->site_count++;
     trace->sites[number] = *site;
+    trace->site_callers[number] = callers;
     trace->site_hashes[number] = hash;
     __atomic_store_n(&trace->site_table[slot], number, __ATOMIC_RELEASE);
     return number;
@@ -141,6 +144,14 @@ const char *trace_name_at(uint32_t number) {
 
 const struct site *trace_site_at(uint32_t number) {
     return &trace->sites[number];
+}
+
+const uint32_t *trace_site_callers(void) {
+    return trace->site_callers;
+}
+
+bool trace_has_spare_sites(void) {
+    return trace->site_count < MAX_SITES / 2;
 }
 
 uint32_t trace_name_count(void) {

@@ -38,15 +38,22 @@ const uint32_t *trace_lost(uint32_t number);
 void trace_set_after_kill(bool after_kill);
 bool trace_is_after_kill(void);
 
-/* The number of a file name or of a site, which is added if it is new. */
+/* The number of a file name or of a site, which is added if it is new. `callers` is the site with
+ * the next frames of a deeper stack, or 0. It has no part in trace_site_hash. */
 uint32_t trace_name(const char *name);
-uint32_t trace_site(const struct site *site);
+uint32_t trace_site(const struct site *site, uint32_t callers);
 
 /* And the other way round. Both are numbered from 1, and the counts include number 0. */
 const char *trace_name_at(uint32_t number);
 const struct site *trace_site_at(uint32_t number);
 uint32_t trace_name_count(void);
 uint32_t trace_site_count(void);
+
+/* The callers of each site, by its number. */
+const uint32_t *trace_site_callers(void);
+
+/* Whether there is room for sites that only a report needs. */
+bool trace_has_spare_sites(void);
 
 /* A name for the kind of an event and the code that made it, which is the same in every worker. */
 uint64_t trace_site_hash(uint32_t index);

@@ -1,5 +1,6 @@
 #include "record/hook_filter.h"
 
+#include "record/access_log.h"
 #include "sandbox/mapping_table.h"
 #include "sandbox/threads.h"
 #include <string.h>
@@ -33,7 +34,7 @@ void hooks_set_mode(enum mode wanted) {
 /* With several threads, each access is a place where the scheduler may switch. */
 void hooks_update(void) {
     bool threaded = threads_are_several();
-    hook_filter = threaded ? everything : counts;
+    hook_filter = threaded || access_log_is_on() ? everything : counts;
     hook_low = threaded ? 0 : mappings_low;
     hook_span = threaded ? UINTPTR_MAX : mode == MODE_PLAIN ? 0 : mappings_span;
 }

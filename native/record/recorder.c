@@ -6,9 +6,10 @@
 #include "model/trace.h"
 #include "record/hook_filter.h"
 #include "record/site_uses.h"
+#include "sandbox/call_paths.h"
 #include "sandbox/dirty_pages.h"
 #include "sandbox/files.h"
-#include "sandbox/libraries.h"
+#include "sandbox/library_stores.h"
 #include "sandbox/mapping_table.h"
 #include "sandbox/process.h"
 #include "sandbox/threads.h"
@@ -51,6 +52,7 @@ static struct batch {
 
 static uint32_t *session_count;
 static bool files_may_differ;
+static uint32_t file_site; /* the call since which they may */
 static size_t pages_compared;
 static __thread bool has_unfenced;
 static const char *unknown_call;
@@ -101,10 +103,10 @@ uint32_t record_session_number(void) {
     return session_count ? *session_count : 0;
 }
 
-static uint32_t site_here(void) {
-    struct site site;
-    libraries_site_here(&site);
-    return trace_site(&site);
+/* The search spreads its samples by site, and treats all changes to files as one. So only a report
+ * learns which call made each. */
+static uint32_t file_site_here(void) {
+    return call_paths_are_whole() ? call_path_site_here() : 0;
 }
 
 /* An earlier crash and unseen stores leave it unknown which lines are dirty, and a thread cannot
@@ -227,10 +229,28 @@ static void expect_no_change(const char *address, uint64_t location, size_t size
     }
 }
 
+/* Add the stores in a page that a system library wrote to, each with the call that made it. */
+static bool add_library_stores(const char *start, uint64_t location, size_t size) {
+    uint32_t own_site = batch.site;
+    bool any = false;
+    for (size_t done = 0; done < size; done += WORD_BYTES) {
+        bool is_pending = pending.size && location + done + WORD_BYTES > pending.location &&
+                          location + done < pending.location + pending.size;
+        batch.site = is_pending ? own_site : library_stores_site_near(start + done);
+        any |= add_stores(start + done, location + done, WORD_BYTES);
+    }
+    batch.site = own_site;
+    return any;
+}
+
 static bool compare_page(char *start, size_t size) {
     uint64_t location = mapping_location(mapping_at(start), start);
     size = clamp_to_file(location, size);
-    return !equals_shadow(start, location, size) && add_stores(start, location, size);
+    if (equals_shadow(start, location, size)) {
+        return false;
+    }
+    return library_stores_site_near(start) ? add_library_stores(start, location, size)
+                                           : add_stores(start, location, size);
 }
 
 static void start_compared_batch(uint32_t site) {
@@ -250,8 +270,9 @@ static void add_flush(enum event_kind kind, uint8_t flags, uint32_t site, uint64
 /* Which came first is not known, so what a comparison finds is one indivisible store. */
 static void settle_by_comparison(void) {
     uint32_t length = trace_length();
-    start_compared_batch(pending.size ? pending.site : site_here());
+    start_compared_batch(pending.size ? pending.site : call_path_site_here());
     dirty_pages_each(compare_page);
+    library_stores_forget();
     if (files_may_differ) {
         files_each_difference(add_page);
     }
@@ -292,7 +313,7 @@ static void expect_no_change_anywhere(void) {
 
 void record_settle(void) {
     if (files_may_differ) {
-        files_record_changes();
+        files_record_changes(file_site);
     }
     if (settings->by_comparison) {
         settle_by_comparison();
@@ -324,7 +345,7 @@ void record_store(void *address, size_t size, enum store_kind kind) {
     pending.address = address;
     pending.location = mapping_location(mapping, address);
     pending.size = clamp_to_file(pending.location, mapping_clamp(mapping, address, size));
-    pending.site = site_here();
+    pending.site = call_path_site_here();
     pending.kind = kind;
     expect_no_change(address, pending.location, pending.size);
 }
@@ -370,7 +391,7 @@ void record_copy(void *to, const void *from, int byte, size_t size, enum store_k
         from = spare = memcpy(malloc(size), from, size);
     }
     record_settle();
-    batch = (struct batch){site_here(), 0, kind == STORE_COPY ? FLAG_SAME_COPY : 0};
+    batch = (struct batch){call_path_site_here(), 0, kind == STORE_COPY ? FLAG_SAME_COPY : 0};
     for (size_t done = 0, part; done < size; done += part) {
         char *next = (char *)to + done;
         part = least(size - done, stride - (uintptr_t)next % stride);
@@ -378,6 +399,7 @@ void record_copy(void *to, const void *from, int byte, size_t size, enum store_k
         copy_part(next, from ? (const char *)from + done : NULL, byte, part);
     }
     free(spare);
+    record_library_runs(); /* the copy may have been its call */
 }
 
 static bool is_dropped(uint32_t site, bool fence) {
@@ -430,7 +452,7 @@ void record_flush(enum event_kind kind, const void *address, size_t size) {
     if (leave_flush_out(address, size)) {
         return;
     }
-    uint32_t site = site_here();
+    uint32_t site = call_path_site_here();
     const char *next = address;
     for (size_t part; size && !is_dropped(site, false); next += part, size -= part) {
         const struct mapping *mapping = shared_mapping_at(next);
@@ -452,7 +474,7 @@ void record_fence(bool implicit) {
     if ((implicit || left_flush_out) && !has_unfenced) {
         return;
     }
-    uint32_t site = site_here();
+    uint32_t site = call_path_site_here();
     if (implicit || !is_dropped(site, true)) {
         append((struct event){
             .kind = EVENT_FENCE, .flags = implicit ? FLAG_IMPLICIT : 0, .site = site});
@@ -464,7 +486,7 @@ void record_sync(uint64_t location, uint64_t size) {
     size = round_up(location % PAGE_BYTES + size, PAGE_BYTES);
     location = round_down(location, PAGE_BYTES);
     record_settle();
-    uint32_t site = site_here();
+    uint32_t site = call_path_site_here();
     if (!is_dropped(site, false)) {
         add_flush(EVENT_SYNC, 0, site, location, size);
     }
@@ -472,11 +494,11 @@ void record_sync(uint64_t location, uint64_t size) {
 
 void record_file_write(uint64_t location, size_t size) {
     if (location_offset(location) + size > shadow_file(location_file(location))->size) {
-        files_record_changes();
+        files_record_changes(file_site_here());
     }
     /* The kernel looks for a fatal signal only between pages, and writes no page back while it
      * fills it. */
-    struct batch in_one_page = {site_here(), 0,
+    struct batch in_one_page = {call_path_site_here(), 0,
                                 settings->whole_writes ? FLAG_JOINED : FLAG_SAME_COPY};
     for (size_t part; size; location += part, size -= part) {
         part = least(size, PAGE_BYTES - location % PAGE_BYTES);
@@ -487,6 +509,7 @@ void record_file_write(uint64_t location, size_t size) {
 }
 
 void record_files(void) {
+    file_site = files_may_differ ? file_site : file_site_here();
     files_may_differ = true;
     record_settle();
 }
@@ -494,7 +517,14 @@ void record_files(void) {
 void record_unknown_call(const char *name) {
     record_settle();
     unknown_call = name;
+    file_site = file_site_here();
     files_may_differ = true;
+}
+
+void record_library_runs(void) {
+    if (settings->by_comparison && call_paths_are_whole()) {
+        dirty_pages_trap_again();
+    }
 }
 
 void record_mark(enum event_kind kind, uint64_t before, uint64_t after) {
@@ -510,7 +540,7 @@ void record_mark(enum event_kind kind, uint64_t before, uint64_t after) {
 }
 
 bool record_differences(void) {
-    files_record_changes();
+    files_record_changes(0);
     uint32_t count = trace_length();
     start_compared_batch(0);
     files_each_difference(add_page);

@@ -67,6 +67,9 @@ void record_files(void);
 /* A function that is not followed is about to run. */
 void record_unknown_call(const char *name);
 
+/* Code of the system's is about to run, which may store to the heap with no hook. */
+void record_library_runs(void);
+
 /* Add an event of the driver's. */
 void record_mark(enum event_kind kind, uint64_t before, uint64_t after);
 

@@ -4,6 +4,7 @@
 #include "model/image.h"
 #include "model/search.h"
 #include "model/shadow.h"
+#include "record/access_log.h"
 #include "record/hook_filter.h"
 #include "sandbox/files.h"
 #include "sandbox/mapping_table.h"
@@ -34,6 +35,7 @@ static struct {
 void watch_init(void) {
     watch.lines = reserve(MAX_WRITTEN * sizeof *watch.lines);
     has_hooks = share(sizeof *has_hooks);
+    access_log_init();
 }
 
 void watch_configure(bool sees_accesses) {
@@ -131,6 +133,9 @@ static size_t within_line(uint64_t location, size_t size) {
 }
 
 void watch_read_file(uint64_t location, size_t size) {
+    if (access_log_is_on()) {
+        access_log_add_file(location, size, false);
+    }
     for (size_t part; size; location += part, size -= part) {
         part = within_line(location, size);
         search_read(location, part);
@@ -148,6 +153,9 @@ static __attribute__((noinline)) void read_watched(const char *next, size_t size
 }
 
 void watch_read(const void *address, size_t size) {
+    if (access_log_is_on()) {
+        access_log_add(address, size, false);
+    }
     if (hooks_may_watch_range(address, size)) {
         read_watched(address, size);
     }
@@ -172,6 +180,9 @@ static void log_line(char *address, uint64_t location) {
 }
 
 void watch_write_file(uint64_t location, size_t size) {
+    if (access_log_is_on()) {
+        access_log_add_file(location, size, true);
+    }
     for (size_t part; size; location += part, size -= part) {
         part = within_line(location, size);
         log_line(NULL, round_down(location, LINE_BYTES));
@@ -181,6 +192,9 @@ void watch_write_file(uint64_t location, size_t size) {
 
 void watch_write(void *address, size_t size, const void *code) {
     char *next = address;
+    if (access_log_is_on()) {
+        access_log_add(address, size, true);
+    }
     for (size_t part; size && *has_hooks; next += part, size -= part) {
         const struct mapping *mapping = mapping_at(next);
         if (!mapping || !mapping->shared) {

@@ -13,9 +13,11 @@ enum {
 static struct dirty {
     char *start;
     uint32_t idle;
+    bool traps_again;
 } *dirty;
 static size_t dirty_count;
 static bool enabled;
+static bool any_traps_again;
 
 void dirty_pages_enable(bool enable) {
     enabled = enable;
@@ -39,13 +41,33 @@ void dirty_pages_protect(char *start, size_t size, int protection) {
     }
 }
 
+void dirty_pages_trap_again(void) {
+    for (size_t index = 0; enabled && index < dirty_count; index++) {
+        if (!dirty[index].traps_again) {
+            dirty[index].traps_again = any_traps_again = true;
+            mprotect(dirty[index].start, getpagesize(), PROT_READ);
+        }
+    }
+}
+
+/* A page that is listed keeps its place and its age, on which the order of the events depends. */
+static void list_page(char *start) {
+    for (size_t index = 0; any_traps_again && index < dirty_count; index++) {
+        if (dirty[index].start == start) {
+            dirty[index].traps_again = false;
+            return;
+        }
+    }
+    dirty[dirty_count++] = (struct dirty){.start = start};
+}
+
 bool dirty_pages_fault(void *address) {
     const struct mapping *mapping = enabled ? mapping_at(address) : NULL;
     if (!mapping || !(mapping->protection & PROT_WRITE) || dirty_count == MAX_DIRTY) {
         return false;
     }
     char *start = (char *)round_down((uintptr_t)address, getpagesize());
-    dirty[dirty_count++] = (struct dirty){start, 0};
+    list_page(start);
     return mprotect(start, getpagesize(), mapping->protection) == 0;
 }
 

@@ -12,6 +12,9 @@ void dirty_pages_enable(bool enable);
 void dirty_pages_protect(char *start, size_t size, int protection);
 void dirty_pages_forget(char *start, size_t size);
 
+/* Make the next store to each page trap, even if the page is dirty. */
+void dirty_pages_trap_again(void);
+
 /* Whether a segmentation fault at this address was only such a first store. */
 bool dirty_pages_fault(void *address);
 

@@ -347,7 +347,7 @@ static int note_entry(const char *path, const struct stat *status, int type, str
     return 0;
 }
 
-void files_record_changes(void) {
+void files_record_changes(uint32_t site) {
     uint8_t joined = 0;
     found_count = shadow_file_count();
     for (uint32_t file = 0; file < found_count; file++) {
@@ -360,6 +360,7 @@ void files_record_changes(void) {
         if (found[file].name != old->name || found[file].size != old->size) {
             struct event event = {.kind = EVENT_FILE,
                                   .flags = joined | (found[file].is_directory ? FLAG_DIRECTORY : 0),
+                                  .site = site,
                                   .location = location_in(file, 0),
                                   .before = found[file].name,
                                   .after = found[file].size};

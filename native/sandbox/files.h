@@ -45,8 +45,9 @@ bool files_repair(void);
 /* When that was last done, by shadow_tick. Any page of the files may have changed then. */
 uint64_t files_repaired_at(void);
 
-/* Add events for the files that were created, resized, renamed or removed, and follow them. */
-void files_record_changes(void);
+/* Add events for the files that were created, resized, renamed or removed, and follow them.
+ * `site` is the call that did it, or 0. */
+void files_record_changes(uint32_t site);
 
 /* Call `visit` with each page in which the files differ from the shadow. */
 void files_each_difference(void (*visit)(uint64_t page));

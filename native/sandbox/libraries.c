@@ -5,8 +5,6 @@
 #include "base/setup.h"
 #include "sandbox/elf_tables.h"
 #include "sandbox/feedback_tables.h"
-#include "sandbox/threads.h"
-#include <execinfo.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -14,9 +12,7 @@
 #include <unistd.h>
 
 enum {
-    MAX_LOADED = 4 * MAX_MODULES,
-    MAX_ENGINE_FRAMES = 16,
-    UNWOUND_FRAMES = 32
+    MAX_LOADED = 4 * MAX_MODULES
 };
 
 static struct {
@@ -28,7 +24,6 @@ static struct {
 static struct library loaded[MAX_LOADED];
 static size_t loaded_count;
 static size_t engine_count;
-static __thread bool called_by_system;
 
 static enum owner owner_of(const struct dl_phdr_info *library) {
     static const char *const system[] = {"libm.so*", "libmvec.so*",   "libpthread*",
@@ -139,7 +134,7 @@ const char *libraries_paths_from(uint32_t first) {
     return module_paths->paths[first];
 }
 
-static const struct library *target_module_at(const void *code) {
+const struct library *libraries_of_target_at(const void *code) {
     for (size_t index = engine_count; index < loaded_count; index++) {
         if (contains(&loaded[index], code)) {
             return &loaded[index];
@@ -149,7 +144,7 @@ static const struct library *target_module_at(const void *code) {
 }
 
 enum owner libraries_owner_of(const void *code) {
-    const struct library *module = target_module_at(code);
+    const struct library *module = libraries_of_target_at(code);
     return module ? module->owner : contains(&loaded[0], code) ? OWNER_HOOKED : OWNER_SYSTEM;
 }
 
@@ -181,49 +176,4 @@ bool libraries_is_code(const void *address) {
         }
     }
     return false;
-}
-
-static uint64_t frame_for(const struct library *module, const void *code) {
-    return location_in(module->number, (uintptr_t)code - module->elf.dlpi_addr);
-}
-
-void libraries_note_called_by_system(bool called) {
-    called_by_system = called;
-}
-
-void libraries_site_here(struct site *site) {
-    void *const *frame = __builtin_frame_address(0);
-    int depth = 0;
-    *site = (struct site){0};
-    if (called_by_system) {
-        void *frames[UNWOUND_FRAMES];
-        libraries_site_from(frames, backtrace(frames, COUNT(frames)), -1, site);
-        return;
-    }
-    for (int skipped = 0; depth < SITE_DEPTH && skipped < MAX_ENGINE_FRAMES;) {
-        const struct library *module = target_module_at(frame[1]);
-        if (module) {
-            site->frames[depth++] = frame_for(module, frame[1]);
-        }
-        /* Only instrumented code is sure to keep a frame pointer. */
-        bool goes_on =
-            module ? module->owner == OWNER_HOOKED : !depth && contains(&loaded[0], frame[1]);
-        void *const *caller = frame[0];
-        if (!goes_on || caller <= frame || !threads_on_stack(caller, 2 * sizeof *caller)) {
-            return;
-        }
-        skipped += !module;
-        frame = caller;
-    }
-}
-
-void libraries_site_from(void *const *frames, int count, int struck, struct site *site) {
-    int depth = 0;
-    for (int index = 0; index < count && depth < SITE_DEPTH; index++) {
-        const struct library *module = target_module_at(frames[index]);
-        if (module) {
-            /* A site holds return addresses. */
-            site->frames[depth++] = frame_for(module, frames[index]) + (index == struck);
-        }
-    }
 }

@@ -1,5 +1,4 @@
-/* The libraries that are loaded in this process: whose each one is, and where its code lies. From
- * that comes the site of an event, which is the call path in the target that made it. */
+/* The libraries that are loaded in this process: whose each one is, and where its code lies. */
 #ifndef LIBRARIES_H
 #define LIBRARIES_H
 
@@ -34,20 +33,14 @@ const struct library *library_number(size_t index);
 uint32_t libraries_path_count(void);
 const char *libraries_paths_from(uint32_t first);
 
+/* The library that holds this code, if it was loaded with the target. */
+const struct library *libraries_of_target_at(const void *code);
+
 enum owner libraries_owner_of(const void *code);
 bool libraries_is_engine(const void *code);
 bool libraries_is_code(const void *address);
 
 /* Empty if it lies in none. */
 const char *libraries_path_of(const void *address);
-
-/* While this is set, libc's frames lie between the engine and the target. They have no frame
- * pointers, so a site takes a slower way to find. */
-void libraries_note_called_by_system(bool called);
-
-/* The target's frames on the present stack, or among those of a backtrace. There, frame number
- * `struck` is where a signal came. */
-void libraries_site_here(struct site *site);
-void libraries_site_from(void *const *frames, int count, int struck, struct site *site);
 
 #endif

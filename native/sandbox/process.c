@@ -4,14 +4,13 @@
 #include "base/memory.h"
 #include "base/reply.h"
 #include "base/setup.h"
-#include "sandbox/dirty_pages.h"
+#include "sandbox/call_paths.h"
 #include "sandbox/files.h"
+#include "sandbox/last_moment.h"
 #include "sandbox/layout.h"
-#include "sandbox/libraries.h"
 #include "sandbox/library_state.h"
 #include "sandbox/templates.h"
 #include "sandbox/watchdog.h"
-#include <execinfo.h>
 #include <fcntl.h>
 #include <linux/futex.h>
 #include <poll.h>
@@ -19,7 +18,6 @@
 #include <stdio.h>
 #include <string.h>
 #include <sys/prctl.h>
-#include <sys/resource.h>
 #include <sys/signalfd.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
@@ -27,10 +25,7 @@
 #include <unistd.h>
 
 enum {
-    OWN_DESCRIPTORS = 190,
-    SIGNAL_STACK_BYTES = 1 << 16,
-    TRACEBACK_FRAMES = 32,
-    STRUCK_FRAME = 2 /* after the handler's own, and the kernel's way back from it */
+    OWN_DESCRIPTORS = 190
 };
 
 static struct status *status;
@@ -59,39 +54,13 @@ static int move_up(int descriptor) {
     return moved;
 }
 
-static void on_fatal_signal(int number, siginfo_t *details, void *context) {
-    (void)context;
-    if (number == SIGSEGV && dirty_pages_fault(details->si_addr)) {
-        return;
-    }
-    void *frames[TRACEBACK_FRAMES];
-    status->death.offset = number == SIGSEGV || number == SIGBUS ? (uintptr_t)details->si_addr : 0;
-    libraries_site_from(frames, backtrace(frames, COUNT(frames)), STRUCK_FRAME,
-                        &status->death.site);
-    signal(number, SIG_DFL);
-    raise(number);
-}
-
-static void catch_fatal_signals(void) {
-    static const int fatal[] = {SIGSEGV, SIGBUS, SIGABRT, SIGFPE, SIGILL};
-    stack_t stack = {.ss_sp = reserve(SIGNAL_STACK_BYTES), .ss_size = SIGNAL_STACK_BYTES};
-    struct sigaction action = {.sa_sigaction = on_fatal_signal,
-                               .sa_flags = SA_SIGINFO | SA_ONSTACK};
-    void *frame;
-    backtrace(&frame, 1); /* loads the unwinder, which a handler cannot safely do */
-    sigaltstack(&stack, NULL);
-    for (size_t index = 0; index < COUNT(fatal); index++) {
-        sigaction(fatal[index], &action, NULL);
-    }
-    setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
-}
-
 void process_init(void) {
     status = share(sizeof *status);
     task = share(sizeof *task);
     templates_init();
     sigprocmask(SIG_BLOCK, NULL, &original_mask);
-    catch_fatal_signals();
+    call_paths_init();
+    last_moment_init(&status->death);
 }
 
 static int open_output(void) {
@@ -151,6 +120,13 @@ void process_capture_output(bool capture) {
         require(ftruncate(output, 0) == 0, "empty the output file");
     }
     task->capturing = capture;
+}
+
+void process_silence_child(void) {
+    int nowhere = open("/dev/null", O_WRONLY);
+    dup2(nowhere, STDOUT_FILENO);
+    dup2(nowhere, STDERR_FILENO);
+    close(nowhere);
 }
 
 size_t process_read_output(char *buffer, size_t size) {
@@ -230,7 +206,7 @@ void child_failed_to_open(int result) {
 
 void child_failed(enum reason reason) {
     status->death.reason = reason;
-    libraries_site_here(&status->death.site);
+    status->death.callers = call_path_here(&status->death.site);
     _exit(0);
 }
 
@@ -240,6 +216,7 @@ void process_be_child(void) {
         _exit(0);
     }
     setpgid(0, 0);
+    last_moment_expect_exit();
     sigprocmask(SIG_SETMASK, &original_mask, NULL);
     close(pipes.requests);
     close(pipes.replies);

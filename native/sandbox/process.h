@@ -68,4 +68,7 @@ void child_rest(void);
 void process_capture_output(bool capture);
 size_t process_read_output(char *buffer, size_t size);
 
+/* In a child: add nothing to that file. */
+void process_silence_child(void);
+
 #endif

@@ -1,0 +1,29 @@
+/* Keeps the last reads and stores of the heap that the target made in one recovery, for the report
+ * of its failure. This is slow, so a recovery that has failed is run once more just to fill it. */
+#ifndef ACCESS_LOG_H
+#define ACCESS_LOG_H
+
+#include "base/base.h"
+#include <stdio.h>
+
+void access_log_init(void);
+void access_log_clear(void);
+
+/* This process logs from now on. */
+void access_log_start(void);
+bool access_log_is_on(void);
+
+/* Memory is about to be accessed. It is left out unless the target accesses the heap. */
+void access_log_add(const void *address, size_t size, bool is_store);
+
+/* A system call has read or written this part of a file. */
+void access_log_add_file(uint64_t location, size_t size, bool is_store);
+
+/* In the worker, when the child has ended and before the files are repaired. */
+void access_log_finish(void);
+
+/* They are written oldest first. */
+uint32_t access_log_count(void);
+void access_log_write(FILE *stream);
+
+#endif

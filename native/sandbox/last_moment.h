@@ -1,0 +1,15 @@
+/* Notes where a child is when it dies: its call stack, the address that it faulted on, and where it
+ * has the heap mapped. */
+#ifndef LAST_MOMENT_H
+#define LAST_MOMENT_H
+
+#include "base/base.h"
+
+/* From now on, a fatal signal in this process or its forks is described in `death`. */
+void last_moment_init(struct finding *death);
+
+/* This process is a new child. If it exits, and a report is wanted, that is described too. */
+void last_moment_expect_exit(void);
+void last_moment_note_exit(void);
+
+#endif
