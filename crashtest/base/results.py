@@ -53,7 +53,7 @@ class CallRow:
 
 @dataclass(frozen=True)
 class AccessRow:
-    """An access to the heap that a recovery made before it died. `role` is Read or Stored."""
+    """An access to the heap that the target made before it died. `role` is Read or Stored."""
 
     role: str
     site: str

@@ -52,7 +52,7 @@ def _names_in_mangled(symbol: str) -> str:
     names: list[str] = []
     depth = 0
     rest = re.sub(r"^_ZZ?(N[rVKRO]*)?L?", "", symbol)
-    while match := re.match(r"(B?)(\d+)|L[a-z]n?\d+E|[ST][0-9A-Z]*_|S[a-z]|.", rest):
+    while match := re.match(r"(B?)(\d+)|L\w+?\d+E|[ST][0-9A-Z]*_|S[a-z]|.", rest):
         length = int(match[2] or 0)
         word, rest = rest[match.end() :][:length], rest[match.end() + length :]
         if word and not depth and not match[1] and not word.startswith("_GLOBAL__N"):

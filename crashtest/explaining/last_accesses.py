@@ -1,4 +1,4 @@
-"""Lists the last reads and stores of the heap that a recovery made before it died."""
+"""Lists the last reads and stores of the heap that the target made before it died."""
 
 from crashtest.base.records import Record
 from crashtest.base.results import AccessRow
@@ -9,7 +9,7 @@ _MOST_ROWS = 8
 
 
 def own_store_before(recording: Recording, number: int, location: int, size: int) -> Record | None:
-    """The recovery's own last store to a range, before its access with this number."""
+    """The dying process's own last store to a range, before its access with this number."""
     earlier = (recording.accesses[index] for index in reversed(range(number)))
     stores = (access for access in earlier if access.is_store)
     return next((s for s in stores if -s.size < s.location - location < size), None)
@@ -20,7 +20,7 @@ def _where_from(recording: Recording, image: CrashImage, number: int, only_lost:
     if read.is_store or not read.has_value:
         return ""
     if own := own_store_before(recording, number, read.location, min(read.size, WORD_BYTES)):
-        return f"stored by this recovery, at {recording.stack(own.site)[0]}"
+        return f"stored just before, at {recording.stack(own.site)[0]}"
     origin = image.origin(read.location, read.size, read.value)
     parts = []
     if origin.left_by and not only_lost:

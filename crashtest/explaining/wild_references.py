@@ -86,7 +86,7 @@ class Tracer:
         recording = self._recording
         what = f"{value.value:#x} at {recording.place(value.location)}"
         if own := self._own_store(value):
-            return f"{recording.stack(own.site)[0].in_call} stored {what} during this recovery"
+            return f"{recording.stack(own.site)[0].in_call} stored {what} shortly before"
         origin = self._origin(value)
         if not origin.left_by or not recording.events[origin.left_by].site:
             return ""
@@ -130,7 +130,7 @@ class Tracer:
         return best[1:] if best else None
 
     def _fatal_value(self) -> tuple[_Value, str] | None:
-        """What the recovery has read is better evidence than what merely lay in the heap."""
+        """What the target has read is better evidence than what merely lay in the heap."""
         if deaths.address_is_unknown(self._finding):
             recent = self._reads[:_INDEX_READS]
             huge = (v for v in recent if min(map(abs, v.numbers)) >> _ADDRESS_BITS)

@@ -93,8 +93,7 @@ def format_violation(violation: Violation, heading: str = "FAILED") -> str:
         ["  Call stack, innermost first", *calls] if calls else [],
         [title, *_story(violation.story)],
         _columns(stores, "  "),
-        ["  Last accesses to the heap after the crash, oldest first"] * bool(accesses)
-        + _columns(accesses, "    "),
+        ["  Last accesses to the heap, oldest first"] * bool(accesses) + _columns(accesses, "    "),
         [_paragraph(note, "  Note    ", " " * 10) for note in violation.notes],
         [f"  {'Output' if not index else '':8}{line}" for index, line in enumerate(said)],
         [f"  Replay  {violation.command}"],

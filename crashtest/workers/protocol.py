@@ -56,7 +56,7 @@ class Trace:
     sites: bytes = b""
     pending: bytes = b""
     callers: bytes = b""  # for each site, the site that has the next frames of its stack
-    accesses: bytes = b""  # the last that the recovery made, if it failed
+    accesses: bytes = b""  # the last that the target made, if it failed
 
 
 @dataclass(frozen=True)

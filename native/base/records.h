@@ -201,7 +201,7 @@ struct site {
     uint64_t frames[SITE_DEPTH];
 };
 
-/* A read or a store of the heap that a recovery made before it failed. */
+/* A read or a store of the heap that the target made before it failed. */
 struct access {
     uint64_t location;
     uint64_t size;

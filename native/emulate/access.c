@@ -15,6 +15,7 @@ static bool report_store(void *to, const void *from, int byte, size_t size, enum
     if (!hook_wants_store(to)) {
         return false;
     }
+    access_log_add(to, size, true);
     if (mode == MODE_RECORD && mapping_at(to)) {
         record_copy(to, from, byte, size, kind);
         return true;

@@ -4,11 +4,13 @@
 #define ACCESS_H
 
 #include "emulate/scheduler.h"
+#include "record/access_log.h"
 #include "record/hook_filter.h"
 #include "record/recorder.h"
 #include "record/recovery_watch.h"
 
 static inline void access_read(const void *address, size_t size) {
+    access_log_add(address, size, false);
     if (mode == MODE_CHECK) {
         watch_read(address, size);
     }
@@ -17,6 +19,7 @@ static inline void access_read(const void *address, size_t size) {
 /* Call before the store. `code` is the address of the instruction, if known. */
 static inline void access_write(void *address, size_t size, enum store_kind kind,
                                 const void *code) {
+    access_log_add(address, size, true);
     if (mode == MODE_CHECK) {
         watch_write(address, size, code);
     } else if (mode == MODE_RECORD) {

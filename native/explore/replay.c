@@ -26,7 +26,8 @@ static const uintptr_t PAST_ANY_SESSION = (uintptr_t)1 << 43;
 static bool needs_accesses(const struct finding *finding) {
     bool ate_memory = finding->reason == REASON_SIGNAL && finding->actual == SIGKILL;
     bool died = finding->reason <= REASON_DEADLOCK && !ate_memory;
-    return (died || finding->reason == REASON_WRONG_REF) && finding->phase != PHASE_CAPACITY;
+    return (died || finding->reason == REASON_WRONG_REF) && finding->phase != PHASE_CAPACITY &&
+           call_paths_are_whole() && setup()->kind != KIND_PROGRAM;
 }
 
 static void recover_with_log(void) {
@@ -38,7 +39,7 @@ static void recover_with_log(void) {
 
 /* Logging is slow enough to look like a hang, so it gets a recovery of its own, which gives no
  * verdict. The log is dropped unless that one fails in the same way. */
-static void log_accesses(enum property property) {
+static void log_recovery(enum property property) {
     struct finding first = recovery_outcome()->findings[property];
     uint32_t patience_ms = process_patience();
     process_set_patience(first.reason == REASON_HANG ? least(patience_ms, LOGGED_HANG_MS)
@@ -58,9 +59,27 @@ static void explain_failure(uint32_t properties) {
     for (enum property property = 0; property < PROPERTY_COUNT; property++) {
         if ((properties & BIT(property)) &&
             needs_accesses(&recovery_outcome()->findings[property])) {
-            log_accesses(property);
+            log_recovery(property);
             return;
         }
+    }
+}
+
+/* The trace of a session that died ends where its last step began. The leg is recorded again, and
+ * that step is logged. A hang would take its full time once more, so it gets no log. */
+static void log_last_step(uint32_t start, uint32_t most_ops, struct placement placement) {
+    struct finding first = child_status()->death;
+    if (!needs_accesses(&first) || first.reason == REASON_HANG) {
+        return;
+    }
+    access_log_start_at(trace_length());
+    trace_truncate(start);
+    mappings_restore_placement(placement);
+    process_capture_output(true);
+    bool recorded = history_record(most_ops);
+    access_log_finish();
+    if (recorded || child_status()->death.reason != first.reason) {
+        access_log_clear();
     }
 }
 
@@ -73,9 +92,7 @@ static void check_image(const struct replay *replay, struct crash crash, const u
     verdicts_count();
     uint32_t broken = recovery_outcome()->broken & verdicts_sought();
     verdicts_report(crash, lost, EVIDENCE_PLAIN);
-    if (call_paths_are_whole() && setup()->kind != KIND_PROGRAM) {
-        explain_failure(broken);
-    }
+    explain_failure(broken);
 }
 
 static void replay_real_kill(const struct replay *replay, struct crash crash) {
@@ -108,6 +125,7 @@ void replay_crashes(const struct replay *replay) {
         bool fails_by_itself = given->crash.kind == CRASH_NONE;
         process_capture_output(true);
         uint32_t most_ops = number ? given[-1].crash.next_ops : ALL_OPS;
+        struct placement placement = mappings_placement();
         bool recorded = history_record(most_ops);
         if (fails_by_itself && !recorded && replay->in_debugger) {
             history_debug_last_session(start, most_ops);
@@ -118,6 +136,7 @@ void replay_crashes(const struct replay *replay) {
                 files_copy_to(replay->keep);
             }
             verdicts_report_failure(&child_status()->death, child_status()->step, EVIDENCE_PLAIN);
+            log_last_step(start, most_ops, placement);
         }
         if (fails_by_itself || given->crash.point < start || given->crash.point > trace_length()) {
             return;

@@ -1,6 +1,7 @@
 #include "record/access_log.h"
 
 #include "base/memory.h"
+#include "model/trace.h"
 #include "sandbox/call_paths.h"
 #include "sandbox/files.h"
 #include "sandbox/mapping_table.h"
@@ -13,6 +14,7 @@ enum {
 
 static struct {
     uint64_t count;
+    uint32_t start_point; /* 0 for none */
     struct access ring[KEPT_ACCESSES];
 } *logged;
 
@@ -25,6 +27,7 @@ void access_log_init(void) {
 
 void access_log_clear(void) {
     logged->count = 0;
+    logged->start_point = 0;
 }
 
 void access_log_start(void) {
@@ -33,6 +36,14 @@ void access_log_start(void) {
 
 bool access_log_is_on(void) {
     return is_on;
+}
+
+void access_log_start_at(uint32_t point) {
+    logged->start_point = point;
+}
+
+bool access_log_is_due(void) {
+    return logged->start_point && trace_length() >= logged->start_point;
 }
 
 static void take_value_from_memory(struct access *access, const void *address) {
@@ -70,7 +81,13 @@ static struct access *append(uint64_t location, size_t size, bool is_store) {
     return access;
 }
 
-void access_log_add(const void *address, size_t size, bool is_store) {
+/* A loop that waits on one word would push all else out of the log. */
+static void drop_if_repeated(const struct access *last) {
+    const struct access *before = &logged->ring[(logged->count - 2) % KEPT_ACCESSES];
+    logged->count -= logged->count > 1 && memcmp(last, before, sizeof *last) == 0;
+}
+
+static __attribute__((noinline)) void add(const void *address, size_t size, bool is_store) {
     const struct mapping *mapping = mapping_at(address);
     struct access *access =
         mapping ? append(mapping_location(mapping, address), size, is_store) : NULL;
@@ -78,17 +95,25 @@ void access_log_add(const void *address, size_t size, bool is_store) {
         last_address = address;
     } else if (access) {
         take_value_from_memory(access, address);
+        drop_if_repeated(access);
+    }
+}
+
+void access_log_add(const void *address, size_t size, bool is_store) {
+    if (is_on) {
+        add(address, size, is_store);
     }
 }
 
 void access_log_add_file(uint64_t location, size_t size, bool is_store) {
-    struct access *access = append(location, size, is_store);
+    struct access *access = is_on ? append(location, size, is_store) : NULL;
     if (access) {
         take_value_from_file(access);
     }
 }
 
 void access_log_finish(void) {
+    logged->start_point = 0;
     if (store_without_value()) {
         take_value_from_file(store_without_value());
     }

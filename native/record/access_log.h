@@ -1,5 +1,5 @@
-/* Keeps the last reads and stores of the heap that the target made in one recovery, for the report
- * of its failure. This is slow, so a recovery that has failed is run once more just to fill it. */
+/* Keeps the last reads and stores of the heap that the target made, for the report of its failure.
+ * This is slow, so a recovery or a step that has failed is run once more just to fill the log. */
 #ifndef ACCESS_LOG_H
 #define ACCESS_LOG_H
 
@@ -13,7 +13,12 @@ void access_log_clear(void);
 void access_log_start(void);
 bool access_log_is_on(void);
 
-/* Memory is about to be accessed. It is left out unless the target accesses the heap. */
+/* Sessions are to log from this point of the trace on, until the log is finished or cleared. */
+void access_log_start_at(uint32_t point);
+bool access_log_is_due(void);
+
+/* Memory is about to be accessed. It is left out unless this process logs, and the target accesses
+ * the heap. */
 void access_log_add(const void *address, size_t size, bool is_store);
 
 /* A system call has read or written this part of a file. */

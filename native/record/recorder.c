@@ -4,6 +4,7 @@
 #include "base/reply.h"
 #include "model/shadow.h"
 #include "model/trace.h"
+#include "record/access_log.h"
 #include "record/hook_filter.h"
 #include "record/site_uses.h"
 #include "sandbox/call_paths.h"
@@ -536,6 +537,10 @@ void record_mark(enum event_kind kind, uint64_t before, uint64_t after) {
     recorder->last_mark = trace_length();
     furthest = 0;
     stalled_events = 0;
+    if (access_log_is_due()) {
+        access_log_start();
+        hooks_update();
+    }
     die_if_due();
 }
 

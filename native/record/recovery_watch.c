@@ -133,9 +133,7 @@ static size_t within_line(uint64_t location, size_t size) {
 }
 
 void watch_read_file(uint64_t location, size_t size) {
-    if (access_log_is_on()) {
-        access_log_add_file(location, size, false);
-    }
+    access_log_add_file(location, size, false);
     for (size_t part; size; location += part, size -= part) {
         part = within_line(location, size);
         search_read(location, part);
@@ -153,9 +151,6 @@ static __attribute__((noinline)) void read_watched(const char *next, size_t size
 }
 
 void watch_read(const void *address, size_t size) {
-    if (access_log_is_on()) {
-        access_log_add(address, size, false);
-    }
     if (hooks_may_watch_range(address, size)) {
         read_watched(address, size);
     }
@@ -180,9 +175,7 @@ static void log_line(char *address, uint64_t location) {
 }
 
 void watch_write_file(uint64_t location, size_t size) {
-    if (access_log_is_on()) {
-        access_log_add_file(location, size, true);
-    }
+    access_log_add_file(location, size, true);
     for (size_t part; size; location += part, size -= part) {
         part = within_line(location, size);
         log_line(NULL, round_down(location, LINE_BYTES));
@@ -192,9 +185,6 @@ void watch_write_file(uint64_t location, size_t size) {
 
 void watch_write(void *address, size_t size, const void *code) {
     char *next = address;
-    if (access_log_is_on()) {
-        access_log_add(address, size, true);
-    }
     for (size_t part; size && *has_hooks; next += part, size -= part) {
         const struct mapping *mapping = mapping_at(next);
         if (!mapping || !mapping->shared) {
