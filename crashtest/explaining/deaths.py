@@ -5,6 +5,7 @@ A death is a fatal signal, an exit, a hang or a deadlock.
 
 import itertools
 import signal
+from dataclasses import replace
 
 from crashtest.base.records import C, Record
 from crashtest.base.results import CallRow
@@ -64,6 +65,8 @@ def call_rows(stack: list[Line]) -> tuple[CallRow, ...]:
     rows = [
         CallRow(str(line), line.call, f"{count} times" if count > 1 else "") for line, count in runs
     ]
+    if rows and rows[-1].note:  # the engine follows only so many frames
+        rows[-1] = replace(rows[-1], note=f"{rows[-1].note} or more")
     if len(rows) > _INNERMOST_CALLS + _OUTERMOST_CALLS + 1:
         hidden = sum(count for _, count in runs[_INNERMOST_CALLS:-_OUTERMOST_CALLS])
         rows[_INNERMOST_CALLS:-_OUTERMOST_CALLS] = [CallRow("...", "", f"{hidden} more calls")]

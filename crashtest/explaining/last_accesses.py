@@ -42,10 +42,11 @@ def access_rows(recording: Recording, image: CrashImage, only_lost: bool) -> tup
 
     With `only_lost`, stores that reached the image are not named, since something else is to blame.
     """
-    latest: dict[tuple[int, ...], int] = {}
+    latest: dict[tuple[object, ...], int] = {}
     for number in reversed(range(len(recording.accesses))):
         access = recording.accesses[number]
-        latest.setdefault((access.site, access.is_store, access.location, access.value), number)
+        line = recording.stack(access.site)[0]
+        latest.setdefault((line, access.is_store, access.location, access.value), number)
     rows = []
     for number in reversed(list(latest.values())[:_MOST_ROWS]):
         access = recording.accesses[number]

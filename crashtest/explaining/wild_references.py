@@ -166,17 +166,28 @@ class Tracer:
             return [self._stale_sentence(store)]
         return [f"The fatal address comes from the heap: {history}. It was then used as {way}."]
 
+    def _root_values(self) -> list[_Value]:
+        """What ct_get_root last read, if it is the root as it is, or is all that was read there."""
+        reads = []
+        for value in self._reads:
+            stack = self._recording.stack(self._recording.accesses[value.read or 0].site)
+            if all(line.function != "ct_get_root" for line in stack):
+                break
+            reads.append(value)
+        same = [value for value in reads if value.value == self._finding.actual]
+        return same or (reads if len({value.location for value in reads}) == 1 else [])
+
     def _of_wrong_ref(self) -> list[str]:
         """Only the target knows where it keeps the root, or an object that has no address."""
         finding = self._finding
         if finding.location:
             location = finding.location - 1 + finding.offset * WORD_BYTES
             values = [_Value(location, WORD_BYTES, finding.actual)]
-        elif finding.object:
-            values = [value for value in self._reads if value.value == finding.actual]
         else:
-            same = (v for v in self._reads[:_INDEX_READS] if v.value == finding.actual)
-            values = [*same, *self._reads[:1]]
+            values = [] if finding.object else self._root_values()
+        if not values and finding.actual:
+            same = [value for value in self._stored_values() if value.value == finding.actual]
+            values = same if len(same) == 1 else []
         history = self._history(values[0]) if values else ""
         return [f"The wrong reference comes from a store: {history}."] if history else []
 

@@ -37,7 +37,7 @@ NAMES = {
     "Log::operator new[](unsigned long)": "Log::operator new[]",
     "Ref::operator unsigned long() const": "Ref::operator unsigned long",
     "Log::operator_count()": "Log::operator_count",
-    "Log::add(int) const::{lambda(int, long)#2}::operator()(int, long) const": "Log::add::{lambda#2}",
+    "Log::add(int) const::{lambda(int)#2}::operator()(int) const": "Log::add::{lambda#2}",
     "auto add(int)::$_0::operator()<int>(int) const": "add::{lambda}",
     "_ZN4PoolIL4Size1EE9mark_usedITkSt8integraliEEvT_": "Pool::mark_used",
     "_ZN12_GLOBAL__N_13Log4nameB5cxx11ITk5SmalliEEvv": "Log::name",
