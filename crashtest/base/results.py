@@ -29,7 +29,10 @@ class StoryLine:
 
 @dataclass(frozen=True)
 class StoreRow:
-    """A store that matters to a failure. `role` is Lost or Kept; under kill, Last or Next."""
+    """A store that matters to a failure. `role` is Lost or Kept; under kill, Last or Next.
+
+    Last and Next may also be calls that change a file.
+    """
 
     role: str
     site: str
@@ -38,6 +41,27 @@ class StoreRow:
     change: str
     why: str
     event: int
+
+
+@dataclass(frozen=True)
+class CallRow:
+    """One call on the stack of a target that died."""
+
+    site: str
+    function: str
+    note: str
+
+
+@dataclass(frozen=True)
+class AccessRow:
+    """An access to the heap that the target made before it died. `role` is Read or Stored."""
+
+    role: str
+    site: str
+    function: str
+    place: str
+    value: str
+    origin: str
 
 
 @dataclass(frozen=True)
@@ -93,6 +117,8 @@ class Violation:
     id: str = ""  # the same for all violations that have one cause
     known: bool = False  # the manifest lists it
     why_known: str = ""
+    stack: tuple[CallRow, ...] = ()  # innermost first
+    accesses: tuple[AccessRow, ...] = ()  # oldest first
 
     def as_json(self) -> dict[str, object]:
         return {

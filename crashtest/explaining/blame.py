@@ -74,10 +74,9 @@ def call_path(recording: Recording, event: int) -> Frames:
 
 
 def id_of_store(recording: Recording, event: int, kind: str) -> str:
-    frames = call_path(recording, event)
-    first, *callers = _own_lines(recording, frames) or recording.stack(recording.events[event].site)
+    first, *callers = recording.stack(recording.events[event].site)
     if not first.number:
-        unknown = [str(line) for line in (first, *callers) if not line.number]
+        unknown = [str(line) for line in (first, *callers)[: C.SITE_DEPTH] if not line.number]
         return _word(str(first).split(".")[0], kind, unknown)
     caller = callers[0].function if callers else ""
     name = os.path.basename(first.path)

@@ -167,7 +167,7 @@ class Campaign:
         feed = self._feed
         for request, reply in feed.answers():
             if reply.violations:
-                waiting = feed.cancel()
+                waiting = feed.pause()
                 reply = self._settle(request, reply)
                 yield request, reply
                 feed.resume(waiting)

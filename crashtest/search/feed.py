@@ -11,7 +11,6 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, wait
 from dataclasses import dataclass, replace
-from typing import Any
 
 from crashtest.base.records import C
 from crashtest.base.steps import Operation, Step, Workload
@@ -141,12 +140,13 @@ class Feed:
         )
         self._queue.append((request, sent, self._pool.submit(sent, self.deadline)))
 
-    def cancel(self) -> list[Request]:
-        """Wait until the workers are idle. Returns the whole workloads that were under way."""
+    def pause(self) -> list[Request]:
+        """Make the workers idle. Returns the whole workloads that were under way."""
         requests = [request for request, _, _ in self._queue]
-        futures: list[Future[Any]] = [future for _, _, future in self._queue]
-        wait([future for future in futures if not future.cancel()])
-        wait(self._batches)
+        for _, _, future in self._queue:
+            future.cancel()
+        wait(self._batches)  # they are short, and their answers are still to come
+        self._pool.abandon(future for _, _, future in self._queue)
         self._queue.clear()
         return requests
 
@@ -162,8 +162,9 @@ class Feed:
         )
 
     def stop(self) -> None:
-        self._batches = deque(batch for batch in self._batches if not batch.cancel())
-        self.cancel()
+        self._pool.abandon([*self._batches, *(future for _, _, future in self._queue)])
+        self._batches.clear()
+        self._queue.clear()
 
     def _run_batches(self, batches: list[list[Request]]) -> Iterator[Answer]:
         self._batches += (self._pool.submit_batch(batch, self.deadline) for batch in batches)
@@ -209,7 +210,7 @@ class Feed:
             self._slow_seconds = 0
             if guide and reply and reply.record.caveats & C.CAVEAT_SLOW and not reply.violations:
                 self.is_slow = True
-                waiting = self.cancel()
+                waiting = self.pause()
                 guide.learn_from_rare(request, reply)
                 yield from self._rare_answers(guide)
                 self._submit(request, must_run=True)

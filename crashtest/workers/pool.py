@@ -6,13 +6,16 @@ import itertools
 import os
 import queue
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import Any
 
 from crashtest.base.errors import LimitError
 from crashtest.building.build import Build
 from crashtest.workers.protocol import Reply, Request
 from crashtest.workers.worker import Worker
+
+_ABANDON_SECONDS = 0.05
 
 
 def _cores_to_keep(build: Build, jobs: int) -> Iterator[int | None]:
@@ -47,6 +50,16 @@ class Pool:
         self._threads.shutdown()
         for worker in self._workers:
             worker.close()
+
+    def abandon(self, futures: Iterable[Future[Any]]) -> None:
+        """Wait until these are over, and hurry them. No other request may be under way.
+
+        A signal can come just before its request does, so it is repeated.
+        """
+        running = [future for future in futures if not future.cancel()]
+        while running := list(wait(running, _ABANDON_SECONDS).not_done):
+            for worker in list(self._workers):
+                worker.abandon()
 
     @contextlib.contextmanager
     def worker(self) -> Iterator[Worker]:

@@ -150,6 +150,10 @@ class Worker:
         """Make a request that another thread is waiting for fail."""
         self._process.terminate()
 
+    def abandon(self) -> None:
+        """The same, but the worker lives on. If it is idle, nothing happens."""
+        self._process.send_signal(signal.SIGUSR1)
+
     def close(self) -> None:
         self._process.terminate()
         try:

@@ -37,6 +37,9 @@ _STEPS_PER_PLAN = 100
 _BURST_BYTES = 400 * 1024
 _LEAST_LARGE_BYTES = 128 * 1024
 _LARGE_LABEL = 1
+_WORKLOAD_WITH_A_BURST = 2
+_LEAST_BURST = 64
+_LEAST_STEPS_FOR_A_BURST = 30
 _WEIGHTS = {
     Kind.ALLOC: 20,
     Kind.FREE: 14,
@@ -327,6 +330,15 @@ def with_a_free(workload: Workload) -> Workload:
     return (*kept, Step(Kind.SCRATCH, 16))
 
 
+def _with_a_burst(steps: list[Step]) -> Workload:
+    """Bursts are rare, but even a run of a few workloads should have dozens of objects at once."""
+    burst = Step(Kind.ALLOC, 24, repeat=_LEAST_BURST)
+    has_one = any(step.kind == Kind.ALLOC and step.repeat >= burst.repeat for step in steps)
+    if len(steps) >= _LEAST_STEPS_FOR_A_BURST and not has_one:
+        steps[-2:] = burst, Step(Kind.FREE, which=7, repeat=burst.repeat // 2, stride=5)
+    return tuple(steps)
+
+
 def without_growth(workload: Workload) -> Workload:
     """The workload, with its last step changed to free as many objects as the others may leave.
 
@@ -365,7 +377,7 @@ class Generator:
         while count := min(length - len(steps), STEPS_PER_EXAMPLE):
             key = f"{self._seed}/{number}/{len(steps)}"
             steps += self._drawer.draw(_further_steps(recipe, count), key)
-        return tuple(steps)
+        return _with_a_burst(steps) if number == _WORKLOAD_WITH_A_BURST else tuple(steps)
 
     def workloads(self, numbers: Iterable[int]) -> Iterator[Workload]:
         return map(self.workload, numbers)

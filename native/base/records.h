@@ -29,6 +29,7 @@ enum limit {
     MAX_OBJECT_BYTES = 1048576,
     MAX_OPERATIONS_BYTES = 1073741824, /* of one workload */
     SITE_DEPTH = 6,
+    HEAP_BASES = 4,
     LOCATION_BITS = 40,
     NAME_BYTES = 256,
     PATH_BYTES = 1024,
@@ -201,6 +202,16 @@ struct site {
     uint64_t frames[SITE_DEPTH];
 };
 
+/* A read or a store of the heap that the target made before it failed. */
+struct access {
+    uint64_t location;
+    uint64_t size;
+    uint64_t value; /* of its first word, at most */
+    uint32_t site;
+    uint16_t is_store;
+    uint16_t has_value;
+};
+
 struct site_use {
     struct site site;
     uint64_t kind;
@@ -287,7 +298,8 @@ enum reason {
     REASON_LOST_UNITS
 };
 
-/* What a check found wrong. The reason decides what the other fields mean. */
+/* What a check found wrong. The reason decides what the other fields mean. After a fault,
+ * `offset` is its address, unless `other` is set, and `location` is that address in the heap. */
 struct finding {
     uint32_t reason;
     uint32_t phase;
@@ -298,6 +310,8 @@ struct finding {
     uint64_t expected;
     uint64_t actual;
     struct site site;
+    uint32_t callers; /* with OPTION_DUMP, the site that has the frames beyond those in `site` */
+    uint64_t heap_bases[HEAP_BASES]; /* after a fault, the addresses at which mapped files begin */
     char text[TEXT_BYTES];
 };
 
@@ -343,7 +357,7 @@ enum option {
     OPTION_ENUMERATE = 4,  /* branch on every store, read or not */
     OPTION_THOROUGH = 8,   /* sample far more images for capacity and for further crashes */
     OPTION_TWICE = 16,     /* record twice, to see that the target is deterministic */
-    OPTION_DUMP = 32,      /* send the trace back */
+    OPTION_DUMP = 32,      /* send the trace back, with all that a report needs */
     OPTION_DEBUG = 64,     /* run the failing part in the worker itself, for a debugger */
     OPTION_OUTCOMES = 128, /* send back each recovery's point and a digest of what it showed */
     OPTION_REAL_KILLS = 256,
@@ -404,7 +418,8 @@ enum trouble {
     TROUBLE_NO_STORE,
     TROUBLE_NONDETERMINISTIC,
     TROUBLE_PROGRAM,
-    TROUBLE_UNFOLLOWED
+    TROUBLE_UNFOLLOWED,
+    TROUBLE_ABANDONED /* Python sent SIGUSR1, since it no longer needs the reply */
 };
 
 /* What weakens a result, or made it slow. */
@@ -429,8 +444,8 @@ enum reach {
     REACH_OPERATION = 4 /* of a structure or a program */
 };
 
-/* Followed by its violations, then new modules, uses of sites, sites, events, ops, names, pending
- * stores, outcomes, landmarks, hints and output. */
+/* Followed by its violations, then new modules, uses of sites, sites, the callers of each site,
+ * events, ops, names, pending stores, accesses, outcomes, landmarks, hints and output. */
 struct reply {
     uint32_t trouble;
     uint32_t caveats;
@@ -452,6 +467,7 @@ struct reply {
     uint32_t op_count;
     uint32_t name_count;
     uint32_t pending_count;
+    uint32_t access_count;
     uint32_t outcome_count;
     uint32_t stretches; /* in the first leg, if there are landmarks */
     uint32_t landmark_count;

@@ -1,6 +1,7 @@
 #include "emulate/access.h"
 
 #include "emulate/scheduler.h"
+#include "record/access_log.h"
 #include "record/hook_filter.h"
 #include "record/recorder.h"
 #include "record/recovery_watch.h"
@@ -15,6 +16,7 @@ static bool report_store(void *to, const void *from, int byte, size_t size, enum
     if (!hook_wants_store(to)) {
         return false;
     }
+    access_log_add(to, size, true);
     if (mode == MODE_RECORD && mapping_at(to)) {
         record_copy(to, from, byte, size, kind);
         return true;

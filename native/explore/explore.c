@@ -50,7 +50,8 @@ static enum stop {
 } *stop;
 
 static uint32_t *lost;
-static bool damaged; /* a recovery on a broken heap may have written anywhere in this process */
+static bool has_hung; /* the last violation, in a new process. Its workload may then run again */
+static bool damaged;  /* a recovery on a broken heap may have written anywhere in this process */
 
 static struct exploration *how;
 
@@ -117,10 +118,14 @@ static void run_recoveries(void) {
 
 /* A broken target tends to hang on many images. Each is given little time once the verdict is in,
  * and one that matters gets the full time when it is confirmed. */
+static bool is_impatient(void) {
+    return reply_so_far()->violation_count || reply_so_far()->blocked || excuses_exist() ||
+           reuse_is_in_doubt();
+}
+
 static bool run_recoveries_in_child(void) {
     uint32_t patience_ms = process_patience();
-    bool failed = reply_so_far()->violation_count || reply_so_far()->blocked || excuses_exist();
-    process_set_patience(failed ? least(patience_ms, SHORT_PATIENCE_MS) : patience_ms);
+    process_set_patience(is_impatient() ? least(patience_ms, SHORT_PATIENCE_MS) : patience_ms);
     bool survived = reused_child_run(LAYOUT_WORKER, run_recoveries);
     process_set_patience(patience_ms);
     return survived;
@@ -137,7 +142,12 @@ static void report_present_image(enum evidence evidence) {
 static void confirm_violation(void) {
     uint32_t suspected = recovery_outcome()->broken & verdicts_sought();
     bool hung = child_status()->death.reason == REASON_HANG;
+    uint32_t patience_ms = process_patience();
+    bool was_waited_out = hung && has_hung && reuse_is_in_doubt();
+    process_set_patience(was_waited_out ? least(patience_ms, SHORT_PATIENCE_MS) : patience_ms);
     verdicts_check_afresh(false);
+    process_set_patience(patience_ms);
+    has_hung = hung && recovery_outcome()->broken;
     if (hung && !recovery_outcome()->broken && how->forks) {
         return; /* it was only slow */
     }

@@ -1,16 +1,89 @@
 #include "explore/replay.h"
 
 #include "base/reply.h"
+#include "base/setup.h"
 #include "drive/history.h"
+#include "drive/kind.h"
 #include "emulate/mappings.h"
 #include "explore/real_kills.h"
 #include "explore/verdicts.h"
 #include "model/image.h"
 #include "model/trace.h"
+#include "oracle/recovery.h"
+#include "record/access_log.h"
+#include "record/recovery_watch.h"
+#include "sandbox/call_paths.h"
 #include "sandbox/files.h"
+#include "sandbox/layout.h"
 #include "sandbox/process.h"
+#include <signal.h>
+
+enum {
+    LOGGED_HANG_MS = 500 /* how long a recovery that is known to hang runs to fill the log */
+};
 
 static const uintptr_t PAST_ANY_SESSION = (uintptr_t)1 << 43;
+
+/* Whether the report of a failure has a use for the accesses that led to it. */
+static bool needs_accesses(const struct finding *finding) {
+    bool ate_memory = finding->reason == REASON_SIGNAL && finding->actual == SIGKILL;
+    bool died = finding->reason <= REASON_DEADLOCK && !ate_memory;
+    return (died || finding->reason == REASON_WRONG_REF) && finding->phase != PHASE_CAPACITY &&
+           call_paths_are_whole() && setup()->kind != KIND_PROGRAM;
+}
+
+static void recover_with_log(void) {
+    process_silence_child();
+    access_log_start();
+    watch_start();
+    recovery_run(DEPTH_DEEP);
+}
+
+/* Logging is slow enough to look like a hang, so it gets a recovery of its own, which gives no
+ * verdict. The log is dropped unless that one fails in the same way. */
+static void log_recovery(enum property property) {
+    struct finding first = recovery_outcome()->findings[property];
+    uint32_t patience_ms = process_patience();
+    process_set_patience(first.reason == REASON_HANG ? least(patience_ms, LOGGED_HANG_MS)
+                                                     : patience_ms);
+    bool survived = run_child(LAYOUT_WORKER, recover_with_log, 0);
+    process_set_patience(patience_ms);
+    access_log_finish();
+    recovery_clean_up(survived);
+    const struct finding *second = &recovery_outcome()->findings[property];
+    if (!(recovery_outcome()->broken & BIT(property)) || second->reason != first.reason ||
+        second->phase != first.phase) {
+        access_log_clear();
+    }
+}
+
+static void explain_failure(uint32_t properties) {
+    for (enum property property = 0; property < PROPERTY_COUNT; property++) {
+        if ((properties & BIT(property)) &&
+            needs_accesses(&recovery_outcome()->findings[property])) {
+            log_recovery(property);
+            return;
+        }
+    }
+}
+
+/* The trace of a session that died ends where its last step began. The leg is recorded again, and
+ * that step is logged. A hang would take its full time once more, so it gets no log. */
+static void log_last_step(uint32_t start, uint32_t most_ops, struct placement placement) {
+    struct finding first = child_status()->death;
+    if (!needs_accesses(&first) || first.reason == REASON_HANG) {
+        return;
+    }
+    access_log_start_at(trace_length());
+    trace_truncate(start);
+    mappings_restore_placement(placement);
+    process_capture_output(true);
+    bool recorded = history_record(most_ops);
+    access_log_finish();
+    if (recorded || child_status()->death.reason != first.reason) {
+        access_log_clear();
+    }
+}
 
 static void check_image(const struct replay *replay, struct crash crash, const uint32_t *lost) {
     if (*replay->keep) {
@@ -19,7 +92,9 @@ static void check_image(const struct replay *replay, struct crash crash, const u
     process_capture_output(true);
     verdicts_check_afresh(replay->by_capacity);
     verdicts_count();
+    uint32_t broken = recovery_outcome()->broken & verdicts_sought();
     verdicts_report(crash, lost, EVIDENCE_PLAIN);
+    explain_failure(broken);
 }
 
 static void replay_real_kill(const struct replay *replay, struct crash crash) {
@@ -52,6 +127,7 @@ void replay_crashes(const struct replay *replay) {
         bool fails_by_itself = given->crash.kind == CRASH_NONE;
         process_capture_output(true);
         uint32_t most_ops = number ? given[-1].crash.next_ops : ALL_OPS;
+        struct placement placement = mappings_placement();
         bool recorded = history_record(most_ops);
         if (fails_by_itself && !recorded && replay->in_debugger) {
             history_debug_last_session(start, most_ops);
@@ -62,6 +138,7 @@ void replay_crashes(const struct replay *replay) {
                 files_copy_to(replay->keep);
             }
             verdicts_report_failure(&child_status()->death, child_status()->step, EVIDENCE_PLAIN);
+            log_last_step(start, most_ops, placement);
         }
         if (fails_by_itself || given->crash.point < start || given->crash.point > trace_length()) {
             return;

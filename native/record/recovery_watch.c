@@ -4,6 +4,7 @@
 #include "model/image.h"
 #include "model/search.h"
 #include "model/shadow.h"
+#include "record/access_log.h"
 #include "record/hook_filter.h"
 #include "sandbox/files.h"
 #include "sandbox/mapping_table.h"
@@ -34,6 +35,7 @@ static struct {
 void watch_init(void) {
     watch.lines = reserve(MAX_WRITTEN * sizeof *watch.lines);
     has_hooks = share(sizeof *has_hooks);
+    access_log_init();
 }
 
 void watch_configure(bool sees_accesses) {
@@ -131,6 +133,7 @@ static size_t within_line(uint64_t location, size_t size) {
 }
 
 void watch_read_file(uint64_t location, size_t size) {
+    access_log_add_file(location, size, false);
     for (size_t part; size; location += part, size -= part) {
         part = within_line(location, size);
         search_read(location, part);
@@ -172,6 +175,7 @@ static void log_line(char *address, uint64_t location) {
 }
 
 void watch_write_file(uint64_t location, size_t size) {
+    access_log_add_file(location, size, true);
     for (size_t part; size; location += part, size -= part) {
         part = within_line(location, size);
         log_line(NULL, round_down(location, LINE_BYTES));

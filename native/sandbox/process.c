@@ -4,14 +4,13 @@
 #include "base/memory.h"
 #include "base/reply.h"
 #include "base/setup.h"
-#include "sandbox/dirty_pages.h"
+#include "sandbox/call_paths.h"
 #include "sandbox/files.h"
+#include "sandbox/last_moment.h"
 #include "sandbox/layout.h"
-#include "sandbox/libraries.h"
 #include "sandbox/library_state.h"
 #include "sandbox/templates.h"
 #include "sandbox/watchdog.h"
-#include <execinfo.h>
 #include <fcntl.h>
 #include <linux/futex.h>
 #include <poll.h>
@@ -19,7 +18,6 @@
 #include <stdio.h>
 #include <string.h>
 #include <sys/prctl.h>
-#include <sys/resource.h>
 #include <sys/signalfd.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
@@ -27,10 +25,7 @@
 #include <unistd.h>
 
 enum {
-    OWN_DESCRIPTORS = 190,
-    SIGNAL_STACK_BYTES = 1 << 16,
-    TRACEBACK_FRAMES = 32,
-    STRUCK_FRAME = 2 /* after the handler's own, and the kernel's way back from it */
+    OWN_DESCRIPTORS = 190
 };
 
 static struct status *status;
@@ -51,6 +46,7 @@ static pid_t child;
 static pid_t resting_children[LAYOUT_COUNT];
 static uint32_t *is_resting; /* a futex: the present child's flag, if it has one */
 static sigset_t original_mask;
+static bool is_abandoned; /* the present request */
 
 static int move_up(int descriptor) {
     int moved = fcntl(descriptor, F_DUPFD_CLOEXEC, OWN_DESCRIPTORS);
@@ -59,39 +55,13 @@ static int move_up(int descriptor) {
     return moved;
 }
 
-static void on_fatal_signal(int number, siginfo_t *details, void *context) {
-    (void)context;
-    if (number == SIGSEGV && dirty_pages_fault(details->si_addr)) {
-        return;
-    }
-    void *frames[TRACEBACK_FRAMES];
-    status->death.offset = number == SIGSEGV || number == SIGBUS ? (uintptr_t)details->si_addr : 0;
-    libraries_site_from(frames, backtrace(frames, COUNT(frames)), STRUCK_FRAME,
-                        &status->death.site);
-    signal(number, SIG_DFL);
-    raise(number);
-}
-
-static void catch_fatal_signals(void) {
-    static const int fatal[] = {SIGSEGV, SIGBUS, SIGABRT, SIGFPE, SIGILL};
-    stack_t stack = {.ss_sp = reserve(SIGNAL_STACK_BYTES), .ss_size = SIGNAL_STACK_BYTES};
-    struct sigaction action = {.sa_sigaction = on_fatal_signal,
-                               .sa_flags = SA_SIGINFO | SA_ONSTACK};
-    void *frame;
-    backtrace(&frame, 1); /* loads the unwinder, which a handler cannot safely do */
-    sigaltstack(&stack, NULL);
-    for (size_t index = 0; index < COUNT(fatal); index++) {
-        sigaction(fatal[index], &action, NULL);
-    }
-    setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
-}
-
 void process_init(void) {
     status = share(sizeof *status);
     task = share(sizeof *task);
     templates_init();
     sigprocmask(SIG_BLOCK, NULL, &original_mask);
-    catch_fatal_signals();
+    call_paths_init();
+    last_moment_init(&status->death);
 }
 
 static int open_output(void) {
@@ -109,6 +79,7 @@ struct python_pipes process_become_supervisor(struct python_pipes given) {
     sigaddset(&mask, SIGHUP);
     sigaddset(&mask, SIGINT);
     sigaddset(&mask, SIGPIPE);
+    sigaddset(&mask, SIGUSR1);
     signal(SIGCHLD, SIG_DFL);
     sigprocmask(SIG_BLOCK, &mask, NULL);
     signals = move_up(signalfd(-1, &mask, SFD_NONBLOCK));
@@ -153,6 +124,13 @@ void process_capture_output(bool capture) {
     task->capturing = capture;
 }
 
+void process_silence_child(void) {
+    int nowhere = open("/dev/null", O_WRONLY);
+    dup2(nowhere, STDOUT_FILENO);
+    dup2(nowhere, STDERR_FILENO);
+    close(nowhere);
+}
+
 size_t process_read_output(char *buffer, size_t size) {
     off_t end = lseek(output, 0, SEEK_END);
     ssize_t length = pread(output, buffer, size, end - least(end, size));
@@ -194,9 +172,12 @@ static bool await(short wanted, const struct timespec *timeout) {
     struct pollfd polled[] = {{pipes.requests, wanted, 0}, {signals, POLLIN, 0}};
     struct signalfd_siginfo received;
     ppoll(polled, COUNT(polled), timeout, NULL);
-    if (polled[1].revents && read(signals, &received, sizeof received) > 0 &&
-        received.ssi_signo != SIGCHLD) {
-        process_shut_down();
+    for (bool more = polled[1].revents; more && read(signals, &received, sizeof received) > 0;) {
+        is_abandoned |= received.ssi_signo == SIGUSR1;
+        if (received.ssi_signo != SIGCHLD && received.ssi_signo != SIGUSR1) {
+            process_shut_down();
+        }
+        more = wanted; /* between requests, none may be left for the next */
     }
     if (polled[0].revents && !(polled[0].revents & wanted)) {
         process_shut_down();
@@ -207,6 +188,7 @@ static bool await(short wanted, const struct timespec *timeout) {
 void process_await_input(void) {
     while (!await(POLLIN, NULL)) {
     }
+    is_abandoned = false;
 }
 
 void child_done(void) {
@@ -230,7 +212,7 @@ void child_failed_to_open(int result) {
 
 void child_failed(enum reason reason) {
     status->death.reason = reason;
-    libraries_site_here(&status->death.site);
+    status->death.callers = call_path_here(&status->death.site);
     _exit(0);
 }
 
@@ -240,6 +222,7 @@ void process_be_child(void) {
         _exit(0);
     }
     setpgid(0, 0);
+    last_moment_expect_exit();
     sigprocmask(SIG_SETMASK, &original_mask, NULL);
     close(pipes.requests);
     close(pipes.replies);
@@ -268,7 +251,7 @@ static bool child_rests(void) {
 /* Returns false if the child hangs. Its signal may have come already, with the template's. */
 static bool await_child(void) {
     struct watchdog watchdog = {.child = child, .patience_ms = patience_ms};
-    for (bool waited = false; !child_rests() && !child_ended(); waited = true) {
+    for (bool waited = false; !child_rests() && !child_ended() && !is_abandoned; waited = true) {
         if (waited && watchdog_has_hung(&watchdog, status->progress)) {
             return false;
         }
@@ -315,6 +298,9 @@ static bool finish_child(bool hung) {
     }
     int result = !hung && child_rests() ? 0 : reap();
     child = 0;
+    if (is_abandoned) {
+        give_up(TROUBLE_ABANDONED, "its reply is no longer needed");
+    }
     if (reply_so_far()->trouble) {
         escape(ESCAPE_GAVE_UP);
     }

@@ -52,9 +52,9 @@ def test_subjects_are_chosen_by_depth_target_or_name():
 def test_each_seed_is_tried_with_feedback_and_without(monkeypatch, capsys):
     tried = []
 
-    def spy(pool, question, options, progress):
+    def spy(pool, question, options, explains):
         tried.append((options.feedback, options.seed, pool.jobs))
-        return Campaign(pool, question, options, progress)
+        return Campaign(pool, question, options, explains=explains)
 
     monkeypatch.setattr(search_speed, "Campaign", spy)
     assert bench.run_search([EASY], Options(), 2, to_json=True) == 0

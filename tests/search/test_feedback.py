@@ -16,6 +16,7 @@ from crashtest.config.options import Options
 from crashtest.search import guide, seed
 from crashtest.search.campaign import Campaign, Question
 from crashtest.search.corpus import Corpus
+from crashtest.search.failures import Listener
 from crashtest.workers.pool import Pool
 from crashtest.workers.protocol import Request
 from crashtest.workers.worker import Worker
@@ -124,7 +125,5 @@ def test_progress_says_when_something_was_last_new():
     said = []
     with contextlib.closing(Pool(build_target(subject("deep.c")), 1)) as pool:
         question = Question("evict", PROMISED, PROMISED)
-        Campaign(
-            pool, question, Options(workloads=1), lambda doing, *_: said.append(doing)
-        ).search()
+        Campaign(pool, question, Options(workloads=1), Listener(said.append)).search()
     assert "last new path" in said[0]

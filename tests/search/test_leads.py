@@ -26,7 +26,7 @@ from crashtest.building.build import build_target
 from crashtest.config.catalog import find_target
 from crashtest.config.options import Options
 from crashtest.search import leads, saved_seeds
-from crashtest.search.campaign import Campaign
+from crashtest.search.feed import Feed
 from crashtest.search.replay import replay
 from crashtest.search.runner import questions, run_target
 from crashtest.search.seed import decode, encode
@@ -61,14 +61,14 @@ FLAG_BEFORE_DATA = {
 
 def run(manifest, faults, lucky=None, **keywords):
     """Only the search under the fault `lucky` draws the rare size."""
-    requests = Campaign.requests
+    requests = Feed.requests
 
     def drawn(campaign):
         for request in requests(campaign):
             yield replace(request, steps=(RARE_STEP,)) if request.fault == lucky else request
 
     asked = questions(manifest, faults, ["recovers"])
-    with mock.patch.object(Campaign, "requests", drawn):
+    with mock.patch.object(Feed, "requests", drawn):
         results = run_target(manifest, asked, ONE_WORKLOAD, **keywords)
         return {result.fault: result for result in results}
 
