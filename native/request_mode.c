@@ -10,6 +10,7 @@
 #include "explore/replay.h"
 #include "explore/verdicts.h"
 #include "intercept/libc_streams.h"
+#include "oracle/recovery.h"
 #include "oracle/structure_states.h"
 #include "record/access_log.h"
 #include "record/landmarks.h"
@@ -48,6 +49,7 @@ void request_mode_apply(const struct request *request, const struct site *droppe
                                                 .one_layout = has(request, OPTION_ONE_LAYOUT) ||
                                                               setup()->kind == KIND_PROGRAM,
                                                 .by_comparison = by_comparison});
+    recovery_configure(has(request, OPTION_MAY_REFUSE));
     landmarks_begin(has(request, OPTION_LANDMARKS));
     states_configure(has(request, OPTION_TWICE));
     verdicts_begin((struct verdict_settings){.sought = request->sought,

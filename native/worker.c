@@ -8,6 +8,7 @@
 #include "drive/kind.h"
 #include "drive/object_graph.h"
 #include "drive/operations.h"
+#include "drive/own_process.h"
 #include "drive/reuse_guard.h"
 #include "drive/reused_child.h"
 #include "drive/session.h"
@@ -67,6 +68,7 @@ static void start_layers(const struct setup *given) {
     arena_init();
     graph_init();
     session_init();
+    own_process_init();
     history_init();
     recovery_init();
     capacity_init();

@@ -11,6 +11,7 @@ from crashtest.base.coverage import Coverage
 
 JSON_FORMAT = 1
 HELD, BROKEN, UNCHECKED = "held", "broken", "unchecked"
+REFUSED = "refused"  # only `recovers`, where it is not required: ct_open turned unclean heaps away
 # What ended a run: it did all its workloads, its time ran out, failures left nothing to learn,
 # or a signal came.
 BY_WORKLOADS, BY_SECONDS, BY_FAILURE, BY_INTERRUPT = "workloads", "seconds", "failure", "interrupt"
@@ -164,6 +165,7 @@ class Result:
     stopped_by: str = BY_WORKLOADS
     planned_workloads: int | None = None  # None if only the time bounded them
     clipped: tuple[str, ...] = ()  # the notes that tell of an option that was clipped or ignored
+    refused: int = 0  # of the states
     coverage: Coverage | None = None  # only if it was asked for, and could be measured
 
     def with_clipped(self, notes: Iterable[str]) -> "Result":
@@ -195,6 +197,7 @@ class Result:
             "promised": list(self.promised),
             "warnings": [asdict(warning) for warning in self.warnings],
             "notes": list(self.notes),
+            **({"refused": self.refused} if self.refused else {}),
             **({"coverage": self.coverage.as_json()} if self.coverage else {}),
         }
 

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from crashtest.search.programs import Program
 
 _COSTS_EFFORT_SECONDS = 2.0
+_ADVICE = ("Sampled", "Slow", "Leaks")  # how the notes start that are told once for each target
 
 
 @dataclass(frozen=True)
@@ -79,8 +80,11 @@ class _Reporter:
         self.results.append(result)
         for violation in result.violations:
             self._tell(violation)
+        earlier = (each for each in self.results[:-1] if each.target == result.target)
+        advice = {note for each in earlier for note in each.notes if note.startswith(_ADVICE)}
         if self._prints:
-            self.screen.say(text_report.format_summary(result) + "\n" * bool(result.violations))
+            summary = text_report.format_summary(result, advice)
+            self.screen.say(summary + "\n" * bool(result.violations))
 
 
 def _write(results: list[Result], outputs: Outputs, charts: Sequence[Chart] = ()) -> None:

@@ -6,7 +6,7 @@ function here gives sentences for a result's notes. A default that is clipped ge
 
 from collections.abc import Iterable
 
-from crashtest.config.manifest import MAX_HEAP_BYTES, Manifest
+from crashtest.config.manifest import MAX_HEAP_BYTES, WHEN_FULL, Manifest
 from crashtest.config.options import Options
 
 
@@ -18,9 +18,9 @@ def _of_manifest(manifest: Manifest) -> list[str]:
             f"{manifest.threads}."
         )
     if manifest.kind == "structure":
-        keys = ["max_size"] * (manifest.max_size != MAX_HEAP_BYTES) + [
-            "collector"
-        ] * manifest.collector
+        keys = ["max_size"] * (manifest.max_size != MAX_HEAP_BYTES)
+        keys += ["collector"] * manifest.collector
+        keys += ["when_full"] * (manifest.when_full != WHEN_FULL[0])
         notes += [f"The manifest's {key} was ignored: it is for an allocator." for key in keys]
     return notes
 

@@ -28,6 +28,7 @@ from crashtest.config.text_encodings import decode_text
 
 FORMAT = 1
 KINDS = ("allocator", "structure", "program")  # in the order of the engine's records.h
+WHEN_FULL = ("returns-null", "aborts", "grows")  # the same
 MAX_THREADS = 8
 MAX_CALLS = 256
 MAX_MANIFEST_BYTES = 1 << 20
@@ -55,6 +56,8 @@ class Manifest:
     threads: int = 1
     declared_threads: int = field(default=1, compare=False)  # as written, perhaps above the limit
     collector: bool = False
+    when_full: str = WHEN_FULL[0]
+    persistent_malloc: bool = False
     redirect: str = ""
     timeout: float = 3.0
     memory_limit: int = 1 << 30
@@ -277,6 +280,8 @@ def _parse(path: Path, table: dict[str, object]) -> Manifest:
         "max_calls": _calls,
         "threads": _threads,
         "collector": _switch,
+        "when_full": lambda value: choose("behaviour", _text(value), WHEN_FULL),
+        "persistent_malloc": _switch,
         "redirect": _redirect,
         "timeout": _seconds,
         "memory_limit": _size(16 << 20),
@@ -305,8 +310,8 @@ def _parse(path: Path, table: dict[str, object]) -> Manifest:
         raise CannotTestError('"sources" is missing. Add a line such as: sources = ["adapter.c"]')
     if values.get("kind") == "structure":  # leaks are judged only with ct_lost
         values.setdefault("promises", dict.fromkeys(DEFAULT_FAULTS, PROPERTIES[:3]))
-    elif "operations" in values:
-        raise CannotTestError('"operations" is for a structure. Add: kind = "structure"')
+    elif key := next((key for key in ("operations", "persistent_malloc") if values.get(key)), ""):
+        raise CannotTestError(f'"{key}" is for a structure. Add: kind = "structure"')
     values.pop("format", None)
     values["declared_threads"] = values.get("threads", 1)
     values["threads"] = min(values["declared_threads"], MAX_THREADS)

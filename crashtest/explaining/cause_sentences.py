@@ -10,6 +10,8 @@ from crashtest.explaining import deaths
 from crashtest.explaining.recording import Recording
 from crashtest.explaining.step_listing import ALLOCATING, Story
 
+_UNCLEAN = 0x756E636C  # as in crashtest.h
+
 
 def count_of(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
@@ -115,6 +117,8 @@ class Cause:
             return self._wrong_contents()
         if reason == C.REASON_CHECK_FAILED and self._manifest.kind == "program":
             return f"The checker {text_of(finding.text)}."
+        if reason == C.REASON_OPEN_FAILED and finding.actual == _UNCLEAN:
+            return "ct_open refused the heap as unclean, although ct_close had returned."
         if reason == C.REASON_LEAK:
             return self._leak()
         if reason == C.REASON_TORN_STEP:
@@ -128,6 +132,8 @@ class Cause:
         held = f"{finding.actual:,} bytes, where"
         sentences = {
             C.REASON_OPEN_FAILED: f"ct_open returned {(finding.actual + 2**31) % 2**32 - 2**31}.",
+            C.REASON_UNCLEAN: "ct_open refused the heap as unclean. If it is meant to, leave "
+            '"recovers" out of the promises for this fault.',
             C.REASON_CHECK_FAILED: f"ct_check says: {text_of(finding.text)}",
             C.REASON_WRONG_BYTE: f"Object {subject} has lost its contents: byte {finding.offset} "
             f"should be {finding.expected:#04x}, but is {finding.actual:#04x}.",

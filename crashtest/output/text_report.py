@@ -1,7 +1,7 @@
 """Formats results as plain text: each failure's report, the summaries and the warnings."""
 
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import replace
 
 from crashtest.base.errors import printable
@@ -11,6 +11,7 @@ from crashtest.base.results import (
     BY_INTERRUPT,
     BY_SECONDS,
     HELD,
+    REFUSED,
     UNCHECKED,
     Mutant,
     Result,
@@ -168,9 +169,10 @@ def coverage_of(result: Result) -> str:
     return f"{states} of {workloads} in {result.seconds:.1f} s, {reach_of(result)}"
 
 
-def format_summary(result: Result) -> str:
+def format_summary(result: Result, told: Container[str] = ()) -> str:
+    """The notes in `told` are left out."""
     verdicts = []
-    for verdict in (BROKEN, UNCHECKED, HELD):
+    for verdict in (BROKEN, REFUSED, UNCHECKED, HELD):
         names = [
             name + " (known)" * result.is_known_broken(name)
             for name, found in result.properties.items()
@@ -185,11 +187,12 @@ def format_summary(result: Result) -> str:
         else "ok"
     )
     lines = [f"{word:7} {result.target} under {result.fault}: {coverage_of(result)}"]
+    notes = [note for note in result.notes if note not in told]
     unpromised = [name for name in result.with_verdict(BROKEN) if name not in result.promised]
     asked = [f"Asked for, but not promised by the manifest: {', '.join(unpromised)}."] * bool(
         unpromised
     )
-    lines += [f"        {line}" for line in ("; ".join(verdicts), *asked, *result.notes)]
+    lines += [f"        {line}" for line in ("; ".join(verdicts), *asked, *notes)]
     return printable("\n".join(lines))
 
 

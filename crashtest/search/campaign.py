@@ -99,10 +99,11 @@ class Campaign:
         found = [failure.case.found for failure in casebook.new()]
         damaged = any(not each.property.startswith("leak") for each in found)
         slow = any(is_slow(each) for each in found) and not self._is_second_pass
+        may_refuse = "recovers" not in self.question.required
         request = replace(
             request,
             sought=self._sought(),
-            options=request.options | damaged * C.OPTION_FAILED,
+            options=request.options | damaged * C.OPTION_FAILED | may_refuse * C.OPTION_MAY_REFUSE,
             patience_seconds=_SHORT_PATIENCE_SECONDS if slow else 0,
         )
         return casebook.past(
@@ -256,7 +257,11 @@ class Campaign:
         self._status(f"trying {lead.origin}")
         answers = []
         with self.pool.worker() as worker:
-            for request, reply in leads.replays(worker, lead, fault, unbroken):
+            may_refuse = ("recovers" not in self.question.required) * C.OPTION_MAY_REFUSE
+            tried = replace(
+                lead, request=replace(lead.request, options=lead.request.options | may_refuse)
+            )
+            for request, reply in leads.replays(worker, tried, fault, unbroken):
                 answers.append((request, reply))
                 if reply.violation_of(name):
                     break

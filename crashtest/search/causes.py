@@ -43,7 +43,8 @@ class _Inquiry:
     def _outcome(self, history: tuple[Crash, ...]) -> str:
         request = replace(self._case.replay_request(history), sought=frozenset(PROPERTIES))
         reply = self._worker.ask(hurried(request, self._case.found))
-        return _severity({found.property for found in reply.violations})
+        found = (each for each in reply.violations if each.finding.reason != C.REASON_UNCLEAN)
+        return _severity({each.property for each in found})
 
     def _fails_at(self, point: int) -> bool:
         """Whether it fails as badly if the last crash comes there, and loses nothing."""
@@ -132,7 +133,10 @@ class _Inquiry:
     def blame(self) -> Blame:
         if self._history[-1].kind == C.CRASH_NONE and len(self._history) == 1:
             return self._symptom(set())
-        if self._case.request.fault == "restart":
+        if (
+            self._case.request.fault == "restart"
+            or self._case.found.finding.reason == C.REASON_UNCLEAN
+        ):
             return self._symptom(set())
         is_last_idle = self._history[-1].kind == C.CRASH_NONE
         blame = self._symptom(set()) if is_last_idle else self._of_crash()

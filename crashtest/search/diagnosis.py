@@ -5,6 +5,7 @@ The failure arrives as a "case": a request to the worker, and the violation that
 """
 
 from collections import Counter, defaultdict
+from dataclasses import replace
 
 from crashtest.base.records import C, text_of, unpack
 from crashtest.base.results import StoreRow, Timeline, Violation

@@ -4,6 +4,7 @@ Its seed is told at once, and from then on it always has some report, so that an
 nothing. It is then shrunk and blamed. A failure whose cause is known already is not shrunk again.
 """
 
+import signal
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -85,11 +86,33 @@ def _confirmed(worker: Worker, request: Request, reply: Reply, found: Found) -> 
     ), again[1]
 
 
+def _notes_on_fullness(worker: Worker, case: Case) -> list[str]:
+    """An allocator that gives up may only be full."""
+    finding, manifest = case.found.finding, worker.build.manifest
+    aborted = finding.reason == C.REASON_SIGNAL and finding.actual == signal.SIGABRT
+    allocating = finding.phase in (C.PHASE_STEP, C.PHASE_PROBE, C.PHASE_CAPACITY)
+    if (
+        manifest.kind != "allocator"
+        or not allocating
+        or not (aborted or finding.reason == C.REASON_EXIT)
+    ):
+        return []
+    if manifest.when_full == "aborts":
+        return ["If the heap was full, with under half of it asked for, raise heap_size."]
+    return [
+        'If that is what it does when the heap is full, set when_full = "aborts" in the manifest.'
+    ]
+
+
 def report(worker: Worker, case: Case, reply: Reply, steps: int, blame: Blame) -> Violation:
     """The whole report of a case. `reply` must be its replay, and `steps` its length when found."""
     violation = describe(worker, case, reply, steps)
     known = worker.build.manifest.known
-    notes = (*[_CREATION_NOTE] * blame.in_creation, *violation.notes)
+    notes = (
+        *[_CREATION_NOTE] * blame.in_creation,
+        *_notes_on_fullness(worker, case),
+        *violation.notes,
+    )
     return replace(
         violation,
         id=blame.id,

@@ -40,6 +40,7 @@ _SHORT_PATIENCE_SECONDS = 0.1
 
 FIRST_RULES: int = C.OPTION_FIRST_RULES | C.OPTION_ONE_LAYOUT  # what old seeds are replayed with
 _SHAPES_TRACE: int = C.OPTION_COMPARE | FIRST_RULES
+_KEPT_OPTIONS: int = _SHAPES_TRACE | C.OPTION_MAY_REFUSE
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ Watch = Callable[[Case], None]  # hears the smallest case so far, after each try
 def case_of(request: Request, reply: Reply, found: Found) -> Case:
     """A failure that comes after the heap's creation is shrunk without exploring that again."""
     after_creation = found.history[0].point > reply.record.creation_end
-    options = reply.record.options & _SHAPES_TRACE | after_creation * C.OPTION_KNOWN_CREATION
+    options = reply.record.options & _KEPT_OPTIONS | after_creation * C.OPTION_KNOWN_CREATION
     aims = () if request.options & C.OPTION_ONLY_RARE else request.aims
     tried = request.tried_paths if aims else b""
     return Case(
@@ -176,7 +177,7 @@ class _WorkloadShrinker:
         focus = tuple(crash.site_hash or 1 for crash in found.history[:crashes])
         sampled = found.finding.phase == C.PHASE_CAPACITY or self.best.found.record.by_sample
         real = found.history[-1].kind == C.CRASH_REAL_KILL
-        options = self.best.request.options & (_SHAPES_TRACE | C.OPTION_KNOWN_CREATION)
+        options = self.best.request.options & (_KEPT_OPTIONS | C.OPTION_KNOWN_CREATION)
         request = replace(
             self.best.request,
             steps=steps,

@@ -15,6 +15,7 @@ from crashtest.base.results import (
     BY_SECONDS,
     BY_WORKLOADS,
     HELD,
+    REFUSED,
     TIME_RAN_OUT,
     UNCHECKED,
     Result,
@@ -27,15 +28,24 @@ from crashtest.explaining.cause_sentences import count_of
 from crashtest.workers.protocol import Reply
 
 _SAMPLED = {
-    C.CAVEAT_BUDGET: "Sampled: at some crash points recovery tells too many images apart.",
+    C.CAVEAT_BUDGET: "Sampled: at some crash points recovery tells too many images apart. Smaller "
+    "objects (max_size) or fewer --threads leave fewer.",
     C.CAVEAT_UNSEEN_STORES: "Sampled: part of the target has no hooks, so its stores were found by "
-    "comparison and its reads were not seen.",
-    C.CAVEAT_UNSEEN_READS: "Sampled: the reads of {unseen_read} were not seen.",
+    'comparison and its reads were not seen. Build all of it with CC="crashtest cc" to cover every '
+    "image.",
+    C.CAVEAT_UNSEEN_READS: "Sampled: the reads of {unseen_read} were not seen. Keep that out of "
+    "recovery to cover every image.",
     C.CAVEAT_OUTSIDE_FILE: "Sampled: recovery reads {outside_file}, which lies outside the heap's "
-    "directory, so no crash touched it.",
-    C.CAVEAT_DEADLINE: "Sampled: the time ran out in the middle of a workload.",
+    "directory, so no crash touched it. Move it there, or name its folder with `redirect`.",
+    C.CAVEAT_DEADLINE: "Sampled: the time ran out in the middle of a workload. Raise --seconds, or "
+    "lower --steps.",
     C.CAVEAT_STOPPED: "",
 }
+_SLOW = (
+    "Slow: each recovery takes so long that most of the time went to crashing each call path a "
+    "few times. "
+    "For more whole workloads, raise --seconds or lower heap_size."
+)
 _UNSEEN = C.CAVEAT_UNSEEN_STORES | C.CAVEAT_UNSEEN_READS | C.CAVEAT_OUTSIDE_FILE
 _CAUSES = ("slow_call", "unseen_read", "unseen_store", "outside_file")  # as in struct reply
 _UNREACHED = {
@@ -95,6 +105,7 @@ class Tally:
         self.planned_workloads: int | None = None
         self._finished_workloads = 0
         self._allocations = 0
+        self._refused = 0
         self._caveats = 0
         self._causes = dict.fromkeys(_CAUSES, "")
         self._reached = 0
@@ -117,6 +128,7 @@ class Tally:
         self.workloads += 1
         self._finished_workloads += not record.caveats & C.CAVEAT_DEADLINE
         self.states += record.states
+        self._refused += record.refusals
         self.later_crashes += record.later_crashes
         self.longest_chain = max(self.longest_chain, record.longest_chain)
         self.real_kills += record.real_kills
@@ -134,6 +146,7 @@ class Tally:
         """Count what came of trying a failure from elsewhere. It can only make verdicts worse."""
         record = reply.record
         self.states += record.states
+        self._refused += record.refusals
         self._note_blocked(reply)
         self._broken |= {found.property for found in reply.violations}
         self._caveats |= record.caveats & (C.CAVEAT_DEADLINE | C.CAVEAT_UNSEEN_STORES)
@@ -143,6 +156,7 @@ class Tally:
         on top of the whole workloads, so only what they show of the target can weaken the claim."""
         record = reply.record
         self.states += record.states
+        self._refused += record.refusals
         self._note_blocked(reply)
         self._broken |= {found.property for found in reply.violations}
         self._caveats |= record.caveats & _UNSEEN
@@ -168,6 +182,8 @@ class Tally:
     def _verdict(self, name: str) -> str:
         if name in self._broken:
             return BROKEN
+        if name == "recovers" and self._refused and name not in self._blocked:
+            return REFUSED
         held = name in self._judged - self._blocked and not self._never_crashed()
         return HELD if held else UNCHECKED
 
@@ -207,7 +223,8 @@ class Tally:
         if self._caveats & C.CAVEAT_FORKED:
             because = f", after {self._causes['slow_call']}" if self._causes["slow_call"] else ""
             notes.append(
-                f"Slower: some recoveries could not be put back{because}, so a fork followed."
+                f"Slower: some recoveries could not be put back{because}, so a fork followed. "
+                "Leave no thread or stream behind in ct_open, and call only what crashtest follows."
             )
         if self._caveats & C.CAVEAT_NO_REUSE:
             notes.append(
@@ -218,7 +235,8 @@ class Tally:
         leaks = [name for name in self._checked if name.startswith("leak")]
         if self._caveats & C.CAVEAT_NO_CAPACITY and leaks:
             notes.append(
-                "Leaks were not judged by capacity: the heap could not be filled, or is too large."
+                "Leaks were not judged by capacity: the heap could not be filled, or is too "
+                "large. Add ct_walk, or lower heap_size."
             )
         unchecked = {name for name in self._checked if self._verdict(name) == UNCHECKED}
         if unchecked & self._blocked:
@@ -257,6 +275,13 @@ class Tally:
                 f"The search also tried {count_of(self.scouted, 'variation')} of the workloads, "
                 f"and crashed them in {count_of(self.aimed, 'rare place')}."
             )
+        if self._refused:
+            sampled.append(
+                f"ct_open refused {self._refused:,} of {count_of(self.states, 'state')} as "
+                "unclean. Only the others were checked further."
+            )
+        if self.is_slow:
+            sampled.append(_SLOW)
         known = list(dict.fromkeys(each.id for each in violations if each.known))
         if known:
             sampled.append(
@@ -284,4 +309,5 @@ class Tally:
             notes=(*self._time_notes(), *self._notes(manifest.kind), *sampled),
             stopped_by=self.stopped_by or (BY_FAILURE if violations else BY_WORKLOADS),
             planned_workloads=self.planned_workloads,
+            refused=self._refused,
         )

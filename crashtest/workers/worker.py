@@ -21,7 +21,7 @@ from crashtest.base.directories import scratch_root
 from crashtest.base.errors import CannotTestError, LimitError
 from crashtest.base.records import C, Record, pack, read_one, text_of
 from crashtest.building.build import Build
-from crashtest.config.manifest import KINDS
+from crashtest.config.manifest import KINDS, WHEN_FULL
 from crashtest.workers import resource_limits
 from crashtest.workers.memory_limit import kill_children_over
 from crashtest.workers.protocol import Reply, Request, decode_reply, encode_request
@@ -35,7 +35,7 @@ _STARTING = (
 _ADVICE = {
     C.TROUBLE_NO_HEAP: "ct_open must keep the heap in files under the directory that it is given, "
     "mapped with MAP_SHARED. If the directory is hard-coded, name it with `redirect` in the "
-    "manifest.",
+    "manifest. A structure that takes its nodes from malloc needs persistent_malloc = true.",
     C.TROUBLE_NO_STORE: "The objects that ct_alloc returns are not in the files that it mapped.",
     C.TROUBLE_UNFOLLOWED: "A verdict could be wrong, so none is given.",
     C.TROUBLE_CREATE: "It must create a heap there. Is heap_size large enough?",
@@ -67,6 +67,8 @@ def encode_setup(build: Build, scratch: Path, core: int | None = None) -> bytes:
         kind=KINDS.index(manifest.kind),
         collector=manifest.collector,
         max_calls=manifest.max_calls,
+        when_full=WHEN_FULL.index(manifest.when_full),
+        persistent_malloc=manifest.persistent_malloc,
         opaque=build.opaque,
         patience_ms=round(1000 * manifest.timeout),
         processor=0 if core is None else core + 1,

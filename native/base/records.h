@@ -295,7 +295,8 @@ enum reason {
     REASON_NEVER_FULL,
     REASON_WRONG_CONTENTS,
     REASON_WRONG_SEQUEL,
-    REASON_LOST_UNITS
+    REASON_LOST_UNITS,
+    REASON_UNCLEAN
 };
 
 /* What a check found wrong. The reason decides what the other fields mean. After a fault,
@@ -370,7 +371,8 @@ enum option {
     OPTION_TIMED_KILLS = 16384,   /* also real kills whose moment the clock chooses */
     OPTION_LANDMARKS = 32768,     /* send back landmarks and hints */
     OPTION_JUDGE_ALL = 65536,     /* recover even an image that is known to pass */
-    OPTION_ONLY_RARE = 131072     /* crash only where explore/rare_sites.h says */
+    OPTION_ONLY_RARE = 131072,    /* crash only where explore/rare_sites.h says */
+    OPTION_MAY_REFUSE = 262144    /* CT_UNCLEAN breaks no property, unless the heap is clean */
 };
 
 /* Followed by its steps, operations, crashes, dropped sites, excuses, events, ops and names. A
@@ -474,8 +476,9 @@ struct reply {
     uint32_t hint_count;
     uint32_t output_bytes;
     uint64_t states;
-    uint64_t images; /* the states, and the images that needed no recovery of their own */
-    uint64_t work;   /* roughly the nanoseconds that it took, but the same in every run */
+    uint64_t images;   /* the states, and the images that needed no recovery of their own */
+    uint64_t refusals; /* states for which ct_open returned CT_UNCLEAN */
+    uint64_t work;     /* roughly the nanoseconds that it took, but the same in every run */
     uint64_t events_recorded;
     uint64_t timed_ns;
     uint64_t fingerprint;
@@ -494,13 +497,20 @@ enum feature {
     FEATURE_REALLOC = 8,
     FEATURE_OPAQUE = 16, /* part of the target is not instrumented */
     FEATURE_EAGER = 32,  /* its constructors open the heap or start threads */
-    FEATURE_ABORT = 64
+    FEATURE_ABORT = 64,
+    FEATURE_DESTINATIONS = 128 /* ct_alloc_into and ct_free_from */
 };
 
 enum target_kind {
     KIND_ALLOCATOR,
     KIND_STRUCTURE,
     KIND_PROGRAM
+};
+
+enum when_full {
+    FULL_RETURNS_NULL,
+    FULL_ABORTS,
+    FULL_GROWS
 };
 
 /* The first thing that Python sends. */
@@ -510,6 +520,8 @@ struct setup {
     uint32_t kind;
     uint32_t collector;
     uint32_t max_calls;
+    uint32_t when_full;
+    uint32_t persistent_malloc;
     uint32_t opaque;
     uint32_t patience_ms;
     uint32_t processor; /* the worker's own, plus one; 0 for none */

@@ -90,6 +90,10 @@ void reply_set_creation(uint32_t end, uint64_t fingerprint) {
     reply->creation_fingerprint = fingerprint;
 }
 
+void reply_count_refusal(void) {
+    reply->refusals++;
+}
+
 void reply_count_image(void) {
     reply->images++;
 }

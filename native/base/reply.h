@@ -33,6 +33,7 @@ void reply_count_change(void);
 /* These keep the totals that struct reply describes. */
 void reply_count_state(void);
 void reply_count_image(void);
+void reply_count_refusal(void);
 void reply_count_stretch(void);
 void reply_add_work(uint64_t work);
 void reply_count_violation(void);

@@ -4,6 +4,7 @@
 #include "base/memory.h"
 #include "base/reply.h"
 #include "drive/object_graph.h"
+#include "drive/room.h"
 #include "drive/target.h"
 #include "model/trace.h"
 #include "record/landmarks.h"
@@ -44,7 +45,7 @@ static bool could_tear(ct_ref ref) {
 
 /* So an object that is not aligned holds no references: it is freed again at once. */
 static void refuse_as_holder(struct op *op) {
-    if (op->holder == ROOT_HOLDER && op->kind == OP_ALLOC) {
+    if ((op->holder == ROOT_HOLDER && op->kind == OP_ALLOC) || adapter()->alloc_into) {
         give_up(TROUBLE_PROGRAM,
                 "ct_alloc(%d) returned an object that is not aligned to 8 bytes, "
                 "so no reference in it can be stored atomically",
@@ -53,12 +54,9 @@ static void refuse_as_holder(struct op *op) {
     op->kind = OP_SCRATCH;
 }
 
-static bool allocate(struct op *op) {
-    op->after.ref = adapter()->alloc(op->after.size, op->refs);
-    if (!op->after.ref) {
-        return false;
-    }
-    if (op->refs && could_tear(op->after.ref)) {
+static void fill(struct op *op, ct_ref ref) {
+    op->after.ref = ref;
+    if (op->refs && could_tear(ref)) {
         refuse_as_holder(op);
     }
     reply_count_change();
@@ -72,14 +70,48 @@ static bool allocate(struct op *op) {
     }
     memcpy(contents + payload_start, payload_pattern(op_number(op)),
            op->after.filled - payload_start);
-    target_write(op->after.ref, 0, contents, op->after.filled);
-    return true;
+    target_write(ref, 0, contents, op->after.filled);
+}
+
+static bool allocate(struct op *op) {
+    ct_ref ref = room_is_left(op->after.size, 0) ? adapter()->alloc(op->after.size, op->refs) : 0;
+    if (ref) {
+        fill(op, ref);
+    }
+    return ref;
+}
+
+static __thread struct op *being_filled;
+
+static void fill_for_adapter(ct_ref ref) {
+    fill(being_filled, ref);
+}
+
+/* The op is one call of the adapter's. */
+static void perform_with_destination(struct op *op) {
+    ct_ref holder = object_at(op->holder)->extent.ref;
+    size_t offset = op->slot * WORD_BYTES;
+    if (op->kind == OP_FREE) {
+        adapter()->free_from(holder, offset, op->before.ref);
+        return;
+    }
+    being_filled = op;
+    ct_ref ref =
+        room_is_left(op->after.size, 0)
+            ? adapter()->alloc_into(holder, offset, op->after.size, op->refs, fill_for_adapter)
+            : 0;
+    if (ref && ref != op->after.ref) {
+        give_up(TROUBLE_PROGRAM,
+                "ct_alloc_into returned an object on which it had not called `fill`");
+    }
+    op->failed = ref ? FAILURE_NONE : FAILURE_FULL;
 }
 
 /* If the object stays where it is, only a new stamp shows that the step happened. If it moves, its
  * old contents must come along, and are left alone so that they can be checked. */
 static bool resize(struct op *op) {
-    ct_ref ref = adapter()->realloc(op->before.ref, op->after.size);
+    ct_ref ref =
+        room_is_left(op->after.size, 0) ? adapter()->realloc(op->before.ref, op->after.size) : 0;
     op->after.stamp = ref == op->before.ref ? op->after.stamp : op->before.stamp;
     __atomic_store_n(&op->after.ref, ref, __ATOMIC_RELEASE);
     uint32_t refs = object_at(op->victim)->refs;
@@ -97,6 +129,10 @@ static bool resize(struct op *op) {
 }
 
 static void perform(struct op *op) {
+    if (adapter()->alloc_into && (op->kind == OP_ALLOC || op->kind == OP_FREE)) {
+        perform_with_destination(op);
+        return;
+    }
     bool failed = op_allocates(op) ? !allocate(op) : op->kind == OP_REALLOC && !resize(op);
     if (failed || (op->kind == OP_WRITE && could_tear(op->before.ref))) {
         op->failed = op->failed ? op->failed : FAILURE_FULL;

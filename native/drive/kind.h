@@ -28,7 +28,13 @@ struct adapter {
     __typeof__(ct_read) *read;
     __typeof__(ct_write) *write;
     __typeof__(ct_checkpoint) *checkpoint;
+    __typeof__(ct_alloc_into) *alloc_into;
+    __typeof__(ct_free_from) *free_from;
+    __typeof__(ct_thread_start) *thread_start;
+    __typeof__(ct_thread_end) *thread_end;
+    __typeof__(ct_recover) *recover;
     __typeof__(ct_apply) *apply;
+    __typeof__(ct_get) *get;
     __typeof__(ct_dump) *dump;
     __typeof__(ct_lost) *lost;
 };

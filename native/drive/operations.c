@@ -26,9 +26,13 @@ struct operation operation_number(uint32_t number) {
     return operations[number];
 }
 
+bool operations_have(uint32_t number) {
+    return number < *operation_count;
+}
+
 bool operations_plan(struct job *job, uint32_t number) {
     *op_at(number) = (struct op){
         .kind = OP_APPLY, .thread = job->step.thread, .group = number, .slot = job->step.which};
     job->completes_round = true;
-    return job->round == 0 && job->step.which < *operation_count;
+    return job->round == 0 && operations_have(job->step.which);
 }

@@ -15,6 +15,7 @@ void operations_init(void);
 /* Take over the request's list, in which each is its size, its bytes and a NUL. */
 void operations_set(const char *list, uint32_t count);
 
+bool operations_have(uint32_t number);
 struct operation operation_number(uint32_t number);
 
 /* As plan_op: one OP_APPLY, whose `slot` is the number of its operation. */

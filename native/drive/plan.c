@@ -46,12 +46,22 @@ static uint64_t fill_budget(void) {
     return setup()->collector || setup()->heap_size > FILL_BYTES ? SHORT_FILL_BYTES : FILL_BYTES;
 }
 
+/* With ct_alloc_into, no op can both allocate and free, so each round of these becomes two. */
+static bool is_split(enum step_kind kind) {
+    return has_feature(FEATURE_DESTINATIONS) && (kind == STEP_SCRATCH || kind == STEP_REPLACE);
+}
+
+static enum step_kind kind_of_round(const struct job *job) {
+    bool allocates = job->round % 2 == (job->step.kind == STEP_REPLACE);
+    return !is_split(job->step.kind) ? job->step.kind : allocates ? STEP_ALLOC : STEP_FREE;
+}
+
 struct job plan_job(struct step step) {
     uint64_t largest = setup()->collector ? MAX_OBJECT_BYTES : fill_budget() / 2;
     step.kind = supported_kind(step.kind);
     step.size = least(step.size, setup()->max_size);
     step.size = setup()->collector ? least(step.size, MAX_OBJECT_BYTES) : step.size;
-    step.count = step.kind == STEP_FILL ? UINT32_MAX : step.count;
+    step.count = step.kind == STEP_FILL ? UINT32_MAX : step.count << is_split(step.kind);
     return (struct job){.step = step,
                         .fill_size =
                             least(least(setup()->heap_size / 2, setup()->max_size), largest),
@@ -256,10 +266,10 @@ static uint32_t owned_edges(uint32_t object, uint32_t *last) {
     return count;
 }
 
-/* An object's only child takes its place. */
+/* An object's only child takes its place, except that ct_free_from leaves the place empty. */
 static void plan_free(struct job *job, struct op *op) {
     uint32_t child;
-    while (owned_edges(job->subject, &child) > 1) {
+    while (owned_edges(job->subject, &child) > !has_feature(FEATURE_DESTINATIONS)) {
         job->subject = edge_object(child);
     }
     if (!plan_unshare(job, op, SLOT_SHARING)) {
@@ -353,7 +363,7 @@ static bool plan_on_subject(struct job *job, struct op *op) {
     if (!job->subject) {
         return false;
     }
-    switch (job->step.kind) {
+    switch (kind_of_round(job)) {
     case STEP_FREE:
         plan_free(job, op);
         return true;
@@ -390,20 +400,21 @@ bool plan_op(struct job *job, uint32_t number) {
         job->completes_round = false;
         return true;
     }
-    switch (job->step.kind) {
+    switch (kind_of_round(job)) {
     case STEP_ALLOC:
         plan_insert(job, op, job->step.size, job->step.refs);
         return true;
     case STEP_FILL:
         plan_insert(job, op, job->fill_size, 1);
-        return job->fill_size >= SMALLEST_FILL && job->fill_bytes < fill_budget();
+        return job->fill_size >= SMALLEST_FILL && job->fill_bytes < fill_budget() &&
+               setup()->when_full != FULL_GROWS;
     case STEP_SCRATCH:
         describe_birth(op, OP_SCRATCH, job->step.size, job->step.refs);
         return true;
     case STEP_REROOT:
         job->subject = root_object();
         plan_replace(job, op, root_bytes());
-        return true;
+        return !has_feature(FEATURE_DESTINATIONS);
     default:
         return plan_on_subject(job, op);
     }

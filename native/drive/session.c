@@ -266,6 +266,10 @@ static void *run_lane(void *argument) {
     return NULL;
 }
 
+static void *run_lane_on_thread(void *lane) {
+    return target_run_on_thread(run_lane, lane);
+}
+
 /* Let the thread of the next step know, starting it if need be; or all, if there is none. */
 static void hand_on(void) {
     const struct step *step = next_step();
@@ -276,7 +280,8 @@ static void hand_on(void) {
     }
     if (step && !lane_of(step)->has_thread) {
         lane_of(step)->has_thread = true;
-        require(!scheduler_start(&handles[handle_count++], NULL, run_lane, lane_of(step), true),
+        require(!scheduler_start(&handles[handle_count++], NULL, run_lane_on_thread, lane_of(step),
+                                 true),
                 "start a thread");
     }
 }

@@ -4,10 +4,12 @@
 #include "base/memory.h"
 #include "base/setup.h"
 #include "drive/kind.h"
+#include "drive/own_process.h"
 #include "emulate/access.h"
 #include "emulate/descriptors.h"
 #include "emulate/malloc_arena.h"
 #include "emulate/mappings.h"
+#include "emulate/persistent_malloc.h"
 #include "emulate/scheduler.h"
 #include "intercept/imports.h"
 #include "intercept/libc_paths.h"
@@ -77,6 +79,9 @@ static void load_library(void) {
     functions.open = target_required("ct_open");
     functions.close = target_required("ct_close");
     functions.check = target_optional("ct_check");
+    functions.thread_start = target_optional("ct_thread_start");
+    functions.thread_end = target_optional("ct_thread_end");
+    functions.recover = target_optional("ct_recover");
 }
 
 static uint32_t load(void) {
@@ -134,13 +139,36 @@ void target_load(void) {
     }
 }
 
+static int call_recover(void) {
+    persistent_malloc_start();
+    return functions.recover(files_heap_directory(), setup()->heap_size);
+}
+
+static int call_open(void) {
+    persistent_malloc_start();
+    return functions.open(files_heap_directory(), setup()->heap_size);
+}
+
 int target_open(void) {
     mappings_start_session();
     hooks_update();
     if (!functions.open) {
         load();
     }
-    return functions.open(files_heap_directory(), setup()->heap_size);
+    bool recovers = functions.recover && own_process_is_needed();
+    int result = recovers ? own_process_run(call_recover) : 0;
+    return result ? result : call_open();
+}
+
+void *target_run_on_thread(void *(*body)(void *), void *argument) {
+    if (functions.thread_start) {
+        functions.thread_start();
+    }
+    void *result = body(argument);
+    if (functions.thread_end) {
+        functions.thread_end();
+    }
+    return result;
 }
 
 bool target_may_be_reused(void) {
@@ -159,6 +187,7 @@ bool target_can_skip_exit(void) {
 void target_reset(void) {
     forbid_reset_if(!target_can_reset());
     if (!reset_is_forbidden()) {
+        persistent_malloc_stop();
         library_state_reset();
         arena_reset();
         thread_keys_reset();

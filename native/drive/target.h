@@ -25,6 +25,9 @@ void *target_required(const char *name);
 /* Start a session or a recovery. Returns what ct_open does. */
 int target_open(void);
 
+/* Run the body of one of the driver's further threads, between the adapter's hooks. */
+void *target_run_on_thread(void *(*body)(void *), void *argument);
+
 /* Whether a process that was reset looks new to the target. */
 bool target_may_be_reused(void);
 

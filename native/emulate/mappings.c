@@ -59,6 +59,14 @@ void mappings_restore_placement(struct placement saved) {
     *placement = saved;
 }
 
+void mappings_note_malloc_bytes(size_t bytes) {
+    size_t known = __atomic_load_n(&placement->malloc_bytes, __ATOMIC_RELAXED);
+    while (known < bytes &&
+           !__atomic_compare_exchange_n(&placement->malloc_bytes, &known, bytes, false,
+                                        __ATOMIC_RELAXED, __ATOMIC_RELAXED)) {
+    }
+}
+
 void mappings_start_session(void) {
     cursor = placement->next;
 }

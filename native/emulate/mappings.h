@@ -16,6 +16,7 @@
 /* Where the next session's mappings start, and whether any session mapped the heap. */
 struct placement {
     uintptr_t next;
+    size_t malloc_bytes; /* how much of persistent_malloc.h's file is taken */
     bool heap_mapped;
 };
 
@@ -29,6 +30,8 @@ bool mappings_are_over_page_cache(void);
 /* Whoever runs a session that must leave no mark saves this first, and restores it afterwards. */
 struct placement mappings_placement(void);
 void mappings_restore_placement(struct placement saved);
+
+void mappings_note_malloc_bytes(size_t bytes);
 
 /* The system calls, as the target sees them. */
 void *mappings_map(void *address, size_t size, int protection, int flags, int descriptor,

@@ -22,6 +22,7 @@ enum {
     LOGGED_HANG_MS = 500 /* how long a recovery that is known to hang runs to fill the log */
 };
 
+static const size_t PAST_ANY_MALLOC = (size_t)3 << 30;
 static const uintptr_t PAST_ANY_SESSION = (uintptr_t)1 << 43;
 
 /* Whether the report of a failure has a use for the accesses that led to it. */
@@ -154,6 +155,7 @@ void replay_crashes(const struct replay *replay) {
 void replay_trace(const struct replay *replay) {
     struct placement moved = mappings_placement();
     moved.next += PAST_ANY_SESSION;
+    moved.malloc_bytes = PAST_ANY_MALLOC;
     mappings_restore_placement(moved);
     history_finish_leg(false);
     real_kills_follow_trace();

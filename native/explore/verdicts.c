@@ -80,10 +80,10 @@ bool verdicts_need_trace(void) {
 }
 
 void verdicts_note_coverage(void) {
-    reply_note_judged(recovery_outcome()->judged);
-    reply_note_blocked(recovery_outcome()->complete || recovery_outcome()->is_excused
-                           ? 0
-                           : ALL_PROPERTIES & ~recovery_outcome()->judged);
+    const struct outcome *outcome = recovery_outcome();
+    bool hides = !outcome->complete && !outcome->is_excused && !outcome->is_refused;
+    reply_note_judged(outcome->judged);
+    reply_note_blocked(hides ? ALL_PROPERTIES & ~outcome->judged : 0);
 }
 
 static void note_speed(void) {
@@ -103,6 +103,9 @@ void verdicts_count(void) {
     }
     bool slow = !watch_sees_accesses() || (reply_so_far()->caveats & CAVEAT_FORKED);
     reply_count_state();
+    if (recovery_outcome()->is_refused) {
+        reply_count_refusal();
+    }
     reply_add_work((slow ? PROCESS_WORK : RECOVERY_WORK) + OBJECT_WORK * graph()->live_count);
     verdicts_count_image();
 }

@@ -12,6 +12,10 @@
 extern "C" {
 #endif
 
+/* What ct_open returns if it rightly refuses a heap that was not closed cleanly. That is
+ * a failure only where `recovers` is promised. */
+#define CT_UNCLEAN 0x756e636c
+
 /* Required. */
 
 /* Create an empty structure of about `size` bytes in files under `dir`, or open and recover the
@@ -35,6 +39,25 @@ const char *ct_check(void);
 
 /* How many of its units, such as pages or nodes, are neither in use nor free. */
 size_t ct_lost(void);
+
+/* Look up whatever an operation is about, such as its key, as a reader would, and write out
+ * what was found. It is given operations of any kind, and must not change the contents. */
+void ct_get(const char *operation, size_t size, void (*write)(const void *bytes, size_t size));
+
+/* Called on each of the workload's threads, other than the one that called ct_open,
+ * before its first call and after its last. */
+void ct_thread_start(void);
+void ct_thread_end(void);
+
+/* A recovery that must run in a process of its own. Unless `dir` is empty, it runs before
+ * ct_open, which gets another process. It returns 0, or exits with 0, on success. */
+int ct_recover(const char *dir, size_t size);
+
+/* Provided by crashtest, if the manifest has persistent_malloc = true. */
+
+/* Where the structure can be found again: NULL at first. A new root is durable on return. */
+void *crashtest_root(void);
+void crashtest_set_root(void *root);
 
 #ifdef __cplusplus
 }

@@ -1,6 +1,8 @@
 /* libc's malloc and its relatives. The target gets its memory from the engine's arena instead. */
+#include "base/escape.h"
 #include "emulate/access.h"
 #include "emulate/malloc_arena.h"
+#include "emulate/persistent_malloc.h"
 #include "intercept/interceptors.h"
 #include "record/recorder.h"
 #include <errno.h>
@@ -11,27 +13,32 @@
 extern void __libc_free(void *pointer);
 extern void *__libc_realloc(void *pointer, size_t size);
 
+static void *allocate(size_t size, size_t alignment, bool zeroed) {
+    return persistent_malloc_is_on() ? persistent_malloc_allocate(size, alignment)
+                                     : arena_allocate(size, alignment, zeroed);
+}
+
 static void *on_malloc(size_t size) {
-    return arena_allocate(size, 0, false);
+    return allocate(size, 0, false);
 }
 
 static void *on_calloc(size_t count, size_t size) {
     size_t total;
-    return arena_allocate(__builtin_mul_overflow(count, size, &total) ? SIZE_MAX : total, 0, true);
+    return allocate(__builtin_mul_overflow(count, size, &total) ? SIZE_MAX : total, 0, true);
 }
 
 static void *on_memalign(size_t alignment, size_t size) {
     size_t power = alignment > 1 && !(alignment >> 62)
                        ? (size_t)2 << (63 - __builtin_clzl(alignment - 1))
                        : alignment;
-    return arena_allocate(size, power, false);
+    return allocate(size, power, false);
 }
 
 static int on_posix_memalign(void **result, size_t alignment, size_t size) {
     if (alignment < sizeof(void *) || (alignment & (alignment - 1))) {
         return EINVAL;
     }
-    void *block = arena_allocate(size, alignment, false);
+    void *block = allocate(size, alignment, false);
     if (block) {
         access_write(result, sizeof *result, STORE_PLAIN, NULL);
         *result = block;
@@ -40,15 +47,22 @@ static int on_posix_memalign(void **result, size_t alignment, size_t size) {
 }
 
 static size_t on_malloc_usable_size(void *pointer) {
+    if (persistent_malloc_owns(pointer)) {
+        give_up(TROUBLE_PROGRAM, "it calls malloc_usable_size, which persistent_malloc lacks");
+    }
     return arena_owns(pointer) ? arena_size_of(pointer) : malloc_usable_size(pointer);
 }
 
 static void on_free(void *pointer) {
     if (arena_owns(pointer)) {
         arena_free(pointer);
-    } else {
+    } else if (!persistent_malloc_owns(pointer)) {
         __libc_free(pointer);
     }
+}
+
+static void *copy_to_block(void *block, const void *from, size_t size) {
+    return persistent_malloc_is_on() ? access_copy(block, from, size) : memcpy(block, from, size);
 }
 
 static void *on_realloc(void *pointer, size_t size) {
@@ -56,10 +70,12 @@ static void *on_realloc(void *pointer, size_t size) {
         on_free(pointer);
         return NULL;
     }
-    size_t old_size = pointer ? on_malloc_usable_size(pointer) : 0;
+    size_t old_size = persistent_malloc_owns(pointer) ? persistent_malloc_bound(pointer)
+                      : pointer                       ? on_malloc_usable_size(pointer)
+                                                      : 0;
     void *moved = on_malloc(size);
     if (moved && pointer) {
-        memcpy(moved, pointer, least(size, old_size));
+        copy_to_block(moved, pointer, least(size, old_size));
         on_free(pointer);
     }
     return moved;
@@ -74,7 +90,7 @@ static char *on_strndup(const char *text, size_t limit) {
     size_t length = strnlen(text, limit);
     access_read(text, least(length + 1, limit));
     char *copy = on_calloc(length + 1, 1);
-    return copy ? memcpy(copy, text, length) : NULL;
+    return copy ? copy_to_block(copy, text, length) : NULL;
 }
 
 static char *on_strdup(const char *text) {
@@ -88,7 +104,8 @@ EXPORT __attribute__((weak)) void free(void *pointer) {
 }
 
 EXPORT __attribute__((weak)) void *realloc(void *pointer, size_t size) {
-    return arena_owns(pointer) ? on_realloc(pointer, size) : __libc_realloc(pointer, size);
+    return arena_owns(pointer) || persistent_malloc_owns(pointer) ? on_realloc(pointer, size)
+                                                                  : __libc_realloc(pointer, size);
 }
 
 const struct interceptor malloc_interceptors[] = {

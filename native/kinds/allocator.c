@@ -26,10 +26,19 @@ static uint32_t load(struct adapter *functions) {
     functions->read = target_optional("ct_read");
     functions->write = target_optional("ct_write");
     functions->checkpoint = target_optional("ct_checkpoint");
+    functions->alloc_into =
+        target_optional("ct_free_from") ? target_required("ct_alloc_into") : NULL;
+    functions->free_from =
+        target_optional("ct_alloc_into") ? target_required("ct_free_from") : NULL;
     bool atomic_steps = functions->begin || functions->checkpoint;
+    if (functions->alloc_into && atomic_steps) {
+        give_up(TROUBLE_LOAD,
+                "an adapter with ct_alloc_into cannot have ct_begin or ct_checkpoint too");
+    }
     return (functions->walk ? FEATURE_WALK : 0) | (functions->begin ? FEATURE_TRANSACTIONS : 0) |
            (functions->checkpoint ? FEATURE_CHECKPOINTS : 0) |
            (functions->abort ? FEATURE_ABORT : 0) |
+           (functions->alloc_into ? FEATURE_DESTINATIONS : 0) |
            (functions->realloc && atomic_steps ? FEATURE_REALLOC : 0);
 }
 

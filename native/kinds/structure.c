@@ -25,6 +25,7 @@ static bool dumping;
 static uint32_t load(struct adapter *functions) {
     functions->apply = target_required("ct_apply");
     functions->dump = target_required("ct_dump");
+    functions->get = target_optional("ct_get");
     functions->lost = target_optional("ct_lost");
     return 0;
 }

@@ -123,6 +123,10 @@ void search_stop_watching(void) {
     reads.complete = false;
 }
 
+void search_lose_reads(void) {
+    reads.complete = false;
+}
+
 void search_doubt(void) {
     search->doubted |= search->watching;
     reads.complete = false;

@@ -55,6 +55,9 @@ struct reads {
 
 const struct reads *search_reads(void);
 
+/* Another process has made some of this recovery's reads, so that list is not complete. */
+void search_lose_reads(void);
+
 /* The present image gets no recovery, but one would make this read. */
 void search_repeat_read(const struct read *read);
 

@@ -18,11 +18,13 @@
 #include "sandbox/files.h"
 #include "sandbox/layout.h"
 #include "sandbox/process.h"
+#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 
 enum {
     MAX_SIZES = 400,
+    MOST_SIZES_IF_ABORTING = 32, /* each then costs a process */
     GRANULE_BYTES = 16,
     UNIFORM_OBJECTS = 2048,
     PINNED_SHARE = 512, /* of the heap: the largest size that is taken to have a class */
@@ -55,6 +57,12 @@ struct fill {
     bool valid;
     uint64_t total_bytes;
     uint64_t bytes[MAX_SIZES + 1];
+
+    /* For an allocator that aborts when it is full: see `measure`. */
+    bool is_allocating;
+    size_t index;
+    uint32_t ended_sizes;
+    uint64_t most_bytes[MAX_SIZES + 1];
 };
 
 static struct fill (*fills)[ORDER_COUNT];
@@ -96,6 +104,9 @@ static void list_sizes(void) {
     }
     for (uint32_t number = 1; number < graph()->op_count; number++) {
         uint64_t size = op_at(number)->after.size;
+        if (setup()->when_full == FULL_ABORTS && task->size_count >= MOST_SIZES_IF_ABORTING) {
+            return;
+        }
         uint64_t sixteenth = greatest(1, (uint64_t)1 << (63 - __builtin_clzl(size | 1)) >> 4);
         add_size(task->size_count < MAX_SIZES / 3 ? size : round_up(size, sixteenth));
     }
@@ -113,8 +124,22 @@ static void pin_size_classes(struct fill *fill) {
     }
 }
 
+/* At a size at which the allocator has aborted before, it stops just short of that. */
+static bool allocate_one_more(struct fill *fill, size_t index, uint64_t size) {
+    if (index < fill->ended_sizes) {
+        return fill->bytes[index] < fill->most_bytes[index] && target_alloc_step(size, 0);
+    }
+    fill->index = index;
+    fill->is_allocating = true;
+    bool got = target_alloc_step(size, 0);
+    fill->is_allocating = false;
+    return got;
+}
+
 static void fill_heap(void) {
     struct fill *fill = &fills[task->run][task->order];
+    fill->total_bytes = 0;
+    memset(fill->bytes, 0, sizeof fill->bytes);
     uint64_t uniform = round_up(setup()->heap_size / UNIFORM_OBJECTS, GRANULE_BYTES);
     uint64_t first =
         task->order == ORDER_UNIFORM ? least(uniform, setup()->max_size) : GRANULE_BYTES;
@@ -122,7 +147,7 @@ static void fill_heap(void) {
     pin_size_classes(fill);
     for (size_t index = task->order == ORDER_QUICK; index <= task->size_count; index++) {
         uint64_t size = index ? task->sizes[index - 1] : first;
-        while (target_alloc_step(size, 0)) {
+        while (allocate_one_more(fill, index, size)) {
             fill->bytes[index] += round_up(size, GRANULE_BYTES);
             fill->total_bytes += round_up(size, GRANULE_BYTES);
             enter_phase(PHASE_CAPACITY);
@@ -190,7 +215,8 @@ static void repeat_op(uint32_t number) {
     }
     enter_phase(PHASE_CAPACITY);
     if (op_allocates(op) || op->kind == OP_REALLOC) {
-        refs[number] = target_alloc_step(op->after.size, op->refs);
+        bool had_no_room = op->failed == FAILURE_FULL && setup()->when_full == FULL_ABORTS;
+        refs[number] = had_no_room ? 0 : target_alloc_step(op->after.size, op->refs);
         if (kept || op->failed || op->kind == OP_SCRATCH) {
             release(number, kept);
         }
@@ -224,12 +250,17 @@ static void *repeat_ops_of(void *turn) {
     return NULL;
 }
 
+static void *repeat_ops_on_thread(void *turn) {
+    return target_run_on_thread(repeat_ops_of, turn);
+}
+
 static void repeat_ops(void) {
     pthread_t handles[MAX_THREADS];
     next_op = 1;
     for (uint32_t thread = 1; thread < workload_threads(); thread++) {
-        require(!scheduler_start(&handles[thread], NULL, repeat_ops_of, &turns[thread], true),
-                "start a thread");
+        require(
+            !scheduler_start(&handles[thread], NULL, repeat_ops_on_thread, &turns[thread], true),
+            "start a thread");
     }
     repeat_ops_of(turns);
     for (uint32_t thread = 1; thread < workload_threads(); thread++) {
@@ -251,21 +282,49 @@ static void measure_uncrashed(void) {
     }
 }
 
+/* If the child ended because the heap was full, note how far it got, so that another can go on. */
+static bool was_full(struct fill *fill) {
+    const struct finding *death = &child_status()->death;
+    bool gave_up = death->reason == REASON_EXIT ||
+                   (death->reason == REASON_SIGNAL && death->actual == SIGABRT);
+    if (setup()->when_full != FULL_ABORTS || !fill->is_allocating || !gave_up) {
+        return false;
+    }
+    for (; fill->ended_sizes <= fill->index; fill->ended_sizes++) {
+        fill->most_bytes[fill->ended_sizes] = fill->bytes[fill->ended_sizes];
+    }
+    fill->is_allocating = false;
+    return true;
+}
+
+/* Returns whether it must be tried again. */
+static bool try_fill(struct fill *fill) {
+    struct placement saved = mappings_placement();
+    bool is_crashed = task->run == RUN_CRASHED;
+    bool survived = is_crashed ? reuse_run(LAYOUT_WORKER, measure_crashed)
+                               : reuse_run(LAYOUT_FIRST_SESSION, measure_uncrashed);
+    if (!survived && !is_crashed && reuse_is_allowed() && setup()->when_full != FULL_ABORTS) {
+        mappings_restore_placement(saved);
+        survived = run_child(LAYOUT_WORKER, measure_uncrashed, 0);
+    }
+    bool goes_on = !survived && was_full(fill);
+    if (is_crashed) {
+        recovery_clean_up(survived || goes_on);
+    }
+    mappings_restore_placement(saved);
+    return goes_on;
+}
+
+/* An allocator that aborts when it is full gets a new process for each size, until one has got
+ * through all of them. */
 static const struct fill *measure(enum run wanted_run, enum order wanted_order) {
     struct fill *fill = &fills[wanted_run][wanted_order];
     if (!fill->measured) {
-        struct placement saved = mappings_placement();
         *fill = (struct fill){.measured = true};
         task->run = wanted_run;
         task->order = wanted_order;
-        if (task->run == RUN_CRASHED) {
-            recovery_clean_up(reuse_run(LAYOUT_WORKER, measure_crashed));
-        } else if (!reuse_run(LAYOUT_FIRST_SESSION, measure_uncrashed) && reuse_is_allowed()) {
-            *fill = (struct fill){.measured = true};
-            mappings_restore_placement(saved);
-            run_child(LAYOUT_WORKER, measure_uncrashed, 0);
+        while (try_fill(fill)) {
         }
-        mappings_restore_placement(saved);
     }
     return fill;
 }
@@ -350,7 +409,7 @@ static void judge_crash(struct finding *finding) {
 }
 
 bool capacity_can_judge(void) {
-    return target_kind()->has_capacity &&
+    return target_kind()->has_capacity && setup()->when_full != FULL_GROWS &&
            (capacity_is_only_judge() || setup()->heap_size <= LARGEST_HEAP_BYTES);
 }
 

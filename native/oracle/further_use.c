@@ -3,6 +3,7 @@
 #include "base/memory.h"
 #include "base/setup.h"
 #include "drive/object_graph.h"
+#include "drive/room.h"
 #include "drive/target.h"
 #include "oracle/contents.h"
 #include <string.h>
@@ -27,6 +28,7 @@ static struct probe {
     uint32_t version;
 } *probes;
 static size_t probe_count;
+static uint64_t probed_bytes;
 static uint32_t freed; /* the reachable object that it freed */
 static uint64_t *returned;
 static struct finding *complaint;
@@ -68,6 +70,10 @@ static bool is_unused(const struct probe *probe) {
 static bool allocate(size_t size) {
     struct probe *probe = &probes[probe_count];
     size = least(least(size, LARGEST_BYTES), setup()->max_size);
+    if (!room_is_left(size, probed_bytes)) {
+        return true;
+    }
+    probed_bytes += room_taken_by(size);
     target_begin();
     *probe = (struct probe){.ref = adapter()->alloc(size, 0), .size = size, .version = probe_count};
     *returned = mix(*returned, probe->ref);
@@ -156,6 +162,7 @@ static bool probe_deeply(void) {
 
 bool further_use_run(bool deep, uint64_t *digest, struct finding *finding) {
     probe_count = 0;
+    probed_bytes = 1;
     freed = 0;
     returned = digest;
     complaint = finding;

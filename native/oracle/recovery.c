@@ -17,12 +17,18 @@
 #include <stdio.h>
 
 static struct outcome *outcome;
+static bool *may_refuse;
 
 void recovery_init(void) {
     outcome = share(sizeof *outcome);
+    may_refuse = share(sizeof *may_refuse);
     contents_init();
     walk_init();
     further_use_init();
+}
+
+void recovery_configure(bool allows_refusal) {
+    *may_refuse = allows_refusal;
 }
 
 const struct outcome *recovery_outcome(void) {
@@ -56,7 +62,7 @@ void recovery_recall(const struct passed *passed) {
     outcome->judged = passed->judged;
     outcome->broken = passed->broken;
     outcome->complete = true;
-    outcome->is_excused = false;
+    outcome->is_excused = outcome->is_refused = false;
     outcome->digest = passed->digest;
     outcome->signature = passed->signature;
 }
@@ -74,6 +80,15 @@ static bool check_recovers(void) {
     int result = target_open();
     uint64_t path = landmarks_end_recovery(history_stretch());
     outcome->signature = watch_sees_accesses() ? mix(path, watch_signature()) : 0;
+    if (result == CT_UNCLEAN && graph()->periods != (PERIOD_STEPS | PERIOD_CLOSE)) {
+        outcome->is_refused = true;
+        outcome->judged = BIT(PROPERTY_RECOVERS);
+        if (!*may_refuse) {
+            recovery_break(PROPERTY_RECOVERS,
+                           &(struct finding){.reason = REASON_UNCLEAN, .phase = PHASE_OPEN});
+        }
+        return false;
+    }
     if (result) {
         recovery_break(
             PROPERTY_RECOVERS,
@@ -96,7 +111,7 @@ void recovery_run(enum depth depth) {
     outcome->broken = 0;
     outcome->complete = false;
     outcome->is_settled = false;
-    outcome->is_excused = false;
+    outcome->is_excused = outcome->is_refused = false;
     outcome->digest = 0;
     search_start_run();
     if (check_recovers()) {

@@ -12,6 +12,7 @@ struct outcome {
     uint32_t broken;
     bool complete;
     bool is_excused;    /* it failed in a known way, so it neither breaks nor hides anything */
+    bool is_refused;    /* ct_open said that the heap is unclean, which hides nothing */
     bool is_settled;    /* see recovery_note_settled */
     uint64_t signature; /* of the path through ct_open */
     uint64_t digest;    /* of what the recovery showed */
@@ -22,6 +23,7 @@ struct outcome {
 const struct outcome *recovery_outcome(void);
 
 void recovery_init(void);
+void recovery_configure(bool allows_refusal);
 
 /* Recover and check, in this process, which must have called watch_start. */
 void recovery_run(enum depth depth);

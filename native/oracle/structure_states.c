@@ -7,6 +7,7 @@
 #include "drive/object_graph.h"
 #include "drive/operations.h"
 #include "drive/target.h"
+#include "drive/workload.h"
 #include "emulate/mappings.h"
 #include "model/trace.h"
 #include "sandbox/files.h"
@@ -16,6 +17,8 @@
 
 enum {
     MAX_STATES = 1 << 23,
+    MOST_LOOKUPS = 64,
+    QUOTED_OPERATION_BYTES = 16,
     MAX_DUMP_BYTES = 1 << 28,
     KEPT_BYTES = 1 << 26 /* later dumps are known by their digests alone */
 };
@@ -73,9 +76,33 @@ static void take_bytes(const void *bytes, size_t size) {
     buffered += size;
 }
 
+static void add_text(const char *text, size_t size) {
+    size = least(size, MAX_DUMP_BYTES - buffered);
+    memcpy(buffer + buffered, text, size);
+    buffered += size;
+}
+
+/* A line for each of some steps, spread evenly over the workload. */
+static void add_answers(void) {
+    uint32_t stride = 1 + (greatest(workload_length(), 1) - 1) / MOST_LOOKUPS;
+    for (uint32_t number = workload_length(); number; number -= least(number, stride)) {
+        const struct step *step = workload_step(number - 1);
+        if (!step->kind && operations_have(step->which)) {
+            struct operation operation = operation_number(step->which);
+            add_text("\nct_get(", strlen("\nct_get("));
+            add_text(operation.bytes, least(operation.size, QUOTED_OPERATION_BYTES));
+            add_text("): ", strlen("): "));
+            adapter()->get(operation.bytes, operation.size, take_bytes);
+        }
+    }
+}
+
 struct dump states_dump(void) {
     buffered = 0;
     adapter()->dump(take_bytes);
+    if (adapter()->get) {
+        add_answers();
+    }
     memset(buffer + buffered, 0, WORD_BYTES);
     uint64_t digest = buffered;
     for (size_t offset = 0; offset < buffered; offset += WORD_BYTES) {

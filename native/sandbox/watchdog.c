@@ -1,5 +1,6 @@
 #include "sandbox/watchdog.h"
 
+#include "base/setup.h"
 #include <dirent.h>
 #include <fcntl.h>
 #include <stdio.h>
@@ -104,6 +105,7 @@ bool watchdog_has_hung(struct watchdog *watchdog, uint64_t progress) {
     watchdog->cpu_ns = activity.cpu_ns;
     watchdog->looked_at_ns = now;
     uint64_t patience_ns = (uint64_t)watchdog->patience_ms * NS_PER_MS;
-    return watchdog->busy_ns > patience_ns ||
-           watchdog->asleep_ns > patience_ns + (uint64_t)BLOCKED_GRACE_MS * NS_PER_MS;
+    bool is_hurried = watchdog->patience_ms < setup()->patience_ms;
+    uint64_t grace_ns = is_hurried ? 0 : (uint64_t)BLOCKED_GRACE_MS * NS_PER_MS;
+    return watchdog->busy_ns > patience_ns || watchdog->asleep_ns > patience_ns + grace_ns;
 }

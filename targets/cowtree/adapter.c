@@ -82,6 +82,18 @@ void ct_dump(void (*write)(const void *bytes, size_t size)) {
     cow_abort(reader);
 }
 
+void ct_get(const char *operation, size_t size, void (*write)(const void *bytes, size_t size)) {
+    struct cow_bytes rest = {operation, size};
+    take_word(&rest);
+    struct cow_transaction *reader;
+    struct cow_bytes value;
+    require(cow_begin_read(&reader) == COW_OK, "a transaction did not begin");
+    if (cow_get(reader, take_word(&rest), &value) == COW_OK) {
+        write(value.data, value.size);
+    }
+    cow_abort(reader);
+}
+
 const char *ct_check(void) {
     struct cow_census census;
     return cow_check(&census);

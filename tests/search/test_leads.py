@@ -26,6 +26,7 @@ from crashtest.building.build import build_target
 from crashtest.config.catalog import find_target
 from crashtest.config.options import Options
 from crashtest.search import leads, saved_seeds
+from crashtest.search.failures import Listener
 from crashtest.search.feed import Feed
 from crashtest.search.replay import replay
 from crashtest.search.runner import questions, run_target
@@ -132,7 +133,7 @@ def test_a_clean_close_is_tried_as_a_crash_and_a_crash_as_a_clean_close(tmp_path
 
 def test_a_failure_is_announced_before_the_later_faults_are_searched(half_done):
     said = []
-    run(half_done, ["kill", "tear"], "kill", status=said.append, announce=said.append)
+    run(half_done, ["kill", "tear"], "kill", listener=Listener(said.append, explained=said.append))
     first = next(index for index, item in enumerate(said) if not isinstance(item, str))
     assert not any("under tear" in line for line in said[:first])
 
