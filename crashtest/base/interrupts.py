@@ -75,7 +75,7 @@ def bound_the_clean_up() -> None:
         if not _signals:
             first_at = time.monotonic()
             _later(_CLEAN_UP_SECONDS, lambda: os._exit(_status()))
-        is_echo = _signals and not _dropped and time.monotonic() - first_at < _ECHO_SECONDS
+        is_echo = bool(_signals) and not _dropped and time.monotonic() - first_at < _ECHO_SECONDS
         _signals.append(number)
         _dropped.clear()
         if not is_echo:

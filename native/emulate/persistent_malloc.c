@@ -18,7 +18,7 @@ enum {
     ALIGNMENT = 16
 };
 
-static char *const START = (char *)0x122000000000;
+static char *const START = (char *)0x123100000000; /* between the arena and other mappings */
 static const size_t FILE_BYTES = (size_t)1 << 32;
 
 static bool is_on;

@@ -30,3 +30,20 @@ def instructions(text):
 )
 def test_where_the_added_code_goes(text, expected):
     assert instructions(text) == expected.split()
+
+
+HOOK = "call *__tsan_read8@GOTPCREL(%rip)"
+
+
+@pytest.mark.parametrize(
+    ("text", "tests"),
+    [
+        (f"f:|{HOOK}|movq (%rax), %rax", 2),
+        (f"f:|{HOOK}|movq %rbx, %r11|movq (%rax), %rax", 1),
+        (f"f:|{HOOK}|cmpq %rbx, %rcx|movq (%rax), %rax", 1),
+        (f"f:|{HOOK}|.L2:|movq (%rax), %rax", 1),
+        (f"f:|#APP|{HOOK}|#NO_APP", 0),
+    ],
+)
+def test_a_load_is_tested_inline_only_where_the_flags_and_two_registers_are_free(text, tests):
+    assert instructions(text).count("cmpb") == tests

@@ -1,5 +1,6 @@
 """Ctrl-C stops a run wherever it strikes, also where Python would lose it."""
 
+import re
 import signal
 import subprocess
 import sys
@@ -72,7 +73,7 @@ def test_the_command_stops(place, said, tmp_path):
     (tmp_path / "struck.py").write_text(ARRANGEMENT + place + "import crashtest.__main__")
     target = toy(tmp_path, "collector").path
     done = python("-m", "struck", "run", target, "--seconds", 3600, "--jobs", 1, cwd=tmp_path)
-    assert (done.returncode, done.stderr.strip()) == (130, said)
+    assert (done.returncode, re.sub(r"\[\d+ s\] .*", "", done.stderr).strip()) == (130, said)
 
 
 def test_pytest_stops(tmp_path):

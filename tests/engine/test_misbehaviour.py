@@ -42,7 +42,7 @@ def check_violation(manifest, result, phase, death):
 def test_misbehaviour_in_recovery_is_a_violation_and_the_run_goes_on(death, tmp_path):
     manifest = misbehaving(tmp_path, "IN_RECOVERY", death)
     asked = [*questions(manifest, ["kill"], ["recovers"]), *questions(manifest, ["restart"], [])]
-    first, second = run_target(manifest, asked, Options(workloads=2, steps=1, jobs=1))
+    first, second = run_target(manifest, asked, Options(workloads=2, steps=1, jobs=1, failures=1))
     check_violation(manifest, first, "Recovery (ct_open)", death)
     assert set(second.properties.values()) == {"held"}
 

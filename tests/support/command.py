@@ -155,6 +155,7 @@ def crashtest(*arguments, cwd, stdin="", env=None, command=COMMAND):
         timeout=TIMEOUT_SECONDS,
     )
     done.stdout, done.stderr = done.stdout.decode(), done.stderr.decode()
+    done.stderr = re.sub(r"(?m)^\[\d+ s\] .*\n", "", done.stderr)  # progress, on a slow machine
     assert not re.search("Traceback|internal error", done.stdout + done.stderr), done.stderr
     return done
 
