@@ -232,7 +232,8 @@ class Campaign:
             self.tally.is_slow = self._feed.is_slow
             end = start + self._seconds_explaining + (seconds or 0)
             has_hung = any(is_slow(failure.case.found) for failure in self._casebook.new())
-            if self._wants_another() and not (has_hung and seconds and end < time.monotonic()):
+            is_late = has_hung and seconds and end < time.monotonic()
+            if self._wants_another() and not (until_first or is_late):
                 self._is_second_pass = True
                 self._feed = Feed(self.pool, self.question, self._options, self._as_things_stand)
                 least_end = time.monotonic() + min(_LEAST_SECONDS_FOR_ANOTHER, seconds or 0)

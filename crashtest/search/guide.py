@@ -39,6 +39,7 @@ _LONGEST_SHARE = 25  # one variation takes at most this part of all the work so 
 _LONG_SHARE = 0.35
 _USUAL_EFFORT = 300
 _MOST_EFFORT = 40_000
+_MOST_ENDURANCE = 200_000
 _ENDURANCE_FACTOR = 2.5  # by which the workloads that test endurance grow
 _STEPS_FACTOR = {"allocator": 3, "structure": 40}  # how far a variation may outgrow a fresh one
 _DONORS = 32
@@ -132,13 +133,13 @@ class Guide:
         if self._stored:
             return self._stored.popleft()
         most_work = (self._whole_work + self._own_work) / _LONGEST_SHARE
-        most_effort = min(_MOST_EFFORT, most_work / self._work_per_effort)
+        most_effort = min(_MOST_ENDURANCE, most_work / self._work_per_effort)
         if most_effort > self._next_endurance:
             self._next_endurance = most_effort * _ENDURANCE_FACTOR
             self._long += self._varier.endurance(self._donors, most_effort)
         if self._long:
             return self._long.pop()
-        chance = self._chance
+        chance, most_effort = self._chance, min(most_effort, _MOST_EFFORT)
         parent = self._atlas.choose()
         donor = chance.choice(self._donors) if chance.random() < 0.5 else self._atlas.choose()
         if self._long_work > _LONG_SHARE * self._own_work:

@@ -30,7 +30,8 @@ class BrokenAlreadyError(Exception):
 
 
 def _attack(pool: Pool, question: Question, options: Options, mutant: Mutant) -> Mutant | None:
-    campaign = Campaign(pool, question, options, explains=False)
+    has_known = bool(pool.build.manifest.known)  # which must not count as the mutant's
+    campaign = Campaign(pool, question, options, explains=has_known)
     campaign.search(until_first=True)
     case = campaign.first_case()
     if not case:

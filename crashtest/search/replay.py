@@ -157,6 +157,9 @@ def replay(build: Build, seed: Seed, keep: Path | None = None) -> Result:
             violation = report(
                 worker, case, reply, len(seed.steps), causes.blame(worker, case, reply)
             )
+            if violation.known:  # whoever replays it wants to see it, and to know that it fails
+                notes = (*violation.notes, f"The manifest lists it as known. {violation.why_known}")
+                violation = replace(violation, known=False, notes=notes)
             result = tally.result(manifest, seed.fault, (seed.property,), (violation,))
             result = replace(result, exhaustive=False)
         elif seed.kept_trace and seed.history[-1].kind == C.CRASH_NONE:

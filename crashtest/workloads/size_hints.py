@@ -70,7 +70,7 @@ class Sizes:
             return self._fit(self._hinted())
         if lot < 0.55:
             power = 1 << chance.randrange(3, self.largest.bit_length())
-            return self._fit(power + chance.choice(_NUDGES))
+            return self._fit(power + chance.choice(_NUDGES) + chance.choice((0, 0, 1)))
         if lot < 0.78:
             return self.large()
         return self.small() if lot < 0.86 else self._fit(self.largest ** chance.random())

@@ -23,8 +23,11 @@ _WHOLLY_WRITTEN_BYTES = 128 * 1024  # as in the engine's plan.c
 _PARTLY_WRITTEN_BYTES = 4096
 _LONGEST_BURST = 8192
 _MOST_REOPENINGS = 1024
+_ENDURED_REOPENINGS = 4096
+_ENDURED_OPERATIONS = 40_000  # more would make a trace of hundreds of megabytes
 _SWEPT_AT_ONCE = 12
 _MOST_RUNGS = 16
+_BUFFER_LABEL = 2
 
 # In operations, as a rough measure of how long a workload takes to run.
 _SESSION_EFFORT = 40
@@ -195,6 +198,11 @@ class AllocatorVarier(_Varier):
         top = self._sizes.largest * 2 ** -chance.uniform(1, chance.choice((3, 3, 12)))
         rungs = range(chance.randint(4, max(4, min(_MOST_RUNGS, self._most_steps // 3))), 0, -1)
         sizes = [max(1, int(top / ratio**rung)) for rung in rungs]
+        if self._abilities.allows(Kind.REALLOC) and chance.random() < 0.4:
+            neighbour = Step(size=chance.choice((16, sizes[0], sizes[-1] // 8 + 1)))
+            growth = (Step(Kind.REALLOC, size, label=_BUFFER_LABEL) for size in sizes[1:])
+            first = Step(size=sizes[0], label=_BUFFER_LABEL)
+            return [first, *(step for grows in growth for step in (neighbour, grows))]
         between = [Step(Kind.FREE, which=int(chance.random() < 0.2))]
         between += [Step(Kind.REOPEN)] * (chance.random() < 0.3)  # which empties any caches
         return [step for size in sizes for step in (Step(size=size), *between)]
@@ -243,18 +251,22 @@ class AllocatorVarier(_Varier):
 
     def endurance(self, donors: Sequence[Example], effort: float) -> list[Example]:
         """Workloads that each do one thing for as long as this effort allows."""
-        count = min(int(effort), LARGEST.repeat)
+        count = min(int(effort), _ENDURED_OPERATIONS)
         size = self._sizes.small()
         few = Step(Kind.ALLOC, size, 1, repeat=3)
         many = Step(Kind.ALLOC, size, 1, repeat=min(count // 3, _LONGEST_BURST) + 1)
         churn = self._chance.choice((Kind.SCRATCH, Kind.REPLACE, Kind.WRITE))
         start = self._chance.choice(donors).steps[: self._most_steps // 4]
         plans = [
-            [few, Step(Kind.REOPEN, repeat=min(count, _MOST_REOPENINGS)), Step(Kind.FREE)],
+            [few, Step(Kind.REOPEN, repeat=min(count, _ENDURED_REOPENINGS)), Step(Kind.FREE)],
             [many, Step(Kind.FREE, repeat=many.repeat, stride=self._chance.randrange(3))],
             [*start, few, Step(churn, max(size, 24), repeat=count, stride=1)],
         ]
-        return [Example(self._within(plan[-self._most_steps :], effort)) for plan in plans]
+        efforts = (effort, count, count)
+        return [
+            Example(self._within(plan[-self._most_steps :], most))
+            for plan, most in zip(plans, efforts, strict=True)
+        ]
 
     def vary(self, parent: Example, donor: Example, most_effort: float) -> Example:
         lot = self._chance.random()
@@ -296,15 +308,18 @@ class StructureVarier(_Varier):
         self._insert(steps, [Step(Kind.REOPEN, repeat=repeat)])
 
     def endurance(self, donors: Sequence[Example], effort: float) -> list[Example]:
-        """A long run of operations, and a short one that many reopenings follow."""
+        """A long run of operations, and a few that have many reopenings in their midst."""
         steps: list[Step] = []
         operations: list[Operation] = []
         while len(steps) < min(effort, self._most_steps):
             donor = self._chance.choice(donors)
             steps += [step._replace(which=step.which + len(operations)) for step in donor.steps]
             operations += donor.operations
-        reopenings = Step(Kind.REOPEN, repeat=_MOST_REOPENINGS)
-        plans = (steps[: self._most_steps], [*steps[: min(3, self._most_steps - 1)], reopenings])
+        reopenings = Step(
+            Kind.REOPEN, repeat=min(_ENDURED_REOPENINGS, 1 + int(effort / _SESSION_EFFORT / 1.1))
+        )
+        few = steps[: min(3, (self._most_steps - 1) // 2)]
+        plans = (steps[: self._most_steps], [*few, reopenings, *few])
         return [_compact(self._within(plan, effort), operations) for plan in plans]
 
     def vary(self, parent: Example, donor: Example, most_effort: float) -> Example:

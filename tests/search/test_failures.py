@@ -125,6 +125,16 @@ def test_the_command_tells_of_known_failures_and_of_those_that_are_gone(tmp_path
     assert "The known failure gone-123abc was not found" in done.stdout
     (result,) = results_of(crashtest("run", ".", *BOUNDS, "--json", cwd=tmp_path), 0)
     assert {(each["id"], each["known"]) for each in result["violations"]} == {(word, True)}
+    again = crashtest("replay", result["violations"][0]["seed"], cwd=tmp_path)
+    assert again.returncode == 1 and "lists it as known. Reason." in again.stdout
+
+
+def test_a_known_failure_catches_no_mutant(tmp_path):
+    edits = {MARK_AS_USED: f"{WINDOW} persist(heap); {MARK_AS_USED}", **CHECKS}
+    (word,) = ids(run(target(tmp_path, edits), "evict", ["recovers"], **FEW))
+    target(tmp_path, edits, [word])
+    done = crashtest("mutate", ".", "--workloads=1", "--steps=4", "--jobs=1", cwd=tmp_path)
+    assert re.search(r"[1-9] caught, [1-9] survived", done.stdout), done.stdout
 
 
 def test_a_known_failure_that_needs_no_crash_lets_the_run_go_on(tmp_path):
