@@ -5,6 +5,10 @@ Each manifest has an `install_hint`, so the `crash` fixture skips a test whose l
 
 from pathlib import Path
 
+from crashtest.config.catalog import find_target
+from crashtest.config.options import Options
+from crashtest.search.runner import questions, run_target
+
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 BOOST = EXAMPLES / "boost-interprocess"
 LMDB = EXAMPLES / "lmdb"
@@ -56,9 +60,12 @@ def test_lmdb_without_syncs_survives_a_kill(crash):
 
 
 def test_lmdb_without_syncs_loses_or_damages_a_commit_in_a_power_loss(crash):
-    nosync = LMDB / "nosync.toml"
-    lost_commit = 'they have "" where there should be "k00 a"'
-    violation = crash.find(nosync, "page", "durable", workload=["put k00 a"], jobs=1)
-    assert lost_commit in violation.cause or "MDB_CORRUPTED" in violation.output
-    assert violation.lost
-    assert all(site.startswith("liblmdb") for site in violation.lost)
+    crash.find(LMDB / "nosync.toml", "page", "durable", workload=["put k00 a"], jobs=1)
+
+    # `find` returns only the first failure, and this manifest has two kinds.
+    manifest = find_target(LMDB / "nosync.toml")
+    (result,) = run_target(manifest, questions(manifest, ["page"], []), Options(**SHORT))
+    assert result.properties == {"durable": "broken"}
+    assert any("not those after the last step" in each.cause for each in result.violations)
+    assert any("MDB_CORRUPTED" in each.output for each in result.violations)
+    assert all(each.lost[0].startswith("liblmdb") for each in result.violations)

@@ -15,7 +15,6 @@ using boost::interprocess::open_or_create;
 static managed_mapped_file *heap;
 static ct_ref *root;
 
-// An exception is left uncaught, so that the report shows where Boost threw it.
 int ct_open(const char *dir, size_t size) {
     std::string path = std::string(dir) + "/heap";
     heap = new managed_mapped_file(open_or_create, path.c_str(), size);
