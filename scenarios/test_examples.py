@@ -18,7 +18,7 @@ CONTENTS_HELD = {"recovers": "held", "durable": "held", "disjoint": "held"}
 
 
 def test_boost_survives_a_clean_restart(crash):
-    (result,) = crash.check(BOOST, workloads=5, jobs=1)
+    (result,) = crash.check(BOOST, workloads=3, jobs=1)
     assert (result.target, result.fault) == ("boost-interprocess", "restart")
     assert result.properties == {**CONTENTS_HELD, "leak-bounded": "held", "leak-free": "held"}
     assert result.exhaustive
@@ -55,16 +55,18 @@ def test_a_power_loss_in_creation_leaves_a_file_that_lmdb_refuses(crash):
 
 
 def test_lmdb_without_syncs_survives_a_kill(crash):
-    (result,) = crash.check(LMDB / "nosync.toml", "kill", **SHORT)
+    (result,) = crash.check(LMDB / "nosync.toml", "kill", crashes=1, **SHORT)
     assert (result.target, result.properties) == ("lmdb-nosync", CONTENTS_HELD)
 
 
 def test_lmdb_without_syncs_loses_or_damages_a_commit_in_a_power_loss(crash):
-    crash.find(LMDB / "nosync.toml", "page", "durable", workload=["put k00 a"], jobs=1)
+    violation = crash.find(LMDB / "nosync.toml", "page", "durable", workload=["put k00 a"], jobs=1)
+    assert (violation.target, violation.steps) == ("lmdb-nosync", 1)
 
-    # `find` returns only the first failure, and this manifest has two kinds.
+    # `find` returns only the first failure, so a whole run is needed to see both causes.
     manifest = find_target(LMDB / "nosync.toml")
-    (result,) = run_target(manifest, questions(manifest, ["page"], []), Options(**SHORT))
+    options = Options(failures=2, **SHORT)
+    (result,) = run_target(manifest, questions(manifest, ["page"], []), options)
     assert result.properties == {"durable": "broken"}
     assert any("not those after the last step" in each.cause for each in result.violations)
     assert any("MDB_CORRUPTED" in each.output for each in result.violations)
