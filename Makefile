@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-C_FILES = $(shell find native targets tests crashtest -name '*.[ch]' -o -name '*.cpp')
+C_FILES = $(shell find native targets tests crashtest examples -name '*.[ch]' -o -name '*.cpp')
 
 LOWEST := $(VENV)/lowest
 

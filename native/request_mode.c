@@ -24,6 +24,10 @@ static bool has(const struct request *request, enum option option) {
     return request->options & option;
 }
 
+static uint32_t left_out_by(const struct request *request) {
+    return request->fault == FAULT_RESTART ? 0 : request->left_out;
+}
+
 void request_mode_apply(const struct request *request, const struct site *dropped) {
     bool by_comparison = has(request, OPTION_COMPARE);
     bool first_rules = has(request, OPTION_FIRST_RULES);
@@ -38,6 +42,7 @@ void request_mode_apply(const struct request *request, const struct site *droppe
                                                                   request->fault == FAULT_PAGE,
                                                   .keeps_idle_flushes = first_rules,
                                                   .keeps_words_whole = first_rules,
+                                                  .grows_files_at_once = first_rules,
                                                   .dropped = dropped,
                                                   .dropped_count = request->dropped_count});
     scheduler_configure(!first_rules);
@@ -65,7 +70,7 @@ struct exploration request_mode_exploration(const struct request *request) {
                               .crashes = request->crashes,
                               .budget = request->budget,
                               .salt = request->salt,
-                              .left_out = request->fault == FAULT_RESTART ? 0 : request->left_out,
+                              .left_out = left_out_by(request),
                               .only_rare = has(request, OPTION_ONLY_RARE),
                               .blind = has(request, OPTION_COMPARE),
                               .forks = has(request, OPTION_FORK),
@@ -88,6 +93,7 @@ struct replay request_mode_replay(const struct request *request,
     return (struct replay){.crashes = crashes,
                            .crash_count = request->crash_count,
                            .keep = request->keep,
+                           .left_out = left_out_by(request),
                            .by_capacity = has(request, OPTION_THOROUGH),
                            .in_debugger = has(request, OPTION_DEBUG)};
 }

@@ -26,7 +26,6 @@
 #include "kinds/allocator.h"
 #include "kinds/program.h"
 #include "kinds/structure.h"
-#include "model/excuses.h"
 #include "model/horizon.h"
 #include "model/image.h"
 #include "model/search.h"
@@ -61,7 +60,6 @@ static void start_layers(const struct setup *given) {
     landmarks_init();
     operations_init();
     reused_child_init();
-    excuses_init();
     image_init();
     horizon_init();
     search_init();

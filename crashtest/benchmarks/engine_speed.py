@@ -10,8 +10,8 @@ import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from crashtest.base.errors import CannotTestError
 from crashtest.base.records import C
-from crashtest.base.vocabulary import PROPERTIES
 from crashtest.building.build import cores
 from crashtest.config.manifest import Manifest
 from crashtest.config.options import Options
@@ -30,6 +30,7 @@ class Speed:
     """Four rates in states a second, all measured on the same workloads."""
 
     target: str
+    fault: str
     workloads: int
     states: int
     engine: float
@@ -58,10 +59,22 @@ class _Total:
         return self.states / self.seconds if self.seconds else 0
 
 
+def fault_for(manifest: Manifest) -> str:
+    """The fault to time. A restart leaves too few states in a workload to give a rate."""
+    for fault in (FAULT, *manifest.promises):
+        if fault in manifest.promises and fault != "restart":
+            return fault
+    raise CannotTestError(f"{manifest.name} promises to survive no crash, so it cannot be timed.")
+
+
 def _campaign(pool: Pool, options: Options, numbers: Sequence[int]) -> Campaign:
-    promised = pool.build.manifest.promises.get(FAULT, PROPERTIES)
-    question = Question(FAULT, promised, promised, only=frozenset(numbers) if numbers else None)
-    return Campaign(pool, question, dataclasses.replace(options, feedback=False), explains=False)
+    manifest = pool.build.manifest
+    fault = fault_for(manifest)
+    promised = manifest.promises[fault]
+    question = Question(fault, promised, promised, only=frozenset(numbers) if numbers else None)
+    options = dataclasses.replace(options, feedback=False)
+    # Only a failure that is explained can be recognised as known, and looked past.
+    return Campaign(pool, question, options, explains=bool(manifest.known))
 
 
 def _engine(pool: Pool, options: Options, numbers: Sequence[int], total: _Total) -> int:
@@ -92,9 +105,10 @@ def measure(manifest: Manifest, options: Options, seconds: float, status: Status
     spell of the machine affects them all alike.
     """
     engine, baseline, ceiling, two_jobs = (_Total() for _ in range(4))
-    workloads = 0
+    workloads, fault = 0, fault_for(manifest)
     with contextlib.ExitStack() as stack:
         pair = stack.enter_context(open_pool(manifest, 2, status))
+        status(f"{manifest.name}: warming up")
         _engine(pair, Options(workloads=2, steps=2), (), _Total())
         with one_core():
             single = stack.enter_context(open_pool(manifest, 1, status))
@@ -112,6 +126,7 @@ def measure(manifest: Manifest, options: Options, seconds: float, status: Status
             # Two jobs get twice the workloads, so that starting and stopping weigh the same.
             _engine(pair, options, [*parts[number - 1], *numbers], two_jobs)
     return Speed(
-        *(manifest.name, workloads, engine.states, engine.rate(), baseline.rate(), ceiling.rate()),
+        *(manifest.name, fault, workloads, engine.states),
+        *(engine.rate(), baseline.rate(), ceiling.rate()),
         two_jobs.rate() if cores() > 1 else None,
     )

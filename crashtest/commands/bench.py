@@ -47,7 +47,9 @@ def _print_speeds(speeds: list[Speed]) -> None:
         for speed in speeds
     ]
     print_table(headings, rows)
-    print("\nOn one core, under evict. Baseline: a process for each state. Ceiling: the bare loop.")
+    under = " or ".join(dict.fromkeys(speed.fault for speed in speeds))
+    legend = "Baseline: a process for each state. Ceiling: the bare loop."
+    print(f"\nOn one core, under {under}. {legend}")
     few = ", ".join(speed.target for speed in speeds if speed.workloads < _ENOUGH_TO_SHARE)
     if few:
         print(printable(f"Two jobs had too few workloads to share for {few}: raise --seconds."))

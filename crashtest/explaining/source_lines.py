@@ -3,6 +3,7 @@
 Each address is a "frame": the number of a library, and the offset in it to which a call returns.
 """
 
+import functools
 import os
 import re
 from collections import defaultdict
@@ -71,6 +72,19 @@ def _look_up(module: str, offsets: list[int]) -> list[list[Line]]:
     return found
 
 
+@functools.lru_cache(maxsize=64)
+def _lines_in(module: str, changed_ns: int) -> dict[int, list[Line]]:
+    """What has been looked up so far, by offset. addr2line is slow to start on C++."""
+    return {}
+
+
+def _look_up_once(module: str, offsets: list[int]) -> list[list[Line]]:
+    known = _lines_in(module, os.stat(module).st_mtime_ns) if os.path.exists(module) else {}
+    if missing := [offset for offset in offsets if offset not in known]:
+        known.update(zip(missing, _look_up(module, missing), strict=True))
+    return [known[offset] for offset in offsets]
+
+
 def resolve_frames(modules: tuple[str, ...], frames: Iterable[int]) -> dict[int, list[Line]]:
     by_module = defaultdict(list)
     for frame in sorted(set(frames) - {0}):
@@ -78,7 +92,7 @@ def resolve_frames(modules: tuple[str, ...], frames: Iterable[int]) -> dict[int,
     lines: dict[int, list[Line]] = {}
     for number, listed in by_module.items():
         offsets = [frame % (1 << C.LOCATION_BITS) for frame in listed]
-        lines.update(zip(listed, _look_up(modules[number - 1], offsets), strict=True))
+        lines.update(zip(listed, _look_up_once(modules[number - 1], offsets), strict=True))
     return lines
 
 

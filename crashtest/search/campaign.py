@@ -94,16 +94,18 @@ class Campaign:
             name for name in self.question.required if self._repeats[name] < _MOST_REPEATS
         )
 
+    def _may_refuse(self) -> int:
+        return 0 if "recovers" in self.question.required else int(C.OPTION_MAY_REFUSE)
+
     def _as_things_stand(self, request: Request) -> Request:
         casebook = self._casebook
         found = [failure.case.found for failure in casebook.new()]
         damaged = any(not each.property.startswith("leak") for each in found)
         slow = any(is_slow(each) for each in found) and not self._is_second_pass
-        may_refuse = "recovers" not in self.question.required
         request = replace(
             request,
             sought=self._sought(),
-            options=request.options | damaged * C.OPTION_FAILED | may_refuse * C.OPTION_MAY_REFUSE,
+            options=request.options | damaged * C.OPTION_FAILED | self._may_refuse(),
             patience_seconds=_SHORT_PATIENCE_SECONDS if slow else 0,
         )
         return casebook.past(
@@ -256,13 +258,12 @@ class Campaign:
             return
         self._followed.add(lead.request)
         self._status(f"trying {lead.origin}")
+        left_out = self._options.left_out_for(self.pool.build.manifest)
+        options = lead.request.options | self._may_refuse()
+        lead = replace(lead, request=replace(lead.request, options=options, left_out=left_out))
         answers = []
         with self.pool.worker() as worker:
-            may_refuse = ("recovers" not in self.question.required) * C.OPTION_MAY_REFUSE
-            tried = replace(
-                lead, request=replace(lead.request, options=lead.request.options | may_refuse)
-            )
-            for request, reply in leads.replays(worker, tried, fault, unbroken):
+            for request, reply in leads.replays(worker, lead, fault, unbroken):
                 answers.append((request, reply))
                 if reply.violation_of(name):
                     break
@@ -271,10 +272,6 @@ class Campaign:
         if any(reply.violation_of(name) for _, reply in answers):
             return
         request = self._as_things_stand(leads.exploration(lead, fault, unbroken))
-        request = replace(
-            request,
-            left_out=(*request.left_out, *self._options.left_out_for(self.pool.build.manifest)),
-        )
         if name in request.sought and lead.is_allowed_by(fault):
             seconds = self._options.seconds_bound()
             seconds = max(seconds, _LEAST_SECONDS_FOR_A_LEAD) if seconds else 0

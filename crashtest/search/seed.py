@@ -13,7 +13,7 @@ The body is a run of varints. A text is its length and its UTF-8 bytes.
     flags           1: stores are found by comparison; 2: the image is judged by capacity too;
                     4: the trace is recorded by today's rules. Without it, all sessions run at the
                     same addresses, the scheduler is not fair, every flush is an event, no copy
-                    tears a word, and stdio is not followed,
+                    tears a word, stdio is not followed, and a write makes its file longer at once,
                     as in the first release
     threads
     fingerprint     the low 32 bits of the trace's hash, which shows whether the code has changed

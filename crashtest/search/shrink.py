@@ -64,6 +64,7 @@ class Case:
             deadline_seconds=0,
             focus=(),
             excuses=(),
+            left_out=(),
         )
 
 

@@ -236,7 +236,7 @@ class Tally:
         if self._caveats & C.CAVEAT_NO_CAPACITY and leaks:
             notes.append(
                 "Leaks were not judged by capacity: the heap could not be filled, or is too "
-                "large. Add ct_walk, or lower heap_size."
+                "large. Lower heap_size if you can."
             )
         unchecked = {name for name in self._checked if self._verdict(name) == UNCHECKED}
         if unchecked & self._blocked:

@@ -136,7 +136,7 @@ static struct thread *choose(void) {
             return thread;
         }
     }
-    child_failed(REASON_DEADLOCK);
+    child_deadlocked(!threads_are_several());
 }
 
 void scheduler_yield(void) {

@@ -72,7 +72,11 @@ static bool has_passed(void) {
 }
 
 static void recover(void) {
-    recovery_run(DEPTH_LIGHT);
+    if (excuses_exist()) {
+        recovery_run_past_deadlock(); /* a new failure is confirmed in a new process anyway */
+    } else {
+        recovery_run(DEPTH_LIGHT);
+    }
     damaged |= recovery_outcome()->broken & ~LEAK_PROPERTIES;
     if (!windows_excuse_image() && has_passed()) {
         judged_remember();

@@ -4,6 +4,7 @@
 #include "base/setup.h"
 #include "drive/history.h"
 #include "drive/kind.h"
+#include "drive/object_graph.h"
 #include "emulate/mappings.h"
 #include "explore/real_kills.h"
 #include "explore/verdicts.h"
@@ -103,6 +104,8 @@ static void replay_real_kill(const struct replay *replay, struct crash crash) {
     reply_set_fingerprint(trace_fingerprint(least(crash.point, trace_length())));
     if (killed) {
         real_kills_follow_trace();
+    }
+    if (killed && graph()->periods & ~replay->left_out) {
         reply_count_real_kill();
         check_image(replay, crash, NULL);
     }
@@ -113,6 +116,13 @@ static void replay_last_crash(const struct replay *replay, const struct given_cr
     image_keep_all_but(given->lost, given->crash.lost_count);
     files_repair();
     check_image(replay, given->crash, given->lost);
+}
+
+static bool is_left_out(const struct replay *replay, uint32_t point) {
+    if (replay->left_out) {
+        history_seek(point);
+    }
+    return replay->left_out && !(graph()->periods & ~replay->left_out);
 }
 
 void replay_crashes(const struct replay *replay) {
@@ -142,6 +152,9 @@ void replay_crashes(const struct replay *replay) {
             log_last_step(start, most_ops, placement);
         }
         if (fails_by_itself || given->crash.point < start || given->crash.point > trace_length()) {
+            return;
+        }
+        if (is_left_out(replay, given->crash.point)) {
             return;
         }
         if (number + 1 < replay->crash_count) {

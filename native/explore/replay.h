@@ -13,7 +13,8 @@ struct given_crash {
 struct replay {
     const struct given_crash *crashes;
     uint32_t crash_count;
-    const char *keep; /* a directory to copy the image to, or empty */
+    uint32_t left_out; /* nothing is checked if a crash falls in one of these periods */
+    const char *keep;  /* a directory to copy the image to, or empty */
     bool by_capacity;
     bool in_debugger;
 };

@@ -1,6 +1,7 @@
 #include "intercept/libc_locks.h"
 
 #include "base/escape.h"
+#include "base/reply.h"
 #include "emulate/access.h"
 #include "emulate/scheduler.h"
 #include "intercept/interceptors.h"
@@ -42,6 +43,9 @@ static bool orphan_if_owner_died(pthread_mutex_t *mutex) {
 
 int on_mutex_trylock(pthread_mutex_t *mutex) {
     touch(mutex, sizeof *mutex);
+    if (mode == MODE_CHECK && (mutex->__data.__kind & GLIBC_ROBUST) && !reset_is_forbidden()) {
+        reply_name_cause(CAVEAT_FORKED, "locking a robust mutex");
+    }
     forbid_reset_if(mutex->__data.__kind & GLIBC_ROBUST); /* the thread keeps a list of these */
     /* These know their owner by its thread's id, which must then be no later session's. */
     forbid_reset_if(mode == MODE_RECORD && (mutex->__data.__kind & GLIBC_TYPE_MASK) &&

@@ -28,6 +28,7 @@ static struct flush *flushes;
 static uint32_t *filled; /* the holes that image_add has filled, oldest first */
 
 void image_init(void) {
+    excuses_init();
     image = share(sizeof *image);
     uncertain_units = share(MAX_EVENTS * sizeof *uncertain_units);
     stores_init();
@@ -387,12 +388,16 @@ static uint32_t end_of_store(uint32_t store, uint32_t end) {
 void image_advance_stores(uint32_t end) {
     uint32_t first = image->position;
     uint32_t index = first;
-    end = excuses_exist() ? end_of_store(first, end) : end;
+    /* No kill comes between a file's growth and the write that fills it. */
+    bool fills_file = !unit_shift() && first && events[first].flags & FLAG_JOINED &&
+                      events[first - 1].kind == EVENT_FILE;
+    end = excuses_exist() || fills_file ? end_of_store(first, end) : end;
     while (index < end && events[index].kind == EVENT_STORE) {
         index = add_stores(index, end);
     }
     image->position = index;
-    for (uint32_t store = is_never_lost(first) ? first : index; store < index; store++) {
+    for (uint32_t store = fills_file || is_never_lost(first) ? first : index; store < index;
+         store++) {
         struct page *page = shadow_find(events[store].location);
         retire(image_unit(page, events[store].location), index, true);
     }

@@ -137,6 +137,18 @@ static enum property property_of(enum phase phase) {
     }
 }
 
+static void run_lightly(void) {
+    recovery_run(DEPTH_LIGHT);
+}
+
+void recovery_run_past_deadlock(void) {
+    if (!child_run_past_deadlock(run_lightly)) {
+        struct finding death = {.reason = REASON_DEADLOCK, .phase = child_status()->phase};
+        recovery_break(property_of(death.phase), &death);
+        outcome->complete = false;
+    }
+}
+
 bool recovery_clean_up(bool survived) {
     if (!survived) {
         struct finding death = child_status()->death;

@@ -31,6 +31,9 @@ void recovery_run(enum depth depth);
 /* Put the files and the object graph back, and the process too if it can be reset. */
 void recovery_undo(void);
 
+/* A light recovery in which a deadlock costs no process. Its finding has no call stack. */
+void recovery_run_past_deadlock(void);
+
 /* In the worker, after a child that ran recoveries: take in how it died, if it did, and put the
  * files and the object graph back. Returns whether the files had changed. */
 bool recovery_clean_up(bool survived);

@@ -488,8 +488,25 @@ void record_sync(uint64_t location, uint64_t size) {
     }
 }
 
+/* A write makes its file longer one page at a time, as it fills each. Returns whether it did. */
+static bool record_growth(uint64_t location, size_t size) {
+    uint32_t file = location_file(location);
+    struct event event = {.kind = EVENT_FILE,
+                          .location = location_in(file, 0),
+                          .before = shadow_file(file)->name,
+                          .after = location_offset(location) + size};
+    if (event.after <= shadow_file(file)->size) {
+        return false;
+    }
+    event.site = file_site_here();
+    trace_append(event);
+    shadow_set_file(&event);
+    return true;
+}
+
 void record_file_write(uint64_t location, size_t size) {
-    if (location_offset(location) + size > shadow_file(location_file(location))->size) {
+    if (settings->grows_files_at_once &&
+        location_offset(location) + size > shadow_file(location_file(location))->size) {
         files_record_changes(file_site_here());
     }
     /* The kernel looks for a fatal signal only between pages, and writes no page back while it
@@ -498,7 +515,9 @@ void record_file_write(uint64_t location, size_t size) {
                                 settings->whole_writes ? FLAG_JOINED : FLAG_SAME_COPY};
     for (size_t part; size; location += part, size -= part) {
         part = least(size, PAGE_BYTES - location % PAGE_BYTES);
+        bool has_grown = record_growth(location, part);
         batch = in_one_page;
+        batch.flags |= has_grown && settings->whole_writes ? FLAG_JOINED : 0;
         add_stores(files_view(location), location, part);
     }
     die_if_due();

@@ -10,10 +10,11 @@
 
 /* What the present request asks of the recorder. */
 struct recorder_settings {
-    bool by_comparison;      /* some stores have no hook, so the heap is compared instead */
-    bool whole_writes;       /* the fault cannot part the words that one write puts into a page */
-    bool keeps_idle_flushes; /* old seeds count them as events */
-    bool keeps_words_whole;  /* a copy never stores a word in two parts */
+    bool by_comparison;       /* some stores have no hook, so the heap is compared instead */
+    bool whole_writes;        /* the fault cannot part the words that one write puts into a page */
+    bool keeps_idle_flushes;  /* old seeds count them as events */
+    bool keeps_words_whole;   /* a copy never stores a word in two parts */
+    bool grows_files_at_once; /* as for the first seeds, and not as a write fills each page */
     const struct site *dropped; /* flushes and fences from these sites are left out */
     uint32_t dropped_count;
 };

@@ -14,6 +14,7 @@
 #include <fcntl.h>
 #include <linux/futex.h>
 #include <poll.h>
+#include <setjmp.h>
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
@@ -214,6 +215,27 @@ void child_failed(enum reason reason) {
     status->death.reason = reason;
     status->death.callers = call_path_here(&status->death.site);
     _exit(0);
+}
+
+static jmp_buf *after_deadlock;
+
+bool child_run_past_deadlock(void (*body)(void)) {
+    jmp_buf here;
+    if (setjmp(here)) {
+        after_deadlock = NULL;
+        return false;
+    }
+    after_deadlock = &here;
+    body();
+    after_deadlock = NULL;
+    return true;
+}
+
+void child_deadlocked(bool is_only_thread) {
+    if (after_deadlock && is_only_thread) {
+        longjmp(*after_deadlock, 1);
+    }
+    child_failed(REASON_DEADLOCK);
 }
 
 void process_be_child(void) {

@@ -61,6 +61,10 @@ _Noreturn void child_done(void);
 _Noreturn void child_failed(enum reason reason);
 _Noreturn void child_failed_to_open(int result);
 
+/* Run `body`, and return false if its only thread deadlocks. The process then lives on. */
+bool child_run_past_deadlock(void (*body)(void));
+_Noreturn void child_deadlocked(bool is_only_thread);
+
 /* In a child of run_resting_child: report success, and wait to be run again. */
 void child_rest(void);
 

@@ -241,3 +241,17 @@ def test_a_wrong_answer_of_get_shows_although_the_dump_is_right(tmp_path):
     assert_held(run(chain(tmp_path, "HINT_COMES_FIRST", "NO_GET"), "kill", **FEW))
     (violation,) = run(chain(tmp_path, "HINT_COMES_FIRST"), "kill", ["durable"], **FEW).violations
     assert "ct_get(" in violation.cause
+
+
+@pytest.mark.parametrize(("check", "verdict"), [("!filled", "held"), ("size == 4096", "broken")])
+def test_a_killed_write_leaves_its_file_no_longer_than_it_has_filled(check, verdict, tmp_path):
+    text = f"""static char page[8192];
+        snprintf(path, sizeof path, "%s/header", dir);
+        file = open(path, O_RDWR | O_CREAT, 0600);
+        size = pread(file, page, sizeof page, 0);
+        int filled = !size || page[size - 1];
+        if ({check}) return 1;
+        __builtin_memset(page, 1, sizeof page);
+        return pwrite(file, page, sizeof page, 0) != sizeof page;"""
+    result = run(slots(tmp_path, {OPENED: text}), "kill", ["recovers"], workloads=1, steps=2)
+    assert result.properties == {"recovers": verdict}

@@ -235,7 +235,8 @@ def test_a_call_that_cannot_be_followed_is_refused(way, words):
 def test_asking_where_the_holes_are_is_named_and_sampled(way):
     result = holds(subject("unusual.c", way), "evict")
     assert not result.exhaustive
-    assert "Sampled: the reads of lseek with SEEK_DATA or SEEK_HOLE were not seen." in result.notes
+    said = "Sampled: the reads of lseek with SEEK_DATA or SEEK_HOLE were not seen."
+    assert said in " ".join(result.notes)
 
 
 @pytest.mark.parametrize(

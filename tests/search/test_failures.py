@@ -191,3 +191,10 @@ def test_a_wrong_key_is_refused(text, said, tmp_path):
     (tmp_path / "target.toml").write_text(f'sources = ["slots.c"]\n{text}\n')
     with pytest.raises(CannotTestError, match=said):
         find_target(tmp_path)
+
+
+def test_a_failure_from_another_fault_does_not_bring_back_a_phase_that_is_left_out(tmp_path):
+    (violation,) = run(target(tmp_path, IN_CREATION), "kill", ["recovers"], workloads=1).violations
+    settings = f'seeds = ["{violation.seed}"]\ncrash_in = ["steps"]'
+    result = run(target(tmp_path, IN_CREATION, settings=settings), "evict", ["recovers"], **FEW)
+    assert result.properties == {"recovers": "held"}
