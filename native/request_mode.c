@@ -71,6 +71,7 @@ struct exploration request_mode_exploration(const struct request *request) {
                               .budget = request->budget,
                               .salt = request->salt,
                               .left_out = left_out_by(request),
+                              .glances = has(request, OPTION_GLANCE),
                               .only_rare = has(request, OPTION_ONLY_RARE),
                               .blind = has(request, OPTION_COMPARE),
                               .forks = has(request, OPTION_FORK),

@@ -1,8 +1,8 @@
 """The part of a campaign that learns from the target, and spends its time where that is new.
 
-It works in rounds. First it *scouts*: it runs variations of known workloads with no crash, which is
-cheap, and keeps those that reach a new landmark. Then it *aims*: it crashes only those stretches of
-them that have the rarest landmarks.
+It works in rounds. First it *scouts*: it runs variations of known workloads, crashes each at only a
+few points, and keeps those that reach a new landmark. Then it *aims*: it crashes only those
+stretches of them that have the rarest landmarks.
 
 Every choice depends only on the seed and on the replies so far, taken in order. Effort is counted
 in the engine's units of work and never in time, so the number of jobs changes nothing.
@@ -50,6 +50,10 @@ _TRIES_FOR_A_PATH = 4  # requests that go on from it, before it counts as tried
 
 Answer = tuple[Request, Reply]
 Runner = Callable[[list[list[Request]]], Iterator[Answer]]  # runs batches, and answers in order
+
+
+def _has_failed(reply: Reply) -> bool:
+    return bool(reply.record.blocked or reply.violations)
 
 
 class Guide:
@@ -159,7 +163,7 @@ class Guide:
         return batch
 
     def _scout(self, like: Request, run: Runner) -> list[Answer]:
-        like = replace(like, task=C.TASK_SCOUT, aims=(1,))
+        like = replace(like, options=like.options | C.OPTION_GLANCE, aims=(1,), crashes=1)
         free = bool(self._stored)
         batches = [self._batch(like) for _ in range(min(_MOST_BATCHES, 2 + self._rounds // 16))]
         answers = list(run(batches))
@@ -172,7 +176,7 @@ class Guide:
         self.scouted += len(answers)
         return answers
 
-    def _aim(self, scouted: list[Answer]) -> Iterator[Request]:
+    def _aim(self, like: Request, scouted: list[Answer]) -> Iterator[Request]:
         """Requests for the rarest stretches, as far as this round's share of work goes."""
         budget = _AIMING_SHARE * sum(reply.record.work + _REQUEST_WORK for _, reply in scouted)
         by_worth = sorted(
@@ -193,8 +197,9 @@ class Guide:
                 budget -= reply.record.work + _REQUEST_WORK + len(aims) * self._work_per_stretch
                 self._atlas.note_crashed(reply.landmarks, set(aims))
                 yield replace(
-                    request,
-                    task=C.TASK_EXPLORE,
+                    like,
+                    steps=request.steps,
+                    operations=request.operations,
                     aims=tuple(sorted(aims)),
                     tried_paths=bytes(self._tried_paths),
                     salt=self._chance.getrandbits(64),
@@ -242,10 +247,10 @@ class Guide:
         """Yield the answers that bear on a verdict. Each request is `like` this one."""
         self._rounds += 1
         scouted = self._scout(like, run)
-        yield from (answer for answer in scouted if answer[1].record.blocked)
-        alive = [answer for answer in scouted if not answer[1].record.blocked]
+        yield from (answer for answer in scouted if _has_failed(answer[1]))
+        alive = [answer for answer in scouted if not _has_failed(answer[1])]
         recording = {id(request.steps): reply.record.work for request, reply in alive}
-        for request, reply in run([[request] for request in self._aim(alive)]):
+        for request, reply in run([[request] for request in self._aim(like, alive)]):
             self._learn(request, reply)
             self._own_work += reply.record.work + _REQUEST_WORK
             each = max(0, reply.record.work - recording[id(request.steps)]) / len(request.aims)

@@ -40,7 +40,7 @@ _SHORT_PATIENCE_SECONDS = 0.1
 
 FIRST_RULES: int = C.OPTION_FIRST_RULES | C.OPTION_ONE_LAYOUT  # what old seeds are replayed with
 _SHAPES_TRACE: int = C.OPTION_COMPARE | FIRST_RULES
-_KEPT_OPTIONS: int = _SHAPES_TRACE | C.OPTION_MAY_REFUSE
+_KEPT_OPTIONS: int = _SHAPES_TRACE | C.OPTION_MAY_REFUSE | C.OPTION_GLANCE
 
 
 @dataclass(frozen=True)
@@ -151,7 +151,10 @@ class _WorkloadShrinker:
         reply = self._scout(request)
         landmarks = reply.landmarks
         if reply.record.stretches <= _FEW_STRETCHES:
-            return replace(request, aims=(), tried_paths=b"")
+            options = request.options & ~C.OPTION_GLANCE
+            return replace(request, options=options, aims=(), tried_paths=b"")
+        if request.options & C.OPTION_GLANCE:
+            return request
         stretches = {landmarks[key] for key in landmarks.keys() & (self._landmarks or ())}
         stretches.add(max(landmarks.values(), default=1))
         return replace(request, aims=tuple(sorted(stretches)[-_MOST_AIMS:]), tried_paths=b"")

@@ -372,7 +372,8 @@ enum option {
     OPTION_LANDMARKS = 32768,     /* send back landmarks and hints */
     OPTION_JUDGE_ALL = 65536,     /* recover even an image that is known to pass */
     OPTION_ONLY_RARE = 131072,    /* crash only where explore/rare_sites.h says */
-    OPTION_MAY_REFUSE = 262144    /* CT_UNCLEAN breaks no property, unless the heap is clean */
+    OPTION_MAY_REFUSE = 262144,   /* CT_UNCLEAN breaks no property, unless the heap is clean */
+    OPTION_GLANCE = 524288        /* crash only where explore/glance.h says */
 };
 
 /* Followed by its steps, operations, crashes, dropped sites, excuses, events, ops and names. A

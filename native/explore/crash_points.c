@@ -6,6 +6,7 @@
 #include "drive/object_graph.h"
 #include "drive/target.h"
 #include "explore/exploration.h"
+#include "explore/glance.h"
 #include "explore/judged.h"
 #include "explore/pace.h"
 #include "explore/rare_sites.h"
@@ -33,6 +34,8 @@ enum {
     DEEP_SAMPLES = 2,
     THOROUGH_FACTOR = 25,
     PROGRAM_FACTOR = 3,
+    GLANCE_BUDGET = 1,
+    GLANCE_SAMPLES = 2,
     KNOWN_BUDGET = 8,
     KNOWN_SAMPLES = 2,
     HURRIED_SAMPLES = 4,
@@ -58,6 +61,7 @@ void points_init(void) {
     points = share(sizeof *points);
     pace_init();
     rare_sites_init();
+    glance_init();
 }
 
 static bool is_boundary(const struct event *event) {
@@ -100,6 +104,9 @@ void points_begin(const struct exploration *given) {
     *points = (__typeof__(*points)){.changed = true};
     if (is_deep_leg()) {
         choose_deep_points();
+    }
+    if (how->glances) {
+        glance_begin(how);
     }
     pace_begin(trace_crash_count() + 1 < how->crashes);
     for (uint32_t index = image_position(); index < trace_length(); index++) {
@@ -149,7 +156,8 @@ static bool narrows(const struct event *event) {
 }
 
 static bool is_aiming(void) {
-    return how->aims[0] && !trace_crash_count() && how->fault != FAULT_RESTART && !how->only_rare;
+    return how->aims[0] && !trace_crash_count() && how->fault != FAULT_RESTART && !how->only_rare &&
+           !how->glances;
 }
 
 /* Whether no point from the present one on lies in a stretch that is aimed at. */
@@ -252,6 +260,13 @@ static bool start_search(void) {
     if (how->fault == FAULT_RESTART) {
         image_raise_all();
     }
+    if (how->glances && !glance_takes_point()) {
+        return false;
+    }
+    if (how->glances && !how->focus[0]) {
+        search_begin(GLANCE_BUDGET, image_unit_count() ? GLANCE_SAMPLES : 0, how->blind, salt);
+        return true;
+    }
     if (is_in_known_creation() && !how->only_rare) {
         bool chosen = !how->focus[0] && !thinned_out();
         if (chosen) {
@@ -293,7 +308,7 @@ static bool enter_point(void) {
         reply_note_reached(points->passed);
     }
     if (points->searching && !how->blind && !how->judges_all && !how->enumerates &&
-        !how->only_rare) {
+        !how->only_rare && !how->glances) {
         judged_enter_point();
     }
     return points->searching;

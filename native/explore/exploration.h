@@ -22,6 +22,7 @@ struct exploration {
 
     bool judges_all;    /* even an image that is known to pass gets a recovery */
     bool only_rare;     /* only the crashes that rare_sites.h takes are tried */
+    bool glances;       /* only those of glance.h */
     bool blind;         /* reads are not seen, so no image can stand for another */
     bool forks;         /* each recovery gets a new process */
     bool enumerates;    /* every store splits the images, whether it is read or not */

@@ -69,7 +69,7 @@ static uint64_t stretch_shape(void) {
 static bool is_wanted(void) {
     return (how->sought & LEAK_PROPERTIES) && capacity_can_judge() &&
            setup()->when_full == FULL_RETURNS_NULL && !how->focus[0] && !how->only_rare &&
-           how->fault != FAULT_RESTART;
+           !how->glances && how->fault != FAULT_RESTART;
 }
 
 static bool is_chosen(uint64_t shape) {

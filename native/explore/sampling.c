@@ -90,7 +90,7 @@ bool sampling_wants_fresh_check(void) {
     if (how->thorough) {
         return focus() ? site == focus() && ordinal < FOCUS_IMAGES : ordinal < THOROUGH_IMAGES;
     }
-    if (how->focus[0]) {
+    if (how->focus[0] || how->glances) {
         return false;
     }
     if (point == trace_length() && ordinal == 0) {
