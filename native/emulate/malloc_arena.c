@@ -18,8 +18,7 @@ enum {
     RETURNED_BYTES = 1 << 26 /* a recovery that used more gives its pages back */
 };
 
-static const uintptr_t ARENA_ADDRESS = 0x121000000000;
-static const size_t ARENA_BYTES = (size_t)1 << 37;
+static const size_t ARENA_BYTES = LAYOUT_ARENA_BYTES;
 
 /* Before each allocation. A free block starts with one too, and then has the address of the next.
  */
@@ -49,7 +48,7 @@ static size_t touched; /* the arena is zero beyond this */
 static struct arena *saved;
 
 void arena_init(void) {
-    uintptr_t address = layout_arena_address() ? layout_arena_address() : ARENA_ADDRESS;
+    uintptr_t address = layout_arena_address() ? layout_arena_address() : LAYOUT_ARENA;
     arena = mmap((void *)address, ARENA_BYTES, PROT_READ | PROT_WRITE,
                  MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     require(arena != MAP_FAILED, "reserve memory for the target's malloc");

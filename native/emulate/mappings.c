@@ -19,8 +19,7 @@ enum {
     HUGE_PAGE_BYTES = 1 << 21
 };
 
-/* An odd stretch of the address space, clear of the round addresses that allocators ask for. */
-static const uintptr_t REGION_START = 0x123400000000;
+static const uintptr_t REGION_START = LAYOUT_MAPPINGS;
 static const uintptr_t REGION_END = 0x4f0000000000;
 static const size_t LARGEST_PLACED = (size_t)1 << 42;
 

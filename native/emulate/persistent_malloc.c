@@ -7,6 +7,7 @@
 #include "emulate/mappings.h"
 #include "record/hook_filter.h"
 #include "sandbox/files.h"
+#include "sandbox/layout.h"
 #include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
@@ -18,8 +19,8 @@ enum {
     ALIGNMENT = 16
 };
 
-static char *const START = (char *)0x122000000000;
-static const size_t FILE_BYTES = (size_t)1 << 32;
+static char *const START = (char *)LAYOUT_PERSISTENT_MALLOC;
+static const size_t FILE_BYTES = LAYOUT_PERSISTENT_MALLOC_BYTES;
 
 static bool is_on;
 static size_t used;
@@ -47,6 +48,7 @@ void persistent_malloc_start(void) {
         int descriptor = open_file();
         void *start =
             mappings_map(START, FILE_BYTES, PROT_READ | PROT_WRITE, MAP_SHARED, descriptor, 0);
+        errno = start == MAP_FAILED ? errno : EEXIST;
         require(start == START, "map the file for malloc");
         descriptors_close(descriptor);
         used = greatest(round_up(mappings_placement().malloc_bytes, PAGE_BYTES), PAGE_BYTES);

@@ -13,6 +13,18 @@
 
 #include "base/base.h"
 
+/* Three neighbouring ranges, clear of the round addresses that allocators ask for: the worker's
+ * memory for the target's malloc, the file behind `persistent_malloc`, and the target's mappings.
+ */
+#define LAYOUT_ARENA 0x121000000000ul
+#define LAYOUT_ARENA_BYTES (1ul << 37)
+#define LAYOUT_PERSISTENT_MALLOC (LAYOUT_ARENA + LAYOUT_ARENA_BYTES)
+#define LAYOUT_PERSISTENT_MALLOC_BYTES (1ul << 32)
+#define LAYOUT_MAPPINGS 0x123400000000ul
+
+_Static_assert(LAYOUT_PERSISTENT_MALLOC + LAYOUT_PERSISTENT_MALLOC_BYTES <= LAYOUT_MAPPINGS,
+               "the ranges do not overlap");
+
 /* The first session of a history has its own, and later ones take turns. */
 enum layout {
     LAYOUT_WORKER,
