@@ -8,6 +8,10 @@
 
 #include "base/base.h"
 
+enum {
+    SIZED_ARGUMENTS = 2
+};
+
 enum danger {
     DANGER_NONE, /* it keeps no state, and reads nothing from the heap that could steer a recovery
                   */
@@ -20,6 +24,13 @@ struct behaviour {
     enum danger danger;
     bool stateless;    /* it leaves nothing behind that a reset would have to undo */
     unsigned pointers; /* a mask of the arguments that may point into the heap */
+    bool may_store;    /* it may store through those arguments, in places that are not known */
+    unsigned stream;   /* a mask of the argument, if any, that is the FILE to which it prints */
+
+    /* For a function that only reads and fills in small objects: how many bytes it reads and writes
+     * at each of its first arguments. All its accesses can then be reported. */
+    uint8_t read_bytes[SIZED_ARGUMENTS];
+    uint8_t written_bytes[SIZED_ARGUMENTS];
 };
 
 /* `library` is the path of the one that defines it, or empty. */

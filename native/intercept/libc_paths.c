@@ -146,6 +146,15 @@ static DIR *on_opendir(const char *path) {
     return directory;
 }
 
+static DIR *on_fdopendir(int descriptor) {
+    DIR *directory = fdopendir(descriptor);
+    if (directory) {
+        descriptors_forget(descriptor); /* closedir closes it */
+        descriptors_note_stream(1);
+    }
+    return directory;
+}
+
 static int on_closedir(DIR *directory) {
     descriptors_note_stream(-1);
     return closedir(directory);
@@ -308,6 +317,7 @@ const struct interceptor path_interceptors[] = {
     {"creat", on_creat},
     {"creat64", on_creat},
     {"opendir", on_opendir},
+    {"fdopendir", on_fdopendir},
     {"closedir", on_closedir},
     {"stat", on_stat},
     {"stat64", on_stat},

@@ -7,6 +7,7 @@
 #include "sandbox/processors.h"
 #include "sandbox/resettable.h"
 #include "sandbox/threads.h"
+#include <dlfcn.h>
 #include <sched.h>
 #include <string.h>
 #include <time.h>
@@ -15,9 +16,16 @@
 extern int __cxa_atexit(void (*function)(void *), void *argument, void *module);
 extern int __cxa_thread_atexit_impl(void (*function)(void *), void *argument, void *module);
 
+/* Each C++ file that includes <iostream> asks for this at exit. It only flushes std::cout. */
+static bool only_flushes_output(const void *function) {
+    static const char *const names[] = {"_ZNSt8ios_base4InitD?Ev", NULL};
+    Dl_info symbol;
+    return dladdr(function, &symbol) && symbol.dli_sname && name_is_among(symbol.dli_sname, names);
+}
+
 /* A recovery never exits, so what it leaves to be done at exit is dropped. */
 static int on_atexit(void (*function)(void *), void *argument, void *module) {
-    forbid_reset_if(mode != MODE_CHECK);
+    forbid_reset_if(mode != MODE_CHECK && !only_flushes_output(function));
     return mode == MODE_CHECK ? 0 : __cxa_atexit(function, argument, module);
 }
 

@@ -54,7 +54,7 @@ static const struct call *call_numbered(long number) {
 
 static void note_unfollowed(long number, const struct call *call, const long *arguments) {
     static __thread char name[NAME_BYTES];
-    static const struct behaviour asks = {DANGER_ARGUMENTS, true, 0};
+    static const struct behaviour asks = {.danger = DANGER_ARGUMENTS, .stateless = true};
     snprintf(name, sizeof name, "system call %ld", number);
     struct behaviour behaviour = number == SYS_getcpu || number == SYS_futex
                                      ? asks

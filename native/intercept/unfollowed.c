@@ -2,6 +2,7 @@
 
 #include "base/escape.h"
 #include "base/reply.h"
+#include "emulate/access.h"
 #include "intercept/known_functions.h"
 #include "model/search.h"
 #include "record/hook_filter.h"
@@ -10,6 +11,7 @@
 #include "sandbox/mapping_table.h"
 #include "sandbox/resettable.h"
 #include <errno.h>
+#include <stdio.h>
 #include <string.h>
 
 #if defined(__x86_64__)
@@ -64,12 +66,48 @@ void unfollowed_access(const void *address, const char *what) {
     }
 }
 
+/* Printing to these is the same as printf. */
+static bool prints_to_standard_stream(struct behaviour behaviour, void *const *arguments,
+                                      size_t count) {
+    for (size_t index = 0; index < count; index++) {
+        if (behaviour.stream >> index & 1) {
+            return arguments[index] == stdout || arguments[index] == stderr;
+        }
+    }
+    return false;
+}
+
+static bool may_store_to_heap(struct behaviour behaviour, void *const *arguments, size_t count) {
+    for (size_t index = 0; behaviour.may_store && index < count; index++) {
+        if ((behaviour.pointers >> index & 1) && mapping_at(arguments[index])) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static void report_sized_accesses(struct behaviour behaviour, void *const *arguments,
+                                  size_t count) {
+    for (size_t index = 0; index < least(count, SIZED_ARGUMENTS); index++) {
+        if (behaviour.read_bytes[index]) {
+            access_read(arguments[index], behaviour.read_bytes[index]);
+        }
+        if (behaviour.written_bytes[index] && hook_wants_store(arguments[index])) {
+            access_update(arguments[index], behaviour.written_bytes[index], STORE_PLAIN, NULL);
+        }
+    }
+}
+
 void unfollowed_call(const char *name, struct behaviour behaviour, void *const *arguments,
                      size_t count) {
     if (behaviour.danger == DANGER_REFUSED) {
         give_up(TROUBLE_UNFOLLOWED, "it calls %s, whose writes and syncs cannot be followed", name);
     }
-    if (mode == MODE_RECORD && !behaviour.stateless) {
+    if (prints_to_standard_stream(behaviour, arguments, count)) {
+        return;
+    }
+    if (mode == MODE_RECORD &&
+        (!behaviour.stateless || may_store_to_heap(behaviour, arguments, count))) {
         record_unknown_call(name);
     }
     if (mode == MODE_RECORD) {
@@ -90,6 +128,7 @@ void unfollowed_call(const char *name, struct behaviour behaviour, void *const *
             unfollowed_access(arguments[index], name);
         }
     }
+    report_sized_accesses(behaviour, arguments, count);
     forbid_reset_if(!behaviour.stateless);
 }
 
