@@ -2,6 +2,7 @@
 #include "emulate/access.h"
 #include "emulate/mappings.h"
 #include "intercept/interceptors.h"
+#include "sandbox/files.h"
 #include "sandbox/mapping_table.h"
 #include <sys/mman.h>
 #include <unistd.h>
@@ -44,6 +45,15 @@ static int on_mprotect(void *address, size_t size, int protection) {
     return result;
 }
 
+/* Storing zeros over a hole would change nothing, and fill in its pages. */
+static void punch_hole(const struct mapping *mapping, char *address, size_t size) {
+    struct range_of_file data = {.size = size};
+    if (mapping_clamp(mapping, address, size) == size) {
+        data = files_trim_holes(mapping_location(mapping, address), size);
+    }
+    access_fill(address + data.skipped, 0, data.size);
+}
+
 /* Of the advice that a shared mapping of the heap can get, only punching a hole changes its
  * contents. */
 static int on_madvise(void *address, size_t size, int advice) {
@@ -52,7 +62,7 @@ static int on_madvise(void *address, size_t size, int advice) {
         return madvise(address, size, advice);
     }
     if (advice == MADV_REMOVE) {
-        access_fill(address, 0, size);
+        punch_hole(mapping, address, round_up(size, getpagesize()));
     }
     return 0;
 }

@@ -440,4 +440,5 @@ void capacity_judge(void) {
         recovery_break(PROPERTY_LEAK_FREE, &finding);
         recovery_break(PROPERTY_LEAK_BOUNDED, &finding);
     }
+    files_drop_spare_pages();
 }

@@ -18,6 +18,8 @@ enum {
     PATH_ROOM = PATH_BYTES + NAME_BYTES + 16,
     SMALLEST_VIEW = 1 << 26,
     OPEN_DIRECTORIES = 8,
+    MOST_SPARE_PAGES = 1 << 12, /* pages of zeros that a file keeps, to save page faults */
+    STAT_BLOCK_BYTES = 512,
     HIGH_DESCRIPTOR = 200 /* the target's own descriptors then have the same numbers in each run */
 };
 
@@ -229,6 +231,21 @@ void files_each_difference(void (*visit)(uint64_t page)) {
     }
 }
 
+struct range_of_file files_trim_holes(uint64_t location, size_t size) {
+    int descriptor = files_descriptor(location_file(location));
+    off_t start = location_offset(location);
+    off_t limit = start + size;
+    off_t first = lseek(descriptor, start, SEEK_DATA);
+    off_t end = first;
+    if (first < 0 || first >= limit) {
+        return (struct range_of_file){0};
+    }
+    for (off_t next = first; next >= 0 && next < limit; next = lseek(descriptor, end, SEEK_DATA)) {
+        end = lseek(descriptor, next, SEEK_HOLE);
+    }
+    return (struct range_of_file){.skipped = first - start, .size = least(end, limit) - first};
+}
+
 static const char *name_in_heap(const char *path) {
     return path + strlen(heap_directory) + 1;
 }
@@ -310,6 +327,26 @@ bool files_repair(void) {
     store->repaired_at = shadow_tick();
     files_each_difference(restore_page);
     return repaired;
+}
+
+static bool has_many_spare_pages(uint32_t file) {
+    struct stat status;
+    return has_contents(file) && fstat(files_descriptor(file), &status) == 0 &&
+           (uint64_t)status.st_blocks * STAT_BLOCK_BYTES / PAGE_BYTES >
+               shadow_page_count() + MOST_SPARE_PAGES;
+}
+
+void files_drop_spare_pages(void) {
+    int how = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE;
+    bool dropped = false;
+    for (uint32_t file = 0; file < shadow_file_count(); file++) {
+        if (has_many_spare_pages(file)) {
+            dropped |= fallocate(files_descriptor(file), how, 0, shadow_file(file)->size) == 0;
+        }
+    }
+    if (dropped) {
+        files_each_difference(restore_page);
+    }
 }
 
 uint64_t files_repaired_at(void) {

@@ -55,4 +55,17 @@ void files_each_difference(void (*visit)(uint64_t page));
 /* Copy the image in the shadow to a directory. */
 void files_copy_to(const char *directory);
 
+/* A page that was once touched stays in its file, and every later repair reads it. This turns such
+ * pages back into holes where there are many. The files must equal the shadow, and still do after.
+ */
+void files_drop_spare_pages(void);
+
+struct range_of_file {
+    size_t skipped; /* bytes from the start of the range that was asked about */
+    size_t size;
+};
+
+/* What is left of a range without the holes at its two ends. Those hold only zeros. */
+struct range_of_file files_trim_holes(uint64_t location, size_t size);
+
 #endif
