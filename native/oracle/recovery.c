@@ -90,9 +90,14 @@ static bool check_recovers(void) {
         return false;
     }
     if (result) {
-        recovery_break(
-            PROPERTY_RECOVERS,
-            &(struct finding){.reason = REASON_OPEN_FAILED, .phase = PHASE_OPEN, .actual = result});
+        struct finding failed = {
+            .reason = REASON_OPEN_FAILED, .phase = PHASE_OPEN, .actual = result};
+        recovery_break(PROPERTY_RECOVERS, &failed);
+        /* A target that refuses heaps does not promise `recovers`. But to refuse a heap that it has
+         * closed is to lose all that the heap held. */
+        if (result == CT_UNCLEAN) {
+            recovery_break(PROPERTY_DURABLE, &failed);
+        }
         return false;
     }
     enter_phase(PHASE_CHECK);
