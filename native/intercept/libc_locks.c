@@ -1,6 +1,7 @@
 #include "intercept/libc_locks.h"
 
 #include "base/escape.h"
+#include "base/reply.h"
 #include "emulate/access.h"
 #include "emulate/scheduler.h"
 #include "intercept/interceptors.h"
@@ -40,9 +41,19 @@ static bool orphan_if_owner_died(pthread_mutex_t *mutex) {
     return true;
 }
 
+/* A thread keeps a list of the robust mutexes that it holds, which no reset puts back. */
+static void note_robust_mutex(void) {
+    if (mode == MODE_CHECK && !reset_is_forbidden()) {
+        reply_name_cause(CAVEAT_FORKED, "locking a robust mutex");
+    }
+    forbid_reset();
+}
+
 int on_mutex_trylock(pthread_mutex_t *mutex) {
     touch(mutex, sizeof *mutex);
-    forbid_reset_if(mutex->__data.__kind & GLIBC_ROBUST); /* the thread keeps a list of these */
+    if (mutex->__data.__kind & GLIBC_ROBUST) {
+        note_robust_mutex();
+    }
     /* These know their owner by its thread's id, which must then be no later session's. */
     forbid_reset_if(mode == MODE_RECORD && (mutex->__data.__kind & GLIBC_TYPE_MASK) &&
                     mapping_at(mutex));

@@ -65,3 +65,14 @@ def test_refusing_a_heap_that_was_closed_breaks_durable() -> None:
     assert result.properties == {"durable": "held"}
     violation = breaks(stranger("clean_flag.c", "unflushed"), "evict", "durable")
     assert violation.cause == "ct_open refused the heap as unclean, although ct_close had returned."
+
+
+def test_the_pages_that_a_fill_touched_are_given_back() -> None:
+    manifest = stranger("libc_calls.c", "fill", heap_size=20 << 20)
+    result = result_of(manifest, "kill", ["recovers", "disjoint"], crashes=2)
+    assert result.properties == {"recovers": "held", "disjoint": "held"}
+
+
+def test_a_fork_for_a_robust_mutex_is_explained() -> None:
+    result = holds(stranger("libc_calls.c", "robust"), "kill")
+    assert any("after locking a robust mutex" in note for note in result.notes)

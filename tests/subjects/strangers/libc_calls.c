@@ -37,14 +37,36 @@ static void print(void) {
     fflush(stdout);
 }
 
+static void lock_robust_mutex(void) {
+    pthread_mutexattr_t attributes;
+    pthread_mutex_t mutex;
+    pthread_mutexattr_init(&attributes);
+    pthread_mutexattr_setrobust(&attributes, PTHREAD_MUTEX_ROBUST);
+    pthread_mutex_init(&mutex, &attributes);
+    pthread_mutex_lock(&mutex);
+    pthread_mutex_unlock(&mutex);
+}
+
+static bool is_sparse(void) {
+    struct stat status;
+    fstat(heap_file, &status);
+    return status.st_blocks * STAT_BLOCK_BYTES < MOST_FILE_BYTES;
+}
+
+/* Only a fill of the heap asks for one byte. It then touches every page of the file. */
+void note_size(size_t size) {
+    for (size_t offset = 0; size == 1 && offset < heap_bytes && way_is("fill");
+         offset += PAGE_BYTES) {
+        (void)((volatile char *)heap)[offset];
+    }
+}
+
 /* Returns whether the hole reads as zeros, and takes no space. */
 static bool punch_hole(void) {
     volatile char *far = (char *)spare + FAR_OFFSET;
-    struct stat status;
     *far = 1;
     madvise(spare, heap_bytes - SPARE_OFFSET, MADV_REMOVE);
-    fstat(heap_file, &status);
-    return *far == 0 && status.st_blocks * STAT_BLOCK_BYTES < MOST_FILE_BYTES;
+    return *far == 0 && is_sparse();
 }
 
 int after_open(void) {
@@ -59,6 +81,10 @@ int after_open(void) {
         return closedir(fdopendir(open("/", O_RDONLY | O_DIRECTORY)));
     } else if (way_is("hole")) {
         return !punch_hole();
+    } else if (way_is("fill")) {
+        return !is_sparse();
+    } else if (way_is("robust")) {
+        lock_robust_mutex();
     }
     return 0;
 }
