@@ -18,7 +18,7 @@ LAYERS = [
 HOT_PATH_VARIABLES = {
     *("events", "mappings_low", "mappings_span"),
     *("mode", "hook_filter", "__crashtest_filter"),
-    *("hook_low", "hook_span", "persist_hooks_wanted"),
+    *("hook_low", "hook_span", "persist_hooks_wanted", "idle_page_end"),
 }
 
 Uses = dict[tuple[Path, Path], str]  # for a unit and one that it uses, something that it uses

@@ -32,6 +32,7 @@ class Blame:
     id: str
     excuses: frozenset[Excuse] = frozenset()  # with these, a search looks past it
     in_creation: bool = False
+    is_refusal: bool = False  # ct_open said that the heap was unclean
 
 
 def _word(name: str, *parts: object) -> str:

@@ -21,6 +21,10 @@ _SYSTEM_HEADER = re.compile(
 _SYSTEM_LIBRARY = re.compile(r"/lib(stdc\+\+|c\+\+(abi)?|m|atomic)\.so[.\d]*$")
 
 
+def is_system_header(path: str) -> bool:
+    return bool(_SYSTEM_HEADER.search(path))
+
+
 @dataclass(frozen=True)
 class Line:
     path: str
@@ -49,7 +53,7 @@ DRIVER = Line("driver", 0, "")
 def _parse_line(function: str, place: str, module: str, offset: int) -> Line:
     match = re.match(r"(.*):(\d+)?", place)
     path = os.path.normpath(match[1]) if match else "??"
-    is_system = bool(_SYSTEM_LIBRARY.search(module) or _SYSTEM_HEADER.search(path))
+    is_system = bool(_SYSTEM_LIBRARY.search(module)) or is_system_header(path)
     if not match or path == "??" or not int(match[2] or 0):
         return Line(f"{module}+{offset:#x}", 0, "", is_system)
     return Line(path, int(match[2]), "" if function == "??" else readable_name(function), is_system)

@@ -36,6 +36,11 @@ _LEAST_SECONDS_FOR_ANOTHER = 1.0
 _LEAST_SECONDS_FOR_SHRINKING = 5.0
 
 
+def _outlook(request: Request) -> tuple[object, ...]:
+    """What a request looks past."""
+    return request.excuses, request.left_out, request.options & C.OPTION_MAY_REFUSE
+
+
 class Campaign:
     """Without `explains`, failures are only found: none is shrunk, blamed or taken as known."""
 
@@ -135,7 +140,7 @@ class Campaign:
                 if found.property in before.sought and self._has_room_for(found)
             ]
             after = self._as_things_stand(request)
-            sees_further = (after.excuses, after.left_out) != (request.excuses, request.left_out)
+            sees_further = _outlook(after) != _outlook(request)
             if not sees_further and len(self._casebook.failures) == count:
                 self._repeats.update(
                     each.case.found.property for each in taken if not each.is_known
@@ -227,6 +232,7 @@ class Campaign:
         start, seconds = time.monotonic() - self._seconds_explaining, self._options.seconds_bound()
         self.tally.stopped_by = BY_INTERRUPT  # unless it gets further
         self.tally.planned_workloads = self._options.planned_workloads()
+        self._status("checking")
         try:
             self._feed.deadline = time.monotonic() + seconds if seconds else None
             self._first_pass(until_first)

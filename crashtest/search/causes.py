@@ -133,10 +133,9 @@ class _Inquiry:
     def blame(self) -> Blame:
         if self._history[-1].kind == C.CRASH_NONE and len(self._history) == 1:
             return self._symptom(set())
-        if (
-            self._case.request.fault == "restart"
-            or self._case.found.finding.reason == C.REASON_UNCLEAN
-        ):
+        if self._case.found.finding.reason == C.REASON_UNCLEAN:
+            return replace(self._symptom(set()), is_refusal=True)
+        if self._case.request.fault == "restart":
             return self._symptom(set())
         is_last_idle = self._history[-1].kind == C.CRASH_NONE
         blame = self._symptom(set()) if is_last_idle else self._of_crash()

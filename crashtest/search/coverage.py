@@ -25,7 +25,7 @@ from crashtest.building import gcov
 from crashtest.building.build import Build, build_target
 from crashtest.building.compiler import find_compiler
 from crashtest.explaining.flush_sites import Sites
-from crashtest.explaining.source_lines import Line
+from crashtest.explaining.source_lines import is_system_header
 from crashtest.search.campaign import Campaign
 from crashtest.workers.pool import Pool
 from crashtest.workers.protocol import Reply, Request
@@ -67,7 +67,7 @@ def _coverage(campaign: Campaign, counts: gcov.LineCounts) -> Coverage:
     lines = {
         path: of_file
         for path, of_file in counts.by_path.items()
-        if not Line(path, 1, "").is_system and not Path(path).is_relative_to(NATIVE)
+        if not is_system_header(path) and not Path(path).is_relative_to(NATIVE)
     }
     flushes: dict[Flush, bool] = defaultdict(bool)
     for (line, kind), site in Sites({campaign.question.fault: campaign.uses}).find().items():

@@ -99,9 +99,10 @@ def _notes_on_fullness(worker: Worker, case: Case) -> list[str]:
         return []
     if manifest.when_full == "aborts":
         return ["If the heap was full, with under half of it asked for, raise heap_size."]
-    return [
+    hint = (
         'If that is what it does when the heap is full, set when_full = "aborts" in the manifest.'
-    ]
+    )
+    return [hint] * (manifest.when_full == "returns-null")
 
 
 def report(worker: Worker, case: Case, reply: Reply, steps: int, blame: Blame) -> Violation:
@@ -109,9 +110,9 @@ def report(worker: Worker, case: Case, reply: Reply, steps: int, blame: Blame) -
     violation = describe(worker, case, reply, steps)
     known = worker.build.manifest.known
     notes = (
+        *violation.notes,
         *[_CREATION_NOTE] * blame.in_creation,
         *_notes_on_fullness(worker, case),
-        *violation.notes,
     )
     return replace(
         violation,
@@ -150,9 +151,11 @@ class Casebook:
     def past(failures: list[Failure], request: Request) -> Request:
         """The request, made to look past these failures."""
         excuses: set[Excuse] = set().union(*(failure.blame.excuses for failure in failures))
+        may_refuse = any(failure.blame.is_refusal for failure in failures)
         creation = ("creation",) * any(failure.blame.in_creation for failure in failures)
         return replace(
             request,
+            options=request.options | may_refuse * C.OPTION_MAY_REFUSE,
             excuses=tuple(sorted(excuses))[: C.MAX_EXCUSES],
             left_out=tuple(dict.fromkeys(request.left_out + creation)),
         )
@@ -168,7 +171,7 @@ class Casebook:
             if failure.blame.id == blame.id:
                 excuses = failure.blame.excuses | blame.excuses
                 creation = failure.blame.in_creation or blame.in_creation
-                failure.blame = Blame(blame.id, excuses, creation)
+                failure.blame = replace(blame, excuses=excuses, in_creation=creation)
                 if failure.case.found.property == name:
                     return failure
         return None

@@ -136,7 +136,8 @@ def _with_unfound(manifest: Manifest, results: list[Result]) -> Result:
     """The last result, with a note for each known failure that none of them has."""
     found = {violation.id for result in results for violation in result.violations}
     notes = [
-        f"The known failure {word} was not found. If it is fixed, take it out of the manifest."
+        f"The known failure {word} was not found in what this run checked. If it is fixed, take "
+        "it out of the manifest."
         for word in manifest.known
         if word not in found
     ]

@@ -7,7 +7,7 @@ checked. Otherwise it is broken or unchecked.
 from dataclasses import dataclass
 
 from crashtest.base.errors import CannotTestError
-from crashtest.base.records import C, text_of
+from crashtest.base.records import C, Record, text_of
 from crashtest.base.results import (
     BROKEN,
     BY_FAILURE,
@@ -25,6 +25,7 @@ from crashtest.base.vocabulary import properties_in
 from crashtest.building.assembly import rewriter
 from crashtest.config.manifest import Manifest
 from crashtest.explaining.cause_sentences import count_of
+from crashtest.explaining.function_names import readable_name
 from crashtest.workers.protocol import Reply
 
 _SAMPLED = {
@@ -68,6 +69,11 @@ _UNJUDGED = {
     "structure": "Unchecked: leaks need ct_lost, and disjoint a workload of two steps.",
     "program": "Unchecked: the checker never ran.",
 }
+
+
+def _readable(characters: Record) -> str:
+    name = text_of(characters)
+    return readable_name(name) if name.startswith("_Z") else name
 
 
 @dataclass(frozen=True)
@@ -138,7 +144,7 @@ class Tally:
         if record.creation_end and not record.options & C.OPTION_COMPARE:
             self._creations.add(record.creation_fingerprint)
         for cause in _CAUSES if record.caveats else ():
-            self._causes[cause] = text_of(getattr(record, cause)) or self._causes[cause]
+            self._causes[cause] = _readable(getattr(record, cause)) or self._causes[cause]
         self._judged |= properties_in(record.judged)
         self._broken |= {found.property for found in reply.violations}
 
@@ -161,7 +167,7 @@ class Tally:
         self._broken |= {found.property for found in reply.violations}
         self._caveats |= record.caveats & _UNSEEN
         for cause in _CAUSES if record.caveats & _UNSEEN else ():
-            self._causes[cause] = text_of(getattr(record, cause)) or self._causes[cause]
+            self._causes[cause] = _readable(getattr(record, cause)) or self._causes[cause]
 
     def note_cut_short_by_known(self, reply: Reply) -> None:
         """Call before adding a reply whose failures are all known, and could not be looked past."""

@@ -16,6 +16,7 @@
 enum {
     MAX_DIGESTS = 1 << 24,
     MOST_SLOW_DEATHS = 2,
+    FILL_GRACE_MS = 3000, /* past the deadline, so that a leak test which has begun can end */
     MOST_HOPELESS_STATES = 1000,
     RECOVERY_WORK = 20000, /* these are for struct reply's work */
     PROCESS_WORK = 2000000,
@@ -53,6 +54,8 @@ void verdicts_begin(struct verdict_settings settings) {
         .settings = settings, .sought = settings.sought, .awaits_violation = reuse_is_in_doubt()};
     verdicts->deadline_ns =
         settings.deadline_ms ? now_ns() + (uint64_t)settings.deadline_ms * NS_PER_MS : 0;
+    capacity_set_deadline(
+        verdicts->deadline_ns ? verdicts->deadline_ns + (uint64_t)FILL_GRACE_MS * NS_PER_MS : 0);
     rewind(found);
     fflush(found);
 }

@@ -95,6 +95,19 @@ __crashtest_persist:
     mov persist_hooks_wanted(%rip), %rcx
     jrcxz 1f /* a test would change the flags */
     pop %rcx
+    push %rax
+    push %rdx
+    lahf
+    seto %al
+    cmp $FENCE_NUMBER, %sil
+    je 2f
+    mov %rdi, %rdx
+    or $4095, %rdx
+    cmp idle_page_end(%rip), %rdx
+    jne 2f
+    restore_flags_and_scratch
+    ret
+2:  restore_flags_and_scratch
     jmp .Laccess
 1:  pop %rcx
     ret

@@ -9,6 +9,7 @@
 
 /* Added to the kind of an instruction in a file that uses AVX, whose registers are slow to save. */
 #define WIDE_VECTORS 0x1000000
+#define FENCE_NUMBER 2
 #define GAP_READ_NUMBER 10 /* INSTRUCTION_GAP_READ in instructions.h */
 
 #ifndef __ASSEMBLER__

@@ -76,11 +76,16 @@ static struct {
 } *task;
 
 static ct_ref *refs;
+static uint64_t deadline_ns;
 
 void capacity_init(void) {
     fills = share(RUN_COUNT * sizeof *fills);
     task = share(sizeof *task);
     refs = reserve(MAX_OPS * sizeof *refs);
+}
+
+void capacity_set_deadline(uint64_t ns) {
+    deadline_ns = ns;
 }
 
 static void add_size(uint64_t size) {
@@ -323,7 +328,7 @@ static const struct fill *measure(enum run wanted_run, enum order wanted_order) 
         *fill = (struct fill){.measured = true};
         task->run = wanted_run;
         task->order = wanted_order;
-        while (try_fill(fill)) {
+        while ((!deadline_ns || now_ns() < deadline_ns) && try_fill(fill)) {
         }
     }
     return fill;

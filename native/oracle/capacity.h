@@ -13,6 +13,10 @@
 
 void capacity_init(void);
 
+/* No fill starts after this time, unless it is 0. The heap then counts as one that cannot be
+ * filled. */
+void capacity_set_deadline(uint64_t ns);
+
 /* Whether the heap is small enough to fill, or has no other judge. */
 bool capacity_can_judge(void);
 bool capacity_is_only_judge(void);

@@ -20,6 +20,12 @@ EXPORT extern const uint8_t *__crashtest_filter __attribute__((alias("hook_filte
 uintptr_t hook_low;
 uintptr_t hook_span;
 __attribute__((used)) uint64_t persist_hooks_wanted;
+__attribute__((used)) uintptr_t idle_page_end;
+
+void hooks_set_idle_page(const void *address) {
+    bool is_alone = !threads_are_several(); /* or each flush is a place to switch threads */
+    idle_page_end = address && is_alone ? (uintptr_t)address | (PAGE_BYTES - 1) : 0;
+}
 
 void hooks_init(void) {
     memset(everything, 1, sizeof everything);
@@ -34,6 +40,7 @@ void hooks_set_mode(enum mode wanted) {
 /* With several threads, each access is a place where the scheduler may switch. */
 void hooks_update(void) {
     bool threaded = threads_are_several();
+    idle_page_end = 0;
     hook_filter = threaded || access_log_is_on() ? everything : counts;
     hook_low = threaded ? 0 : mappings_low;
     hook_span = threaded ? UINTPTR_MAX : mode == MODE_PLAIN ? 0 : mappings_span;

@@ -21,6 +21,9 @@ extern uintptr_t hook_low;
 extern uintptr_t hook_span;
 extern uint64_t persist_hooks_wanted;
 
+/* The last byte of a page whose flushes the recorder leaves out, or 0. */
+extern uintptr_t idle_page_end;
+
 static inline bool hook_wants_load(const void *address) {
     return hook_filter[(uint16_t)((uintptr_t)address / LINE_BYTES)];
 }
@@ -31,6 +34,10 @@ static inline bool hook_wants_store(const void *address) {
 
 void hooks_init(void);
 void hooks_set_mode(enum mode wanted);
+
+/* Flushes of the page at this address need no attention until the next call. NULL stands for none.
+ */
+void hooks_set_idle_page(const void *address);
 
 /* Call when the mappings or the number of threads have changed. */
 void hooks_update(void);

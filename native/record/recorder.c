@@ -313,6 +313,7 @@ static void expect_no_change_anywhere(void) {
 }
 
 void record_settle(void) {
+    hooks_set_idle_page(NULL); /* every store and every other event begins here */
     if (files_may_differ) {
         files_record_changes(file_site);
     }
@@ -425,6 +426,7 @@ static bool leave_flush_out(const char *address, size_t size) {
     idle_flushes += idle_flushes <= MOST_IDLE_FLUSHES;
     left_flush_out = idle_flushes > MOST_IDLE_FLUSHES;
     note_position(location, 0);
+    hooks_set_idle_page(left_flush_out ? address : NULL);
     return left_flush_out;
 }
 

@@ -100,7 +100,7 @@ def test_the_leak_of_undolog_takes_at_most_two_steps(tmp_path):
         "restart": {"leak-free": "held"},
         **{fault: {"leak-free": "broken"} for fault in ("kill", "evict", "tear", "kill-evict")},
     }
-    assert [violation["steps"] <= 2 for violation in violations_of(done)] == [True] * 4
+    assert sorted(violation["steps"] for violation in violations_of(done)) == [1] * 4 + [2] * 4
     assert not list(tmp_path.iterdir())
 
 

@@ -27,7 +27,7 @@ def test_tutorial(tmp_path):
         capture_output=True,
         text=True,
     )
-    assert done.stderr == ""
+    assert re.fullmatch(r"found   mine: .* Until it is shrunk: crashtest replay \S+\n", done.stderr)
     outputs = done.stdout.split(f"{SEPARATOR}\n")[:-1]
     assert len(outputs) == len(parts) > 8
     for (command, shown), output in zip(parts, outputs, strict=True):

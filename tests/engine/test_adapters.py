@@ -139,9 +139,21 @@ def test_a_refusal_is_an_outcome_of_its_own_unless_recovery_is_promised(tmp_path
     assert "refused the heap as unclean. If it is meant to" in violation.cause
 
 
+def test_a_refusal_that_is_known_does_not_hide_an_open_that_fails(tmp_path):
+    halfway = {MARK_AS_USED: f"{note(1, 1)} {note(1, 0)} {MARK_AS_USED}"}
+    edits = {**REFUSES, **halfway, OPENED: f"if ({SPARE}[1]) return 5; {REFUSES[OPENED]}"}
+    refusal, other = run(slots(tmp_path, edits), "kill", ["recovers"], **FEW, failures=3).violations
+    with (tmp_path / "target.toml").open("a") as manifest:
+        manifest.write(f'[[known]]\nid = "{refusal.id}"\n')
+    result = run(find_target(tmp_path), "kill", ["recovers"], **FEW)
+    assert (
+        [each.cause for each in result.new_violations()] == [other.cause] == ["ct_open returned 5."]
+    )
+
+
 def test_refusing_a_clean_heap_never_passes(tmp_path):
     manifest = slots(tmp_path, {OPENED: REFUSES[OPENED]})
-    assert exit_status([run(manifest, "kill", ["durable"], **FEW)]) == 2
+    assert exit_status([run(manifest, "kill", ["durable"], **FEW)]) == 1
     (violation,) = run(manifest, "restart", ["recovers"], **FEW).violations
     assert "although ct_close had returned" in violation.cause
 

@@ -24,7 +24,7 @@ def test_a_read_that_is_followed_finds_the_bug_and_stays_exhaustive(way):
 def test_a_read_that_is_not_followed_is_named_and_sampled(way, name):
     result = holds(subject("reads.c", way, {"SOUND": "1"}), "evict")
     assert not result.exhaustive
-    assert f"Sampled: the reads of {name} were not seen." in result.notes
+    assert result.notes[0].startswith(f"Sampled: the reads of {name} were not seen. ")
     assert breaks(subject("reads.c", way), "evict", steps=8).cause == "ct_open returned -1."
 
 

@@ -106,9 +106,9 @@ def test_a_processor_with_unhooked_reads_is_never_exhaustive(monkeypatch):
 
 
 def test_shards_share_out_the_workloads():
-    whole = run("undolog", "evict", workloads=7, steps=8, jobs=1, feedback=False)
+    whole = run("undolog", "evict", workloads=7, steps=14, jobs=1, feedback=False)
     shards = [
-        run("undolog", "evict", workloads=7, steps=8, jobs=1, feedback=False, shard=(i, 3))
+        run("undolog", "evict", workloads=7, steps=14, jobs=1, feedback=False, shard=(i, 3))
         for i in (1, 2, 3)
     ]
     assert [shard.workloads for shard in shards] == [3, 2, 2]

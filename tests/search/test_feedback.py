@@ -126,4 +126,4 @@ def test_progress_says_when_something_was_last_new():
     with contextlib.closing(Pool(build_target(subject("deep.c")), 1)) as pool:
         question = Question("evict", PROMISED, PROMISED)
         Campaign(pool, question, Options(workloads=1), Listener(said.append)).search()
-    assert "last new path" in said[0]
+    assert "last new path" in said[1]
