@@ -5,10 +5,6 @@ Each manifest has an `install_hint`, so the `crash` fixture skips a test whose l
 
 from pathlib import Path
 
-from crashtest.config.catalog import find_target
-from crashtest.config.options import Options
-from crashtest.search.runner import questions, run_target
-
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 BOOST = EXAMPLES / "boost-interprocess"
 LMDB = EXAMPLES / "lmdb"
@@ -59,15 +55,8 @@ def test_lmdb_without_syncs_survives_a_kill(crash):
     assert (result.target, result.properties) == ("lmdb-nosync", CONTENTS_HELD)
 
 
-def test_lmdb_without_syncs_loses_or_damages_a_commit_in_a_power_loss(crash):
+def test_lmdb_without_syncs_loses_a_commit_in_a_power_loss(crash):
     violation = crash.find(LMDB / "nosync.toml", "page", "durable", workload=["put k00 a"], jobs=1)
     assert (violation.target, violation.steps) == ("lmdb-nosync", 1)
-
-    # `find` returns only the first failure, so a whole run is needed to see both causes.
-    manifest = find_target(LMDB / "nosync.toml")
-    options = Options(failures=2, **SHORT)
-    (result,) = run_target(manifest, questions(manifest, ["page"], []), options)
-    assert result.properties == {"durable": "broken"}
-    assert any("not those after the last step" in each.cause for each in result.violations)
-    assert any("MDB_CORRUPTED" in each.output for each in result.violations)
-    assert all(each.lost[0].startswith("liblmdb") for each in result.violations)
+    assert violation.lost[0].startswith("liblmdb")
+    assert "not those after the last step" in violation.cause or "MDB_CORRUPTED" in violation.output

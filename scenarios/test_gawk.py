@@ -8,6 +8,7 @@ import pytest
 from crashtest.config.options import Options
 from crashtest.output.text_report import format_result
 from crashtest.search import programs
+from crashtest.search.failures import NOBODY
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "gawk"
 HEAP = "GAWK_PERSIST_FILE={dir}/heap"
@@ -23,7 +24,7 @@ def _in_example(monkeypatch):
 def killed(command, checker, rounds):
     program = programs.Program(tuple(command.split()), checker, "./setup.sh {dir}", timeout=10)
     options = Options(workloads=rounds, jobs=1)
-    (result,) = programs.run(program, ["kill"], options, lambda _: None)
+    (result,) = programs.run(program, ["kill"], options, NOBODY)
     print(format_result(result))
     return result
 

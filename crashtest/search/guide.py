@@ -224,7 +224,7 @@ class Guide:
         if self._stored:
             example = self._stored.popleft()
         elif chance.random() > _FRESH_SHARE:
-            example = self._varier.vary(self._atlas.choose(), example, _USUAL_EFFORT)
+            example = self._varier.vary(self._atlas.choose(), example, _USUAL_EFFORT, is_blind=True)
         crashes = 2 if like.fault == "kill-evict" or chance.random() < _SECOND_CRASH_SHARE else 1
         return replace(
             like,

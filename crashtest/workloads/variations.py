@@ -207,6 +207,20 @@ class AllocatorVarier(_Varier):
         between += [Step(Kind.REOPEN)] * (chance.random() < 0.3)  # which empties any caches
         return [step for size in sizes for step in (Step(size=size), *between)]
 
+    def _blind_sweep(self) -> list[Step]:
+        """With no scouting, only small strides find the sizes at which things change.
+
+        Each size is freed again, so the next one ends just beyond it. A small object may stay in a
+        cache until the heap is opened again.
+        """
+        chance = self._chance
+        is_small = chance.random() < 0.5
+        start = self._sizes.largest * 2 ** -chance.uniform(*((7, 16) if is_small else (2, 3)))
+        ratio = 1 + 2 ** -chance.uniform(*((0, 3) if is_small else (3.5, 5)))
+        between = [Step(Kind.FREE), *[Step(Kind.REOPEN)] * is_small]
+        sizes = (max(1, int(start * ratio**rung)) for rung in range(_MOST_RUNGS // 2))
+        return [step for size in sizes for step in (Step(size=size), *between)]
+
     def _add_frees(self, steps: list[Step]) -> None:
         born = sum(step.repeat for step in steps if step.kind == Kind.ALLOC)
         count = min(_LONGEST_BURST, self._chance.randint(1 + born // 2, 1 + born))
@@ -268,11 +282,16 @@ class AllocatorVarier(_Varier):
             for plan, most in zip(plans, efforts, strict=True)
         ]
 
-    def vary(self, parent: Example, donor: Example, most_effort: float) -> Example:
+    def vary(
+        self, parent: Example, donor: Example, most_effort: float, is_blind: bool = False
+    ) -> Example:
+        """`is_blind` means that the variation will not be scouted."""
         lot = self._chance.random()
         untried = self._sizes.take_untried(_SWEPT_AT_ONCE) if lot < 0.3 else []
         if untried:
             steps = [step for size in untried for step in (Step(size=size), Step(Kind.FREE))]
+        elif lot < 0.2 and is_blind:
+            steps = self._blind_sweep()
         elif 0.53 < lot <= 0.65:
             steps = self._ladder()
         elif lot > 0.65:
@@ -322,7 +341,9 @@ class StructureVarier(_Varier):
         plans = (steps[: self._most_steps], [*few, reopenings, *few])
         return [_compact(self._within(plan, effort), operations) for plan in plans]
 
-    def vary(self, parent: Example, donor: Example, most_effort: float) -> Example:
+    def vary(
+        self, parent: Example, donor: Example, most_effort: float, is_blind: bool = False
+    ) -> Example:
         both = parent.operations + donor.operations
         shift = len(parent.operations)
         shifted = [step._replace(which=step.which + shift) for step in donor.steps]

@@ -8,7 +8,8 @@
 #include <string.h>
 
 enum {
-    MOST_EVENTS_BACK = 64 /* from a flush or a fence, to the store that it is taken to be for */
+    MOST_EVENTS_BACK = 64, /* from a flush or a fence, to the store that it is taken to be for */
+    MOST_EVENTS_TO_WRITER = 1 << 15
 };
 
 static struct {
@@ -39,12 +40,25 @@ static bool take(uint64_t situation) {
     return true;
 }
 
+/* The call path that wrote what this store replaces. Until the store is made, recovery finds that
+ * old value, and one of another kind may mislead it. */
+static uint64_t last_writer(uint32_t store) {
+    for (uint32_t back = 1; events[store].before && back < least(store, MOST_EVENTS_TO_WRITER);
+         back++) {
+        const struct event *old = &events[store - back];
+        if (old->kind == EVENT_STORE && old->location == events[store].location) {
+            return trace_site_hash(store - back);
+        }
+    }
+    return 0;
+}
+
 bool rare_sites_take(uint32_t event) {
     if (rare_sites_are_focused()) {
         return trace_site_hash(event) == sites->focus[trace_crash_count()];
     }
     if (events[event].kind == EVENT_STORE) {
-        return take(situation_of_store(event));
+        return take(mix(situation_of_store(event), last_writer(event)));
     }
     uint32_t store = event;
     while (store && event - store < MOST_EVENTS_BACK &&

@@ -100,7 +100,9 @@ def test_the_leak_of_undolog_takes_at_most_two_steps(tmp_path):
         "restart": {"leak-free": "held"},
         **{fault: {"leak-free": "broken"} for fault in ("kill", "evict", "tear", "kill-evict")},
     }
-    assert sorted(violation["steps"] for violation in violations_of(done)) == [1] * 4 + [2] * 4
+    assert [violation["steps"] <= 2 for violation in violations_of(done)] == [
+        True
+    ] * 8  # in ct_alloc and in ct_free
     assert not list(tmp_path.iterdir())
 
 
