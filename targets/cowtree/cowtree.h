@@ -31,7 +31,7 @@ enum cow_status {
     COW_OTHER_FORMAT, /* the files are left as they are */
     COW_CORRUPT,
     COW_NO_MEMORY,   /* of the transient kind */
-    COW_SYSTEM_ERROR /* see errno */
+    COW_SYSTEM_ERROR /* see errno, which is EBUSY if another process has the store open */
 };
 
 /* Sessions. */
@@ -47,6 +47,10 @@ enum cow_status cow_open(const char *directory, struct cow_geometry geometry);
 
 /* Every transaction must have ended. */
 void cow_close(void);
+
+/* Nonzero if the open store is on persistent memory, mapped with MAP_SYNC. A store in any other
+ * files survives the death of its process, but not a power loss. */
+int cow_survives_power_loss(void);
 
 /* Transactions. */
 

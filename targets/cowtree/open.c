@@ -9,6 +9,7 @@
 
 #include "atlas.h"
 #include "check.h"
+#include "heap_file.h"
 #include "makalu.h"
 #include "readers.h"
 #include "store.h"
@@ -65,6 +66,9 @@ static enum cow_status create(const char *path, struct cow_geometry geometry) {
     enum cow_status status = map_pages(path, geometry);
     if (status != COW_OK) {
         return status;
+    }
+    if (!heap_file_is_blank(cow_store.pages, 0, file_bytes(geometry))) {
+        return COW_OTHER_FORMAT; /* other data, or the pages of a store that has lost its heap */
     }
     struct cow_base *base = atlas_alloc(sizeof *base);
     if (base == NULL) {
@@ -133,4 +137,8 @@ void cow_close(void) {
     if (cow_store.base != NULL) {
         release_files();
     }
+}
+
+int cow_survives_power_loss(void) {
+    return atlas_survives_power_loss() && MAK_survives_power_loss(cow_store.pages);
 }

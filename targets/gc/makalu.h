@@ -27,7 +27,7 @@ enum MAK_status {
     MAK_WRONG_PHASE,    /* the call does not fit what is open now */
     MAK_CORRUPT,
     MAK_NO_MEMORY,    /* of the transient kind */
-    MAK_OTHER_FORMAT, /* a heap of another version or addressing, which is left as it is */
+    MAK_OTHER_FORMAT, /* other data, or a heap of another version or addressing: left as it is */
     MAK_BAD_TYPE,  /* the type callback refused a live object's type, or its offsets do not fit */
     MAK_NOT_SYNCED /* msync failed: see errno */
 };
@@ -35,9 +35,14 @@ enum MAK_status {
 /* Regions. */
 
 /* Map the file at `address`, or anywhere if that is NULL. A missing or empty file becomes a sparse
- * one of `size` bytes. Returns NULL and sets errno on failure. */
+ * one of `size` bytes. Returns NULL and sets errno on failure: EINVAL for a file of another size,
+ * and EBUSY if the file is mapped already, by any process. */
 void *MAK_map_region(const char *path, void *address, size_t size);
 void MAK_unmap_region(void *region, size_t size);
+
+/* Nonzero if the region is on persistent memory, mapped with MAP_SYNC. A heap on any other file
+ * survives the death of its process, but not a power loss. */
+int MAK_survives_power_loss(const void *region);
 
 /* Sessions. */
 

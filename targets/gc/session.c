@@ -4,6 +4,7 @@
 
 #include "cache.h"
 #include "chunk.h"
+#include "heap_file.h"
 #include "log.h"
 #include "rebuild.h"
 
@@ -27,14 +28,24 @@ static enum MAK_status enter(enum mak_phase phase, enum MAK_status status) {
     return status;
 }
 
+static bool is_some_heap(const struct mak_base *base) {
+    return (base->magic & MAK_MAGIC_NAME_MASK) == MAK_MAGIC_NAME;
+}
+
+/* Whether the region holds nothing but what MAK_start writes before the magic number. */
+static bool is_unfinished(const struct mak_base *base, size_t size) {
+    return base->magic == 0 && (base->address == 0 || base->address == mak_fixed_address()) &&
+           (base->region_bytes == 0 || base->region_bytes == size) &&
+           heap_file_is_blank(base, offsetof(struct mak_base, roots_used), size);
+}
+
 static enum MAK_status attach(void *region, size_t size, enum mak_addressing addressing) {
     if (!mak_heap_attach(region, size, addressing)) {
         return MAK_BAD_ARGUMENT;
     }
     const struct mak_base *base = mak_heap.base;
     if (base->magic != mak_magic()) {
-        bool is_heap = (base->magic & MAK_MAGIC_NAME_MASK) == MAK_MAGIC_NAME;
-        return is_heap ? MAK_OTHER_FORMAT : MAK_NO_HEAP;
+        return is_unfinished(base, size) ? MAK_NO_HEAP : MAK_OTHER_FORMAT;
     }
     bool fits = base->region_bytes == size && base->address == mak_fixed_address();
     return fits ? MAK_OK : MAK_BAD_ARGUMENT;
@@ -45,7 +56,8 @@ enum MAK_status mak_session_create(void *region, size_t size, enum mak_addressin
         return MAK_WRONG_PHASE;
     }
     enum MAK_status status = attach(region, size, addressing);
-    if (status != MAK_NO_HEAP) {
+    bool is_other_data = status == MAK_OTHER_FORMAT && !is_some_heap(region);
+    if (status != MAK_NO_HEAP && !is_other_data) {
         detach();
         return status == MAK_OK ? MAK_HEAP_EXISTS : status;
     }

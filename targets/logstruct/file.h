@@ -6,6 +6,6 @@
 
 /* Map the heap at `path`, creating it or finishing its creation. NULL sets errno. */
 struct ls_header *ls_file_open(const char *path, size_t size);
-void ls_file_close(struct ls_header *header, uint64_t bytes);
+void ls_file_close(struct ls_header *header);
 
 #endif

@@ -34,11 +34,15 @@ struct ls_statistics {
 
 /* Create a heap of `size` bytes, from 256 KiB to 64 GiB, or recover the one at `path`. `options`
  * may be NULL. Returns NULL with EINVAL for a bad size or a file that is no heap of this format,
- * and with EBADMSG for a damaged log. One process at a time may have a heap open. */
+ * with EBADMSG for a damaged log, and with EBUSY if the heap is open already. */
 struct ls_heap *ls_open(const char *path, size_t size, const struct ls_options *options);
 
 /* No other thread may be in a call or exiting. Open transactions are lost. */
 void ls_close(struct ls_heap *heap);
+
+/* Nonzero if the heap is on persistent memory, mapped with MAP_SYNC. A heap on any other file
+ * survives the death of its process, but not a power loss. */
+int ls_survives_power_loss(struct ls_heap *heap);
 
 /* EINVAL if the thread has a transaction open. */
 int ls_begin(struct ls_heap *heap);

@@ -34,7 +34,7 @@ static void destroy(struct ls_heap *heap) {
     ls_home_destroy(heap);
     pthread_mutex_destroy(&heap->lock);
     pthread_rwlock_destroy(&heap->gate);
-    ls_file_close(heap->header, heap->bytes);
+    ls_file_close(heap->header);
     free(heap->chunks);
     free(heap);
 }

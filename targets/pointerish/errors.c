@@ -19,6 +19,7 @@ static const char *const MESSAGES[] = {
     [PMA_OUT_OF_MEMORY] = "no free block is large enough",
     [PMA_BAD_POINTER] = "the pointer is not to an object in the heap",
     [PMA_DAMAGED] = "the heap is damaged",
+    [PMA_IN_USE] = "another process has the heap open",
 };
 
 const char *pma_strerror(int error) {

@@ -9,8 +9,10 @@
 
 #include "address.h"
 #include "free_list.h"
+#include "heap_file.h"
 
 struct heap pma_heap;
+static int locked_file; /* Open for as long as the heap is, since that holds the lock. */
 
 static int map_at(int file, void *address, size_t size) {
     int flags = MAP_SHARED | MAP_FIXED_NOREPLACE;
@@ -55,14 +57,20 @@ static int create_heap(int file, size_t size) {
     return error;
 }
 
-static bool has_blank_header(int file) {
-    static const struct header blank;
-    struct header header;
-    return pread(file, &header, sizeof header, 0) == sizeof header &&
-           memcmp(&header, &blank, sizeof header) == 0;
+static bool is_blank(int file, size_t size) {
+    void *start = mmap(NULL, size, PROT_READ, MAP_SHARED, file, 0);
+    if (start == MAP_FAILED) {
+        return false;
+    }
+    bool blank = heap_file_is_blank(start, 0, size);
+    munmap(start, size);
+    return blank;
 }
 
 static int open_heap(int file) {
+    if (!heap_file_lock(file)) {
+        return pma_fail(errno == EBUSY ? PMA_IN_USE : PMA_CANNOT_OPEN);
+    }
     struct stat status;
     if (fstat(file, &status) != 0) {
         return pma_fail(PMA_CANNOT_OPEN);
@@ -76,7 +84,9 @@ static int open_heap(int file) {
     if (pread(file, &stored, (size_t)geometry_bytes, 0) != geometry_bytes) {
         return pma_fail(PMA_CANNOT_OPEN);
     }
-    if (stored.magic == FORMATTING_MAGIC || (stored.magic == 0 && has_blank_header(file))) {
+    if (stored.magic == FORMATTING_MAGIC ||
+        (stored.magic == 0 &&
+         is_blank(file, size < HEAP_FILE_BLANK_BYTES ? size : HEAP_FILE_BLANK_BYTES))) {
         return create_heap(file, size);
     }
     if (stored.magic != HEAP_MAGIC || stored.address == NULL) {
@@ -98,13 +108,18 @@ int pma_init(int verbose, const char *path) {
         return pma_fail(PMA_CANNOT_OPEN);
     }
     int error = open_heap(file);
-    close(file);
+    if (error == PMA_OK) {
+        locked_file = file;
+    } else {
+        close(file);
+    }
     return error;
 }
 
 void pma_close(void) {
     if (heap_require_open()) {
         munmap(pma_heap.header, bytes_between(pma_heap.header, pma_heap.bound));
+        close(locked_file);
         pma_heap = (struct heap){NULL, NULL};
     }
 }

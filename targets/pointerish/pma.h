@@ -26,7 +26,8 @@ enum pma_error {
     PMA_CANNOT_MAP,
     PMA_OUT_OF_MEMORY,
     PMA_BAD_POINTER,
-    PMA_DAMAGED
+    PMA_DAMAGED,
+    PMA_IN_USE
 };
 
 /* Why the last call that failed did so. A call that succeeds leaves it alone. */

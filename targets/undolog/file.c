@@ -1,11 +1,6 @@
 #include "file.h"
 
-#include <errno.h>
-#include <fcntl.h>
-#include <sys/mman.h>
-#include <sys/stat.h>
-#include <unistd.h>
-
+#include "heap_file.h"
 #include "log.h"
 
 static bool is_heap_size(uint64_t bytes) {
@@ -33,8 +28,8 @@ bool undolog_header_is_sound(const struct undolog_header *heap, uint64_t file_by
            heap->slots_used <= heap->slot_count;
 }
 
-/* Whether creation was cut short: there is no magic number, and the metadata that `format` takes
- * to be zero is zero. */
+/* Whether creation was cut short: there is no magic number, the metadata that `format` takes
+ * to be zero is zero, and so is what follows the first descriptor. */
 static bool is_unfinished(struct undolog_header *heap, uint64_t file_bytes,
                           uint64_t journal_bytes) {
     if (heap->magic != 0 || heap->slots_used != 0 || heap->root != NULLPP) {
@@ -47,7 +42,7 @@ static bool is_unfinished(struct undolog_header *heap, uint64_t file_bytes,
             return false;
         }
     }
-    return true;
+    return heap_file_is_blank(heap, end + sizeof(struct undolog_descriptor), file_bytes);
 }
 
 /* Make the whole superblock region one empty run. */
@@ -73,69 +68,40 @@ static void format(struct undolog_header *heap, uint64_t heap_bytes, uint64_t jo
     persist(&heap->magic, sizeof heap->magic); /* the magic number, before the heap is used */
 }
 
-/* On a DAX file system, only MAP_SYNC makes a flush enough. Other file systems refuse it. */
-static struct undolog_header *map(int file, uint64_t bytes) {
-    int access = PROT_READ | PROT_WRITE;
-    void *address = mmap(NULL, bytes, access, MAP_SHARED_VALIDATE | MAP_SYNC, file, 0);
-    if (address == MAP_FAILED) {
-        address = mmap(NULL, bytes, access, MAP_SHARED, file, 0);
-    }
-    return address == MAP_FAILED ? NULL : address;
-}
-
-static struct undolog_header *create(int file, uint64_t size, uint64_t journal_bytes) {
-    uint64_t bytes = size - size % UNDOLOG_SUPERBLOCK_BYTES;
+static bool attach(struct heap_file *file, uint64_t size, uint64_t journal_bytes) {
+    bool is_new = file->bytes == 0;
+    uint64_t bytes = is_new ? size - size % UNDOLOG_SUPERBLOCK_BYTES : file->bytes;
     if (!is_heap_size(bytes)) {
         errno = EINVAL;
-        return NULL;
+        return false;
     }
-    if (ftruncate(file, (off_t)bytes) != 0) {
-        return NULL;
+    if (!heap_file_map(file, NULL, bytes)) {
+        return false;
     }
-    struct undolog_header *heap = map(file, bytes);
-    if (heap != NULL) {
-        format(heap, bytes, journal_bytes);
-    }
-    return heap;
-}
-
-static struct undolog_header *reopen(int file, uint64_t bytes, uint64_t journal_bytes) {
-    if (!is_heap_size(bytes)) {
-        errno = EINVAL;
-        return NULL;
-    }
-    struct undolog_header *heap = map(file, bytes);
-    if (heap == NULL) {
-        return NULL;
-    }
-    if (is_unfinished(heap, bytes, journal_bytes)) {
+    struct undolog_header *heap = file->address;
+    if (is_new || is_unfinished(heap, bytes, journal_bytes)) {
         format(heap, bytes, journal_bytes);
     } else if (heap->journal_bytes != journal_bytes || !undolog_header_is_sound(heap, bytes) ||
                !undolog_recover(heap)) {
-        munmap(heap, bytes);
         errno = EINVAL;
-        return NULL;
+        return false;
     }
-    return heap;
+    return true;
 }
 
 struct undolog_header *undolog_file_open(const char *path, size_t size, uint64_t journal_bytes) {
-    int file = open(path, O_RDWR | O_CREAT | O_CLOEXEC, S_IRUSR | S_IWUSR);
-    if (file < 0) {
+    struct heap_file *file = heap_file_open(path, O_CREAT);
+    if (file != NULL && !attach(file, size, journal_bytes)) {
+        heap_file_close(file);
         return NULL;
     }
-    struct undolog_header *heap = NULL;
-    struct stat status;
-    if (fstat(file, &status) == 0) {
-        heap = status.st_size == 0 ? create(file, size, journal_bytes)
-                                   : reopen(file, (uint64_t)status.st_size, journal_bytes);
-    }
-    int error = errno;
-    close(file);
-    errno = error;
-    return heap;
+    return file != NULL ? file->address : NULL;
 }
 
 void undolog_file_close(struct undolog_header *heap) {
-    munmap(heap, heap->heap_bytes);
+    heap_file_close(heap_file_at(heap));
+}
+
+bool undolog_file_is_synchronous(const struct undolog_header *heap) {
+    return heap_file_is_synchronous(heap);
 }

@@ -10,6 +10,8 @@ struct undolog_header *undolog_file_open(const char *path, size_t size, uint64_t
 
 void undolog_file_close(struct undolog_header *heap);
 
+bool undolog_file_is_synchronous(const struct undolog_header *heap);
+
 /* Whether this is the header of a finished heap of `file_bytes`. */
 bool undolog_header_is_sound(const struct undolog_header *heap, uint64_t file_bytes);
 

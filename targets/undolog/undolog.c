@@ -4,6 +4,7 @@
 #include <errno.h>
 
 #include "block.h"
+#include "file.h"
 #include "session.h"
 
 int PMA_start(const char *heapfile, size_t size) {
@@ -61,6 +62,10 @@ void PMA_persist(const void *address, size_t length) {
 
 void PMA_barrier(void) {
     persist_fence(); /* whatever the caller has passed to PMA_persist */
+}
+
+int PMA_survivesPowerLoss(void) {
+    return undolog_file_is_synchronous(undolog_heap);
 }
 
 PP PMA_getRoot(void) {

@@ -16,8 +16,9 @@ typedef uint64_t PP;
 #define NULLPP ((PP)0)
 
 /* Open and recover the heap in `heapfile`, or create one of `size` bytes if the file is missing
- * or empty. Returns 0, or -1 with errno set: EBUSY if a heap is open, EINVAL if the size is out
- * of range or the file is not a sound heap, or whatever the system reported. */
+ * or empty. Returns 0, or -1 with errno set: EBUSY if a heap is open, or if another process has
+ * this one; EINVAL if the size is out of range or the file is not a sound heap, or whatever the
+ * system reported. */
 int PMA_start(const char *heapfile, size_t size);
 
 /* Flush every pool back and unmap the heap. */
@@ -41,6 +42,10 @@ void PMA_persist(const void *address, size_t length);
 void PMA_barrier(void);
 
 /* The rest is not in the paper. Each needs an open heap. */
+
+/* Nonzero if the heap is on persistent memory, mapped with MAP_SYNC. A heap on any other file
+ * survives the death of its process, but not a power loss. */
+int PMA_survivesPowerLoss(void);
 
 /* The root is NULLPP in a new heap. A new root is durable on return. */
 PP PMA_getRoot(void);

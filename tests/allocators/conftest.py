@@ -1,7 +1,6 @@
 """Builds and runs the allocators' own C tests under the real sanitizers."""
 
 import functools
-import platform
 import subprocess
 from pathlib import Path
 
@@ -10,11 +9,6 @@ import pytest
 HERE = Path(__file__).parent
 ROOT = HERE.parent.parent
 FLAGS = ["-std=gnu11", "-g", "-O1", "-Wall", "-Wextra", "-Werror", "-fno-sanitize-recover=all"]
-
-
-def flush_flags():
-    old = platform.machine() == "x86_64" and "clwb" not in Path("/proc/cpuinfo").read_text()
-    return ["-DPERSIST_WITH_CLFLUSH"] if old else []
 
 
 @pytest.fixture(scope="session")
@@ -29,7 +23,7 @@ def c_program(tmp_path_factory):
             ROOT / "targets/common",
             *(f.parent for f in files),
         }
-        command = ["gcc", *FLAGS, *flush_flags(), f"-fsanitize={sanitize}", "-pthread"]
+        command = ["gcc", *FLAGS, f"-fsanitize={sanitize}", "-pthread"]
         command += [f"-I{folder}" for folder in sorted(folders)]
         subprocess.run([*command, HERE / source, *files, "-o", program], check=True)
         return program

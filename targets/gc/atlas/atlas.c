@@ -5,6 +5,7 @@
 #include <limits.h>
 #include <stdio.h>
 
+#include "heap_file.h"
 #include "makalu.h"
 #include "ring.h"
 #include "rollback.h"
@@ -37,7 +38,12 @@ static enum atlas_status translate(enum MAK_status status) {
  */
 static bool adopt_format(void) {
     struct atlas_base *base = &atlas_file->base;
-    if (base->magic == 0) {
+    bool is_unfinished =
+        base->magic == 0 && (base->ring_entries == 0 || base->ring_entries == ATLAS_RING_ENTRIES) &&
+        heap_file_is_blank(base,
+                           offsetof(struct atlas_base, ring_entries) + sizeof base->ring_entries,
+                           ATLAS_HEAP_OFFSET);
+    if (is_unfinished) {
         base->ring_entries = ATLAS_RING_ENTRIES;
         persist_order();
         base->magic = ATLAS_MAGIC;
@@ -126,6 +132,10 @@ void atlas_close(void) {
         MAK_close();
         unmap();
     }
+}
+
+int atlas_survives_power_loss(void) {
+    return MAK_survives_power_loss(atlas_file);
 }
 
 void *atlas_get_root(void) {

@@ -27,7 +27,7 @@ enum {
 
 enum atlas_status {
     ATLAS_OK,
-    ATLAS_SYSTEM_ERROR, /* see errno */
+    ATLAS_SYSTEM_ERROR, /* see errno, which is EBUSY if another process has the heap open */
     ATLAS_BAD_ARGUMENT, /* also another size than at first */
     ATLAS_ALREADY_OPEN,
     ATLAS_OTHER_FORMAT, /* a heap or a log of another version, which is left as it is */
@@ -42,6 +42,10 @@ enum atlas_status atlas_open(const char *directory, size_t size);
 
 /* Every section must have ended. */
 void atlas_close(void);
+
+/* Nonzero if the open heap is on persistent memory, mapped with MAP_SYNC. A heap on any other file
+ * survives the death of its process, but not a power loss. */
+int atlas_survives_power_loss(void);
 
 /* The root is NULL in a new heap. Setting it is a logged store. */
 void *atlas_get_root(void);

@@ -10,6 +10,7 @@
 #include <unistd.h>
 
 #include "heap.h"
+#include "heap_file.h"
 #include "snapshot.h"
 
 enum {
@@ -73,7 +74,8 @@ static int open_snapshots(const char *folder, struct snapshot_header *headers) {
             return errno;
         }
         store.files[store.file_count++] = file;
-        error = snapshot_read_header(file, &headers[index]);
+        bool is_refused = index == 0 && !heap_file_lock(file); /* One lock stands for the folder. */
+        error = is_refused ? errno : snapshot_read_header(file, &headers[index]);
     }
     return error;
 }

@@ -13,8 +13,9 @@ extern "C" {
 #endif
 
 /* In place of pma_init. Open the heap in `folder` as of its last checkpoint, or create one of
- * `size` bytes, rounded down to pages. EBUSY if a heap is open; EINVAL if a snapshot is damaged,
- * missing or of another version, or if pma_init failed, in which case pma_errno says why. */
+ * `size` bytes, rounded down to pages. EBUSY if a heap is open, or another process has this one;
+ * EINVAL if a snapshot is damaged, missing or of another version, or if pma_init failed, in which
+ * case pma_errno says why. */
 int pma_checkpoint_open(const char *folder, size_t size);
 
 /* Make the heap durable as it is now. After a failure the last checkpoint still stands. EINVAL if

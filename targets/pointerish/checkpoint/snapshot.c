@@ -104,6 +104,9 @@ static int start_heap(const char *path, uint64_t size, const struct header *head
 
 int snapshot_start_empty(const char *path, size_t size) {
     static const struct header blank;
+    if (truncate(path, 0) != 0 && errno != ENOENT) { /* A killed creation may have left one. */
+        return errno;
+    }
     return start_heap(path, size - size % (size_t)sysconf(_SC_PAGESIZE), &blank);
 }
 
