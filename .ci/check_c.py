@@ -42,7 +42,9 @@ def problems(folder: str) -> Iterator[str]:
     yield from c_layers.loops(uses)
     costs = compile_all(folder, dict.fromkeys(NATIVE.glob("costs/**/*.c"), COSTS_FLAGS))
     yield from c_layers.loops(c_layers.calls(costs))
-    yield from c_layers.shared_variables(engine | costs)
+    tracer = compile_all(folder, dict.fromkeys(NATIVE.glob("tracer/*.c"), ENGINE_FLAGS))
+    yield from c_layers.loops(c_layers.calls(tracer))
+    yield from c_layers.shared_variables(engine | costs | tracer)
     for manifest in map(find_target, built_in_paths()):
         sources = (*manifest.sources, *manifest.bench_sources)
         target = compile_all(folder, {path: compile_flags(manifest, path) for path in sources})

@@ -320,12 +320,18 @@ def mutate(target: str, faults: tuple[str, ...], to_json: bool, **bounds: Any) -
     "faults",
     multiple=True,
     metavar="F",
-    help="Repeatable: kill, evict, tear, page.  [default: kill, and evict if it can]",
+    help="Repeatable: kill, evict, tear, page, disk.  [default: kill, and evict if it can]",
 )
 @click.option("--seed", default=0, metavar="N", help="Chooses the samples.  [default: 0]")
 @click.option("--workloads", type=int, metavar="N", help="At most this many rounds for each fault.")
 @click.option("--seconds", type=float, metavar="S", help="At most this long for each fault.")
 @click.option("--jobs", type=int, metavar="N", help="Workers.  [default: one for each core]")
+@click.option(
+    "--crashes",
+    type=click.IntRange(1, 8),
+    metavar="N",
+    help="With 2, crash the checker's recovery too.  [default: 1]",
+)
 @click.option(
     "--timeout",
     type=click.FloatRange(0.05, 3600),
@@ -344,7 +350,7 @@ def exec_program(**given: Any) -> int:
     $CRASHTEST_DIR. Each COMMAND is for the shell.
     """
     from crashtest.commands import target_commands
-    from crashtest.search.programs import Program
+    from crashtest.programs.program import Program
 
     program = Program(*(given.pop(name) for name in ("arguments", "checker", "setup", "timeout")))
     outputs = target_commands.Outputs(
@@ -356,7 +362,8 @@ def exec_program(**given: Any) -> int:
     if seed:
         ignored = [f"--{name}" for name in _given(given)] + ["--fault"] * bool(faults)
         return target_commands.replay([seed], program, keep, False, outputs, ignored)
-    return target_commands.execute(program, faults, _options(given), outputs)
+    options = _options({**given, "crashes": given["crashes"] or 1})
+    return target_commands.execute(program, faults, options, outputs)
 
 
 @cli.command("list")

@@ -7,8 +7,8 @@ import pytest
 
 from crashtest.config.options import Options
 from crashtest.output.text_report import format_result
-from crashtest.search import programs
-from crashtest.search.failures import NOBODY
+from crashtest.programs import runner
+from crashtest.programs.program import Program
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "gawk"
 HEAP = "GAWK_PERSIST_FILE={dir}/heap"
@@ -22,9 +22,9 @@ def _in_example(monkeypatch):
 
 
 def killed(command, checker, rounds):
-    program = programs.Program(tuple(command.split()), checker, "./setup.sh {dir}", timeout=10)
-    options = Options(workloads=rounds, jobs=1)
-    (result,) = programs.run(program, ["kill"], options, NOBODY)
+    program = Program(tuple(command.split()), checker, "./setup.sh {dir}", timeout=10)
+    options = Options(workloads=rounds, jobs=1, crashes=1)
+    (result,) = runner.run(program, ["kill"], options)
     print(format_result(result))
     return result
 

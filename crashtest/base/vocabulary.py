@@ -8,9 +8,10 @@ from collections.abc import Iterable, Sequence
 
 from crashtest.base.errors import unknown
 
-FAULTS = ("restart", "kill", "evict", "tear", "page", "kill-evict")
+FAULTS = ("restart", "kill", "evict", "tear", "page", "kill-evict", "disk")
 PROPERTIES = ("recovers", "durable", "disjoint", "leak-bounded", "leak-free")
 PERIODS = ("creation", "steps", "close", "recovery")  # users know them as the phases of --crash-in
+COMPARED_FAULTS = FAULTS[:-1]  # `compare` has disk only where it is asked for, or promised
 DEFAULT_FAULTS = ("restart", "kill", "evict")
 
 

@@ -36,7 +36,7 @@ ENGINE_FLAGS = [
     *rewriter.WORKER_FLAGS,
 ]
 _COUNTER_FLAGS = ["--coverage", "-fprofile-update=single"]
-_NOT_ENGINE = ("costs", "gcov", "include")
+_NOT_ENGINE = ("costs", "gcov", "include", "tracer")
 _RECORDING_LAYERS = ("base", "model", "sandbox", "record", "emulate", "intercept")
 _LINKABLE_PART = re.compile(r"\.(a|o)$")
 # Libraries whose flush instructions never make a heap durable. The engine stands in for libpmem's
@@ -83,15 +83,16 @@ def engine_sources() -> list[Path]:
 
 
 @functools.cache
-def _engine_inputs() -> tuple[bytes, ...]:
-    return tuple(path.read_bytes() for path in sorted(NATIVE.rglob("*.[chS]")))
+def _engine_inputs(is_tracer: bool = False) -> tuple[bytes, ...]:
+    paths = sorted(NATIVE.rglob("*.[chS]"))
+    return tuple(path.read_bytes() for path in paths if (path.parent.name == "tracer") == is_tracer)
 
 
 def build_engine(name: str, sources: Iterable[Path], *flags: str) -> Path:
     """Sources of the engine, linked in one go with these further flags."""
     compiler = default_compiler()
     command = [*compiler.command, *ENGINE_FLAGS, *map(str, sources), *flags]
-    inputs = [compiler.version, command, *_engine_inputs()]
+    inputs = [compiler.version, command, *_engine_inputs(name.endswith("tracer"))]
     return cached(name, inputs, lambda path: run_tool([*command, "-o", path]))
 
 

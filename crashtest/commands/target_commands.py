@@ -27,8 +27,8 @@ from crashtest.output import coverage_report, text_report
 from crashtest.output.terminal import Screen, print_matrix, print_table
 
 if TYPE_CHECKING:
+    from crashtest.programs.program import Program
     from crashtest.search.failures import Listener
-    from crashtest.search.programs import Program
 
 _COSTS_EFFORT_SECONDS = 2.0
 _ADVICE = ("Sampled", "Slow", "Leaks")  # how the notes start that are told once for each target
@@ -209,20 +209,23 @@ def replay(
     if words == ("-",):
         words = [decode_text(sys.stdin.buffer.read(4 * seed.MAX_SEED_CHARACTERS + 8))]
     given = seed.decode("".join(words))
-    program = None if isinstance(target, str) else target
-    if isinstance(target, str):
-        manifest = find_target(target)
-    else:
-        manifest = program.manifest() if program else replay.target_of(given)
     if gdb:
         replay.require_debugger()
-    keep = replay.prepare_keep(keep) if keep else None
     screen = Screen()
     with screen.progress() as status:
-        status(f"{manifest.name}: replaying")
-        build = program.build() if program else build_target(manifest)
-        result = replay.replay(build, given, keep).with_clipped(clipping.of_replay(ignored_options))
-        result = program.with_replay_commands(result) if program else result
+        if target is None or isinstance(target, str):
+            manifest = find_target(target) if target else replay.target_of(given)
+            keep = keep and replay.prepare_keep(keep)
+            status(f"{manifest.name}: replaying")
+            build = build_target(manifest)
+            result = replay.replay(build, given, keep)
+        else:
+            from crashtest.programs import runner
+
+            keep = keep and replay.prepare_keep(keep)
+            status(f"{target.name}: replaying")
+            result = runner.replay(target, given, keep)
+        result = result.with_clipped(clipping.of_replay(ignored_options))
     if not to_json:
         passed = "Only known failures remain." if result.violations else "It no longer fails."
         verdicts = [passed, "It still fails.", ""]
@@ -237,11 +240,11 @@ def replay(
 
 
 def execute(program: "Program", faults: Sequence[str], options: Options, outputs: Outputs) -> int:
-    from crashtest.search import programs
+    from crashtest.programs import runner
 
     reporter = _Reporter(prints=not outputs.to_json)
     with _written_if_cut_off(reporter.results, outputs), reporter.screen.progress() as status:
-        for result in programs.run(program, faults, options, reporter.listener(status, False)):
+        for result in runner.run(program, faults, options, reporter.listener(status, False)):
             if isinstance(result, str):
                 reporter.screen.say(printable(result), error=True)
             else:

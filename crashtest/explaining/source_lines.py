@@ -18,6 +18,7 @@ from crashtest.workers.protocol import Frames
 _SYSTEM_HEADER = re.compile(
     r"/usr/(local/)?(include|lib)/(?!python)|/lib/(gcc|clang)/|/include/c\+\+/"
 )
+_ELF_TYPE_OFFSET, _FIXED_EXECUTABLE = 16, b"\x02"
 _SYSTEM_LIBRARY = re.compile(r"/lib(stdc\+\+|c\+\+(abi)?|m|atomic)\.so[.\d]*$")
 
 
@@ -87,6 +88,14 @@ def _look_up_once(module: str, offsets: list[int]) -> list[list[Line]]:
     if missing := [offset for offset in offsets if offset not in known]:
         known.update(zip(missing, _look_up(module, missing), strict=True))
     return [known[offset] for offset in offsets]
+
+
+def line_at(module: str, address: int, offset: int) -> Line:
+    """The user's line for an instruction, which is `offset` from the start of its module."""
+    with open(module, "rb") as file:
+        is_fixed = file.read(_ELF_TYPE_OFFSET + 1)[_ELF_TYPE_OFFSET:] == _FIXED_EXECUTABLE
+    (stack,) = _look_up_once(module, [(address if is_fixed else offset) + 1])
+    return next((line for line in stack if not line.is_system), stack[0])
 
 
 def resolve_frames(modules: tuple[str, ...], frames: Iterable[int]) -> dict[int, list[Line]]:

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from crashtest.base.errors import CannotTestError
 from crashtest.base.results import BROKEN, BY_INTERRUPT, HELD, UNCHECKED, Result
-from crashtest.base.vocabulary import FAULTS, PROPERTIES, choose_all
+from crashtest.base.vocabulary import COMPARED_FAULTS, FAULTS, PROPERTIES, choose_all
 from crashtest.building.build import build_target, cores
 from crashtest.config.manifest import Manifest
 from crashtest.config.options import Options
@@ -37,7 +37,7 @@ def questions(
     asked_faults = choose_all("fault", faults, FAULTS)
     asked = choose_all("property", properties, PROPERTIES)
     listed = []
-    for fault in asked_faults or (FAULTS if everything else tuple(manifest.promises)):
+    for fault in asked_faults or dict.fromkeys((*COMPARED_FAULTS * everything, *manifest.promises)):
         promised = manifest.promises.get(fault, ())
         required = (asked or promised or PROPERTIES) if promised or asked_faults else ()
         listed.append(Question(fault, asked or (PROPERTIES if everything else required), required))

@@ -14,7 +14,8 @@ The body is a run of varints. A text is its length and its UTF-8 bytes.
                     4: the trace is recorded by today's rules. Without it, all sessions run at the
                     same addresses, the scheduler is not fair, every flush is an event, no copy
                     tears a word, stdio is not followed, and a write makes its file longer at once,
-                    as in the first release
+                    as in the first release; 8: the kept file is a program's image, and the steps
+                    and the crash mean nothing
     threads
     fingerprint     the low 32 bits of the trace's hash, which shows whether the code has changed
     kept trace      the name of the file that holds a run that cannot be repeated, or empty
@@ -73,6 +74,7 @@ class Seed:
     dropped: tuple[Frames, ...] = ()
     operations: tuple[bytes, ...] = ()
     first_rules: bool = False
+    is_image: bool = False
 
 
 def _varints(numbers: Iterable[int]) -> bytes:
@@ -99,7 +101,7 @@ def _step_numbers(step: Step) -> list[int]:
 
 
 def encode(seed: Seed) -> str:
-    flags = seed.compare | seed.by_capacity << 1 | (not seed.first_rules) << 2
+    flags = seed.compare | seed.by_capacity << 1 | (not seed.first_rules) << 2 | seed.is_image << 3
     numbers = [len(seed.steps), *itertools.chain.from_iterable(map(_step_numbers, seed.steps))]
     numbers.append(len(seed.history))
     for crash in seed.history:
@@ -170,7 +172,7 @@ class _Reader:
         target = self.text()
         fault = FAULTS[self.number(len(FAULTS) - 1)]
         broken = PROPERTIES[self.number(len(PROPERTIES) - 1)]
-        flags, threads = self.number(7), self.number(C.MAX_THREADS, 1)
+        flags, threads = self.number(15), self.number(C.MAX_THREADS, 1)
         fingerprint, kept_trace = self.number((1 << 32) - 1), self.text()
         steps = tuple(self.step() for _ in range(self.number(MAX_STEPS)))
         history = tuple(self.crash() for _ in range(self.number(MAX_CRASHES, 1)))
@@ -183,6 +185,7 @@ class _Reader:
             *(target, fault, broken, steps, history, fingerprint, threads),
             *(bool(flags & 1), bool(flags & 2), kept_trace, dropped, operations),
             first_rules=not flags & 4,
+            is_image=bool(flags & 8),
         )
 
 

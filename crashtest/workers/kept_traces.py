@@ -44,15 +44,19 @@ def save(trace: Trace) -> str:
     return _name_of(trace)
 
 
-def load(name: str) -> Trace:
-    places = (Path(f"{name}.zip"), path_of(name))
-    path = next(filter(Path.is_file, places), None)
+def find(name: str, of_what: str) -> Path:
+    """A kept file, in the current directory or in the cache."""
+    path = next(filter(Path.is_file, (Path(f"{name}.zip"), path_of(name))), None)
     if not path:
         raise CannotTestError(
-            "this seed is of a real kill that cannot be repeated, and needs its image, "
-            f"{name}.zip. "
+            f"this seed is of {of_what} that cannot be repeated, and needs its image, {name}.zip. "
             "Copy that here from the machine where it failed; the report says where it is."
         )
+    return path
+
+
+def load(name: str) -> Trace:
+    path = find(name, "a real kill")
     try:
         with zipfile.ZipFile(path) as archive:
             trace = Trace(archive.read("events"), archive.read("ops"), archive.read("names"))

@@ -1,4 +1,5 @@
-"""The designs as libraries: built by their Makefile, used without crashtest, and killed for real."""
+"""The designs as libraries: built by their Makefile, used without crashtest, and killed for
+real."""
 
 import functools
 import os

@@ -1,0 +1,180 @@
+"""Tests a program under each fault that is asked for, and replays a seed of one."""
+
+import os
+import re
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from crashtest.base.directories import scratch_root
+from crashtest.base.errors import CannotTestError, UnavailableError
+from crashtest.base.results import BROKEN, BY_FAILURE, Result
+from crashtest.base.vocabulary import choose_all
+from crashtest.building.build import cores
+from crashtest.config.options import Options
+from crashtest.programs import failures, files, flushes, kept_images
+from crashtest.programs.files import Image
+from crashtest.programs.kept_images import Kept
+from crashtest.programs.model import State
+from crashtest.programs.operations import Output, Recording
+from crashtest.programs.program import CHECKED, Program
+from crashtest.programs.search import Search
+from crashtest.programs.workbench import TracingError, Workbench
+from crashtest.search.failures import NOBODY, Listener
+from crashtest.search.seed import Seed, decode
+
+FAULTS = ("kill", "evict", "tear", "page", "disk")
+DEFAULT_FAULTS = ("kill", "evict")
+_ASK_FOR_DISK = (
+    "This program uses only ordinary files, so --fault disk is the one to ask for: a power loss "
+    "on a disk."
+)
+_ONE_JOB = "The files hold the path of {dir}, so one job checked them all, in that directory."
+
+
+class _Run:
+    """The program, run once and found to be testable."""
+
+    def __init__(self, bench: Workbench, listener: Listener) -> None:
+        self._bench = bench
+        self._listener = listener
+        program = bench.program
+        if not program.exists:
+            raise CannotTestError(f"there is no program {program.arguments[0]}")
+        listener.status(f"{program.name}: recording")
+        self._start = bench.set_up()
+        self._untraced: TracingError | None = None
+        self.recording: Recording | None = None
+        end = self._run_once()
+        bench.require_checker_passes(end)
+        self._notes = []
+        if self._holds_own_path(end) and bench.jobs > 1:
+            bench.keep_to_one_directory()
+            self._notes.append(_ONE_JOB)
+
+    def _run_once(self) -> Image:
+        try:
+            self.recording = recording = self._bench.record(self._start)
+            end = State(recording, "kill").advance(len(recording.operations)).image()
+            is_idle = all(isinstance(each.changes[0], Output) for each in recording.operations)
+        except TracingError as error:
+            self._untraced = error
+            end = self._bench.run_plainly(self._start)[1]
+            is_idle = False
+        if is_idle:
+            raise self._bench.program.refusal("the program changed nothing in {dir}")
+        return end
+
+    def _holds_own_path(self, end: Image) -> bool:
+        path = os.fsencode(self._bench.directory)
+        changes = (
+            c
+            for each in (self.recording.operations if self.recording else ())
+            for c in each.changes
+        )
+        written = (c[-1] for c in changes if isinstance(c[-1], bytes))
+        return (
+            self._start.mentions(path)
+            or end.mentions(path)
+            or any(path in data for data in written)
+        )
+
+    @property
+    def flushes(self) -> bool:
+        return bool(self.recording and flushes.are_made_by(self.recording.modules))
+
+    def results(self, fault: str, options: Options) -> Iterator[Result]:
+        """One result. After an interrupt it is given too, before the interrupt goes on."""
+        program = self._bench.program
+        if self._untraced and fault != "kill" and not flushes.stands_in_for_tracer(fault):
+            raise self._untraced
+        if fault != "kill" and (self._untraced or (self.flushes and fault in ("evict", "tear"))):
+            modules = self.recording.modules if self.recording else set()
+            yield from flushes.results(program, modules, fault, options, self._listener)
+            return
+        search = Search(self._bench, self._start, self.recording, fault, options, self._listener)
+        notes = [
+            *self._notes,
+            *[f"Only real kills were made, since {self._untraced}"] * bool(self._untraced),
+        ]
+        try:
+            search.run()
+        except KeyboardInterrupt:
+            yield search.result()
+            raise
+        result = search.result()
+        yield replace(result, notes=(*result.notes, *notes))
+
+
+def run(
+    program: Program, faults: Sequence[str], options: Options, listener: Listener = NOBODY
+) -> Iterator[Result | str]:
+    """Gives a result for each fault, or the reason why one of the default ones was left out."""
+    chosen = choose_all("fault", faults, FAULTS) or DEFAULT_FAULTS
+    program.require_usable()
+    listener.status(f"{program.name}: building")
+    with Workbench(program, options.jobs or cores()) as bench:
+        once = _Run(bench, listener)
+        advice = [_ASK_FOR_DISK] * bool(not faults and once.recording and not once.flushes)
+        for fault in chosen:
+            try:
+                for result in once.results(fault, options):
+                    yield replace(result, notes=(*result.notes, *advice * (fault == chosen[-1])))
+            except UnavailableError as error:
+                if faults:
+                    raise
+                yield f"skipped {fault}: {error}"
+
+
+def _home_of(kept: Kept) -> Path | None:
+    is_ours = re.fullmatch(r"crashtest-[0-9a-f]+", kept.home)
+    return (
+        scratch_root() / kept.home
+        if is_ours and not (scratch_root() / kept.home).exists()
+        else None
+    )
+
+
+def _replay_image(program: Program, seed: Seed, kept: Kept) -> Result:
+    """The kept image shows a fix of the checker, and only a new search shows one of the program."""
+    with Workbench(program, 1, _home_of(kept)) as bench:
+        start = time.monotonic()
+        verdict = bench.check(kept.image)
+        seconds = time.monotonic() - start
+        bench.require_checker_runs(verdict)
+        try:
+            once = _Run(bench, NOBODY)
+        except CannotTestError:  # the image fails even where the program cannot run
+            if verdict.ending.is_success:
+                raise
+            once = None
+        habits = tuple(once.recording.habits()) if once and once.recording else kept.habits
+        if once and (verdict.ending.is_success or (kept.habits and habits != kept.habits)):
+            (result,) = once.results(seed.fault, Options(jobs=1, crashes=kept.crashes))
+            why = (
+                "Its image now passes."
+                if verdict.ending.is_success
+                else ("The checker still rejects its image, but the program now makes other calls.")
+            )
+            if verdict.ending.is_success or not result.violations:
+                return replace(result, notes=(f"{why} So it was searched afresh.", *result.notes))
+    violation = failures.violation_of(program, seed.fault, kept, verdict, seed.kept_trace)
+    note = "This is the image that was kept. To test a changed program, run exec without --replay."
+    return Result(
+        *(program.name, seed.fault, 1, 1, seconds, False, {CHECKED[0]: BROKEN}),
+        *((violation,), CHECKED, CHECKED, (note,)),
+        stopped_by=BY_FAILURE,
+    )
+
+
+def replay(program: Program, seed: Seed, keep: Path | None = None) -> Result:
+    """With `keep`, the image is written there."""
+    program.require_usable()
+    if not seed.is_image:
+        return flushes.replay(program, seed, keep)
+    result = _replay_image(program, seed, kept_images.load(seed.kept_trace))
+    failing = decode(result.violations[0].seed) if result.violations else seed
+    if keep and failing.is_image:
+        files.write_image(kept_images.load(failing.kept_trace).image, keep)
+    return result
