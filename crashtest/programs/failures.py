@@ -75,7 +75,7 @@ def keep_crash(bench: Workbench, fault: str, crash: Crash, image: Image, is_shru
         first = first.earlier
     return Kept(
         image,
-        bench.program.checker,
+        [bench.program.checker, *bench.program.arguments],
         story.story_of(crash, fault),
         story.rows_of(crash, fault),
         story.advice_on(crash, fault)
@@ -91,7 +91,9 @@ def keep_real_kill(bench: Workbench, image: Image, seconds: float) -> Kept:
     line = StoryLine(
         None, None, "run the program", f"killed by a real SIGKILL after {seconds * 1000:.1f} ms"
     )
-    return Kept(image, bench.program.checker, (line,), home=_home(bench, image))
+    return Kept(
+        image, [bench.program.checker, *bench.program.arguments], (line,), home=_home(bench, image)
+    )
 
 
 def _id(kept: Kept) -> str:

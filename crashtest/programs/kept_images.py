@@ -31,7 +31,7 @@ _MEMBERS = ("listing", "pages", "output")
 @dataclass(frozen=True)
 class Kept:
     image: Image
-    checker: str
+    command: list[str]  # the checker, and then the program's arguments
     story: tuple[StoryLine, ...] = ()
     rows: tuple[StoreRow, ...] = ()
     advice: tuple[str, ...] = ()
@@ -85,7 +85,7 @@ def _nodes(listed: list[Any], pages: bytes) -> dict[bytes, Node]:
             mode &= ~(stat.S_ISUID | stat.S_ISGID)
             by_number[number] = Node(number, mode, Content(size, own), os.fsencode(target))
         above = nodes[directory] if nodes else by_number[number]
-        is_named = name not in (b"", b".", b"..") and b"\0" not in name
+        is_named = name not in (b"", b".", b"..") and b"\0" not in name and path[:1] != b"/"
         if not stat.S_ISDIR(above.mode) or path in nodes or (not is_named if nodes else path):
             raise ValueError(path)
         nodes[path] = by_number[number]
@@ -100,7 +100,7 @@ def _read(path: Path, name: str) -> Kept:
     listing = json.loads(members[0])
     return Kept(
         Image(_nodes(listing["nodes"], members[1]), members[2]),
-        listing["checker"],
+        listing["command"],
         tuple(StoryLine(*line) for line in listing["story"]),
         tuple(StoreRow(*row) for row in listing["rows"]),
         tuple(listing["advice"]),

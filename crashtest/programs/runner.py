@@ -168,6 +168,13 @@ def _replay_image(program: Program, seed: Seed, kept: Kept) -> Result:
     )
 
 
+def may_be_of(program: Program, seed: Seed) -> bool:
+    """A kept image says which command it is of. A seed of any other kind does not."""
+    if not seed.is_image:
+        return not seed.target
+    return kept_images.load(seed.kept_trace).command == [program.checker, *program.arguments]
+
+
 def replay(program: Program, seed: Seed, keep: Path | None = None) -> Result:
     """With `keep`, the image is written there."""
     program.require_usable()

@@ -212,7 +212,7 @@ class Search:
                 "between two file operations were not seen."
             )
         if self._judge.skipped:
-            yield f"{self._judge.skipped:,} more images differ only in bytes that the checker does not read."
+            yield f"Images skipped for what the checker does not read: {self._judge.skipped:,}."
         if self._options.crashes > 1 and not self._violation:
             yield (
                 "The checker's own recovery was crashed, from a sample of "

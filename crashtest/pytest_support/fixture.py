@@ -20,6 +20,8 @@ from crashtest.config.catalog import find_target
 from crashtest.config.manifest import Manifest, default_name
 from crashtest.config.options import Options
 from crashtest.output import coverage_report, text_report
+from crashtest.programs import runner
+from crashtest.programs.program import DEFAULT_TIMEOUT, Program
 from crashtest.pytest_support import under_hypothesis
 from crashtest.pytest_support.user_properties import (
     SAMPLED_PROPERTY,
@@ -50,6 +52,8 @@ _BOUNDS = (
     "failures",
     "crash_in",
 )
+
+_PROGRAM_BOUNDS = ("seed", "workloads", "seconds", "jobs", "crashes")
 
 Names = str | Sequence[str]
 
@@ -148,6 +152,51 @@ class CrashTester:
                 f"no violation was found.\n{text_report.format_summary(result)}", pytrace=False
             )
         return result.violations[0]
+
+    def exec(
+        self,
+        command: Sequence[str | Path],
+        *,
+        check: str,
+        setup: str | None = None,
+        fault: Names = (),
+        timeout: float = DEFAULT_TIMEOUT,
+        **bounds: Any,
+    ) -> list[Result]:
+        """Fail unless `check` passes on every image, as `crashtest exec` does.
+
+        The commands run in the folder of the test's file.
+        """
+        __tracebackhide__ = True
+        with _as_test_outcome(), contextlib.chdir(self._request.path.parent):
+            if isinstance(command, str) or not command:
+                raise CannotTestError("the command must be a list of arguments")
+            program = Program(tuple(map(str, command)), check, setup, timeout)
+            results = self._record(self._run_program(program, _listed(fault), bounds))
+        self._require_held(results)
+        return results
+
+    def _run_program(
+        self, program: Program, faults: list[str], bounds: dict[str, Any]
+    ) -> list[Result]:
+        for name in bounds.keys() - _PROGRAM_BOUNDS:
+            raise unknown(
+                "argument", name, ("check", "setup", "fault", "timeout", *_PROGRAM_BOUNDS)
+            )
+        if isinstance(self._seed, seed.Seed):
+            if not runner.may_be_of(program, self._seed):
+                pytest.skip("--crash-seed is for another target or program")
+            return [runner.replay(program, self._seed)]
+        is_thorough = self._request.config.getoption("crash_profile") == "thorough"
+        seconds = PROFILES["thorough"].seconds if is_thorough else None
+        options = self._options({"workloads": None, "seconds": seconds, "crashes": 1, **bounds})
+        results = []
+        for result in runner.run(program, faults, options, Listener(found=self._tell)):
+            if isinstance(result, str):
+                self._request.node.user_properties.append((SAMPLED_PROPERTY, printable(result)))
+            else:
+                results.append(result)
+        return results
 
     def replay(self, seed: str, target: str | Path | None = None) -> Result:
         """Fail if a saved seed fails again."""
