@@ -95,7 +95,8 @@ def line_at(module: str, address: int, offset: int) -> Line:
     with open(module, "rb") as file:
         is_fixed = file.read(_ELF_TYPE_OFFSET + 1)[_ELF_TYPE_OFFSET:] == _FIXED_EXECUTABLE
     (stack,) = _look_up_once(module, [(address if is_fixed else offset) + 1])
-    return next((line for line in stack if not line.is_system), stack[0])
+    line = next((line for line in stack if not line.is_system), stack[0])
+    return line if line.number else Line(f"{module}+{offset:#x}", 0, "")
 
 
 def resolve_frames(modules: tuple[str, ...], frames: Iterable[int]) -> dict[int, list[Line]]:

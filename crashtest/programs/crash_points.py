@@ -18,7 +18,7 @@ from crashtest.programs.operations import Name, Operation, Recording
 
 _LOSSES_IN_A_VISIT = 6
 _LEAST_VISITS_IN_A_SWEEP = 12
-_OPERATIONS_PER_VISIT = 400  # so that going through a long recording takes a small share
+_OPERATIONS_PER_VISIT = 20  # in the largest sweeps, so that going through a recording costs little
 _VARYING = re.compile(rb"[A-Za-z]*\d[\dA-Za-z]*|(?<=[._-])[A-Za-z]{6}$")
 
 
@@ -122,9 +122,13 @@ class CrashPoints:
 
     def crashes(self) -> Iterator[tuple[Crash, Image]]:
         """It ends only if every image has been given. The same image may come several times."""
-        count = len(self._recording.operations) // _OPERATIONS_PER_VISIT + _LEAST_VISITS_IN_A_SWEEP
+        count = _LEAST_VISITS_IN_A_SWEEP
+        most = count + len(self._recording.operations) // _OPERATIONS_PER_VISIT
         while not self.is_finished:
             points = [self._next_point() for _ in range(count)]
+            count = min(
+                most, count + count // 2
+            )  # small at first, so that a short run gets to the end
             state = State(self._recording, self._fault)
             for point in sorted(point for point in points if point is not None):
                 if point not in self._finished:

@@ -4,7 +4,7 @@ The checker is taken to depend only on what it reads. So an image passes if it h
 and output of one that passed, and the same bytes wherever the checker read that one.
 """
 
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
@@ -19,7 +19,7 @@ Tag = TypeVar("Tag")
 PASSED = Verdict(Ending("exit", "0", 0))
 _MOST_WAYS_OF_READING = 8  # that are kept for one shape
 _TRIAL_CHECKS = 60
-_CHECKS_PER_SAVING = 4  # watching reads slows the checker, so it must save one check in so many
+_PLAIN_EVERY = 16  # checks, to know what watching costs
 
 
 def _key(image: Image, reads: Reads) -> int:
@@ -36,7 +36,9 @@ class Judge:
         self._seen: set[tuple[int, int]] = set()
         self._passed: dict[int, dict[Reads, set[int]]] = defaultdict(dict)  # by shape
         self._can_watch = True
-        self._watched = 0
+        self._started = 0
+        self._counts: Counter[bool] = Counter()  # of the checks, by whether they were watched
+        self._seconds = {False: 0.0, True: 0.0}
         self.checked = 0
         self.skipped = 0  # for what the checker reads
 
@@ -45,9 +47,15 @@ class Judge:
         return any(_key(image, reads) in keys for reads, keys in ways.items())
 
     def _watch(self) -> Watch:
-        is_worth_it = self._watched < _TRIAL_CHECKS + _CHECKS_PER_SAVING * self.skipped
-        self._watched += self._can_watch and is_worth_it
-        return Watch.READS if self._can_watch and is_worth_it else Watch.NOTHING
+        """Watching reads slows the checker, so it goes on only while it saves more than that."""
+        plain, watched = (
+            self._seconds[each] / max(1, self._counts[each]) for each in (False, True)
+        )
+        pays = (self._counts[True] - _TRIAL_CHECKS) * (watched - plain) <= self.skipped * plain
+        is_trial = self._counts[True] < _TRIAL_CHECKS
+        self._started += 1
+        is_wanted = self._can_watch and (pays or is_trial) and self._started % _PLAIN_EVERY
+        return Watch.READS if is_wanted else Watch.NOTHING
 
     def _check(self, image: Image, watch: Watch) -> Verdict:
         """Tracing must cause no failure, and a hang counts only if it happens again."""
@@ -59,6 +67,8 @@ class Judge:
 
     def _learn(self, image: Image, shape: int, verdict: Verdict) -> Verdict:
         self.checked += 1
+        self._counts[verdict.reads is not None] += 1
+        self._seconds[verdict.reads is not None] += verdict.ending.seconds
         if verdict.reads is not None:
             ways = self._passed[shape]
             if verdict.reads in ways or len(ways) < _MOST_WAYS_OF_READING:

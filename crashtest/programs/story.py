@@ -39,8 +39,10 @@ def _quoted(path: bytes) -> str:
 
 
 def _line_of(operation: Operation) -> Line | None:
-    with contextlib.suppress(OSError, CannotTestError):
-        return line_at(*operation.site) if operation.site else None
+    """A store in the C library has no line that would help, since its caller is not known."""
+    if operation.site and not os.path.basename(operation.site.module).startswith("libc.so"):
+        with contextlib.suppress(OSError, CannotTestError):
+            return line_at(*operation.site)
     return None
 
 

@@ -27,7 +27,7 @@ static uint64_t size_of(const char *path) {
 static void log_contents(const struct descriptor *descriptor, uint64_t start, uint64_t end) {
     static char piece[PIECE_BYTES];
     bool is_output = descriptor->look.node == OUTPUT_NODE;
-    int file = nodes_open(descriptor->path, O_RDONLY);
+    int file = nodes_reader(descriptor->look.node, descriptor->path);
     for (ssize_t size;
          start < end && (size = pread(file, piece, least(end - start, sizeof piece), start)) > 0;
          start += size) {
@@ -37,7 +37,6 @@ static void log_contents(const struct descriptor *descriptor, uint64_t start, ui
                                 .size = size},
                 piece);
     }
-    close(file);
 }
 
 static uint64_t pointed_offset(const struct call *call, uint64_t address) {

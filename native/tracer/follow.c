@@ -80,6 +80,7 @@ static void on_exec(const struct run *run, struct thread *thread) {
 static void on_call_stop(struct thread *thread) {
     struct ptrace_syscall_info stop = {0};
     ptrace(PTRACE_GET_SYSCALL_INFO, thread->id, sizeof stop, &stop);
+    thread->is_in_kernel = stop.op == PTRACE_SYSCALL_INFO_ENTRY;
     if (stop.op == PTRACE_SYSCALL_INFO_EXIT) {
         stores_after_call(thread);
     } else if (stop.op == PTRACE_SYSCALL_INFO_ENTRY && !calls_include(stop.entry.nr)) {
@@ -92,7 +93,9 @@ static void on_call_stop(struct thread *thread) {
 /* Returns the signal with which the thread is to go on. */
 static int on_stop(const struct run *run, struct thread *thread) {
     int signal = WSTOPSIG(thread->status);
-    switch (thread->status >> 16) {
+    int event = thread->status >> 16;
+    thread->is_in_kernel = event && event != PTRACE_EVENT_STOP;
+    switch (event) {
     case 0:
         if (signal == CALL_STOP) {
             on_call_stop(thread);
@@ -127,6 +130,7 @@ void follow_all(const struct run *run, pid_t first) {
             threads_remove(thread);
         } else if (thread->status >> 16 == PTRACE_EVENT_STOP &&
                    WSTOPSIG(thread->status) != SIGTRAP) {
+            thread->is_in_kernel = true;
             ptrace(PTRACE_LISTEN, thread->id, 0, 0); /* the program has stopped it */
         } else {
             int signal = on_stop(run, thread);

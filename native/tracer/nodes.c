@@ -6,11 +6,13 @@
 #include <search.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "log.h"
 
 enum {
-    OPEN_DIRECTORIES = 16
+    OPEN_DIRECTORIES = 16,
+    READER_SLOTS = 31
 };
 
 struct identity {
@@ -21,6 +23,11 @@ struct known {
     struct identity identity;
     uint32_t node;
 };
+
+static struct reader {
+    uint32_t node;
+    int descriptor;
+} readers[READER_SLOTS];
 
 static void *tree;
 static uint32_t node_count;
@@ -74,7 +81,17 @@ static int note_found(const char *path, const struct stat *status, int kind, str
     return 0;
 }
 
+static void close_reader(struct reader *reader) {
+    if (reader->node) {
+        close(reader->descriptor);
+    }
+    reader->node = NO_NODE;
+}
+
 void nodes_begin(const char *directory, const char *output) {
+    for (size_t slot = 0; slot < READER_SLOTS; slot++) {
+        close_reader(&readers[slot]);
+    }
     tdestroy(tree, free);
     tree = NULL;
     node_count = 0;
@@ -115,4 +132,13 @@ int nodes_open(const char *path, int flags) {
         run_end("trouble one of its files cannot be opened: %s", strerror(errno));
     }
     return descriptor;
+}
+
+int nodes_reader(uint32_t node, const char *path) {
+    struct reader *reader = &readers[node % READER_SLOTS];
+    if (reader->node != node || reader->descriptor < 0) {
+        close_reader(reader);
+        *reader = (struct reader){node, nodes_open(path, O_RDONLY)};
+    }
+    return reader->descriptor;
 }

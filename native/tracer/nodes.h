@@ -34,4 +34,7 @@ bool nodes_share_device(const struct look *look);
 /* Opens the file that `path` leads to, even if its mode forbids that. */
 int nodes_open(const char *path, int flags);
 
+/* The same for reading, with a descriptor that stays open for the node's next write. */
+int nodes_reader(uint32_t node, const char *path);
+
 #endif

@@ -177,6 +177,7 @@ int stores_on_fault(struct thread *thread) {
     /* A store must be logged after those before it, so each step compares the open pages. */
     if (steps_in_hand && *in_page < MOST_STEPS_IN_A_PAGE &&
         open_pages_count() <= MOST_PAGES_BESIDE_STEPS) {
+        threads_stop_others(thread); /* or they could store while the page is writable */
         open_pages_compare();
         steps_in_hand--;
         ++*in_page;

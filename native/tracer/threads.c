@@ -25,6 +25,7 @@ static const struct {
 
 static struct thread *all;
 static unsigned waiting_count;
+static uint64_t turns;
 
 void threads_begin(void) {
     while (all) {
@@ -68,16 +69,31 @@ static void collect(void) {
     int status;
     struct thread *thread = threads_find(waiting_next(&status));
     thread->status = status;
+    thread->turn = ++turns;
     thread->has_ended = !WIFSTOPPED(status);
     set_waiting(thread, true);
 }
 
 struct thread *threads_next(void) {
     for (;; collect()) {
+        struct thread *oldest = NULL;
         for (struct thread *thread = all; waiting_count && thread; thread = thread->next) {
-            if (thread->is_waiting && (thread->space || thread->has_ended)) {
-                set_waiting(thread, false);
-                return thread;
+            bool is_ready = thread->is_waiting && (thread->space || thread->has_ended);
+            oldest = is_ready && (!oldest || thread->turn < oldest->turn) ? thread : oldest;
+        }
+        if (oldest) {
+            set_waiting(oldest, false);
+            return oldest;
+        }
+    }
+}
+
+void threads_stop_others(const struct thread *thread) {
+    for (struct thread *other = all; other; other = other->next) {
+        if (other != thread && other->space == thread->space && !other->is_waiting &&
+            !other->is_in_kernel && !ptrace(PTRACE_INTERRUPT, other->id, 0, 0)) {
+            while (!other->is_waiting && !thread->is_waiting) {
+                collect();
             }
         }
     }
@@ -87,6 +103,7 @@ bool thread_advance(struct thread *thread, int request) {
     if (thread->is_waiting || ptrace(request, thread->id, 0, 0)) {
         return false;
     }
+    thread->is_in_kernel = false; /* every advance ends outside a call, or at its end */
     while (!thread->is_waiting) {
         collect();
     }

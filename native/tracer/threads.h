@@ -18,7 +18,9 @@ struct thread {
     bool is_waiting;     /* it has stopped, and `status` is yet to be dealt with */
     bool holds_pages;    /* it is in a system call that may store to a mapped file */
     bool stops_at_calls; /* at all of them, and not only at those that the filter picks */
+    bool is_in_kernel;   /* and will stop before it runs any code of its own again */
     int status;
+    uint64_t turn; /* in which it stopped */
     struct thread *next;
 };
 
@@ -43,6 +45,8 @@ struct thread *threads_find(pid_t id);
 
 /* The next thread that has stopped, with its `status`, or that has ended. */
 struct thread *threads_next(void);
+/* Returns once no other thread of its space can run code of its own. */
+void threads_stop_others(const struct thread *thread);
 void threads_remove(struct thread *thread);
 
 /* Lets it go on with a request of ptrace's, and waits until it stops. Any other thread that stops

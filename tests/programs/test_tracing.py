@@ -74,7 +74,7 @@ def test_threads_and_signals_lose_no_store_and_show_no_state_that_never_was(odd)
     for point, operation in enumerate(recording.operations[2:], 3):
         page = state.advance(point).image().nodes[b"m"].content.pages.get(0, b"")
         counts += [int.from_bytes(page[:8], "little")] * operation.is_steady
-    assert counts == sorted(counts) and counts[-1] == 6000 and len(set(counts)) > 500
+    assert counts == sorted(counts) and counts[-1] == 6000 and set(range(1, 500)) <= set(counts)
     assert recording.has_untrapped_stores
 
 
