@@ -1,4 +1,4 @@
-"""A kill damages gawk's persistent heap, and a backup taken before the run repairs it."""
+"""The backup in the gawk example is what repairs the heap. test_exec.py runs its README."""
 
 import shutil
 from pathlib import Path
@@ -27,18 +27,6 @@ def killed(command, checker, rounds):
     (result,) = runner.run(program, ["kill"], options)
     print(format_result(result))
     return result
-
-
-def test_kill_damages_the_heap():
-    result = killed(f"env {HEAP} gawk -f count.awk", f"{HEAP} gawk -f check.awk", rounds=50)
-    assert (result.target, result.properties) == ("gawk", {"recovers": "broken"})
-
-
-def test_backup_repairs_the_heap():
-    script = "./backed-up.sh {dir} -f"
-    result = killed(f"{script} count.awk", f"{script} check.awk", rounds=4)
-    assert result.properties == {"recovers": "held"}
-    assert "real kills" in result.notes[0]
 
 
 def test_same_script_fails_if_its_backup_is_not_put_back():

@@ -63,6 +63,7 @@ def _build(program: Program) -> Build:
         kind="program",
         commands=tuple(b"\0".join(map(os.fsencode, command)) for command in commands),
         timeout=program.timeout,
+        env={"CRASHTEST_OUTPUT": os.devnull},
     )
     return Build(manifest, build_worker(), build_runtime(), True, None)
 

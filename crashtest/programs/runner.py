@@ -30,6 +30,7 @@ _ASK_FOR_DISK = (
     "This program uses only ordinary files, so --fault disk is the one to ask for: a power loss "
     "on a disk."
 )
+_NO_OUTPUT = "$CRASHTEST_OUTPUT was empty: no acknowledgement is recorded along with flushes."
 _ONE_JOB = "The files hold the path of {dir}, so one job checked them all, in that directory."
 
 
@@ -46,7 +47,7 @@ class _Run:
         self._start = bench.set_up()
         self._untraced: TracingError | None = None
         self.recording: Recording | None = None
-        end = self._run_once()
+        self._end = end = self._run_once()
         bench.require_checker_passes(end)
         self._notes = []
         if self._holds_own_path(end) and bench.jobs > 1:
@@ -91,7 +92,8 @@ class _Run:
             raise self._untraced
         if fault != "kill" and (self._untraced or (self.flushes and fault in ("evict", "tear"))):
             modules = self.recording.modules if self.recording else set()
-            yield from flushes.results(program, modules, fault, options, self._listener)
+            for result in flushes.results(program, modules, fault, options, self._listener):
+                yield result.with_clipped([_NO_OUTPUT] * bool(self._end.output))
             return
         search = Search(self._bench, self._start, self.recording, fault, options, self._listener)
         notes = [

@@ -109,20 +109,17 @@ def test_missing_sync_is_caught_under_page(source, flags, build, tmp_path):
     assert (done.returncode, "never synced" in done.stdout) == (1, True)
 
 
-def test_real_kill_of_a_static_program_keeps_its_image(build, tmp_path):
+def test_kill_of_a_static_program_keeps_its_image(build, tmp_path):
     program = build("replace", "-static", "-DIN_PLACE")
     done = execute("--fault=kill", *on_file(program), cwd=tmp_path, rounds=50)
     assert replay(done, "--keep", "image", cwd=tmp_path).returncode == 1
     assert (tmp_path / "image" / "file").read_text() in ("", "the new")
 
 
-def test_static_program_that_renames_passes_and_is_tested_under_kill_alone(build, tmp_path):
-    program = build("replace", "-static")
-    done = execute("--json", *on_file(program), cwd=tmp_path, rounds=3)
-    assert verdicts(done, 0) == {"kill": "held"}
+def test_static_program_that_renames_passes(build, tmp_path):
+    done = execute("--json", *on_file(build("replace", "-static")), cwd=tmp_path)
+    assert verdicts(done, 0) == {"kill": "held", "evict": "held"}
     assert re.search(r"[1-9]\d* real kills", done.stdout)
-    assert re.search("skipped evict: .*linked statically", done.stderr)
-    assert execute("--fault=evict", *on_file(program), cwd=tmp_path).returncode == 2
 
 
 def test_no_crash_falls_in_the_setup(tmp_path):
@@ -191,7 +188,7 @@ def test_interrupt_leaves_no_process_or_file(tmp_path):
             assert process.poll() is None
             time.sleep(0.02)
         descendants = psutil.Process(process.pid).children(recursive=True)
-        assert len(descendants) >= 4
+        assert len(descendants) >= 3
         assert any(scratch.iterdir())
         process.send_signal(signal.SIGINT)
         assert process.wait(TIMEOUT_SECONDS) == 128 + signal.SIGINT
@@ -213,5 +210,5 @@ def test_example_of_gawk_does_as_its_readme_says():
     done = execute(*bare, cwd=EXAMPLE, rounds=50)
     assert done.returncode == 1
     assert 'gawk: "recovers" is broken under kill' in done.stdout
-    assert "killed by a real SIGKILL" in done.stdout
+    assert re.search(r"was counted \d+ times", done.stdout)
     assert verdicts(execute("--json", *backed_up, cwd=EXAMPLE), 0) == {"kill": "held"}

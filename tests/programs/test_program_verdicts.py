@@ -194,6 +194,13 @@ def test_files_that_hold_their_own_path_are_checked_there():
     assert not result.violations and "one job checked them all" in result.notes[-1]
 
 
+def test_a_real_kill_finds_what_only_an_untraced_run_does():
+    is_traced = "grep -q 'TracerPid:.[1-9]' /proc/$$/status"
+    program = shell(f"{is_traced} || {{ rm file; sleep 0.1; }};" + SAVE % "")
+    (violation,) = run(program, "kill", workloads=5).violations
+    assert "killed by a real SIGKILL" in violation.story[0].note
+
+
 def test_a_hang_of_the_checker_is_a_failure():
     program = replace(shell("echo new > file", f"{WHOLE} || sleep 100"), timeout=0.3)
     assert run(program, "kill").violations[0].cause == "The checker hangs."

@@ -17,7 +17,7 @@ from crashtest.config.options import Options
 from crashtest.search import saved_seeds
 from crashtest.search.failures import explain
 from crashtest.search.mutation import mutants
-from crashtest.search.programs import Program
+from crashtest.programs.program import Program
 from crashtest.search.replay import prepare_keep, replay, target_of
 from crashtest.search.runner import questions
 from crashtest.search.seed import Seed, encode
@@ -110,7 +110,7 @@ def test_a_kept_image_that_is_damaged(changes, tmp_path, monkeypatch):
 def test_a_scratch_directory_that_a_shell_would_split(tmp_path, monkeypatch):
     monkeypatch.setenv("CRASHTEST_SCRATCH", str(tmp_path / "two words"))
     with pytest.raises(CannotTestError, match="two words is not safe in a shell"):
-        Program(("true",), "true", None, 1).manifest()
+        Program(("true",), "true").require_usable()
 
 
 def test_a_program_that_its_setup_did_not_make(tmp_path):
