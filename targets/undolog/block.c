@@ -16,6 +16,16 @@ static bool refill(const struct undolog_slot *slot, unsigned size_class) {
     return filled;
 }
 
+struct undolog_free_list *undolog_list_to_pop(const struct undolog_slot *slot,
+                                              unsigned size_class) {
+    struct undolog_free_list *list = &slot->pool->lists[size_class];
+    if (undolog_free_length(list) == 0 && !refill(slot, size_class)) {
+        errno = ENOMEM;
+        return NULL;
+    }
+    return list;
+}
+
 static void hand_out(struct undolog_transaction *transaction, PP block, PP *receipt) {
     if (receipt != NULL) {
         undolog_set(transaction, receipt, block);
@@ -26,8 +36,8 @@ static void hand_out(struct undolog_transaction *transaction, PP block, PP *rece
 static PP allocate_small(const struct undolog_slot *slot, struct undolog_transaction *transaction,
                          size_t size, PP *receipt) {
     unsigned size_class = undolog_class_for((uint32_t)size);
-    struct undolog_free_list *list = &slot->pool->lists[size_class];
-    if (undolog_free_length(list) == 0 && !refill(slot, size_class)) {
+    struct undolog_free_list *list = undolog_list_to_pop(slot, size_class);
+    if (list == NULL) {
         return NULLPP;
     }
     PP block = undolog_pool_pop(transaction, list, size_class);
@@ -35,9 +45,10 @@ static PP allocate_small(const struct undolog_slot *slot, struct undolog_transac
     return block;
 }
 
-static PP allocate_large(const struct undolog_slot *slot, struct undolog_transaction *transaction,
-                         size_t size, PP *receipt) {
+PP undolog_allocate_large(const struct undolog_slot *slot, struct undolog_transaction *transaction,
+                          size_t size, PP *receipt) {
     if (size > UNDOLOG_HEAP_BYTES_MAX) {
+        errno = ENOMEM;
         return NULLPP;
     }
     uint64_t run_bytes = undolog_whole_superblocks(UNDOLOG_DESCRIPTOR_BYTES + size);
@@ -51,21 +62,22 @@ static PP allocate_large(const struct undolog_slot *slot, struct undolog_transac
         hand_out(transaction, run + UNDOLOG_DESCRIPTOR_BYTES, receipt);
     }
     undolog_unlock();
-    return run == NULLPP ? NULLPP : run + UNDOLOG_DESCRIPTOR_BYTES;
+    if (run == NULLPP) {
+        errno = ENOMEM;
+        return NULLPP;
+    }
+    return run + UNDOLOG_DESCRIPTOR_BYTES;
 }
 
 PP undolog_allocate(const struct undolog_slot *slot, struct undolog_transaction *transaction,
                     size_t size, PP *receipt) {
-    PP block = size <= UNDOLOG_SMALL_BYTES_MAX ? allocate_small(slot, transaction, size, receipt)
-                                               : allocate_large(slot, transaction, size, receipt);
-    if (block == NULLPP) {
-        errno = ENOMEM;
-    }
-    return block;
+    return size <= UNDOLOG_SMALL_BYTES_MAX
+               ? allocate_small(slot, transaction, size, receipt)
+               : undolog_allocate_large(slot, transaction, size, receipt);
 }
 
-static void free_small(const struct undolog_slot *slot, struct undolog_transaction *transaction,
-                       PP block, unsigned size_class) {
+struct undolog_free_list *undolog_list_to_push(const struct undolog_slot *slot,
+                                               unsigned size_class) {
     struct undolog_free_list *list = &slot->pool->lists[size_class];
     uint64_t limit = undolog_pool_limit(size_class);
     if (undolog_free_length(list) >= limit) {
@@ -73,24 +85,24 @@ static void free_small(const struct undolog_slot *slot, struct undolog_transacti
         undolog_pool_flush_back(slot, size_class, limit / 2 - 1); /* half, with this block */
         undolog_unlock();
     }
-    if (transaction->change_count == 0) {
-        undolog_pool_link_and_push(transaction, list, block);
-    } else {
-        undolog_pool_push(transaction, list, block); /* the log is needed anyway */
-    }
+    return list;
+}
+
+static void free_small(const struct undolog_slot *slot, struct undolog_transaction *transaction,
+                       PP block, unsigned size_class) {
+    undolog_pool_push(transaction, undolog_list_to_push(slot, size_class), block);
     undolog_execute(transaction);
 }
 
-static void free_large(struct undolog_transaction *transaction, PP run) {
+void undolog_free_large(struct undolog_transaction *transaction, PP run) {
     undolog_lock();
     undolog_release_run(transaction, run);
     undolog_execute(transaction);
     undolog_unlock();
 }
 
-/* The class of the block that starts at `pointer`, or UNDOLOG_CLASS_EMPTY if none can. It takes no
- * lock: a run keeps its class and its length for as long as one of its blocks is allocated. */
-static unsigned class_of(struct undolog_header *heap, PP pointer) {
+/* It takes no lock: a run keeps its class and its length while one of its blocks is allocated. */
+unsigned undolog_class_of(struct undolog_header *heap, PP pointer) {
     if (pointer < heap->first_superblock || pointer >= heap->heap_bytes) {
         return UNDOLOG_CLASS_EMPTY;
     }
@@ -108,9 +120,9 @@ static unsigned class_of(struct undolog_header *heap, PP pointer) {
 
 bool undolog_free(const struct undolog_slot *slot, struct undolog_transaction *transaction,
                   PP block) {
-    unsigned size_class = class_of(slot->heap, block);
+    unsigned size_class = undolog_class_of(slot->heap, block);
     if (size_class == UNDOLOG_CLASS_LARGE) {
-        free_large(transaction, undolog_superblock_of(block));
+        undolog_free_large(transaction, undolog_superblock_of(block));
     } else if (size_class != UNDOLOG_CLASS_EMPTY) {
         free_small(slot, transaction, block, size_class);
     }
@@ -118,7 +130,7 @@ bool undolog_free(const struct undolog_slot *slot, struct undolog_transaction *t
 }
 
 size_t undolog_usable_bytes(struct undolog_header *heap, PP block) {
-    unsigned size_class = class_of(heap, block);
+    unsigned size_class = undolog_class_of(heap, block);
     if (size_class == UNDOLOG_CLASS_LARGE) {
         return undolog_descriptor(heap, undolog_superblock_of(block))->run_bytes -
                UNDOLOG_DESCRIPTOR_BYTES;

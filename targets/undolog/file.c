@@ -70,6 +70,7 @@ static void format(struct undolog_header *heap, uint64_t heap_bytes, uint64_t jo
     persist_fence(); /* the new heap, before the magic number that vouches for it */
 
     heap->magic = UNDOLOG_MAGIC;
+    /* undolog-tx passes without this fence, because PMA_txStart has another; PMA_start has none. */
     persist(&heap->magic, sizeof heap->magic); /* the magic number, before the heap is used */
 }
 

@@ -21,8 +21,8 @@
  *   3. A small superblock's free list holds only its own blocks, and never all of them.
  *   4. A small block is on at most one free list, of its own class. If on none, it is allocated.
  *   5. Slots from `slots_used` on are all zero.
- *   6. After creation, every word here but `slots_used` and `root` changes only in a transaction.
- *      A link may be written before the transaction that puts its block on a list.
+ *   6. After creation, every word here but `slots_used` and `root` changes only in a transaction,
+ *      except that direct.c pushes and pops a pool's list with one store, after any new link.
  */
 #ifndef UNDOLOG_LAYOUT_H
 #define UNDOLOG_LAYOUT_H

@@ -58,18 +58,7 @@ static void commit(struct undolog_log *log) {
     persist_fence(); /* the commit, before the block is used, the lock released or the log reused */
 }
 
-static void store_unlogged(struct undolog_header *heap, struct undolog_entry change) {
-    uint64_t *word = undolog_at(heap, change.offset);
-    __atomic_store_n(word, change.value, __ATOMIC_RELAXED);
-    persist_flush_line(word);
-    persist_fence(); /* the word, before its block is used or the call returns */
-}
-
 void undolog_execute(const struct undolog_transaction *transaction) {
-    if (transaction->change_count == 1 && transaction->changes[0].offset % sizeof(uint64_t) == 0) {
-        store_unlogged(transaction->heap, transaction->changes[0]);
-        return;
-    }
     undolog_apply(transaction);
     commit(transaction->log);
 }
@@ -99,8 +88,8 @@ static void roll_back(struct undolog_header *heap, struct undolog_log *logs, siz
     persist_fence(); /* the restored values, before their logs are retired */
 }
 
-/* The header, the pools and the committed logs are written back too: a killed process may have left
- * its last store to one of them in the cache, where a later power failure would lose it. */
+/* The header and the committed logs are written back too: a killed process may have left its last
+ * store to one of them in the cache, where a later power failure would lose it. */
 static void retire(struct undolog_header *heap, struct undolog_log *logs, size_t log_count) {
     for (size_t slot = 0; slot < log_count; slot++) {
         if (logs[slot].state == UNDOLOG_RUNNING) {
@@ -108,7 +97,6 @@ static void retire(struct undolog_header *heap, struct undolog_log *logs, size_t
         }
         persist_flush_line(&logs[slot].state);
     }
-    persist_flush(undolog_pools(heap), log_count * sizeof(struct undolog_pool));
     persist_flush_line(heap);
     persist_fence(); /* the retired logs, before new work that they would undo */
 }
@@ -126,6 +114,10 @@ bool undolog_recover(struct undolog_header *heap) {
         }
         any_running = true;
     }
+    /* A kill may have left an unlogged store of direct.c in the cache. undolog-tx makes none, so
+     * its tests pass without this flush. It comes before the rollback because a flush faults like a
+     * read, for which the kernel maps many pages at once; for a store it maps one. */
+    persist_flush(undolog_pools(heap), log_count * sizeof(struct undolog_pool));
     if (any_running) {
         roll_back(heap, logs, log_count);
     }

@@ -45,8 +45,7 @@ uint64_t undolog_get(const struct undolog_transaction *transaction, const uint64
 /* Log the old values, mark the log running, and make the staged stores durable. */
 void undolog_apply(const struct undolog_transaction *transaction);
 
-/* Apply, then commit. A change of one aligned word is atomic as it is, and skips the log. That word
- * must be one that recovery writes back: a pool's list, or a journal's agenda. */
+/* Apply, then commit. */
 void undolog_execute(const struct undolog_transaction *transaction);
 
 /* Roll back every running log. Returns false, having changed nothing, if a log is damaged. */

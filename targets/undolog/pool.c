@@ -7,30 +7,30 @@ static void set_list(struct undolog_transaction *transaction, struct undolog_fre
     undolog_set(transaction, &list->word, undolog_free_word(head, length));
 }
 
-PP undolog_pool_pop(struct undolog_transaction *transaction, struct undolog_free_list *list,
-                    unsigned size_class) {
+uint64_t undolog_pool_popped(struct undolog_header *heap, const struct undolog_free_list *list,
+                             unsigned size_class) {
     uint64_t head = undolog_free_head(list);
     PP block = undolog_extent_first(head);
     uint32_t count = undolog_extent_count(head);
     uint64_t rest = count > 1 ? undolog_extent(block + undolog_class_bytes(size_class), count - 1)
-                              : *undolog_extent_link(transaction->heap, head, size_class);
-    set_list(transaction, list, rest, undolog_free_length(list) - 1);
-    return block;
+                              : *undolog_extent_link(heap, head, size_class);
+    return undolog_free_word(rest, undolog_free_length(list) - 1);
+}
+
+uint64_t undolog_pool_pushed(const struct undolog_free_list *list, PP block) {
+    return undolog_free_word(undolog_extent(block, 1), undolog_free_length(list) + 1);
+}
+
+PP undolog_pool_pop(struct undolog_transaction *transaction, struct undolog_free_list *list,
+                    unsigned size_class) {
+    undolog_set(transaction, &list->word, undolog_pool_popped(transaction->heap, list, size_class));
+    return undolog_extent_first(undolog_free_head(list));
 }
 
 void undolog_pool_push(struct undolog_transaction *transaction, struct undolog_free_list *list,
                        PP block) {
     undolog_set(transaction, undolog_at(transaction->heap, block), undolog_free_head(list));
-    set_list(transaction, list, undolog_extent(block, 1), undolog_free_length(list) + 1);
-}
-
-void undolog_pool_link_and_push(struct undolog_transaction *transaction,
-                                struct undolog_free_list *list, PP block) {
-    undolog_word *link = undolog_at(transaction->heap, block);
-    *link = undolog_free_head(list);
-    persist_flush(link, sizeof *link);
-    persist_fence(); /* the link, before the list leads to it */
-    set_list(transaction, list, undolog_extent(block, 1), undolog_free_length(list) + 1);
+    undolog_set(transaction, &list->word, undolog_pool_pushed(list, block));
 }
 
 /* Each of the next two fills `list` from a superblock, which it returns off any list. */

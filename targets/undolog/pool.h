@@ -12,17 +12,17 @@ struct undolog_slot {
     struct undolog_pool *pool;
 };
 
-/* These two only stage, and need no lock. `list` is a pool's: not empty for a pop, and under its
- * limit for a push. */
+/* What a pool's list holds once its first block is taken, and once `block` is added, whose link
+ * must name the list's present head. Neither writes anything, or needs the lock. */
+uint64_t undolog_pool_popped(struct undolog_header *heap, const struct undolog_free_list *list,
+                             unsigned size_class);
+uint64_t undolog_pool_pushed(const struct undolog_free_list *list, PP block);
+
+/* These two stage those changes. `list` is not empty for a pop, and under its limit for a push. */
 PP undolog_pool_pop(struct undolog_transaction *transaction, struct undolog_free_list *list,
                     unsigned size_class);
 void undolog_pool_push(struct undolog_transaction *transaction, struct undolog_free_list *list,
                        PP block);
-
-/* A push that stages one word, and so needs no log. It makes the block's link durable at once: a
- * link means nothing until the list leads to it, and the block's contents are given up. */
-void undolog_pool_link_and_push(struct undolog_transaction *transaction,
-                                struct undolog_free_list *list, PP block);
 
 /* The most blocks of a class that a pool keeps. */
 static inline uint64_t undolog_pool_limit(unsigned size_class) {

@@ -68,6 +68,9 @@ static int claim(struct undolog_header *heap) {
     if (index == heap->slots_used) {
         heap->slots_used = index + 1;
         persist_flush_line(&heap->slots_used);
+        /* The tests pass without this fence, since the thread's next one comes in time. But a
+         * thread whose only call is refused has no next one, and the slot's next owner flushes
+         * nothing. */
         persist_fence(); /* recovery's bound, before the new log can run */
     }
     int error = pthread_setspecific(log_key, undolog_logs(heap) + index);

@@ -1,9 +1,6 @@
-/* The paper's interface. Each allocation and each free takes effect in one transaction. */
+/* The paper's interface, apart from the calls that change the heap, which are in direct.c. */
 #include "undolog.h"
 
-#include <errno.h>
-
-#include "block.h"
 #include "session.h"
 
 int PMA_start(const char *heapfile, size_t size) {
@@ -12,33 +9,6 @@ int PMA_start(const char *heapfile, size_t size) {
 
 void PMA_exit(void) {
     undolog_session_end();
-}
-
-PP PMA_malloc(size_t size) {
-    struct undolog_slot slot;
-    if (!undolog_own_slot(&slot)) {
-        return NULLPP;
-    }
-    struct undolog_transaction transaction;
-    undolog_begin(&transaction, slot.heap, slot.log);
-    return undolog_allocate(&slot, &transaction, size, NULL);
-}
-
-int PMA_free(PP pointer) {
-    if (pointer == NULLPP) {
-        return 0;
-    }
-    struct undolog_slot slot;
-    if (!undolog_own_slot(&slot)) {
-        return -1;
-    }
-    struct undolog_transaction transaction;
-    undolog_begin(&transaction, slot.heap, slot.log);
-    if (!undolog_free(&slot, &transaction, pointer)) {
-        errno = EINVAL;
-        return -1;
-    }
-    return 0;
 }
 
 PP PMA_getPP(const void *address) {
@@ -65,11 +35,4 @@ void PMA_barrier(void) {
 
 PP PMA_getRoot(void) {
     return __atomic_load_n(&undolog_heap->root, __ATOMIC_ACQUIRE);
-}
-
-void PMA_setRoot(PP pointer) {
-    PP *root = &undolog_heap->root;
-    __atomic_store_n(root, pointer, __ATOMIC_RELEASE);
-    persist_flush_line(root);
-    persist_fence(); /* the root, before the caller relies on it */
 }

@@ -11,6 +11,10 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#ifdef __cplusplus
+extern "C" {
+#endif
+
 /* A persistent pointer: an offset from the start of the heap. */
 typedef uint64_t PP;
 #define NULLPP ((PP)0)
@@ -52,5 +56,9 @@ const char *PMA_walk(void (*visit)(PP pointer, size_t size));
 
 /* Returns NULL, or the invariant that is broken. */
 const char *PMA_check(void);
+
+#ifdef __cplusplus
+}
+#endif
 
 #endif

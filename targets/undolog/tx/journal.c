@@ -19,8 +19,7 @@ static struct record record_before(const struct undolog_journal *journal, uint32
 static void publish(struct undolog_journal *journal, union undolog_agenda agenda) {
     __atomic_store_n(&journal->agenda.word, agenda.word, __ATOMIC_RELAXED);
     persist_flush_line(&journal->agenda);
-    persist_fence(); /* the agenda, before the write that it covers, or the end of the transaction
-                      */
+    persist_fence(); /* the agenda, before the write that it covers or the call's return */
 }
 
 bool undolog_journal_can_cover(const struct undolog_header *heap, PP start, size_t size) {

@@ -13,6 +13,10 @@
 
 #include "undolog.h"
 
+#ifdef __cplusplus
+extern "C" {
+#endif
+
 enum {
     PMA_TX_BLOCKS_MAX = 8, /* the allocations of a transaction, and again its frees */
 
@@ -43,5 +47,9 @@ int PMA_txSetRoot(PP pointer);
 
 /* As PMA_check, and no transaction may be unfinished. */
 const char *PMA_txCheck(void);
+
+#ifdef __cplusplus
+}
+#endif
 
 #endif
