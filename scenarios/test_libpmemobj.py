@@ -8,7 +8,7 @@ import pytest
 
 from crashtest.base.directories import SEEDS
 
-(STALE_FOOTER,) = tomllib.loads((SEEDS / "pmemobj.toml").read_text())["library-bug"]
+STALE_FOOTERS = tomllib.loads((SEEDS / "pmemobj.toml").read_text())["library-bug"]
 
 
 def installed_version():
@@ -19,9 +19,10 @@ def installed_version():
 
 
 @pytest.mark.crash
-def test_a_crash_while_a_free_chunk_is_split_leaves_a_stale_footer(crash):
-    if installed_version() != STALE_FOOTER["version"]:
-        pytest.skip(f"the seed is for libpmemobj {STALE_FOOTER['version']}")
-    violation = crash.reproduce(STALE_FOOTER["seed"])
-    assert violation.property == STALE_FOOTER["breaks"]
+@pytest.mark.parametrize("entry", STALE_FOOTERS, ids=lambda entry: entry["name"])
+def test_a_crash_while_a_free_chunk_is_split_leaves_a_stale_footer(crash, entry):
+    if installed_version() != entry["version"]:
+        pytest.skip(f"the seed is for libpmemobj {entry['version']}")
+    violation = crash.reproduce(entry["seed"])
+    assert violation.property == entry["breaks"]
     assert "died of SIGSEGV (segmentation fault) at libpmemobj" in violation.cause
