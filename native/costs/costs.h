@@ -40,6 +40,7 @@ _Noreturn void costs_fail(const char *format, ...) __attribute__((format(printf,
 void costs_report(double figure);
 uint64_t costs_now_ns(void);
 uint64_t costs_processor_ns(void);
+uint64_t costs_thread_ns(void); /* the processor time of the calling thread alone */
 
 /* Zeroed and touched memory that does not come from malloc, which may be the one measured. */
 void *costs_reserve(size_t bytes);
@@ -59,6 +60,7 @@ void costs_threadtest(void);
 void costs_larson(void);
 void costs_prodcon(void);
 void costs_small_objects(void);
+void costs_latency(void);
 void costs_resur_fill(void);
 void costs_resur_recover(void);
 void costs_transactions_leave_open(void);

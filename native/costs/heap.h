@@ -17,6 +17,8 @@
 #pragma weak ct_read
 #pragma weak ct_write
 #pragma weak ct_checkpoint
+#pragma weak ct_alloc_into
+#pragma weak ct_free_from
 #pragma weak ct_bench_alloc
 #pragma weak ct_bench_free
 #pragma weak ct_bench_free_uncommitted
@@ -103,5 +105,9 @@ static inline void heap_bare_free(ct_ref ref) {
 /* Within a step: allocate an object and write all of it. Its first reference, if it has any, is
  * `first`, and the others are null. Returns 0 if the heap is full. For one thread at a time. */
 ct_ref costs_new_object(size_t size, unsigned refs, ct_ref first);
+
+/* The same with ct_alloc_into, which links it from the first word of `holder`, or from the root if
+ * that is 0. It has one reference, which is null. */
+ct_ref costs_new_object_into(ct_ref holder, size_t size);
 
 #endif

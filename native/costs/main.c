@@ -36,6 +36,7 @@ static const struct benchmark benchmarks[] = {
     {"larson", costs_larson, NULL},
     {"prodcon", costs_prodcon, NULL},
     {"small", costs_small_objects, NULL},
+    {"latency", costs_latency, NULL},
     {"resur", costs_resur_fill, costs_resur_recover},
     {"transactions", costs_transactions_leave_open, costs_transactions_recover},
     {"W1", costs_fragment_w1, NULL},

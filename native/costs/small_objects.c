@@ -36,6 +36,22 @@ static void pop(size_t count) {
     }
 }
 
+/* ct_free_from leaves a null behind, so with that interface the list changes at its far end. */
+
+static void append(size_t count) {
+    ct_ref last = 0;
+    for (size_t index = 0; index < count; index++) {
+        last = heap_expect_room(costs_new_object_into(last, COSTS_OBJECT_BYTES));
+        objects[index] = last;
+    }
+}
+
+static void cut_off(size_t count) {
+    for (size_t left = count; left > 0; left--) {
+        ct_free_from(left > 1 ? objects[left - 2] : 0, 0, objects[left - 1]);
+    }
+}
+
 static void measure(void (*operations)(size_t count)) {
     uint64_t start_ns = costs_now_ns();
     operations(costs_settings()->amount);
@@ -44,11 +60,13 @@ static void measure(void (*operations)(size_t count)) {
 
 void costs_small_objects(void) {
     objects = costs_reserve(costs_settings()->amount * sizeof *objects);
+    void (*grow)(size_t count) = ct_alloc_into ? append : push;
+    void (*shrink)(size_t count) = ct_alloc_into ? cut_off : pop;
     heap_open();
-    push(costs_settings()->amount); /* so that the kernel has provided the pages */
-    pop(costs_settings()->amount);
+    grow(costs_settings()->amount); /* so that the kernel has provided the pages */
+    shrink(costs_settings()->amount);
     measure(allocate_bare);
     measure(free_bare);
-    measure(push);
-    measure(pop);
+    measure(grow);
+    measure(shrink);
 }

@@ -58,6 +58,10 @@ uint64_t costs_processor_ns(void) {
     return read_clock(CLOCK_PROCESS_CPUTIME_ID);
 }
 
+uint64_t costs_thread_ns(void) {
+    return read_clock(CLOCK_THREAD_CPUTIME_ID);
+}
+
 void *costs_reserve(size_t bytes) {
     int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE;
     void *memory = mmap(NULL, bytes, PROT_READ | PROT_WRITE, flags, -1, 0);

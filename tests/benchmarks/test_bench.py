@@ -18,7 +18,13 @@ from crashtest.config.catalog import built_in_paths, find_target
 
 MIB = 1 << 20
 LABELS = {
-    **dict.fromkeys(["flushes", "fences", "written"], ("allocate", "free")),
+    **dict.fromkeys(
+        ["flushes", "fences", "written"],
+        ("allocate", "free", "allocate after random frees", "free in random order"),
+    ),
+    "whole-update": ("flushes", "fences"),
+    "latency": ("median", "p99.9", "longest"),
+    "latency-fullness": ("live",),
     **dict.fromkeys(["threadtest", "larson", "prodcon"], ("1 thread", "2 threads")),
     "small": ("allocate", "free", "allocate and link", "unlink and free"),
     **dict.fromkeys(["recovery", "recovery-share"], ("64 KiB", "256 KiB", "1 MiB", "4 MiB")),
@@ -105,7 +111,7 @@ def test_every_chart_has_a_value_wherever_one_applies():
                 chart.name not in recoveries and label != "2 threads" for label in chart.labels
             ],
             "glibc": [
-                chart.name not in ("flushes", "fences", "written", *recoveries)
+                chart.name not in ("flushes", "fences", "written", "whole-update", *recoveries)
                 for _ in chart.labels
             ],
         }, chart.name
@@ -120,7 +126,7 @@ def test_every_built_in_allocator_runs_with_no_hooks(name):
     subject = survey.subjects[0]
     assert b"__tsan" not in subject.program.read_bytes()
     assert len(run_once(subject.manifest, Run("small", 32 * MIB, 100))) == 4
-    if subject.manifest.bench_sources:
+    if any("_uncommitted(" in path.read_text() for path in subject.manifest.bench_sources):
         assert len(run_once(subject.manifest, Run("transactions", 32 * MIB, 8))) == 1
 
 
@@ -137,11 +143,33 @@ def test_write_backs_are_counted_exactly_and_without_the_drivers(tmp_path, persi
     folder = write_slots(tmp_path / "slots", {FLUSH_ON_ALLOCATION: persisting})
     found = count_write_backs(find_target(folder))
     assert found[:2] == counts[:2]
-    assert found[3:] == (1, 1, 64)
+    assert found[3:6] == found[9:12] == (1, 1, 64)
+    assert found[6:8] == counts[:2]
+    assert found[13] == counts[1] + 1 + 3  # the free's fence, and the application's three
     if counts[2] is None:  # the page of the flags, and at most that of the last object, of nine
         assert 4096 < found[2] <= 2 * 4096
     else:
         assert found[2] == counts[2]
+
+
+def test_random_order_shows_a_cost_that_the_newest_first_hides(tmp_path):
+    """It flushes once more whenever it frees a slot that is not beside the last one freed."""
+    far = "static uint64_t *last; if (last && last != used + 1) persist(used); last = used;"
+    folder = write_slots(tmp_path / "slots", {"*used = 0;": f"*used = 0; {far}"})
+    found = count_write_backs(find_target(folder), 512)
+    assert found[3] == 1
+    assert 1.9 < found[9] <= 2
+    assert found[-1] == 128  # it has no room for 512
+
+
+def test_latency_is_taken_as_full_as_the_target_allows(tmp_path):
+    no_writes = "void ct_write(ct_ref ref, size_t at, const void *from, size_t size) {}"
+    edits = {" && size <= SLOT_BYTES": "", "void *ct_addr": f"{no_writes}\nvoid *ct_addr"}
+    folder = write_slots(tmp_path / "slots", edits)
+    *times, live_bytes = run_once(find_target(folder), Run("latency", MIB, 2000))
+    assert times == sorted(times)
+    assert live_bytes == 253 * 1000  # its 256 slots, less a hundredth
+    assert run_once(find_target(folder), Run("latency", 100_000, 2000))[-1] == 90_000
 
 
 @pytest.mark.parametrize(("workload", "freed"), [("W1", 0), ("W2", 0.9), ("W3", 0.9)])
@@ -187,7 +215,7 @@ def test_failures_are_reported_beside_the_other_figures(tmp_path, scratch):
     told = "slots failed Threadtest on 1 thread: an allocation was refused"
     assert told in done.stderr
     assert told in charts["threadtest"]["method"]
-    assert [series["values"] for series in charts["fences"]["series"][:2]] == [[1, 1], [1, 1]]
+    assert [series["values"] for series in charts["fences"]["series"][:2]] == [[1] * 4, [1] * 4]
     assert [series["values"][0] for series in charts["threadtest"]["series"][:2]] == [None, None]
     assert charts["small"]["series"][0]["values"][0] is not None
     assert charts["small"]["series"][1]["values"][0] is None

@@ -12,7 +12,7 @@ from crashtest.base.charts import Chart, Series
 from crashtest.base.errors import CannotTestError
 from crashtest.benchmarks.costs.harness import Run, run_program
 from crashtest.benchmarks.costs.survey import Figures, Readings, Subject, Survey
-from crashtest.benchmarks.costs.write_backs import OBJECT_BYTES, count_write_backs
+from crashtest.benchmarks.costs.write_backs import OBJECT_BYTES, OPERATIONS, count_write_backs
 from crashtest.config.manifest import show_size
 
 MIB = 1 << 20
@@ -20,6 +20,8 @@ FULL_SECONDS = 2.0
 OPEN_TRANSACTIONS = (1, 8, 64, 512)
 _ROOMY_HEAP_BYTES = 64 * MIB
 _RESUR_LARGEST_BYTES = 2048
+_REPLACED_BYTES = 1000  # these two are as in latency.c
+_FULL_PERCENT = 90
 _FIRST_PHASE_SHARE = 0.45
 _FRAGMENTING_LARGEST_BYTES = {"W1": 250, "W2": 250, "W3": 2500}
 _THROUGHPUTS = {
@@ -42,8 +44,11 @@ class Effort:
     rounds: int
     pass_seconds: float
     objects: int
+    shuffled: int
     resur_bytes: int
     fragmented_bytes: int
+    crowded_bytes: int
+    replacements: int
     patience_seconds: float
 
     @classmethod
@@ -53,8 +58,11 @@ class Effort:
             rounds=3 if scale >= 0.25 else 2,
             pass_seconds=0.04 * scale,
             objects=round(100_000 * min(max(scale, 0.01), 1)),
+            shuffled=_power_of_two(16384 * scale, 128, 16384),
             resur_bytes=_power_of_two(1024 * MIB * scale, 4 * MIB, 1024 * MIB),
             fragmented_bytes=_power_of_two(128 * MIB * scale, 2 * MIB, 2048 * MIB),
+            crowded_bytes=_power_of_two(64 * MIB * scale, 2 * MIB, 1024 * MIB),
+            replacements=round(200_000 * min(max(scale, 0.01), 16)),
             patience_seconds=30 + 60 * scale,
         )
 
@@ -104,15 +112,21 @@ def _figure(index: int, divisor: float = 1) -> Value:
     return lambda figures: figures[index] / divisor
 
 
-def _write_backs(survey: Survey) -> Iterator[Chart]:
+def _write_backs(survey: Survey, effort: Effort) -> Iterator[Chart]:
     def trial(subject: Subject) -> Figures:
-        return () if subject.is_yardstick else count_write_backs(subject.manifest)
+        return () if subject.is_yardstick else count_write_backs(subject.manifest, effort.shuffled)
 
     readings = survey.take({"the count of write-backs": trial}, 1)
+    fewer = ", ".join(
+        f"{target} {figures[-1]:,.0f}"
+        for target, (figures,) in readings.rows
+        if figures and figures[-1] < effort.shuffled
+    )
+    among = f"Random order is among {effort.shuffled:,} objects{f' ({fewer})' if fewer else ''}."
     method = (
-        "The mean over a burst of 64-byte objects, from a trace, without the driver's own. A "
-        "target with transactions or checkpoints also persists the object and the link to it, "
-        "which counts here."
+        "The mean over a burst of 64-byte objects, from a trace, without the application's own. "
+        "The plain free takes the newest first. A target with transactions or checkpoints also "
+        f"persists the object and the link to it, which counts here. {among}"
     )
     kinds = [
         ("flushes", "Flushes", "count"),
@@ -121,8 +135,15 @@ def _write_backs(survey: Survey) -> Iterator[Chart]:
     ]
     for index, (name, title, unit) in enumerate(kinds):
         heading = (name, f"{title} for each operation", unit, method)
-        values = [_figure(index), _figure(len(kinds) + index)]
-        yield _chart(heading, ["allocate", "free"], readings, values)
+        values = [_figure(len(kinds) * turn + index) for turn in range(len(OPERATIONS))]
+        yield _chart(heading, OPERATIONS, readings, values)
+    method = (
+        "One 64-byte object is allocated, written and linked, and one is unlinked and freed, in "
+        "random order. The application's flushes and fences count too, so every target does the "
+        f"same job. {among}"
+    )
+    heading = ("whole-update", "Write-backs for a whole update", "count", method)
+    yield _chart(heading, ["flushes", "fences"], readings, [_figure(-3), _figure(-2)])
 
 
 def _throughputs(survey: Survey, effort: Effort) -> Iterator[Chart]:
@@ -144,12 +165,43 @@ def _small_objects(survey: Survey, effort: Effort) -> Iterator[Chart]:
     trial = functools.partial(_in_roomy_heap, effort, "small", objects, 1)
     readings = survey.take({"64-byte objects": trial}, effort.rounds)
     method = (
-        f"The mean of {objects:,} on one thread. The first two are bare; the last two are a whole "
-        "update of a list at the root, durable unless the target waits for a checkpoint."
+        f"The mean of {objects:,} on one thread. The first two are bare: nothing links the object. "
+        "The last two are a whole update of a list, durable unless the target waits for a "
+        "checkpoint."
     )
     labels = ["allocate", "free", "allocate and link", "unlink and free"]
     heading = ("small", "One operation on a 64-byte object", "ns", method)
     yield _chart(heading, labels, readings, [_figure(index) for index in range(len(labels))])
+
+
+def _latency(survey: Survey, effort: Effort) -> Iterator[Chart]:
+    def trial(subject: Subject) -> Figures:
+        heap_bytes = max(effort.crowded_bytes, subject.manifest.heap_size)
+        run = Run("latency", heap_bytes, effort.replacements)
+        figures = _run(effort, run, subject, _REPLACED_BYTES)
+        return figures and (*figures[:-1], 100 * figures[-1] / heap_bytes)
+
+    # One round only: the best of several would hide a stall that does not come every time.
+    readings = survey.take({"random replacements": trial}, 1)
+    emptier = ", ".join(
+        f"{target} {figures[-1]:.0f}%"
+        for target, (figures,) in readings.rows
+        if figures and round(figures[-1]) < _FULL_PERCENT
+    )
+    method = (
+        f"Each of {effort.replacements:,} operations allocates and writes {_REPLACED_BYTES:,} "
+        "bytes, and frees a random object. Time lost to other processes is left out, and waiting "
+        "for the target's own threads is not. No checkpoint is taken. The heap of "
+        f"{show_size(effort.crowded_bytes)}, or the manifest's if that is larger, is held "
+        f"{_FULL_PERCENT}% full."
+    )
+    method += f" These allowed less: {emptier}." if emptier else ""
+    heading = ("latency", "Latency in a nearly full heap", "µs", method)
+    labels = ["median", "p99.9", "longest"]
+    yield _chart(heading, labels, readings, [_figure(index, 1e3) for index in range(len(labels))])
+    method = f"The share of the heap that was live. It is {_FULL_PERCENT}% unless that was refused."
+    heading = ("latency-fullness", "How full the heap was for latency", "%", method)
+    yield _chart(heading, ["live"], readings, [_figure(-1)])
 
 
 def _survives_kill(subject: Subject) -> bool:
@@ -207,9 +259,10 @@ def _fragmentation(survey: Survey, effort: Effort) -> Iterator[Chart]:
 
 def all_charts(survey: Survey, effort: Effort) -> list[Chart]:
     return [
-        *_write_backs(survey),
+        *_write_backs(survey, effort),
         *_throughputs(survey, effort),
         *_small_objects(survey, effort),
+        *_latency(survey, effort),
         *_resur(survey, effort),
         *_open_transactions(survey, effort),
         *_fragmentation(survey, effort),
