@@ -29,7 +29,7 @@ test-lowest: $(LOWEST)/installed
 	$(LOWEST)/bin/pytest -n auto --dist worksteal $(LOWEST_TESTS)
 
 report: $(VENV)/installed
-	$(BIN)/crashtest compare --seconds 2 --costs \
+	$(BIN)/crashtest compare --seconds 2 --prebuilt-workloads 10 --costs \
 		--html reports/comparison.html --markdown reports/comparison.md \
 		|| test $$? = 1  # a broken promise is a result too
 	$(BIN)/python -m crashtest.output.overview reports/comparison.md README.md

@@ -200,8 +200,9 @@ def _run(compare: bool, arguments: dict[str, Any]) -> int:
     )
     arguments["coverage"] |= bool(outputs.lcov)
     costs = arguments.pop("costs", False)
+    prebuilt = arguments.pop("prebuilt_workloads", None)
     return target_commands.run(
-        chosen[0], chosen[1], chosen[2], _options(arguments), outputs, compare, costs
+        chosen[0], chosen[1], chosen[2], _options(arguments), outputs, compare, costs, prebuilt
     )
 
 
@@ -218,6 +219,12 @@ def run(**arguments: Any) -> int:
 @cli.command()
 @_run_options
 @click.option("--costs", is_flag=True, help="Also run the benchmarks of costs, for the page.")
+@click.option(
+    "--prebuilt-workloads",
+    type=click.IntRange(1, 1_000_000),
+    metavar="N",
+    help="Give a prebuilt library N workloads for each fault, however long they take.",
+)
 def compare(**arguments: Any) -> int:
     """Check every property under every fault, promised or not, and print a table."""
     return _run(True, arguments)

@@ -24,6 +24,7 @@ from crashtest.config.manifest import Manifest
 from crashtest.config.options import Options
 from crashtest.config.text_encodings import decode_text
 from crashtest.output import coverage_report, text_report
+from crashtest.output.guarantees import Design
 from crashtest.output.terminal import Screen, print_matrix, print_table
 
 if TYPE_CHECKING:
@@ -87,7 +88,12 @@ class _Reporter:
             self.screen.say(summary + "\n" * bool(result.violations))
 
 
-def _write(results: list[Result], outputs: Outputs, charts: Sequence[Chart] = ()) -> None:
+def _write(
+    results: list[Result],
+    outputs: Outputs,
+    charts: Sequence[Chart] = (),
+    designs: Sequence[Design] = (),
+) -> None:
     if outputs.to_json:
         print(json.dumps(as_json(results), indent=2))
     if outputs.html or outputs.markdown:
@@ -95,25 +101,32 @@ def _write(results: list[Result], outputs: Outputs, charts: Sequence[Chart] = ()
 
         for path, as_text in ((outputs.html, render.html), (outputs.markdown, render.markdown)):
             if path:
-                render.write(path, as_text(results, charts))
+                render.write(path, as_text(results, charts, designs))
     if outputs.lcov:
         outputs.lcov.parent.mkdir(parents=True, exist_ok=True)
         outputs.lcov.write_bytes(os.fsencode(coverage_report.lcov(results)))
 
 
 @contextlib.contextmanager
-def _written_if_cut_off(results: list[Result], outputs: Outputs) -> Iterator[None]:
+def _written_if_cut_off(
+    results: list[Result], outputs: Outputs, designs: Sequence[Design] = ()
+) -> Iterator[None]:
     """An interrupt or an error must not lose what has been found."""
     try:
         yield
     except (KeyboardInterrupt, CannotTestError) as error:
         if isinstance(error, KeyboardInterrupt) or any(result.violations for result in results):
-            _write(results, outputs)
+            _write(results, outputs, designs=designs)
         raise
 
 
-def _finish(results: list[Result], outputs: Outputs, charts: Sequence[Chart] = ()) -> int:
-    _write(results, outputs, charts)
+def _finish(
+    results: list[Result],
+    outputs: Outputs,
+    charts: Sequence[Chart] = (),
+    designs: Sequence[Design] = (),
+) -> int:
+    _write(results, outputs, charts, designs)
     status = exit_status(results)
     if status == 2:
         raise CannotTestError(text_report.why_unchecked(results))
@@ -128,7 +141,9 @@ def run(
     outputs: Outputs,
     compare: bool,
     costs: bool,
+    prebuilt_workloads: int | None = None,
 ) -> int:
+    from crashtest.commands.comparing import design_of, options_for
     from crashtest.search import saved_seeds
     from crashtest.search.runner import questions, run_target
 
@@ -144,13 +159,18 @@ def run(
         ]
     reporter = _Reporter(prints=not compare and not to_json)
     screen, results = reporter.screen, reporter.results
-    with _written_if_cut_off(results, outputs), screen.progress() as status:
+    designs: list[Design] = []
+    needs_designs = compare and (outputs.html or outputs.markdown or prebuilt_workloads)
+    with _written_if_cut_off(results, outputs, designs), screen.progress() as status:
         for manifest, asked in plans:
             seeds = saved_seeds.of_built_in(manifest) if compare else []
             try:
-                for result in run_target(
-                    manifest, asked, options, reporter.listener(status), seeds
-                ):
+                bounds = options
+                if needs_designs:
+                    status(f"{manifest.name}: building")
+                    designs.append(design_of(manifest))
+                    bounds = options_for(designs[-1], options, prebuilt_workloads)
+                for result in run_target(manifest, asked, bounds, reporter.listener(status), seeds):
                     reporter.add(result)
                 warnings = text_report.format_warnings(results[-len(asked) :])
                 if warnings and not compare and not to_json:
@@ -172,9 +192,9 @@ def run(
         for manifest in manifests
         if any(result.target == manifest.name for result in results)
     ]
-    with _written_if_cut_off(results, outputs):
+    with _written_if_cut_off(results, outputs, designs):
         charts = _measure_costs(built, screen) if costs else []
-    return _finish(results, outputs, charts)
+    return _finish(results, outputs, charts, designs)
 
 
 def _measure_costs(manifests: list[Manifest], screen: Screen) -> list[Chart]:

@@ -9,11 +9,11 @@ hand and kept.
 
 import re
 import sys
-from collections.abc import Mapping
 from pathlib import Path
 
-from crashtest.base.results import BROKEN, HELD
+from crashtest.base.results import BROKEN, HELD, REFUSED, UNCHECKED
 from crashtest.base.vocabulary import FAULTS, PROPERTIES
+from crashtest.output.marks import mark
 
 _TABLE = re.compile(r"(?<=<!-- verdicts: begin -->\n).*?(?=<!-- verdicts: end -->)", re.DOTALL)
 
@@ -23,15 +23,9 @@ def _rows(text: str) -> list[list[str]]:
     return [[cell.strip(" *") for cell in line.strip("|").split("|")] for line in lines]
 
 
-def mark(verdicts: Mapping[str, str]) -> str:
-    """One cell, from the verdict on each property under one fault."""
-    not_held = {name: verdicts.get(name) for name in PROPERTIES if verdicts.get(name) != HELD}
-    if not not_held:
-        return "✓"
-    if not_held == {"leak-free": BROKEN}:
-        return "leaks"
-    harmed = any(found == BROKEN for name, found in not_held.items() if name != "leak-free")
-    return "✗" if harmed else "?"
+def _is_verdicts(row: list[str]) -> bool:
+    """Whether it is from the long table, and not the heading of the matrix."""
+    return len(row) > 2 and row[1] in FAULTS and row[2] in ("", HELD, BROKEN, UNCHECKED, REFUSED)
 
 
 def updated(readme: str, comparison: str) -> str:
@@ -40,7 +34,7 @@ def updated(readme: str, comparison: str) -> str:
     if not old:
         raise ValueError("the README has no table between the two marker comments")
     marks: dict[str, dict[str, str]] = {}
-    for target, fault, *cells in (row for row in _rows(comparison) if row[1] in FAULTS):
+    for target, fault, *cells in filter(_is_verdicts, _rows(comparison)):
         marks.setdefault(target, {})[fault] = mark(dict(zip(PROPERTIES, cells, strict=False)))
     labels = {row[0].split("`")[1]: row[:2] for row in _rows(old[0])[2:]}
     labels |= {target: [f"`{target}`", ""] for target in marks if target not in labels}

@@ -58,6 +58,7 @@ def test_tables_and_pages_name_the_time_and_what_was_clipped(slots, tmp_path):
     for text in (done.stdout, *(path.read_text() for path in pages[1::2])):
         assert re.search(r"\d of 900,000, time ran out", text)
         assert f"slots: {FOUR_THREADS}" in text
+    assert all("Which design to choose" in path.read_text() for path in pages[1::2])
 
 
 def test_a_failure_stops_a_run_and_its_replay_which_names_the_threads_it_lacks(slots, tmp_path):

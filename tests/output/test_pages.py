@@ -14,6 +14,7 @@ from support.planting import plant, run
 
 from crashtest.base.charts import Chart, Series
 from crashtest.commands.init_project import write_project
+from crashtest.output.guarantees import Design
 from crashtest.output.pages import render
 
 HOSTILE = "<img src=x onerror=\"document.title='run'\"> | *a* ``` [b](c)"
@@ -36,6 +37,7 @@ INSPECTOR = """<iframe src="page.html" style="width: WIDTHpx; border: 0"></ifram
       overflow: page.documentElement.scrollWidth - view.innerWidth,
       background: view.getComputedStyle(page.body).backgroundColor,
       captions: all('.matrix caption').map(e => e.textContent),
+      designs: all('.designs [scope=row], .advice strong').map(e => e.textContent),
       cause: page.querySelector('.required .cause').textContent,
       foreign: all('img, script, link, iframe, [src], [href]:not([href^="#"])').length,
       lost: all('.required .timeline path.lost').length,
@@ -66,7 +68,7 @@ def inspect(results, folder, width, dark):
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
     if not browser:
         pytest.skip("needs: apt-get install chromium")
-    render.write(folder / "page.html", render.html(results, CHARTS))
+    render.write(folder / "page.html", render.html(results, CHARTS, [Design(HOSTILE, HOSTILE)]))
     (folder / "inspector.html").write_text(INSPECTOR.replace("WIDTH", str(width)))
     flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
     flags += ["--disable-background-networking", "--disable-component-update"]
@@ -95,6 +97,7 @@ def test_page_in_chromium(results, tmp_path, width, dark, background):
     assert facts["overflow"] <= 0
     assert facts["background"] == background
     assert (facts["captions"], facts["cause"], facts["foreign"]) == ([HOSTILE], HOSTILE, 0)
+    assert facts["designs"] == [HOSTILE, HOSTILE]
     assert facts["lost"] == 1
     assert "heap->used[pool] |= " in facts["here"][0]
     assert facts["bars"][1] == pytest.approx(4 * facts["bars"][0], abs=4)
@@ -106,6 +109,9 @@ def test_markdown_keeps_names_as_text(results):
     table, block, costs = text.split("````")
     assert f'{HOSTILE}: "disjoint" is broken under evict' in block
     assert not re.search(r"<img|\*a\*|\[b\]|```", table + costs)
+    assert not re.search(
+        r"<img|\*a\*|\[b\]", render.markdown(results[:1], (), [Design(HOSTILE)]).split("```")[0]
+    )
     row = table.split("\n")[4].split("|")[1:-1]
     assert [unescape(cell.strip()) for cell in row[:7]] == [
         HOSTILE,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from crashtest.base.charts import Chart
 
+COLOURS = 12  # as many as page.css has
 WIDTH, HEIGHT = 420, 230
 LEFT, RIGHT, TOP, BOTTOM = 52, 392, 12, 200
 

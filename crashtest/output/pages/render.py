@@ -1,7 +1,9 @@
-"""Renders results as one self-contained HTML page, or as Markdown."""
+"""Renders results as one self-contained HTML page, or as Markdown.
+
+Given the designs of a comparison, either opens with the choice between them.
+"""
 
 import itertools
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,8 +13,19 @@ from crashtest.base.charts import Chart, show_value
 from crashtest.base.errors import printable
 from crashtest.base.results import BROKEN, Result, Violation
 from crashtest.base.vocabulary import PROPERTIES
-from crashtest.output import coverage_report, text_report
+from crashtest.output import advice, cost_tables, coverage_report, marks, text_report
+from crashtest.output.guarantees import Design, Group, faults_of, grouped
 from crashtest.output.pages import plots
+from crashtest.output.pages.markdown import document
+
+_MARK_STYLES = {
+    marks.SOUND: "sound",
+    marks.LEAKS: "partial",
+    marks.MAY_LEAK: "partial",
+    marks.REFUSES: "harmed",
+    marks.HARMED: "harmed",
+    marks.UNKNOWN: "unknown",
+}
 
 
 def _environment() -> jinja2.Environment:
@@ -30,6 +43,11 @@ def _by_target(results: Sequence[Result]) -> list[list[Result]]:
     return [list(group) for _, group in itertools.groupby(results, lambda result: result.target)]
 
 
+def _groups(results: Sequence[Result], designs: Sequence[Design]) -> list[Group]:
+    pairs = ((each, [one for one in results if one.target == each.name]) for each in designs)
+    return grouped((design, own) for design, own in pairs if own)
+
+
 def _cause_of(violation: Violation) -> tuple[str, str]:
     return violation.target, violation.id or violation.seed
 
@@ -38,7 +56,9 @@ def _breaks_a_promise(result: Result, violation: Violation) -> bool:
     return violation.property in result.required and not violation.known
 
 
-def html(results: Sequence[Result], charts: Sequence[Chart] = ()) -> str:
+def html(
+    results: Sequence[Result], charts: Sequence[Chart] = (), designs: Sequence[Design] = ()
+) -> str:
     by_cause: dict[tuple[str, str], tuple[Result, Violation]] = {}
     every = [(result, violation) for result in results for violation in result.violations]
     for result, violation in sorted(every, key=lambda pair: not _breaks_a_promise(*pair)):
@@ -48,10 +68,25 @@ def html(results: Sequence[Result], charts: Sequence[Chart] = ()) -> str:
         _cause_of(violation): f"failure-{number}"
         for number, (_, violation) in enumerate(failures, 1)
     }
+
+    def anchor_of_cell(result: Result | None) -> str:
+        """That of the first property that broke, which is the gravest."""
+        found = result.violations if result else ()
+        gravest = min(found, key=lambda each: PROPERTIES.index(each.property), default=None)
+        return anchors[_cause_of(gravest)] if gravest else ""
+
+    groups = _groups(results, designs)
     return (
         _environment()
         .get_template("page.html")
         .render(
+            groups=groups,
+            faults=faults_of(groups),
+            columns=cost_tables.headline_columns(charts),
+            advice=advice,
+            cost_tables=cost_tables,
+            mark_styles=_MARK_STYLES,
+            anchor_of_cell=anchor_of_cell,
             targets=_by_target(results),
             properties=PROPERTIES,
             failures=failures,
@@ -69,57 +104,10 @@ def html(results: Sequence[Result], charts: Sequence[Chart] = ()) -> str:
     )
 
 
-def _text(text: str) -> str:
-    """Escape text so that Markdown shows it unchanged, even in a table."""
-    return re.sub(
-        r"[^\w ,.:/()-]|_|(?<=:)/|(?<=www)\.", lambda match: f"&#{ord(match[0])};", printable(text)
-    )
-
-
-def _code_block(text: str) -> str:
-    fence = "`" * max(3, 1 + max(map(len, re.findall("`+", text)), default=0))
-    return f"{fence}text\n{text}\n{fence}"
-
-
-def _table(rows: Sequence[Sequence[str]]) -> str:
-    return "\n".join(
-        f"| {' | '.join(row)} |" for row in [rows[0], ["---"] * len(rows[0]), *rows[1:]]
-    )
-
-
-def _verdict(result: Result, name: str) -> str:
-    verdict = result.properties.get(name, "")
-    return f"**{verdict}**" if verdict and name in result.promised else verdict
-
-
-def _chart(chart: Chart) -> str:
-    rows = [[_text(series.name), *map(show_value, series.values)] for series in chart.series]
-    table = _table([[_text(chart.unit), *map(_text, chart.labels)], *rows])
-    return f"### {_text(chart.title)}\n\n{_text(chart.method)}\n\n{table}"
-
-
-def markdown(results: Sequence[Result], charts: Sequence[Chart] = ()) -> str:
-    """The table of verdicts. Only failures of required properties are shown in full."""
-    rows = [
-        [
-            *(_text(result.target), result.fault, *(_verdict(result, name) for name in PROPERTIES)),
-            *(f"{result.states_checked:,}", "yes" if result.exhaustive else "no"),
-            text_report.ending_of(result),
-        ]
-        for result in results
-    ]
-    parts = [
-        "## Crash consistency",
-        _table([["target", "fault", *PROPERTIES, "states", "exhaustive", "workloads"], *rows]),
-        "Bold: promised by the manifest. Unchecked: another failure hid it on some images.",
-        *map(_text, text_report.clipped_lines(results)),
-    ]
-    formatter = text_report.FailureFormatter()
-    for result in results:
-        failed = (found for found in result.violations if found.property in result.required)
-        parts += [_code_block(formatter(violation)) for violation in failed]
-    parts += ["## Costs", *map(_chart, charts)] if charts else []
-    return "\n\n".join(parts) + "\n"
+def markdown(
+    results: Sequence[Result], charts: Sequence[Chart] = (), designs: Sequence[Design] = ()
+) -> str:
+    return document(results, charts, _groups(results, designs))
 
 
 def write(path: Path, text: str) -> None:
