@@ -1,6 +1,7 @@
 /* The paper's interface, apart from the calls that change the heap, which are in direct.c. */
 #include "undolog.h"
 
+#include "file.h"
 #include "session.h"
 
 int PMA_start(const char *heapfile, size_t size) {
@@ -31,6 +32,10 @@ void PMA_persist(const void *address, size_t length) {
 
 void PMA_barrier(void) {
     persist_fence(); /* whatever the caller has passed to PMA_persist */
+}
+
+int PMA_survivesPowerLoss(void) {
+    return undolog_file_is_synchronous(undolog_heap);
 }
 
 PP PMA_getRoot(void) {
