@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from crashtest.base.charts import show_value
-from crashtest.base.vocabulary import FAULTS
+from crashtest.base.vocabulary import COMPARED_FAULTS
 from crashtest.output.cost_tables import LONGEST, Column
 from crashtest.output.guarantees import Group, Row, faults_of, listed, promised_peers
 from crashtest.output.marks import HARMED, LEAKS, MAY_LEAK, MEANINGS, SOUND, SURVIVING
@@ -22,6 +22,7 @@ _FAULT_MEANINGS = {
     "tear": "a power loss that loses single words",
     "page": "a power loss that loses disk sectors",
     "kill-evict": "a kill, and then a power loss",
+    "disk": "a power loss that loses unsynced changes to files and directories",
 }
 
 
@@ -123,7 +124,7 @@ def evidence(groups: Sequence[Group]) -> str:
         f"The manifest of {name} promises nothing under {listed(faults, 'or')}."
         for name, faults in unpromised.items()
     ]
-    if untried := [fault for fault in FAULTS if fault not in faults_of(groups)]:
+    if untried := [fault for fault in COMPARED_FAULTS if fault not in faults_of(groups)]:
         sentences.append(f"This run did not try {listed(untried, 'or')}.")
     return " ".join(sentences)
 

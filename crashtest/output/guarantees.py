@@ -13,6 +13,7 @@ from crashtest.base.vocabulary import FAULTS, PROPERTIES
 from crashtest.output.marks import HARMED, LEAKS, MAY_LEAK, REFUSES, SOUND, SURVIVING, mark
 
 _MEMORY_FAULTS = {"evict", "tear", "kill-evict"}
+_DISK_FAULTS = {"page", "disk"}
 _LEAK_TITLES = {SOUND: "leak-free", LEAKS: "bounded leaks", MAY_LEAK: "data intact"}
 
 
@@ -58,13 +59,15 @@ class Guarantee:
     is_broken: bool = False
 
     def covers_power_loss(self) -> bool:
-        return not {"page", *_MEMORY_FAULTS}.isdisjoint(self.survived)
+        return not (_DISK_FAULTS | _MEMORY_FAULTS).isdisjoint(self.survived)
 
     def crash(self) -> str:
         """The worst crash that was survived, without any part of it that was tried and was not."""
         on_memory = not _MEMORY_FAULTS.isdisjoint(self.survived)
-        media = ["persistent memory"] * on_memory + ["a disk"] * ("page" in self.survived)
+        on_disk = not _DISK_FAULTS.isdisjoint(self.survived)
+        media = ["persistent memory"] * on_memory + ["a disk"] * on_disk
         lesser = {"restart", "kill", *(_MEMORY_FAULTS if on_memory else ())}
+        lesser |= _DISK_FAULTS if on_disk else set()
         if media:
             crash = f"power loss on {listed(media, 'or')}"
         elif "kill" in self.survived:

@@ -1,13 +1,14 @@
 """Which design to choose: the groups, the advice and the ranking, from made-up results."""
 
 import re
+from dataclasses import replace
 
 import pytest
 from markdown_it import MarkdownIt
 
 from crashtest.base.charts import Chart, Series
 from crashtest.base.results import Result
-from crashtest.base.vocabulary import FAULTS, PROPERTIES
+from crashtest.base.vocabulary import COMPARED_FAULTS, FAULTS, PROPERTIES
 from crashtest.commands.comparing import options_for
 from crashtest.config.options import Options
 from crashtest.output import advice, cost_tables, overview
@@ -28,7 +29,7 @@ MEMORY = "power loss on persistent memory"
 def target(name, letters, promised=(), **traits):
     """A letter of NOT_HELD for each fault, or a dash where it was not run."""
     results = []
-    for fault, letter in zip(FAULTS, letters, strict=True):
+    for fault, letter in zip(COMPARED_FAULTS, letters, strict=True):
         if letter != "-":
             verdicts = dict.fromkeys(PROPERTIES, "held") | NOT_HELD[letter]
             promise = PROPERTIES if fault in promised else ()
@@ -124,6 +125,14 @@ def test_the_evidence_names_what_was_not_tried_and_not_promised():
     assert "9 workloads (one under kill)" in said
     assert "promises nothing under evict." in said
     assert said.endswith("did not try restart, tear, page or kill-evict.")
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_every_fault_is_explained(fault):
+    design, (result,) = target("one", "v-----")
+    markdown, _ = pages([(design, [replace(result, fault=fault)])], [])
+    assert f"`{fault}`: " in markdown
+    assert ("a clean restart" in markdown) == (fault == "restart")
 
 
 def pages(targets, charts):
