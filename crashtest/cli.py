@@ -255,7 +255,11 @@ def replay(to_json: bool, html: Path | None, markdown: Path | None, **arguments:
 
 @cli.command()
 @click.argument("targets", nargs=-1, metavar="[TARGET]...")
-@click.option("--only", type=click.Choice(["engine", "costs", "search"]), help="Measure just this.")
+@click.option(
+    "--only",
+    type=click.Choice(["engine", "costs", "search", "programs"]),
+    help="Measure just this.",
+)
 @click.option(
     "--seconds",
     type=float,
@@ -283,7 +287,7 @@ def bench(
     With no TARGET, the costs are those of every built-in. Exits with 2 if a benchmark fails.
 
     `--only search` instead times how soon planted bugs are found. A TARGET is then a built-in, the
-    name of a bug, "deep" or "easy".
+    name of a bug, "deep" or "easy". `--only programs` times `crashtest exec`, and takes no TARGET.
     """
     from crashtest.commands import bench
 
@@ -293,6 +297,10 @@ def bench(
         raise click.UsageError("--seeds goes with --only search")
     if bounds["seconds"] is None:
         bounds["seconds"] = _BENCH_SECONDS
+    if only == "programs" and targets:
+        raise click.UsageError("--only programs takes no TARGET")
+    if only == "programs":
+        return bench.run_programs(Options(**bounds).seconds or _BENCH_SECONDS, to_json)
     return bench.run(targets, Options(**bounds), to_json, only)
 
 

@@ -9,7 +9,7 @@ from crashtest.base.charts import Chart, show_value
 from crashtest.base.directories import EASY_FAULTS
 from crashtest.base.errors import CannotTestError, UnavailableError, printable
 from crashtest.base.results import JSON_FORMAT
-from crashtest.benchmarks import search_speed
+from crashtest.benchmarks import program_speed, search_speed
 from crashtest.benchmarks.costs.measuring import measure_survey
 from crashtest.benchmarks.costs.suite import FULL_SECONDS
 from crashtest.benchmarks.costs.survey import Failure, Survey
@@ -144,6 +144,24 @@ def run_search(words: Sequence[str], options: Options, seeds: int | None, to_jso
         print_table(headings, [_search_row(time) for time in times])
         counted = f"{seeds} seed{'s' * (seeds != 1)}"
         print(f"\nSeconds to the first failure on one core, as the median of {counted}.")
+    return 0
+
+
+def run_programs(seconds: float, to_json: bool) -> int:
+    with Screen().progress() as status:
+        speed = program_speed.measure(seconds, status)
+    if to_json:
+        print(json.dumps({"format": JSON_FORMAT, "programs": dataclasses.asdict(speed)}, indent=2))
+        return 0
+    rates = (speed.checks_per_second, speed.loop_checks_per_second)
+    rows = [
+        ["slowdown while recorded", f"{speed.recording_slowdown:.2f}"],
+        ["slowdown under strace -f", _ratio(speed.strace_slowdown, 1)],
+        ["runs of the checker a second", f"{rates[0]:,.0f}"],
+        ["the same, alone in a loop", f"{rates[1]:,.0f}"],
+        ["share of that rate", _ratio(*rates)],
+    ]
+    print_table(["crashtest exec, with one job", "figure"], rows)
     return 0
 
 

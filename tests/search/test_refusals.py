@@ -14,10 +14,10 @@ from crashtest.base.steps import Step
 from crashtest.building.build import build_target
 from crashtest.config.manifest import read_manifest
 from crashtest.config.options import Options
+from crashtest.programs.program import Program
 from crashtest.search import saved_seeds
 from crashtest.search.failures import explain
 from crashtest.search.mutation import mutants
-from crashtest.programs.program import Program
 from crashtest.search.replay import prepare_keep, replay, target_of
 from crashtest.search.runner import questions
 from crashtest.search.seed import Seed, encode
