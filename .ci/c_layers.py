@@ -27,7 +27,9 @@ Uses = dict[tuple[Path, Path], str]  # for a unit and one that it uses, somethin
 def _symbols(objects: Mapping[Path, Path]) -> Iterator[tuple[Path, str, str]]:
     """Each global symbol of each source's object file: the unit, nm's letter, and the name."""
     for source, built in objects.items():
-        for line in subprocess.check_output(["nm", "-gP", built], text=True).splitlines():
+        for line in subprocess.check_output(
+            ["nm", "--plugin", "/dev/null", "-gP", built], text=True
+        ).splitlines():
             name, letter, *_ = line.split()
             yield source.with_suffix(""), letter, name
 

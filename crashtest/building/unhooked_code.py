@@ -4,6 +4,7 @@ The engine sees only code that was compiled with hooks, which are calls into it.
 hooks must be found in a slower way, and a flush without one would cause false alarms.
 """
 
+import os
 import re
 from pathlib import Path
 
@@ -19,6 +20,9 @@ _RUNTIME = re.compile(
     rb"|atexit|at_quick_exit|_*pthread_atfork|__stack_chk_fail_local|_?_?etext|__\w+[sdtx][if]\d?"
     rb"|__cpu_indicator_init|(get|set)_\w*(cpu|features)[\w.]*|__aarch64_\w+|init_have_lse_atomics"
 )
+# With no plugin named, nm loads all that are installed, which can take 50 times as long as its
+# work.
+_NM = ("nm", "--plugin", os.devnull)
 
 
 def has_hooks(file: Path) -> bool:
@@ -32,7 +36,7 @@ def has_unhooked_code(file: Path) -> bool:
         return True
     hooked = {name for names in _HOOKED_NAMES.findall(contents) for name in names.split()}
     tables = [[], ["-D"]] if contents.startswith(_MAGIC[0]) else [[]]
-    symbols = b"".join(run_tool(["nm", "--defined-only", *table, file]) for table in tables)
+    symbols = b"".join(run_tool([*_NM, "--defined-only", *table, file]) for table in tables)
     return not all(map(_RUNTIME.fullmatch, set(_CODE_SYMBOL.findall(symbols)) - hooked))
 
 
