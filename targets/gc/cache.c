@@ -7,21 +7,15 @@ __thread struct mak_cache *mak_own_cache;
 static struct {
     pthread_mutex_t lock;
     struct mak_cache *first;
+    unsigned arena_caches[MAK_ARENAS];
     bool has_exit_key;
     pthread_key_t exit_key;
 } registry = {.lock = PTHREAD_MUTEX_INITIALIZER};
 
-static void truncate_list(struct mak_free_list *list, size_t object_bytes, uint32_t keep) {
-    struct mak_size_class *size_class = mak_size_class_for(object_bytes);
-    pthread_mutex_lock(&size_class->lock);
-    mak_free_list_truncate(size_class, list, keep);
-    pthread_mutex_unlock(&size_class->lock);
-}
-
 static void drain_cache(struct mak_cache *cache) {
     for (size_t granules = 1; granules < MAK_CACHE_LISTS; granules++) {
         if (cache->lists[granules].count > 0) {
-            truncate_list(&cache->lists[granules], granules * MAK_GRANULE_BYTES, 0);
+            mak_free_list_truncate(&cache->lists[granules], 0);
         }
     }
 }
@@ -34,6 +28,7 @@ static void retire_cache(struct mak_cache *cache) {
         link = &(*link)->next;
     }
     *link = cache->next;
+    registry.arena_caches[cache->arena]--;
     *cache->owner = NULL;
     for (size_t granules = 1; granules < MAK_CACHE_LISTS; granules++) {
         free(cache->lists[granules].objects);
@@ -51,6 +46,16 @@ static void on_thread_exit(void *stale_cache) {
     pthread_mutex_unlock(&registry.lock);
 }
 
+/* The first of the least used arenas, so that a new thread takes over from one that has ended. */
+static uint32_t join_arena(void) {
+    uint32_t best = MAK_FIRST_ARENA;
+    for (uint32_t arena = 0; arena < MAK_ARENAS; arena++) {
+        best = registry.arena_caches[arena] < registry.arena_caches[best] ? arena : best;
+    }
+    registry.arena_caches[best]++;
+    return best;
+}
+
 static bool register_cache(struct mak_cache *cache) {
     pthread_mutex_lock(&registry.lock);
     if (!registry.has_exit_key) {
@@ -58,6 +63,7 @@ static bool register_cache(struct mak_cache *cache) {
     }
     bool registered = registry.has_exit_key && pthread_setspecific(registry.exit_key, cache) == 0;
     if (registered) {
+        cache->arena = join_arena();
         cache->owner = &mak_own_cache;
         cache->next = registry.first;
         registry.first = cache;
@@ -86,14 +92,12 @@ static struct mak_free_list *own_list(size_t object_bytes) {
 }
 
 void *mak_small_allocate_slowly(size_t object_bytes) {
-    struct mak_size_class *size_class = mak_size_class_for(object_bytes);
     struct mak_free_list *list = own_list(object_bytes);
-    if (size_class == NULL || list == NULL) {
+    if (list == NULL) {
         return NULL;
     }
-    pthread_mutex_lock(&size_class->lock);
-    bool refilled = mak_free_list_refill(size_class, list);
-    pthread_mutex_unlock(&size_class->lock);
+    struct mak_size_class *size_class = mak_size_class_for(object_bytes, mak_own_cache->arena);
+    bool refilled = size_class != NULL && mak_free_list_refill(size_class, list);
     return refilled ? list->objects[--list->count] : NULL;
 }
 
@@ -101,11 +105,11 @@ void mak_small_free_slowly(void *object, size_t object_bytes) {
     struct mak_free_list *list = own_list(object_bytes);
     if (list == NULL) {
         struct mak_free_list alone = {.objects = &object, .count = 1, .capacity = 1};
-        truncate_list(&alone, object_bytes, 0);
+        mak_free_list_truncate(&alone, 0);
         return;
     }
     if (list->count == list->capacity) {
-        truncate_list(list, object_bytes, list->capacity / 2);
+        mak_free_list_truncate(list, list->capacity / 2);
     }
     list->objects[list->count++] = object;
 }

@@ -3,7 +3,7 @@
 #ifndef MAK_CACHE_H
 #define MAK_CACHE_H
 
-#include "size_class.h"
+#include "free_list.h"
 
 enum {
     MAK_CACHE_LISTS = MAK_SMALL_MAX_BYTES / MAK_GRANULE_BYTES + 1
@@ -13,6 +13,7 @@ struct mak_cache {
     struct mak_free_list lists[MAK_CACHE_LISTS]; /* by granules; no capacity until first used */
     struct mak_cache **owner;                    /* its thread's mak_own_cache */
     struct mak_cache *next;
+    uint32_t arena; /* where its refills come from first */
 };
 
 extern __thread struct mak_cache *mak_own_cache;

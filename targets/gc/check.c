@@ -21,7 +21,7 @@ static const char *check_marks(const struct mak_header *header, struct census *c
             return "a mark lies past the last object of its chunk";
         }
     }
-    uint32_t marks = mak_count_marks(header);
+    uint32_t marks = mak_count_marks(header->marks);
     if (marks != header->mark_count) {
         return "a mark count differs from its marks";
     }
@@ -73,8 +73,8 @@ static const char *check_chunks(struct census *census) {
 }
 
 /* Count a list's headers. False if its links are broken, or `belongs` refuses one of them. */
-static bool count_list(uint32_t list, bool (*belongs)(const struct mak_header *, size_t),
-                       size_t key, size_t *count) {
+static bool count_list(uint32_t list, bool (*belongs)(const struct mak_header *, const void *),
+                       const void *key, size_t *count) {
     uint32_t previous = MAK_NO_HEADER;
     for (uint32_t number = list; number != MAK_NO_HEADER; number = mak_header(number)->next) {
         if (number > mak_heap.base->extent.headers) {
@@ -90,24 +90,28 @@ static bool count_list(uint32_t list, bool (*belongs)(const struct mak_header *,
     return true;
 }
 
-static bool belongs_on_spare_list(const struct mak_header *header, size_t unused) {
+static bool belongs_on_spare_list(const struct mak_header *header, const void *unused) {
     (void)unused;
     return header->core.kind == MAK_SPARE;
 }
 
-static bool belongs_on_chunk_list(const struct mak_header *header, size_t list) {
+static bool belongs_on_chunk_list(const struct mak_header *header, const void *list) {
     return header->core.kind == MAK_FREE_CHUNK &&
-           mak_chunk_list_for(mak_chunk_blocks(header)) == list;
+           mak_chunk_list_for(mak_chunk_blocks(header)) == *(const size_t *)list;
 }
 
-static bool belongs_on_reclaim_list(const struct mak_header *header, size_t object_bytes) {
-    return header->core.kind == MAK_OBJECT_BLOCK && header->core.size == object_bytes &&
-           header->mark_count < mak_objects_per_chunk(object_bytes);
+static bool is_of_class(const struct mak_header *header, const struct mak_size_class *size_class) {
+    return header->core.kind == MAK_OBJECT_BLOCK && header->core.size == size_class->object_bytes &&
+           mak_arena_of(header) == size_class->arena;
 }
 
-static bool belongs_on_idle_list(const struct mak_header *header, size_t list) {
-    return header->core.kind == MAK_OBJECT_BLOCK && header->core.size == list * MAK_GRANULE_BYTES &&
-           header->mark_count == 0;
+static bool belongs_on_reclaim_list(const struct mak_header *header, const void *size_class) {
+    return is_of_class(header, size_class) &&
+           header->mark_count < mak_objects_per_chunk(header->core.size);
+}
+
+static bool belongs_on_idle_list(const struct mak_header *header, const void *size_class) {
+    return is_of_class(header, size_class) && header->mark_count == 0;
 }
 
 static const char *check_headers(const struct census *census) {
@@ -126,7 +130,7 @@ static const char *check_headers(const struct census *census) {
         return "a header is neither spare nor in the map";
     }
     size_t listed = 0;
-    if (!count_list(mak_chunks.spare_list, belongs_on_spare_list, 0, &listed)) {
+    if (!count_list(mak_chunks.spare_list, belongs_on_spare_list, NULL, &listed)) {
         return "the spare list is malformed";
     }
     return listed < searched_spare ? "a spare header is lost" : NULL;
@@ -136,7 +140,7 @@ static const char *check_chunk_lists(const struct census *census) {
     size_t listed = 0;
     for (uint64_t lists = mak_chunks.occupied_lists; lists != 0; lists &= lists - 1) {
         size_t list = (size_t)__builtin_ctzll(lists);
-        if (!count_list(mak_chunks.lists[list], belongs_on_chunk_list, list, &listed)) {
+        if (!count_list(mak_chunks.lists[list], belongs_on_chunk_list, &list, &listed)) {
             return "a chunk list is malformed";
         }
     }
@@ -145,9 +149,8 @@ static const char *check_chunk_lists(const struct census *census) {
 
 static const char *check_idle_lists(const struct census *census) {
     size_t listed = 0;
-    for (uint64_t lists = mak_chunks.occupied_idle_lists; lists != 0; lists &= lists - 1) {
-        size_t list = (size_t)__builtin_ctzll(lists);
-        if (!count_list(mak_chunks.idle_lists[list], belongs_on_idle_list, list, &listed)) {
+    for (struct mak_size_class *each = mak_first_size_class(); each != NULL; each = each->next) {
+        if (!count_list(each->idle_list, belongs_on_idle_list, each, &listed)) {
             return "an idle list is malformed";
         }
     }
@@ -157,7 +160,7 @@ static const char *check_idle_lists(const struct census *census) {
 static const char *check_reclaim_lists(const struct census *census) {
     size_t listed = 0;
     for (struct mak_size_class *each = mak_first_size_class(); each != NULL; each = each->next) {
-        if (!count_list(each->reclaim_list, belongs_on_reclaim_list, each->object_bytes, &listed)) {
+        if (!count_list(each->reclaim_list, belongs_on_reclaim_list, each, &listed)) {
             return "a reclaim list is malformed";
         }
     }

@@ -50,7 +50,7 @@ static struct mak_header *find_fit(size_t blocks) {
 static void map_block(size_t block, uint32_t number) {
     uint32_t *entry = &mak_heap.map[block];
     *entry = number;
-    mak_dirty_note(&mak_chunks.dirty_map, entry);
+    mak_dirty_write_back(mak_dirty_displace(&mak_chunks.dirty_map, entry));
 }
 
 static void map_ends(const struct mak_header *header) {
@@ -137,7 +137,7 @@ static void mark_all(struct mak_header *header, uint32_t objects) {
     header->mark_count = objects;
 }
 
-static struct mak_header *carve(struct mak_header *chunk, size_t object_bytes) {
+static struct mak_header *carve(struct mak_header *chunk, size_t object_bytes, uint32_t arena) {
     size_t blocks = mak_blocks_for(object_bytes);
     uint32_t kind = object_bytes > MAK_MEDIUM_MAX_BYTES ? MAK_LARGE_OBJECT : MAK_OBJECT_BLOCK;
     struct mak_core core = {chunk->core.first_block, kind, object_bytes};
@@ -145,7 +145,8 @@ static struct mak_header *carve(struct mak_header *chunk, size_t object_bytes) {
     bool splits = mak_chunk_blocks(chunk) > blocks;
     struct mak_header *header = splits ? stage_split(&update, chunk, blocks) : chunk;
     mak_log_stage(&update, &header->core, &core);
-    mark_all(header, mak_objects_per_chunk(object_bytes)); /* written back with the core */
+    mark_all(header, mak_objects_per_chunk(object_bytes));
+    header->arena = arena; /* this and the marks are written back with the core */
     mak_log_commit(&update);
     map_ends(header);
     if (splits) {
@@ -167,7 +168,7 @@ static size_t stage_absorb(struct mak_update *update, struct mak_header *neighbo
     return mak_chunk_blocks(neighbour);
 }
 
-static void coalesce(struct mak_header *header) {
+void mak_chunk_coalesce(struct mak_header *header) {
     size_t first = header->core.first_block;
     size_t blocks = mak_chunk_blocks(header);
     struct mak_update update = {.count = 0};
@@ -179,60 +180,20 @@ static void coalesce(struct mak_header *header) {
     mak_chunk_enlist(header);
 }
 
-/* NULL if the list is empty. */
-static struct mak_header *pop_idle(size_t list) {
-    struct mak_header *header = mak_list_pop(&mak_chunks.idle_lists[list]);
-    if (header != NULL && mak_chunks.idle_lists[list] == MAK_NO_HEADER) {
-        mak_chunks.occupied_idle_lists &= ~(UINT64_C(1) << list);
-    }
-    return header;
-}
-
-static void coalesce_idle_blocks(void) {
-    while (mak_chunks.occupied_idle_lists != 0) {
-        coalesce(pop_idle((size_t)__builtin_ctzll(mak_chunks.occupied_idle_lists)));
-    }
-}
-
-struct mak_header *mak_chunk_allocate(size_t object_bytes) {
+struct mak_header *mak_chunk_allocate(size_t object_bytes, uint32_t arena) {
     size_t blocks = mak_blocks_for(object_bytes);
-    pthread_mutex_lock(&mak_heap_lock);
-    coalesce_idle_blocks();
     struct mak_header *chunk = find_fit(blocks);
     if (chunk != NULL) {
         delist(chunk);
     } else {
         chunk = expand(blocks);
     }
-    struct mak_header *header = chunk != NULL ? carve(chunk, object_bytes) : NULL;
-    pthread_mutex_unlock(&mak_heap_lock);
-    return header;
+    return chunk != NULL ? carve(chunk, object_bytes, arena) : NULL;
 }
 
 void mak_chunk_free(struct mak_header *header) {
     pthread_mutex_lock(&mak_heap_lock);
-    coalesce(header);
-    pthread_mutex_unlock(&mak_heap_lock);
-}
-
-void mak_chunk_leave_idle(struct mak_header *header) {
-    size_t list = header->core.size / MAK_GRANULE_BYTES;
-    pthread_mutex_lock(&mak_heap_lock);
-    mak_list_push(&mak_chunks.idle_lists[list], header);
-    mak_chunks.occupied_idle_lists |= UINT64_C(1) << list;
-    pthread_mutex_unlock(&mak_heap_lock);
-}
-
-struct mak_header *mak_chunk_take_idle(size_t object_bytes) {
-    pthread_mutex_lock(&mak_heap_lock);
-    struct mak_header *header = pop_idle(object_bytes / MAK_GRANULE_BYTES);
-    pthread_mutex_unlock(&mak_heap_lock);
-    return header;
-}
-
-void mak_chunks_free_idle(void) {
-    pthread_mutex_lock(&mak_heap_lock);
-    coalesce_idle_blocks();
+    mak_chunk_coalesce(header);
     pthread_mutex_unlock(&mak_heap_lock);
 }
 

@@ -8,16 +8,13 @@
 
 enum {
     MAK_CHUNK_LISTS = MAK_WORD_BITS,
-    MAK_IDLE_LISTS = MAK_SMALL_MAX_BYTES / MAK_GRANULE_BYTES + 1,
     MAK_EXPANSION_BLOCKS = 16
 };
 
 /* Transient, and guarded by the heap lock. */
 struct mak_chunks {
-    uint32_t lists[MAK_CHUNK_LISTS];     /* free chunks, by their number of blocks */
-    uint64_t occupied_lists;             /* a bit for each list that is not empty */
-    uint32_t idle_lists[MAK_IDLE_LISTS]; /* idle blocks, by the granules of their objects */
-    uint64_t occupied_idle_lists;
+    uint32_t lists[MAK_CHUNK_LISTS]; /* free chunks, by their number of blocks */
+    uint64_t occupied_lists;         /* a bit for each list that is not empty */
     uint32_t spare_list;
     uint32_t headers_searched; /* each spare header up to this one is on spare_list */
     struct mak_dirty_lines dirty_map;
@@ -30,18 +27,16 @@ size_t mak_chunk_list_for(size_t blocks);
 /* Put a free chunk on its list. */
 void mak_chunk_enlist(struct mak_header *header);
 
+/* These need the heap lock. */
+
 /* A chunk for objects of `object_bytes`, with all of them marked. NULL if there is no room. */
-struct mak_header *mak_chunk_allocate(size_t object_bytes);
+struct mak_header *mak_chunk_allocate(size_t object_bytes, uint32_t arena);
+
+/* Make a chunk free, and merge it with its free neighbours. */
+void mak_chunk_coalesce(struct mak_header *header);
+
+/* Take the heap lock, and coalesce. */
 void mak_chunk_free(struct mak_header *header);
-
-/* A block of small objects that has lost its last mark waits, idle, for its size to want it again.
- * That saves two logged updates. Idle blocks are freed before any chunk is cut, so they never make
- * the heap grow or a request fail. */
-void mak_chunk_leave_idle(struct mak_header *header);
-
-/* An idle block for small objects of `object_bytes`, with none of them marked; or NULL. */
-struct mak_header *mak_chunk_take_idle(size_t object_bytes);
-void mak_chunks_free_idle(void);
 
 void mak_chunks_reset(void);
 

@@ -10,18 +10,19 @@ static const void *address_of(uintptr_t line) {
     return (const void *)(line * PERSIST_LINE_BYTES);
 }
 
-void mak_dirty_note(struct mak_dirty_lines *dirty, const void *address) {
+const void *mak_dirty_displace(struct mak_dirty_lines *dirty, const void *address) {
     uintptr_t line = line_of(address);
     uintptr_t *slot = &dirty->lines[line % MAK_DIRTY_SLOTS];
     uintptr_t displaced = *slot;
-    if (displaced == line) {
-        return;
-    }
-    if (displaced != 0) {
-        persist_flush_line(address_of(displaced));
+    *slot = line;
+    return displaced != line && displaced != 0 ? address_of(displaced) : NULL;
+}
+
+void mak_dirty_write_back(const void *line) {
+    if (line != NULL) {
+        persist_flush_line(line);
         persist_fence(); /* the line before a close, whose fence may be another thread's */
     }
-    *slot = line;
 }
 
 void mak_dirty_forget(struct mak_dirty_lines *dirty, const void *address) {

@@ -16,8 +16,11 @@ struct mak_dirty_lines {
     uintptr_t lines[MAK_DIRTY_SLOTS]; /* an address divided by the line size, or 0 */
 };
 
-/* Track the line of `address`. The line that it displaces is made durable. */
-void mak_dirty_note(struct mak_dirty_lines *dirty, const void *address);
+/* Track the line of `address`. Returns the line that it displaces, or NULL. */
+const void *mak_dirty_displace(struct mak_dirty_lines *dirty, const void *address);
+
+/* Make a displaced line durable, unless it is NULL. This needs no lock. */
+void mak_dirty_write_back(const void *line);
 
 /* Stop tracking a line whose auxiliary metadata no longer matters. */
 void mak_dirty_forget(struct mak_dirty_lines *dirty, const void *address);

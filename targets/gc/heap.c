@@ -103,3 +103,7 @@ void mak_abort_on_misuse(const char *what, const void *object) {
     fprintf(stderr, "makalu: %p %s\n", object, what);
     abort();
 }
+
+void mak_abort_on_bad_free(const void *object) {
+    mak_abort_on_misuse("was freed, but was not allocated", object);
+}

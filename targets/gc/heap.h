@@ -1,6 +1,7 @@
 /* The open heap: where the parts of its region are, and how to get from one to another.
  *
- * Locks are taken in this order: the registry of thread caches, one size class, the heap.
+ * Locks are taken in this order: the registry of thread caches, one medium free list, the heap, one
+ * size class.
  */
 #ifndef MAK_HEAP_H
 #define MAK_HEAP_H
@@ -17,8 +18,9 @@ enum mak_phase {
     MAK_ONLINE
 };
 
+/* Every call reads it, so it shares its line with nothing that changes. */
 struct mak_heap {
-    enum mak_phase phase;
+    _Alignas(PERSIST_LINE_BYTES) enum mak_phase phase;
     enum mak_addressing addressing;
     struct mak_base *base;
     struct mak_header *headers;
@@ -29,7 +31,7 @@ struct mak_heap {
 
 extern struct mak_heap mak_heap;
 
-/* Guards the core metadata, the log, the map, and the chunk, idle and spare lists. */
+/* Guards the core metadata, the log, the map, and the chunk and spare lists. */
 extern pthread_mutex_t mak_heap_lock;
 
 /* Lay mak_heap over a region without touching it. False if no heap can lie there. */
@@ -49,6 +51,7 @@ struct mak_header *mak_header_of_object(const void *object);
 /* Abort unless an object of this chunk could start at `object`. */
 void mak_require_alignment(const struct mak_header *header, const void *object);
 _Noreturn void mak_abort_on_misuse(const char *what, const void *object);
+_Noreturn void mak_abort_on_bad_free(const void *object);
 
 static inline uint64_t mak_magic(void) {
     return MAK_MAGIC_VERSION | MAK_MAGIC_NAME | mak_heap.addressing;
@@ -119,10 +122,10 @@ static inline uint64_t mak_full_marks(size_t objects, size_t word) {
     return word < objects / MAK_WORD_BITS ? UINT64_MAX : 0;
 }
 
-static inline uint32_t mak_count_marks(const struct mak_header *header) {
+static inline uint32_t mak_count_marks(const uint64_t words[MAK_MARK_WORDS]) {
     uint32_t count = 0;
     for (size_t word = 0; word < MAK_MARK_WORDS; word++) {
-        uint64_t marks = header->marks[word];
+        uint64_t marks = words[word];
         count += marks == 0 ? 0 : (uint32_t)__builtin_popcountll(marks);
     }
     return count;

@@ -10,6 +10,7 @@
  *   spare      a header that describes no chunk
  *   mark       a bit for each object: online, set if it is allocated or on a free list
  *   idle       a block of small objects with no marks, which has not been freed yet
+ *   arena      one of the sets into which the blocks of small objects are divided, for locking
  *   core       metadata that cannot be rebuilt; it changes through the log or in a single word
  *   auxiliary  metadata that is durable only in a closed heap, and rebuilt after a crash
  *   transient  metadata that is rebuilt at each start
@@ -93,6 +94,9 @@ struct mak_header {
     /* Transient: links in the spare list, a chunk list, an idle list or a reclaim list. */
     uint32_t next;
     uint32_t previous;
+
+    /* Auxiliary. Any value will do, since it is taken modulo the number of arenas. */
+    uint32_t arena;
 };
 
 /* How much of the heap and of the header space has ever been used. */

@@ -19,7 +19,7 @@ static inline void *take_object(size_t object_bytes) {
     if (object_bytes <= MAK_MEDIUM_MAX_BYTES) {
         return mak_medium_allocate(object_bytes);
     }
-    struct mak_header *header = mak_chunk_allocate(object_bytes);
+    struct mak_header *header = mak_new_chunk(object_bytes, MAK_FIRST_ARENA);
     return header != NULL ? mak_chunk_start(header) : NULL;
 }
 

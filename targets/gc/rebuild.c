@@ -38,6 +38,7 @@ static void restore_chunk(struct mak_header *header, struct mak_core core) {
     for (size_t word = 0; word < MAK_MARK_WORDS; word++) {
         header->marks[word] = 0;
     }
+    header->arena = MAK_FIRST_ARENA;
 }
 
 enum MAK_status mak_rebuild_for_marking(void) {
@@ -67,7 +68,7 @@ enum MAK_status mak_rebuild_from_marks(struct MAK_collection *collection) {
         if (!mak_kind_holds_objects(kind)) {
             continue;
         }
-        uint32_t marks = mak_count_marks(header);
+        uint32_t marks = mak_count_marks(header->marks);
         header->mark_count = marks;
         collection->live_objects += marks;
         if (marks == 0) {

@@ -136,7 +136,7 @@ void MAK_close(void) {
         struct mak_base *base = mak_heap.base;
         mak_caches_retire();
         mak_medium_drain();
-        mak_chunks_free_idle();
+        mak_idle_blocks_free();
         flush_auxiliary();
         persist_fence(); /* the marks and the map before "closed" */
         base->state = MAK_STATE_CLOSED;

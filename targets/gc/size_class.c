@@ -2,194 +2,254 @@
 
 #include <stdatomic.h>
 #include <stdlib.h>
-#include <string.h>
 
 #include "chunk.h"
 #include "list.h"
 
+enum {
+    SIZES = MAK_MEDIUM_MAX_BYTES / MAK_GRANULE_BYTES + 1
+};
+
 /* Written under the heap lock, and read without it. */
-static _Atomic(struct mak_size_class *) classes[MAK_MEDIUM_MAX_BYTES / MAK_GRANULE_BYTES + 1];
+static _Atomic(struct mak_size_class *) classes[MAK_ARENAS][SIZES];
 static _Atomic(struct mak_size_class *) first_class;
+
+/* Set under a class's lock, and cleared before the classes are searched for idle blocks. */
+static atomic_bool may_have_idle_blocks;
 
 struct mak_size_class *mak_first_size_class(void) {
     return atomic_load_explicit(&first_class, memory_order_acquire);
 }
 
-static struct mak_size_class *find_class(size_t object_bytes) {
-    return atomic_load_explicit(&classes[object_bytes / MAK_GRANULE_BYTES], memory_order_acquire);
+static _Atomic(struct mak_size_class *) *class_slot(size_t object_bytes, uint32_t arena) {
+    return &classes[arena][object_bytes / MAK_GRANULE_BYTES];
 }
 
-static struct mak_size_class *make_class(size_t object_bytes) {
+static struct mak_size_class *find_class(size_t object_bytes, uint32_t arena) {
+    return atomic_load_explicit(class_slot(object_bytes, arena), memory_order_acquire);
+}
+
+/* In whole lines, so that the locks of two classes never share one. */
+static struct mak_size_class *allocate_class(uint32_t shared_capacity) {
+    size_t bytes = sizeof(struct mak_size_class) + shared_capacity * sizeof(void *);
+    size_t lines = (bytes + PERSIST_LINE_BYTES - 1) / PERSIST_LINE_BYTES;
+    return aligned_alloc(PERSIST_LINE_BYTES, lines * PERSIST_LINE_BYTES);
+}
+
+static struct mak_size_class *make_class(size_t object_bytes, uint32_t arena) {
     bool medium = object_bytes > MAK_SMALL_MAX_BYTES;
     uint32_t capacity = medium ? mak_free_list_capacity(object_bytes) : 0;
-    struct mak_size_class *made = calloc(1, sizeof *made + capacity * sizeof(void *));
+    struct mak_size_class *made = allocate_class(capacity);
     if (made == NULL) {
         return NULL;
     }
-    made->lock = (pthread_mutex_t)PTHREAD_MUTEX_INITIALIZER;
-    made->object_bytes = (uint32_t)object_bytes;
-    made->objects_per_block = mak_objects_per_chunk(object_bytes);
-    made->shared.objects = made->shared_objects;
-    made->shared.capacity = capacity;
-    made->next = mak_first_size_class();
+    *made = (struct mak_size_class){
+        .object_bytes = (uint32_t)object_bytes,
+        .objects_per_block = mak_objects_per_chunk(object_bytes),
+        .arena = arena,
+        .next = mak_first_size_class(),
+        .lock = PTHREAD_MUTEX_INITIALIZER,
+        .shared_lock = PTHREAD_MUTEX_INITIALIZER,
+        .shared = {.objects = made->shared_objects, .capacity = capacity},
+    };
     atomic_store_explicit(&first_class, made, memory_order_release);
-    atomic_store_explicit(&classes[object_bytes / MAK_GRANULE_BYTES], made, memory_order_release);
+    atomic_store_explicit(class_slot(object_bytes, arena), made, memory_order_release);
     return made;
 }
 
-static struct mak_size_class *find_or_make_class(size_t object_bytes) {
-    struct mak_size_class *found = find_class(object_bytes);
-    return found != NULL ? found : make_class(object_bytes);
+static struct mak_size_class *find_or_make_class(size_t object_bytes, uint32_t arena) {
+    struct mak_size_class *found = find_class(object_bytes, arena);
+    return found != NULL ? found : make_class(object_bytes, arena);
 }
 
-struct mak_size_class *mak_size_class_for(size_t object_bytes) {
-    struct mak_size_class *size_class = find_class(object_bytes);
+struct mak_size_class *mak_size_class_for(size_t object_bytes, uint32_t arena) {
+    struct mak_size_class *size_class = find_class(object_bytes, arena);
     if (size_class == NULL) {
         pthread_mutex_lock(&mak_heap_lock);
-        size_class = find_or_make_class(object_bytes);
+        size_class = find_or_make_class(object_bytes, arena);
         pthread_mutex_unlock(&mak_heap_lock);
     }
     return size_class;
 }
 
 bool mak_size_class_adopt(struct mak_header *header) {
-    struct mak_size_class *size_class = find_or_make_class(header->core.size);
+    struct mak_size_class *size_class = find_or_make_class(header->core.size, mak_arena_of(header));
     if (size_class != NULL && header->mark_count < size_class->objects_per_block) {
         mak_list_push(&size_class->reclaim_list, header);
     }
     return size_class != NULL;
 }
 
-/* Objects go on a list from the top of their block down, so that they come off in address order. */
-static void take_new_block(const struct mak_size_class *size_class, const struct mak_header *header,
-                           struct mak_free_list *list) {
-    char *start = mak_chunk_start(header);
-    size_t object_bytes = size_class->object_bytes;
-    uint32_t count = size_class->objects_per_block;
-    void **objects = list->objects;
-    for (size_t index = 0; index < count; index++) {
-        objects[count - 1 - index] = start + index * object_bytes;
-    }
-    list->count = count;
+static uint32_t take_idle_list(struct mak_size_class *size_class) {
+    pthread_mutex_lock(&size_class->lock);
+    uint32_t list = size_class->idle_list;
+    size_class->idle_list = MAK_NO_HEADER;
+    pthread_mutex_unlock(&size_class->lock);
+    return list;
 }
 
-static void sweep_block(struct mak_size_class *size_class, struct mak_header *header,
-                        struct mak_free_list *list) {
-    char *start = mak_chunk_start(header);
-    size_t object_bytes = size_class->object_bytes;
-    void **top = list->objects;
-    for (size_t word = MAK_MARK_WORDS; word-- > 0;) {
-        uint64_t full = mak_full_marks(size_class->objects_per_block, word);
-        uint64_t unmarked = full & ~header->marks[word];
-        if (unmarked != 0) {
-            header->marks[word] = full;
-        }
-        while (unmarked != 0) {
-            size_t bit = MAK_WORD_BITS - 1 - (size_t)__builtin_clzll(unmarked);
-            unmarked &= ~mak_mark_bit(bit);
-            *top++ = start + (word * MAK_WORD_BITS + bit) * object_bytes;
-        }
-    }
-    list->count = (uint32_t)(top - list->objects);
-    header->mark_count = size_class->objects_per_block;
-    mak_dirty_note(&size_class->dirty_marks, header);
-}
-
-bool mak_free_list_refill(struct mak_size_class *size_class, struct mak_free_list *list) {
-    struct mak_header *header = mak_list_pop(&size_class->reclaim_list);
-    if (header == NULL && size_class->object_bytes <= MAK_SMALL_MAX_BYTES) {
-        header = mak_chunk_take_idle(size_class->object_bytes);
-    }
-    if (header != NULL) {
-        sweep_block(size_class, header, list);
-    } else if ((header = mak_chunk_allocate(size_class->object_bytes)) != NULL) {
-        take_new_block(size_class, header, list);
-    }
-    return list->count > 0;
-}
-
-/* Unmark the leading objects that lie in the block of `header`, and return how many they were. */
-static uint32_t unmark_run(struct mak_header *header, void *const *objects, uint32_t count) {
-    uintptr_t start = (uintptr_t)mak_chunk_start(header);
-    uint32_t object_bytes = (uint32_t)header->core.size;
-    uint32_t done = 0;
-    for (; done < count && (uintptr_t)objects[done] - start < MAK_BLOCK_BYTES; done++) {
-        uint32_t offset = (uint32_t)((uintptr_t)objects[done] - start);
-        uint32_t index = offset / object_bytes;
-        uint64_t *marks = &header->marks[index / MAK_WORD_BITS];
-        if (offset % object_bytes != 0 || (*marks & mak_mark_bit(index)) == 0) {
-            mak_abort_on_misuse("was freed, but was not allocated", objects[done]);
-        }
-        *marks &= ~mak_mark_bit(index);
-    }
-    return done;
-}
-
-/* Put a block where it belongs now that it has lost `unmarked` marks. */
-static void settle_block(struct mak_size_class *size_class, struct mak_header *header,
-                         uint32_t unmarked) {
-    if (header->mark_count == size_class->objects_per_block) {
-        mak_list_push(&size_class->reclaim_list, header);
-    }
-    header->mark_count -= unmarked;
-    if (header->mark_count > 0) {
-        mak_dirty_note(&size_class->dirty_marks, header);
+/* Needs the heap lock, so that no request fails while a block is neither idle nor free. */
+static void coalesce_idle_blocks(void) {
+    if (!atomic_load_explicit(&may_have_idle_blocks, memory_order_relaxed)) {
         return;
     }
-    mak_dirty_forget(&size_class->dirty_marks, header);
-    mak_list_remove(&size_class->reclaim_list, header);
-    if (size_class->object_bytes <= MAK_SMALL_MAX_BYTES) {
-        mak_chunk_leave_idle(header);
-    } else {
-        mak_chunk_free(header);
-    }
-}
-
-void mak_free_list_truncate(struct mak_size_class *size_class, struct mak_free_list *list,
-                            uint32_t keep) {
-    uint32_t surplus = list->count - keep;
-    for (uint32_t done = 0; done < surplus;) {
-        struct mak_header *header = mak_header_of_object(list->objects[done]);
-        uint32_t unmarked = unmark_run(header, list->objects + done, surplus - done);
-        settle_block(size_class, header, unmarked);
-        done += unmarked;
-    }
-    memmove(list->objects, list->objects + surplus, keep * sizeof list->objects[0]);
-    list->count = keep;
-}
-
-void *mak_medium_allocate(size_t object_bytes) {
-    struct mak_size_class *size_class = mak_size_class_for(object_bytes);
-    if (size_class == NULL) {
-        return NULL;
-    }
-    struct mak_free_list *list = &size_class->shared;
-    void *object = NULL;
-    pthread_mutex_lock(&size_class->lock);
-    if (list->count > 0 || mak_free_list_refill(size_class, list)) {
-        object = list->objects[--list->count];
-    }
-    pthread_mutex_unlock(&size_class->lock);
-    return object;
-}
-
-void mak_medium_free(void *object, size_t object_bytes) {
-    struct mak_size_class *size_class = find_class(object_bytes);
-    struct mak_free_list *list = &size_class->shared;
-    pthread_mutex_lock(&size_class->lock);
-    if (list->count == list->capacity) {
-        mak_free_list_truncate(size_class, list, list->capacity / 2);
-    }
-    list->objects[list->count++] = object;
-    pthread_mutex_unlock(&size_class->lock);
-}
-
-void mak_medium_drain(void) {
+    atomic_store_explicit(&may_have_idle_blocks, false, memory_order_relaxed);
     for (struct mak_size_class *each = mak_first_size_class(); each != NULL; each = each->next) {
-        if (each->object_bytes > MAK_SMALL_MAX_BYTES) {
-            pthread_mutex_lock(&each->lock);
-            mak_free_list_truncate(each, &each->shared, 0);
-            pthread_mutex_unlock(&each->lock);
+        uint32_t list = take_idle_list(each);
+        while (list != MAK_NO_HEADER) {
+            mak_chunk_coalesce(mak_list_pop(&list));
+        }
+    }
+}
+
+void mak_idle_blocks_free(void) {
+    pthread_mutex_lock(&mak_heap_lock);
+    coalesce_idle_blocks();
+    pthread_mutex_unlock(&mak_heap_lock);
+}
+
+struct mak_header *mak_new_chunk(size_t object_bytes, uint32_t arena) {
+    pthread_mutex_lock(&mak_heap_lock);
+    coalesce_idle_blocks();
+    struct mak_header *header = mak_chunk_allocate(object_bytes, arena);
+    pthread_mutex_unlock(&mak_heap_lock);
+    return header;
+}
+
+/* Needs the class's lock. Returns the line that the caller must write back, or NULL. */
+static const void *sweep_block(struct mak_size_class *size_class, struct mak_header *header,
+                               struct mak_run *run) {
+    run->header = header;
+    for (size_t word = 0; word < MAK_MARK_WORDS; word++) {
+        uint64_t full = mak_full_marks(size_class->objects_per_block, word);
+        run->marks[word] = full & ~header->marks[word];
+        if (run->marks[word] != 0) {
+            header->marks[word] = full;
+        }
+    }
+    header->mark_count = size_class->objects_per_block;
+    return mak_dirty_displace(&size_class->dirty_marks, header);
+}
+
+/* Sweep a block of `source`. An idle one becomes `taker`'s, and a partly used one does not. */
+static bool claim_from(struct mak_size_class *source, struct mak_size_class *taker,
+                       struct mak_run *run) {
+    struct mak_size_class *owner = source;
+    pthread_mutex_lock(&source->lock);
+    struct mak_header *header = mak_list_pop(&source->reclaim_list);
+    if (header == NULL && (header = mak_list_pop(&source->idle_list)) != NULL && taker != source) {
+        pthread_mutex_unlock(&source->lock);
+        owner = taker;
+        header->arena = taker->arena;
+        pthread_mutex_lock(&taker->lock);
+    }
+    const void *displaced = header != NULL ? sweep_block(owner, header, run) : NULL;
+    pthread_mutex_unlock(&owner->lock);
+    mak_dirty_write_back(displaced);
+    return header != NULL;
+}
+
+/* A new block comes with all its marks set, and no other thread knows of it. */
+static bool claim_new_block(const struct mak_size_class *size_class, struct mak_run *run) {
+    run->header = mak_new_chunk(size_class->object_bytes, size_class->arena);
+    for (size_t word = 0; word < MAK_MARK_WORDS; word++) {
+        run->marks[word] = mak_full_marks(size_class->objects_per_block, word);
+    }
+    return run->header != NULL;
+}
+
+bool mak_size_class_claim(struct mak_size_class *size_class, struct mak_run *run) {
+    for (uint32_t step = 0; step < MAK_ARENAS; step++) {
+        uint32_t arena = (size_class->arena + step) % MAK_ARENAS;
+        struct mak_size_class *source = find_class(size_class->object_bytes, arena);
+        if (source != NULL && claim_from(source, size_class, run)) {
+            return true;
+        }
+    }
+    return claim_new_block(size_class, run);
+}
+
+static void unmark_run(const struct mak_run *run) {
+    struct mak_header *header = run->header;
+    for (size_t word = 0; word < MAK_MARK_WORDS; word++) {
+        uint64_t unmarked = run->marks[word] & ~header->marks[word];
+        if (unmarked != 0) {
+            size_t index = word * MAK_WORD_BITS + (size_t)__builtin_ctzll(unmarked);
+            mak_abort_on_bad_free(mak_chunk_start(header) + index * header->core.size);
+        }
+        if (run->marks[word] != 0) {
+            header->marks[word] &= ~run->marks[word];
+        }
+    }
+    header->mark_count -= run->count;
+}
+
+static void leave_idle(struct mak_size_class *size_class, struct mak_header *header) {
+    mak_list_push(&size_class->idle_list, header);
+    /* Storing every time would pass the flag's line from thread to thread. */
+    if (!atomic_load_explicit(&may_have_idle_blocks, memory_order_relaxed)) {
+        atomic_store_explicit(&may_have_idle_blocks, true, memory_order_relaxed);
+    }
+}
+
+/* What is left to do for a run once its class's lock is released. Either may be NULL. */
+struct errand {
+    const void *line_to_write_back;
+    struct mak_header *block_to_free;
+};
+
+/* Unmark a run, and put its block where it now belongs. Needs the class's lock. */
+static struct errand release_run(struct mak_size_class *size_class, const struct mak_run *run) {
+    struct mak_header *header = run->header;
+    bool was_full = header->mark_count == size_class->objects_per_block;
+    unmark_run(run);
+    if (header->mark_count > 0) {
+        if (was_full) {
+            mak_list_push(&size_class->reclaim_list, header);
+        }
+        return (struct errand){mak_dirty_displace(&size_class->dirty_marks, header), NULL};
+    }
+    mak_dirty_forget(&size_class->dirty_marks, header);
+    if (!was_full) {
+        mak_list_remove(&size_class->reclaim_list, header);
+    }
+    if (size_class->object_bytes > MAK_SMALL_MAX_BYTES) {
+        return (struct errand){NULL, header};
+    }
+    leave_idle(size_class, header);
+    return (struct errand){NULL, NULL};
+}
+
+/* Release each run that `owners` gives to this class, under one taking of its lock. */
+static void release_runs_of(struct mak_size_class *size_class, struct mak_size_class **owners,
+                            const struct mak_run *runs, size_t count) {
+    struct errand errands[MAK_MAX_RUNS];
+    size_t released = 0;
+    pthread_mutex_lock(&size_class->lock);
+    for (size_t index = 0; index < count; index++) {
+        if (owners[index] == size_class) {
+            errands[released++] = release_run(size_class, &runs[index]);
+            owners[index] = NULL;
+        }
+    }
+    pthread_mutex_unlock(&size_class->lock);
+    for (size_t index = 0; index < released; index++) {
+        mak_dirty_write_back(errands[index].line_to_write_back);
+        if (errands[index].block_to_free != NULL) {
+            mak_chunk_free(errands[index].block_to_free);
+        }
+    }
+}
+
+void mak_size_classes_release(const struct mak_run *runs, size_t count) {
+    struct mak_size_class *owners[MAK_MAX_RUNS];
+    for (size_t index = 0; index < count; index++) {
+        const struct mak_header *header = runs[index].header;
+        owners[index] = find_class(header->core.size, mak_arena_of(header));
+    }
+    for (size_t first = 0; first < count; first++) {
+        if (owners[first] != NULL) {
+            release_runs_of(owners[first], owners + first, runs + first, count - first);
         }
     }
 }
@@ -199,9 +259,10 @@ void mak_size_classes_reset(void) {
     atomic_store_explicit(&first_class, NULL, memory_order_relaxed);
     while (each != NULL) {
         struct mak_size_class *next = each->next;
-        size_t granules = each->object_bytes / MAK_GRANULE_BYTES;
-        atomic_store_explicit(&classes[granules], NULL, memory_order_relaxed);
+        atomic_store_explicit(class_slot(each->object_bytes, each->arena), NULL,
+                              memory_order_relaxed);
         pthread_mutex_destroy(&each->lock);
+        pthread_mutex_destroy(&each->shared_lock);
         free(each);
         each = next;
     }

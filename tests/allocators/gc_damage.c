@@ -86,8 +86,9 @@ static void the_walk_finds_damaged_lists(void) {
     damage_32(&hole->next, 1000, "chunk list is malformed");
     damage_32(&mak_chunks.lists[2], mak_header_number(partial), "chunk list is malformed");
     damage_32(&mak_chunks.lists[2], MAK_NO_HEADER, "free chunk is on no list");
-    uint32_t *reclaim_list = &mak_size_class_for(48)->reclaim_list;
+    uint32_t *reclaim_list = &mak_size_class_for(48, MAK_FIRST_ARENA)->reclaim_list;
     damage_32(reclaim_list, mak_header_number(hole), "reclaim list is malformed");
+    damage_32(&partial->arena, MAK_FIRST_ARENA + 1, "reclaim list is malformed");
     damage_32(reclaim_list, MAK_NO_HEADER, "on no reclaim list");
     mak_chunks.headers_searched = (uint32_t)mak_heap.base->extent.headers;
     damage_32(&mak_chunks.spare_list, MAK_NO_HEADER, "spare header is lost");
@@ -97,7 +98,7 @@ static void the_walk_finds_damaged_idle_lists(void) {
     build_sample();
     MAK_free(small);
     mak_cache_drain_own();
-    uint32_t *idle_list = &mak_chunks.idle_lists[48 / MAK_GRANULE_BYTES];
+    uint32_t *idle_list = &mak_size_class_for(48, MAK_FIRST_ARENA)->idle_list;
     EXPECT(*idle_list == mak_header_number(partial));
     damage_32(idle_list, mak_header_number(hole), "idle list is malformed");
     damage_32(idle_list, MAK_NO_HEADER, "has no marks");

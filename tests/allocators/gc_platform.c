@@ -43,6 +43,7 @@ static bool out_of_memory;
 
 #define malloc(size) (out_of_memory ? NULL : malloc(size))
 #define calloc(count, size) (out_of_memory ? NULL : calloc(count, size))
+#define aligned_alloc(alignment, size) (out_of_memory ? NULL : aligned_alloc(alignment, size))
 #define realloc(memory, size) (out_of_memory ? NULL : realloc(memory, size))
 
 #include "../../targets/gc/cache.c"
@@ -50,6 +51,7 @@ static bool out_of_memory;
 #include "../../targets/gc/chunk.c"
 #include "../../targets/gc/conservative.c"
 #include "../../targets/gc/dirty.c"
+#include "../../targets/gc/free_list.c"
 #include "../../targets/gc/heap.c"
 #include "../../targets/gc/inspect.c"
 #include "../../targets/gc/log.c"
@@ -64,6 +66,7 @@ static bool out_of_memory;
 
 #undef malloc
 #undef calloc
+#undef aligned_alloc
 #undef realloc
 
 #include "gc_support.h"
@@ -180,7 +183,7 @@ static void idle_blocks_are_freed_before_a_chunk_is_cut(void) {
     allocate_burst(BURST_OBJECTS);
     free_burst();
     EXPECT(MAK_malloc(BLOCK) == burst[0]);
-    EXPECT(mak_chunks.occupied_idle_lists == 0);
+    EXPECT(mak_size_class_for(BURST_OBJECT_BYTES, MAK_FIRST_ARENA)->idle_list == MAK_NO_HEADER);
     expect_valid();
 }
 
