@@ -73,9 +73,14 @@ void MAK_close(void);
 
 void *MAK_malloc(size_t size);
 void *MAK_calloc(size_t count, size_t size);
-void *MAK_realloc(void *object, size_t size);
 void MAK_free(void *object);
 size_t MAK_usable_size(const void *object);
+
+/* NOT SAFE on an object that a root reaches. It frees the old object while the heap still refers to
+ * it, or clears its tail in place, so a crash can leave a reference to freed or half-changed data.
+ * Resize such an object in this order instead: MAK_malloc a new one, copy, persist the copy, store
+ * and persist each reference, and only then MAK_free the old one. */
+void *MAK_realloc(void *object, size_t size);
 
 /* Until the heap is closed, MAK_free and MAK_realloc hand objects to `callback` and leave them
  * intact. Its owner calls MAK_safe_free once no rollback can revive them. NULL turns this off. */

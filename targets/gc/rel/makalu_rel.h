@@ -32,16 +32,22 @@ typedef int MAK_type_callback(uint32_t type, const unsigned **offsets, unsigned 
 /* After MAK_BAD_TYPE or MAK_NO_MEMORY the heap is no longer open, and still needs recovery. */
 enum MAK_status MAK_rel_collect(MAK_type_callback *describe, struct MAK_collection *report);
 
-/* Objects. The type is durable on return. MAK_rel_realloc keeps it, and uses `type` only for NULL;
- * the new size must still cover the type's references. */
+/* Objects. The type is durable on return. */
 
 void *MAK_rel_malloc(size_t size, uint32_t type);
 void *MAK_rel_calloc(size_t count, size_t size, uint32_t type);
-void *MAK_rel_realloc(void *object, size_t size, uint32_t type);
 void MAK_rel_free(void *object);
 void MAK_rel_safe_free(void *object);
 size_t MAK_rel_usable_size(const void *object);
 uint32_t MAK_rel_type_of(const void *object);
+
+/* NOT SAFE on an object that a root reaches: it frees the old object while the heap still refers to
+ * it. Allocate a new one, copy, persist the copy, store and persist each reference, and only then
+ * free the old one.
+ *
+ * It keeps the type, and uses `type` only for NULL. The new size must cover the type's references.
+ */
+void *MAK_rel_realloc(void *object, size_t size, uint32_t type);
 
 /* Roots. */
 
