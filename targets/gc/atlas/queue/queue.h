@@ -9,6 +9,10 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#ifdef __cplusplus
+extern "C" {
+#endif
+
 enum {
     QUEUE_COUNT = 3
 };
@@ -46,5 +50,9 @@ void queue_move(unsigned from, unsigned to);
 
 /* NULL, or the invariant that is broken. Counts the objects that the root reaches. */
 const char *queue_check(size_t *objects);
+
+#ifdef __cplusplus
+}
+#endif
 
 #endif
