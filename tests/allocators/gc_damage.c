@@ -154,6 +154,24 @@ static void recovery_needs_no_auxiliary_metadata(void) {
     EXPECT(recover().live_objects == 1);
 }
 
+/* A heap of this format may have been written by a library that left those bytes as they were. */
+static void any_value_names_an_arena(void) {
+    start_heap(MIB);
+    void *objects[] = {MAK_malloc(48), MAK_malloc(1000)};
+    struct mak_header *headers = mak_heap.headers;
+    size_t count = mak_heap.base->extent.headers;
+    MAK_close();
+    for (size_t number = 1; number <= count; number++) {
+        headers[number].arena = UINT32_MAX;
+    }
+    reopen();
+    EXPECT(MAK_malloc(48) == (char *)objects[0] + 48);
+    MAK_free(objects[0]);
+    MAK_free(objects[1]);
+    reopen();
+    EXPECT(allocated_objects() == 1);
+}
+
 int main(int argc, char **argv) {
     static const struct test_case cases[] = {
         TEST_CASE(the_walk_finds_a_damaged_base),
@@ -163,6 +181,7 @@ int main(int argc, char **argv) {
         TEST_CASE(the_walk_finds_damaged_idle_lists),
         TEST_CASE(opening_refuses_a_damaged_core),
         TEST_CASE(recovery_needs_no_auxiliary_metadata),
+        TEST_CASE(any_value_names_an_arena),
     };
     return run_case(cases, COUNT(cases), argc, argv);
 }

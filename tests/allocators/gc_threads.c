@@ -3,6 +3,7 @@
 #include <stdatomic.h>
 
 #include "gc_support.h"
+#include "size_class.h"
 
 enum {
     THREADS = 4,
@@ -82,10 +83,56 @@ static void a_thread_may_outlive_a_session(void) {
     EXPECT(allocated_objects() == 2);
 }
 
+enum {
+    OBJECT_BYTES = 64,
+    BLOCK_OBJECTS = BLOCK / OBJECT_BYTES
+};
+
+static char *two_blocks[2 * BLOCK_OBJECTS];
+
+/* It ends with one block idle, and one with a single live object. */
+static void *leave_two_blocks(void *unused) {
+    for (size_t index = 0; index < COUNT(two_blocks); index++) {
+        two_blocks[index] = MAK_malloc(OBJECT_BYTES);
+    }
+    for (size_t index = 1; index < COUNT(two_blocks); index++) {
+        MAK_free(two_blocks[index]);
+    }
+    return unused;
+}
+
+static void run_thread(void *(*body)(void *)) {
+    pthread_t thread;
+    EXPECT(pthread_create(&thread, NULL, body, NULL) == 0);
+    pthread_join(thread, NULL);
+}
+
+static uint32_t arena_of(const void *object) {
+    return mak_arena_of(mak_header_of_object(object));
+}
+
+static void another_arena_is_used_before_a_new_block(void) {
+    start_heap(MIB);
+    uint32_t own = arena_of(MAK_malloc(16));
+    run_thread(leave_two_blocks);
+    uint32_t other = arena_of(two_blocks[0]);
+    EXPECT(other != own);
+    uint64_t log_version = mak_heap.base->log_version;
+    for (size_t index = 1; index < COUNT(two_blocks); index++) {
+        EXPECT(MAK_malloc(OBJECT_BYTES) == two_blocks[index]);
+    }
+    EXPECT(mak_heap.base->log_version == log_version);
+    EXPECT(arena_of(two_blocks[0]) == other && arena_of(two_blocks[BLOCK_OBJECTS]) == own);
+    expect_valid();
+    run_thread(leave_two_blocks);
+    EXPECT(arena_of(two_blocks[0]) == other);
+}
+
 int main(int argc, char **argv) {
     static const struct test_case cases[] = {
         TEST_CASE(threads_free_each_others_objects),
         TEST_CASE(a_thread_may_outlive_a_session),
+        TEST_CASE(another_arena_is_used_before_a_new_block),
     };
     return run_case(cases, COUNT(cases), argc, argv);
 }
