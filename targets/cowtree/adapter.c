@@ -39,8 +39,26 @@ static struct cow_bytes take_word(struct cow_bytes *text) {
     return (struct cow_bytes){start, length};
 }
 
+static bool equal(struct cow_bytes left, struct cow_bytes right) {
+    return left.size == right.size && memcmp(left.data, right.data, left.size) == 0;
+}
+
 static bool is(struct cow_bytes word, const char *expected) {
-    return word.size == strlen(expected) && memcmp(word.data, expected, word.size) == 0;
+    return equal(word, (struct cow_bytes){expected, strlen(expected)});
+}
+
+/* A dump only steps forward. Here a seek must find the key just if it is there, and a step back
+ * from wherever the seek ends must find another key or none. */
+static void check_cursor(struct cow_transaction *transaction, struct cow_bytes key, bool present) {
+    struct cow_cursor *cursor;
+    require(cow_cursor_open(transaction, &cursor) == COW_OK, "a cursor did not open");
+    struct cow_bytes found = key;
+    struct cow_bytes value;
+    bool hit = cow_cursor_get(cursor, COW_SEEK, &found, &value) == COW_OK && equal(found, key);
+    require(hit == present, "a seek disagrees with the operation");
+    hit = cow_cursor_get(cursor, COW_PREVIOUS, &found, &value) == COW_OK && equal(found, key);
+    require(!hit, "a step back stayed on its key");
+    cow_cursor_close(cursor);
 }
 
 void ct_apply(const char *operation, size_t size) {
@@ -60,6 +78,7 @@ void ct_apply(const char *operation, size_t size) {
         status = cow_delete(transaction, key);
     }
     require(status == COW_OK || status == COW_NOT_FOUND, "an operation failed");
+    check_cursor(transaction, key, status == COW_OK && !is(verb, "delete"));
     cow_commit(transaction);
 }
 
@@ -70,8 +89,8 @@ void ct_dump(void (*write)(const void *bytes, size_t size)) {
     require(cow_cursor_open(reader, &cursor) == COW_OK, "a cursor did not open");
     struct cow_bytes key;
     struct cow_bytes value;
-    enum cow_status status;
-    while ((status = cow_cursor_get(cursor, COW_NEXT, &key, &value)) == COW_OK) {
+    enum cow_status status = cow_cursor_get(cursor, COW_FIRST, &key, &value);
+    for (; status == COW_OK; status = cow_cursor_get(cursor, COW_NEXT, &key, &value)) {
         write(key.data, key.size);
         write(" ", 1);
         write(value.data, value.size);

@@ -195,6 +195,9 @@ const char *cow_check(struct cow_census *census) {
         return "no store is open";
     }
     const char *problem = atlas_check();
+    if (problem == NULL && atlas_usage().objects != 1) {
+        problem = "the base is not the one object of Atlas's heap";
+    }
     if (problem == NULL) {
         problem = cow_check_metas();
     }

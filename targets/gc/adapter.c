@@ -1,6 +1,7 @@
 /* Connects the gc allocator to crashtest. */
 #include <limits.h>
 #include <stdio.h>
+#include <stdlib.h>
 
 #include "crashtest.h"
 #include "makalu.h"
@@ -45,7 +46,13 @@ int ct_open(const char *dir, size_t size) {
     return (int)status;
 }
 
+/* After a recovery the free lists and the idle lists are empty, so they are checked here. */
 void ct_close(void) {
+    const char *problem = MAK_check();
+    if (problem != NULL) {
+        fprintf(stderr, "%s\n", problem);
+        abort();
+    }
     MAK_close();
     MAK_unmap_region(REGION_ADDRESS, region_bytes);
 }

@@ -6,9 +6,13 @@
 #include "dirty.h"
 #include "heap.h"
 
+/* The least by which the heap grows. It is no part of the format. */
+#ifndef MAK_EXPANSION_BLOCKS
+#define MAK_EXPANSION_BLOCKS 16
+#endif
+
 enum {
-    MAK_CHUNK_LISTS = MAK_WORD_BITS,
-    MAK_EXPANSION_BLOCKS = 16
+    MAK_CHUNK_LISTS = MAK_WORD_BITS
 };
 
 /* Transient, and guarded by the heap lock. */

@@ -8,9 +8,10 @@
 
 #include <stdint.h>
 
-enum {
-    MAK_DIRTY_SLOTS = 16
-};
+/* A build may choose a smaller table, so that a few lines overflow it. */
+#ifndef MAK_DIRTY_SLOTS
+#define MAK_DIRTY_SLOTS 16
+#endif
 
 struct mak_dirty_lines {
     uintptr_t lines[MAK_DIRTY_SLOTS]; /* an address divided by the line size, or 0 */

@@ -1,13 +1,22 @@
 /* Connects the queues to crashtest. It runs the operations that operations.py generates, in which a
  * queue is named by one digit. */
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "atlas.h"
 #include "crashtest_structure.h"
+#include "makalu.h"
 #include "queue.h"
 
+enum {
+    MARK_THREADS = 2,
+    /* Low enough that the longest queues of a workload are marked in parallel. */
+    MARK_THRESHOLD_OBJECTS = 12
+};
+
 int ct_open(const char *dir, size_t size) {
+    MAK_set_parallel_mark(MARK_THREADS, MARK_THRESHOLD_OBJECTS);
     enum atlas_status status = atlas_open(dir, size);
     if (status != ATLAS_OK) {
         return (int)status;
@@ -15,7 +24,13 @@ int ct_open(const char *dir, size_t size) {
     return queue_attach() ? 0 : -1;
 }
 
+/* After a recovery the free lists and the idle lists are empty, so they are checked here. */
 void ct_close(void) {
+    const char *problem = atlas_check();
+    if (problem != NULL) {
+        fprintf(stderr, "%s\n", problem);
+        abort();
+    }
     atlas_close();
 }
 
