@@ -18,10 +18,11 @@ const void *mak_dirty_displace(struct mak_dirty_lines *dirty, const void *addres
     return displaced != line && displaced != 0 ? address_of(displaced) : NULL;
 }
 
+/* The fence matters only if this thread never fences again, and another one closes the heap. */
 void mak_dirty_write_back(const void *line) {
     if (line != NULL) {
         persist_flush_line(line);
-        persist_fence(); /* the line before a close, whose fence may be another thread's */
+        persist_fence(); /* the line before a close */
     }
 }
 

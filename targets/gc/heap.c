@@ -49,6 +49,7 @@ void mak_heap_format(size_t size) {
     base->state = MAK_STATE_OPEN;
     persist(base, used_bytes); /* the empty heap before the magic number */
     base->magic = mak_magic();
+    /* This thread's next fence would do, unless another thread is the first to allocate. */
     persist(&base->magic, sizeof base->magic); /* the magic number before any thread's objects */
 }
 

@@ -17,7 +17,8 @@ static void write_entry(struct mak_base *base, struct mak_log_entry *entry, cons
     memcpy(entry->old_value, target, MAK_LOGGED_BYTES);
 }
 
-/* Stores to one line need not reach the medium in order, so the stamps have their own fence. */
+/* Stores to one line need not reach the medium in order, so the stamps have their own fence. A
+ * medium that keeps each line's stores in order, as Atlas assumes, could do without the first. */
 static void stamp_entries(struct mak_base *base, size_t count) {
     size_t log_bytes = count * sizeof base->log[0];
     persist(base->log, log_bytes); /* the entries before their stamps */
@@ -61,6 +62,7 @@ static bool is_logged_offset(uint64_t offset) {
            from_first_header / sizeof(struct mak_header) < mak_heap.max_blocks;
 }
 
+/* Its flush and fence matter only if power fails both during an update and after its rollback. */
 static void roll_back(struct mak_base *base, size_t count) {
     while (count > 0) {
         const struct mak_log_entry *entry = &base->log[--count];

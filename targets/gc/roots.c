@@ -2,6 +2,8 @@
 
 #include "heap.h"
 
+/* A root is durable on return. Atlas alone has no need of that, because it keeps its own root and
+ * stores it here before each collection. */
 enum MAK_status mak_root_store(unsigned index, uint64_t value, enum mak_addressing addressing) {
     if (mak_heap.phase == MAK_DETACHED || mak_heap.addressing != addressing) {
         return MAK_WRONG_PHASE;

@@ -139,6 +139,7 @@ void MAK_close(void) {
         mak_idle_blocks_free();
         flush_auxiliary();
         persist_fence(); /* the marks and the map before "closed" */
+        /* Losing this store loses no object, but a closed heap must restart with no collection. */
         base->state = MAK_STATE_CLOSED;
         persist(&base->state, sizeof base->state); /* "closed" before the return */
     }

@@ -17,6 +17,7 @@ void atlas_ring_publish(struct atlas_entry *entry, uint64_t position) {
     persist_flush_line(entry);
 }
 
+/* The fence matters only if the ring was full, so that the very next entries reuse pruned slots. */
 void atlas_ring_prune(unsigned log, uint64_t head) {
     atlas_file->heads[log].position = head;
     persist(&atlas_file->heads[log], sizeof head); /* the head before its slots are reused */

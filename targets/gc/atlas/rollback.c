@@ -63,6 +63,9 @@ static void raise_floor(const struct atlas_span *kept, unsigned logs) {
     base->floor = highest_head + ATLAS_RING_ENTRIES;
     persist_order();
     base->logs_used = 0;
+    /* The first use of a log writes this line back too. That is too late after a kill that left an
+     * end entry in the cache: the collection frees what that section unlinked, and a power loss
+     * would then roll the section back. */
     persist(&base->floor, sizeof base->floor); /* the floor before the heap changes again */
 }
 

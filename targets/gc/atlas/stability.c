@@ -67,6 +67,8 @@ static struct atlas_log *add_log(void) {
     logs[log_count] = log;
     log_count++;
     base->logs_used = log_count;
+    /* This thread's next fence would do, unless it first hands a lock to a thread that then logs a
+     * dependence on it. */
     persist(&base->logs_used, sizeof base->logs_used); /* the count before entries name the log */
     return log;
 }

@@ -42,6 +42,7 @@ void *MAK_rel_malloc(size_t size, uint32_t type) {
     if (object != NULL) {
         mak_type *slot = mak_type_slot(object, mak_object_bytes(padded(size)));
         *slot = type;
+        /* The caller's own fence would do, unless another thread is the one to publish it. */
         persist(slot, sizeof *slot); /* the type before any thread publishes the object */
     }
     return object;

@@ -20,6 +20,7 @@ bool queue_attach(void) {
         return false;
     }
     memset(queues, 0, sizeof *queues);
+    /* A new file holds zeros already, but atlas_alloc does not promise them. */
     atlas_flush_fresh(queues, sizeof *queues);
     atlas_set_root(queues);
     return true;
