@@ -18,7 +18,8 @@ const void *mak_dirty_displace(struct mak_dirty_lines *dirty, const void *addres
     return displaced != line && displaced != 0 ? address_of(displaced) : NULL;
 }
 
-/* The fence matters only if this thread never fences again, and another one closes the heap. */
+/* The flush matters only if nothing changes the line again before a close, and power fails after
+ * that. The fence matters only if this thread also never fences again, and another one closes. */
 void mak_dirty_write_back(const void *line) {
     if (line != NULL) {
         persist_flush_line(line);

@@ -65,7 +65,8 @@ static void raise_floor(const struct atlas_span *kept, unsigned logs) {
     base->logs_used = 0;
     /* The first use of a log writes this line back too. That is too late after a kill that left an
      * end entry in the cache: the collection frees what that section unlinked, and a power loss
-     * would then roll the section back. */
+     * would then roll the section back. The fence of MAK_set_root would do for this one, but only
+     * because a collection happens to begin with it. */
     persist(&base->floor, sizeof base->floor); /* the floor before the heap changes again */
 }
 
