@@ -60,6 +60,7 @@ static void end_section(struct atlas_log *log) {
         return;
     }
     append(log, atlas_subject(ATLAS_END, 0, 0), 0);
+    /* On x86 a caller's next locked instruction may do as well, as cowtree's does. */
     persist_fence(); /* the end entry before anybody takes the section for stable */
     log->is_awaited = false;
     atlas_note_end(log);
