@@ -49,6 +49,7 @@ void mak_heap_format(size_t size) {
     base->state = MAK_STATE_OPEN;
     persist(base, used_bytes); /* the empty heap before the magic number */
     base->magic = mak_magic();
+    /* This thread's next fence would do, unless another thread is the first to allocate. */
     persist(&base->magic, sizeof base->magic); /* the magic number before any thread's objects */
 }
 
@@ -102,4 +103,8 @@ void mak_require_alignment(const struct mak_header *header, const void *object) 
 void mak_abort_on_misuse(const char *what, const void *object) {
     fprintf(stderr, "makalu: %p %s\n", object, what);
     abort();
+}
+
+void mak_abort_on_bad_free(const void *object) {
+    mak_abort_on_misuse("was freed, but was not allocated", object);
 }

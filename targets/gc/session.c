@@ -148,9 +148,10 @@ void MAK_close(void) {
         struct mak_base *base = mak_heap.base;
         mak_caches_retire();
         mak_medium_drain();
-        mak_chunks_free_idle();
+        mak_idle_blocks_free();
         flush_auxiliary();
         persist_fence(); /* the marks and the map before "closed" */
+        /* Losing this store loses no object, but a closed heap must restart with no collection. */
         base->state = MAK_STATE_CLOSED;
         persist(&base->state, sizeof base->state); /* "closed" before the return */
     }

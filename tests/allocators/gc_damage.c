@@ -86,8 +86,9 @@ static void the_walk_finds_damaged_lists(void) {
     damage_32(&hole->next, 1000, "chunk list is malformed");
     damage_32(&mak_chunks.lists[2], mak_header_number(partial), "chunk list is malformed");
     damage_32(&mak_chunks.lists[2], MAK_NO_HEADER, "free chunk is on no list");
-    uint32_t *reclaim_list = &mak_size_class_for(48)->reclaim_list;
+    uint32_t *reclaim_list = &mak_size_class_for(48, MAK_FIRST_ARENA)->reclaim_list;
     damage_32(reclaim_list, mak_header_number(hole), "reclaim list is malformed");
+    damage_32(&partial->arena, MAK_FIRST_ARENA + 1, "reclaim list is malformed");
     damage_32(reclaim_list, MAK_NO_HEADER, "on no reclaim list");
     mak_chunks.headers_searched = (uint32_t)mak_heap.base->extent.headers;
     damage_32(&mak_chunks.spare_list, MAK_NO_HEADER, "spare header is lost");
@@ -97,7 +98,7 @@ static void the_walk_finds_damaged_idle_lists(void) {
     build_sample();
     MAK_free(small);
     mak_cache_drain_own();
-    uint32_t *idle_list = &mak_chunks.idle_lists[48 / MAK_GRANULE_BYTES];
+    uint32_t *idle_list = &mak_size_class_for(48, MAK_FIRST_ARENA)->idle_list;
     EXPECT(*idle_list == mak_header_number(partial));
     damage_32(idle_list, mak_header_number(hole), "idle list is malformed");
     damage_32(idle_list, MAK_NO_HEADER, "has no marks");
@@ -153,6 +154,24 @@ static void recovery_needs_no_auxiliary_metadata(void) {
     EXPECT(recover().live_objects == 1);
 }
 
+/* A heap of this format may have been written by a library that left those bytes as they were. */
+static void any_value_names_an_arena(void) {
+    start_heap(MIB);
+    void *objects[] = {MAK_malloc(48), MAK_malloc(1000)};
+    struct mak_header *headers = mak_heap.headers;
+    size_t count = mak_heap.base->extent.headers;
+    MAK_close();
+    for (size_t number = 1; number <= count; number++) {
+        headers[number].arena = UINT32_MAX;
+    }
+    reopen();
+    EXPECT(MAK_malloc(48) == (char *)objects[0] + 48);
+    MAK_free(objects[0]);
+    MAK_free(objects[1]);
+    reopen();
+    EXPECT(allocated_objects() == 1);
+}
+
 int main(int argc, char **argv) {
     static const struct test_case cases[] = {
         TEST_CASE(the_walk_finds_a_damaged_base),
@@ -162,6 +181,7 @@ int main(int argc, char **argv) {
         TEST_CASE(the_walk_finds_damaged_idle_lists),
         TEST_CASE(opening_refuses_a_damaged_core),
         TEST_CASE(recovery_needs_no_auxiliary_metadata),
+        TEST_CASE(any_value_names_an_arena),
     };
     return run_case(cases, COUNT(cases), argc, argv);
 }
