@@ -8,7 +8,7 @@ from the first release are all of this kind.
 import os
 import platform
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -120,7 +120,10 @@ def results(
         yield result()
 
 
-def replay(program: Program, seed: Seed, keep: Path | None) -> Result:
+def replay(
+    program: Program, seed: Seed, keep: Path | None, afresh: Callable[[], Result] | None
+) -> Result:
     if not program.exists:
         raise CannotTestError(f"there is no program {program.arguments[0]}")
-    return program.with_replay_commands(engine_replay.replay(_build(program), seed, keep))
+    result = engine_replay.replay(_build(program), seed, keep, afresh)
+    return program.with_replay_commands(replace(result, promised=CHECKED))

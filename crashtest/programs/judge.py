@@ -19,6 +19,7 @@ Tag = TypeVar("Tag")
 PASSED = Verdict(Ending("exit", "0", 0))
 _MOST_WAYS_OF_READING = 8  # that are kept for one shape
 _TRIAL_CHECKS = 60
+_AUDITED_EVERY = 16
 _PLAIN_EVERY = 16  # checks, to know what watching costs
 
 
@@ -37,14 +38,18 @@ class Judge:
         self._passed: dict[int, dict[Reads, set[int]]] = defaultdict(dict)  # by shape
         self._can_watch = True
         self._started = 0
+        self._known = 0
         self._counts: Counter[bool] = Counter()  # of the checks, by whether they were watched
         self._seconds = {False: 0.0, True: 0.0}
         self.checked = 0
         self.skipped = 0  # for what the checker reads
 
     def _is_known(self, image: Image, shape: int) -> bool:
+        """Some are checked all the same, in case the checker reads in a way that is not seen."""
         ways = self._passed.get(shape, {})
-        return any(_key(image, reads) in keys for reads, keys in ways.items())
+        is_known = any(_key(image, reads) in keys for reads, keys in ways.items())
+        self._known += is_known
+        return is_known and bool(self._known % _AUDITED_EVERY)
 
     def _watch(self) -> Watch:
         """Watching reads slows the checker, so it goes on only while it saves more than that."""
@@ -69,7 +74,7 @@ class Judge:
         self.checked += 1
         self._counts[verdict.reads is not None] += 1
         self._seconds[verdict.reads is not None] += verdict.ending.seconds
-        if verdict.reads is not None:
+        if verdict.reads:  # one that reads nothing may have a server do it
             ways = self._passed[shape]
             if verdict.reads in ways or len(ways) < _MOST_WAYS_OF_READING:
                 ways.setdefault(verdict.reads, set()).add(_key(image, verdict.reads))

@@ -31,6 +31,9 @@ _ASK_FOR_DISK = (
     "on a disk."
 )
 _NO_OUTPUT = "$CRASHTEST_OUTPUT was empty: no acknowledgement is recorded along with flushes."
+_NO_LONGER_SO = (
+    "The seed's own crash no longer fails, or no longer occurs. So it was searched afresh."
+)
 _ONE_JOB = "The files hold the path of {dir}, so one job checked them all, in that directory."
 
 
@@ -180,9 +183,17 @@ def may_be_of(program: Program, seed: Seed) -> bool:
 def replay(program: Program, seed: Seed, keep: Path | None = None) -> Result:
     """With `keep`, the image is written there."""
     program.require_usable()
-    if not seed.is_image:
-        return flushes.replay(program, seed, keep)
-    result = _replay_image(program, seed, kept_images.load(seed.kept_trace))
+
+    def afresh() -> Result:
+        (result,) = run(program, [seed.fault], Options(jobs=1, crashes=1))
+        assert isinstance(result, Result)
+        return replace(result, notes=(_NO_LONGER_SO, *result.notes))
+
+    if seed.is_image:
+        result = _replay_image(program, seed, kept_images.load(seed.kept_trace))
+    else:
+        needs_engine = seed.fault in ("evict", "tear")
+        result = flushes.replay(program, seed, keep, None if needs_engine else afresh)
     failing = decode(result.violations[0].seed) if result.violations else seed
     if keep and failing.is_image:
         files.write_image(kept_images.load(failing.kept_trace).image, keep)

@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import tempfile
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -136,7 +137,10 @@ def _explore_afresh(worker: Worker, seed: Seed, start: float, note: str) -> Resu
     return replace(result, notes=(*notes, *result.notes))
 
 
-def replay(build: Build, seed: Seed, keep: Path | None = None) -> Result:
+def replay(
+    build: Build, seed: Seed, keep: Path | None = None, afresh: Callable[[], Result] | None = None
+) -> Result:
+    """If the seed's own crash no longer fails, `afresh` may search in place of the engine."""
     manifest = build.manifest
     is_structure = bool(seed.operations)
     if (not seed.target) != (manifest.kind == "program") or (
@@ -167,6 +171,8 @@ def replay(build: Build, seed: Seed, keep: Path | None = None) -> Result:
                 f"{manifest.name} failed by itself while its threads ran freely, and that cannot "
                 "be repeated. The image that it left recovers. Run it again with --fault kill."
             )
+        elif afresh:
+            return afresh()
         else:
             result = _explore_afresh(
                 worker, seed, start, "Its image now passes. " if same else _CHANGED

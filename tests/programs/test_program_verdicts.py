@@ -177,6 +177,11 @@ def test_no_image_is_checked_twice_nor_for_bytes_that_are_not_read(tmp_path):
     assert result.notes[-1].startswith("Images skipped for what the checker does not read")
 
 
+def test_nothing_is_skipped_for_a_checker_that_seems_to_read_nothing():
+    result = run(shell("for n in 1 2 3; do echo $n 1<> file; done", "true"), "page")
+    assert (result.states_checked, result.notes) == (4, ())
+
+
 def test_a_second_crash_finds_a_recovery_that_is_not_safe():
     script = "cp file b; sync b; mv b backup; echo new > file; sync file; rm backup"
     repair = "cd {dir}; if test -e backup; then %s; fi; " + WHOLE
