@@ -14,3 +14,8 @@ settings.register_profile("seeded", derandomize=True, database=None, deadline=No
 settings.load_profile("seeded")
 
 os.environ["CRASHTEST_CACHE"] = str(cache_directory())  # pytester moves HOME, and the cache with it
+
+# Hundreds of tests start Python. Where it may keep no bytecode, each would compile its imports
+# anew.
+if os.environ.pop("PYTHONDONTWRITEBYTECODE", None):
+    os.environ["PYTHONPYCACHEPREFIX"] = str(cache_directory("bytecode"))

@@ -3,18 +3,48 @@
 cffi parses the engine's own records.h, so the two sides cannot disagree on a layout.
 """
 
+import contextlib
+import hashlib
+import io
 import re
+import runpy
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
-from cffi import FFI
+import cffi
 
-from crashtest.base.directories import NATIVE
+from crashtest.base.directories import NATIVE, cache_directory
+from crashtest.base.errors import CannotTestError
 
 Record = Any  # a struct of cffi's, which has no static type
 
-ffi = FFI()
-ffi.cdef(re.sub(r"^#.*", "", (NATIVE / "base/records.h").read_text(), flags=re.MULTILINE))
+
+def _parsed(header: str) -> Any:
+    parsed = cffi.FFI()
+    parsed.cdef(re.sub(r"^#.*", "", header, flags=re.MULTILINE))
+    return parsed
+
+
+def _load(header: str) -> Any:
+    """Parsing takes a fifth of a short run, so cffi's tables are kept in the cache."""
+    name = hashlib.sha256(f"{cffi.__version__} {header}".encode()).hexdigest()[:24]
+    try:
+        path = cache_directory("records") / f"{name}.py"
+        if not path.exists():
+            parsed = _parsed(header)
+            parsed.set_source("records", None)
+            with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+                with contextlib.redirect_stdout(io.StringIO()):
+                    parsed.emit_python_code(f"{folder}/records.py")
+                Path(folder, "records.py").rename(path)
+        return runpy.run_path(str(path))["ffi"]
+    except (OSError, CannotTestError, KeyError, SyntaxError):
+        return _parsed(header)
+
+
+ffi = _load((NATIVE / "base/records.h").read_text())
 C: Any = ffi.dlopen(None)  # the enums' constants
 
 
@@ -23,7 +53,7 @@ def pack(struct: str, **fields: object) -> bytes:
 
 
 def size_of(kind: str) -> int:
-    return ffi.sizeof(kind)
+    return int(ffi.sizeof(kind))
 
 
 def unpack(kind: str, data: bytes) -> Record:

@@ -72,6 +72,7 @@ static enum MAK_status resume_closed_heap(void) {
     }
     enum MAK_status status = mak_rebuild_lists();
     if (status == MAK_OK) {
+        /* A caller that fences before it changes a mark, as Atlas does, needs only the flush. */
         base->state = MAK_STATE_OPEN;
         persist(&base->state, sizeof base->state); /* "open" before any mark changes */
     }
