@@ -10,6 +10,7 @@
 #include "drive/workload.h"
 #include "explore/replay.h"
 #include "explore/verdicts.h"
+#include "model/disk.h"
 #include "model/excuses.h"
 #include "model/image.h"
 #include "model/shadow.h"
@@ -146,7 +147,12 @@ static uint32_t write_pending(FILE *to) {
             }
         }
     }
-    return count;
+    for (uint32_t index = 0; to && index < disk_pending_count(); index++) {
+        uint32_t change = disk_pending(index);
+        struct pending pending = {change, image_unit_count() + index, !disk_is_lost(change), true};
+        fwrite(&pending, sizeof pending, 1, to);
+    }
+    return count + disk_pending_count();
 }
 
 static uint32_t count_ops(void) {

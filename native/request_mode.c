@@ -31,24 +31,26 @@ static uint32_t left_out_by(const struct request *request) {
 void request_mode_apply(const struct request *request, const struct site *dropped) {
     bool by_comparison = has(request, OPTION_COMPARE);
     bool first_rules = has(request, OPTION_FIRST_RULES);
+    bool has_page_cache = request->fault == FAULT_PAGE || request->fault == FAULT_DISK;
     if (by_comparison) {
         reply_add_caveat(CAVEAT_UNSEEN_STORES);
     }
     process_set_patience(request->patience_ms);
     call_paths_configure(has(request, OPTION_DUMP));
     access_log_clear();
-    recorder_configure((struct recorder_settings){.by_comparison = by_comparison,
-                                                  .whole_writes = request->fault == FAULT_KILL ||
-                                                                  request->fault == FAULT_PAGE,
-                                                  .keeps_idle_flushes = first_rules,
-                                                  .keeps_words_whole = first_rules,
-                                                  .grows_files_at_once = first_rules,
-                                                  .dropped = dropped,
-                                                  .dropped_count = request->dropped_count});
+    recorder_configure(
+        (struct recorder_settings){.by_comparison = by_comparison,
+                                   .whole_writes = request->fault == FAULT_KILL || has_page_cache,
+                                   .loses_changes = request->fault == FAULT_DISK,
+                                   .keeps_idle_flushes = first_rules,
+                                   .keeps_words_whole = first_rules,
+                                   .grows_files_at_once = first_rules,
+                                   .dropped = dropped,
+                                   .dropped_count = request->dropped_count});
     scheduler_configure(!first_rules);
     streams_configure(!first_rules && setup()->kind != KIND_PROGRAM);
     watch_configure(!by_comparison);
-    mappings_set_medium(request->fault == FAULT_PAGE);
+    mappings_set_medium(has_page_cache);
     reused_child_configure(!by_comparison && !has(request, OPTION_FORK));
     history_configure((struct history_settings){.fault = request->fault,
                                                 .one_layout = has(request, OPTION_ONE_LAYOUT) ||

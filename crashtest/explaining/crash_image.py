@@ -5,6 +5,7 @@ the stores that changed those bytes.
 """
 
 import functools
+import itertools
 from dataclasses import dataclass
 
 from crashtest.base.records import C, unpack
@@ -69,10 +70,17 @@ class CrashImage:
         return int(self._recording.events[change].after) if change else 0
 
     def last_change_of(self, file: int) -> int:
-        """The event that last created, resized, renamed or removed a file, or 0."""
+        """The event that last created, resized, renamed or removed a file, or 0.
+
+        If a crash lost such a change, it is the last that was kept and gave the file a size.
+        """
         events = self._recording.events
         changes = (index for index in self._recording.indices(C.EVENT_FILE) if index < self.end)
-        return max((n for n in changes if events[n].location >> C.LOCATION_BITS == file), default=0)
+        own = [n for n in changes if events[n].location >> C.LOCATION_BITS == file]
+        if self._lost.isdisjoint(own):
+            return max(own, default=0)
+        sized = [n for old, n in itertools.pairwise(own) if events[old].after != events[n].after]
+        return max(set(sized) - self._lost, default=own[0])
 
     @functools.cached_property
     def largest_file_bytes(self) -> int:

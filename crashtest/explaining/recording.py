@@ -14,6 +14,8 @@ from crashtest.explaining.persist_helpers import Helpers
 from crashtest.explaining.source_lines import Line, resolve_frames, stack_of
 from crashtest.workers.protocol import Frames, Trace
 
+CHANGES_OF_FILES = (C.EVENT_FILE, C.EVENT_LINK)
+
 
 class Recording:
     def __init__(self, trace: Trace) -> None:
@@ -61,7 +63,7 @@ class Recording:
     def line_of(self, event: Record) -> Line:
         """Where a store was made or a file was changed, or where the persist helper was called."""
         stack = self.stack(event.site)
-        is_change = event.kind in (C.EVENT_STORE, C.EVENT_FILE)
+        is_change = event.kind in (C.EVENT_STORE, *CHANGES_OF_FILES)
         return stack[0] if is_change else self._helpers.caller(stack)
 
     def indices(self, *kinds: int) -> list[int]:

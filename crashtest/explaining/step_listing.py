@@ -27,6 +27,7 @@ _EVENT_NAMES = {
     C.EVENT_SYNC: "sync",
     C.EVENT_STRAY_FLUSH: "flush",
     C.EVENT_FILE: "file operation",
+    C.EVENT_LINK: "file operation",
 }
 _CRASH_WORDS = {
     C.CRASH_SIMULATED_KILL: "killed",

@@ -10,7 +10,7 @@ from dataclasses import replace
 from crashtest.base.records import C
 from crashtest.base.vocabulary import PROPERTIES
 from crashtest.explaining.blame import Blame, call_path, id_of_store, id_of_symptom
-from crashtest.explaining.recording import Recording
+from crashtest.explaining.recording import CHANGES_OF_FILES, Recording
 from crashtest.search.shrink import Case, hurried
 from crashtest.workers.protocol import LOST_ALONE, Crash, Excuse, Reply
 from crashtest.workers.worker import Worker
@@ -56,7 +56,7 @@ class _Inquiry:
         """The target's first store or change of a file from an event on, in either direction."""
         events = self._recording.events
         for index in range(start, len(events) if stride > 0 else 0, stride):
-            if events[index].kind in (C.EVENT_STORE, C.EVENT_FILE) and events[index].site:
+            if events[index].kind in (C.EVENT_STORE, *CHANGES_OF_FILES) and events[index].site:
                 return index
         return 0
 
@@ -81,7 +81,7 @@ class _Inquiry:
         is_own = C.FLAG_JOINED | C.FLAG_SAME_COPY
         points = [
             index
-            for index in self._recording.indices(C.EVENT_STORE, C.EVENT_FILE)
+            for index in self._recording.indices(C.EVENT_STORE, *CHANGES_OF_FILES)
             if start < index < point
             and not events[index].flags & is_own
             and (events[index].site or events[index - 1].kind != C.EVENT_STORE)

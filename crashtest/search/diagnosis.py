@@ -12,11 +12,11 @@ from crashtest.base.results import StoreRow, Timeline, Violation
 from crashtest.base.steps import Workload
 from crashtest.config.catalog import is_built_in
 from crashtest.config.manifest import Manifest
-from crashtest.explaining import deaths, file_changes
+from crashtest.explaining import deaths, file_changes, unsynced_changes
 from crashtest.explaining.cause_sentences import Cause, count_of
 from crashtest.explaining.crash_image import CrashImage
 from crashtest.explaining.last_accesses import access_rows
-from crashtest.explaining.recording import Recording
+from crashtest.explaining.recording import CHANGES_OF_FILES, Recording
 from crashtest.explaining.step_listing import Story
 from crashtest.explaining.timeline import draw_timeline, excerpts
 from crashtest.explaining.wild_references import Tracer
@@ -28,6 +28,7 @@ from crashtest.workers.worker import Worker
 
 _MOST_ROWS = 8
 _LINE_BYTES = 64
+_OVER_PAGE_CACHE = ("page", "disk")
 
 
 def _used_operations(manifest: Manifest, request: Request) -> tuple[Workload, tuple[bytes, ...]]:
@@ -75,7 +76,7 @@ def seed_of(manifest: Manifest, case: Case, reply: Reply) -> str:
 
 
 def _why_lost(recording: Recording, store: int, point: int, fault: str) -> str:
-    if fault == "page":
+    if fault in _OVER_PAGE_CACHE:
         return "never synced"
     events = recording.events
     line = events[store].location // _LINE_BYTES
@@ -118,15 +119,21 @@ def _lost_rows(recording: Recording, case: Case) -> list[StoreRow]:
     history = case.found.history
     rows = []
     for number, crash in list(enumerate(history))[-C.FOCUS_DEPTH :]:
-        for entry in sorted(crash.lost, key=lambda entry: entry < LOST_ALONE)[: 4 * _MOST_ROWS]:
+        when = f", at crash {number + 1}" if len(history) > 1 else ""
+        changes = [n for n in crash.lost_stores if recording.events[n].kind in CHANGES_OF_FILES]
+        rows += [
+            unsynced_changes.row(recording, history, "Lost", change, when)
+            for change in changes[:_MOST_ROWS]
+        ]
+        stores = sorted(set(crash.lost) - set(changes), key=lambda n: (n < LOST_ALONE, n))
+        for entry in stores[: 4 * _MOST_ROWS]:
             store = entry % LOST_ALONE
             if entry != store:
                 why = _why_overtaken(recording, store)
             else:
                 why = _why_lost(recording, store, crash.point, case.request.fault)
                 why += f" (and {followers[store]} after it)" if followers.get(store) else ""
-            why += f", at crash {number + 1}" if len(history) > 1 else ""
-            rows.append(_row(recording, "Lost", store, why))
+            rows.append(_row(recording, "Lost", store, why + when))
     return rows
 
 
@@ -203,8 +210,13 @@ def _store_rows(worker: Worker, recording: Recording, case: Case) -> list[StoreR
     rows = _lost_rows(recording, case)
     if history[-1].kind == C.CRASH_POWER and not is_slow(case.found):
         survivors = ImageShrinker(worker, case, len(history) - 1).needed_survivors()
-        how = "written out early" if case.request.fault == "page" else "evicted early"
-        rows += [_row(recording, "Kept", store, how) for store in survivors]
+        how = "written out early" if case.request.fault in _OVER_PAGE_CACHE else "evicted early"
+        rows += [
+            unsynced_changes.row(recording, history, "Kept", kept)
+            if recording.events[kept].kind in CHANGES_OF_FILES
+            else _row(recording, "Kept", kept, how)
+            for kept in survivors
+        ]
     elif history[-1].kind == C.CRASH_SIMULATED_KILL and case.request.fault != "restart":
         rows += _rows_beside(worker, recording, case)
     if history[-1].kind in (C.CRASH_POWER, C.CRASH_REAL_KILL) and not history[-1].lost:
@@ -233,7 +245,7 @@ def describe(worker: Worker, case: Case, reply: Reply, original_steps: int) -> V
     rows = _store_rows(worker, recording, case)
     lost = [row for row in rows if row.role == "Lost"]
     image = CrashImage(recording, found.history)
-    beside = [row.event for row in _of_files(recording, rows)]
+    beside = [row.event for row in _of_files(recording, rows) if row.role in ("Last", "Next")]
     of_file = file_changes.beyond_end(recording, image, found.finding) or file_changes.unfinished(
         recording, image, beside
     )

@@ -19,15 +19,17 @@ from crashtest.workers.worker import Worker
 
 # For each fault, the others that allow the images that it leaves. `page` counts as allowing all:
 # no flush makes a store durable there, and the target may take other paths, so only a search of
-# the workload can tell.
+# the workload can tell. `disk` allows all that `page` does.
 _ALSO_ALLOWED_BY = {
-    "restart": ("kill", "evict", "tear", "page", "kill-evict"),
-    "kill": ("evict", "tear", "page", "kill-evict"),
-    "evict": ("tear", "page", "kill-evict"),
-    "tear": ("page",),
-    "kill-evict": ("page",),
+    "restart": ("kill", "evict", "tear", "page", "kill-evict", "disk"),
+    "kill": ("evict", "tear", "page", "kill-evict", "disk"),
+    "evict": ("tear", "page", "kill-evict", "disk"),
+    "tear": ("page", "disk"),
+    "page": ("disk",),
+    "kill-evict": ("page", "disk"),
 }
-_UNIT_BYTES = {"evict": 64, "tear": 8, "page": 512, "kill-evict": 64}
+_UNIT_BYTES = {"evict": 64, "tear": 8, "page": 512, "kill-evict": 64, "disk": 512}
+_OWN_TRACES = {"page", "disk"}
 
 
 @dataclass(frozen=True)
@@ -130,12 +132,13 @@ def _histories(worker: Worker, lead: Lead, fault: str) -> Iterator[tuple[Crash, 
     """The lead's own event numbers hold as long as the target does the same under both faults.
 
     It may not under `page`, where MAP_SYNC is refused, or after a crash that lost other stores.
+    `disk` also has events of its own.
     """
     if lead.stale or not restated(lead, fault):
         return
     lead = _in_units_of(fault, worker, lead)
     history = restated(lead, fault)
-    same_paths = (lead.request.fault == "page") == (fault == "page")
+    same_paths = lead.request.fault == fault or _OWN_TRACES.isdisjoint((lead.request.fault, fault))
     if same_paths:
         yield history
     may_differ = not same_paths or not lead.is_allowed_by(fault)

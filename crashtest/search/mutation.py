@@ -21,7 +21,7 @@ from crashtest.search.runner import Status, open_pool, questions
 from crashtest.workers.pool import Pool
 
 CAUGHT, SURVIVED, NEVER_REACHED = "caught", "survived", "never reached"
-_POWER_FAULTS = ("evict", "tear", "page", "kill-evict")
+_POWER_FAULTS = ("evict", "tear", "page", "kill-evict", "disk")
 
 
 class BrokenAlreadyError(Exception):

@@ -38,6 +38,11 @@ _SAMPLED = {
     "recovery to cover every image.",
     C.CAVEAT_OUTSIDE_FILE: "Sampled: recovery reads {outside_file}, which lies outside the heap's "
     "directory, so no crash touched it. Move it there, or name its folder with `redirect`.",
+    C.CAVEAT_MANY_CHANGES: "Sampled: at some crash points too many changes to directories and to "
+    "sizes wait for a sync to try every set of them. Fewer --steps leave fewer.",
+    C.CAVEAT_UNSEEN_CHANGES: "Sampled: files were created, resized, renamed or removed by "
+    "{unseen_change}, which is not followed, so the order of those changes and any syncs among "
+    "them were not seen.",
     C.CAVEAT_DEADLINE: "Sampled: the time ran out in the middle of a workload. Raise --seconds, or "
     "lower --steps.",
     C.CAVEAT_STOPPED: "",
@@ -47,8 +52,11 @@ _SLOW = (
     "few times. "
     "For more whole workloads, raise --seconds or lower heap_size."
 )
-_UNSEEN = C.CAVEAT_UNSEEN_STORES | C.CAVEAT_UNSEEN_READS | C.CAVEAT_OUTSIDE_FILE
-_CAUSES = ("slow_call", "unseen_read", "unseen_store", "outside_file")  # as in struct reply
+_UNSEEN = (
+    C.CAVEAT_UNSEEN_STORES | C.CAVEAT_UNSEEN_READS | C.CAVEAT_OUTSIDE_FILE | C.CAVEAT_UNSEEN_CHANGES
+)
+# As in struct reply.
+_CAUSES = ("slow_call", "unseen_read", "unseen_store", "outside_file", "unseen_change")
 _UNREACHED = {
     C.REACH_ALLOCATION: "an allocation",
     C.REACH_FREE: "a free",

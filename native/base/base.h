@@ -56,6 +56,11 @@ static inline uint64_t nonzero_bytes(uint64_t word) {
     return (((word & low_bits) + low_bits) | word) & ~low_bits;
 }
 
+/* A bit for each byte in which two words differ. */
+static inline uint8_t differing_bytes(uint64_t one, uint64_t other) {
+    return nonzero_bytes(one ^ other) * 0x0002040810204081u >> 56;
+}
+
 /* A location names a byte of the heap: the number of its file, and its offset there. */
 static inline uint64_t location_in(uint32_t file, uint64_t offset) {
     return ((uint64_t)file << LOCATION_BITS) + offset;

@@ -24,6 +24,7 @@ enum limit {
     MAX_REFS = 8,
     MAX_CALLS = 256, /* of the allocator, in one transaction */
     MAX_FILES = 4096,
+    HEAP_DIRECTORY = 4096, /* in place of a file's number: the directory given to ct_open */
     MAX_MODULES = 64,
     MAX_SITES = 65536,
     MAX_OBJECT_BYTES = 1048576,
@@ -54,7 +55,8 @@ enum fault {
     FAULT_EVICT,
     FAULT_TEAR,
     FAULT_PAGE,
-    FAULT_KILL_EVICT
+    FAULT_KILL_EVICT,
+    FAULT_DISK
 };
 
 enum property {
@@ -173,17 +175,20 @@ enum event_kind {
     EVENT_CRASH, /* crash number `after` of the history */
     EVENT_ADOPT, /* recovery showed the ops in flight in the mask `before`, and leaked `after` */
     EVENT_THREAD_END,
-    EVENT_SHOWN /* after ops that overlapped, a structure's contents had the digest `before` */
+    EVENT_SHOWN, /* after ops that overlapped, a structure's contents had the digest `before` */
+    EVENT_LINK   /* under disk: the file gains the further name `before`, or loses it if not `after`
+                  */
 };
 
 enum event_flag {
-    FLAG_JOINED = 1,      /* no crash separates it from the event before */
-    FLAG_IMPLICIT = 2,    /* a fence or write-back that is part of another instruction */
-    FLAG_DIRECTORY = 4,   /* the file is one */
-    FLAG_COMPARED = 8,    /* a store found by comparison, made some time before its site */
-    FLAG_SAME_COPY = 16,  /* a word of the same copy as the event before: they have no order */
-    FLAG_STREAM = 32,     /* a non-temporal store */
-    FLAG_OWN_ADDRESS = 64 /* what is stored points into the process's own memory */
+    FLAG_JOINED = 1,    /* no crash separates it from the event before */
+    FLAG_IMPLICIT = 2,  /* part of another: a fence, a write-back, or under disk a write's growth */
+    FLAG_DIRECTORY = 4, /* the file is one */
+    FLAG_COMPARED = 8,  /* a store found by comparison, made some time before its site */
+    FLAG_SAME_COPY = 16,   /* a word of the same copy as the event before: they have no order */
+    FLAG_STREAM = 32,      /* a non-temporal store */
+    FLAG_OWN_ADDRESS = 64, /* what is stored points into the process's own memory */
+    FLAG_OVER_CUT = 128    /* a store to where a truncation that is lost would bring data back */
 };
 
 struct event {
@@ -219,7 +224,8 @@ struct site_use {
     uint64_t wasted;
 };
 
-/* A store above its unit's floor at the last crash. */
+/* A store above its unit's floor at the last crash; or a change of a file that was not durable
+ * then, as a unit of its own. */
 struct pending {
     uint32_t store;
     uint32_t unit;
@@ -248,7 +254,8 @@ enum crash_kind {
 
 /* Followed by the events of `lost_count` stores. Each is the first that its unit loses, along with
  * all later ones. But one with bit LOST_ALONE_BIT set is lost although later ones are kept, which
- * only a word of a copy or a non-temporal store can be. */
+ * only a word of a copy or a non-temporal store can be. Under disk, the list also has the first
+ * event of each change to a directory or a size that is lost. */
 struct crash {
     uint32_t kind;
     uint32_t point;
@@ -437,7 +444,9 @@ enum caveat {
     CAVEAT_NO_REUSE = 128,
     CAVEAT_OUTSIDE_FILE = 256,
     CAVEAT_FIXED_LAYOUT = 512,
-    CAVEAT_SLOW = 1024
+    CAVEAT_SLOW = 1024,
+    CAVEAT_MANY_CHANGES = 2048,
+    CAVEAT_UNSEEN_CHANGES = 4096
 };
 
 /* What the judged images came from. */
@@ -485,10 +494,11 @@ struct reply {
     uint64_t fingerprint;
     uint64_t creation_fingerprint;
     char text[TEXT_BYTES];
-    char slow_call[NAME_BYTES];    /* what CAVEAT_FORKED is about, if that is known */
-    char unseen_read[NAME_BYTES];  /* and CAVEAT_UNSEEN_READS */
-    char unseen_store[NAME_BYTES]; /* and CAVEAT_UNSEEN_STORES */
-    char outside_file[NAME_BYTES]; /* and CAVEAT_OUTSIDE_FILE */
+    char slow_call[NAME_BYTES];     /* what CAVEAT_FORKED is about, if that is known */
+    char unseen_read[NAME_BYTES];   /* and CAVEAT_UNSEEN_READS */
+    char unseen_store[NAME_BYTES];  /* and CAVEAT_UNSEEN_STORES */
+    char outside_file[NAME_BYTES];  /* and CAVEAT_OUTSIDE_FILE */
+    char unseen_change[NAME_BYTES]; /* and CAVEAT_UNSEEN_CHANGES */
 };
 
 enum feature {

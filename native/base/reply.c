@@ -26,10 +26,11 @@ void reply_add_caveat(enum caveat caveat) {
 }
 
 void reply_name_cause(enum caveat caveat, const char *name) {
-    char *field = caveat == CAVEAT_FORKED          ? reply->slow_call
-                  : caveat == CAVEAT_UNSEEN_READS  ? reply->unseen_read
-                  : caveat == CAVEAT_UNSEEN_STORES ? reply->unseen_store
-                                                   : reply->outside_file;
+    char *field = caveat == CAVEAT_FORKED           ? reply->slow_call
+                  : caveat == CAVEAT_UNSEEN_READS   ? reply->unseen_read
+                  : caveat == CAVEAT_UNSEEN_STORES  ? reply->unseen_store
+                  : caveat == CAVEAT_UNSEEN_CHANGES ? reply->unseen_change
+                                                    : reply->outside_file;
     snprintf(field, NAME_BYTES, "%s", name);
 }
 

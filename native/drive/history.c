@@ -10,6 +10,7 @@
 #include "drive/target.h"
 #include "drive/workload.h"
 #include "emulate/mappings.h"
+#include "model/disk.h"
 #include "model/image.h"
 #include "model/shadow.h"
 #include "model/trace.h"
@@ -109,7 +110,7 @@ void history_seek(uint32_t point) {
 }
 
 static bool changes_files_from(uint32_t point) {
-    while (point < trace_length() && events[point].kind != EVENT_FILE) {
+    while (point < trace_length() && !changes_files(&events[point])) {
         point++;
     }
     return point < trace_length();
@@ -166,7 +167,7 @@ struct crash history_present_crash(uint32_t *lost) {
 /* Bring the files to the end of the trace, and plan the leg that follows. */
 static struct leg prepare_leg(uint32_t most_ops) {
     history_seek(trace_length());
-    undoable = !image_unit_count();
+    undoable = !image_unit_count() && !disk_pending_count();
     if (undoable && trace_crash_count() >= FOCUS_DEPTH) {
         base = trace_length();
         shadow_save();

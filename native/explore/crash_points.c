@@ -64,8 +64,9 @@ void points_init(void) {
     glance_init();
 }
 
+/* Under disk a write's growth is none, since a later crash can lose it. */
 static bool is_boundary(const struct event *event) {
-    return event->kind >= EVENT_FILE && !(event->flags & FLAG_JOINED);
+    return event->kind >= EVENT_FILE && !(event->flags & (FLAG_JOINED | FLAG_IMPLICIT));
 }
 
 /* A long chain of crashes has many legs, so where each image is dear the later ones get only a few.
@@ -322,8 +323,9 @@ static bool next_image_at_point(bool looks_at_clock) {
     if (search_next()) {
         return true;
     }
-    if (search_sampled() && !how->blind && !points->hurried && !is_in_known_creation()) {
-        reply_add_caveat(CAVEAT_BUDGET);
+    if (!how->blind && !points->hurried && !is_in_known_creation()) {
+        reply_add_caveat((search_sampled() ? CAVEAT_BUDGET : 0) |
+                         (search_sampled_losses() ? CAVEAT_MANY_CHANGES : 0));
     }
     leave_point();
     return false;
@@ -349,7 +351,7 @@ bool points_next_image(void) {
             return false;
         }
         const struct event *next = &events[image_position()];
-        points->changed |= next->kind == EVENT_STORE || next->kind == EVENT_FILE || narrows(next);
+        points->changed |= next->kind == EVENT_STORE || changes_files(next) || narrows(next);
         child_note_progress();
         history_advance(trace_length());
         points->passed |= next->kind == EVENT_BEGIN ? reach_of_ops_in_flight() : 0;

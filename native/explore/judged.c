@@ -2,6 +2,7 @@
 
 #include "base/memory.h"
 #include "drive/object_graph.h"
+#include "model/disk.h"
 #include "model/horizon.h"
 #include "model/search.h"
 #include "model/shadow.h"
@@ -10,10 +11,11 @@
 
 enum {
     MAX_NODES = 1 << 16,
+    MAX_ROOTS = 512,
     MOST_BRANCHES = 64 /* so that looking is always quicker than recovering */
 };
 
-/* The paths from node 0 are the recoveries' reads, each with what it found. */
+/* The paths from a root are the recoveries' reads, each with what it found. */
 struct node {
     struct read read;
     uint8_t found[LINE_BYTES];
@@ -26,6 +28,11 @@ struct node {
 static struct {
     uint32_t flight_count; /* when they ran */
     uint32_t count;
+    uint32_t root_count;
+    struct {
+        uint64_t outcome; /* as disk_outcome gives it */
+        uint32_t node;
+    } roots[MAX_ROOTS];
     struct node nodes[MAX_NODES];
 } *tree;
 
@@ -43,8 +50,25 @@ void judged_enter_point(void) {
         horizon_set();
         tree->flight_count = graph()->flight_count;
         tree->count = 1;
-        tree->nodes[0] = (struct node){0};
+        tree->root_count = 0;
     }
+}
+
+/* The root for the present names and sizes, or NULL if there is no room for one more. */
+static struct node *present_root(void) {
+    uint64_t outcome = disk_outcome();
+    for (uint32_t index = 0; index < tree->root_count; index++) {
+        if (tree->roots[index].outcome == outcome) {
+            return &tree->nodes[tree->roots[index].node];
+        }
+    }
+    if (tree->root_count == MAX_ROOTS || tree->count == MAX_NODES) {
+        return NULL;
+    }
+    tree->roots[tree->root_count].outcome = outcome;
+    tree->roots[tree->root_count++].node = tree->count;
+    tree->nodes[tree->count] = (struct node){0};
+    return &tree->nodes[tree->count++];
 }
 
 void judged_forget(void) {
@@ -82,7 +106,8 @@ static const struct node *follow(const struct node *node, const struct node **pa
 
 bool judged_recall(void) {
     const struct node *path[MAX_READS + 1];
-    const struct node *end = horizon_is_ahead() ? follow(tree->nodes, path) : NULL;
+    const struct node *root = horizon_is_ahead() ? present_root() : NULL;
+    const struct node *end = root ? follow(root, path) : NULL;
     end = end && (end->passed.is_settled || !has_op_ended()) ? end : NULL;
     if (end) {
         search_start_run();
@@ -113,11 +138,10 @@ static struct node *child_for(struct node *parent, const struct read *read) {
 void judged_remember(void) {
     const struct reads *reads = search_reads();
     const struct outcome *outcome = recovery_outcome();
-    if (!horizon_is_ahead() || has_op_ended() || !reads->complete ||
-        tree->count + reads->count > MAX_NODES) {
+    struct node *node = horizon_is_ahead() ? present_root() : NULL;
+    if (!node || has_op_ended() || !reads->complete || tree->count + reads->count > MAX_NODES) {
         return;
     }
-    struct node *node = tree->nodes;
     for (uint32_t index = 0; index < reads->count; index++) {
         node = child_for(node, &reads->list[index]);
     }

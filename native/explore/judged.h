@@ -7,6 +7,9 @@
  *
  * Once the only op in flight has ended, the checks ask more: that it shows, and has leaked nothing.
  * A recovery that found it so still stands.
+ *
+ * A recovery also depends on the files' names and sizes. Under disk those differ among the images
+ * of a point, so each outcome of a loss has its own memory.
  */
 #ifndef JUDGED_H
 #define JUDGED_H

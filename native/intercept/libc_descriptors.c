@@ -7,6 +7,7 @@
 #include "intercept/interceptors.h"
 #include "intercept/unfollowed.h"
 #include "model/shadow.h"
+#include "record/file_changes.h"
 #include "record/hook_filter.h"
 #include "record/recorder.h"
 #include "sandbox/files.h"
@@ -102,6 +103,8 @@ static int on_fsync(int descriptor) {
         int file = descriptors_file(descriptor);
         if (file != NO_FILE) {
             record_sync(location_in(file, 0), shadow_file(file)->size);
+        } else if (file_changes_directory(&status) != NO_FILE) {
+            record_directory_sync(file_changes_directory(&status));
         }
     }
     return 0;
@@ -112,10 +115,13 @@ static void sync_every_file(void) {
     if (mode == MODE_RECORD) {
         record_files();
         for (uint32_t file = 0; file < shadow_file_count(); file++) {
-            if (shadow_file(file)->size) {
+            if (shadow_file(file)->is_directory) {
+                record_directory_sync(file);
+            } else if (shadow_file(file)->size || recorder_settings()->loses_changes) {
                 record_sync(location_in(file, 0), shadow_file(file)->size);
             }
         }
+        record_directory_sync(HEAP_DIRECTORY);
     }
 }
 

@@ -25,10 +25,7 @@ static bool applies(const struct excuse *excuse, uint32_t event) {
     return events[event].site && trace_site_starts_with(events[event].site, &excuse->site);
 }
 
-bool excuses_keep(uint32_t event) {
-    if (events[event].kind != EVENT_STORE || events[event].flags & (FLAG_JOINED | FLAG_SAME_COPY)) {
-        return false;
-    }
+bool excuses_keep_change(uint32_t event) {
     for (uint32_t index = 0; index < excuses->count; index++) {
         if (!excuses->list[index].properties && applies(&excuses->list[index], event)) {
             return true;
@@ -37,8 +34,13 @@ bool excuses_keep(uint32_t event) {
     return false;
 }
 
+bool excuses_keep(uint32_t event) {
+    return events[event].kind == EVENT_STORE &&
+           !(events[event].flags & (FLAG_JOINED | FLAG_SAME_COPY)) && excuses_keep_change(event);
+}
+
 static bool is_targets_change(uint32_t event) {
-    return (events[event].kind == EVENT_STORE || events[event].kind == EVENT_FILE) &&
+    return (events[event].kind == EVENT_STORE || changes_files(&events[event])) &&
            events[event].site;
 }
 

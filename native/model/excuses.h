@@ -18,6 +18,9 @@ bool excuses_exist(void);
 /* Whether this event is a store that is never lost, or the first word of one. */
 bool excuses_keep(uint32_t event);
 
+/* The same for the first event of a change to a directory or to a size. */
+bool excuses_keep_change(uint32_t event);
+
 /* The properties that may break in a window which has this point: a mask. They are those of the
  * target's nearest stores on either side. */
 uint32_t excuses_near(uint32_t point);

@@ -3,7 +3,6 @@
 #include "base/memory.h"
 #include "model/image.h"
 #include "model/shadow.h"
-#include "model/stores.h"
 #include "model/trace.h"
 
 enum {
@@ -54,7 +53,8 @@ void horizon_set(void) {
                 page->lines_ahead++;
                 image_tell_of_line(location, true);
             }
-            line_in(page, location)->ahead |= store_changed_bytes(index);
+            line_in(page, location)->ahead |= (uint64_t)trace_written_bytes(index)
+                                              << events[index].location % LINE_BYTES;
         }
     }
 }

@@ -1,6 +1,7 @@
 #include "model/image.h"
 
 #include "base/memory.h"
+#include "model/disk.h"
 #include "model/excuses.h"
 #include "model/shadow.h"
 #include "model/stores.h"
@@ -34,6 +35,7 @@ void image_init(void) {
     stores_init();
     filled = share(MAX_EVENTS * sizeof *filled);
     flushes = share(MAX_EVENTS * sizeof *flushes);
+    disk_init();
 }
 
 void image_set_listener(const struct image_listener *listener) {
@@ -69,6 +71,7 @@ static unsigned unit_shift(void) {
     case FAULT_TEAR:
         return __builtin_ctz(WORD_BYTES);
     case FAULT_PAGE:
+    case FAULT_DISK:
         return __builtin_ctz(SECTOR_BYTES);
     default:
         return 0;
@@ -76,17 +79,19 @@ static unsigned unit_shift(void) {
 }
 
 static bool flushes_count(void) {
-    return unit_shift() && image->fault != FAULT_PAGE;
+    return unit_shift() && image->fault != FAULT_PAGE && image->fault != FAULT_DISK;
 }
 
 void image_reset(enum fault fault) {
     *image = (struct image){.fault = fault};
     shadow_clear(unit_shift() ? PAGE_BYTES >> unit_shift() : 0);
+    disk_reset(fault == FAULT_DISK);
 }
 
 void image_restore(enum fault fault, uint32_t position) {
     *image = (struct image){.fault = fault, .position = position};
     shadow_restore();
+    disk_reset(fault == FAULT_DISK);
 }
 
 struct unit *image_unit(struct page *page, uint64_t location) {
@@ -98,24 +103,26 @@ uint32_t image_first_lost(const struct unit *unit) {
 }
 
 /* Only the bytes that the store changes, since a copy may store another part of the word apart. */
-static void write_word(struct page *page, const struct event *store, uint64_t value) {
-    uint64_t changed = (nonzero_bytes(store->before ^ store->after) >> 7) * 0xff;
-    uint64_t *word = word_in(page, store->location);
+static void write_word(struct page *page, uint32_t store, bool kept) {
+    struct store_values values = store_values(store);
+    uint64_t value = kept && !store_marks(store)->unmade ? values.after : values.before;
+    uint64_t changed = (nonzero_bytes(values.before ^ values.after) >> 7) * 0xff;
+    uint64_t *word = word_in(page, events[store].location);
     *word = (*word & ~changed) | (value & changed);
     page->changed_at = shadow_tick();
     if (image_listener) {
-        image_listener->word_changed(store->location, *word);
+        image_listener->word_changed(events[store].location, *word);
     }
 }
 
-static uint64_t value_after(uint32_t store) {
-    return store_marks(store)->unmade ? events[store].before : events[store].after;
+static void tell_of_files(void) {
+    if (image_listener) {
+        image_listener->file_changed();
+    }
 }
 
 static void show(uint32_t store, bool kept) {
-    uint64_t location = events[store].location;
-    write_word(shadow_find(location), &events[store],
-               kept ? value_after(store) : events[store].before);
+    write_word(shadow_find(events[store].location), store, kept);
 }
 
 static void mark_hole(struct unit *unit, uint32_t store, bool hole) {
@@ -215,7 +222,17 @@ static struct unit *unit_if_pending(uint32_t store) {
     return unit->first && unit->first <= store ? unit : NULL;
 }
 
+void image_show_loss(uint32_t number) {
+    disk_show_loss(number);
+    tell_of_files();
+}
+
 void image_keep_all_but(const uint32_t *lost, uint32_t count) {
+    if (disk_differs_from(lost, count)) {
+        image_keep_none();
+        disk_lose(lost, count);
+        tell_of_files();
+    }
     for (uint32_t index = 0; index < image->unit_count; index++) {
         image_keep(uncertain_units[index], uncertain_units[index]->last);
     }
@@ -253,11 +270,11 @@ uint32_t image_list_lost(uint32_t *lost) {
             lost[count++] = store;
         }
     }
-    return count;
+    return count + disk_list_lost(lost + count);
 }
 
 uint32_t image_most_lost(void) {
-    return image->unit_count + image->hole_count;
+    return image->unit_count + image->hole_count + disk_pending_count();
 }
 
 void image_tell_of_line(uint64_t location, bool uncertain) {
@@ -317,7 +334,7 @@ static void retire(struct unit *unit, uint32_t before, bool durable) {
             page = shadow_find(event->location);
         }
         if (durable) {
-            write_word(page, event, value_after(unit->first));
+            write_word(page, unit->first, true);
         }
         if (--line_in(page, event->location)->pending == 0) {
             note_line(page, event->location, false);
@@ -341,6 +358,9 @@ static void retire_all(bool durable) {
 }
 
 void image_raise_all(void) {
+    if (image->fault == FAULT_DISK) {
+        disk_sync_all();
+    }
     retire_all(true);
 }
 
@@ -372,6 +392,20 @@ static bool raise_range(uint64_t start, uint64_t bytes, uint32_t before, bool ra
     return found;
 }
 
+/* Under disk, no floor of a file rises before its size is durable. The stores that are left beyond
+ * its end can then show in no image. */
+static void sync_changes(uint64_t location) {
+    uint32_t file = location_file(location);
+    if (image->fault != FAULT_DISK) {
+        return;
+    }
+    disk_sync(file);
+    if (file != HEAP_DIRECTORY) {
+        uint64_t end = location_in(file, round_up(shadow_file(file)->size, SECTOR_BYTES));
+        raise_range(end, location_in(file + 1, 0) - end, UINT32_MAX, true);
+    }
+}
+
 static bool is_never_lost(uint32_t event) {
     return excuses_exist() && unit_shift() && excuses_keep(event);
 }
@@ -399,6 +433,7 @@ void image_advance_stores(uint32_t end) {
     for (uint32_t store = fills_file || is_never_lost(first) ? first : index; store < index;
          store++) {
         struct page *page = shadow_find(events[store].location);
+        sync_changes(events[store].location);
         retire(image_unit(page, events[store].location), index, true);
     }
 }
@@ -438,7 +473,10 @@ bool image_next_raises_floor(void) {
     case EVENT_CLFLUSH:
         return flushes_count() && raise_by(image->position, false);
     case EVENT_SYNC:
-        return unit_shift() && raise_by(image->position, false);
+        return (unit_shift() && raise_by(image->position, false)) ||
+               disk_waits_for(location_file(event->location));
+    case EVENT_FILE:
+        return image->fault == FAULT_DISK && excuses_keep_change(image->position);
     default:
         return false;
     }
@@ -452,9 +490,7 @@ static void set_file(const struct event *event) {
         raise_range(event->location + event->after, old_size - event->after, UINT32_MAX, true);
     }
     shadow_set_file(event);
-    if (image_listener) {
-        image_listener->file_changed();
-    }
+    tell_of_files();
 }
 
 static void crash(uint32_t number) {
@@ -463,6 +499,7 @@ static void crash(uint32_t number) {
     if (trace_crash(number)->kind == CRASH_POWER) {
         image_keep_all_but(lost, count);
         retire_all(false);
+        disk_reset(image->fault == FAULT_DISK);
         return;
     }
     for (uint32_t index = 0; index < count; index++) {
@@ -497,12 +534,18 @@ void image_advance(void) {
         fence(event->thread);
         break;
     case EVENT_SYNC:
+        sync_changes(event->location);
         if (unit_shift()) {
             raise_by(index, true);
         }
         break;
     case EVENT_FILE:
-        set_file(event);
+    case EVENT_LINK:
+        if (image->fault != FAULT_DISK) {
+            set_file(event);
+        } else if (disk_follow(index)) {
+            tell_of_files();
+        }
         break;
     case EVENT_CRASH:
         crash(event->after);

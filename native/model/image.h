@@ -12,6 +12,7 @@
  *   6. Under kill a store is durable once made. There the floor marks the last crash point, so
  *      that the images between it and the end are the crashes since.
  *   7. A store that excuses.h keeps raises the floor of its unit at once.
+ *   8. disk is page, and may also lose changes to directories and sizes: see disk.h.
  *
  * The shadow holds one image: the floors, and whatever image_keep has added to them.
  */
@@ -90,6 +91,9 @@ void image_lose(struct unit *unit, uint32_t store);
 /* Keep everything but what a list loses, as struct crash describes it. */
 void image_keep_all_but(const uint32_t *lost, uint32_t count);
 void image_keep_none(void);
+
+/* Show one of the losses that disk_choose_losses chose. The shadow must be at the floors. */
+void image_show_loss(uint32_t number);
 
 /* The inverse of image_keep_all_but. Returns the count. */
 uint32_t image_list_lost(uint32_t *lost);

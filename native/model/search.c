@@ -1,13 +1,15 @@
 #include "model/search.h"
 
 #include "base/memory.h"
+#include "model/disk.h"
 #include "model/image.h"
 #include "model/shadow.h"
 #include "model/stores.h"
 #include "model/trace.h"
 
 enum {
-    SAMPLES_IN_DOUBT = 7
+    SAMPLES_IN_DOUBT = 7,
+    FEWEST_LOSSES = 6 /* that are tried at a point, however small its budget */
 };
 
 struct split {
@@ -34,6 +36,16 @@ static struct {
     bool (*is_chosen)(uint32_t store);
 } *search;
 
+/* The losses of changes to files at the present point. Each has a search of its own. */
+static struct losses {
+    uint32_t count;
+    uint32_t present;
+    uint32_t budget;
+    uint32_t samples;
+    bool are_sampled;
+    bool was_over_budget; /* under an earlier one */
+} *losses;
+
 static struct reads reads;
 static struct split *splits;
 static uint32_t *before_twin;
@@ -41,6 +53,7 @@ static uint32_t before_twin_count;
 
 void search_init(void) {
     search = share(sizeof *search);
+    losses = share(sizeof *losses);
     splits = share(MAX_EVENTS * sizeof *splits);
     before_twin = reserve(MAX_EVENTS * sizeof *before_twin);
 }
@@ -87,7 +100,7 @@ static void split_everywhere(void) {
     }
 }
 
-void search_begin(uint32_t budget, uint32_t samples, bool blind, uint64_t salt) {
+static void begin_stores(uint32_t budget, uint32_t samples, bool blind, uint64_t salt) {
     search->depth = 0;
     search->runs_left = budget;
     search->samples = samples;
@@ -101,6 +114,15 @@ void search_begin(uint32_t budget, uint32_t samples, bool blind, uint64_t salt) 
     if (blind) {
         split_everywhere();
     }
+}
+
+void search_begin(uint32_t budget, uint32_t samples, bool blind, uint64_t salt) {
+    *losses = (struct losses){.count = 1, .budget = budget, .samples = samples};
+    if (disk_pending_count()) {
+        losses->count = disk_choose_losses(greatest(budget, FEWEST_LOSSES), salt);
+        losses->are_sampled = disk_losses_are_sampled();
+    }
+    begin_stores(budget, samples, blind, salt);
 }
 
 bool search_begin_choosing(bool (*is_chosen)(uint32_t store), uint32_t samples, uint64_t salt) {
@@ -137,6 +159,7 @@ const struct reads *search_reads(void) {
 }
 
 void search_cut_short(uint32_t samples) {
+    losses->count = losses->present + 1;
     search->runs_left = 1;
     search->next_choice = 0;
     search->samples = least(search->samples, search->sample + samples);
@@ -323,6 +346,21 @@ static bool show_next_choice(void) {
     return false;
 }
 
+/* Once the point is only sampled, the losses that are left get a sample's budget. */
+static bool next_loss(void) {
+    losses->was_over_budget |= search->over_budget;
+    if (losses->present + 1 >= losses->count) {
+        if (losses->present) {
+            image_show_loss(losses->present = losses->count = 0);
+        }
+        return false;
+    }
+    uint32_t most = losses->was_over_budget ? greatest(losses->samples, 1) : UINT32_MAX;
+    image_show_loss(++losses->present);
+    begin_stores(least(losses->budget, most), losses->samples, search->blind, search->random);
+    return true;
+}
+
 bool search_next(void) {
     if (search->sampling ? show_next_choice() : next_half()) {
         return true;
@@ -335,11 +373,15 @@ bool search_next(void) {
     if (search->sample || search->blind) {
         image_keep_none();
     }
-    return false;
+    return next_loss();
 }
 
 bool search_sampled(void) {
-    return search->over_budget;
+    return search->over_budget || losses->was_over_budget;
+}
+
+bool search_sampled_losses(void) {
+    return losses->are_sampled;
 }
 
 static void keep_most(struct unit *unit) {

@@ -9,6 +9,8 @@
  *
  * Past a budget, the search samples instead: everything kept, one unit lost, one unit kept, and
  * random prefixes.
+ *
+ * Under disk, all that is done once for each loss of changes to files that disk.h chooses.
  */
 #ifndef SEARCH_H
 #define SEARCH_H
@@ -31,6 +33,9 @@ bool search_next(void);
 
 /* Whether the budget ran out at this point. */
 bool search_sampled(void);
+
+/* Whether only some of the point's losses of changes to files were tried. */
+bool search_sampled_losses(void);
 
 /* A recovery of the present image starts; it reads, or overwrites, `size` bytes of one line. */
 void search_start_run(void);

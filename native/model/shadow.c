@@ -6,7 +6,6 @@
 #include <string.h>
 
 enum {
-    MAX_PAGES = 1 << 18,
     TABLE_SLOTS = 2 * MAX_PAGES,
     LARGEST_STRIDE = sizeof(struct page) + PAGE_BYTES / WORD_BYTES * sizeof(struct unit) + 64
 };
@@ -19,16 +18,23 @@ static struct {
     struct file_state files[MAX_FILES];
 } *shadow;
 
+static struct links {
+    uint32_t count;
+    struct link_name list[MAX_FILES];
+} *links;
+
 static struct page **table;
 static char *pool;
 
 static struct {
     __typeof__(*shadow) shadow;
+    struct links links;
     char *pool;
 } saved;
 
 void shadow_init(void) {
     shadow = share(sizeof *shadow);
+    links = share(sizeof *links);
     table = share(TABLE_SLOTS * sizeof *table);
     pool = share((size_t)MAX_PAGES * LARGEST_STRIDE);
 }
@@ -60,13 +66,20 @@ void shadow_clear(size_t units_per_page) {
     memset(shadow->files, 0, shadow->file_count * sizeof shadow->files[0]);
     shadow->page_count = 0;
     shadow->file_count = 0;
+    links->count = 0;
     shadow->page_stride =
         round_up(sizeof(struct page) + units_per_page * sizeof(struct unit), LINE_BYTES);
+}
+
+static void copy_links(struct links *to, const struct links *from) {
+    to->count = from->count;
+    memcpy(to->list, from->list, from->count * sizeof *from->list);
 }
 
 void shadow_save(void) {
     size_t size = shadow->page_count * shadow->page_stride;
     saved.shadow = *shadow;
+    copy_links(&saved.links, links);
     saved.pool = realloc(saved.pool, size + 1);
     require(saved.pool, "allocate memory");
     memcpy(saved.pool, pool, size);
@@ -77,6 +90,7 @@ void shadow_restore(void) {
     shadow_clear(0);
     *shadow = saved.shadow;
     shadow->clock = clock;
+    copy_links(links, &saved.links);
     memcpy(pool, saved.pool, shadow->page_count * shadow->page_stride);
     for (uint32_t number = 0; number < shadow->page_count; number++) {
         struct page *page = shadow_page_number(number);
@@ -142,4 +156,63 @@ void shadow_set_file(const struct event *event) {
     file->name = event->before;
     file->is_directory = event->flags & FLAG_DIRECTORY;
     file->size = event->after;
+}
+
+void shadow_set_link(const struct event *event) {
+    struct link_name link = {event->before, location_file(event->location)};
+    uint32_t left = 0;
+    for (uint32_t index = 0; index < links->count; index++) {
+        if (links->list[index].name != link.name) {
+            links->list[left++] = links->list[index];
+        }
+    }
+    links->list[left] = link;
+    links->count = left + !!event->after;
+}
+
+uint32_t shadow_link_count(void) {
+    return links->count;
+}
+
+const struct link_name *shadow_link(uint32_t index) {
+    return &links->list[index];
+}
+
+int shadow_file_linked_as(uint32_t name) {
+    for (uint32_t index = 0; index < links->count; index++) {
+        if (links->list[index].name == name) {
+            return links->list[index].file;
+        }
+    }
+    return -1;
+}
+
+void shadow_forget_names(void) {
+    for (uint32_t file = 0; file < shadow->file_count; file++) {
+        shadow->files[file].name = 0;
+    }
+    links->count = 0;
+}
+
+void shadow_add_name(uint32_t file, uint32_t name) {
+    if (shadow->files[file].name) {
+        links->list[links->count++] = (struct link_name){name, file};
+    } else {
+        shadow->files[file].name = name;
+    }
+}
+
+void shadow_set_size(uint32_t file, uint64_t size) {
+    shadow->files[file].size = size;
+}
+
+void shadow_mark_cut(uint64_t end) {
+    for (uint32_t number = 0; number < shadow->page_count; number++) {
+        struct page *page = shadow_page_number(number);
+        bool same_file = location_file(page->location) == location_file(end);
+        for (uint64_t word = greatest(page->location, round_down(end, WORD_BYTES));
+             same_file && word < page->location + PAGE_BYTES; word += WORD_BYTES) {
+            line_in(page, word)->cut_words |= *word_in(page, word) ? word_bit(word) : 0;
+        }
+    }
 }

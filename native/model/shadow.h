@@ -6,6 +6,10 @@
 
 #include "base/base.h"
 
+enum {
+    MAX_PAGES = 1 << 18
+};
+
 /* A part of the heap that reaches the medium whole. Stores are named by their event. */
 struct unit {
     uint32_t first; /* its stores above the floor, linked in order */
@@ -24,7 +28,8 @@ struct line {
     uint32_t pending;  /* stores above the floor */
     uint32_t earliest; /* bounds on their events */
     uint32_t latest;
-    bool dirty; /* while recording: stored to since it was last flushed */
+    bool dirty;        /* while recording: stored to since it was last flushed */
+    uint8_t cut_words; /* while recording under disk: a truncation has wiped data from these */
 };
 
 struct page {
@@ -42,6 +47,12 @@ struct file_state {
     uint32_t name; /* 0 when it does not exist */
     uint32_t is_directory;
     uint64_t size;
+};
+
+/* A name that a file has besides that of its state. Only the fault disk keeps these. */
+struct link_name {
+    uint32_t name;
+    uint32_t file;
 };
 
 void shadow_init(void);
@@ -70,8 +81,31 @@ uint64_t shadow_tick(void);
 /* Follow an EVENT_FILE. */
 void shadow_set_file(const struct event *event);
 
+/* Follow an EVENT_LINK. */
+void shadow_set_link(const struct event *event);
+uint32_t shadow_link_count(void);
+const struct link_name *shadow_link(uint32_t index);
+
+/* The file that has this among its further names, or -1. */
+int shadow_file_linked_as(uint32_t name);
+
+/* Take every name away, and give them out again one by one. */
+void shadow_forget_names(void);
+void shadow_add_name(uint32_t file, uint32_t name);
+
+/* This leaves the file's pages as they are. */
+void shadow_set_size(uint32_t file, uint64_t size);
+
+/* A file is about to end at this location. Note in `cut_words` where it has data beyond. */
+void shadow_mark_cut(uint64_t end);
+
 static inline struct line *line_in(struct page *page, uint64_t location) {
     return &page->lines[location % PAGE_BYTES / LINE_BYTES];
+}
+
+/* A word's bit in a mask of the words of its line. */
+static inline uint8_t word_bit(uint64_t location) {
+    return BIT(location % LINE_BYTES / WORD_BYTES);
 }
 
 static inline bool page_may_vary(const struct page *page) {

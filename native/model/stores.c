@@ -12,10 +12,13 @@ static struct link {
     struct store_marks marks;
 } *links;
 
+static struct store_values *restated;
+
 static const uint32_t NO_HORIZON = UINT32_MAX;
 
 void stores_init(void) {
     links = share((MAX_EVENTS + 1) * sizeof *links);
+    restated = share((MAX_EVENTS + 1) * sizeof *restated);
 }
 
 void stores_append(uint32_t store, uint32_t last, bool copies_are_loose, bool streams_are_loose) {
@@ -59,10 +62,30 @@ uint32_t store_batch_end(uint32_t store) {
     return store;
 }
 
+struct store_values store_values(uint32_t store) {
+    return links[store].marks.is_restated
+               ? restated[store]
+               : (struct store_values){events[store].before, events[store].after};
+}
+
+uint64_t store_restate(uint32_t store, uint64_t before, uint8_t left, bool for_good) {
+    struct store_marks *marks = &links[store].marks;
+    uint8_t written = trace_written_bytes(store) & left & ~marks->cut_bytes;
+    uint64_t bits = 0;
+    for (int byte = 0; byte < WORD_BYTES; byte++) {
+        bits |= written >> byte & 1 ? (uint64_t)0xff << 8 * byte : 0;
+    }
+    marks->is_restated = true;
+    marks->cut_bytes |= for_good ? ~left : 0;
+    restated[store] =
+        (struct store_values){before, (before & ~bits) | (events[store].after & bits)};
+    return restated[store].after;
+}
+
 uint64_t store_changed_bytes(uint32_t store) {
-    uint64_t top_bits = nonzero_bytes(events[store].before ^ events[store].after);
-    uint64_t gathered = top_bits * 0x0002040810204081u >> 56;
-    return gathered << events[store].location % LINE_BYTES;
+    struct store_values values = store_values(store);
+    return (uint64_t)differing_bytes(values.before, values.after)
+           << events[store].location % LINE_BYTES;
 }
 
 static uint32_t horizon_of(uint32_t store) {

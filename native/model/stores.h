@@ -26,6 +26,18 @@ uint32_t store_previous(uint32_t store);
 uint32_t store_batch_start(uint32_t store);
 uint32_t store_batch_end(uint32_t store);
 
+/* The word before a store and after it. They are those of its event, unless it was restated. */
+struct store_values {
+    uint64_t before;
+    uint64_t after;
+};
+
+struct store_values store_values(uint32_t store);
+
+/* Let a store find another word than it did, and write only the bytes in the mask `left`. With
+ * `for_good`, the others never come back. Returns the word after it. */
+uint64_t store_restate(uint32_t store, uint64_t before, uint8_t left, bool for_good);
+
 /* A mask of the bytes of its line that a store changes. */
 uint64_t store_changed_bytes(uint32_t store);
 
@@ -43,8 +55,10 @@ bool store_is_needed(uint32_t store, uint32_t wanted, uint32_t top);
 
 /* What the model notes of a store while it is above its floor. */
 struct store_marks {
-    bool hole;          /* the present image loses it, and keeps a later one */
-    bool unmade;        /* a kill cut its copy short before it came to this word */
+    bool hole;   /* the present image loses it, and keeps a later one */
+    bool unmade; /* a kill cut its copy short before it came to this word */
+    bool is_restated;
+    uint8_t cut_bytes;  /* those of its word that a durable truncation has cut off */
     uint32_t barred_by; /* the search is in the images that lose that store, and so this one */
 };
 

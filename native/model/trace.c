@@ -21,10 +21,12 @@ static struct {
 
 const struct event *events;
 static struct event *writable_events;
+static uint8_t *written_bytes;
 
 void trace_init(void) {
     trace = share(sizeof *trace);
     events = writable_events = share((MAX_EVENTS + 1) * sizeof *events);
+    written_bytes = share(MAX_EVENTS + 1);
     trace->site_count = greatest(trace->site_count, 1);
 }
 
@@ -50,6 +52,16 @@ void trace_commit(void) {
 void trace_append(struct event event) {
     *trace_next() = event;
     trace_commit();
+}
+
+uint8_t trace_written_bytes(uint32_t store) {
+    return events[store].flags & FLAG_OVER_CUT
+               ? written_bytes[store]
+               : differing_bytes(events[store].before, events[store].after);
+}
+
+void trace_set_written_bytes(uint8_t bytes) {
+    written_bytes[trace->count] = bytes;
 }
 
 uint32_t trace_length(void) {

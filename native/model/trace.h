@@ -20,6 +20,15 @@ void trace_append(struct event event);
 struct event *trace_next(void);
 void trace_commit(void);
 
+/* Which bytes of its word a store writes, as a mask. They are those that it changes, except with
+ * FLAG_OVER_CUT. Then the recorder gives them, before it commits the event. */
+uint8_t trace_written_bytes(uint32_t store);
+void trace_set_written_bytes(uint8_t bytes);
+
+static inline bool changes_files(const struct event *event) {
+    return event->kind == EVENT_FILE || event->kind == EVENT_LINK;
+}
+
 /* The number of events; and dropping those from a point on. */
 uint32_t trace_length(void);
 void trace_truncate(uint32_t length);

@@ -5,6 +5,7 @@
 #include "model/shadow.h"
 #include "model/trace.h"
 #include "record/access_log.h"
+#include "record/file_changes.h"
 #include "record/hook_filter.h"
 #include "record/site_uses.h"
 #include "sandbox/call_paths.h"
@@ -69,6 +70,7 @@ void recorder_init(void) {
     settings = share(sizeof *settings);
     recorder = share(sizeof *recorder);
     session_count = share(sizeof *session_count);
+    file_changes_init();
 }
 
 void recorder_configure(struct recorder_settings given) {
@@ -82,6 +84,9 @@ const struct recorder_settings *recorder_settings(void) {
 void recorder_begin(uint32_t kill_at, bool outside_kill) {
     *recorder = (struct recorder){
         .kill_at = kill_at, .outside_kill = outside_kill, .last_mark = trace_length()};
+    if (settings->loses_changes) {
+        file_changes_begin();
+    }
 }
 
 uint32_t recorder_last_mark(void) {
@@ -105,9 +110,24 @@ uint32_t record_session_number(void) {
 }
 
 /* The search spreads its samples by site, and treats all changes to files as one. So only a report
- * learns which call made each. */
+ * learns which call made each, unless they can be lost. */
 static uint32_t file_site_here(void) {
-    return call_paths_are_whole() ? call_path_site_here() : 0;
+    return call_paths_are_whole() || settings->loses_changes ? call_path_site_here() : 0;
+}
+
+/* A call that is not followed may have made several changes, and have synced between them. `unseen`
+ * names it, if the changes can be due to one. */
+static void record_changes(uint32_t site, const char *unseen) {
+    uint32_t length = trace_length();
+    if (!settings->loses_changes) {
+        files_record_changes(site);
+        return;
+    }
+    file_changes_record(site);
+    if (unseen && trace_length() != length) {
+        reply_add_caveat(CAVEAT_UNSEEN_CHANGES);
+        reply_name_cause(CAVEAT_UNSEEN_CHANGES, unseen);
+    }
 }
 
 /* An earlier crash and unseen stores leave it unknown which lines are dirty, and a thread cannot
@@ -171,8 +191,15 @@ static void die_if_due(void) {
     }
 }
 
-/* Add a store for each word of a range that differs from the shadow. */
+/* A mask of the bytes of a word that lie in a range. */
+static uint8_t bytes_within(uint64_t word, uint64_t start, uint64_t end) {
+    return BIT(least(end - word, WORD_BYTES)) - BIT(greatest(start, word) - word);
+}
+
+/* Add a store for each word of a range that differs from the shadow. Where a truncation may be
+ * lost, a store of zeros over zeros counts too, since it may land on the old data. */
 static bool add_stores(const char *address, uint64_t location, size_t size) {
+    uint64_t start = location;
     uint64_t end = location + size;
     struct page *page = NULL;
     uint32_t first = trace_length();
@@ -187,8 +214,14 @@ static bool add_stores(const char *address, uint64_t location, size_t size) {
         if (page) {
             line_in(page, location)->dirty = true;
         }
-        if (page && *word_in(page, location) != value) {
+        bool is_cut = page && line_in(page, location)->cut_words & word_bit(location);
+        if ((page && *word_in(page, location) != value) ||
+            (is_cut && size && !(batch.flags & FLAG_COMPARED))) {
             uint8_t flags = batch.flags | (may_be_own_address(value) ? FLAG_OWN_ADDRESS : 0);
+            if (is_cut) {
+                flags |= FLAG_OVER_CUT;
+                trace_set_written_bytes(bytes_within(location, start, end));
+            }
             *trace_next() = (struct event){
                 EVENT_STORE, flags, thread, batch.site, location, *word_in(page, location), value};
             trace_commit();
@@ -315,7 +348,7 @@ static void expect_no_change_anywhere(void) {
 void record_settle(void) {
     hooks_set_idle_page(NULL); /* every store and every other event begins here */
     if (files_may_differ) {
-        files_record_changes(file_site);
+        record_changes(file_site, unknown_call);
     }
     if (settings->by_comparison) {
         settle_by_comparison();
@@ -490,10 +523,21 @@ void record_sync(uint64_t location, uint64_t size) {
     }
 }
 
+void record_directory_sync(uint32_t directory) {
+    if (!settings->loses_changes) {
+        return;
+    }
+    uint32_t site = call_path_site_here();
+    if (!is_dropped(site, false)) {
+        add_flush(EVENT_SYNC, FLAG_DIRECTORY, site, location_in(directory, 0), 0);
+    }
+}
+
 /* A write makes its file longer one page at a time, as it fills each. Returns whether it did. */
 static bool record_growth(uint64_t location, size_t size) {
     uint32_t file = location_file(location);
     struct event event = {.kind = EVENT_FILE,
+                          .flags = settings->loses_changes ? FLAG_IMPLICIT : 0,
                           .location = location_in(file, 0),
                           .before = shadow_file(file)->name,
                           .after = location_offset(location) + size};
@@ -507,7 +551,7 @@ static bool record_growth(uint64_t location, size_t size) {
 }
 
 void record_file_write(uint64_t location, size_t size) {
-    if (settings->grows_files_at_once &&
+    if (settings->grows_files_at_once && !settings->loses_changes &&
         location_offset(location) + size > shadow_file(location_file(location))->size) {
         files_record_changes(file_site_here());
     }
@@ -519,7 +563,8 @@ void record_file_write(uint64_t location, size_t size) {
         part = least(size, PAGE_BYTES - location % PAGE_BYTES);
         bool has_grown = record_growth(location, part);
         batch = in_one_page;
-        batch.flags |= has_grown && settings->whole_writes ? FLAG_JOINED : 0;
+        batch.flags |=
+            has_grown && settings->whole_writes && !settings->loses_changes ? FLAG_JOINED : 0;
         add_stores(files_view(location), location, part);
     }
     die_if_due();
@@ -561,7 +606,7 @@ void record_mark(enum event_kind kind, uint64_t before, uint64_t after) {
 }
 
 bool record_differences(void) {
-    files_record_changes(0);
+    record_changes(0, "a call that was not seen");
     uint32_t count = trace_length();
     start_compared_batch(0);
     files_each_difference(add_page);

@@ -12,6 +12,7 @@
 struct recorder_settings {
     bool by_comparison;       /* some stores have no hook, so the heap is compared instead */
     bool whole_writes;        /* the fault cannot part the words that one write puts into a page */
+    bool loses_changes;       /* the fault may lose a change to a directory or to a size */
     bool keeps_idle_flushes;  /* old seeds count them as events */
     bool keeps_words_whole;   /* a copy never stores a word in two parts */
     bool grows_files_at_once; /* as for the first seeds, and not as a write fills each page */
@@ -60,6 +61,10 @@ void record_copy(void *to, const void *from, int byte, size_t size, enum store_k
 void record_flush(enum event_kind kind, const void *address, size_t size);
 void record_fence(bool implicit);
 void record_sync(uint64_t location, uint64_t size);
+
+/* An fsync of one of the heap's directories. Only a fault that loses changes has an event for it.
+ */
+void record_directory_sync(uint32_t directory);
 
 /* A system call has written this range, or may have changed the files in any way. */
 void record_file_write(uint64_t location, size_t size);

@@ -188,6 +188,20 @@ static void store_file(uint32_t file, const char *source) {
     store->count = greatest(store->count, file + 1);
 }
 
+void files_adopt(uint32_t file, const char *name) {
+    char path[PATH_ROOM];
+    join_path(path, heap_directory, name);
+    store_file(file, path);
+}
+
+uint64_t files_size(uint32_t file) {
+    char path[PATH_ROOM];
+    struct stat status;
+    store_path(path, file);
+    require(stat(path, &status) == 0, "find a file of the heap");
+    return status.st_size;
+}
+
 static bool has_contents(uint32_t file) {
     return shadow_file(file)->name && !shadow_file(file)->is_directory;
 }
@@ -260,12 +274,21 @@ static int file_with_name(const char *name) {
     return NO_FILE;
 }
 
+static bool is_link_in_place(const char *name, ino_t inode) {
+    for (uint32_t index = 0; index < shadow_link_count(); index++) {
+        if (strcmp(trace_name_at(shadow_link(index)->name), name) == 0) {
+            return store->files[shadow_link(index)->file].inode == inode;
+        }
+    }
+    return false;
+}
+
 /* The files that remove_stranger found with the right name and size. */
 static bool in_place[MAX_FILES];
 
 static int remove_stranger(const char *path, const struct stat *status, int type,
                            struct FTW *walk) {
-    if (walk->level == 0) {
+    if (walk->level == 0 || is_link_in_place(name_in_heap(path), status->st_ino)) {
         return 0;
     }
     int file = file_with_name(name_in_heap(path));
@@ -287,12 +310,12 @@ static void make_parents(char *path, size_t known_length) {
     }
 }
 
-static void restore_name(uint32_t file) {
+static void restore_name(uint32_t file, uint32_t name) {
     const struct file_state *state = shadow_file(file);
     char source[PATH_ROOM];
     char path[PATH_ROOM];
     store_path(source, file);
-    join_path(path, heap_directory, trace_name_at(state->name));
+    join_path(path, heap_directory, trace_name_at(name));
     make_parents(path, strlen(heap_directory));
     int failed = state->is_directory ? mkdir(path, 0700) : link(source, path);
     require(!failed || errno == EEXIST, "restore a file of the heap");
@@ -320,8 +343,11 @@ bool files_repair(void) {
         require(ftruncate(files_descriptor(file), shadow_file(file)->size) == 0,
                 "resize a file of the heap");
         if (shadow_file(file)->name) {
-            restore_name(file);
+            restore_name(file, shadow_file(file)->name);
         }
+    }
+    for (uint32_t index = 0; index < shadow_link_count(); index++) {
+        restore_name(shadow_link(index)->file, shadow_link(index)->name);
     }
     repaired = false;
     store->repaired_at = shadow_tick();
@@ -435,5 +461,13 @@ void files_copy_to(const char *directory) {
                 mkdir(path, 0777);
             }
         }
+    }
+    for (uint32_t index = 0; index < shadow_link_count(); index++) {
+        char source[PATH_ROOM];
+        char path[PATH_ROOM];
+        join_path(source, directory, trace_name_at(shadow_file(shadow_link(index)->file)->name));
+        join_path(path, directory, trace_name_at(shadow_link(index)->name));
+        make_parents(path, strlen(directory));
+        require(link(source, path) == 0, "keep the image");
     }
 }

@@ -36,6 +36,12 @@ bool files_changed_in_this_run(const struct stat *status);
 int files_descriptor(uint32_t file);
 char *files_view(uint64_t location);
 
+/* Follow a file that is new, under this number. `name` is its path in the heap's directory. */
+void files_adopt(uint32_t file, const char *name);
+
+/* The size that a file really has, even with no name. */
+uint64_t files_size(uint32_t file);
+
 /* Store a word in its file, unless that ends before it. */
 void files_set_word(uint64_t location, uint64_t value);
 
