@@ -50,6 +50,12 @@ def test_a_power_loss_in_creation_leaves_a_file_that_lmdb_refuses(crash):
     assert "MDB_INVALID" in violation.output
 
 
+def test_lmdb_can_lose_the_name_of_its_file_on_a_disk(crash):
+    violation = crash.find(LMDB, "disk", "durable", workload=["put k00 a"], crashes=1, jobs=1)
+    (lost,) = (row for row in violation.stores if row.role == "Lost")
+    assert (lost.place, lost.change) == ("file data.mdb", "create")
+
+
 def test_lmdb_without_syncs_survives_a_kill(crash):
     (result,) = crash.check(LMDB / "nosync.toml", "kill", crashes=1, **SHORT)
     assert (result.target, result.properties) == ("lmdb-nosync", CONTENTS_HELD)

@@ -10,6 +10,7 @@ PROMISES = [(name, fault) for name in built_in_paths() for fault in find_target(
 PAST_THE_BUDGET = {("undolog-tx", "tear")}  # at a few points it tells over 4,096 images apart
 LIBRARY_BUG = r"died of SIGSEGV \(segmentation fault\) at libpmemobj"
 PREBUILT_WORKLOADS = 2  # each of a prebuilt library's states costs a hundred times as much
+DISK_WORKLOADS = 2  # each size that a growing file can be left with has its own recoveries
 
 
 @pytest.mark.crash
@@ -18,6 +19,7 @@ def test_promise_holds(crash, target, fault, pytestconfig):
     quick = pytestconfig.getoption("crash_profile") == "quick"
     slow = find_target(target).libs and fault != "restart"
     bounds = {"workloads": PREBUILT_WORKLOADS} if quick and slow else {}
+    bounds |= {"workloads": DISK_WORKLOADS} if quick and fault == "disk" else {}
     try:
         (result,) = crash.check(target, fault, failures=1, **bounds)
     except pytest.fail.Exception as failure:

@@ -23,7 +23,7 @@ from crashtest.explaining.wild_references import Tracer
 from crashtest.search import seed
 from crashtest.search.shrink import Case, ImageShrinker, is_slow
 from crashtest.workers import kept_traces
-from crashtest.workers.protocol import LOST_ALONE, Reply, Request
+from crashtest.workers.protocol import LOST_ALONE, Crash, Reply, Request
 from crashtest.workers.worker import Worker
 
 _MOST_ROWS = 8
@@ -235,6 +235,14 @@ def _reference_notes(worker: Worker, tracer: Tracer, case: Case) -> list[str]:
     return notes
 
 
+def _is_like_a_kill(recording: Recording, history: tuple[Crash, ...]) -> bool:
+    """Whether a power loss loses nothing. No kill comes between a write's growth and its data."""
+    last = recording.events[min(history[-1].point, len(recording.events)) - 1]
+    has_grown = last.kind == C.EVENT_FILE and last.flags & C.FLAG_IMPLICIT
+    loses = has_grown or any(crash.lost for crash in history)
+    return history[-1].kind == C.CRASH_POWER and not loses
+
+
 def describe(worker: Worker, case: Case, reply: Reply, original_steps: int) -> Violation:
     """Build the Violation. `reply` must be from a replay that failed, and must hold the trace."""
     assert reply.trace
@@ -263,7 +271,7 @@ def describe(worker: Worker, case: Case, reply: Reply, original_steps: int) -> V
     hidden = sum(len(crash.lost) for crash in found.history) - len(lost[:_MOST_ROWS])
     if hidden:
         notes.append(f"Stores were lost in {count_of(hidden, 'more place')}.")
-    if found.history[-1].kind == C.CRASH_POWER and not any(crash.lost for crash in found.history):
+    if _is_like_a_kill(recording, found.history):
         notes.append("No store had to be lost: a kill at this point would do the same.")
     if request.trace:
         path = kept_traces.path_of(kept_traces.save(request.trace))

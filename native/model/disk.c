@@ -172,7 +172,7 @@ static void show(void) {
     } else {
         directories_show_latest();
     }
-    sizes_show(is_lost);
+    sizes_show(disk->lost_count ? is_lost : NULL);
 }
 
 static bool is_among(uint32_t event, const uint32_t *list, uint32_t count) {
@@ -225,14 +225,15 @@ static uint64_t outcome_before(uint32_t names_end, uint32_t sizes_end) {
 }
 
 /* Each loss so far may have this change too. Of those that have come to the same by the next change
- * of its kind, one is enough. */
+ * of its kind, one is enough. Neighbours in the list differ in late changes, and so in few files.
+ */
 static void branch_on(uint32_t index) {
     uint64_t outcomes[COUNT(disk->losses)];
     uint32_t count = disk->distinct;
     uint32_t end = next_of_kind(index + 1, pending[index].is_size);
-    for (uint32_t number = 0; number < count; number++) {
-        disk->losses[count + number] = disk->losses[number];
-        disk->losses[count + number].bits[index / 8] |= BIT(index % 8);
+    for (uint32_t number = count; number-- > 0;) {
+        disk->losses[2 * number + 1] = disk->losses[2 * number] = disk->losses[number];
+        disk->losses[2 * number + 1].bits[index / 8] |= BIT(index % 8);
     }
     disk->distinct = 0;
     for (uint32_t number = 0; number < 2 * count; number++) {

@@ -13,6 +13,7 @@ static struct history {
     uint32_t saved_pages; /* the shadow's count of pages at the first cut */
     bool is_cut;          /* one of the changes made the file shorter */
     uint64_t durable_size;
+    uint64_t shown; /* a hash of the outcome that the shadow has, or 0 if that loses nothing */
 } *files;
 
 static uint32_t *next_change;
@@ -91,12 +92,17 @@ static void restate_stores(struct page *page, const struct unit *unit,
     }
 }
 
+/* In a file that has only grown, nothing differs but what lies between the two sizes. */
 static void show_file(uint32_t file, const bool *lost, bool for_good) {
     struct outcome outcome = outcome_of(file, lost, UINT32_MAX);
+    uint64_t start = round_down(least(outcome.size, shadow_file(file)->size), PAGE_BYTES);
+    uint64_t end = greatest(outcome.size, shadow_file(file)->size);
     shadow_set_size(file, outcome.size);
     for (uint32_t number = 0; number < shadow_page_count(); number++) {
         struct page *page = shadow_page_number(number);
-        if (location_file(page->location) != file) {
+        uint64_t offset = location_offset(page->location);
+        if (location_file(page->location) != file ||
+            (!files[file].is_cut && (offset < start || offset >= end))) {
             continue;
         }
         if (files[file].is_cut && number < files[file].saved_pages) {
@@ -151,6 +157,14 @@ void sizes_settle(uint32_t file) {
     files[file] = (struct history){0};
 }
 
+static uint64_t hash_of(struct outcome outcome) {
+    uint64_t hash = mix(0, outcome.size);
+    for (uint32_t index = 0; index < outcome.cut_count; index++) {
+        hash = mix(hash, outcome.cuts[index]);
+    }
+    return hash;
+}
+
 uint64_t sizes_outcome(const bool *lost, uint32_t end, const bool *is_named) {
     uint64_t hash = 0;
     for (uint32_t file = 0; file < shadow_file_count(); file++) {
@@ -159,17 +173,20 @@ uint64_t sizes_outcome(const bool *lost, uint32_t end, const bool *is_named) {
             continue;
         }
         outcome = files[file].first ? outcome_of(file, lost, end) : outcome;
-        hash = mix(mix(hash, outcome.size), files[file].is_cut);
-        for (uint32_t index = 0; index < outcome.cut_count; index++) {
-            hash = mix(hash, outcome.cuts[index]);
-        }
+        hash = mix(mix(hash, hash_of(outcome)), files[file].is_cut);
     }
     return hash;
 }
 
 void sizes_show(const bool *lost) {
     for (uint32_t file = 0; file < shadow_file_count(); file++) {
-        if (files[file].first) {
+        if (!files[file].first || (lost && !shadow_file(file)->name)) {
+            continue;
+        }
+        uint64_t wanted = hash_of(outcome_of(file, lost, UINT32_MAX));
+        wanted = wanted == hash_of(outcome_of(file, NULL, UINT32_MAX)) ? 0 : wanted;
+        if (wanted != files[file].shown) {
+            files[file].shown = wanted;
             show_file(file, lost, false);
         }
     }

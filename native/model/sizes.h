@@ -26,7 +26,9 @@ void sizes_settle(uint32_t file);
 /* A hash of what the changes before the event `end` do to the files that are named. */
 uint64_t sizes_outcome(const bool *lost, uint32_t end, const bool *is_named);
 
-/* Give the shadow the sizes and contents that are left after a loss. NULL loses nothing. */
+/* Give the shadow the sizes and contents that are left after a loss. It must have the loss's
+ * names already, since a file with none is passed over. NULL loses nothing, and covers every file.
+ */
 void sizes_show(const bool *lost);
 
 #endif
