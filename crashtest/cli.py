@@ -200,8 +200,9 @@ def _run(compare: bool, arguments: dict[str, Any]) -> int:
     )
     arguments["coverage"] |= bool(outputs.lcov)
     costs = arguments.pop("costs", False)
+    prebuilt = arguments.pop("prebuilt_workloads", None)
     return target_commands.run(
-        chosen[0], chosen[1], chosen[2], _options(arguments), outputs, compare, costs
+        chosen[0], chosen[1], chosen[2], _options(arguments), outputs, compare, costs, prebuilt
     )
 
 
@@ -218,6 +219,12 @@ def run(**arguments: Any) -> int:
 @cli.command()
 @_run_options
 @click.option("--costs", is_flag=True, help="Also run the benchmarks of costs, for the page.")
+@click.option(
+    "--prebuilt-workloads",
+    type=click.IntRange(1, 1_000_000),
+    metavar="N",
+    help="Give a prebuilt library N workloads for each fault, however long they take.",
+)
 def compare(**arguments: Any) -> int:
     """Check every property under every fault, promised or not, and print a table."""
     return _run(True, arguments)
@@ -248,7 +255,11 @@ def replay(to_json: bool, html: Path | None, markdown: Path | None, **arguments:
 
 @cli.command()
 @click.argument("targets", nargs=-1, metavar="[TARGET]...")
-@click.option("--only", type=click.Choice(["engine", "costs", "search"]), help="Measure just this.")
+@click.option(
+    "--only",
+    type=click.Choice(["engine", "costs", "search", "programs"]),
+    help="Measure just this.",
+)
 @click.option(
     "--seconds",
     type=float,
@@ -276,7 +287,7 @@ def bench(
     With no TARGET, the costs are those of every built-in. Exits with 2 if a benchmark fails.
 
     `--only search` instead times how soon planted bugs are found. A TARGET is then a built-in, the
-    name of a bug, "deep" or "easy".
+    name of a bug, "deep" or "easy". `--only programs` times `crashtest exec`, and takes no TARGET.
     """
     from crashtest.commands import bench
 
@@ -286,6 +297,10 @@ def bench(
         raise click.UsageError("--seeds goes with --only search")
     if bounds["seconds"] is None:
         bounds["seconds"] = _BENCH_SECONDS
+    if only == "programs" and targets:
+        raise click.UsageError("--only programs takes no TARGET")
+    if only == "programs":
+        return bench.run_programs(Options(**bounds).seconds or _BENCH_SECONDS, to_json)
     return bench.run(targets, Options(**bounds), to_json, only)
 
 
