@@ -1,10 +1,17 @@
 """Allocators that hold under `page`, and that need one more sync under `disk`."""
 
-import pytest
-from support.verdict_subjects import FOLDER, PROMISED, breaks, holds, subject
+from dataclasses import replace
 
+import pytest
+from support.verdict_subjects import FOLDER, PROMISED, breaks, holds, result_of, subject
+
+from crashtest.base.records import C
+from crashtest.base.steps import SIMPLEST
+from crashtest.building.build import build_target
 from crashtest.config.options import Options
 from crashtest.search.mutation import CAUGHT, mutants
+from crashtest.workers.protocol import Request
+from crashtest.workers.worker import Worker
 
 # The comment on the line to blame, and the rest of the report's row.
 WAYS = {
@@ -49,6 +56,21 @@ def test_what_is_not_covered_is_admitted(way, note):
     result = holds(syncing(way), "disk")
     assert not result.exhaustive
     assert [text for text in result.notes if note in text]
+
+
+def test_an_image_that_passed_does_not_vouch_for_one_with_other_names():
+    request = Request("disk", (SIMPLEST,) * 3, frozenset(["recovers"]), options=C.OPTION_OUTCOMES)
+    with Worker(build_target(subject("names.c", "create"))) as worker:
+        on = worker.ask(request)
+        off = worker.ask(replace(request, options=request.options | C.OPTION_JUDGE_ALL))
+    assert sorted(on.outcomes) == sorted(off.outcomes)
+    assert on.record.states < off.record.states
+
+
+def test_the_search_looks_past_one_lost_change_to_the_next():
+    result = result_of(subject("names.c", "both"), "disk", ["durable"], failures=3)
+    blamed = {site for violation in result.violations for site in violation.lost}
+    assert blamed == {line_of("the resizing"), line_of("the renaming")}
 
 
 def test_mutation_drops_the_sync_of_a_directory():

@@ -1,5 +1,5 @@
 /* The allocator syncs each word over a page cache, and makes its file in several ways. With SYNCS
- * set, it also makes the one sync that the way needs on a disk. */
+ * set, it also makes the syncs that the way needs on a disk. */
 #include "slots.h"
 
 #include <fcntl.h>
@@ -42,12 +42,12 @@ static int create_aside(const char *path, size_t size) {
     char draft[PATH_MAX];
     int file = open(in_folder(draft, "draft"), O_RDWR | O_CREAT, 0600);
     bool failed = ftruncate(file, size); /* the resizing */
-    if (!way_is("size") || getenv("SYNCS")) {
+    if (way_is("rename") || getenv("SYNCS")) {
         failed |= fsync(file);
     }
     failed |= sync_folder();
     failed |= rename(draft, path); /* the renaming */
-    if (!way_is("rename") || getenv("SYNCS")) {
+    if (way_is("size") || getenv("SYNCS")) {
         failed |= sync_folder();
     }
     return failed ? -1 : file;
@@ -73,8 +73,8 @@ int open_heap_file(const char *path, size_t size) {
     if (way_is("many")) {
         make_marks();
     }
-    return way_is("rename") || way_is("size") ? open_or_create_aside(path, size)
-                                              : create_in_place(path, size);
+    return way_is("rename") || way_is("size") || way_is("both") ? open_or_create_aside(path, size)
+                                                                : create_in_place(path, size);
 }
 
 void before_close(void) {
