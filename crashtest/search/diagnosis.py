@@ -12,22 +12,23 @@ from crashtest.base.results import StoreRow, Timeline, Violation
 from crashtest.base.steps import Workload
 from crashtest.config.catalog import is_built_in
 from crashtest.config.manifest import Manifest
-from crashtest.explaining import deaths, file_changes
+from crashtest.explaining import deaths, file_changes, unsynced_changes
 from crashtest.explaining.cause_sentences import Cause, count_of
 from crashtest.explaining.crash_image import CrashImage
 from crashtest.explaining.last_accesses import access_rows
-from crashtest.explaining.recording import Recording
+from crashtest.explaining.recording import CHANGES_OF_FILES, Recording
 from crashtest.explaining.step_listing import Story
 from crashtest.explaining.timeline import draw_timeline, excerpts
 from crashtest.explaining.wild_references import Tracer
 from crashtest.search import seed
 from crashtest.search.shrink import Case, ImageShrinker, is_slow
 from crashtest.workers import kept_traces
-from crashtest.workers.protocol import LOST_ALONE, Reply, Request
+from crashtest.workers.protocol import LOST_ALONE, Crash, Reply, Request
 from crashtest.workers.worker import Worker
 
 _MOST_ROWS = 8
 _LINE_BYTES = 64
+_OVER_PAGE_CACHE = ("page", "disk")
 
 
 def _used_operations(manifest: Manifest, request: Request) -> tuple[Workload, tuple[bytes, ...]]:
@@ -75,7 +76,7 @@ def seed_of(manifest: Manifest, case: Case, reply: Reply) -> str:
 
 
 def _why_lost(recording: Recording, store: int, point: int, fault: str) -> str:
-    if fault == "page":
+    if fault in _OVER_PAGE_CACHE:
         return "never synced"
     events = recording.events
     line = events[store].location // _LINE_BYTES
@@ -118,15 +119,21 @@ def _lost_rows(recording: Recording, case: Case) -> list[StoreRow]:
     history = case.found.history
     rows = []
     for number, crash in list(enumerate(history))[-C.FOCUS_DEPTH :]:
-        for entry in sorted(crash.lost, key=lambda entry: entry < LOST_ALONE)[: 4 * _MOST_ROWS]:
+        when = f", at crash {number + 1}" if len(history) > 1 else ""
+        changes = [n for n in crash.lost_stores if recording.events[n].kind in CHANGES_OF_FILES]
+        rows += [
+            unsynced_changes.row(recording, history, "Lost", change, when)
+            for change in changes[:_MOST_ROWS]
+        ]
+        stores = sorted(set(crash.lost) - set(changes), key=lambda n: (n < LOST_ALONE, n))
+        for entry in stores[: 4 * _MOST_ROWS]:
             store = entry % LOST_ALONE
             if entry != store:
                 why = _why_overtaken(recording, store)
             else:
                 why = _why_lost(recording, store, crash.point, case.request.fault)
                 why += f" (and {followers[store]} after it)" if followers.get(store) else ""
-            why += f", at crash {number + 1}" if len(history) > 1 else ""
-            rows.append(_row(recording, "Lost", store, why))
+            rows.append(_row(recording, "Lost", store, why + when))
     return rows
 
 
@@ -203,8 +210,13 @@ def _store_rows(worker: Worker, recording: Recording, case: Case) -> list[StoreR
     rows = _lost_rows(recording, case)
     if history[-1].kind == C.CRASH_POWER and not is_slow(case.found):
         survivors = ImageShrinker(worker, case, len(history) - 1).needed_survivors()
-        how = "written out early" if case.request.fault == "page" else "evicted early"
-        rows += [_row(recording, "Kept", store, how) for store in survivors]
+        how = "written out early" if case.request.fault in _OVER_PAGE_CACHE else "evicted early"
+        rows += [
+            unsynced_changes.row(recording, history, "Kept", kept)
+            if recording.events[kept].kind in CHANGES_OF_FILES
+            else _row(recording, "Kept", kept, how)
+            for kept in survivors
+        ]
     elif history[-1].kind == C.CRASH_SIMULATED_KILL and case.request.fault != "restart":
         rows += _rows_beside(worker, recording, case)
     if history[-1].kind in (C.CRASH_POWER, C.CRASH_REAL_KILL) and not history[-1].lost:
@@ -223,6 +235,14 @@ def _reference_notes(worker: Worker, tracer: Tracer, case: Case) -> list[str]:
     return notes
 
 
+def _is_like_a_kill(recording: Recording, history: tuple[Crash, ...]) -> bool:
+    """Whether a power loss loses nothing. No kill comes between a write's growth and its data."""
+    last = recording.events[min(history[-1].point, len(recording.events)) - 1]
+    has_grown = last.kind == C.EVENT_FILE and last.flags & C.FLAG_IMPLICIT
+    loses = has_grown or any(crash.lost for crash in history)
+    return history[-1].kind == C.CRASH_POWER and not loses
+
+
 def describe(worker: Worker, case: Case, reply: Reply, original_steps: int) -> Violation:
     """Build the Violation. `reply` must be from a replay that failed, and must hold the trace."""
     assert reply.trace
@@ -233,7 +253,7 @@ def describe(worker: Worker, case: Case, reply: Reply, original_steps: int) -> V
     rows = _store_rows(worker, recording, case)
     lost = [row for row in rows if row.role == "Lost"]
     image = CrashImage(recording, found.history)
-    beside = [row.event for row in _of_files(recording, rows)]
+    beside = [row.event for row in _of_files(recording, rows) if row.role in ("Last", "Next")]
     of_file = file_changes.beyond_end(recording, image, found.finding) or file_changes.unfinished(
         recording, image, beside
     )
@@ -251,7 +271,7 @@ def describe(worker: Worker, case: Case, reply: Reply, original_steps: int) -> V
     hidden = sum(len(crash.lost) for crash in found.history) - len(lost[:_MOST_ROWS])
     if hidden:
         notes.append(f"Stores were lost in {count_of(hidden, 'more place')}.")
-    if found.history[-1].kind == C.CRASH_POWER and not any(crash.lost for crash in found.history):
+    if _is_like_a_kill(recording, found.history):
         notes.append("No store had to be lost: a kill at this point would do the same.")
     if request.trace:
         path = kept_traces.path_of(kept_traces.save(request.trace))
