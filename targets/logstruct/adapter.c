@@ -7,10 +7,20 @@
 #include "crashtest.h"
 #include "logstruct.h"
 
+/* A thread of the heap's own would make each crash far slower to check, so the committing threads
+ * clean. A variant can build with that thread, and with ls_begin_isolated. */
+#ifndef ADAPTER_NO_CLEANER_THREAD
+#define ADAPTER_NO_CLEANER_THREAD 1
+#endif
+#ifndef ADAPTER_BEGIN
+#define ADAPTER_BEGIN ls_begin
+#endif
+
 /* A short workload fills few chunks. Clean often and eagerly, so that crashes land in cleaning.
  * The benchmarks replace this function. */
 __attribute__((weak)) const struct ls_options *adapter_options(void) {
-    static const struct ls_options options = {.clean_period = 10, .clean_percent = 50};
+    static const struct ls_options options = {
+        .clean_period = 10, .clean_percent = 50, .no_cleaner_thread = ADAPTER_NO_CLEANER_THREAD};
     return &options;
 }
 
@@ -41,7 +51,7 @@ void ct_close(void) {
 }
 
 void ct_begin(void) {
-    must(ls_begin(heap), "ls_begin");
+    must(ADAPTER_BEGIN(heap), "ls_begin");
 }
 
 void ct_commit(void) {

@@ -1,21 +1,29 @@
 #include "capacity.h"
 
 enum {
-    /* The cleaner's own, the end of its log, and one for each log of a committing thread. */
-    RESERVED_CHUNKS = LS_CLEANER_CHUNKS + 1 + (LS_KINDS - 1),
-    /* Packing leaves two padded preambles for each chunk. */
-    PACKED_BYTES = LS_BLOCKS_END - LS_FIRST_BLOCK - 2 * (sizeof(struct ls_block) + LS_WORD_BYTES)
+    /* A victim's copy takes in the far parts of its split pieces, so it can exceed one chunk. */
+    COPY_CHUNKS = 2,
+    /* The most by which a chunk that was full of one block grows when it is packed. */
+    GROWTH_BYTES = LS_BLOCKS_END - LS_FIRST_BLOCK - sizeof(struct ls_block) - LS_PACKED_BYTES,
+    /* The packed pieces, a commit's pieces and its tombstones each end in a part of a chunk, which
+     * comes to two more than their charge. Its updates take a third. */
+    COMMIT_CHUNKS = 3,
+    CUSHION_CHUNKS = 16,
+    SMALL_CUSHION_SHARE = 32, /* the cushion is at most this part of a small heap */
+    LARGE_CUSHION_SHARE = 512 /* and at least this part of a large one */
 };
 
-/* It also leaves an end that is too short for the next piece. No piece is the next one twice, so
- * the ends add up to less than the largest pieces do, taking one for each chunk. */
+uint64_t ls_cleaner_chunks(const struct ls_heap *heap) {
+    return COPY_CHUNKS + heap->chunk_count * GROWTH_BYTES / LS_PACKED_BYTES;
+}
+
+uint64_t ls_cushion_chunks(const struct ls_heap *heap) {
+    uint64_t most = heap->chunk_count / SMALL_CUSHION_SHARE;
+    uint64_t least = heap->chunk_count / LARGE_CUSHION_SHARE;
+    uint64_t chunks = most < CUSHION_CHUNKS ? most : CUSHION_CHUNKS;
+    return chunks > least ? chunks : least;
+}
+
 uint64_t ls_capacity(const struct ls_heap *heap) {
-    uint64_t chunks = heap->chunk_count - RESERVED_CHUNKS;
-    uint64_t capacity = chunks * PACKED_BYTES;
-    for (unsigned region = LS_PIECE_REGION; region >= LS_FIRST_REGION; region--) {
-        uint64_t ends = heap->pieces[region] < chunks ? heap->pieces[region] : chunks;
-        capacity -= ends * (LS_ENTRY_HEADER_BYTES + (UINT64_C(1) << region));
-        chunks -= ends;
-    }
-    return capacity;
+    return (heap->chunk_count - ls_cleaner_chunks(heap) - COMMIT_CHUNKS) * LS_PACKED_BYTES;
 }

@@ -1,28 +1,38 @@
 #include "chunk.h"
 
-struct ls_chunk *ls_chunks_take(struct ls_heap *heap, uint64_t count, uint64_t spare) {
+static struct ls_chunk *take_locked(struct ls_heap *heap, uint64_t count) {
     struct ls_chunk *taken = NULL;
+    uint64_t used = heap->header->chunks_used;
+    heap->chunks_in_use += count;
+    for (; count > 0; count--) {
+        struct ls_chunk *chunk = heap->free_chunks;
+        if (chunk != NULL) {
+            heap->free_chunks = chunk->next_free;
+        } else {
+            chunk = &heap->chunks[used++];
+        }
+        chunk->taken_at = heap->chunks_taken++;
+        chunk->next_free = taken;
+        taken = chunk;
+    }
+    if (used != heap->header->chunks_used) {
+        heap->header->chunks_used = used; /* this thread's next fence covers the new chunks */
+        persist_flush_line(&heap->header->chunks_used);
+    }
+    return taken;
+}
+
+bool ls_chunks_take(struct ls_heap *heap, uint64_t count, uint64_t spare, struct ls_chunk **taken) {
+    *taken = NULL;
+    if (count == 0) {
+        return true;
+    }
     pthread_mutex_lock(&heap->lock);
-    if (heap->chunks_in_use + count + spare <= heap->chunk_count) {
-        uint64_t used = heap->header->chunks_used;
-        heap->chunks_in_use += count;
-        for (; count > 0; count--) {
-            struct ls_chunk *chunk = heap->free_chunks;
-            if (chunk != NULL) {
-                heap->free_chunks = chunk->next_free;
-            } else {
-                chunk = &heap->chunks[used++];
-            }
-            chunk->next_free = taken;
-            taken = chunk;
-        }
-        if (used != heap->header->chunks_used) {
-            heap->header->chunks_used = used; /* this thread's next fence covers the new chunks */
-            persist_flush_line(&heap->header->chunks_used);
-        }
+    if (ls_free_chunks(heap) >= count + spare) {
+        *taken = take_locked(heap, count);
     }
     pthread_mutex_unlock(&heap->lock);
-    return taken;
+    return *taken != NULL;
 }
 
 void ls_chunk_publish(struct ls_heap *heap, const struct ls_chunk *chunk) {
@@ -38,11 +48,16 @@ void ls_chunk_close(struct ls_chunk *chunk) {
     }
 }
 
-void ls_chunk_release(struct ls_heap *heap, struct ls_chunk *chunk) {
-    ls_chunk_close(chunk);
-    *chunk = (struct ls_chunk){.stamp = ++heap->clock, .next_free = heap->free_chunks};
+void ls_chunk_release(struct ls_heap *heap, struct ls_chunk *chunk, bool was_copied) {
+    ls_readers_wait(&heap->readers);
+    *chunk = (struct ls_chunk){.stamp = ++heap->clock};
     ls_chunk_publish(heap, chunk);
     persist_fence(); /* the release, before the chunk is reused or its tombstones are dropped */
+    pthread_mutex_lock(&heap->lock);
+    chunk->next_free = heap->free_chunks;
     heap->free_chunks = chunk;
-    heap->chunks_in_use--;
+    atomic_store_explicit(&heap->chunks_in_use, heap->chunks_in_use - 1, memory_order_relaxed);
+    heap->statistics.chunks_copied += was_copied;
+    heap->statistics.chunks_dropped += !was_copied;
+    pthread_mutex_unlock(&heap->lock);
 }

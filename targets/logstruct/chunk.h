@@ -4,8 +4,8 @@
 
 #include "heap.h"
 
-/* Take `count` chunks, linked by next_free, if that leaves `spare` in the pool. Else NULL. */
-struct ls_chunk *ls_chunks_take(struct ls_heap *heap, uint64_t count, uint64_t spare);
+/* Take `count` chunks, linked by next_free, if that leaves `spare` in the pool or takes none. */
+bool ls_chunks_take(struct ls_heap *heap, uint64_t count, uint64_t spare, struct ls_chunk **taken);
 
 /* Store the chunk's kind and stamp in its header, and start writing that back. */
 void ls_chunk_publish(struct ls_heap *heap, const struct ls_chunk *chunk);
@@ -13,7 +13,8 @@ void ls_chunk_publish(struct ls_heap *heap, const struct ls_chunk *chunk);
 /* If the chunk is the open end of a log, that log goes on in a new one. */
 void ls_chunk_close(struct ls_chunk *chunk);
 
-/* Return a chunk to the pool, durably. The caller holds the gate alone. */
-void ls_chunk_release(struct ls_heap *heap, struct ls_chunk *chunk);
+/* Return a closed chunk that no node leads to, durably, once the reads that may be in it are over.
+ * The caller has the cleaner's turn. */
+void ls_chunk_release(struct ls_heap *heap, struct ls_chunk *chunk, bool was_copied);
 
 #endif

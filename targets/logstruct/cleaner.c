@@ -1,113 +1,137 @@
 #include "cleaner.h"
 
-#include "block.h"
 #include "capacity.h"
 #include "chunk.h"
+#include "copy.h"
+#include "gate.h"
 #include "log.h"
-#include "map.h"
 
-static struct ls_chunk *chunks_end(const struct ls_heap *heap) {
-    return heap->chunks + heap->header->chunks_used;
+void ls_cleaner_take_turn(struct ls_heap *heap) {
+    heap->cleaner.waiting++;
+    pthread_mutex_lock(&heap->cleaner.turn);
+    heap->cleaner.waiting--;
 }
 
-static bool holds_data(const struct ls_chunk *chunk) {
-    return chunk->kind == LS_ALLOCATIONS || chunk->kind == LS_UPDATES;
+void ls_cleaner_end_turn(struct ls_heap *heap) {
+    pthread_mutex_unlock(&heap->cleaner.turn);
 }
 
-static void drop(struct ls_heap *heap, struct ls_chunk *chunk) {
-    ls_chunk_release(heap, chunk);
-    heap->statistics.chunks_dropped++;
+void ls_cleaner_stop_commits(struct ls_heap *heap) {
+    ls_gate_hold(&heap->gate);
+    heap->cleaner.holds_gate = true;
 }
 
-/* Fast cleaning. A tombstone older than every dead piece has nothing left to hide. */
-static void drop_dead_chunks(struct ls_heap *heap) {
-    struct ls_chunk *end = chunks_end(heap);
-    uint64_t first_death = UINT64_MAX;
-    for (struct ls_chunk *chunk = heap->chunks; chunk < end; chunk++) {
-        if (holds_data(chunk) && ls_live_bytes(chunk) == 0) {
-            drop(heap, chunk);
-        }
-        uint64_t death = chunk->first_death;
-        if (death != 0 && death < first_death) {
-            first_death = death;
-        }
-    }
-    for (struct ls_chunk *chunk = heap->chunks; chunk < end; chunk++) {
-        if (chunk->kind == LS_TOMBSTONES && chunk->last_version < first_death) {
-            drop(heap, chunk);
-        }
+void ls_cleaner_allow_commits(struct ls_heap *heap) {
+    heap->cleaner.holds_gate = false;
+    ls_gate_leave(&heap->gate);
+}
+
+static void begin_choice(struct ls_heap *heap) {
+    if (!heap->cleaner.holds_gate) {
+        ls_gate_hold(&heap->gate);
     }
 }
 
-/* A copy has the present contents of its range, so it takes in the patches that lie over it. */
-static void gather_live(struct ls_heap *heap, enum ls_kind kind, uint64_t block_position,
-                        struct ls_entries *copies) {
-    uint64_t position = block_position + sizeof(struct ls_block);
-    for (size_t left = ls_block_at(heap, block_position)->seal.entry_count; left > 0; left--) {
-        struct ls_entry entry = ls_entry_at(heap->base, position);
-        if (ls_map_is_live(heap, kind, &entry)) {
-            char *data = ls_entries_insert(copies, copies->count, entry.home, entry.length);
-            ls_map_read(heap, NULL, entry.home, data, entry.length);
-        }
-        position = entry.position + entry.length;
+static void end_choice(struct ls_heap *heap) {
+    if (!heap->cleaner.holds_gate) {
+        ls_gate_leave(&heap->gate);
     }
 }
 
-/* Copying cleaning: the live entries become one transaction of the cleaner's. */
-static void copy(struct ls_heap *heap, struct ls_chunk *victim) {
-    struct ls_entries lists[LS_KINDS] = {0};
-    struct ls_entries *copies = &lists[victim->kind];
-    uint64_t position = ls_position_of(heap, victim) + LS_FIRST_BLOCK;
-    uint64_t end = ls_position_of(heap, victim) + victim->tail;
+/* End the choice, and clean what was chosen, if anything. A dead chunk is not even read. */
+static bool clean(struct ls_heap *heap, struct ls_chunk *victim) {
+    if (victim == NULL) {
+        end_choice(heap);
+        return false;
+    }
     ls_chunk_close(victim);
-    for (; position < end; position += ls_block_at(heap, position)->seal.bytes) {
-        gather_live(heap, victim->kind, position, copies);
+    bool is_dead = ls_is_dead(heap, victim);
+    uint64_t version = ++heap->clock;
+    end_choice(heap);
+    if (is_dead) {
+        ls_chunk_release(heap, victim, false);
     }
-    if (ls_log_commit(heap, &heap->cleaner_logs, lists, 0)) {
-        ls_chunk_release(heap, victim);
-        heap->statistics.chunks_copied++;
-    }
-    ls_entries_destroy(copies);
+    return is_dead || ls_copy_out(heap, victim, version);
 }
 
-/* The room at the open end of a log is not waste, since it will be filled. */
-static bool is_sparse(const struct ls_chunk *chunk, unsigned percent) {
-    uint64_t bytes = chunk->log != NULL ? chunk->tail : LS_CHUNK_BYTES;
-    return (uint64_t)ls_live_bytes(chunk) * LS_EVERYTHING <= bytes * percent;
+struct ls_sweep ls_cleaner_start_sweep(struct ls_heap *heap, unsigned percent) {
+    return (struct ls_sweep){.kind = LS_ALLOCATIONS, .percent = percent, .start = heap->clock};
 }
 
-/* Leaves alone the chunks that this pass has filled itself. */
-static void copy_sparse_chunks(struct ls_heap *heap, enum ls_kind kind, unsigned percent) {
-    struct ls_chunk *end = chunks_end(heap);
-    uint64_t start = heap->clock;
-    for (struct ls_chunk *chunk = heap->chunks; chunk < end; chunk++) {
-        if (chunk->kind == kind && chunk->stamp <= start && ls_live_bytes(chunk) != 0 &&
-            is_sparse(chunk, percent)) {
-            copy(heap, chunk);
-        }
+bool ls_cleaner_sweep_step(struct ls_heap *heap, struct ls_sweep *sweep) {
+    begin_choice(heap);
+    clean(heap, ls_victim_of_sweep(heap, sweep));
+    return sweep->kind < LS_KINDS;
+}
+
+bool ls_cleaner_gain_step(struct ls_heap *heap) {
+    begin_choice(heap);
+    return clean(heap, ls_victim_with_most_gain(heap));
+}
+
+/* Two laps: the first may only move the horizon. */
+uint64_t ls_cleaner_patience(const struct ls_heap *heap) {
+    return 2 * (heap->chunk_count / LS_WINDOW_CHUNKS + 1);
+}
+
+static void sweep_all(struct ls_heap *heap, unsigned percent) {
+    struct ls_sweep sweep = ls_cleaner_start_sweep(heap, percent);
+    while (ls_cleaner_sweep_step(heap, &sweep)) {
     }
 }
 
-/* Pieces go first, since copying them may leave nothing live in the update logs. */
-void ls_cleaner_run(struct ls_heap *heap, unsigned percent) {
-    struct ls_chunk *own = heap->cleaner_logs.open[LS_ALLOCATIONS];
-    if (own != NULL && is_sparse(own, percent)) {
+/* Chunks that are joined by split pieces go in order. What the copy of one takes from the next is
+ * then given back at once, so the room that packing needs does not add up. */
+static void pack_chain(struct ls_heap *heap, struct ls_chunk *chunk, uint64_t start) {
+    while (chunk != NULL && chunk->stamp <= start) {
+        struct ls_chunk *next = chunk->bytes_after != 0 ? &heap->chunks[chunk->successor] : NULL;
+        clean(heap, chunk);
+        chunk = next;
+    }
+}
+
+/* Copy every piece. That leaves no patch live, and no tombstone with anything to hide. */
+static void pack(struct ls_heap *heap) {
+    sweep_all(heap, 0);
+    struct ls_chunk *own = heap->cleaner.logs.open[LS_ALLOCATIONS];
+    if (own != NULL && ls_free_chunks(heap) >= ls_cleaner_chunks(heap)) {
         ls_chunk_close(own); /* or what is copied to it would be copied again */
     }
-    drop_dead_chunks(heap);
-    copy_sparse_chunks(heap, LS_ALLOCATIONS, percent);
-    copy_sparse_chunks(heap, LS_UPDATES, percent);
-    drop_dead_chunks(heap);
+    struct ls_chunk *end = heap->chunks + heap->header->chunks_used;
+    uint64_t start = heap->clock;
+    for (struct ls_chunk *chunk = heap->chunks; chunk < end; chunk++) {
+        if (chunk->kind == LS_ALLOCATIONS && chunk->bytes_before == 0) {
+            pack_chain(heap, chunk, start);
+        }
+    }
+    sweep_all(heap, 0);
 }
 
+void ls_cleaner_run(struct ls_heap *heap, unsigned percent) {
+    if (percent < LS_EVERYTHING) {
+        sweep_all(heap, percent);
+        return;
+    }
+    ls_cleaner_stop_commits(heap);
+    pack(heap);
+    ls_cleaner_allow_commits(heap);
+}
+
+static bool fits(const struct ls_heap *heap, const struct ls_logs *logs,
+                 const struct ls_entries *lists) {
+    return ls_free_chunks(heap) >= ls_log_chunks_needed(logs, lists) + ls_cleaner_chunks(heap);
+}
+
+/* A crash can leave the cleaner short of its own chunks. A packing may then have to pass over some
+ * victims, and is repeated while it gains anything. */
 void ls_cleaner_make_room(struct ls_heap *heap, const struct ls_logs *logs,
                           const struct ls_entries *lists) {
-    static const unsigned percents[] = {0, 20, 50, 80, LS_EVERYTHING};
-    for (size_t level = 0; level < sizeof percents / sizeof *percents; level++) {
-        uint64_t needed = ls_log_chunks_needed(logs, lists) + LS_CLEANER_CHUNKS;
-        if (heap->chunks_in_use + needed <= heap->chunk_count) {
-            return;
-        }
-        ls_cleaner_run(heap, percents[level]);
+    for (uint64_t idle = 0; idle < ls_cleaner_patience(heap) && !fits(heap, logs, lists);) {
+        idle = ls_cleaner_gain_step(heap) ? 0 : idle + 1;
+    }
+    for (bool has_gained = true; has_gained && !fits(heap, logs, lists);) {
+        uint64_t before = ls_free_chunks(heap);
+        pack(heap);
+        has_gained = ls_free_chunks(heap) > before;
     }
 }

@@ -10,6 +10,8 @@ struct ls_entry {
     uint64_t length;
     char *data;        /* owned by the list */
     uint64_t position; /* of the data, once it is in a log */
+    uint64_t rest;     /* if it was split, the position of the data after head_length; else 0 */
+    uint64_t head_length;
 };
 
 /* A transaction keeps its lists sorted by home. Only ls_entries_insert needs no order. */

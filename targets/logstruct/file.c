@@ -9,7 +9,7 @@
 #include <unistd.h>
 
 static bool is_sound(const struct ls_header *header, uint64_t bytes) {
-    return header->magic == LS_MAGIC && header->format == LS_FORMAT &&
+    return header->magic == LS_MAGIC && ls_is_known_format(header->format) &&
            header->heap_bytes == bytes && header->chunks_used <= ls_chunk_number(bytes);
 }
 
@@ -17,7 +17,7 @@ static bool is_sound(const struct ls_header *header, uint64_t bytes) {
 static bool is_unfinished(const struct ls_header *header, uint64_t bytes) {
     const char *rest = (const char *)&header->chunks_used;
     size_t rest_bytes = LS_HEADER_BYTES - offsetof(struct ls_header, chunks_used);
-    return header->magic == 0 && (header->format == 0 || header->format == LS_FORMAT) &&
+    return header->magic == 0 && (header->format == 0 || ls_is_known_format(header->format)) &&
            (header->heap_bytes == 0 || header->heap_bytes == bytes) && rest[0] == 0 &&
            memcmp(rest, rest + 1, rest_bytes - 1) == 0;
 }

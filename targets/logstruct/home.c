@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "capacity.h"
-#include "map.h"
+#include "index.h"
 #include "needed.h"
 
 enum {
@@ -55,7 +55,6 @@ static void release_slot(struct ls_heap *heap, uint64_t home) {
 static void take_pieces(struct ls_heap *heap, uint64_t home, uint64_t count, uint64_t bytes) {
     heap->statistics.charged_bytes += bytes + count * ls_piece_charge(home);
     heap->statistics.live_bytes += bytes;
-    heap->pieces[ls_piece_class(home)] += count;
     if (ls_starts_object(home)) {
         take_slot(heap, home);
     }
@@ -64,7 +63,6 @@ static void take_pieces(struct ls_heap *heap, uint64_t home, uint64_t count, uin
 static void release_pieces(struct ls_heap *heap, uint64_t home, uint64_t count, uint64_t bytes) {
     heap->statistics.charged_bytes -= bytes + count * ls_piece_charge(home);
     heap->statistics.live_bytes -= bytes;
-    heap->pieces[ls_piece_class(home)] -= count;
     if (ls_starts_object(home)) {
         release_slot(heap, home);
     }
@@ -112,16 +110,14 @@ void ls_home_release(struct ls_heap *heap, uint64_t piece, uint64_t length) {
     pthread_mutex_unlock(&heap->lock);
 }
 
-static void rebuild_partition(struct ls_partition *partition, void *heap) {
-    for (struct ls_node *node = partition->pieces.next[0]; node; node = node->links.next[0]) {
-        if (node->home != LS_ROOT_HOME) {
-            take_pieces(heap, node->home, 1, node->length);
-        }
+static void rebuild_piece(struct ls_node *node, void *heap) {
+    if (node->home != LS_ROOT_HOME) {
+        take_pieces(heap, node->home, 1, node->place.length);
     }
 }
 
 void ls_home_rebuild(struct ls_heap *heap) {
-    ls_map_each(heap, rebuild_partition, heap);
+    ls_index_each(heap, rebuild_piece, heap);
 }
 
 bool ls_home_is_taken(const struct ls_heap *heap, uint64_t home) {

@@ -15,11 +15,6 @@ static inline uint64_t ls_piece_charge(uint64_t home) {
     return ls_is_grouped(home) ? LS_ENTRY_HEADER_BYTES : 2 * LS_ENTRY_HEADER_BYTES;
 }
 
-/* The index in heap->pieces. */
-static inline unsigned ls_piece_class(uint64_t home) {
-    return ls_region_of(home) < LS_PIECE_REGION ? ls_region_of(home) : LS_PIECE_REGION;
-}
-
 /* Take a slot and charge for the object. Returns 0 if that would pass the capacity. */
 uint64_t ls_home_take(struct ls_heap *heap, uint64_t size);
 

@@ -4,7 +4,8 @@
  *   home       an address as the application sees it; nothing is stored there
  *   position   an offset in the file
  *   slot       the home range of one object: a power of two, in a region of like slots
- *   piece      an object, or one 2 KiB part of it, whole in one entry of an allocation log
+ *   piece      an object, or one 2 KiB part of it, in an allocation log. It is one entry, or is
+ *              split in two: a head that ends one chunk, and a rest that starts the peer's
  *   patch      the part of an entry of an update log that nothing newer covers
  *   group      64 neighbouring slots of at most 256 bytes
  *   tombstone  an entry that ends the life of a piece. One with data stands at the first home of a
@@ -21,7 +22,10 @@
  *   3. A chunk is released only when all its transactions are committed, and its stamp then passes
  *      their versions. So a peer under a later stamp was cleaned; any other missing one is torn.
  *   4. A chunk is released only when the copies of its live entries are committed.
- *   5. A tombstone stays while any allocation chunk holds a piece that died no later than it.
+ *   5. A tombstone stays while any allocation chunk holds a piece that died no later than it,
+ *      unless a newer entry for the same home stands in for it.
+ *   6. A copy's version is later than that of every commit that it must include, and earlier than
+ *      that of every commit that it may have missed.
  */
 #ifndef LOGSTRUCT_LAYOUT_H
 #define LOGSTRUCT_LAYOUT_H
@@ -35,7 +39,8 @@
 #define LS_HEAP_BYTES_MAX (UINT64_C(64) << 30)
 
 enum {
-    LS_FORMAT = 1,
+    LS_OLDEST_FORMAT = 1, /* the same, but with no split pieces; recovery raises it to LS_FORMAT */
+    LS_FORMAT = 2,
     LS_HEADER_BYTES = 4096,
     LS_CHUNK_BYTES = 32 * 1024,
     LS_HEAP_BYTES_MIN = 256 * 1024,
@@ -107,6 +112,10 @@ _Static_assert(LS_CHUNK_BYTES <= UINT16_MAX, "a seal can hold the size of any bl
 _Static_assert(LS_PIECE_BYTES == 1 << LS_PIECE_REGION, "a piece fills a slot of its region");
 _Static_assert(LS_KINDS == 1 << LS_KIND_BITS, "every state has a kind");
 
+static inline int ls_is_known_format(uint64_t format) {
+    return format >= LS_OLDEST_FORMAT && format <= LS_FORMAT;
+}
+
 static inline unsigned ls_region_of(uint64_t home) {
     return (unsigned)(home >> LS_REGION_BITS);
 }
@@ -138,6 +147,11 @@ static inline uint64_t ls_piece_room(uint64_t home) {
 
 static inline uint64_t ls_piece_home(uint64_t home) {
     return home & ~(ls_piece_room(home) - 1);
+}
+
+/* The rest of a split piece is told from a piece by its home. */
+static inline int ls_is_rest(enum ls_kind kind, uint64_t home) {
+    return kind == LS_ALLOCATIONS && home != ls_piece_home(home);
 }
 
 static inline uint64_t ls_chunk_position(uint64_t number) {

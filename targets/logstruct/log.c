@@ -2,43 +2,58 @@
 
 #include "block.h"
 #include "chunk.h"
-#include "home.h"
-#include "map.h"
 #include "needed.h"
-#include "tombstone.h"
+
+/* The entries of a list that go into one block. */
+struct share {
+    size_t first;
+    size_t past;
+    uint64_t skipped; /* the head of the first entry, if that is in the block before */
+    uint64_t head;    /* what fits of the entry at `past`, if that is split */
+};
 
 /* A block that is about to be written. */
 struct plan {
     struct ls_chunk *chunk;
     struct ls_entry *entries;
-    size_t count;
+    struct share share;
     uint64_t position;
     union ls_seal seal;
 };
 
-/* How many entries from `first` on fit in a block that starts at `tail`. */
-static size_t count_fitting(const struct ls_entries *list, size_t first, uint64_t tail) {
-    size_t index = first;
+/* What fits, after the share `before`, in a block that starts at `tail`. Only pieces are split. */
+static struct share next_share(const struct ls_entries *list, enum ls_kind kind,
+                               struct share before, uint64_t tail) {
+    struct share share = {.first = before.past, .past = before.past, .skipped = before.head};
     tail += sizeof(struct ls_block);
-    for (; index < list->count; index++) {
-        tail += LS_ENTRY_HEADER_BYTES + list->items[index].length;
+    for (uint64_t skipped = share.skipped; share.past < list->count; share.past++, skipped = 0) {
+        uint64_t data = tail + LS_ENTRY_HEADER_BYTES;
+        tail = data + list->items[share.past].length - skipped;
         if (tail > LS_BLOCKS_END) {
+            share.head = kind == LS_ALLOCATIONS && data < LS_BLOCKS_END ? LS_BLOCKS_END - data : 0;
             break;
         }
     }
-    return index - first;
+    return share;
 }
 
-static size_t count_fitting_open(const struct ls_entries *list, const struct ls_chunk *open) {
-    return open != NULL ? count_fitting(list, 0, open->tail) : 0;
+static struct share open_share(const struct ls_logs *logs, const struct ls_entries *lists,
+                               enum ls_kind kind) {
+    const struct ls_chunk *open = logs->open[kind];
+    struct share none = {0};
+    return open != NULL ? next_share(&lists[kind], kind, none, open->tail) : none;
+}
+
+static size_t count_entries(struct share share) {
+    return share.past - share.first + (share.head != 0);
 }
 
 uint64_t ls_log_chunks_needed(const struct ls_logs *logs, const struct ls_entries *lists) {
     uint64_t needed = 0;
     for (enum ls_kind kind = LS_ALLOCATIONS; kind < LS_KINDS; kind++) {
-        size_t done = count_fitting_open(&lists[kind], logs->open[kind]);
-        for (; done < lists[kind].count; needed++) {
-            done += count_fitting(&lists[kind], done, LS_FIRST_BLOCK);
+        struct share share = open_share(logs, lists, kind);
+        for (; share.past < lists[kind].count; needed++) {
+            share = next_share(&lists[kind], kind, share, LS_FIRST_BLOCK);
         }
     }
     return needed;
@@ -54,46 +69,70 @@ static void extend(struct ls_logs *logs, enum ls_kind kind, struct ls_chunk *chu
     logs->open[kind] = chunk;
 }
 
+static struct plan plan_block(const struct ls_heap *heap, struct ls_chunk *chunk,
+                              const struct ls_entries *list, struct share share) {
+    return (struct plan){.chunk = chunk,
+                         .entries = list->items,
+                         .share = share,
+                         .position = ls_position_of(heap, chunk) + chunk->tail};
+}
+
 /* Share the entries out over the open chunks and the `fresh` ones. Returns the number of blocks. */
 static size_t plan_blocks(struct ls_heap *heap, struct ls_logs *logs, struct ls_entries *lists,
                           struct ls_chunk *fresh, struct plan *plans) {
     size_t blocks = 0;
     for (enum ls_kind kind = LS_ALLOCATIONS; kind < LS_KINDS; kind++) {
-        struct ls_entries *list = &lists[kind];
-        size_t count = count_fitting_open(list, logs->open[kind]);
-        for (size_t done = 0; done < list->count; done += count, count = 0) {
-            if (count == 0) {
-                extend(logs, kind, fresh);
-                fresh = fresh->next_free;
-                count = count_fitting(list, done, LS_FIRST_BLOCK);
-            }
-            struct ls_chunk *chunk = logs->open[kind];
-            plans[blocks++] = (struct plan){.chunk = chunk,
-                                            .entries = &list->items[done],
-                                            .count = count,
-                                            .position = ls_position_of(heap, chunk) + chunk->tail};
+        struct share share = open_share(logs, lists, kind);
+        if (count_entries(share) != 0) {
+            plans[blocks++] = plan_block(heap, logs->open[kind], &lists[kind], share);
+        }
+        for (; share.past < lists[kind].count; fresh = fresh->next_free) {
+            extend(logs, kind, fresh);
+            share = next_share(&lists[kind], kind, share, LS_FIRST_BLOCK);
+            plans[blocks++] = plan_block(heap, fresh, &lists[kind], share);
         }
     }
     return blocks;
 }
 
+/* Write the bytes of an entry from `first` to `past`, under a header. Returns where they end. */
+static uint64_t write_entry(char *base, uint64_t position, struct ls_entry *entry, uint64_t first,
+                            uint64_t past) {
+    uint64_t word = (past - first) << LS_HOME_BITS | (entry->home + first);
+    memcpy(base + position, &word, sizeof word);
+    position += sizeof word;
+    memcpy(base + position, entry->data + first, past - first);
+    if (first == 0) {
+        entry->position = position;
+    } else {
+        entry->rest = position;
+        entry->head_length = first;
+    }
+    return position + past - first;
+}
+
+static uint64_t write_entries(char *base, uint64_t position, const struct plan *plan) {
+    struct share share = plan->share;
+    for (size_t index = share.first; index < share.past; index++) {
+        struct ls_entry *entry = &plan->entries[index];
+        uint64_t first = index == share.first ? share.skipped : 0;
+        position = write_entry(base, position, entry, first, entry->length);
+    }
+    if (share.head != 0) {
+        position = write_entry(base, position, &plan->entries[share.past], 0, share.head);
+    }
+    return position;
+}
+
 /* Write all of a block but its seal, and the zero seal that ends the chunk after it. */
 static void write_block(struct ls_heap *heap, struct plan *plan, uint64_t version, uint64_t peer) {
-    char *base = heap->base;
     struct ls_block *block = ls_block_at(heap, plan->position);
     *block = (struct ls_block){.version = version, .peer = peer};
-    uint64_t end = plan->position + sizeof *block;
-    for (struct ls_entry *entry = plan->entries; entry < plan->entries + plan->count; entry++) {
-        uint64_t word = entry->length << LS_HOME_BITS | entry->home;
-        memcpy(base + end, &word, sizeof word);
-        entry->position = end + sizeof word;
-        memcpy(base + entry->position, entry->data, entry->length);
-        end = entry->position + entry->length;
-    }
+    uint64_t end = write_entries(heap->base, plan->position + sizeof *block, plan);
     uint64_t padding = -end % LS_WORD_BYTES;
-    memset(base + end, 0, padding + sizeof(union ls_seal));
+    memset(heap->base + end, 0, padding + sizeof(union ls_seal));
     plan->seal.bytes = (uint16_t)(end + padding - plan->position);
-    plan->seal.entry_count = (uint16_t)plan->count;
+    plan->seal.entry_count = (uint16_t)count_entries(plan->share);
     plan->seal.checksum = ls_block_checksum(block, plan->seal);
     plan->chunk->written_bytes += (uint32_t)(end - plan->position - sizeof *block);
     persist_flush(block, plan->seal.bytes + sizeof(union ls_seal));
@@ -113,42 +152,10 @@ static void seal_block(struct ls_heap *heap, const struct plan *plan, uint64_t v
     chunk->tail += plan->seal.bytes;
 }
 
-static void bury(struct ls_heap *heap, const struct ls_entry *tombstone, uint64_t version) {
-    uint64_t homes[LS_GROUP_SLOTS];
-    size_t count = ls_tombstone_pieces(heap->base, tombstone, homes);
-    for (size_t index = 0; index < count; index++) {
-        struct ls_entry piece = {.home = homes[index]};
-        uint64_t removed = ls_map_apply(heap, LS_TOMBSTONES, &piece, version);
-        if (removed != 0) {
-            ls_home_release(heap, piece.home, removed);
-        }
-    }
-}
-
-/* Backwards, so that an object's slot is given up only when all its pieces are gone. */
-static void map_entries(struct ls_heap *heap, const struct ls_entries *lists, uint64_t version) {
-    for (enum ls_kind kind = LS_ALLOCATIONS; kind < LS_KINDS; kind++) {
-        for (size_t index = lists[kind].count; index-- > 0;) {
-            const struct ls_entry *entry = &lists[kind].items[index];
-            if (kind == LS_TOMBSTONES) {
-                bury(heap, entry, version);
-            } else {
-                ls_map_apply(heap, kind, entry, version);
-            }
-        }
-    }
-}
-
-bool ls_log_commit(struct ls_heap *heap, struct ls_logs *logs, struct ls_entries *lists,
-                   uint64_t spare) {
-    uint64_t needed = ls_log_chunks_needed(logs, lists);
-    struct ls_chunk *fresh = needed ? ls_chunks_take(heap, needed, spare) : NULL;
-    if (needed && fresh == NULL) {
-        return false;
-    }
-    struct plan *plans = ls_needed(malloc((needed + LS_KINDS) * sizeof *plans));
+void ls_log_append(struct ls_heap *heap, struct ls_logs *logs, struct ls_entries *lists,
+                   struct ls_chunk *fresh, uint64_t fresh_count, uint64_t version) {
+    struct plan *plans = ls_needed(malloc((fresh_count + LS_KINDS) * sizeof *plans));
     size_t blocks = plan_blocks(heap, logs, lists, fresh, plans);
-    uint64_t version = ++heap->clock;
     for (size_t index = 0; index < blocks; index++) {
         write_block(heap, &plans[index], version, plans[(index + 1) % blocks].position);
     }
@@ -158,6 +165,4 @@ bool ls_log_commit(struct ls_heap *heap, struct ls_logs *logs, struct ls_entries
     }
     persist_fence(); /* the seals, before anything builds on the transaction */
     free(plans);
-    map_entries(heap, lists, version);
-    return true;
 }

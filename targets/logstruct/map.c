@@ -1,269 +1,204 @@
+/* A chunk's counts are changed before the node that led to it is unlinked. So once the cleaner
+ * finds no node that leads to a chunk, no other thread will touch that chunk's state again. */
 #include "map.h"
 
 #include <string.h>
 
-#include "needed.h"
+#include "index.h"
+#include "patches.h"
 
-enum {
-    FIRST_ROWS = 4,
-    HASH_BITS = 64
-};
-
-static struct ls_shard *shard_of(struct ls_heap *heap, uint64_t home) {
-    return &heap->shards[ls_shard_number(home)];
+static struct ls_place place_of(const struct ls_entry *entry) {
+    return (struct ls_place){.position = entry->position,
+                             .rest = entry->rest,
+                             .length = (uint16_t)entry->length,
+                             .head_length = entry->rest ? entry->head_length : entry->length};
 }
 
-/* The row that has this partition, or the empty one where it belongs. */
-static struct ls_partition *row_of(const struct ls_shard *shard, uint64_t number) {
-    size_t row = ls_hash(number) >> (HASH_BITS - __builtin_ctzll(shard->rows));
-    while (shard->table[row].number != 0 && shard->table[row].number != number) {
-        row = (row + 1) & (shard->rows - 1);
-    }
-    return &shard->table[row];
-}
-
-static void grow(struct ls_shard *shard) {
-    struct ls_partition *old = shard->table;
-    size_t old_rows = shard->rows;
-    shard->rows = old_rows ? 2 * old_rows : FIRST_ROWS;
-    shard->table = ls_needed(calloc(shard->rows, sizeof *shard->table));
-    for (size_t row = 0; row < old_rows; row++) {
-        if (old[row].number != 0) {
-            *row_of(shard, old[row].number) = old[row];
-        }
-    }
-    free(old);
-}
-
-static struct ls_partition *make_partition(struct ls_shard *shard, uint64_t home) {
-    if (2 * shard->count >= shard->rows) {
-        grow(shard);
-    }
-    struct ls_partition *partition = row_of(shard, home / LS_PARTITION_BYTES);
-    if (partition->number == 0) {
-        partition->number = home / LS_PARTITION_BYTES;
-        shard->count++;
-    }
-    return partition;
-}
-
-static struct ls_node *piece_in(struct ls_partition *partition, uint64_t home) {
-    struct ls_node *node = ls_list_seek(&partition->pieces, home);
-    return node != NULL && node->home == home ? node : NULL;
-}
-
-static struct ls_node *find_piece(struct ls_shard *shard, uint64_t home) {
-    return shard->rows ? piece_in(row_of(shard, home / LS_PARTITION_BYTES), home) : NULL;
-}
-
-static struct ls_node *find_cached(struct ls_shard *shard, struct ls_cache *cache, uint64_t home) {
-    struct ls_cached *row = &cache->rows[ls_hash(home) >> (HASH_BITS - LS_CACHE_BITS)];
-    struct ls_node *node = row->home == home ? row->node : NULL;
-    if (node != NULL && node->is_piece && node->home == home) {
-        cache->hits++;
-        return node;
-    }
-    cache->misses++;
-    node = find_piece(shard, home);
-    *row = (struct ls_cached){home, node};
-    return node;
-}
-
-static struct ls_node *first_patch(struct ls_shard *shard, uint64_t home) {
-    return ls_list_seek(&row_of(shard, home / LS_PARTITION_BYTES)->patches, home);
-}
-
-static struct ls_node *add_node(struct ls_shard *shard, struct ls_list *list, uint64_t home,
-                                uint64_t length, uint64_t position) {
-    struct ls_node *node = shard->spare;
-    if (node != NULL) {
-        shard->spare = node->links.next[0];
-    } else {
-        node = ls_needed(malloc(sizeof *node));
-    }
-    node->home = home;
-    node->position = position;
-    node->length = (uint32_t)length;
-    node->is_piece = false;
-    node->is_patched = false;
-    ls_list_insert(list, node);
-    return node;
-}
-
-static void drop_node(struct ls_shard *shard, struct ls_list *list, struct ls_node *node) {
-    ls_list_remove(list, node);
-    node->is_piece = false;
-    node->links.next[0] = shard->spare;
-    shard->spare = node;
-}
-
-/* The count wraps, so `bytes` may stand for a negative number. */
-static void count_dead(struct ls_heap *heap, uint64_t position, uint64_t bytes) {
-    struct ls_chunk *chunk = &heap->chunks[ls_chunk_number(position)];
-    atomic_fetch_add_explicit(&chunk->dead_bytes, (uint32_t)bytes, memory_order_relaxed);
-}
-
-void ls_map_discard(struct ls_heap *heap, uint64_t position, uint64_t length) {
-    count_dead(heap, position, LS_ENTRY_HEADER_BYTES + length);
-}
-
-static void note_death(struct ls_heap *heap, uint64_t position, uint64_t version) {
-    _Atomic uint64_t *first = &heap->chunks[ls_chunk_number(position)].first_death;
+static void note_death(struct ls_heap *heap, uint64_t position, uint64_t length, uint64_t version) {
+    _Atomic uint64_t *first = &ls_chunk_at(heap, position)->first_death;
     uint64_t seen = atomic_load(first);
     while ((seen == 0 || version < seen) && !atomic_compare_exchange_weak(first, &seen, version)) {
     }
+    ls_discard(heap, position, length);
 }
 
-/* Unmap a range, keeping the ends of the patches that reach out of it. */
-static void cut_patches(struct ls_heap *heap, struct ls_list *patches, uint64_t start,
-                        uint64_t end) {
-    struct ls_shard *shard = shard_of(heap, start);
-    struct ls_node *node = ls_list_seek(patches, start);
-    while (node != NULL && node->home < end) {
-        struct ls_node *next = node->links.next[0];
-        uint64_t home = node->home;
-        uint64_t position = node->position;
-        uint64_t node_end = home + node->length;
-        uint64_t dead = LS_ENTRY_HEADER_BYTES + node->length;
-        if (home < start) {
-            node->length = (uint32_t)(start - home);
-            dead -= LS_ENTRY_HEADER_BYTES + start - home;
-        } else {
-            drop_node(shard, patches, node);
-        }
-        if (node_end > end) {
-            add_node(shard, patches, end, node_end - end, position + (end - home));
-            dead -= LS_ENTRY_HEADER_BYTES + node_end - end;
-        }
-        count_dead(heap, position, dead);
-        node = next;
+/* Tell the two chunks of a split piece about each other. */
+static void link_chunks(struct ls_heap *heap, struct ls_place place) {
+    if (place.rest != 0) {
+        ls_chunk_at(heap, place.position)->successor = (uint32_t)ls_chunk_number(place.rest);
+        ls_chunk_at(heap, place.position)->bytes_after = place.length - place.head_length;
+        ls_chunk_at(heap, place.rest)->bytes_before = place.head_length;
     }
 }
 
-static uint64_t remove_piece(struct ls_heap *heap, struct ls_partition *partition,
-                             struct ls_node *piece, uint64_t version) {
-    uint64_t length = piece->length;
-    if (piece->is_patched) {
-        cut_patches(heap, &partition->patches, piece->home, piece->home + length);
+static void vacate(struct ls_heap *heap, struct ls_place place, uint64_t version) {
+    note_death(heap, place.position, place.head_length, version);
+    if (place.rest != 0) {
+        note_death(heap, place.rest, place.length - place.head_length, version);
+        ls_chunk_at(heap, place.position)->bytes_after = 0;
+        ls_chunk_at(heap, place.rest)->bytes_before = 0;
     }
-    ls_map_discard(heap, piece->position, length);
-    note_death(heap, piece->position, version);
-    drop_node(shard_of(heap, piece->home), &partition->pieces, piece);
-    return length;
+}
+
+/* Add patches to the count of their piece's chunk, or with a `sign` of -1 take them off. */
+static void count_patches(struct ls_heap *heap, uint64_t position, const struct ls_patches *patches,
+                          int sign) {
+    if (patches != NULL) {
+        atomic_fetch_add_explicit(&ls_chunk_at(heap, position)->patch_bytes, sign * patches->bytes,
+                                  memory_order_relaxed);
+    }
+}
+
+/* End a piece's stay where it is. Returns the patches that are newer than `version`. */
+static struct ls_patches *end_piece(struct ls_heap *heap, const struct ls_node *piece,
+                                    uint64_t version) {
+    vacate(heap, piece->place, version);
+    count_patches(heap, piece->place.position, piece->patches, -1);
+    return ls_patches_after(heap, piece->patches, version);
+}
+
+static void put_piece(struct ls_heap *heap, struct ls_node *old, const struct ls_entry *entry,
+                      uint64_t version) {
+    struct ls_place place = place_of(entry);
+    struct ls_patches *newer = old != NULL ? end_piece(heap, old, version) : NULL;
+    link_chunks(heap, place);
+    count_patches(heap, place.position, newer, 1);
+    if (old != NULL && old->patches == NULL && old->place.rest == 0 && place.rest == 0 &&
+        old->place.length == place.length) {
+        __atomic_store_n(&old->place.position, place.position, __ATOMIC_RELEASE);
+    } else {
+        ls_index_put(heap, old, entry->home, place, newer);
+    }
+}
+
+static void put_patch(struct ls_heap *heap, struct ls_node *piece, const struct ls_entry *entry,
+                      uint64_t version) {
+    if (piece == NULL || entry->home + entry->length > piece->home + piece->place.length) {
+        ls_discard(heap, entry->position, entry->length); /* its piece was freed or copied since */
+        return;
+    }
+    uint32_t start = (uint32_t)(entry->home - piece->home);
+    struct ls_patch patch = {entry->position, version, start, start + (uint32_t)entry->length};
+    struct ls_patches *patches = ls_patches_with(heap, piece->patches, patch);
+    count_patches(heap, piece->place.position, piece->patches, -1);
+    count_patches(heap, piece->place.position, patches, 1);
+    ls_index_put(heap, piece, piece->home, piece->place, patches);
 }
 
 uint64_t ls_map_apply_unlocked(struct ls_heap *heap, enum ls_kind kind,
                                const struct ls_entry *entry, uint64_t version) {
-    uint64_t home = entry->home;
-    uint64_t length = entry->length;
-    struct ls_shard *shard = shard_of(heap, home);
-    struct ls_partition *partition = make_partition(shard, home);
-    struct ls_node *piece = piece_in(partition, ls_piece_home(home));
-    if (kind != LS_UPDATES) {
-        uint64_t removed = piece != NULL ? remove_piece(heap, partition, piece, version) : 0;
-        if (kind == LS_ALLOCATIONS) {
-            add_node(shard, &partition->pieces, home, length, entry->position)->is_piece = true;
-        }
-        return removed;
+    struct ls_node *piece = ls_index_find(heap, ls_piece_home(entry->home));
+    if (kind == LS_ALLOCATIONS) {
+        put_piece(heap, piece, entry, version);
+    } else if (kind == LS_UPDATES) {
+        put_patch(heap, piece, entry, version);
+    } else if (piece != NULL) {
+        uint64_t length = piece->place.length;
+        end_piece(heap, piece, version); /* no patch is newer, since commits hold its stripe */
+        ls_index_remove(heap, piece);
+        return length;
     }
-    if (piece == NULL || home + length > piece->home + piece->length) {
-        ls_map_discard(heap, entry->position, length); /* its piece was freed or copied since */
-        return 0;
-    }
-    if (piece->is_patched) {
-        cut_patches(heap, &partition->patches, home, home + length);
-    }
-    add_node(shard, &partition->patches, home, length, entry->position);
-    piece->is_patched = true;
     return 0;
 }
 
 uint64_t ls_map_apply(struct ls_heap *heap, enum ls_kind kind, const struct ls_entry *entry,
                       uint64_t version) {
-    struct ls_shard *shard = shard_of(heap, entry->home);
+    struct ls_shard *shard = ls_shard_of(heap, entry->home);
     pthread_mutex_lock(&shard->lock);
     uint64_t removed = ls_map_apply_unlocked(heap, kind, entry, version);
     pthread_mutex_unlock(&shard->lock);
     return removed;
 }
 
-static void copy_overlap(const struct ls_heap *heap, const struct ls_node *node, uint64_t home,
-                         char *to, uint64_t end) {
-    uint64_t first = node->home > home ? node->home : home;
-    uint64_t past = node->home + node->length < end ? node->home + node->length : end;
-    memcpy(to + (first - home), heap->base + node->position + (first - node->home), past - first);
+/* A head is in the last block of its chunk. */
+static bool is_head_of(struct ls_heap *heap, const struct ls_node *piece,
+                       const struct ls_entry *rest, uint64_t version) {
+    const struct ls_chunk *chunk = ls_chunk_at(heap, piece->place.position);
+    return chunk->last_version == version &&
+           piece->place.position > ls_position_of(heap, chunk) + chunk->last_block &&
+           piece->place.rest == 0 && piece->home + piece->place.length == rest->home;
 }
 
-uint64_t ls_map_read(struct ls_heap *heap, struct ls_cache *cache, uint64_t home, char *to,
-                     uint64_t length) {
-    struct ls_shard *shard = shard_of(heap, home);
-    uint64_t start = ls_piece_home(home);
-    pthread_mutex_lock(&shard->lock);
-    struct ls_node *piece = cache ? find_cached(shard, cache, start) : find_piece(shard, start);
-    uint64_t end = piece != NULL ? start + piece->length : start;
-    end = end < home + length ? end : home + length;
-    if (to != NULL && end > home) {
-        copy_overlap(heap, piece, home, to, end);
-        struct ls_node *patch = piece->is_patched ? first_patch(shard, home) : NULL;
-        for (; patch != NULL && patch->home < end; patch = patch->links.next[0]) {
-            copy_overlap(heap, patch, home, to, end);
-        }
+void ls_map_attach_rest(struct ls_heap *heap, const struct ls_entry *rest, uint64_t version) {
+    struct ls_node *piece = ls_index_find(heap, ls_piece_home(rest->home));
+    if (piece == NULL || !is_head_of(heap, piece, rest, version)) {
+        ls_discard(heap, rest->position, rest->length); /* the head died, and its chunk is gone */
+        return;
     }
-    pthread_mutex_unlock(&shard->lock);
-    return end > home ? end - home : 0;
+    piece->place.rest = rest->position;
+    piece->place.length += (uint16_t)rest->length;
+    link_chunks(heap, piece->place);
 }
 
-bool ls_map_is_live(struct ls_heap *heap, enum ls_kind kind, const struct ls_entry *entry) {
-    struct ls_shard *shard = shard_of(heap, entry->home);
-    if (kind == LS_ALLOCATIONS) {
-        struct ls_node *piece = find_piece(shard, entry->home);
-        return piece != NULL && piece->position == entry->position;
-    }
-    struct ls_node *patch = first_patch(shard, entry->home);
-    for (; patch && patch->home < entry->home + entry->length; patch = patch->links.next[0]) {
-        if (patch->position - entry->position < entry->length) {
+/* Whether the piece itself, or one of its patches, has data in the chunk. */
+static bool leads_to(struct ls_heap *heap, const struct ls_node *piece,
+                     const struct ls_chunk *chunk) {
+    const struct ls_place *place = &piece->place;
+    const struct ls_patches *patches = piece->patches;
+    for (size_t index = 0, count = patches ? patches->count : 0; index < count; index++) {
+        if (ls_chunk_at(heap, patches->items[index].position) == chunk) {
             return true;
         }
     }
-    return false;
+    return ls_chunk_at(heap, place->position) == chunk ||
+           (place->rest != 0 && ls_chunk_at(heap, place->rest) == chunk);
 }
 
-void ls_map_each(struct ls_heap *heap, void (*visit)(struct ls_partition *, void *),
-                 void *context) {
-    for (struct ls_shard *shard = heap->shards; shard < heap->shards + LS_SHARDS; shard++) {
-        for (size_t row = 0, rows = shard->rows; row < rows; row++) {
-            if (shard->table[row].number != 0) {
-                visit(&shard->table[row], context);
-            }
-        }
+/* Nothing is appended to a victim. So a piece that still leads there is the one that was copied,
+ * and not a later one at the same home. */
+void ls_map_move(struct ls_heap *heap, const struct ls_chunk *victim, const struct ls_entry *copy,
+                 uint64_t version) {
+    struct ls_shard *shard = ls_shard_of(heap, copy->home);
+    pthread_mutex_lock(&shard->lock);
+    struct ls_node *piece = ls_index_find(heap, ls_piece_home(copy->home));
+    bool is_same = piece != NULL && leads_to(heap, piece, victim);
+    if (victim->kind == LS_UPDATES) {
+        put_patch(heap, is_same ? piece : NULL, copy, version);
+    } else if (is_same) {
+        put_piece(heap, piece, copy, version);
+    } else {
+        vacate(heap, place_of(copy), version);
+    }
+    pthread_mutex_unlock(&shard->lock);
+}
+
+/* `from` has the bytes of a piece from `first` to `past`, and `to` wants those from `start` to
+ * `end`. */
+static void copy_overlap(const char *from, uint64_t first, uint64_t past, char *to, uint64_t start,
+                         uint64_t end) {
+    uint64_t low = first > start ? first : start;
+    uint64_t high = past < end ? past : end;
+    if (low < high) {
+        memcpy(to + (low - start), from + (low - first), high - low);
     }
 }
 
-void ls_map_init(struct ls_heap *heap) {
-    for (size_t index = 0; index < LS_SHARDS; index++) {
-        pthread_mutex_init(&heap->shards[index].lock, NULL);
+void ls_map_read_node(const struct ls_heap *heap, const struct ls_node *node, uint64_t home,
+                      char *to, uint64_t length) {
+    const char *base = heap->base;
+    const struct ls_place *place = &node->place;
+    const struct ls_patches *patches = node->patches;
+    uint64_t start = home - node->home;
+    uint64_t end = start + length;
+    copy_overlap(base + ls_node_position(node), 0, place->head_length, to, start, end);
+    copy_overlap(base + place->rest, place->head_length, place->length, to, start, end);
+    for (size_t index = 0, count = patches ? patches->count : 0; index < count; index++) {
+        const struct ls_patch *patch = &patches->items[index];
+        copy_overlap(base + patch->position, patch->start, patch->end, to, start, end);
     }
 }
 
-static void free_nodes(struct ls_node *node) {
-    while (node != NULL) {
-        struct ls_node *next = node->links.next[0];
-        free(node);
-        node = next;
+uint64_t ls_map_read(struct ls_thread *thread, uint64_t home, char *to, uint64_t length) {
+    struct ls_heap *heap = thread->heap;
+    uint64_t start = ls_piece_home(home);
+    ls_reader_enter(&heap->readers, &thread->reader);
+    const struct ls_node *piece = ls_index_find_cached(heap, &thread->cache, start);
+    uint64_t end = piece != NULL ? start + piece->place.length : start;
+    uint64_t found = end > home ? end - home : 0;
+    found = found < length ? found : length;
+    if (to != NULL && found != 0) {
+        ls_map_read_node(heap, piece, home, to, found);
     }
-}
-
-static void free_partition(struct ls_partition *partition, void *unused) {
-    (void)unused;
-    free_nodes(partition->pieces.next[0]);
-    free_nodes(partition->patches.next[0]);
-}
-
-void ls_map_destroy(struct ls_heap *heap) {
-    ls_map_each(heap, free_partition, NULL);
-    for (struct ls_shard *shard = heap->shards; shard < heap->shards + LS_SHARDS; shard++) {
-        free_nodes(shard->spare);
-        free(shard->table);
-        pthread_mutex_destroy(&shard->lock);
-    }
+    ls_reader_leave(&thread->reader);
+    return found;
 }

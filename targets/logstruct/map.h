@@ -1,22 +1,10 @@
-/* Finds where in the logs the data of a home, an address as the application sees it, now lies. Each
- * partition of the home space has two skip lists: one of the pieces that objects were logged in,
- * and one of the later updates (patches) that lie over them. A range that is passed to these
- * functions must lie within one piece. */
+/* Says where in the logs the data of a home, an address as the application sees it, now lies. It
+ * also keeps each chunk's count of dead bytes. A range that is passed to these functions must lie
+ * within one piece. */
 #ifndef LOGSTRUCT_MAP_H
 #define LOGSTRUCT_MAP_H
 
 #include "heap.h"
-
-enum {
-    LS_PARTITION_BYTES = 16 * 1024
-};
-
-_Static_assert(LS_GROUP_SLOTS << LS_LAST_GROUPED_REGION <= LS_PARTITION_BYTES,
-               "a group lies in one partition");
-
-static inline unsigned ls_shard_number(uint64_t home) {
-    return (unsigned)((home / LS_PARTITION_BYTES + ls_region_of(home)) % LS_SHARDS);
-}
 
 /* Replay an entry, and count what it supersedes as dead. Returns the length of the piece that it
  * removed, or 0. The second form is for a caller that has the shard to itself. */
@@ -25,21 +13,19 @@ uint64_t ls_map_apply(struct ls_heap *heap, enum ls_kind kind, const struct ls_e
 uint64_t ls_map_apply_unlocked(struct ls_heap *heap, enum ls_kind kind,
                                const struct ls_entry *entry, uint64_t version);
 
-/* Count an entry, or a node, as dead in its chunk. */
-void ls_map_discard(struct ls_heap *heap, uint64_t position, uint64_t length);
+/* For recovery, which meets the rest of a split piece as an entry of its own, after the head. */
+void ls_map_attach_rest(struct ls_heap *heap, const struct ls_entry *rest, uint64_t version);
 
-/* Copy the part of a range that is allocated, and return its length. `to` may be NULL, and so may
- * `cache`. A caller that wants data holds the gate. */
-uint64_t ls_map_read(struct ls_heap *heap, struct ls_cache *cache, uint64_t home, char *to,
-                     uint64_t length);
+/* Map the cleaner's copy of something in `victim`. What was committed after `version` prevails. */
+void ls_map_move(struct ls_heap *heap, const struct ls_chunk *victim, const struct ls_entry *copy,
+                 uint64_t version);
 
-/* Whether any byte is still mapped to this entry. The caller holds the gate alone. */
-bool ls_map_is_live(struct ls_heap *heap, enum ls_kind kind, const struct ls_entry *entry);
+/* Copy the part of a range that is allocated, and return its length. `to` may be NULL. This takes
+ * no lock and never waits. */
+uint64_t ls_map_read(struct ls_thread *thread, uint64_t home, char *to, uint64_t length);
 
-/* Call `visit` for each partition, while nothing else runs. */
-void ls_map_each(struct ls_heap *heap, void (*visit)(struct ls_partition *, void *), void *context);
-
-void ls_map_init(struct ls_heap *heap);
-void ls_map_destroy(struct ls_heap *heap);
+/* For a caller that is in a read. The range must be allocated. */
+void ls_map_read_node(const struct ls_heap *heap, const struct ls_node *node, uint64_t home,
+                      char *to, uint64_t length);
 
 #endif

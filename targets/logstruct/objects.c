@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "home.h"
+#include "isolation.h"
 #include "map.h"
 #include "thread.h"
 #include "transaction.h"
@@ -43,7 +44,8 @@ static uint64_t read_part(struct ls_thread *thread, uint64_t home, char *to, uin
     if (ls_entries_find(&thread->pending[LS_TOMBSTONES], piece) != NULL) {
         return 0;
     }
-    length = ls_map_read(thread->heap, &thread->cache, home, to, length);
+    length = thread->reads.is_kept ? ls_isolation_read(thread, home, to, length)
+                                   : ls_map_read(thread, home, to, length);
     if (to != NULL) {
         lay_updates_over(&thread->pending[LS_UPDATES], home, to, home + length);
     }
@@ -65,21 +67,29 @@ static uint64_t read_range(struct ls_thread *thread, uint64_t home, char *to, ui
     return done;
 }
 
-static bool read_all(struct ls_heap *heap, uint64_t home, void *to, uint64_t size) {
-    struct ls_thread *thread = ls_this_thread(heap);
-    pthread_rwlock_rdlock(&heap->gate);
-    uint64_t done = read_range(thread, home, to, size);
-    pthread_rwlock_unlock(&heap->gate);
-    return done == size;
+/* After a conflict, nothing seems to be allocated. */
+static int refuse(const struct ls_thread *thread) {
+    return ls_fail(thread->reads.has_conflict ? EAGAIN : EINVAL);
+}
+
+static uint64_t unless_conflict(const struct ls_thread *thread, uint64_t value) {
+    if (thread->reads.has_conflict) {
+        errno = EAGAIN;
+        return 0;
+    }
+    return value;
 }
 
 int ls_read(struct ls_heap *heap, uint64_t home, void *to, size_t size) {
-    return ls_is_object_address(home) && read_all(heap, home, to, size) ? 0 : ls_fail(EINVAL);
+    struct ls_thread *thread = ls_this_thread(heap);
+    bool is_read = ls_is_object_address(home) && read_range(thread, home, to, size) == size;
+    return is_read ? 0 : refuse(thread);
 }
 
 size_t ls_size(struct ls_heap *heap, uint64_t object) {
-    return ls_starts_object(object) ? read_range(ls_this_thread(heap), object, NULL, UINT64_MAX)
-                                    : 0;
+    struct ls_thread *thread = ls_this_thread(heap);
+    uint64_t size = ls_starts_object(object) ? read_range(thread, object, NULL, UINT64_MAX) : 0;
+    return unless_conflict(thread, size);
 }
 
 static void write_part(struct ls_thread *thread, uint64_t home, const char *from, uint64_t length) {
@@ -95,7 +105,7 @@ int ls_write(struct ls_heap *heap, uint64_t home, const void *from, size_t size)
     struct ls_thread *thread = ls_this_thread(heap);
     if (!thread->in_transaction || !ls_is_object_address(home) ||
         read_range(thread, home, NULL, size) != size) {
-        return ls_fail(EINVAL);
+        return refuse(thread);
     }
     for (uint64_t done = 0, part; done < size; done += part) {
         part = first_part(home + done, size - done);
@@ -138,7 +148,7 @@ int ls_free(struct ls_heap *heap, uint64_t object) {
     struct ls_thread *thread = ls_this_thread(heap);
     uint64_t size = ls_size(heap, object);
     if (!thread->in_transaction || size == 0) {
-        return ls_fail(EINVAL);
+        return refuse(thread);
     }
     if (ls_entries_find(&thread->pending[LS_ALLOCATIONS], object) != NULL) {
         take_back(thread, object, size);
@@ -154,8 +164,10 @@ int ls_free(struct ls_heap *heap, uint64_t object) {
 }
 
 uint64_t ls_get_root(struct ls_heap *heap) {
+    struct ls_thread *thread = ls_this_thread(heap);
     uint64_t root;
-    return read_all(heap, LS_ROOT_HOME, &root, sizeof root) ? root : 0;
+    uint64_t found = read_range(thread, LS_ROOT_HOME, (char *)&root, sizeof root);
+    return unless_conflict(thread, found == sizeof root ? root : 0);
 }
 
 int ls_set_root(struct ls_heap *heap, uint64_t root) {

@@ -27,6 +27,7 @@ struct recovery {
     struct worker *workers;
     size_t worker_count;
     struct ls_entries torn; /* versions, in place of homes */
+    uint64_t chunks_in_use;
 };
 
 struct worker {
@@ -80,7 +81,7 @@ static struct ls_record *merge(struct ls_record *one, struct ls_record *other) {
     struct ls_record *head = NULL;
     struct ls_record **link = &head;
     while (one != NULL && other != NULL) {
-        if (one->version > other->version) {
+        if (one->order > other->order) {
             struct ls_record *earlier = other;
             other = one;
             one = earlier;
@@ -99,7 +100,7 @@ static size_t add_runs(struct ls_record **levels, size_t height, const struct ls
     struct ls_record *items = records->items;
     for (size_t index = 0, count = records->count; index < count; index++) {
         struct ls_record *run = &items[index];
-        for (; index + 1 < count && items[index].version <= items[index + 1].version; index++) {
+        for (; index + 1 < count && items[index].order <= items[index + 1].order; index++) {
             items[index].next = &items[index + 1];
         }
         items[index].next = NULL;
@@ -137,22 +138,29 @@ static void replay_tombstone(struct ls_heap *heap, const struct ls_entry *tombst
     }
 }
 
+static void replay(const struct recovery *recovery, const struct ls_record *record) {
+    struct ls_heap *heap = recovery->heap;
+    struct ls_entry entry = ls_entry_at(heap->base, record->position);
+    enum ls_kind kind = ls_chunk_at(heap, record->position)->kind;
+    uint64_t version = ls_record_version(record);
+    if (ls_entries_find(&recovery->torn, version) != NULL) {
+        ls_discard(heap, entry.position, entry.length);
+    } else if (kind == LS_TOMBSTONES) {
+        replay_tombstone(heap, &entry, version);
+    } else if (ls_is_rest(kind, entry.home)) {
+        ls_map_attach_rest(heap, &entry, version);
+    } else {
+        ls_map_apply_unlocked(heap, kind, &entry, version);
+    }
+}
+
 static void *replay_share(void *argument) {
     const struct worker *worker = argument;
     const struct recovery *recovery = worker->recovery;
-    struct ls_heap *heap = recovery->heap;
     for (size_t shard = worker->number; shard < LS_SHARDS; shard += recovery->worker_count) {
         struct ls_record *record = sort_shard(recovery, shard);
         for (; record != NULL; record = record->next) {
-            struct ls_entry entry = ls_entry_at(heap->base, record->position);
-            enum ls_kind kind = heap->chunks[ls_chunk_number(record->position)].kind;
-            if (ls_entries_find(&recovery->torn, record->version) != NULL) {
-                ls_map_discard(heap, entry.position, entry.length);
-            } else if (kind == LS_TOMBSTONES) {
-                replay_tombstone(heap, &entry, record->version);
-            } else {
-                ls_map_apply_unlocked(heap, kind, &entry, record->version);
-            }
+            replay(recovery, record);
         }
     }
     return NULL;
@@ -180,7 +188,7 @@ static void settle_chunk(struct recovery *recovery, struct ls_chunk *chunk) {
         heap->free_chunks = chunk;
         return;
     }
-    heap->chunks_in_use++;
+    recovery->chunks_in_use++;
     persist_flush_line(ls_block_at(heap, start + chunk->tail));
     if (chunk->last_block != 0) {
         struct ls_block *last = ls_block_at(heap, start + chunk->last_block);
@@ -202,9 +210,13 @@ static void settle(struct recovery *recovery) {
         clock = chunk->stamp > clock ? chunk->stamp : clock;
         clock = chunk->last_version > clock ? chunk->last_version : clock;
     }
+    if (heap->header->format != LS_FORMAT) {
+        heap->header->format = LS_FORMAT; /* the older logs are valid as they are */
+    }
     persist_flush_line(heap->header);
     persist_fence(); /* what recovery saw and erased, before anything builds on it */
     atomic_init(&heap->clock, clock);
+    atomic_init(&heap->chunks_in_use, recovery->chunks_in_use);
 }
 
 bool ls_recover(struct ls_heap *heap) {
@@ -232,5 +244,6 @@ bool ls_recover(struct ls_heap *heap) {
     free(workers);
     ls_entries_destroy(&recovery.torn);
     heap->statistics.recovery_threads = count;
+    heap->is_recovered = true;
     return sound;
 }

@@ -1,25 +1,25 @@
 #include "scan.h"
 
 #include "block.h"
-#include "map.h"
+#include "index.h"
 #include "needed.h"
 
 enum {
     FIRST_ROOM = 16
 };
 
-static void add_record(struct ls_records *records, uint64_t version, uint64_t position) {
+static void add_record(struct ls_records *records, uint64_t order, uint64_t position) {
     size_t count = records->count++;
     if (count == records->room) {
         records->room = count ? 2 * count : FIRST_ROOM;
         records->items = ls_needed(realloc(records->items, records->room * sizeof *records->items));
     }
-    records->items[count].version = version;
+    records->items[count].order = order;
     records->items[count].position = position;
 }
 
 static bool is_sound_entry(enum ls_kind kind, struct ls_entry entry) {
-    if (!ls_is_object_address(entry.home) && entry.home != LS_ROOT_HOME) {
+    if (!ls_is_object_address(entry.home) && entry.home - LS_ROOT_HOME >= LS_WORD_BYTES) {
         return false;
     }
     if (kind == LS_TOMBSTONES && entry.length == LS_WORD_BYTES) {
@@ -27,7 +27,14 @@ static bool is_sound_entry(enum ls_kind kind, struct ls_entry entry) {
     }
     uint64_t offset = entry.home - ls_piece_home(entry.home);
     return offset + entry.length <= ls_piece_room(entry.home) &&
-           (offset == 0 || kind == LS_UPDATES) && (entry.length == 0) == (kind == LS_TOMBSTONES);
+           (offset == 0 || kind != LS_TOMBSTONES) && (entry.length == 0) == (kind == LS_TOMBSTONES);
+}
+
+/* A rest is the first entry of its chunk, and its head is in another block. */
+static bool is_sound_rest(const struct ls_heap *heap, uint64_t start, uint64_t position) {
+    return position == ls_chunk_position(ls_chunk_number(start)) + LS_FIRST_BLOCK +
+                           sizeof(struct ls_block) &&
+           ls_block_at(heap, start)->peer != start;
 }
 
 static bool scan_entries(struct ls_heap *heap, struct ls_chunk *chunk, uint64_t start,
@@ -40,7 +47,11 @@ static bool scan_entries(struct ls_heap *heap, struct ls_chunk *chunk, uint64_t 
             entry.position + entry.length > start + seal.bytes) {
             return false;
         }
-        add_record(&by_shard[ls_shard_number(entry.home)], version, position);
+        bool is_rest = ls_is_rest(chunk->kind, entry.home);
+        if (is_rest && !is_sound_rest(heap, start, position)) {
+            return false;
+        }
+        add_record(&by_shard[ls_shard_number(entry.home)], 2 * version + is_rest, position);
         position = entry.position + entry.length;
     }
     chunk->written_bytes += (uint32_t)(position - start - sizeof(struct ls_block));

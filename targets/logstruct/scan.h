@@ -6,10 +6,14 @@
 
 /* An entry that was found in a log. */
 struct ls_record {
-    uint64_t version;
+    uint64_t order;    /* twice its version, and 1 more for a rest, which must follow its head */
     uint64_t position; /* of its header */
     struct ls_record *next;
 };
+
+static inline uint64_t ls_record_version(const struct ls_record *record) {
+    return record->order / 2;
+}
 
 struct ls_records {
     struct ls_record *items;

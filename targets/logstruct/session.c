@@ -1,10 +1,13 @@
 /* Opens and closes a heap, and cleans up after a thread that exits while it is open. */
 #include <errno.h>
 
+#include "background.h"
 #include "capacity.h"
 #include "file.h"
+#include "gate.h"
 #include "home.h"
-#include "map.h"
+#include "index.h"
+#include "isolation.h"
 #include "needed.h"
 #include "recovery.h"
 #include "thread.h"
@@ -22,17 +25,21 @@ static void leave(void *argument) {
 }
 
 static void destroy(struct ls_heap *heap) {
+    ls_background_stop(heap);
     while (heap->threads != NULL) {
         struct ls_thread *thread = heap->threads;
         heap->threads = thread->next;
+        ls_isolation_end(thread);
         for (enum ls_kind kind = LS_ALLOCATIONS; kind < LS_KINDS; kind++) {
             ls_entries_destroy(&thread->pending[kind]);
         }
+        free(thread->reads.items);
         free(thread);
     }
-    ls_map_destroy(heap);
+    ls_index_destroy(heap);
     ls_home_destroy(heap);
     pthread_mutex_destroy(&heap->lock);
+    pthread_mutex_destroy(&heap->cleaner.turn);
     pthread_rwlock_destroy(&heap->gate);
     ls_file_close(heap->header, heap->bytes);
     free(heap->chunks);
@@ -44,15 +51,6 @@ static struct ls_options with_defaults(const struct ls_options *given) {
     options.clean_period = options.clean_period ? options.clean_period : DEFAULT_CLEAN_PERIOD;
     options.clean_percent = options.clean_percent ? options.clean_percent : DEFAULT_CLEAN_PERCENT;
     return options;
-}
-
-/* By default, a stream of commits could keep the cleaner out for ever. */
-static void init_gate(pthread_rwlock_t *gate) {
-    pthread_rwlockattr_t attributes;
-    pthread_rwlockattr_init(&attributes);
-    pthread_rwlockattr_setkind_np(&attributes, PTHREAD_RWLOCK_PREFER_WRITER_NONRECURSIVE_NP);
-    pthread_rwlock_init(gate, &attributes);
-    pthread_rwlockattr_destroy(&attributes);
 }
 
 struct ls_heap *ls_open(const char *path, size_t size, const struct ls_options *options) {
@@ -68,8 +66,11 @@ struct ls_heap *ls_open(const char *path, size_t size, const struct ls_options *
     heap->chunk_count = ls_chunk_number(header->heap_bytes);
     heap->chunks = ls_needed(calloc(heap->chunk_count, sizeof *heap->chunks));
     pthread_mutex_init(&heap->lock, NULL);
-    init_gate(&heap->gate);
-    ls_map_init(heap);
+    pthread_mutex_init(&heap->cleaner.turn, NULL);
+    ls_gate_init(&heap->gate);
+    ls_readers_add(&heap->readers, &heap->cleaner.reader);
+    ls_index_init(heap);
+    ls_background_init(heap);
     int error = ls_recover(heap) ? pthread_key_create(&heap->thread_key, leave) : EBADMSG;
     if (error != 0) {
         destroy(heap);
@@ -86,13 +87,11 @@ void ls_close(struct ls_heap *heap) {
 
 struct ls_statistics ls_statistics(struct ls_heap *heap) {
     const struct ls_cache *cache = &ls_this_thread(heap)->cache;
-    pthread_rwlock_rdlock(&heap->gate);
     pthread_mutex_lock(&heap->lock);
     struct ls_statistics statistics = heap->statistics;
     statistics.capacity_bytes = ls_capacity(heap);
     statistics.used_bytes = heap->chunks_in_use * LS_CHUNK_BYTES;
     pthread_mutex_unlock(&heap->lock);
-    pthread_rwlock_unlock(&heap->gate);
     statistics.cache_hits = cache->hits;
     statistics.cache_misses = cache->misses;
     return statistics;

@@ -13,6 +13,7 @@ static struct ls_thread *enter(struct ls_heap *heap) {
         thread->heap = heap;
         thread->next = heap->threads;
         heap->threads = thread;
+        ls_readers_add(&heap->readers, &thread->reader);
     }
     thread->owned = true;
     pthread_mutex_unlock(&heap->lock);

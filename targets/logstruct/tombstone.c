@@ -13,13 +13,17 @@ static size_t count_joinable(const struct ls_entries *list, size_t first) {
     return past - first;
 }
 
-static void append_joined(struct ls_entries *to, const struct ls_entry *tombstones, size_t count) {
-    uint64_t group = ls_group_home(tombstones->home);
-    uint64_t slots = 0;
-    for (size_t index = 0; index < count; index++) {
-        slots |= UINT64_C(1) << (tombstones[index].home - group) / ls_slot_bytes(group);
+void ls_tombstones_append(struct ls_entries *list, const uint64_t *homes, size_t count) {
+    if (count == 1) {
+        ls_entries_insert(list, list->count, homes[0], 0);
+    } else if (count > 1) {
+        uint64_t group = ls_group_home(homes[0]);
+        uint64_t slots = 0;
+        for (size_t index = 0; index < count; index++) {
+            slots |= UINT64_C(1) << (homes[index] - group) / ls_slot_bytes(group);
+        }
+        memcpy(ls_entries_insert(list, list->count, group, sizeof slots), &slots, sizeof slots);
     }
-    memcpy(ls_entries_insert(to, to->count, group, sizeof slots), &slots, sizeof slots);
 }
 
 void ls_tombstones_join(struct ls_entries *list) {
@@ -28,12 +32,12 @@ void ls_tombstones_join(struct ls_entries *list) {
     }
     struct ls_entries joined = {0};
     for (size_t first = 0, count; first < list->count; first += count) {
+        uint64_t homes[LS_GROUP_SLOTS];
         count = count_joinable(list, first);
-        if (count == 1) {
-            ls_entries_insert(&joined, joined.count, list->items[first].home, 0);
-        } else {
-            append_joined(&joined, &list->items[first], count);
+        for (size_t index = 0; index < count; index++) {
+            homes[index] = list->items[first + index].home;
         }
+        ls_tombstones_append(&joined, homes, count);
     }
     ls_entries_destroy(list);
     *list = joined;

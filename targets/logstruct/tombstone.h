@@ -6,6 +6,9 @@
 #include "entries.h"
 #include "layout.h"
 
+/* Add one tombstone for these pieces, if there are any. Several must be of one group. */
+void ls_tombstones_append(struct ls_entries *list, const uint64_t *homes, size_t count);
+
 /* In a sorted list with one tombstone for each piece, leave one for each group. */
 void ls_tombstones_join(struct ls_entries *list);
 

@@ -1,12 +1,12 @@
-/* Beginning and ending transactions, and the cleaning that a commit sets off. */
+/* Begins and ends transactions. */
 #include "transaction.h"
 
-#include "capacity.h"
-#include "cleaner.h"
+#include <sched.h>
+
+#include "commit.h"
 #include "home.h"
-#include "log.h"
+#include "isolation.h"
 #include "thread.h"
-#include "tombstone.h"
 
 int ls_begin(struct ls_heap *heap) {
     struct ls_thread *thread = ls_this_thread(heap);
@@ -17,10 +17,19 @@ int ls_begin(struct ls_heap *heap) {
     return 0;
 }
 
+int ls_begin_isolated(struct ls_heap *heap) {
+    if (ls_begin(heap) != 0) {
+        return -1;
+    }
+    ls_isolation_begin(ls_this_thread(heap));
+    return 0;
+}
+
 static void finish(struct ls_thread *thread) {
     for (enum ls_kind kind = LS_ALLOCATIONS; kind < LS_KINDS; kind++) {
         ls_entries_clear(&thread->pending[kind]);
     }
+    ls_isolation_end(thread);
     thread->in_transaction = false;
 }
 
@@ -36,49 +45,46 @@ void ls_abort(struct ls_heap *heap) {
     ls_transaction_abort(ls_this_thread(heap));
 }
 
-void ls_clean(struct ls_heap *heap, unsigned percent) {
-    pthread_rwlock_wrlock(&heap->gate);
-    ls_cleaner_run(heap, percent);
-    pthread_rwlock_unlock(&heap->gate);
-}
-
-/* A thread that had to clean commits before it lets go, so that no other can take the room. */
-static bool append(struct ls_heap *heap, struct ls_thread *thread) {
-    pthread_rwlock_rdlock(&heap->gate);
-    bool done = ls_log_commit(heap, &thread->logs, thread->pending, LS_CLEANER_CHUNKS);
-    pthread_rwlock_unlock(&heap->gate);
-    if (!done) {
-        pthread_rwlock_wrlock(&heap->gate);
-        ls_cleaner_make_room(heap, &thread->logs, thread->pending);
-        done = ls_log_commit(heap, &thread->logs, thread->pending, LS_CLEANER_CHUNKS);
-        pthread_rwlock_unlock(&heap->gate);
-    }
-    return done;
-}
-
 static bool is_empty(const struct ls_thread *thread) {
     return thread->pending[LS_ALLOCATIONS].count == 0 && thread->pending[LS_UPDATES].count == 0 &&
            thread->pending[LS_TOMBSTONES].count == 0;
 }
 
+/* A transaction that only read has nothing to check: all of it was so at one moment. */
 int ls_commit(struct ls_heap *heap) {
     struct ls_thread *thread = ls_this_thread(heap);
     if (!thread->in_transaction) {
         return ls_fail(EINVAL);
     }
-    if (is_empty(thread)) {
-        finish(thread);
-        return 0;
+    int error = thread->reads.has_conflict ? EAGAIN : 0;
+    if (error == 0 && !is_empty(thread)) {
+        error = ls_commit_pending(thread);
     }
-    ls_tombstones_join(&thread->pending[LS_TOMBSTONES]);
-    bool is_due = ++heap->commits % heap->options.clean_period == 0;
-    if (!append(heap, thread)) {
+    if (error != 0) {
         ls_transaction_abort(thread);
-        return ls_fail(ENOSPC);
+        return ls_fail(error);
     }
     finish(thread);
-    if (is_due) {
-        ls_clean(heap, heap->options.clean_percent);
-    }
     return 0;
+}
+
+int ls_transact(struct ls_heap *heap, int (*body)(struct ls_heap *, void *), void *context) {
+    struct ls_thread *thread = ls_this_thread(heap);
+    while (ls_begin_isolated(heap) == 0) {
+        int result = body(heap, context);
+        if (result != 0 && !thread->reads.has_conflict) {
+            int error = errno;
+            ls_transaction_abort(thread);
+            errno = error;
+            return result;
+        }
+        if (ls_commit(heap) == 0) {
+            return 0;
+        }
+        if (errno != EAGAIN) {
+            break;
+        }
+        sched_yield();
+    }
+    return -1;
 }

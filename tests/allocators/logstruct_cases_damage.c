@@ -2,8 +2,9 @@
 #include <unistd.h>
 
 #include "block.h"
+#include "index.h"
 #include "logstruct_support.h"
-#include "map.h"
+#include "patches.h"
 
 static uint64_t allocate_and_link(uint64_t holder) {
     EXPECT(ls_begin(heap) == 0);
@@ -97,10 +98,6 @@ static void a_tombstone_outside_a_group_is_refused(void) {
     }
 }
 
-static void keep_partition(struct ls_partition *partition, void *context) {
-    *(struct ls_partition **)context = partition;
-}
-
 /* Flips bits in the lowest byte of `field` for the length of one check. */
 static void expect_complaint(void *field, unsigned char bits, const char *expected) {
     *(unsigned char *)field ^= bits;
@@ -110,25 +107,25 @@ static void expect_complaint(void *field, unsigned char bits, const char *expect
 }
 
 static void every_check_fires(void) {
-    struct ls_partition *partition;
     open_heap(MIB);
-    put(make(8), 1);
+    uint64_t object = make(8);
+    put(object, 1);
     make(8);
-    ls_map_each(heap, keep_partition, &partition);
-    struct ls_node *piece = partition->pieces.next[0];
+    struct ls_node *piece = ls_index_find(heap, object);
     struct ls_region *region = &heap->regions[LS_FIRST_REGION];
     struct ls_chunk *updates = open_chunk(LS_UPDATES);
-    expect_complaint(&piece->length, 128, "a skip list is out of order");
+    expect_complaint(&piece->place.length, 128, "a skip list is out of order");
     expect_complaint(&updates->kind, 1, "a node points into a chunk of the wrong kind");
-    expect_complaint(&piece->length, 1, "a piece does not match its entry");
+    expect_complaint(&piece->place.head_length, 1, "a piece does not match its entry");
     expect_complaint(region->bits, 1, "a piece lies in a free slot");
-    expect_complaint(&piece->is_patched, 1, "a patch lies over no piece");
+    expect_complaint(&piece->patches->items[0].end, 1, "a patch is out of place");
     expect_complaint(ls_chunk_header(heap, 0), 4, "a chunk's header is wrong");
     expect_complaint(&updates->written_bytes, 1, "a chunk's live bytes are miscounted");
     expect_complaint(&heap->chunks_in_use, 1, "the chunks in use are miscounted");
     expect_complaint(&region->taken, 1, "a slot is taken by no object");
     expect_complaint(&heap->statistics.charged_bytes, 1, "the charge is miscounted");
-    expect_complaint(&heap->pieces[LS_FIRST_REGION], 1, "the pieces are miscounted");
+    expect_complaint(&updates->patch_bytes, 1, "a chunk's patches are miscounted");
+    expect_complaint(&updates->bytes_after, 1, "a chunk's split pieces are miscounted");
 }
 
 const struct test_case damage_cases[] = {
