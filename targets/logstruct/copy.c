@@ -47,7 +47,7 @@ static void gather_tombstone(struct ls_heap *heap, const struct ls_entry *entry,
     size_t count = ls_tombstone_pieces(heap->base, entry, homes);
     size_t kept = 0;
     for (size_t index = 0; index < count; index++) {
-        if (ls_index_find(heap, homes[index]) == NULL) {
+        if (!ls_index_has(heap, homes[index])) {
             homes[kept++] = homes[index];
         }
     }

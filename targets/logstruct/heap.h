@@ -52,6 +52,7 @@ struct ls_logs {
 
 struct ls_partition {
     uint64_t home; /* its first; 0 in an empty row of the table */
+    uint64_t present; /* a bit for each piece in the list, which spares a search for the others */
     struct ls_list pieces;
 };
 

@@ -15,6 +15,10 @@ static uint64_t partition_home(uint64_t home) {
     return home & ~(PARTITION_PIECES * ls_piece_room(home) - 1);
 }
 
+static uint64_t bit_of(uint64_t home) {
+    return UINT64_C(1) << (home >> __builtin_ctzll(ls_piece_room(home))) % PARTITION_PIECES;
+}
+
 /* The row that has this partition, or NULL and the empty row where it belongs. */
 static struct ls_partition *find_row(struct ls_table *table, uint64_t first,
                                      struct ls_partition **empty) {
@@ -49,24 +53,34 @@ static void grow(struct ls_shard *shard) {
 }
 
 /* Makes the partition if it is new. */
-static struct ls_list *list_for(struct ls_shard *shard, uint64_t home) {
+static struct ls_partition *make_partition(struct ls_shard *shard, uint64_t home) {
     if (shard->table == NULL || 2 * shard->partition_count > shard->table->row_count) {
         grow(shard);
     }
     struct ls_partition *empty;
     struct ls_partition *partition = find_row(shard->table, partition_home(home), &empty);
     if (partition != NULL) {
-        return &partition->pieces;
+        return partition;
     }
     __atomic_store_n(&empty->home, partition_home(home), __ATOMIC_RELAXED);
     shard->partition_count++;
-    return &empty->pieces;
+    return empty;
 }
 
-struct ls_node *ls_index_find(struct ls_heap *heap, uint64_t home) {
+static struct ls_partition *partition_with(struct ls_heap *heap, uint64_t home) {
     struct ls_table *table = __atomic_load_n(&ls_shard_of(heap, home)->table, __ATOMIC_ACQUIRE);
     struct ls_partition *empty;
     struct ls_partition *partition = table ? find_row(table, partition_home(home), &empty) : NULL;
+    uint64_t present = partition ? __atomic_load_n(&partition->present, __ATOMIC_ACQUIRE) : 0;
+    return present & bit_of(home) ? partition : NULL;
+}
+
+bool ls_index_has(struct ls_heap *heap, uint64_t home) {
+    return partition_with(heap, home) != NULL;
+}
+
+struct ls_node *ls_index_find(struct ls_heap *heap, uint64_t home) {
+    struct ls_partition *partition = partition_with(heap, home);
     return partition != NULL ? ls_list_find(&partition->pieces, home) : NULL;
 }
 
@@ -133,14 +147,18 @@ void ls_index_put(struct ls_heap *heap, struct ls_node *old, uint64_t home, stru
         retire(heap, shard, old);
     }
     set_listed(node, true);
-    ls_list_put(list_for(shard, home), node);
+    struct ls_partition *partition = make_partition(shard, home);
+    ls_list_put(&partition->pieces, node);
+    __atomic_store_n(&partition->present, partition->present | bit_of(home), __ATOMIC_RELEASE);
 }
 
 void ls_index_remove(struct ls_heap *heap, struct ls_node *node) {
     struct ls_shard *shard = ls_shard_of(heap, node->home);
     set_listed(node, false);
     retire(heap, shard, node);
-    ls_list_remove(list_for(shard, node->home), node);
+    struct ls_partition *partition = make_partition(shard, node->home);
+    __atomic_store_n(&partition->present, partition->present & ~bit_of(node->home), __ATOMIC_RELEASE);
+    ls_list_remove(&partition->pieces, node);
 }
 
 void ls_index_each(struct ls_heap *heap, void (*visit)(struct ls_node *, void *), void *context) {

@@ -16,6 +16,9 @@ static inline struct ls_shard *ls_shard_of(struct ls_heap *heap, uint64_t home) 
     return &heap->shards[ls_shard_number(home)];
 }
 
+/* Whether a piece starts at `home`. This is much quicker than finding its node. */
+bool ls_index_has(struct ls_heap *heap, uint64_t home);
+
 /* The node of the piece that starts at `home`, or NULL. */
 struct ls_node *ls_index_find(struct ls_heap *heap, uint64_t home);
 struct ls_node *ls_index_find_cached(struct ls_heap *heap, struct ls_cache *cache, uint64_t home);
