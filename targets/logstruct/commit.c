@@ -15,13 +15,12 @@
 
 struct commit {
     struct ls_thread *thread;
-    struct ls_claim claim;
     uint64_t fresh_count;
 };
 
 static void bury(struct ls_heap *heap, const struct ls_entry *tombstone, uint64_t version) {
     uint64_t homes[LS_GROUP_SLOTS];
-    size_t count = ls_tombstone_pieces(heap->base, tombstone, homes);
+    size_t count = ls_tombstone_pieces(tombstone, tombstone->data, homes);
     for (size_t index = 0; index < count; index++) {
         struct ls_entry piece = {.home = homes[index]};
         uint64_t removed = ls_map_apply(heap, LS_TOMBSTONES, &piece, version);
@@ -63,9 +62,14 @@ static uint64_t append(struct commit *commit) {
 }
 
 static int attempt(struct commit *commit) {
-    bool is_valid = ls_isolation_lock(commit->thread, &commit->claim);
+    struct ls_heap *heap = commit->thread->heap;
+    if (heap->stripes == NULL) {
+        return append(commit) != 0 ? 0 : ENOSPC;
+    }
+    struct ls_claim claim;
+    bool is_valid = ls_isolation_lock(commit->thread, &claim);
     uint64_t version = is_valid ? append(commit) : 0;
-    ls_isolation_unlock(commit->thread->heap, &commit->claim, version);
+    ls_isolation_unlock(heap, &claim, version);
     if (!is_valid) {
         return EAGAIN;
     }
@@ -87,7 +91,7 @@ static int clean_and_attempt(struct commit *commit) {
 
 int ls_commit_pending(struct ls_thread *thread) {
     struct ls_heap *heap = thread->heap;
-    struct commit commit = {.thread = thread, .claim = ls_isolation_claim(thread)};
+    struct commit commit = {.thread = thread};
     ls_tombstones_join(&thread->pending[LS_TOMBSTONES]);
     ls_gate_share(&heap->gate);
     int error = attempt(&commit);

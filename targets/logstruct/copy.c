@@ -44,7 +44,7 @@ static void gather_update(struct ls_heap *heap, const struct ls_entry *entry,
 static void gather_tombstone(struct ls_heap *heap, const struct ls_entry *entry,
                              struct ls_entries *copies) {
     uint64_t homes[LS_GROUP_SLOTS];
-    size_t count = ls_tombstone_pieces(heap->base, entry, homes);
+    size_t count = ls_tombstone_pieces(entry, heap->base + entry->position, homes);
     size_t kept = 0;
     for (size_t index = 0; index < count; index++) {
         if (!ls_index_has(heap, homes[index])) {

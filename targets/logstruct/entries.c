@@ -23,11 +23,6 @@ size_t ls_entries_seek(const struct ls_entries *list, uint64_t home) {
     return low;
 }
 
-struct ls_entry *ls_entries_find(const struct ls_entries *list, uint64_t home) {
-    size_t index = ls_entries_seek(list, home);
-    return index < list->count && list->items[index].home == home ? &list->items[index] : NULL;
-}
-
 char *ls_entries_insert(struct ls_entries *list, size_t index, uint64_t home, uint64_t length) {
     if (list->count == list->room) {
         list->room = list->room ? 2 * list->room : FIRST_ROOM;

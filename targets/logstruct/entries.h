@@ -23,7 +23,13 @@ struct ls_entries {
 
 /* The index of the first entry at or after `home`. */
 size_t ls_entries_seek(const struct ls_entries *list, uint64_t home);
-struct ls_entry *ls_entries_find(const struct ls_entries *list, uint64_t home);
+
+/* Inline, since most lists that are searched are empty. */
+static inline struct ls_entry *ls_entries_find(const struct ls_entries *list, uint64_t home) {
+    size_t count = list->count;
+    size_t index = count != 0 ? ls_entries_seek(list, home) : 0;
+    return index < count && list->items[index].home == home ? &list->items[index] : NULL;
+}
 
 /* Returns the new entry's data, which is zero. */
 char *ls_entries_insert(struct ls_entries *list, size_t index, uint64_t home, uint64_t length);

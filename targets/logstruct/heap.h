@@ -51,7 +51,7 @@ struct ls_logs {
 };
 
 struct ls_partition {
-    uint64_t home; /* its first; 0 in an empty row of the table */
+    uint64_t home;    /* its first; 0 in an empty row of the table */
     uint64_t present; /* a bit for each piece in the list, which spares a search for the others */
     struct ls_list pieces;
 };
@@ -158,7 +158,7 @@ struct ls_heap {
     pthread_rwlock_t gate;
     _Atomic uint64_t clock;
     _Atomic uint64_t commits;
-    _Atomic uint64_t stripes[LS_STRIPES];
+    _Atomic uint64_t *_Atomic stripes; /* NULL until a transaction is isolated */
 
     pthread_mutex_t lock; /* of the rest; the holder of the whole gate may read the pool */
     struct ls_chunk *free_chunks;

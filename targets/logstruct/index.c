@@ -157,7 +157,8 @@ void ls_index_remove(struct ls_heap *heap, struct ls_node *node) {
     set_listed(node, false);
     retire(heap, shard, node);
     struct ls_partition *partition = make_partition(shard, node->home);
-    __atomic_store_n(&partition->present, partition->present & ~bit_of(node->home), __ATOMIC_RELEASE);
+    __atomic_store_n(&partition->present, partition->present & ~bit_of(node->home),
+                     __ATOMIC_RELEASE);
     ls_list_remove(&partition->pieces, node);
 }
 

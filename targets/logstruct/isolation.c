@@ -3,8 +3,10 @@
 #include <sched.h>
 #include <string.h>
 
+#include "gate.h"
 #include "map.h"
 #include "needed.h"
+#include "tombstone.h"
 
 enum {
     LOCKED = 1, /* in a stripe, whose other bits are a version */
@@ -109,7 +111,19 @@ uint64_t ls_isolation_read(struct ls_thread *thread, uint64_t home, char *to, ui
     return 0;
 }
 
+/* Until now commits took no stripes, so none may be under way. */
+static void make_stripes(struct ls_heap *heap) {
+    ls_gate_hold(&heap->gate);
+    if (heap->stripes == NULL) {
+        heap->stripes = ls_needed(calloc(LS_STRIPES, sizeof *heap->stripes));
+    }
+    ls_gate_leave(&heap->gate);
+}
+
 void ls_isolation_begin(struct ls_thread *thread) {
+    if (thread->heap->stripes == NULL) {
+        make_stripes(thread->heap);
+    }
     thread->reads.is_kept = true;
     thread->reads.snapshot = thread->heap->clock;
 }
@@ -128,19 +142,29 @@ static void mark(uint64_t *bits, uint64_t home) {
     bits[stripe / LS_CLAIM_WORD_BITS] |= UINT64_C(1) << stripe % LS_CLAIM_WORD_BITS;
 }
 
-struct ls_claim ls_isolation_claim(const struct ls_thread *thread) {
-    struct ls_claim claim = {0};
+static void mark_tombstone(uint64_t *bits, const struct ls_entry *tombstone) {
+    uint64_t homes[LS_GROUP_SLOTS];
+    size_t count = ls_tombstone_pieces(tombstone, tombstone->data, homes);
+    for (size_t index = 0; index < count; index++) {
+        mark(bits, homes[index]);
+    }
+}
+
+static void mark_all(const struct ls_thread *thread, struct ls_claim *claim) {
     for (enum ls_kind kind = LS_ALLOCATIONS; kind < LS_KINDS; kind++) {
         const struct ls_entries *list = &thread->pending[kind];
-        for (size_t index = 0, count = list->count; index < count; index++) {
-            mark(claim.changed, list->items[index].home);
+        for (size_t index = 0; index < list->count; index++) {
+            if (kind == LS_TOMBSTONES) {
+                mark_tombstone(claim->changed, &list->items[index]);
+            } else {
+                mark(claim->changed, list->items[index].home);
+            }
         }
     }
-    memcpy(claim.held, claim.changed, sizeof claim.held);
+    memcpy(claim->held, claim->changed, sizeof claim->held);
     for (size_t index = 0; index < thread->reads.count; index++) {
-        mark(claim.held, thread->reads.items[index].home);
+        mark(claim->held, thread->reads.items[index].home);
     }
-    return claim;
 }
 
 static void lock_stripe(_Atomic uint64_t *stripe) {
@@ -157,7 +181,9 @@ static bool still_holds(struct ls_thread *thread, const struct ls_reading *readi
 }
 
 /* In ascending order, so that two commits cannot wait for each other. */
-bool ls_isolation_lock(struct ls_thread *thread, const struct ls_claim *claim) {
+bool ls_isolation_lock(struct ls_thread *thread, struct ls_claim *claim) {
+    *claim = (struct ls_claim){0};
+    mark_all(thread, claim);
     for (size_t word = 0; word < LS_CLAIM_WORDS; word++) {
         for (uint64_t bits = claim->held[word]; bits != 0; bits &= bits - 1) {
             lock_stripe(&thread->heap->stripes[word * LS_CLAIM_WORD_BITS + __builtin_ctzll(bits)]);

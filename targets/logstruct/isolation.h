@@ -28,11 +28,8 @@ void ls_isolation_end(struct ls_thread *thread);
  * reads.has_conflict and returns 0. */
 uint64_t ls_isolation_read(struct ls_thread *thread, uint64_t home, char *to, uint64_t length);
 
-/* The thread's tombstones must not be joined yet. */
-struct ls_claim ls_isolation_claim(const struct ls_thread *thread);
-
 /* Take the stripes, and say whether all that the transaction read is still so. */
-bool ls_isolation_lock(struct ls_thread *thread, const struct ls_claim *claim);
+bool ls_isolation_lock(struct ls_thread *thread, struct ls_claim *claim);
 
 /* `version` is that of the commit, or 0 if there was none. */
 void ls_isolation_unlock(struct ls_heap *heap, const struct ls_claim *claim, uint64_t version);

@@ -41,7 +41,8 @@ static struct share open_share(const struct ls_logs *logs, const struct ls_entri
                                enum ls_kind kind) {
     const struct ls_chunk *open = logs->open[kind];
     struct share none = {0};
-    return open != NULL ? next_share(&lists[kind], kind, none, open->tail) : none;
+    return open != NULL && lists[kind].count != 0 ? next_share(&lists[kind], kind, none, open->tail)
+                                                  : none;
 }
 
 static size_t count_entries(struct share share) {

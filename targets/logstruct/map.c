@@ -49,18 +49,18 @@ static void count_patches(struct ls_heap *heap, uint64_t position, const struct 
     }
 }
 
-/* End a piece's stay where it is. Returns the patches that are newer than `version`. */
+/* End a piece's stay where it is. Returns the patches that are newer than `kept_after`. */
 static struct ls_patches *end_piece(struct ls_heap *heap, const struct ls_node *piece,
-                                    uint64_t version) {
+                                    uint64_t version, uint64_t kept_after) {
     vacate(heap, piece->place, version);
     count_patches(heap, piece->place.position, piece->patches, -1);
-    return ls_patches_after(heap, piece->patches, version);
+    return ls_patches_after(heap, piece->patches, kept_after);
 }
 
 static void put_piece(struct ls_heap *heap, struct ls_node *old, const struct ls_entry *entry,
                       uint64_t version) {
     struct ls_place place = place_of(entry);
-    struct ls_patches *newer = old != NULL ? end_piece(heap, old, version) : NULL;
+    struct ls_patches *newer = old != NULL ? end_piece(heap, old, version, version) : NULL;
     link_chunks(heap, place);
     count_patches(heap, place.position, newer, 1);
     if (old != NULL && old->patches == NULL && old->place.rest == 0 && place.rest == 0 &&
@@ -94,7 +94,7 @@ uint64_t ls_map_apply_unlocked(struct ls_heap *heap, enum ls_kind kind,
         put_patch(heap, piece, entry, version);
     } else if (piece != NULL) {
         uint64_t length = piece->place.length;
-        end_piece(heap, piece, version); /* no patch is newer, since commits hold its stripe */
+        end_piece(heap, piece, version, UINT64_MAX);
         ls_index_remove(heap, piece);
         return length;
     }

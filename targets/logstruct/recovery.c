@@ -131,7 +131,7 @@ static struct ls_record *sort_shard(const struct recovery *recovery, size_t shar
 static void replay_tombstone(struct ls_heap *heap, const struct ls_entry *tombstone,
                              uint64_t version) {
     uint64_t homes[LS_GROUP_SLOTS];
-    size_t count = ls_tombstone_pieces(heap->base, tombstone, homes);
+    size_t count = ls_tombstone_pieces(tombstone, heap->base + tombstone->position, homes);
     for (size_t index = 0; index < count; index++) {
         struct ls_entry piece = {.home = homes[index]};
         ls_map_apply_unlocked(heap, LS_TOMBSTONES, &piece, version);

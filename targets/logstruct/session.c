@@ -42,6 +42,7 @@ static void destroy(struct ls_heap *heap) {
     pthread_mutex_destroy(&heap->cleaner.turn);
     pthread_rwlock_destroy(&heap->gate);
     ls_file_close(heap->header, heap->bytes);
+    free(heap->stripes);
     free(heap->chunks);
     free(heap);
 }

@@ -43,11 +43,11 @@ void ls_tombstones_join(struct ls_entries *list) {
     *list = joined;
 }
 
-size_t ls_tombstone_pieces(const char *base, const struct ls_entry *tombstone,
+size_t ls_tombstone_pieces(const struct ls_entry *tombstone, const char *data,
                            uint64_t homes[LS_GROUP_SLOTS]) {
     uint64_t slots = 1;
     if (tombstone->length != 0) {
-        memcpy(&slots, base + tombstone->position, sizeof slots);
+        memcpy(&slots, data, sizeof slots);
     }
     size_t count = 0;
     for (; slots != 0; slots &= slots - 1) {

@@ -12,8 +12,8 @@ void ls_tombstones_append(struct ls_entries *list, const uint64_t *homes, size_t
 /* In a sorted list with one tombstone for each piece, leave one for each group. */
 void ls_tombstones_join(struct ls_entries *list);
 
-/* List the homes of the pieces that a tombstone in a log ends. Returns their number. */
-size_t ls_tombstone_pieces(const char *base, const struct ls_entry *tombstone,
+/* List the homes of the pieces that a tombstone with this data ends. Returns their number. */
+size_t ls_tombstone_pieces(const struct ls_entry *tombstone, const char *data,
                            uint64_t homes[LS_GROUP_SLOTS]);
 
 #endif

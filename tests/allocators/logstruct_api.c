@@ -186,7 +186,8 @@ const struct test_case api_cases[] = {
     {NULL, NULL}};
 
 int main(int argc, char **argv) {
-    const struct test_case *tables[] = {api_cases, cleaning_cases, damage_cases, thread_cases};
+    const struct test_case *tables[] = {api_cases,    cleaning_cases,   damage_cases,
+                                        thread_cases, background_cases, isolation_cases};
     EXPECT(argc == 3);
     snprintf(path, sizeof path, "%s/heap", argv[2]);
     run_case_of_tables(tables, COUNT(tables), argv[1]);

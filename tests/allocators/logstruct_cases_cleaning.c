@@ -1,6 +1,9 @@
 /* Cleaning, full heaps and waste. */
 #include <unistd.h>
 
+#include "chunk.h"
+#include "copy.h"
+#include "index.h"
 #include "logstruct_support.h"
 
 enum {
@@ -18,7 +21,7 @@ static size_t fill(size_t size) {
 }
 
 static void overwritten_chunks_are_dropped_without_copying(void) {
-    open_with(MIB, (struct ls_options){.clean_period = UINT_MAX});
+    open_with(MIB, (struct ls_options){.clean_period = UINT_MAX, .no_cleaner_thread = 1});
     uint64_t object = make(8);
     for (uint64_t round = 1; round <= 60000; round++) {
         put(object, round);
@@ -88,8 +91,8 @@ static void neighbours_share_a_tombstone(void) {
     }
 }
 
-/* Large pieces among small ones leave the longest ends. The heap is large enough that the reserved
- * chunks cannot make up for them: `make` fails the test if a commit finds no room. */
+/* The heap is large enough that the reserved chunks cannot make up for a wrong estimate of what
+ * each chunk holds: `make` fails the test if a commit finds no room. */
 static void whatever_is_admitted_fits(void) {
     open_heap(8 * MIB);
     size_t count = 0;
@@ -110,6 +113,71 @@ static void whatever_is_admitted_fits(void) {
 static void small_objects_fill_92_percent_of_a_heap(void) {
     open_heap(16 * MIB);
     EXPECT(fill(200) * 200 > 16 * MIB / 100 * 92);
+}
+
+static void large_objects_fill_96_percent_of_a_heap(void) {
+    open_heap(8 * MIB);
+    EXPECT(fill(2040) * 2040 > 8 * MIB / 100 * 96);
+}
+
+/* For each room that a chunk can have left, from none to enough for the whole piece. */
+static void a_piece_is_split_wherever_its_chunk_ends(void) {
+    static const char text[] = "split in two";
+    char bytes[sizeof text];
+    open_heap(MIB);
+    for (size_t room = 0; room <= LS_ENTRY_HEADER_BYTES + sizeof text; room++) {
+        EXPECT(ls_begin(heap) == 0);
+        uint64_t filler = ls_alloc(heap, 15 * LS_PIECE_BYTES + 1824 - room);
+        uint64_t object = ls_alloc(heap, 16 * LS_PIECE_BYTES + 1);
+        EXPECT(ls_write(heap, object, text, sizeof text) == 0 && ls_commit(heap) == 0);
+        reopen();
+        uint64_t head =
+            room > LS_ENTRY_HEADER_BYTES ? room - LS_ENTRY_HEADER_BYTES : LS_PIECE_BYTES;
+        EXPECT(ls_index_find(heap, object)->place.head_length == head);
+        discard(filler);
+        ls_clean(heap, 20);
+        reopen();
+        EXPECT(ls_read(heap, object, bytes, sizeof bytes) == 0 && strcmp(bytes, text) == 0);
+        discard(object);
+        ls_clean(heap, 0);
+    }
+}
+
+static void a_copied_tombstone_spares_a_home_that_is_in_use_again(void) {
+    open_heap(MIB);
+    uint64_t reused = make(8);
+    uint64_t dead = make(8);
+    EXPECT(ls_begin(heap) == 0 && ls_free(heap, reused) == 0 && ls_free(heap, dead) == 0);
+    EXPECT(ls_commit(heap) == 0 && make(16) == reused);
+    struct ls_chunk *victim = open_chunk(LS_TOMBSTONES);
+    ls_chunk_close(victim);
+    EXPECT(ls_copy_out(heap, victim, ++heap->clock));
+    reopen();
+    EXPECT(ls_size(heap, reused) == 16 && ls_size(heap, dead) == 0);
+}
+
+/* The stall of a commit, counted in chunks. It replaces an object, or overwrites a part of one. */
+static void no_commit_cleans_two_chunks_at_90_percent_full(void) {
+    static const char bytes[200];
+    size_t count = 8 * MIB / 100 * 90 / 1000;
+    uint64_t random = 1;
+    uint64_t cleaned = 0;
+    open_with(8 * MIB, (struct ls_options){.clean_period = UINT_MAX, .no_cleaner_thread = 1});
+    for (size_t index = 0; index < count; index++) {
+        objects[index] = make(1000);
+    }
+    for (size_t round = 0; round < 4000; round++) {
+        uint64_t *object = &objects[next_random(&random) % count];
+        EXPECT(ls_begin(heap) == 0);
+        if (round % 2 == 0) {
+            EXPECT(ls_free(heap, *object) == 0 && (*object = ls_alloc(heap, 1000)) != 0);
+        }
+        EXPECT(ls_write(heap, *object, bytes, sizeof bytes) == 0 && ls_commit(heap) == 0);
+        struct ls_statistics now = ls_statistics(heap);
+        EXPECT(now.chunks_copied + now.chunks_dropped - cleaned <= 1);
+        cleaned = now.chunks_copied + now.chunks_dropped;
+    }
+    EXPECT(cleaned > 100);
 }
 
 static void an_update_with_no_room_aborts(void) {
@@ -171,6 +239,10 @@ const struct test_case cleaning_cases[] = {
     {"neighbours_share_a_tombstone", neighbours_share_a_tombstone},
     {"whatever_is_admitted_fits", whatever_is_admitted_fits},
     {"small_objects_fill_92_percent_of_a_heap", small_objects_fill_92_percent_of_a_heap},
+    TEST_CASE(large_objects_fill_96_percent_of_a_heap),
+    TEST_CASE(a_piece_is_split_wherever_its_chunk_ends),
+    TEST_CASE(a_copied_tombstone_spares_a_home_that_is_in_use_again),
+    TEST_CASE(no_commit_cleans_two_chunks_at_90_percent_full),
     {"an_update_with_no_room_aborts", an_update_with_no_room_aborts},
     {"cleaning_leaves_under_8_percent_waste", cleaning_leaves_under_8_percent_waste},
     {NULL, NULL}};

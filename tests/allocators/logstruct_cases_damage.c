@@ -66,6 +66,22 @@ static void a_foreign_header_is_refused(void) {
     expect_refused_untouched(EINVAL);
 }
 
+/* A log without split pieces is what the first format had. */
+static void the_first_format_is_raised_unless_it_is_damaged(void) {
+    open_heap(LS_HEAP_BYTES_MIN);
+    uint64_t object = make(8);
+    put(object, 7);
+    heap->header->format = LS_OLDEST_FORMAT;
+    reopen();
+    EXPECT(heap->header->format == LS_FORMAT && get(object) == 7);
+    make(8);
+    heap->header->format = LS_OLDEST_FORMAT;
+    last_block(LS_ALLOCATIONS)->version++;
+    expect_refused_untouched(EBADMSG);
+    heap->header->format = LS_FORMAT + 1;
+    expect_refused_untouched(EINVAL);
+}
+
 static void a_damaged_log_is_refused(void) {
     open_heap(LS_HEAP_BYTES_MIN);
     for (size_t byte = 0; byte < sizeof(struct ls_block) + 2 * LS_WORD_BYTES; byte++) {
@@ -132,6 +148,7 @@ const struct test_case damage_cases[] = {
     {"a_torn_transaction_stays_undone", a_torn_transaction_stays_undone},
     {"a_cleaned_peer_is_not_torn", a_cleaned_peer_is_not_torn},
     {"a_foreign_header_is_refused", a_foreign_header_is_refused},
+    TEST_CASE(the_first_format_is_raised_unless_it_is_damaged),
     {"a_damaged_log_is_refused", a_damaged_log_is_refused},
     {"a_tombstone_outside_a_group_is_refused", a_tombstone_outside_a_group_is_refused},
     {"every_check_fires", every_check_fires},

@@ -16,6 +16,7 @@ enum {
 
 /* Each table ends with a null name. */
 extern const struct test_case api_cases[], cleaning_cases[], damage_cases[], thread_cases[];
+extern const struct test_case background_cases[], isolation_cases[];
 extern char path[PATH_MAX];
 extern struct ls_heap *heap;
 
@@ -29,7 +30,7 @@ static inline void open_heap(size_t size) {
     open_with(size, (struct ls_options){0});
 }
 
-/* Closing writes nothing, so this is a recovery. */
+/* Closing saves nothing, so this is a recovery. */
 static inline void reopen(void) {
     struct ls_options options = heap->options;
     EXPECT(ls_check(heap) == NULL);
@@ -67,6 +68,16 @@ static inline uint64_t get(uint64_t home) {
     uint64_t word;
     EXPECT(ls_read(heap, home, &word, sizeof word) == 0);
     return word;
+}
+
+static inline pthread_t start_thread(void *(*body)(void *), void *argument) {
+    pthread_t thread;
+    EXPECT(pthread_create(&thread, NULL, body, argument) == 0);
+    return thread;
+}
+
+static inline void join_thread(pthread_t thread) {
+    EXPECT(pthread_join(thread, NULL) == 0);
 }
 
 static inline struct ls_chunk *open_chunk(enum ls_kind kind) {
