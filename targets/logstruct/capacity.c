@@ -8,6 +8,7 @@ enum {
     /* The packed pieces, a commit's pieces and its tombstones each end in a part of a chunk, which
      * comes to two more than their charge. Its updates take a third. */
     COMMIT_CHUNKS = 3,
+    ROOT_BYTES = LS_ENTRY_HEADER_BYTES + LS_WORD_BYTES,
     CUSHION_CHUNKS = 16,
     SMALL_CUSHION_SHARE = 32, /* the cushion is at most this part of a small heap */
     LARGE_CUSHION_SHARE = 512 /* and at least this part of a large one */
@@ -24,6 +25,9 @@ uint64_t ls_cushion_chunks(const struct ls_heap *heap) {
     return chunks > least ? chunks : least;
 }
 
+/* A reserved chunk may be a victim too, and its copy has a preamble. The root is not charged. */
 uint64_t ls_capacity(const struct ls_heap *heap) {
-    return (heap->chunk_count - ls_cleaner_chunks(heap) - COMMIT_CHUNKS) * LS_PACKED_BYTES;
+    uint64_t reserved = ls_cleaner_chunks(heap) + COMMIT_CHUNKS;
+    uint64_t uncharged = reserved * (sizeof(struct ls_block) + LS_WORD_BYTES) + ROOT_BYTES;
+    return (heap->chunk_count - reserved) * LS_PACKED_BYTES - uncharged;
 }

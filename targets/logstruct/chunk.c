@@ -48,6 +48,24 @@ void ls_chunk_close(struct ls_chunk *chunk) {
     }
 }
 
+void ls_chunk_reopen(struct ls_heap *heap, struct ls_logs *logs, enum ls_kind kind) {
+    struct ls_chunk *end = heap->chunks + heap->header->chunks_used;
+    struct ls_chunk *best = logs->open[kind];
+    if (best != NULL) {
+        ls_chunk_close(best);
+    }
+    for (struct ls_chunk *chunk = heap->chunks; chunk < end; chunk++) {
+        if (chunk->kind == kind && (best == NULL || chunk->tail < best->tail)) {
+            best = chunk;
+        }
+    }
+    if (best != NULL) {
+        ls_chunk_close(best);
+        best->log = &logs->open[kind];
+        logs->open[kind] = best;
+    }
+}
+
 void ls_chunk_release(struct ls_heap *heap, struct ls_chunk *chunk, bool was_copied) {
     ls_readers_wait(&heap->readers);
     *chunk = (struct ls_chunk){.stamp = ++heap->clock};

@@ -94,7 +94,9 @@ static void pack_chain(struct ls_heap *heap, struct ls_chunk *chunk, uint64_t st
 static void pack(struct ls_heap *heap) {
     sweep_all(heap, 0);
     struct ls_chunk *own = heap->cleaner.logs.open[LS_ALLOCATIONS];
-    if (own != NULL && ls_free_chunks(heap) >= ls_cleaner_chunks(heap)) {
+    if (ls_free_chunks(heap) < ls_cleaner_chunks(heap)) {
+        ls_chunk_reopen(heap, &heap->cleaner.logs, LS_ALLOCATIONS); /* a crash stopped a packing */
+    } else if (own != NULL) {
         ls_chunk_close(own); /* or what is copied to it would be copied again */
     }
     struct ls_chunk *end = heap->chunks + heap->header->chunks_used;
@@ -122,8 +124,7 @@ static bool fits(const struct ls_heap *heap, const struct ls_logs *logs,
     return ls_free_chunks(heap) >= ls_log_chunks_needed(logs, lists) + ls_cleaner_chunks(heap);
 }
 
-/* A crash can leave the cleaner short of its own chunks. A packing may then have to pass over some
- * victims, and is repeated while it gains anything. */
+/* A packing that starts short of the cleaner's own chunks leaves some waste, and is repeated. */
 void ls_cleaner_make_room(struct ls_heap *heap, const struct ls_logs *logs,
                           const struct ls_entries *lists) {
     for (uint64_t idle = 0; idle < ls_cleaner_patience(heap) && !fits(heap, logs, lists);) {
@@ -132,6 +133,6 @@ void ls_cleaner_make_room(struct ls_heap *heap, const struct ls_logs *logs,
     for (bool has_gained = true; has_gained && !fits(heap, logs, lists);) {
         uint64_t before = ls_free_chunks(heap);
         pack(heap);
-        has_gained = ls_free_chunks(heap) > before;
+        has_gained = before < ls_cleaner_chunks(heap) && ls_free_chunks(heap) > before;
     }
 }

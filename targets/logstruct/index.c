@@ -149,7 +149,9 @@ void ls_index_put(struct ls_heap *heap, struct ls_node *old, uint64_t home, stru
     set_listed(node, true);
     struct ls_partition *partition = make_partition(shard, home);
     ls_list_put(&partition->pieces, node);
-    __atomic_store_n(&partition->present, partition->present | bit_of(home), __ATOMIC_RELEASE);
+    if (old == NULL) {
+        __atomic_store_n(&partition->present, partition->present | bit_of(home), __ATOMIC_RELEASE);
+    }
 }
 
 void ls_index_remove(struct ls_heap *heap, struct ls_node *node) {

@@ -78,6 +78,7 @@ struct ls_heap *ls_open(const char *path, size_t size, const struct ls_options *
         errno = error;
         return NULL;
     }
+    ls_thread_reopen_logs(heap);
     return heap;
 }
 

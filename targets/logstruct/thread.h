@@ -5,6 +5,9 @@
 
 #include "heap.h"
 
+/* After recovery, leave the first thread the chunk of each kind that has the most room. */
+void ls_thread_reopen_logs(struct ls_heap *heap);
+
 /* The state of the calling thread. */
 struct ls_thread *ls_this_thread(struct ls_heap *heap);
 

@@ -2,6 +2,7 @@
 #include <unistd.h>
 
 #include "block.h"
+#include "chunk.h"
 #include "index.h"
 #include "logstruct_support.h"
 #include "patches.h"
@@ -32,11 +33,25 @@ static void a_cleaned_peer_is_not_torn(void) {
     uint64_t holder = make(8);
     uint64_t object = allocate_and_link(holder);
     reopen();
+    ls_chunk_close(open_chunk(LS_UPDATES));
     put(holder, 1);
     ls_clean(heap, 0);
     EXPECT(ls_statistics(heap).chunks_dropped == 1);
     reopen();
     EXPECT(ls_size(heap, object) == 500);
+}
+
+static void a_log_goes_on_where_a_torn_block_was(void) {
+    open_heap(MIB);
+    uint64_t holder = make(8);
+    uint64_t object = allocate_and_link(holder);
+    last_block(LS_UPDATES)->seal.word = 0;
+    reopen();
+    uint64_t other = make(8);
+    EXPECT(ls_statistics(heap).used_bytes == 2 * LS_CHUNK_BYTES);
+    put(other, 7);
+    reopen();
+    EXPECT(get(holder) == 0 && ls_size(heap, object) == 0 && get(other) == 7);
 }
 
 static void read_file(char *to) {
@@ -147,6 +162,7 @@ static void every_check_fires(void) {
 const struct test_case damage_cases[] = {
     {"a_torn_transaction_stays_undone", a_torn_transaction_stays_undone},
     {"a_cleaned_peer_is_not_torn", a_cleaned_peer_is_not_torn},
+    TEST_CASE(a_log_goes_on_where_a_torn_block_was),
     {"a_foreign_header_is_refused", a_foreign_header_is_refused},
     TEST_CASE(the_first_format_is_raised_unless_it_is_damaged),
     {"a_damaged_log_is_refused", a_damaged_log_is_refused},
