@@ -78,6 +78,28 @@ def test_logstruct_is_interrupted_while_its_cleaner_copies(crash):
     assert_held(crash.check("logstruct", "evict", workload=s))
 
 
+def test_logstruct_commits_while_its_background_thread_copies(crash):
+    """The tenth commit wakes the thread, whose copy takes several turns between the next ones."""
+    s = Scenario()
+    written, freed, *_ = (s.alloc(64) for _ in range(5))
+    for dead in [s.alloc(900) for _ in range(2)]:
+        s.free(dead)
+    s.write(written)
+    s.replace(freed, 64)
+    s.write(written)
+    assert_held(crash.check("variants/logstruct-background.toml", "evict", workload=s))
+
+
+def test_logstruct_copies_a_piece_that_is_split_over_two_chunks(crash):
+    s = Scenario()
+    filler = s.alloc(31_000)
+    split = s.alloc(2000)
+    s.free(filler)
+    for _ in range(6):  # the adapter cleans at every tenth commit
+        s.write(split)
+    assert_held(crash.check("logstruct", "evict", workload=s))
+
+
 def test_logstruct_recovers_in_parallel(crash):
     s = Scenario()
     written, freed = s.alloc(64), s.alloc(64)

@@ -3,8 +3,7 @@
 #include "capacity.h"
 
 enum {
-    LEAST_GAIN_BYTES = 256, /* well above what the preambles of a copy cost */
-    LEAST_GAIN_CHUNKS = 2   /* if every chunk gained as much; for less, packing is as cheap */
+    LEAST_GAIN_BYTES = 256 /* well above what the preambles of a copy cost */
 };
 
 /* The next chunk, or NULL at the end of the lap, which moves the horizon. A piece that dies behind
@@ -96,8 +95,7 @@ static int64_t gain_bytes(const struct ls_heap *heap, const struct ls_chunk *chu
 
 struct ls_chunk *ls_victim_with_most_gain(struct ls_heap *heap) {
     struct ls_chunk *best = NULL;
-    int64_t best_gain = LEAST_GAIN_CHUNKS * LS_CHUNK_BYTES / heap->chunk_count;
-    best_gain = best_gain > LEAST_GAIN_BYTES ? best_gain : LEAST_GAIN_BYTES;
+    int64_t best_gain = LEAST_GAIN_BYTES;
     for (size_t seen = 0; seen < LS_WINDOW_CHUNKS; seen++) {
         struct ls_chunk *chunk = visit(heap, &heap->cleaner.search);
         if (chunk == NULL) {
