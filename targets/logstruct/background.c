@@ -100,8 +100,7 @@ static void help(struct ls_heap *heap) {
     ls_cleaner_end_turn(heap);
 }
 
-void ls_background_after_commit(struct ls_heap *heap, bool took_chunks) {
-    bool is_sweep_due = ++heap->commits % heap->options.clean_period == 0;
+void ls_background_after_commit(struct ls_heap *heap, bool is_sweep_due, bool took_chunks) {
     bool has_work = is_sweep_due || (took_chunks && is_short(heap));
     if (has_work && !wake(heap, is_sweep_due) && is_sweep_due) {
         ls_clean(heap, heap->options.clean_percent);

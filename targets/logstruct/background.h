@@ -8,7 +8,7 @@
 void ls_background_init(struct ls_heap *heap);
 
 /* Set off the cleaning that is due. The caller holds no lock. */
-void ls_background_after_commit(struct ls_heap *heap, bool took_chunks);
+void ls_background_after_commit(struct ls_heap *heap, bool is_sweep_due, bool took_chunks);
 
 /* Let the thread finish the chunk that it is on, and end it. */
 void ls_background_stop(struct ls_heap *heap);

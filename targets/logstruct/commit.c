@@ -93,6 +93,7 @@ int ls_commit_pending(struct ls_thread *thread) {
     struct ls_heap *heap = thread->heap;
     struct commit commit = {.thread = thread};
     ls_tombstones_join(&thread->pending[LS_TOMBSTONES]);
+    bool is_sweep_due = ++heap->commits % heap->options.clean_period == 0;
     ls_gate_share(&heap->gate);
     int error = attempt(&commit);
     ls_gate_leave(&heap->gate);
@@ -100,7 +101,7 @@ int ls_commit_pending(struct ls_thread *thread) {
         error = clean_and_attempt(&commit);
     }
     if (error == 0) {
-        ls_background_after_commit(heap, commit.fresh_count != 0);
+        ls_background_after_commit(heap, is_sweep_due, commit.fresh_count != 0);
     }
     return error;
 }

@@ -87,7 +87,7 @@ void ls_clean(struct ls_heap *heap, unsigned percent);
 struct ls_statistics ls_statistics(struct ls_heap *heap);
 
 /* These need a heap with no open transaction and no other call running.
- * ls_check returns NULL, or what is wrong. */
+ * `visit` may only read. ls_check returns NULL, or what is wrong. */
 void ls_walk(struct ls_heap *heap, void (*visit)(uint64_t object, size_t size));
 const char *ls_check(struct ls_heap *heap);
 

@@ -189,6 +189,8 @@ static void settle_chunk(struct recovery *recovery, struct ls_chunk *chunk) {
         return;
     }
     recovery->chunks_in_use++;
+    /* A killed recovery may have left its erasure in the cache. Dropping this flush shows only
+     * after a torn commit, that kill, the cleaning of the peer's chunk and a power failure. */
     persist_flush_line(ls_block_at(heap, start + chunk->tail));
     if (chunk->last_block != 0) {
         struct ls_block *last = ls_block_at(heap, start + chunk->last_block);
@@ -214,6 +216,7 @@ static void settle(struct recovery *recovery) {
         heap->header->format = LS_FORMAT; /* the older logs are valid as they are */
     }
     persist_flush_line(heap->header);
+    /* On x86-64 the atomic instructions that follow would do as well, but not on aarch64. */
     persist_fence(); /* what recovery saw and erased, before anything builds on it */
     atomic_init(&heap->clock, clock);
     atomic_init(&heap->chunks_in_use, recovery->chunks_in_use);
