@@ -81,12 +81,13 @@ def test_logstruct_is_interrupted_while_its_cleaner_copies(crash):
 def test_logstruct_commits_while_its_background_thread_copies(crash):
     """The tenth commit wakes the thread, whose copy takes several turns between the next ones."""
     s = Scenario()
-    written, freed, *_ = (s.alloc(64) for _ in range(5))
-    for dead in [s.alloc(900) for _ in range(2)]:
+    with s.transaction():
+        written, freed, *_ = (s.alloc(80) for _ in range(24))
+    for dead in [s.alloc(1500) for _ in range(3)]:
         s.free(dead)
-    s.write(written)
-    s.replace(freed, 64)
-    s.write(written)
+    for _ in range(7):
+        s.write(written)
+    s.replace(freed, 80)
     assert_held(crash.check("variants/logstruct-background.toml", "evict", workload=s))
 
 
