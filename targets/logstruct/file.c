@@ -4,13 +4,13 @@
 #include "heap_file.h"
 
 static bool is_sound(const struct ls_header *header, uint64_t bytes) {
-    return header->magic == LS_MAGIC && header->format == LS_FORMAT &&
+    return header->magic == LS_MAGIC && ls_is_known_format(header->format) &&
            header->heap_bytes == bytes && header->chunks_used <= ls_chunk_number(bytes);
 }
 
 /* Whether the file holds nothing but a part of what `format` writes first. */
 static bool is_unfinished(const struct ls_header *header, uint64_t bytes) {
-    return header->magic == 0 && (header->format == 0 || header->format == LS_FORMAT) &&
+    return header->magic == 0 && (header->format == 0 || ls_is_known_format(header->format)) &&
            (header->heap_bytes == 0 || header->heap_bytes == bytes) &&
            heap_file_is_blank(header, offsetof(struct ls_header, chunks_used), bytes);
 }

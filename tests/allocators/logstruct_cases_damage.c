@@ -2,8 +2,10 @@
 #include <unistd.h>
 
 #include "block.h"
+#include "chunk.h"
+#include "index.h"
 #include "logstruct_support.h"
-#include "map.h"
+#include "patches.h"
 
 static uint64_t allocate_and_link(uint64_t holder) {
     EXPECT(ls_begin(heap) == 0);
@@ -31,11 +33,25 @@ static void a_cleaned_peer_is_not_torn(void) {
     uint64_t holder = make(8);
     uint64_t object = allocate_and_link(holder);
     reopen();
+    ls_chunk_close(open_chunk(LS_UPDATES));
     put(holder, 1);
     ls_clean(heap, 0);
     EXPECT(ls_statistics(heap).chunks_dropped == 1);
     reopen();
     EXPECT(ls_size(heap, object) == 500);
+}
+
+static void a_log_goes_on_where_a_torn_block_was(void) {
+    open_heap(MIB);
+    uint64_t holder = make(8);
+    uint64_t object = allocate_and_link(holder);
+    last_block(LS_UPDATES)->seal.word = 0;
+    reopen();
+    uint64_t other = make(8);
+    EXPECT(ls_statistics(heap).used_bytes == 2 * LS_CHUNK_BYTES);
+    put(other, 7);
+    reopen();
+    EXPECT(get(holder) == 0 && ls_size(heap, object) == 0 && get(other) == 7);
 }
 
 static void read_file(char *to) {
@@ -62,6 +78,22 @@ static void a_foreign_header_is_refused(void) {
     }
     make(8);
     heap->header->magic = 0;
+    expect_refused_untouched(EINVAL);
+}
+
+/* A log without split pieces is what the first format had. */
+static void the_first_format_is_raised_unless_it_is_damaged(void) {
+    open_heap(LS_HEAP_BYTES_MIN);
+    uint64_t object = make(8);
+    put(object, 7);
+    heap->header->format = LS_OLDEST_FORMAT;
+    reopen();
+    EXPECT(heap->header->format == LS_FORMAT && get(object) == 7);
+    make(8);
+    heap->header->format = LS_OLDEST_FORMAT;
+    last_block(LS_ALLOCATIONS)->version++;
+    expect_refused_untouched(EBADMSG);
+    heap->header->format = LS_FORMAT + 1;
     expect_refused_untouched(EINVAL);
 }
 
@@ -97,10 +129,6 @@ static void a_tombstone_outside_a_group_is_refused(void) {
     }
 }
 
-static void keep_partition(struct ls_partition *partition, void *context) {
-    *(struct ls_partition **)context = partition;
-}
-
 /* Flips bits in the lowest byte of `field` for the length of one check. */
 static void expect_complaint(void *field, unsigned char bits, const char *expected) {
     *(unsigned char *)field ^= bits;
@@ -110,31 +138,33 @@ static void expect_complaint(void *field, unsigned char bits, const char *expect
 }
 
 static void every_check_fires(void) {
-    struct ls_partition *partition;
     open_heap(MIB);
-    put(make(8), 1);
+    uint64_t object = make(8);
+    put(object, 1);
     make(8);
-    ls_map_each(heap, keep_partition, &partition);
-    struct ls_node *piece = partition->pieces.next[0];
+    struct ls_node *piece = ls_index_find(heap, object);
     struct ls_region *region = &heap->regions[LS_FIRST_REGION];
     struct ls_chunk *updates = open_chunk(LS_UPDATES);
-    expect_complaint(&piece->length, 128, "a skip list is out of order");
+    expect_complaint(&piece->place.length, 128, "a skip list is out of order");
     expect_complaint(&updates->kind, 1, "a node points into a chunk of the wrong kind");
-    expect_complaint(&piece->length, 1, "a piece does not match its entry");
+    expect_complaint(&piece->place.head_length, 1, "a piece does not match its entry");
     expect_complaint(region->bits, 1, "a piece lies in a free slot");
-    expect_complaint(&piece->is_patched, 1, "a patch lies over no piece");
+    expect_complaint(&piece->patches->items[0].end, 1, "a patch is out of place");
     expect_complaint(ls_chunk_header(heap, 0), 4, "a chunk's header is wrong");
     expect_complaint(&updates->written_bytes, 1, "a chunk's live bytes are miscounted");
     expect_complaint(&heap->chunks_in_use, 1, "the chunks in use are miscounted");
     expect_complaint(&region->taken, 1, "a slot is taken by no object");
     expect_complaint(&heap->statistics.charged_bytes, 1, "the charge is miscounted");
-    expect_complaint(&heap->pieces[LS_FIRST_REGION], 1, "the pieces are miscounted");
+    expect_complaint(&updates->patch_bytes, 1, "a chunk's patches are miscounted");
+    expect_complaint(&updates->bytes_after, 1, "a chunk's split pieces are miscounted");
 }
 
 const struct test_case damage_cases[] = {
     {"a_torn_transaction_stays_undone", a_torn_transaction_stays_undone},
     {"a_cleaned_peer_is_not_torn", a_cleaned_peer_is_not_torn},
+    TEST_CASE(a_log_goes_on_where_a_torn_block_was),
     {"a_foreign_header_is_refused", a_foreign_header_is_refused},
+    TEST_CASE(the_first_format_is_raised_unless_it_is_damaged),
     {"a_damaged_log_is_refused", a_damaged_log_is_refused},
     {"a_tombstone_outside_a_group_is_refused", a_tombstone_outside_a_group_is_refused},
     {"every_check_fires", every_check_fires},
