@@ -27,6 +27,7 @@ from crashtest.programs.operations import (
 _HEADER = struct.Struct("HHIQQQ16s")
 _FOUND, _NEW, _NAME, _WRITE, _RESIZE, _MODE, _SYNC, _OUTPUT = range(8)
 _READ, _MODULE, _SITE, _DENIED, _STEADY = range(8, 13)
+_WORD_BYTES, _WIDEST_REGISTER = 8, 64
 _NAMELESS = b"(a file with no name)"
 
 Reads = frozenset[tuple[bytes, int, int]]  # a path, and a range of its bytes
@@ -84,6 +85,19 @@ def _change(record: _Record) -> Change:
     return Resize(node, first) if kind == _RESIZE else Chmod(node, first)
 
 
+def _stride(record: _Record) -> int:
+    """How many bytes of a record's write are made at a time, or 0 if all of them are.
+
+    The kernel copies a page at a time. A store that is wider than any register comes from a string
+    instruction, such as `rep movs`, which can be interrupted midway.
+    """
+    if record.kind != _WRITE or record.call == STORES:
+        return 0
+    if record.call == STORE:
+        return _WORD_BYTES * (len(record.data) > _WIDEST_REGISTER)
+    return PAGE_BYTES
+
+
 class _Reader:
     def __init__(self, start: Image) -> None:
         self.recording = Recording(start)
@@ -105,10 +119,10 @@ class _Reader:
             names += [name] * bool(name)
         return b"/".join(reversed(names))
 
-    def _pieces(self, write: Write) -> list[Write]:
-        """The kernel copies a page at a time, so a crash can end a write at any page's edge."""
+    def _pieces(self, write: Write, stride: int) -> list[Write]:
+        """A crash can end a write at any multiple of `stride`."""
         end = write.offset + len(write.data)
-        edges = range(write.offset // PAGE_BYTES * PAGE_BYTES + PAGE_BYTES, end, PAGE_BYTES)
+        edges = range(write.offset // stride * stride + stride, end, stride)
         cuts = sorted({edges[0], edges[len(edges) // 2], edges[-1]}) if edges else []
         self.recording.has_uncut_writes |= len(cuts) < len(edges)
         return [
@@ -122,15 +136,15 @@ class _Reader:
         path = self._path(change.node, change.name if isinstance(change, Name) else b"")
         if isinstance(change, Name) and change.new:
             self._places[change.new] = (change.node, change.name)
-        is_copied = isinstance(change, Write) and record.call not in (STORE, STORES)
-        if record.is_joined and not is_copied:
+        stride = _stride(record)
+        if record.is_joined and not stride:
             operations[-1].changes.append(change)
             operations[-1].paths.append(path)
             return
         step = (operations[-1].step if operations else 0) + (not record.is_joined)
         call = "print" if isinstance(change, Output) else record.call
         site = self._site if call == STORE else None
-        pieces = self._pieces(change) if isinstance(change, Write) and is_copied else [change]
+        pieces = self._pieces(change, stride) if isinstance(change, Write) and stride else [change]
         operations += (
             Operation(step, call, [one], [path], site, self._is_steady) for one in pieces
         )

@@ -86,7 +86,7 @@ class Recording:
     operations: list[Operation] = field(default_factory=list)
     modules: set[str] = field(default_factory=set)  # the files of code that were loaded
     denied: set[str] = field(default_factory=set)  # calls that were made to fail
-    has_uncut_writes: bool = False  # some write crosses more pages than it was cut at
+    has_uncut_writes: bool = False  # some write could end in more places than it was cut at
 
     @property
     def has_untrapped_stores(self) -> bool:

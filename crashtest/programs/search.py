@@ -211,6 +211,8 @@ class Search:
                 "Sampled: not every store to a mapped file could be trapped, so some states "
                 "between two file operations were not seen."
             )
+        if recording.has_uncut_writes:
+            yield "Sampled: a long write was cut short only at its start, its middle and its end."
         if self._judge.skipped:
             yield f"Images skipped for what the checker does not read: {self._judge.skipped:,}."
         if self._options.crashes > 1 and not self._violation:

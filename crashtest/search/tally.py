@@ -111,7 +111,6 @@ class Tally:
         self.seconds = 0.0
         self.later_crashes = 0
         self.longest_chain = 0
-        self.real_kills = 0
         self.scouted = 0  # workloads that the guide ran, and stretches of them that it crashed
         self.aimed = 0
         self.is_slow = False
@@ -145,7 +144,6 @@ class Tally:
         self._refused += record.refusals
         self.later_crashes += record.later_crashes
         self.longest_chain = max(self.longest_chain, record.longest_chain)
-        self.real_kills += record.real_kills
         self._allocations += record.allocations
         self._caveats |= record.caveats
         self._reached |= record.reached
@@ -230,10 +228,7 @@ class Tally:
     def _notes(self, kind: str) -> list[str]:
         notes = self._sampling_notes()
         if kind == "program":
-            kills = f" {count_of(self.real_kills, 'real kill')} came at random moments." * bool(
-                self.real_kills
-            )
-            notes = [f"Sampled: the checker's reads are not seen.{kills}"]
+            notes = ["Sampled: the checker's reads are not seen."]
         if self._caveats & C.CAVEAT_FORKED:
             because = f", after {self._causes['slow_call']}" if self._causes["slow_call"] else ""
             notes.append(

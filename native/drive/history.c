@@ -291,7 +291,7 @@ bool history_record_until_killed(uint32_t point, uint64_t after_ns, bool free_ru
     history_clear();
     struct leg leg = prepare_leg(free_running ? FREE_RUNNING_OPS : ALL_OPS);
     leg.free_running = free_running;
-    leg.kill_after_ns = free_running || target_kind()->starts_at_first_op ? after_ns : 0;
+    leg.kill_after_ns = free_running ? after_ns : 0;
     leg.end_step *= free_running && !target_kind()->after_leg ? FREE_RUNNING_ROUNDS : 1;
     session_begin_leg(leg);
     recorder_begin(point, !point);

@@ -177,8 +177,8 @@ static bool is_aimed_at(void) {
 static bool at_crash_point(void) {
     const struct event *next = &events[image_position()];
     bool at_end = image_position() == trace_length();
-    if (target_kind()->starts_at_first_op && (graph()->op_count == 1 || how->fault == FAULT_KILL)) {
-        return false; /* under kill a program's stores are not followed, so only real kills count */
+    if (target_kind()->starts_at_first_op && graph()->op_count == 1) {
+        return false;
     }
     if (how->fault == FAULT_RESTART) {
         return points->changed && graph()->closed && (at_end || next->kind == EVENT_OPEN);

@@ -255,8 +255,7 @@ static bool record_leg(uint32_t most_ops) {
     struct placement before = mappings_placement();
     uint32_t start = trace_length();
     bool recorded = history_record(most_ops);
-    bool only_real_kills = target_kind()->starts_at_first_op && how->fault == FAULT_KILL;
-    if (!recorded || !how->records_twice || only_real_kills || trace_crash_count() >= FOCUS_DEPTH) {
+    if (!recorded || !how->records_twice || trace_crash_count() >= FOCUS_DEPTH) {
         return recorded;
     }
     uint32_t count = trace_length();

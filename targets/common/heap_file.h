@@ -57,28 +57,34 @@ static inline void heap_file_close(struct heap_file *file) {
         pthread_mutex_unlock(&heap_files_lock);
         munmap(file->address, file->bytes);
     }
-    if (file->descriptor >= 0) {
-        close(file->descriptor);
-    }
+    close(file->descriptor);
     free(file);
     errno = error;
 }
 
-/* `flags` is O_CREAT or 0. Returns NULL with errno set, to EBUSY if the file is in use. */
-static inline struct heap_file *heap_file_open(const char *path, int flags) {
+/* Lock an open file, and take over its descriptor. That may be the -1 of a call that failed. */
+static inline struct heap_file *heap_file_adopt(int descriptor) {
+    if (descriptor < 0) {
+        return NULL;
+    }
     struct heap_file *file = calloc(1, sizeof *file);
     if (file == NULL) {
+        close(descriptor);
         return NULL;
     }
     struct stat status;
-    file->descriptor = open(path, flags | O_RDWR | O_CLOEXEC, S_IRUSR | S_IWUSR);
-    if (file->descriptor < 0 || !heap_file_lock(file->descriptor) ||
-        fstat(file->descriptor, &status) != 0) {
+    file->descriptor = descriptor;
+    if (!heap_file_lock(descriptor) || fstat(descriptor, &status) != 0) {
         heap_file_close(file);
         return NULL;
     }
     file->bytes = (uint64_t)status.st_size;
     return file;
+}
+
+/* `flags` is O_CREAT or 0. Returns NULL with errno set, to EBUSY if the file is in use. */
+static inline struct heap_file *heap_file_open(const char *path, int flags) {
+    return heap_file_adopt(open(path, flags | O_RDWR | O_CLOEXEC, S_IRUSR | S_IWUSR));
 }
 
 /* Map the file at `address`, or anywhere if that is NULL. An empty one first grows to `new_bytes`.

@@ -36,7 +36,7 @@ enum MAK_status {
 
 /* Map the file at `address`, or anywhere if that is NULL. A missing or empty file becomes a sparse
  * one of `size` bytes. Returns NULL and sets errno on failure: EINVAL for a file of another size,
- * and EBUSY if the file is mapped already, by any process. */
+ * and EBUSY if another process has it mapped. */
 void *MAK_map_region(const char *path, void *address, size_t size);
 void MAK_unmap_region(void *region, size_t size);
 

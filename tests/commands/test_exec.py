@@ -212,3 +212,16 @@ def test_example_of_gawk_does_as_its_readme_says():
     assert 'gawk: "recovers" is broken under kill' in done.stdout
     assert re.search(r"was counted \d+ times", done.stdout)
     assert verdicts(execute("--json", *backed_up, cwd=EXAMPLE), 0) == {"kill": "held"}
+
+# Printed by the first release, for replace.c built with the flag.
+RELEASED_SEEDS = {
+    "-DIN_PLACE": "ct1-JXUgCmNgZGBkZBBIsTBITUszNzZJtTSwNEkyZGRgYGTiZGBgAAA",
+    "-DFORGETFUL": "ct1-GeyXtmNgYWBk3DXz4nx2BkYGIJOfgZGTAQA",
+}
+
+
+@pytest.mark.parametrize("flag", RELEASED_SEEDS)
+def test_a_seed_of_the_first_release_still_fails(flag, build):
+    arguments = ("--json", "--replay", RELEASED_SEEDS[flag], *on_file(build("replace", flag)))
+    done = crashtest("exec", *arguments, cwd=SOURCES.parents[1] / "stored" / "program")
+    assert list(verdicts(done, 1).values()) == ["broken"]

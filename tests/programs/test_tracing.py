@@ -68,6 +68,15 @@ def test_a_trapped_store_has_its_source_line(odd):
     assert story.describe([store]).endswith(f"by odd_writes.c:{line} in stores()")
 
 
+def test_a_crash_can_fall_inside_a_string_instruction(odd):
+    recording = record(odd, "stores", "{dir}")
+    state, filled = State(recording, "kill"), set()
+    for point in range(3, len(recording.operations)):
+        pages = state.advance(point).image().nodes[b"m"].content.pages
+        filled.add(pages.get(1, b"").count(7))
+    assert filled == {0, 8, 2008, 3992, 4000} and recording.has_uncut_writes
+
+
 def test_threads_and_signals_lose_no_store_and_show_no_state_that_never_was(odd):
     recording = record(odd, "storm", "{dir}")
     state, counts = State(recording, "kill"), []
