@@ -23,7 +23,7 @@ run: $(VENV)/installed
 	$(BIN)/crashtest compare gc undolog pointerish --seconds 0.5
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -n auto --dist worksteal
+	$(BIN)/pytest -n auto --dist worksteal --timeout 300
 
 test-lowest: $(LOWEST)/installed
 	$(LOWEST)/bin/pytest -n auto --dist worksteal $(LOWEST_TESTS)

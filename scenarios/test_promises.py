@@ -4,13 +4,22 @@ import re
 
 import pytest
 
+from crashtest.base.vocabulary import FAULTS
 from crashtest.config.catalog import built_in_paths, find_target
+from crashtest.pytest_support.fixture import parse_seed_option
 
 PROMISES = [(name, fault) for name in built_in_paths() for fault in find_target(name).promises]
 PAST_THE_BUDGET = {("undolog-tx", "tear")}  # at a few points it tells over 4,096 images apart
 LIBRARY_BUG = r"died of SIGSEGV \(segmentation fault\) at libpmemobj"
+WORKLOADS = 16  # under each fault, and each fault gets other ones
 PREBUILT_WORKLOADS = 2  # each of a prebuilt library's states costs a hundred times as much
 DISK_WORKLOADS = 2  # each size that a growing file can be left with has its own recoveries
+
+
+def quick_bounds(fault, slow, seed):
+    count = PREBUILT_WORKLOADS if slow else DISK_WORKLOADS if fault == "disk" else WORKLOADS
+    is_number = isinstance(seed, int)  # and not a failure to replay
+    return {"workloads": count} | ({"seed": seed + FAULTS.index(fault)} if is_number else {})
 
 
 @pytest.mark.crash
@@ -18,8 +27,7 @@ DISK_WORKLOADS = 2  # each size that a growing file can be left with has its own
 def test_promise_holds(crash, target, fault, pytestconfig):
     quick = pytestconfig.getoption("crash_profile") == "quick"
     slow = find_target(target).libs and fault != "restart"
-    bounds = {"workloads": PREBUILT_WORKLOADS} if quick and slow else {}
-    bounds |= {"workloads": DISK_WORKLOADS} if quick and fault == "disk" else {}
+    bounds = quick_bounds(fault, slow, parse_seed_option(pytestconfig)) if quick else {}
     try:
         (result,) = crash.check(target, fault, failures=1, **bounds)
     except pytest.fail.Exception as failure:

@@ -14,12 +14,11 @@ CELLS = [
 ]
 
 
-def passes(crash, mode, level, demand):
-    command = ["sh", "pay.sh", mode, level]
+def passes(crash, mode, level, demand, is_expected_to):
+    """A rare failure may need several rounds, and the search ends as soon as it has one."""
+    settings = {"check": f"sh check.sh {demand}", "setup": "sh setup.sh", "fault": "disk"}
     try:
-        crash.exec(
-            command, check=f"sh check.sh {demand}", setup="sh setup.sh", fault="disk", workloads=1
-        )
+        crash.exec(["sh", "pay.sh", mode, level], workloads=1 if is_expected_to else 50, **settings)
     except pytest.fail.Exception as failure:
         assert '"recovers" is broken' in str(failure)
         return False
@@ -29,7 +28,7 @@ def passes(crash, mode, level, demand):
 @pytest.mark.skipif(not shutil.which("sqlite3"), reason="needs sqlite3")
 @pytest.mark.parametrize(("mode", "level", "outcome"), CELLS)
 def test_cell(crash, mode, level, outcome):
-    if outcome != "corrupt":
-        assert passes(crash, mode, level, "durable") == (outcome == "durable")
-    if outcome != "durable":
-        assert passes(crash, mode, level, "intact") == (outcome == "intact")
+    demands = {"corrupt": ["intact"], "intact": ["durable", "intact"], "durable": ["durable"]}
+    for demand in demands[outcome]:
+        is_met = demand == outcome
+        assert passes(crash, mode, level, demand, is_met) == is_met

@@ -1,10 +1,12 @@
 #include "emulate/access.h"
 
 #include "emulate/scheduler.h"
+#include "model/search.h"
 #include "record/access_log.h"
 #include "record/hook_filter.h"
 #include "record/recorder.h"
 #include "record/recovery_watch.h"
+#include "sandbox/files.h"
 #include "sandbox/mapping_table.h"
 #include <errno.h>
 #include <string.h>
@@ -88,4 +90,11 @@ void after_file_change(void) {
     }
     watch_note_unlogged_change();
     errno = error;
+}
+
+void after_truncation(const struct stat *status) {
+    int file = mode == MODE_CHECK ? files_identify(status) : NO_FILE;
+    if (file != NO_FILE) {
+        search_cut_file(location_in(file, status->st_size));
+    }
 }

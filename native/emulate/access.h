@@ -8,6 +8,7 @@
 #include "record/hook_filter.h"
 #include "record/recorder.h"
 #include "record/recovery_watch.h"
+#include <sys/stat.h>
 
 static inline void access_read(const void *address, size_t size) {
     access_log_add(address, size, false);
@@ -66,5 +67,8 @@ int access_msync(void *address, size_t size, int flags);
 /* Bracket a call that may create, resize, rename or remove one of the heap's files. */
 void before_file_change(void);
 void after_file_change(void);
+
+/* A file has been given its size, by a call that may have cut data off. This is its new status. */
+void after_truncation(const struct stat *status);
 
 #endif

@@ -39,6 +39,7 @@ enum {
     KNOWN_BUDGET = 8,
     KNOWN_SAMPLES = 2,
     HURRIED_SAMPLES = 4,
+    HOPELESS_SAMPLES = 3,
     IMAGES_PER_CLOCK_READING = 8
 };
 
@@ -316,7 +317,10 @@ static bool enter_point(void) {
 }
 
 static bool next_image_at_point(bool looks_at_clock) {
-    if (looks_at_clock && !points->hurried && is_short_of_time()) {
+    if (!points->hurried && verdicts_hope_is_fading()) {
+        points->hurried = true;
+        search_cut_short(is_in_creation() ? 0 : HOPELESS_SAMPLES);
+    } else if (looks_at_clock && !points->hurried && is_short_of_time()) {
         points->hurried = true;
         search_cut_short(HURRIED_SAMPLES);
     }

@@ -196,6 +196,12 @@ void verdicts_report_failure(const struct finding *death, uint32_t step, enum ev
     }
 }
 
+bool verdicts_hope_is_fading(void) {
+    bool is_fading = verdicts->hopeless_states > MOST_HOPELESS_STATES / 2;
+    reply_add_caveat(is_fading ? CAVEAT_STOPPED : 0);
+    return is_fading;
+}
+
 bool verdicts_are_final(void) {
     if ((verdicts->settings.sought && !verdicts->sought) || reply_so_far()->caveats & CAVEAT_SLOW ||
         verdicts->slow_deaths >= MOST_SLOW_DEATHS ||

@@ -61,6 +61,10 @@ void verdicts_report_failure(const struct finding *death, uint32_t step, enum ev
 /* Whether more work can change nothing, or the time is up. */
 bool verdicts_are_final(void);
 
+/* Whether an earlier property hides all that is sought, and the images that are granted for that
+ * case are half spent. The rest should go to many points, and not to the first few. */
+bool verdicts_hope_is_fading(void);
+
 /* For the reply: the violations, and the digests if they were kept. */
 void verdicts_write(FILE *stream);
 const uint64_t *verdicts_digests(uint32_t *count);

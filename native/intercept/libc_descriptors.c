@@ -66,6 +66,10 @@ static int on_ftruncate(int descriptor, off_t size) {
     before_file_change();
     int result = ftruncate(descriptor, size);
     after_file_change();
+    struct stat status;
+    if (result == 0 && fstat(descriptor, &status) == 0) {
+        after_truncation(&status);
+    }
     return result;
 }
 

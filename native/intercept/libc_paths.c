@@ -108,7 +108,12 @@ static int open_buffered(int directory, const char *name, int flags, va_list arg
         }
     }
     before_file_change();
-    return changed(descriptors_note(openat(directory, path, flags, permissions), NULL, 0));
+    int opened = changed(descriptors_note(openat(directory, path, flags, permissions), NULL, 0));
+    struct stat status;
+    if (opened >= 0 && (flags & O_TRUNC) && fstat(opened, &status) == 0) {
+        after_truncation(&status);
+    }
+    return opened;
 }
 
 static int open_in(int directory, const char *name, int flags, va_list arguments) {
@@ -216,7 +221,12 @@ static int on_chmod(const char *path, mode_t permissions) {
 
 static int on_truncate(const char *path, off_t size) {
     before_file_change();
-    return changed(truncate(RESOLVE(path), size));
+    int result = changed(truncate(RESOLVE(path), size));
+    struct stat status;
+    if (result == 0 && stat(RESOLVE(path), &status) == 0) {
+        after_truncation(&status);
+    }
+    return result;
 }
 
 static int on_mkdirat(int directory, const char *path, mode_t permissions) {

@@ -187,6 +187,19 @@ void search_overwrite(uint64_t location, size_t size) {
     }
 }
 
+void search_cut_file(uint64_t end) {
+    for (uint32_t number = 0; number < shadow_page_count(); number++) {
+        struct page *page = shadow_page_number(number);
+        if (location_file(page->location) != location_file(end) || !page_may_vary(page)) {
+            continue;
+        }
+        for (uint64_t at = greatest(end, page->location); at < page->location + PAGE_BYTES;
+             at = round_down(at, LINE_BYTES) + LINE_BYTES) {
+            settle(line_in(page, at), mask_of(at, LINE_BYTES - at % LINE_BYTES));
+        }
+    }
+}
+
 /* Where a unit is larger than a line, only the stretch of its list that has the line's stores is
  * searched. */
 static void split_on_bytes(struct unit *unit, const struct line *state, uint64_t line,

@@ -42,6 +42,9 @@ void search_start_run(void);
 void search_read(uint64_t location, size_t size);
 void search_overwrite(uint64_t location, size_t size);
 
+/* The recovery has made a file end at this location, so nothing beyond that can matter to it. */
+void search_cut_file(uint64_t end);
+
 enum {
     MAX_READS = 400
 };

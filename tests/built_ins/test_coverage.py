@@ -4,6 +4,8 @@ import json
 import os
 import re
 import subprocess
+from dataclasses import replace
+from pathlib import Path
 
 import pytest
 from known_limits import LIMITS
@@ -19,6 +21,9 @@ OWN_ALLOCATORS = [
     if manifest.kind == "allocator" and not manifest.libs
 ]
 DESIGNS = sorted({manifest.path.parent.name for manifest in OWN_ALLOCATORS})
+WORKLOADS = {"gc": 24, "logstruct": 6}  # the others get 10
+# Parts of a design that its usual adapter switches off.
+VARIANTS = {"logstruct": ["logstruct-background.toml"]}
 COVERING_FAULTS = ("restart", "evict")  # kill is left out: evict has all of its images
 
 
@@ -52,8 +57,8 @@ def line_counts(folder, functions):
     return counts
 
 
-def run_scenarios(manifest):
-    """What `pytest -m crash` asks of the target: its promises, then its known limits."""
+def run_scenarios(manifest, count):
+    """The first workloads of the quick profile, on the target's promises and known limits."""
     faults = [fault for fault in COVERING_FAULTS if fault in manifest.promises]
     promises = questions(manifest, faults or list(manifest.promises), ())
     limits = [
@@ -62,7 +67,7 @@ def run_scenarios(manifest):
         if target == manifest.name
         for question in questions(manifest, [fault], [broken])
     ]
-    results = run_target(manifest, promises + limits, PROFILES["quick"])
+    results = run_target(manifest, promises + limits, replace(PROFILES["quick"], workloads=count))
     failed = [bool(result.violations) for result in results]
     assert failed == [False] * len(promises) + [True] * len(limits)
 
@@ -72,8 +77,12 @@ def test_quick_profile_covers_the_allocator(design, tmp_path, monkeypatch):
     """The variants of a design share lines, which the scenarios of either may reach."""
     monkeypatch.setenv("CRASHTEST_COVERAGE", str(tmp_path))
     counts = {}
-    for manifest in (each for each in OWN_ALLOCATORS if each.path.parent.name == design):
-        run_scenarios(manifest)
+    folder = Path(__file__).parents[2] / "scenarios" / "variants"
+    own = (each for each in OWN_ALLOCATORS if each.path.parent.name == design)
+    runs = [(each, WORKLOADS.get(design, 10)) for each in own]
+    runs += [(find_target(folder / name), 1) for name in VARIANTS.get(design, ())]
+    for manifest, count in runs:
+        run_scenarios(manifest, count)
         functions = reachable_functions(manifest, tmp_path)
         counts[manifest.name] = line_counts(tmp_path / manifest.name, functions)
     reached = {key for lines in counts.values() for key, count in lines.items() if count}

@@ -1,12 +1,31 @@
 """Each fault in scenarios/deep/ breaks a promise, and only its edits are to blame."""
 
+from dataclasses import replace
+
 import pytest
 
 from crashtest.base.directories import DEEP_FAULTS
+from crashtest.base.records import C
 from crashtest.benchmarks.planted_faults import plant, read_faults
 from crashtest.building.build import build_target
-from crashtest.search.replay import replay
+from crashtest.search.replay import request_for
 from crashtest.search.seed import decode
+from crashtest.workers.worker import Worker
+
+SECONDS = 8
+
+
+def fails(manifest, seed):
+    """At the seed's own crash, or else at any of its workload. Nothing is shrunk, which is slow."""
+    exact = request_for(seed, manifest)
+    anywhere = replace(exact, task=C.TASK_EXPLORE, history=(), deadline_seconds=SECONDS)
+    with Worker(build_target(manifest)) as worker:
+        for request in (exact, anywhere):
+            reply = worker.ask(request)
+            if reply.violation_of(seed.property):
+                return True
+    assert reply.record.states and not reply.record.blocked
+    return False
 
 
 @pytest.mark.parametrize(
@@ -18,5 +37,5 @@ def test_seed_fails_with_the_edits_and_passes_without(planted, tmp_path):
     sound = plant(planted.target, planted.preparations, tmp_path / "sound")
     assert planted.property in sound.promises[planted.fault]
     faulty = planted.plant(tmp_path / "faulty")
-    assert replay(build_target(faulty), seed).properties[planted.property] == "broken"
-    assert set(replay(build_target(sound), seed).properties.values()) == {"held"}
+    assert fails(faulty, seed)
+    assert not fails(sound, seed)

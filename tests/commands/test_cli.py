@@ -22,7 +22,7 @@ from support.command import (
     write_unflushed_slots,
 )
 
-from crashtest.base.vocabulary import FAULTS, PROPERTIES
+from crashtest.base.vocabulary import COMPARED_FAULTS, FAULTS, PROPERTIES
 from crashtest.config.catalog import built_in_paths, find_target
 
 RESULT_FIELDS = {
@@ -100,9 +100,9 @@ def test_the_leak_of_undolog_takes_at_most_two_steps(tmp_path):
         "restart": {"leak-free": "held"},
         **{fault: {"leak-free": "broken"} for fault in ("kill", "evict", "tear", "kill-evict")},
     }
-    assert [violation["steps"] <= 2 for violation in violations_of(done)] == [
-        True
-    ] * 8  # in ct_alloc and in ct_free
+    steps = [violation["steps"] for violation in violations_of(done)]
+    assert len(steps) == 4 * 3  # a small allocation, a large one and a free, under each fault
+    assert max(steps) <= 2
     assert not list(tmp_path.iterdir())
 
 
@@ -149,7 +149,7 @@ def test_compare_shows_every_property_under_every_fault_and_marks_promises(home)
     rows = [line.removeprefix("sound").split() for line in done.stdout.splitlines() if line]
     assert rows[0][:7] == ["target", "fault", *PROPERTIES]
     cells = {row[0]: row[1:6] for row in rows if row[0] in FAULTS}
-    assert tuple(cells) == FAULTS
+    assert tuple(cells) == COMPARED_FAULTS
     assert cells["restart"] == ["held"] * 5
     assert cells["evict"] == ["held*"] * 4 + ["broken"]
     assert "* promised" in done.stdout

@@ -213,6 +213,7 @@ def test_example_of_gawk_does_as_its_readme_says():
     assert re.search(r"was counted \d+ times", done.stdout)
     assert verdicts(execute("--json", *backed_up, cwd=EXAMPLE), 0) == {"kill": "held"}
 
+
 # Printed by the first release, for replace.c built with the flag.
 RELEASED_SEEDS = {
     "-DIN_PLACE": "ct1-JXUgCmNgZGBkZBBIsTBITUszNzZJtTSwNEkyZGRgYGTiZGBgAAA",

@@ -35,7 +35,7 @@ from crashtest.search.seed import decode, encode
 ONE_WORKLOAD = Options(workloads=1, steps=1, jobs=1, crashes=1)
 RARE_STEP = Step(size=77)
 SPARE = "((volatile uint64_t *)(heap + 1))"  # words after the heap, in its last page
-CRASHES = ("kill", "evict", "tear", "page", "kill-evict")
+CRASHES = ("kill", "evict", "tear", "page", "kill-evict", "disk")
 
 # It has a bad state between two stores. Like libpmem, it syncs if it is refused MAP_SYNC.
 HALF_DONE = {

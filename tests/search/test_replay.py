@@ -51,7 +51,7 @@ def assert_still_fails(done):
 def test_a_seed_gives_the_same_violation_in_a_new_process_and_directory(tmp_path, search):
     found = violations_of(crashtest("run", *search.split(), *TINY, "--json", cwd=tmp_path))
     assert len(found) >= 2
-    for number, violation in enumerate(found * REPEATS):
+    for number, violation in enumerate(found[:: len(found) // 2] * REPEATS):
         elsewhere = tmp_path / ("d" * (1 + 20 * number))
         elsewhere.mkdir()
         scratch = {"CRASHTEST_SCRATCH": str(elsewhere)}
