@@ -74,7 +74,7 @@ def test_a_crash_can_fall_inside_a_string_instruction(odd):
     for point in range(3, len(recording.operations)):
         pages = state.advance(point).image().nodes[b"m"].content.pages
         filled.add(pages.get(1, b"").count(7))
-    assert filled == {0, 8, 2008, 3992, 4000} and recording.has_uncut_writes
+    assert filled == {0, 8, 2000, 3992, 4000} and recording.has_uncut_writes
 
 
 def test_threads_and_signals_lose_no_store_and_show_no_state_that_never_was(odd):

@@ -26,6 +26,10 @@ _PIECE = re.compile(r'"(?:\\.|[^"\\])*"|/\*.*?(?:\*/|$)|#.*|//.*|.')
 _PREFIX = re.compile(r"lock|rep(n?[ez])?|xacquire|xrelease|notrack")
 _SECTION = re.compile(r"\.(text|data|bss|(push|pop)?section|previous)")
 _RAW_CODE = re.compile(r"\.(byte|short|word|long|int|quad|[248]byte|insn|incbin)")
+_COMPILED_DATA = (
+    *(f"\t.{name}" for name in ("long", "byte", "uleb128", "sleb128", "value", "quad", "ascii")),
+    *("\t\t\t# ", ".LASF", ".LLST", ".LVUS"),
+)
 _NOT_HEAP = re.compile(r"[(\[]\s*%?r[si]p\b|\b[fg]s:")
 
 
@@ -271,6 +275,8 @@ class X86Rewriter:
         return statements
 
     def line(self, line: str) -> str:
+        if not (self._inline or self._in_code[-1]) and line.startswith(_COMPILED_DATA):
+            return line  # most of a file is debugging information
         text = line.strip()
         if text in ("#APP", "#NO_APP"):
             held = self._release_bytes()
