@@ -65,11 +65,6 @@ void points_init(void) {
     glance_init();
 }
 
-/* Under disk a write's growth is none, since a later crash can lose it. */
-static bool is_boundary(const struct event *event) {
-    return event->kind >= EVENT_FILE && !(event->flags & (FLAG_JOINED | FLAG_IMPLICIT));
-}
-
 /* A long chain of crashes has many legs, so where each image is dear the later ones get only a few.
  */
 static bool is_deep_leg(void) {

@@ -125,6 +125,31 @@ static bool is_left_out(const struct replay *replay, uint32_t point) {
     return replay->left_out && !(graph()->periods & ~replay->left_out);
 }
 
+/* A kill can leave a store unmade only in the copy that it interrupts. The point may be past the
+ * flushes and fences that follow the copy, since those show no image that the kill could not. */
+static bool is_inside_copy(uint32_t store, uint32_t point) {
+    uint32_t next = store + 1;
+    while (next < point && events[next].kind == EVENT_STORE &&
+           events[next].flags & (FLAG_SAME_COPY | FLAG_JOINED)) {
+        next++;
+    }
+    while (next < point && events[next].kind != EVENT_STORE && !is_boundary(&events[next])) {
+        next++;
+    }
+    return next >= point;
+}
+
+/* A crash that was restated from another fault may not be. */
+static bool is_possible(const struct given_crash *given) {
+    uint32_t count = given->crash.kind == CRASH_SIMULATED_KILL ? given->crash.lost_count : 0;
+    for (uint32_t index = 0; index < count; index++) {
+        if (!is_inside_copy(given->lost[index] & ~BIT(LOST_ALONE_BIT), given->crash.point)) {
+            return false;
+        }
+    }
+    return true;
+}
+
 void replay_crashes(const struct replay *replay) {
     const struct given_crash *crashes = replay->crashes;
     history_clear();
@@ -154,7 +179,7 @@ void replay_crashes(const struct replay *replay) {
         if (fails_by_itself || given->crash.point < start || given->crash.point > trace_length()) {
             return;
         }
-        if (is_left_out(replay, given->crash.point)) {
+        if (!is_possible(given) || is_left_out(replay, given->crash.point)) {
             return;
         }
         if (number + 1 < replay->crash_count) {

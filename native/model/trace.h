@@ -71,4 +71,9 @@ uint64_t trace_site_hash(uint32_t index);
 /* A hash of what happened where, but not of the values: they may hold times and addresses. */
 uint64_t trace_fingerprint(uint32_t count);
 
+/* Under disk a write's growth is none, since a later crash can lose it. */
+static inline bool is_boundary(const struct event *event) {
+    return event->kind >= EVENT_FILE && !(event->flags & (FLAG_JOINED | FLAG_IMPLICIT));
+}
+
 #endif

@@ -1,8 +1,16 @@
 """Stores persist in every order that really occurs, and in no other."""
 
+from dataclasses import replace
+
 import pytest
 from support.toys import replayed
 from support.verdict_subjects import breaks, holds, only_on_x86, result_of, subject
+
+from crashtest.building.build import build_target
+from crashtest.search.crash_matching import record_leg
+from crashtest.search.replay import request_for
+from crashtest.search.seed import decode
+from crashtest.workers.worker import Worker
 
 pytestmark = only_on_x86
 
@@ -47,3 +55,18 @@ def test_a_kill_can_come_between_the_stages_of_a_library_call(way):
 
 def test_a_copy_of_one_aligned_word_is_whole():
     assert holds(subject("stages.c", "whole-word"), "kill").exhaustive
+
+
+@pytest.mark.parametrize("fault", ["kill", "kill-evict"])
+def test_no_kill_undoes_a_word_of_a_copy_that_has_ended(fault):
+    """A failure from under `page` may be restated as such a kill."""
+    manifest = subject("order.c", "memcpy")
+    request = request_for(decode(breaks(manifest, fault).seed), manifest)
+    kill, *later = request.history
+    with Worker(build_target(manifest)) as worker:
+        assert kill.lost and worker.ask(request).violations
+        end = len(record_leg(worker, request, ()).events)
+        for point in range(kill.point + 8, end + 1):
+            moved = [replace(each, point=each.point + point - kill.point) for each in later]
+            reply = worker.ask(replace(request, history=(replace(kill, point=point), *moved)))
+            assert not reply.record.states
