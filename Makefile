@@ -30,6 +30,7 @@ test-lowest: $(LOWEST)/installed
 
 report: $(VENV)/installed
 	$(BIN)/crashtest compare --seconds 2 --prebuilt-workloads 10 --costs \
+		$(addprefix --fault ,restart kill evict tear page kill-evict disk) \
 		--html reports/comparison.html --markdown reports/comparison.md \
 		|| test $$? = 1  # a broken promise is a result too
 	$(BIN)/python -m crashtest.output.overview reports/comparison.md README.md

@@ -122,6 +122,15 @@ static void a_missing_snapshot_is_refused(void) {
     EXPECT(pma_checkpoint_open(".", HEAP_BYTES) == -1 && errno == EINVAL);
 }
 
+static void a_missing_snapshot_is_not_taken_for_a_new_heap(void) {
+    save_version_one();
+    EXPECT(unlink("snapshot.0") == 0);
+    EXPECT(pma_checkpoint_open(".", HEAP_BYTES) == -1 && errno == EINVAL);
+    EXPECT(unlink("snapshot.1") == 0);
+    EXPECT(pma_checkpoint_open(".", HEAP_BYTES) == -1 && errno == EINVAL);
+    EXPECT(access("snapshot.0", F_OK) != 0);
+}
+
 static void a_damaged_heap_is_not_saved(void) {
     save_version_one();
     open_here();
@@ -171,6 +180,8 @@ static const struct test_case cases[] = {
     {"free_space_is_not_copied", free_space_is_not_copied},
     {"damaged_snapshots_are_refused", damaged_snapshots_are_refused},
     {"a_missing_snapshot_is_refused", a_missing_snapshot_is_refused},
+    {"a_missing_snapshot_is_not_taken_for_a_new_heap",
+     a_missing_snapshot_is_not_taken_for_a_new_heap},
     {"a_damaged_heap_is_not_saved", a_damaged_heap_is_not_saved},
     {"a_failed_write_keeps_the_last_checkpoint", a_failed_write_keeps_the_last_checkpoint},
     {"a_failed_sync_stops_all_checkpoints", a_failed_sync_stops_all_checkpoints},

@@ -63,6 +63,20 @@ static int take_checkpoint(void) {
     return error;
 }
 
+static bool has_data(const char *folder, const char *name) {
+    char path[PATH_MAX];
+    struct stat status;
+    return stat(join(path, folder, name), &status) == 0 && status.st_size > 0;
+}
+
+/* The first snapshot's name is durable before anything is written. Made anew, it would pass for
+ * that of a heap with one checkpoint or none. */
+static bool has_lost_first_snapshot(const char *folder) {
+    char path[PATH_MAX];
+    return (has_data(folder, "/snapshot.1") || has_data(folder, "/working.pma")) &&
+           access(join(path, folder, "/snapshot.0"), F_OK) != 0 && errno == ENOENT;
+}
+
 static int open_snapshots(const char *folder, struct snapshot_header *headers) {
     static const char *const names[SNAPSHOT_COUNT] = {"/snapshot.0", "/snapshot.1"};
     int error = 0;
@@ -102,7 +116,7 @@ static int create(const char *folder, const char *path, size_t size) {
 
 static int recover(const char *folder, size_t size) {
     struct snapshot_header headers[SNAPSHOT_COUNT];
-    int error = open_snapshots(folder, headers);
+    int error = has_lost_first_snapshot(folder) ? EINVAL : open_snapshots(folder, headers);
     if (error != 0) {
         return error;
     }
