@@ -18,7 +18,7 @@ from crashtest.programs.operations import Name, Operation, Recording
 
 _LOSSES_IN_A_VISIT = 6
 _LEAST_VISITS_IN_A_SWEEP = 12
-_OPERATIONS_PER_VISIT = 20  # in the largest sweeps, so that going through a recording costs little
+_OPERATIONS_PER_VISIT = 4  # in the largest sweeps, so that going through a recording costs little
 _VARYING = re.compile(rb"[A-Za-z]*\d[\dA-Za-z]*|(?<=[._-])[A-Za-z]{6}$")
 
 
@@ -126,9 +126,7 @@ class CrashPoints:
         most = count + len(self._recording.operations) // _OPERATIONS_PER_VISIT
         while not self.is_finished:
             points = [self._next_point() for _ in range(count)]
-            count = min(
-                most, count + count // 2
-            )  # small at first, so that a short run gets to the end
+            count = min(most, 2 * count)  # small at first, so that a short run gets to the end
             state = State(self._recording, self._fault)
             for point in sorted(point for point in points if point is not None):
                 if point not in self._finished:

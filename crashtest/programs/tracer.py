@@ -79,7 +79,7 @@ class Tracer:
             *(f"{name}={value}" for name, value in added.items()),
             *(argument.replace("{dir}", str(self.directory)) for argument in arguments),
         )
-        order = b"".join(os.fsencode(str(field)) + b"\0" for field in fields)
+        order = os.fsencode("".join(f"{field}\0" for field in fields))
         answer = b""
         try:
             self._process.stdin.write(len(order).to_bytes(4, "little") + order)
