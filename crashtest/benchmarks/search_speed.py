@@ -1,6 +1,7 @@
 """Measures how soon the search finds a planted bug, with its feedback and without.
 
-A try is one search, on one core, with its own random seed. Building and shrinking are not timed.
+A try is one search, on one core, with its own random seed. It ends when any promise breaks, as a
+user's run would. Building and shrinking are not timed.
 """
 
 import contextlib
@@ -72,7 +73,9 @@ def median_seconds(attempt: Callable[[int, float], float], seeds: int, cutoff: f
 
 def _try(build: Build, planted: PlantedFault, options: Options) -> float:
     """Each try gets a new worker, so that it learns nothing from the one before."""
-    question = Question(planted.fault, (planted.property,), (planted.property,))
+    promised = build.manifest.promises.get(planted.fault, ())
+    sought = tuple(dict.fromkeys((*promised, planted.property)))
+    question = Question(planted.fault, sought, sought)
     with one_core(), contextlib.closing(Pool(build, 1)) as pool:
         campaign = Campaign(pool, question, options, explains=False)
         campaign.search(until_first=True)
