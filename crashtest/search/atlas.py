@@ -53,10 +53,12 @@ class Atlas:
         few = chance.choices(kept[-_RECENT:] if chance.random() < 0.35 else kept, k=4)
         return chance.choices(few, [each.weight for each in few])[0].example
 
-    def rarities(self, landmarks: Mapping[int, int]) -> dict[int, float]:
+    def rarities(
+        self, landmarks: Mapping[int, int], even_crashed: bool = False
+    ) -> dict[int, float]:
         """How much each stretch is worth crashing, by its landmarks that have not been crashed."""
         worth: dict[int, float] = defaultdict(float)
-        for key in landmarks.keys() - self._crashed:
+        for key in landmarks if even_crashed else landmarks.keys() - self._crashed:
             worth[landmarks[key]] += (1 if key % 2 else _MAJOR_WORTH) / (self._counts[key] or 1)
         return worth
 

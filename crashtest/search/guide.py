@@ -11,7 +11,7 @@ in the engine's units of work and never in time, so the number of jobs changes n
 import random
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 from crashtest.base.records import C
@@ -43,6 +43,10 @@ _MOST_ENDURANCE = 200_000
 _ENDURANCE_FACTOR = 2.5  # by which the workloads that test endurance grow
 _STEPS_FACTOR = {"allocator": 3, "structure": 40}  # how far a variation may outgrow a fresh one
 _DONORS = 32
+_EXTREMES_IN_A_ROUND = 4
+_AIMS_OF_AN_EXTREME = 12
+_EXTREME_SHARE = 0.15  # of a slow target's variations, for as long as there are any
+_MOST_SLOW_EFFORT = 1200
 _STATES_PER_RECORDING = 12
 _FRESH_SHARE = 0.1  # of a slow target's variations, those that are new workloads
 _SECOND_CRASH_SHARE = 0.1
@@ -54,6 +58,19 @@ Runner = Callable[[list[list[Request]]], Iterator[Answer]]  # runs batches, and 
 
 def _has_failed(reply: Reply) -> bool:
     return bool(reply.record.blocked or reply.violations)
+
+
+def _with(like: Request, example: Example) -> Request:
+    return replace(like, steps=example.steps, operations=example.operations)
+
+
+def _crashed_once(like: Request) -> Request:
+    """As far as its fault allows."""
+    return replace(like, crashes=min(like.crashes, 1 + (like.fault == "kill-evict")))
+
+
+def _best(worth: Mapping[int, float], count: int) -> list[int]:
+    return sorted(worth, key=lambda stretch: (-worth[stretch], stretch))[:count]
 
 
 class Guide:
@@ -88,6 +105,7 @@ class Guide:
         self._long_work = 0  # the part of its own that went to long workloads
         self._rounds = 0
         self._since_new_turn = 0
+        self._extremes = deque(self._varier.extremes())
         self._long: list[Example] = []
         self._next_endurance = float(_USUAL_EFFORT)
         self._work_per_effort = 5000.0
@@ -153,28 +171,45 @@ class Guide:
             parent, donor, effort + min(self._varier.effort(parent), most_effort)
         )
 
-    def _batch(self, like: Request) -> list[Request]:
-        batch: list[Request] = []
+    def _batch(self) -> list[Example]:
+        batch: list[Example] = []
         work = 0.0
         while len(batch) < _SCOUTS_IN_A_BATCH and work < _BATCH_WORK:
             example = self._next_example()
             work += self._varier.effort(example) * self._work_per_effort
-            batch.append(replace(like, steps=example.steps, operations=example.operations))
+            batch.append(example)
         return batch
 
-    def _scout(self, like: Request, run: Runner) -> list[Answer]:
+    def _scout(
+        self, like: Request, run: Runner, batches: list[list[Example]], is_free: bool
+    ) -> list[Answer]:
         like = replace(like, options=like.options | C.OPTION_GLANCE, aims=(1,), crashes=1)
-        free = bool(self._stored)
-        batches = [self._batch(like) for _ in range(min(_MOST_BATCHES, 2 + self._rounds // 16))]
-        answers = list(run(batches))
+        answers = list(run([[_with(like, example) for example in batch] for batch in batches]))
         for request, reply in answers:
             self._learn(request, reply)
         work = sum(reply.record.work for _, reply in answers)
         effort = sum(self._varier.effort(Example(request.steps)) for request, _ in answers)
         self._work_per_effort += ((work + 1) / (effort + 1) - self._work_per_effort) / 2
-        self._own_work += 0 if free else work + _REQUEST_WORK * sum(map(len, batches))
+        self._own_work += 0 if is_free else work + _REQUEST_WORK * sum(map(len, batches))
         self.scouted += len(answers)
         return answers
+
+    def _aimed(self, like: Request, scouted: Answer, aims: list[int]) -> Request:
+        request, reply = scouted
+        self._atlas.note_crashed(reply.landmarks, set(aims))
+        return replace(
+            _with(like, Example(request.steps, request.operations)),
+            aims=tuple(sorted(aims)),
+            tried_paths=bytes(self._tried_paths),
+            salt=self._chance.getrandbits(64),
+        )
+
+    def _aim_at_extremes(self, like: Request, scouted: list[Answer]) -> Iterator[Request]:
+        """A bound that is off by one runs no new code, so these are crashed even with no news."""
+        for answer in scouted:
+            worth = self._atlas.rarities(answer[1].landmarks, even_crashed=True)
+            if aims := _best(worth, _AIMS_OF_AN_EXTREME):
+                yield self._aimed(_crashed_once(like), answer, aims)
 
     def _aim(self, like: Request, scouted: list[Answer]) -> Iterator[Request]:
         """Requests for the rarest stretches, as far as this round's share of work goes."""
@@ -188,22 +223,14 @@ class Guide:
         )
         for request, reply in by_worth:
             worth = self._atlas.rarities(reply.landmarks)
-            best = sorted(worth, key=lambda stretch: (-worth[stretch], stretch))[: C.MAX_AIMS]
+            best = _best(worth, C.MAX_AIMS)
             affordable = int(min(budget / 2, budget - reply.record.work) / self._work_per_stretch)
             most = (self._whole_work + self._own_work) / _WORTHY_SHARE / self._work_per_stretch
             worthy = min(sum(worth[at] >= _LEAST_WORTH for at in best), 1 + int(most))
             affordable = max(affordable, budget > 0, worthy)
             if aims := best[:affordable]:
                 budget -= reply.record.work + _REQUEST_WORK + len(aims) * self._work_per_stretch
-                self._atlas.note_crashed(reply.landmarks, set(aims))
-                yield replace(
-                    like,
-                    steps=request.steps,
-                    operations=request.operations,
-                    aims=tuple(sorted(aims)),
-                    tried_paths=bytes(self._tried_paths),
-                    salt=self._chance.getrandbits(64),
-                )
+                yield self._aimed(like, (request, reply), aims)
         if budget > 0 and self._chance.random() < 0.2:
             self._atlas.crash_again()
             for bit in self._chance.sample(sorted(self._tries), min(2, len(self._tries))):
@@ -223,15 +250,15 @@ class Guide:
         example = Example(like.steps, like.operations)
         if self._stored:
             example = self._stored.popleft()
+        elif self._extremes and chance.random() < _EXTREME_SHARE:
+            extreme = self._extremes.popleft()
+            example = extreme if self._varier.effort(extreme) < _MOST_SLOW_EFFORT else example
         elif chance.random() > _FRESH_SHARE:
             example = self._varier.vary(self._atlas.choose(), example, _USUAL_EFFORT, is_blind=True)
-        crashes = 2 if like.fault == "kill-evict" or chance.random() < _SECOND_CRASH_SHARE else 1
+        like = like if chance.random() < _SECOND_CRASH_SHARE else _crashed_once(like)
         return replace(
-            like,
-            steps=example.steps,
-            operations=example.operations,
+            _with(like, example),
             options=like.options | C.OPTION_ONLY_RARE,
-            crashes=min(like.crashes, crashes),
             aims=(1,),
             tried_paths=bytes(self._tried_paths),
             salt=chance.getrandbits(64),
@@ -245,12 +272,19 @@ class Guide:
 
     def round(self, like: Request, run: Runner) -> Iterator[Answer]:
         """Yield the answers that bear on a verdict. Each request is `like` this one."""
-        self._rounds += 1
-        scouted = self._scout(like, run)
+        is_stored = bool(self._stored)
+        if self._extremes and not is_stored:
+            count = min(_EXTREMES_IN_A_ROUND, len(self._extremes))
+            batches, aim = [[self._extremes.popleft()] for _ in range(count)], self._aim_at_extremes
+        else:
+            self._rounds += 1
+            count = min(_MOST_BATCHES, 2 + self._rounds // 16)
+            batches, aim = [self._batch() for _ in range(count)], self._aim
+        scouted = self._scout(like, run, batches, is_stored)
         yield from (answer for answer in scouted if _has_failed(answer[1]))
         alive = [answer for answer in scouted if not _has_failed(answer[1])]
         recording = {id(request.steps): reply.record.work for request, reply in alive}
-        for request, reply in run([[request] for request in self._aim(like, alive)]):
+        for request, reply in run([[request] for request in aim(like, alive)]):
             self._learn(request, reply)
             self._own_work += reply.record.work + _REQUEST_WORK
             each = max(0, reply.record.work - recording[id(request.steps)]) / len(request.aims)

@@ -4,19 +4,24 @@ A variation changes a few things in one workload, or takes steps from a second. 
 longer, by bursts, so that a log wraps round or a counter grows.
 """
 
+import itertools
 import random
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from crashtest.base.steps import LARGEST, SIZED, Kind, Operation, Step, Workload
 from crashtest.workloads.allocator_steps import Abilities, draw_schedule
+from crashtest.workloads.extremes import extremes
 from crashtest.workloads.size_hints import Sizes
 
 _REPEATED = (Kind.ALLOC, Kind.FREE, Kind.REPLACE, Kind.SCRATCH, Kind.WRITE, Kind.REROOT)
-_MEMBERS = (Kind.ALLOC, Kind.ALLOC, Kind.FREE, Kind.FREE, Kind.REPLACE, Kind.SCRATCH, Kind.WRITE)
+_MEMBERS = (
+    *(Kind.ALLOC, Kind.ALLOC, Kind.FREE, Kind.FREE),
+    *(Kind.REPLACE, Kind.SCRATCH, Kind.WRITE, Kind.REALLOC),
+)
 _ANY = (
     *_MEMBERS,
-    *(Kind.ALLOC, Kind.FREE, Kind.REROOT, Kind.LINK, Kind.MOVE, Kind.DROP, Kind.REALLOC),
+    *(Kind.ALLOC, Kind.FREE, Kind.REROOT, Kind.LINK, Kind.MOVE, Kind.DROP),
     *(Kind.CHECKPOINT, Kind.END_THREAD, Kind.REOPEN),
 )
 _WHOLLY_WRITTEN_BYTES = 128 * 1024  # as in the engine's plan.c
@@ -26,6 +31,8 @@ _MOST_REOPENINGS = 1024
 _ENDURED_REOPENINGS = 4096
 _ENDURED_OPERATIONS = 40_000  # more would make a trace of hundreds of megabytes
 _SWEPT_AT_ONCE = 12
+_SWEPT_OBJECTS = 12
+_SWEPT_BYTES = 8192
 _MOST_RUNGS = 16
 _BUFFER_LABEL = 2
 
@@ -51,6 +58,17 @@ def _effort_of_round(step: Step, writes_all: bool) -> float:
     return 1 + written * (step.kind in SIZED) / _BYTES_PER_EFFORT
 
 
+def _sweep(sizes: Sequence[int]) -> list[Step]:
+    """Objects of each size come and go, and after a reopening they are wanted again."""
+    counts = [min(_SWEPT_OBJECTS, 1 + _SWEPT_BYTES // size) for size in sizes]
+    pairs = (
+        (Step(size=size, repeat=count), Step(Kind.FREE, repeat=count))
+        for size, count in zip(sizes, counts, strict=True)
+    )
+    again = (Step(Kind.SCRATCH, size) for size in sizes)
+    return [*itertools.chain(*pairs), Step(Kind.REOPEN), *again]
+
+
 class _Varier:
     def __init__(self, abilities: Abilities, most_steps: int, chance: random.Random) -> None:
         self._abilities = abilities
@@ -68,6 +86,10 @@ class _Varier:
     def effort(self, example: Example) -> float:
         whole = self._abilities.collector
         return sum(step.repeat * _effort_of_round(step, whole) for step in example.steps)
+
+    def extremes(self) -> list[Example]:
+        """Workloads to try before any variation."""
+        return []
 
     def _place(self, steps: list[Step]) -> int:
         """Where to put something. The end is likely, since it leaves the rest as it was."""
@@ -125,10 +147,15 @@ class AllocatorVarier(_Varier):
         self._sizes = sizes
         self._calls = abilities.max_calls
         self._kinds = [kind for kind in _ANY if abilities.allows(kind)]
+        self._members = [kind for kind in _MEMBERS if abilities.allows(kind)]
         self._changes += [self._resize, self._resize, self._resize_alike, self._redirect]
         self._changes += [self._add_step, self._add_step, self._add_motif, self._add_frees]
         self._changes += [self._grow, self._add_burst, self._fill]
         self._changes += [self._add_transaction] * 2 * abilities.allows(Kind.BATCH)
+
+    def extremes(self) -> list[Example]:
+        plans = extremes(self._abilities, self._sizes.largest)
+        return [Example(tuple(plan)) for plan in plans if len(plan) <= self._most_steps]
 
     def _size_like(self, steps: list[Step]) -> int:
         used = [step.size for step in steps if step.kind in SIZED]
@@ -254,7 +281,7 @@ class AllocatorVarier(_Varier):
         chance = self._chance
         before = [self._filling()] * (chance.random() < 0.25)  # so that the heap runs full in it
         members = [
-            self._step(chance.choice(_MEMBERS), self._size_like(before or steps))._replace(
+            self._step(chance.choice(self._members), self._size_like(before or steps))._replace(
                 repeat=chance.choice((1, 1, chance.randint(1, self._calls), self._calls))
             )
             for _ in range(chance.randint(1, 4))
@@ -289,8 +316,8 @@ class AllocatorVarier(_Varier):
         lot = self._chance.random()
         untried = self._sizes.take_untried(_SWEPT_AT_ONCE) if lot < 0.3 else []
         if untried:
-            steps = [step for size in untried for step in (Step(size=size), Step(Kind.FREE))]
-        elif lot < 0.2 and is_blind:
+            return Example(tuple(_sweep(untried)[: self._most_steps]))
+        if lot < 0.2 and is_blind:
             steps = self._blind_sweep()
         elif 0.53 < lot <= 0.65:
             steps = self._ladder()

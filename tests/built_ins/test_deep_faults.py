@@ -1,5 +1,6 @@
 """Each fault in scenarios/deep/ breaks a promise, and only its edits are to blame."""
 
+import contextlib
 from dataclasses import replace
 
 import pytest
@@ -8,8 +9,12 @@ from crashtest.base.directories import DEEP_FAULTS
 from crashtest.base.records import C
 from crashtest.benchmarks.planted_faults import plant, read_faults
 from crashtest.building.build import build_target
+from crashtest.config.options import Options
+from crashtest.search import guide
+from crashtest.search.campaign import Campaign, Question
 from crashtest.search.replay import request_for
 from crashtest.search.seed import decode
+from crashtest.workers.pool import Pool
 from crashtest.workers.worker import Worker
 
 SECONDS = 8
@@ -39,3 +44,28 @@ def test_seed_fails_with_the_edits_and_passes_without(planted, tmp_path):
     faulty = planted.plant(tmp_path / "faulty")
     assert fails(faulty, seed)
     assert not fails(sound, seed)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "only-the-first-line-of-frees-is-flushed",
+        "recovery-refuses-a-full-journal",
+        "failed-realloc-still-frees",
+        "realloc-copies-a-short-length",
+        "huge-chunk-is-taken-unmeasured",
+        "reference-after-a-full-batch-is-dropped",
+        "log-stamp-keeps-one-byte",
+        "sequence-wraps-after-255-checkpoints",
+    ],
+)
+def test_the_extremes_find_a_fault_with_no_random_variation(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(guide.Guide, "is_due", lambda self: bool(self._extremes))
+    (planted,) = (each for each in read_faults(DEEP_FAULTS) if each.name == name)
+    manifest = planted.plant(tmp_path)
+    promised = manifest.promises[planted.fault]
+    question = Question(planted.fault, promised, promised)
+    with contextlib.closing(Pool(build_target(manifest), 1)) as pool:
+        campaign = Campaign(pool, question, Options(workloads=1), explains=False)
+        campaign.search(until_first=True)
+    assert campaign.failures() and campaign.tally.scouted
