@@ -12,7 +12,7 @@ import sys
 from pathlib import Path
 
 from crashtest.base.results import BROKEN, HELD, REFUSED, UNCHECKED
-from crashtest.base.vocabulary import COMPARED_FAULTS, PROPERTIES
+from crashtest.base.vocabulary import COMPARED_FAULTS, FAULTS, PROPERTIES
 from crashtest.output.marks import mark
 
 _TABLE = re.compile(r"(?<=<!-- verdicts: begin -->\n).*?(?=<!-- verdicts: end -->)", re.DOTALL)
@@ -25,11 +25,7 @@ def _rows(text: str) -> list[list[str]]:
 
 def _is_verdicts(row: list[str]) -> bool:
     """Whether it is from the long table, and not the heading of the matrix."""
-    return (
-        len(row) > 2
-        and row[1] in COMPARED_FAULTS
-        and row[2] in ("", HELD, BROKEN, UNCHECKED, REFUSED)
-    )
+    return len(row) > 2 and row[1] in FAULTS and row[2] in ("", HELD, BROKEN, UNCHECKED, REFUSED)
 
 
 def updated(readme: str, comparison: str) -> str:
@@ -42,9 +38,11 @@ def updated(readme: str, comparison: str) -> str:
         marks.setdefault(target, {})[fault] = mark(dict(zip(PROPERTIES, cells, strict=False)))
     labels = {row[0].split("`")[1]: row[:2] for row in _rows(old[0])[2:]}
     labels |= {target: [f"`{target}`", ""] for target in marks if target not in labels}
-    rows = [["target", "design", *COMPARED_FAULTS], ["---"] * (2 + len(COMPARED_FAULTS))]
+    shown = {*COMPARED_FAULTS}.union(*marks.values())
+    faults = [fault for fault in FAULTS if fault in shown]
+    rows = [["target", "design", *faults], ["---"] * (2 + len(faults))]
     for target, label in labels.items():
-        rows.append([*label, *(marks.get(target, {}).get(fault, "?") for fault in COMPARED_FAULTS)])
+        rows.append([*label, *(marks.get(target, {}).get(fault, "?") for fault in faults)])
     table = "".join(f"| {' | '.join(row)} |\n" for row in rows)
     return f"{readme[: old.start()]}\n{table}\n{readme[old.end() :]}"
 
