@@ -62,6 +62,7 @@ void request_mode_apply(const struct request *request, const struct site *droppe
     verdicts_begin((struct verdict_settings){.sought = request->sought,
                                              .deadline_ms = request->deadline_ms,
                                              .slow_us = request->slow_us,
+                                             .ends_early = has(request, OPTION_EARLY),
                                              .keeps_digests = has(request, OPTION_OUTCOMES),
                                              .in_debugger = has(request, OPTION_DEBUG)});
 }

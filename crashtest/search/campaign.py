@@ -128,17 +128,20 @@ class Campaign:
         self._feed.deadline = self._feed.deadline and self._feed.deadline + seconds
         return failure
 
+    def _take_all(self, request: Request, reply: Reply, lead: Lead | None = None) -> list[Failure]:
+        sought = self._sought()
+        return [
+            self._take(request, reply, found, lead)
+            for found in reply.violations
+            if found.property in sought and self._has_room_for(found)
+        ]
+
     def _settle(self, request: Request, reply: Reply, lead: Lead | None = None) -> Reply:
         """Take in a reply's violations, and ask again for as long as that can show what is behind
         them. Returns the reply that counts."""
         while reply.violations:
-            before = self._as_things_stand(request)
             count = len(self._casebook.failures)
-            taken = [
-                self._take(request, reply, found, lead)
-                for found in reply.violations
-                if found.property in before.sought and self._has_room_for(found)
-            ]
+            taken = self._take_all(request, reply, lead)
             after = self._as_things_stand(request)
             sees_further = _outlook(after) != _outlook(request)
             if not sees_further and len(self._casebook.failures) == count:
@@ -190,6 +193,12 @@ class Campaign:
         feed, tally = self._feed, self.tally
         patience = _WORKLOADS_ONCE_HOPELESS
         shares_time = False
+
+        def take_early(request: Request, reply: Reply) -> bool:
+            self._take_all(request, reply)
+            return not (until_first and self.first_case())
+
+        feed.take_early = take_early
         for request, reply in self._answers():
             if request.aims:
                 tally.add_aimed(reply)

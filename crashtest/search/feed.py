@@ -100,6 +100,7 @@ class Feed:
         may_be_slow = self.guide and question.fault != "restart"
         self._slow_seconds = _slow_seconds(options) if may_be_slow else 0
         self.deadline: float | None = None  # on the monotonic clock
+        self.take_early: Callable[[Request, Reply], bool] | None = None  # see _completed
         self.wants_variations = True
         self.is_slow = False
         self.ran_out = False  # of time
@@ -138,7 +139,8 @@ class Feed:
         sent = replace(
             self._adjust(request), slow_seconds=self._slow_seconds, deadline_seconds=left
         )
-        self._queue.append((request, sent, self._pool.submit(sent, self.deadline)))
+        hurried = replace(sent, options=sent.options | bool(self.take_early) * C.OPTION_EARLY)
+        self._queue.append((request, sent, self._pool.submit(hurried, self.deadline)))
 
     def pause(self) -> list[Request]:
         """Make the workers idle. Returns the whole workloads that were under way."""
@@ -160,6 +162,19 @@ class Feed:
         return self._pool.ask(
             replace(request, deadline_seconds=left or request.deadline_seconds, slow_seconds=0)
         )
+
+    def _completed(self, sent: Request, reply: Reply) -> Reply:
+        """A broken target can take long over the rest of a workload, so the engine ends early.
+
+        `take_early` gets the violations so far, and says whether the rest is wanted. The same
+        request then runs to its end, so the moment of the cut decides no verdict.
+        """
+        take, self.take_early = self.take_early, None
+        waiting = self.pause()
+        if not take or take(sent, reply):
+            reply = self.ask_again(sent)
+        self.resume(waiting)
+        return reply
 
     def stop(self) -> None:
         self._pool.abandon([*self._batches, *(future for _, _, future in self._queue)])
@@ -208,6 +223,8 @@ class Feed:
             request, sent, future = self._queue.popleft()
             reply = future.result()
             self._slow_seconds = 0
+            if reply and reply.record.caveats & C.CAVEAT_EARLY:
+                reply = self._completed(sent, reply)
             if guide and reply and reply.record.caveats & C.CAVEAT_SLOW and not reply.violations:
                 self.is_slow = True
                 waiting = self.pause()

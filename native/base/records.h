@@ -380,7 +380,8 @@ enum option {
     OPTION_JUDGE_ALL = 65536,     /* recover even an image that is known to pass */
     OPTION_ONLY_RARE = 131072,    /* crash only where explore/rare_sites.h says */
     OPTION_MAY_REFUSE = 262144,   /* CT_UNCLEAN breaks no property, unless the heap is clean */
-    OPTION_GLANCE = 524288        /* crash only where explore/glance.h says */
+    OPTION_GLANCE = 524288,       /* crash only where explore/glance.h says */
+    OPTION_EARLY = 1048576        /* end with CAVEAT_EARLY rather than hold a violation back */
 };
 
 /* Followed by its steps, operations, crashes, dropped sites, excuses, events, ops and names. A
@@ -446,7 +447,8 @@ enum caveat {
     CAVEAT_FIXED_LAYOUT = 512,
     CAVEAT_SLOW = 1024,
     CAVEAT_MANY_CHANGES = 2048,
-    CAVEAT_UNSEEN_CHANGES = 4096
+    CAVEAT_UNSEEN_CHANGES = 4096,
+    CAVEAT_EARLY = 8192
 };
 
 /* What the judged images came from. */

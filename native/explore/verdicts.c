@@ -17,6 +17,7 @@ enum {
     MAX_DIGESTS = 1 << 24,
     MOST_SLOW_DEATHS = 2,
     FILL_GRACE_MS = 3000, /* past the deadline, so that a leak test which has begun can end */
+    HELD_BACK_MS = 250,   /* how long a violation may wait for others, with ends_early */
     MOST_HOPELESS_STATES = 1000,
     RECOVERY_WORK = 20000, /* these are for struct reply's work */
     PROCESS_WORK = 2000000,
@@ -26,7 +27,9 @@ enum {
 
 static struct verdicts {
     struct verdict_settings settings;
+    uint64_t start_ns;
     uint64_t deadline_ns;  /* 0 for none */
+    uint64_t early_end_ns; /* the same */
     bool awaits_violation; /* one was seen before a new start, and the deadline must not hide it */
     bool needs_trace;
     uint32_t sought;
@@ -52,8 +55,9 @@ void verdicts_init(void) {
 void verdicts_begin(struct verdict_settings settings) {
     *verdicts = (struct verdicts){
         .settings = settings, .sought = settings.sought, .awaits_violation = reuse_is_in_doubt()};
+    verdicts->start_ns = now_ns();
     verdicts->deadline_ns =
-        settings.deadline_ms ? now_ns() + (uint64_t)settings.deadline_ms * NS_PER_MS : 0;
+        settings.deadline_ms ? verdicts->start_ns + (uint64_t)settings.deadline_ms * NS_PER_MS : 0;
     capacity_set_deadline(
         verdicts->deadline_ns ? verdicts->deadline_ns + (uint64_t)FILL_GRACE_MS * NS_PER_MS : 0);
     rewind(found);
@@ -154,6 +158,16 @@ static void write_crash(const struct crash *crash, const uint32_t *lost) {
     fwrite(lost, sizeof *lost, crash->lost_count, found);
 }
 
+/* The request will be made again, so it is cut only if there is ample time to get this far. */
+static void plan_early_end(void) {
+    uint64_t end_ns = now_ns() + (uint64_t)HELD_BACK_MS * NS_PER_MS;
+    bool has_time = !verdicts->deadline_ns ||
+                    verdicts->deadline_ns > end_ns + 2 * (end_ns - verdicts->start_ns);
+    if (verdicts->settings.ends_early && !verdicts->early_end_ns && has_time) {
+        verdicts->early_end_ns = end_ns;
+    }
+}
+
 static void add_violation(struct violation violation, struct crash crash, const uint32_t *lost) {
     /* Where time was short, a new start would take other images. Python's replay must then do. */
     if (!(reply_so_far()->caveats & CAVEAT_DEADLINE)) {
@@ -168,6 +182,7 @@ static void add_violation(struct violation violation, struct crash crash, const 
     fflush(found); /* or a child would inherit the buffer */
     verdicts->sought &= ~BIT(violation.property);
     reply_count_violation();
+    plan_early_end();
 }
 
 void verdicts_report(struct crash crash, const uint32_t *lost, enum evidence evidence) {
@@ -213,6 +228,11 @@ bool verdicts_are_final(void) {
         reply_so_far()->states && (reply_so_far()->violation_count || !verdicts->awaits_violation);
     if (verdicts->deadline_ns && may_end && now_ns() > verdicts->deadline_ns) {
         reply_add_caveat(CAVEAT_DEADLINE);
+        return true;
+    }
+    bool ends_soon = verdicts->slow_deaths; /* and a hang is too costly to meet again */
+    if (verdicts->early_end_ns && !ends_soon && now_ns() > verdicts->early_end_ns) {
+        reply_add_caveat(CAVEAT_EARLY | CAVEAT_STOPPED);
         return true;
     }
     return false;

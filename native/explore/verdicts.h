@@ -11,6 +11,7 @@ struct verdict_settings {
     uint32_t sought;      /* a mask of the properties to find violations of */
     uint32_t deadline_ms; /* 0 for none */
     uint32_t slow_us;     /* as in struct request */
+    bool ends_early;      /* soon after the first violation, so that the user hears of it */
     bool keeps_digests;   /* of what each recovery showed, for the engine's own tests */
     bool in_debugger;     /* the recovery that counts runs in the worker itself */
 };

@@ -1,5 +1,6 @@
 """Each of the engine's rarer guards fires, and for its own reason."""
 
+import contextlib
 import ctypes
 import shutil
 import signal
@@ -7,13 +8,17 @@ import subprocess
 from dataclasses import replace
 
 import pytest
-from support.verdict_subjects import breaks, holds, only_on_x86, result_of, subject
+from support.verdict_subjects import PROMISED, breaks, holds, only_on_x86, result_of, subject
 
 from crashtest.base.errors import CannotTestError
 from crashtest.base.records import C, pack
 from crashtest.base.steps import Kind, Operation, Step
 from crashtest.base.vocabulary import properties_in
 from crashtest.building.build import build_target
+from crashtest.config.options import Options
+from crashtest.search.campaign import Campaign, Question
+from crashtest.search.failures import Listener
+from crashtest.workers.pool import Pool
 from crashtest.workers.protocol import Request
 from crashtest.workers.worker import Worker
 
@@ -96,6 +101,27 @@ def test_a_child_that_recovered_a_broken_heap_is_not_kept(diary):
     assert kept == 0
     assert not reply.record.caveats & C.CAVEAT_FORKED
     assert ask(broken, EXPLORE, sought=frozenset({"disjoint"})).violations
+
+
+def test_a_failure_is_told_before_its_slow_workload_ends_and_no_verdict_changes(diary):
+    """Each opening takes 3 ms, and there are over a hundred after the first violation."""
+    manifest = diary.subject("fickle.c", "slow", {"UNMARKED": "1"})
+    question = Question("kill", PROMISED, PROMISED)
+    options = Options(workloads=1, steps=16, crashes=1, failures=1, feedback=False)
+    story = []
+
+    def note_reply(request, reply):
+        story.append("cut" if reply.record.caveats & C.CAVEAT_EARLY else "whole")
+
+    with contextlib.closing(Pool(build_target(manifest), 1)) as pool:
+        pool.listener = note_reply
+        campaign = Campaign(pool, question, options, Listener(found=lambda _: story.append("told")))
+        campaign.search()
+        assert story[:2] == ["cut", "told"] and story[-1] == "whole"
+        uncut = pool.ask(replace(next(campaign.requests()), sought=frozenset(PROMISED)))
+    broken = {name for name, verdict in campaign.result().properties.items() if verdict == "broken"}
+    assert broken == {found.property for found in uncut.violations}
+    assert campaign.result().states_checked == uncut.record.states
 
 
 def test_after_a_new_start_the_deadline_waits_for_a_violation(diary):
