@@ -189,3 +189,18 @@ def test_only_a_prebuilt_library_gets_workloads_in_place_of_time():
     assert options_for(prebuilt, options, 10) == Options(workloads=10, failures=1)
     assert options_for(prebuilt, options, None) == options
     assert options_for(Design("own"), options, 10) == options
+
+
+@pytest.mark.parametrize(
+    ("promised", "said"),
+    [
+        ((), "3 checks that no manifest promises failed."),
+        (("kill",), "1 promise broken. 2 checks that no manifest promises failed."),
+    ],
+)
+def test_the_headline_counts_only_promises_as_promises(promised, said):
+    design, results = target("mine", "vxxvxv", promised)
+    asked_for = [replace(result, required=PROPERTIES) for result in results]
+    _, page = pages([(design, asked_for)], CHARTS)
+    text = " ".join(re.sub("<[^>]*>", "", page).split())
+    assert f"checked. {said}" in text

@@ -52,6 +52,15 @@ def _cause_of(violation: Violation) -> tuple[str, str]:
     return violation.target, violation.id or violation.seed
 
 
+def _broken_count(results: Sequence[Result], is_promised: bool) -> int:
+    """With --fault or --property, a property can be required and yet not promised."""
+    return sum(
+        (name in result.promised) == is_promised
+        for result in results
+        for name in result.with_verdict(BROKEN)
+    )
+
+
 def _breaks_a_promise(result: Result, violation: Violation) -> bool:
     return violation.property in result.required and not violation.known
 
@@ -92,7 +101,8 @@ def html(
             failures=failures,
             anchor=lambda violation: anchors[_cause_of(violation)],
             breaks_a_promise=_breaks_a_promise,
-            broken=sum(len(result.with_verdict(BROKEN)) for result in results),
+            broken=_broken_count(results, is_promised=True),
+            unpromised=_broken_count(results, is_promised=False),
             states=sum(result.states_checked for result in results),
             charts=charts,
             plots=plots,
