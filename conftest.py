@@ -1,6 +1,7 @@
 """Settings for all tests: Hypothesis is repeatable, and every test shares one build cache."""
 
 import os
+import signal
 
 import pytest
 from hypothesis import settings
@@ -19,3 +20,10 @@ os.environ["CRASHTEST_CACHE"] = str(cache_directory())  # pytester moves HOME, a
 # anew.
 if os.environ.pop("PYTHONDONTWRITEBYTECODE", None):
     os.environ["PYTHONPYCACHEPREFIX"] = str(cache_directory("bytecode"))
+
+# Options for this run are not meant for the pytest runs that tests start.
+os.environ.pop("PYTEST_ADDOPTS", None)
+
+# A shell's background job ignores SIGINT, and so would the commands that tests interrupt.
+if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
