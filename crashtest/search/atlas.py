@@ -56,7 +56,8 @@ class Atlas:
     def rarities(
         self, landmarks: Mapping[int, int], even_crashed: bool = False
     ) -> dict[int, float]:
-        """How much each stretch is worth crashing, by its landmarks that have not been crashed."""
+        """How much each stretch is worth crashing, by its landmarks that have not been crashed, or
+        with `even_crashed` by all of them."""
         worth: dict[int, float] = defaultdict(float)
         for key in landmarks if even_crashed else landmarks.keys() - self._crashed:
             worth[landmarks[key]] += (1 if key % 2 else _MAJOR_WORTH) / (self._counts[key] or 1)

@@ -170,8 +170,9 @@ class Feed:
         request then runs to its end, so the moment of the cut decides no verdict.
         """
         take, self.take_early = self.take_early, None
+        assert take  # the other requests that could end early are dropped now, and sent again
         waiting = self.pause()
-        if not take or take(sent, reply):
+        if take(sent, reply):
             reply = self.ask_again(sent)
         self.resume(waiting)
         return reply
