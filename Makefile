@@ -12,6 +12,7 @@ LOWEST_TESTS = \
 	tests/search/test_shrink.py::test_hypothesis_lowers_a_size_and_a_count_to_their_thresholds \
 	tests/search/test_shrink.py::test_a_long_workload_shrinks_to_the_one_step_and_the_least_size_that_fail \
 	tests/workloads/test_workloads.py::test_a_workload_depends_on_its_number_and_not_on_those_before \
+	tests/workloads/test_edge_values.py \
 	tests/output/test_pages.py::test_replay_writes_the_same_view \
 	tests/commands/test_cli.py::test_list_shows_each_built_in_and_its_promises \
 	tests/commands/test_cli.py::test_progress_goes_to_a_terminal_and_never_into_the_results \

@@ -48,7 +48,7 @@ class Operation(NamedTuple):
     """
 
     data: bytes
-    origin: bytes = b""  # the bytes from which Hypothesis drew it, kept for shrinking
+    origin: bytes = b""  # the key by which it was drawn, kept for shrinking
 
 
 Workload = tuple[Step, ...]

@@ -16,7 +16,8 @@ from crashtest.base.errors import CannotTestError
 from crashtest.base.steps import MAX_OPERATION_BYTES, Kind, Operation, Step, Workload
 from crashtest.config.manifest import Manifest
 from crashtest.workloads.allocator_steps import STEPS_PER_EXAMPLE, draw_schedule, length_of
-from crashtest.workloads.drawing import QUIET, Drawer, byte_strings, bytes_for, happens
+from crashtest.workloads.drawing import QUIET, Drawer, byte_strings, happens
+from crashtest.workloads.edge_values import draw_by_key
 from crashtest.workloads.hypothesis_shrinker import shrink_example
 
 _MOST_REFUSALS = 200
@@ -97,9 +98,11 @@ class OperationGenerator:
         self._most_steps = most_steps
         self._drawn: list[object] = []
         self._drawer = Drawer()
+        self._origin = b""
+        strategy = strategy_of(manifest)
 
         @settings(QUIET)
-        @given(strategy_of(manifest))
+        @given(st.composite(lambda draw: draw_by_key(draw, strategy, self._origin))())
         def collect(drawn: object) -> None:
             self._drawn.append(drawn)
 
@@ -108,12 +111,13 @@ class OperationGenerator:
     def _draw(self, key: str) -> list[Operation]:
         for attempt in range(_MOST_REFUSALS):
             self._drawn.clear()
+            self._origin = f"{key}/{attempt}".encode()
             try:
-                origin = self._collect(bytes_for(f"{key}/{attempt}"))
+                self._collect(b"")
             except Exception as error:
                 raise CannotTestError(f"the strategy of operations failed: {error!r}") from error
-            if origin is not None and (encoded := encode_operations(self._drawn[0])):
-                return [Operation(data, origin) for data in encoded]
+            if self._drawn and (encoded := encode_operations(self._drawn[0])):
+                return [Operation(data, self._origin) for data in encoded]
         raise CannotTestError("the strategy of operations gives none. Does it filter them all out?")
 
     def _choices(self, key: str, length: int) -> Iterator[bytes]:
@@ -146,7 +150,7 @@ def simplify_operation(
 ) -> None:
     """Call `fails` on ever simpler operations from the strategy that gave this one."""
     shrink_example(
-        strategy_of(manifest),
-        operation.origin,
+        st.composite(draw_by_key)(strategy_of(manifest), operation.origin),
+        b"",
         lambda drawn: any(map(fails, encode_operations(drawn))),
     )
