@@ -151,7 +151,7 @@ static void note_other(void *start, size_t size, int protection) {
 /* Whether a mapping goes on where another ends, in memory and in the file. */
 static bool continues(const struct mapping *first, const struct mapping *second) {
     return first && !first->parked && first->shared == second->shared &&
-           first->protection == second->protection &&
+           first->syncs == second->syncs && first->protection == second->protection &&
            first->location + first->size == second->location;
 }
 
@@ -204,9 +204,10 @@ void *mappings_map(void *address, size_t size, int protection, int flags, int de
                               .shared = (flags & MAP_TYPE) != MAP_PRIVATE,
                               .chosen = address};
     flags = without_sync(flags) & ~(MAP_POPULATE | MAP_LOCKED);
+    mapping.syncs =
+        file != NO_FILE && mapping.shared && (descriptors_flags(descriptor) & O_ACCMODE) == O_RDWR;
     /* A parked mapping must not keep the target's open file, and so its locks, alive. */
-    bool parkable = file != NO_FILE && mode == MODE_CHECK && mapping.shared &&
-                    (descriptors_flags(descriptor) & O_ACCMODE) == O_RDWR;
+    bool parkable = mapping.syncs && mode == MODE_CHECK;
     if (parkable && (flags & MAP_TYPE) == MAP_SHARED && unpark(&mapping)) {
         return mapping.start;
     }

@@ -131,7 +131,8 @@ static void sync_every_file(void) {
 
 static int on_syncfs(int descriptor) {
     struct stat status;
-    if (fstat(descriptor, &status) != 0) {
+    if (fstat(descriptor, &status) != 0 || (descriptors_flags(descriptor) & O_PATH)) {
+        errno = EBADF;
         return -1;
     }
     if (files_share_device_with(&status)) {

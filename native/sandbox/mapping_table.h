@@ -11,6 +11,7 @@ struct mapping {
     uint64_t location;
     int protection;
     bool shared;
+    bool syncs;   /* Linux lets msync write back only through a file that was open for writing */
     bool parked;  /* the target has let go of it, and it is kept for the next recovery */
     bool chosen;  /* the target asked for this address */
     bool altered; /* by mprotect or mremap, so that it cannot be parked */
