@@ -1,8 +1,12 @@
 """The pytest plugin: its options, the `crash` marker and fixture, and the closing summary.
 
-pytest loads this file in every project where crashtest is installed, on any system. So it imports
-the rest of crashtest only when a test asks for the fixture, or a seed is given. And it gives way to
-a project that has an option, a fixture or a user property with one of our names.
+pytest loads this file in every project where crashtest is installed, on any system, and the name
+`crashtest` may mean something else there. So it imports the package only when a test asks for the
+fixture, or a seed is given. And it gives way to a project that has an option, a fixture or a user
+property with one of our names.
+
+The wheel also needs a module at its top. Without one, pytest takes the files inside the package for
+top-level modules, and rewrites those of a project that have the same names. PYTEST_DONT_REWRITE
 """
 
 from __future__ import annotations  # some of pytest's types are public only in later versions
@@ -12,12 +16,6 @@ from collections.abc import Generator, Iterator
 from typing import TYPE_CHECKING, Any
 
 import pytest
-
-from crashtest.pytest_support.user_properties import (
-    SAMPLED_PROPERTY,
-    SEED_PROPERTY,
-    STATES_PROPERTY,
-)
 
 if TYPE_CHECKING:
     from crashtest.pytest_support.fixture import CrashTester
@@ -64,12 +62,16 @@ class _Summary:
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
         can_test = getattr(report, _CAN_TEST_ATTRIBUTE, None)
         self._machine_is_unfit |= can_test is False
-        for name, value in report.user_properties if can_test and report.when == "call" else ():
-            if name == STATES_PROPERTY:
+        if not can_test or report.when != "call":
+            return
+        from crashtest.pytest_support import user_properties
+
+        for name, value in report.user_properties:
+            if name == user_properties.STATES_PROPERTY:
                 self._states.append(int(str(value)))
-            elif name == SAMPLED_PROPERTY:
+            elif name == user_properties.SAMPLED_PROPERTY:
                 self._sampled.append(str(value))
-            elif name == SEED_PROPERTY and report.failed:
+            elif name == user_properties.SEED_PROPERTY and report.failed:
                 self._seeds.append(str(value))
 
     def pytest_sessionfinish(self, session: pytest.Session) -> None:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import platformdirs
 
+from crashtest.base import room
 from crashtest.base.errors import CannotTestError
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -31,6 +32,8 @@ def cache_directory(*parts: str) -> Path:
     try:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
+        if room.is_lacking(error):
+            raise room.full_cache(Path(root).absolute()) from error
         raise CannotTestError(
             f"cannot make the cache directory {path}: {error.strerror}. "
             "Set CRASHTEST_CACHE to one that you can write."

@@ -4,18 +4,17 @@ cffi parses the engine's own records.h, so the two sides cannot disagree on a la
 """
 
 import contextlib
-import hashlib
 import io
 import re
 import runpy
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import cffi
 
-from crashtest.base.directories import NATIVE, cache_directory
+from crashtest.base.cache import cached
+from crashtest.base.directories import NATIVE
 from crashtest.base.errors import CannotTestError
 
 Record = Any  # a struct of cffi's, which has no static type
@@ -29,18 +28,16 @@ def _parsed(header: str) -> Any:
 
 def _load(header: str) -> Any:
     """Parsing takes a fifth of a short run, so cffi's tables are kept in the cache."""
-    name = hashlib.sha256(f"{cffi.__version__} {header}".encode()).hexdigest()[:24]
+
+    def make(path: Path) -> None:
+        parsed = _parsed(header)
+        parsed.set_source("records", None)
+        with contextlib.redirect_stdout(io.StringIO()):
+            parsed.emit_python_code(str(path))
+
     try:
-        path = cache_directory("records") / f"{name}.py"
-        if not path.exists():
-            parsed = _parsed(header)
-            parsed.set_source("records", None)
-            with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-                with contextlib.redirect_stdout(io.StringIO()):
-                    parsed.emit_python_code(f"{folder}/records.py")
-                Path(folder, "records.py").rename(path)
-        return runpy.run_path(str(path))["ffi"]
-    except (OSError, CannotTestError, KeyError, SyntaxError):
+        return runpy.run_path(str(cached("records.py", [cffi.__version__, header], make)))["ffi"]
+    except (OSError, CannotTestError):  # a command that needs the cache will say so
         return _parsed(header)
 
 

@@ -6,7 +6,6 @@ assembly, so a change to any of them causes a new build.
 """
 
 import functools
-import hashlib
 import os
 import re
 from collections.abc import Callable, Iterable
@@ -14,19 +13,15 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
-from filelock import FileLock
-
-from crashtest.base.directories import NATIVE, cache_directory
+from crashtest.base.cache import cached
+from crashtest.base.directories import NATIVE
 from crashtest.base.errors import CannotTestError, UnavailableError
-from crashtest.building import linked_files, unhooked_code
+from crashtest.base.room import FullError
+from crashtest.building import exports, linked_files, unhooked_code
 from crashtest.building.assembly import rewriter
 from crashtest.building.compiler import Compiler, default_compiler, find_compiler, run_tool
-from crashtest.building.manifest_flags import (
-    compile_flags,
-    library_files,
-    link_command,
-    needs_installing,
-)
+from crashtest.building.manifest_flags import compile_flags, library_files, link_command
+from crashtest.building.missing_packages import why_unavailable
 from crashtest.config.manifest import Manifest
 
 ENGINE_FLAGS = [
@@ -57,23 +52,6 @@ class Build:
 
 def cores() -> int:
     return len(os.sched_getaffinity(0))
-
-
-def cached(name: str, inputs: Iterable[object], make: Callable[[Path], object]) -> Path:
-    """The path of the file that `make` writes. `make` is called only if these inputs are new."""
-    digest = hashlib.sha256()
-    for part in inputs:
-        digest.update(
-            hashlib.sha256(part if isinstance(part, bytes) else ascii(part).encode()).digest()
-        )
-    path = cache_directory("builds", digest.hexdigest()[:24]) / name
-    if not path.exists():
-        with FileLock(path.with_name("lock")):
-            if not path.exists():
-                partial = path.with_name(f"partial-{name}")
-                make(partial)
-                partial.rename(path)
-    return path
 
 
 def engine_sources() -> list[Path]:
@@ -155,7 +133,7 @@ def _build_object(manifest: Manifest, compiler: Compiler, counters: bool, source
         beside = _notes_flags(path.parent, "code") if counters else []
         compiler.compile(source, [*flags, *beside], path, folder)
 
-    return cached("code.o", inputs, make)
+    return cached("code.o", inputs, make, beside=["code.gcno"])
 
 
 def _link(
@@ -172,7 +150,7 @@ def _link(
     make = functools.partial(linked_files.link, command, folder=manifest.path.parent)
     # Only a link tells which files it reads. If one has changed since, that makes a new key.
     while True:
-        library = cached("target.so", inputs, make)
+        library = cached("target.so", inputs, make, beside=[linked_files.RECORD])
         then = linked_files.read_by_linker(library)
         now = linked_files.stamps(then)
         if now == then:
@@ -216,6 +194,34 @@ def _hidden_flushes(library: Path, shared: list[Path]) -> Path | None:
     return next(filter(hides_flushes, parts), library)
 
 
+def _require_exported(manifest: Manifest, library: Path, loaded: list[Path]) -> None:
+    linked = linked_files.read_by_linker(library)
+
+    def answer(path: Path) -> None:
+        dropped = exports.dropped(manifest.kind, map(Path, linked), [library, *loaded])
+        path.write_bytes(os.fsencode("; ".join(dropped)))
+
+    header = exports.header_of(manifest.kind)
+    inputs = [library, linked, linked_files.stamps(map(str, loaded)), header.read_bytes()]
+    inputs.append(Path(exports.__file__).read_bytes())
+    if mistakes := os.fsdecode(cached("dropped", inputs, answer).read_bytes()):
+        raise CannotTestError(
+            f"{manifest.name} has adapter functions that cannot be called: {mistakes}. Export each "
+            f"under its C name: include {header.name}, and define it as it is declared there, "
+            "outside any namespace, in a file that is linked in."
+        )
+
+
+def _explained(manifest: Manifest, errors: list[CannotTestError]) -> CannotTestError:
+    """A missing package excuses a build only if nothing else is wrong with it."""
+    for error in errors:
+        if isinstance(error, FullError):
+            return error
+        if not why_unavailable(manifest, error):
+            return CannotTestError(f"{manifest.name}: {error}")
+    return UnavailableError(f"{manifest.name} {why_unavailable(manifest, errors[0])}")
+
+
 def build_target(manifest: Manifest, counters: bool = False) -> Build:
     """With `counters`, the target counts for gcov how often its lines run."""
     has_gcov = counters or bool(_coverage_directory())
@@ -223,17 +229,17 @@ def build_target(manifest: Manifest, counters: bool = False) -> Build:
     files = library_files(manifest)
     with ThreadPoolExecutor(cores()) as pool:
         worker = pool.submit(build_worker)
+        build_object = functools.partial(_build_object, manifest, compiler, counters)
+        compiled = [pool.submit(build_object, source) for source in manifest.sources]
         try:
-            build_object = functools.partial(_build_object, manifest, compiler, counters)
-            objects = list(pool.map(build_object, manifest.sources))
+            objects = [each.result() for each in compiled]
             library = _link(manifest, compiler, objects, files, has_gcov)
         except CannotTestError as error:
-            if needs_installing(manifest, error):
-                raise UnavailableError(
-                    f"{manifest.name} cannot be built here. It needs: {manifest.install_hint}"
-                ) from error
-            raise CannotTestError(f"{manifest.name}: {error}") from error
+            raised = (each.exception() for each in compiled)
+            errors = [each for each in raised if isinstance(each, CannotTestError)]
+            raise _explained(manifest, errors or [error]) from error
     loaded = linked_files.loaded_with(library, manifest.env)
+    _require_exported(manifest, library, loaded)
     files = list(dict.fromkeys([*files, *loaded]))
     shared = [file for file in files if not _LINKABLE_PART.search(file.name)]
     return Build(

@@ -69,9 +69,10 @@ def run_tool(
     user instead.
     """
     errors = subprocess.PIPE if quiet else None
+    env = {**os.environ, "LANGUAGE": "C"} if quiet else None  # what it says may be parsed
     try:
         done = subprocess.run(
-            command, cwd=directory, input=stdin, stdout=subprocess.PIPE, stderr=errors
+            command, cwd=directory, env=env, input=stdin, stdout=subprocess.PIPE, stderr=errors
         )
     except OSError as error:
         raise CannotTestError(f"cannot run {command[0]}: {error.strerror}") from error

@@ -17,7 +17,7 @@ from crashtest.building.compiler import run_tool
 
 Stamps = dict[str, list[int]]  # by path: numbers that change whenever that file does
 
-_RECORD = "linked.json"
+RECORD = "linked.json"
 _ARCHIVE_MEMBER = re.compile(r"(?<=\.a)\(.*\)$")
 _LOADED = re.compile(r"^\t(?:.* => )?(.*/.*) \(0x[0-9a-f]+\)$", re.MULTILINE)
 
@@ -31,12 +31,12 @@ def link(command: Sequence[str], output: Path, folder: Path) -> None:
     """Link, and record beside the output which files the linker read."""
     listing = os.fsdecode(run_tool([*command, "-Wl,--trace", "-o", output], folder))
     paths = (str(folder / _ARCHIVE_MEMBER.sub("", line)) for line in listing.splitlines())
-    output.with_name(_RECORD).write_text(json.dumps(stamps(paths)))
+    output.with_name(RECORD).write_text(json.dumps(stamps(paths)))
 
 
 def read_by_linker(library: Path) -> Stamps:
     """The files that `link` read to make this library, as they were then."""
-    recorded: Stamps = json.loads(library.with_name(_RECORD).read_text())
+    recorded: Stamps = json.loads(library.with_name(RECORD).read_text())
     return recorded
 
 

@@ -4,7 +4,6 @@ import re
 from pathlib import Path
 
 from crashtest.base.directories import NATIVE
-from crashtest.base.errors import CannotTestError
 from crashtest.building.compiler import CPP_SUFFIXES, Compiler
 from crashtest.config.manifest import Manifest
 
@@ -46,11 +45,3 @@ def link_command(manifest: Manifest, compiler: Compiler, inputs: list[str]) -> l
     for folder in dict.fromkeys(file.parent for file in files):
         command += ["-Xlinker", "-rpath", "-Xlinker", str(folder)]
     return command
-
-
-def needs_installing(manifest: Manifest, error: CannotTestError) -> bool:
-    """Whether a build failed for want of what the manifest says how to install."""
-    return bool(
-        manifest.install_hint
-        and re.search("No such file|file not found|cannot find -l", str(error))
-    )

@@ -14,6 +14,7 @@ MOST_MEBIBYTES = 1024
 MOST_FILES = 40_000
 _BLANK_PAGE = bytes(PAGE_BYTES)
 _PAGES_AT_ONCE = 256
+_SEEK_DATA = 3  # Linux's number, which a Python that was built for an old glibc does not know
 
 
 @dataclass
@@ -119,7 +120,7 @@ def _read_content(path: bytes, size: int) -> Content:
     descriptor, offset = os.open(path, os.O_RDONLY), 0
     try:
         while offset < size and len(content.pages) * PAGE_BYTES >> 20 <= MOST_MEBIBYTES:
-            offset = os.lseek(descriptor, offset, os.SEEK_DATA) // PAGE_BYTES * PAGE_BYTES
+            offset = os.lseek(descriptor, offset, _SEEK_DATA) // PAGE_BYTES * PAGE_BYTES
             content.write(offset, os.pread(descriptor, _PAGES_AT_ONCE * PAGE_BYTES, offset))
             offset += _PAGES_AT_ONCE * PAGE_BYTES
     except OSError as error:

@@ -64,11 +64,7 @@ def save(kept: Kept) -> str:
     }
     members = [json.dumps(listing).encode(), b"".join(pages), kept.image.output]
     name = _name_of(members)
-    with zipfile.ZipFile(
-        kept_traces.path_of(name), "w", zipfile.ZIP_DEFLATED, compresslevel=1
-    ) as file:
-        for member, data in zip(("format", *_MEMBERS), (_FORMAT, *members), strict=True):
-            file.writestr(member, data)
+    kept_traces.write(name, {"format": _FORMAT, **dict(zip(_MEMBERS, members, strict=True))})
     return name
 
 
@@ -114,7 +110,7 @@ def load(name: str) -> Kept:
     path = kept_traces.find(name, "a program's run")
     try:
         return _read(path, name)
-    except (zipfile.BadZipFile, KeyError, ValueError, TypeError) as error:
+    except (*kept_traces.DAMAGE, ValueError, TypeError) as error:
         raise CannotTestError(
             f"{path} is damaged, or is from a later version of crashtest"
         ) from error

@@ -10,14 +10,18 @@ too.
 
 import hashlib
 import zipfile
+import zlib
+from collections.abc import Mapping
 from pathlib import Path
 
+from crashtest.base import room
 from crashtest.base.directories import cache_directory
 from crashtest.base.errors import CannotTestError
 from crashtest.base.records import unpack
 from crashtest.workers.protocol import Trace
 
 _FORMAT = b"1"
+DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, NotImplementedError)
 
 
 def _name_of(trace: Trace) -> str:
@@ -36,11 +40,20 @@ def portable(trace: Trace) -> Trace:
     return Trace(bytes(events), trace.ops, trace.names)
 
 
+def write(name: str, members: Mapping[str, bytes]) -> None:
+    try:
+        with zipfile.ZipFile(path_of(name), "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+            for member, data in members.items():
+                archive.writestr(member, data)
+    except OSError as error:
+        if room.is_lacking(error):
+            raise room.full_cache(cache_directory()) from error
+        raise
+
+
 def save(trace: Trace) -> str:
-    with zipfile.ZipFile(path_of(_name_of(trace)), "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("format", _FORMAT)
-        for member in ("events", "ops", "names"):
-            archive.writestr(member, getattr(trace, member))
+    members = {member: getattr(trace, member) for member in ("events", "ops", "names")}
+    write(_name_of(trace), {"format": _FORMAT, **members})
     return _name_of(trace)
 
 
@@ -62,6 +75,6 @@ def load(name: str) -> Trace:
             trace = Trace(archive.read("events"), archive.read("ops"), archive.read("names"))
             if archive.read("format") == _FORMAT and _name_of(trace) == name:
                 return trace
-    except (zipfile.BadZipFile, KeyError):
+    except DAMAGE:
         pass
     raise CannotTestError(f"{path} is damaged, or is from a later version of crashtest")

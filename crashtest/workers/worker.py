@@ -12,11 +12,13 @@ import select
 import shutil
 import signal
 import subprocess
+import tempfile
 import threading
 from pathlib import Path
 from types import TracebackType
 from typing import Self
 
+from crashtest.base import room
 from crashtest.base.directories import scratch_root
 from crashtest.base.errors import CannotTestError, LimitError
 from crashtest.base.records import C, Record, pack, read_one, text_of
@@ -55,6 +57,7 @@ def new_scratch() -> Path:
         raise CannotTestError(
             f"cannot keep scratch files in {root}. Set CRASHTEST_SCRATCH to another directory."
         )
+    room.require_in_scratch(root)
     return root / f"crashtest-{secrets.token_hex(6)}"
 
 
@@ -113,7 +116,7 @@ class Worker:
         self._unread = memoryview(b"")
         self._modules: tuple[str, ...] = ()
         self._greeted = False
-        self._errors = open(os.memfd_create("crashtest-errors"), "w+b")  # noqa: SIM115
+        self._errors = tempfile.TemporaryFile(dir=self._scratch.parent)  # noqa: SIM115
         try:
             self._process = _start(build, self._errors.fileno())
         except BaseException:
@@ -169,6 +172,9 @@ class Worker:
         shutil.rmtree(self._scratch, ignore_errors=True)
 
     def _raise_trouble(self, record: Record, output: str) -> None:
+        if record.trouble == C.TROUBLE_NO_ROOM:
+            raise room.full_scratch(self._scratch.parent)
+        room.require_in_scratch(self._scratch.parent)
         if record.trouble:
             heading = _HEADINGS.get(record.trouble, "cannot be tested: ")
             message = f"{self.build.manifest.name} {heading}{text_of(record.text)}. "
@@ -179,6 +185,7 @@ class Worker:
 
     def _ended(self) -> CannotTestError:
         what = f"the worker for {self.build.manifest.name} {_ending(self._process.wait())}"
+        room.require_in_scratch(self._scratch.parent)
         limits = resource_limits.suspects()
         if self._greeted:
             guess = (

@@ -430,6 +430,7 @@ enum trouble {
     TROUBLE_NONDETERMINISTIC,
     TROUBLE_PROGRAM,
     TROUBLE_UNFOLLOWED,
+    TROUBLE_NO_ROOM,  /* in the scratch directory */
     TROUBLE_ABANDONED /* Python sent SIGUSR1, since it no longer needs the reply */
 };
 

@@ -70,7 +70,7 @@ int access_msync(void *address, size_t size, int flags) {
     for (size_t part; size; next += part, size -= part) {
         const struct mapping *mapping = mapping_at(next);
         part = mapping ? mapping_clamp(mapping, next, size) : size;
-        if (mapping && mapping->shared) {
+        if (mapping && mapping->syncs) {
             record_sync(mapping_location(mapping, next), part);
         }
     }
@@ -85,6 +85,9 @@ void before_file_change(void) {
 
 void after_file_change(void) {
     int error = errno;
+    if (error == ENOSPC) {
+        files_require_room();
+    }
     if (mode == MODE_RECORD) {
         record_files();
     }

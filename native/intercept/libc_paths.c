@@ -61,6 +61,8 @@ const char *paths_resolve(const char *path, char *buffer) {
 static int changed(int result) {
     if (result >= 0) {
         after_file_change();
+    } else if (errno == ENOSPC) {
+        files_require_room();
     }
     return result;
 }

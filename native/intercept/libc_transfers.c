@@ -45,6 +45,9 @@ static void note_read(int descriptor, off_t offset, ssize_t done) {
 /* `how` has the flags of pwritev2. Linux appends to a file with O_APPEND, whatever the offset. */
 static void note_write(int descriptor, off_t offset, ssize_t done, int how) {
     struct stat status;
+    if (done < 0 && errno == ENOSPC) {
+        files_require_room();
+    }
     int file = done > 0 && mode != MODE_PLAIN ? descriptors_file(descriptor) : NO_FILE;
     if (file == NO_FILE) {
         return;
@@ -73,15 +76,20 @@ static bool is_valid_count(int count) {
 
 static ssize_t write_parts(int descriptor, const struct iovec *parts, int count, off_t offset,
                            int how) {
+    size_t asked = 0;
     before_file_change();
     for (int index = 0; is_valid_count(count) && index < count; index++) {
         access_read(&parts[index], sizeof *parts);
         access_read(parts[index].iov_base, parts[index].iov_len);
+        asked += parts[index].iov_len;
     }
     if (is_valid_count(count) && direct_refuses(descriptor, parts, count, offset)) {
         return -1;
     }
     ssize_t done = pwritev2(descriptor, parts, count, offset, how);
+    if (done >= 0 && (size_t)done < asked) {
+        files_require_room();
+    }
     note_write(descriptor, offset, done, how);
     return done;
 }

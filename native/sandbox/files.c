@@ -12,6 +12,7 @@
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <unistd.h>
 
 enum {
@@ -20,6 +21,8 @@ enum {
     OPEN_DIRECTORIES = 8,
     MOST_SPARE_PAGES = 1 << 12, /* pages of zeros that a file keeps, to save page faults */
     STAT_BLOCK_BYTES = 512,
+    LEAST_FREE_BYTES = 1 << 16, /* as in crashtest/base/room.py */
+    LEAST_FREE_FILES = 8,
     HIGH_DESCRIPTOR = 200 /* the target's own descriptors then have the same numbers in each run */
 };
 
@@ -85,6 +88,17 @@ void files_init(void) {
         make_directory("heap");
     }
     files_use_heap_directory();
+}
+
+void files_require_room(void) {
+    struct statvfs room;
+    int error = errno;
+    if (statvfs(setup()->scratch, &room) == 0 &&
+        ((room.f_blocks && room.f_bavail * room.f_frsize < LEAST_FREE_BYTES) ||
+         (room.f_files && room.f_favail < LEAST_FREE_FILES))) {
+        give_up(TROUBLE_NO_ROOM, "the scratch directory is full");
+    }
+    errno = error;
 }
 
 static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *walk) {

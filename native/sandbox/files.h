@@ -23,6 +23,10 @@ void files_init(void);
 /* Remove the scratch directory. */
 void files_remove_scratch(void);
 
+/* Give up if the scratch directory is full. For the moment at which something fails, since the
+ * files may have been cleared away by the time of the reply. */
+void files_require_room(void);
+
 /* Point this process at an empty directory whose files are not followed, and back. */
 void files_use_spare_directory(void);
 void files_use_heap_directory(void);

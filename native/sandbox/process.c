@@ -326,6 +326,9 @@ static bool finish_child(bool hung) {
     if (reply_so_far()->trouble) {
         escape(ESCAPE_GAVE_UP);
     }
+    if (!status->finished) {
+        files_require_room();
+    }
     if (!status->finished && !death->reason) {
         death->reason = WIFSIGNALED(result) ? REASON_SIGNAL : REASON_EXIT;
         death->actual = WIFSIGNALED(result) ? WTERMSIG(result) : WEXITSTATUS(result);

@@ -13,6 +13,7 @@ from support.command import TINY, crashtest, results_of, violations_of
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 SHIPPED = ("crashtest", "native", "targets", "scenarios/seeds", "scenarios/deep")
+PLUGIN = "pytest_crashtest.py"
 OFFLINE = ("--no-deps", "--no-build-isolation", "--no-index", "--no-cache-dir")
 NAMES_OF_THE_OTHER_CRASHTEST = {
     "frame",
@@ -49,7 +50,7 @@ def source(tmp_path_factory):
     folder = tmp_path_factory.mktemp("source")
     for name in SHIPPED:
         shutil.copytree(CHECKOUT / name, folder / name)
-    for name in ("pyproject.toml", "README.md", ".gitignore", "conftest.py"):
+    for name in ("pyproject.toml", "README.md", ".gitignore", "conftest.py", PLUGIN):
         shutil.copy(CHECKOUT / name, folder)
     identity = ("-c", "user.name=test", "-c", "user.email=test@example.invalid")
     call("git", "init", "--quiet", cwd=folder)
@@ -84,6 +85,7 @@ def test_the_wheel_has_one_package_with_the_c_sources_inside(wheel, source):
         names = {name for name in archive.namelist() if ".dist-info/" not in name}
     tracked = call("git", "ls-files", *SHIPPED, cwd=source).splitlines()
     tracked.remove("crashtest/__init__.py")
+    names.remove(PLUGIN)
     assert names == {"crashtest/" + name.removeprefix("crashtest/") for name in tracked}
     assert {"crashtest/native/include/crashtest.h", "crashtest/targets/gc/target.toml"} <= names
     assert not {Path(Path(name).parts[1]).stem for name in names} & NAMES_OF_THE_OTHER_CRASHTEST
@@ -103,8 +105,30 @@ def test_it_runs_in_another_directory(installed, environment, tmp_path):
 
     test = 'def test_it(crash):\n    crash.check("pointerish", workloads=2, steps=8, jobs=1)\n'
     (tmp_path / "test_mine.py").write_text(test)
-    printed = call(python, "-m", "pytest", "-m", "crash", cwd=tmp_path)
+    printed = call(python, "-m", "pytest", "-W", "error", "-m", "crash", cwd=tmp_path)
     assert "crash states checked in 1 run" in printed and "1 passed" in printed
+
+
+OTHER_PROJECT = """
+import importlib
+
+def test_no_module_is_rewritten():
+    for name in {names}:
+        assert type(importlib.import_module(name).__loader__).__name__ == "SourceFileLoader"
+"""
+
+
+@pytest.mark.parametrize("installed", ["wheel"], indirect=True)
+def test_another_project_gets_no_warning_and_keeps_its_modules(installed, environment, tmp_path):
+    names = {path.stem for path in installed.iterdir() if not path.name.startswith("_")}
+    assert {"cli", "config", "base", "plugin"} <= names
+    names.add("crashtest")
+    for name in names:
+        (tmp_path / f"{name}.py").touch()
+    (tmp_path / "test_it.py").write_text(OTHER_PROJECT.format(names=names))
+    command = (environment / "bin/python", "-W", "error", "-m", "pytest", "-W", "error")
+    printed = call(*command, cwd=tmp_path)
+    assert "crashtest-" in printed and "1 passed in" in printed
 
 
 def write_the_other_crashtest(folder):

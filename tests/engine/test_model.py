@@ -10,9 +10,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from support import naive_model
 
+from crashtest.base.cache import cached
 from crashtest.base.directories import NATIVE
 from crashtest.base.records import C
-from crashtest.building.build import cached
 from crashtest.building.compiler import default_compiler, run_tool
 
 TESTS = Path(__file__).parents[1]

@@ -171,7 +171,7 @@ def test_it_costs_nothing_until_it_is_used(run):
 import sys
 
 def test_before():
-    assert "crashtest.plugin" in sys.modules
+    assert "pytest_crashtest" in sys.modules
     assert not sys.modules.keys() & {set(HEAVY)}
     assert "hypothesis" not in sys.modules
 """

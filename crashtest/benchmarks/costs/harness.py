@@ -17,16 +17,17 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
+from crashtest.base.cache import cached
 from crashtest.base.directories import NATIVE, TARGETS
 from crashtest.base.errors import CannotTestError, UnavailableError
-from crashtest.building.build import cached, cores
+from crashtest.building.build import cores
 from crashtest.building.compiler import Compiler, default_compiler, find_compiler, run_tool
 from crashtest.building.manifest_flags import (
     compile_flags,
     library_files,
     link_command,
-    needs_installing,
 )
+from crashtest.building.missing_packages import why_unavailable
 from crashtest.config.manifest import Manifest, show_size
 from crashtest.workers.worker import new_scratch
 
@@ -82,8 +83,8 @@ def _link(manifest: Manifest, compiler: Compiler, objects: list[Path]) -> Path:
 
 def _explain(manifest: Manifest, error: CannotTestError) -> CannotTestError:
     said = str(error)
-    if needs_installing(manifest, error):
-        return UnavailableError(f"it cannot be built here. It needs: {manifest.install_hint}")
+    if why := why_unavailable(manifest, error):
+        return UnavailableError(f"it {why}")
     if re.search(r"undefined.*\bct_alloc\b", said):
         return NoAllocatorError("it has no ct_alloc")
     if re.search(r"undefined.*\b__(tsan|crashtest)_", said):

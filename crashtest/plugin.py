@@ -1,0 +1,3 @@
+"""The plugin under its other name, for a project that loads it with `-p` or `pytest_plugins`."""
+
+pytest_plugins = ["pytest_crashtest"]

@@ -1,0 +1,54 @@
+"""A damaged entry of the cache is made again."""
+
+import os
+import shutil
+
+import pytest
+from support.command import TINY, crashtest, write_slots
+
+from crashtest.base.cache import cached
+from crashtest.building.build import build_target
+from crashtest.config.manifest import read_manifest
+
+DAMAGE = {
+    "emptied": lambda path: path.write_bytes(b""),
+    "cut short": lambda path: os.truncate(path, path.stat().st_size // 2),
+    "zeroed": lambda path: path.write_bytes(bytes(path.stat().st_size)),
+    "removed": os.unlink,
+}
+
+
+@pytest.mark.parametrize("name", ["main", "other", "seal"])
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_any_damage_to_any_file_of_an_entry_is_mended_once(damage, name, tmp_path, monkeypatch):
+    monkeypatch.setenv("CRASHTEST_CACHE", str(tmp_path))
+    made = []
+
+    def make(path):
+        made.append(path)
+        path.write_text("first")
+        path.with_name("other").write_text("second")
+
+    DAMAGE[damage](cached("main", [], make, beside=["other"]).with_name(name))
+    for _ in range(2):
+        path = cached("main", [], make, beside=["other"])
+    assert (path.read_text(), path.with_name("other").read_text()) == ("first", "second")
+    assert len(made) == 2
+
+
+def test_a_run_gets_over_garbage_in_every_file(tmp_path):
+    """The worker alone is spared, since it takes long to build."""
+    cache = tmp_path / "cache"
+    entry = build_target(read_manifest(write_slots(tmp_path) / "target.toml")).worker.parent
+    shutil.copytree(entry, cache / "builds" / entry.name)
+
+    def run():
+        return crashtest("run", ".", *TINY, cwd=tmp_path, env={"CRASHTEST_CACHE": str(cache)})
+
+    assert run().returncode == 0
+    files = [path for path in cache.glob("builds/*/*") if path.parent.name != entry.name]
+    assert {"records.py", "code.o", "target.so", "linked.json"} <= {path.name for path in files}
+    for path in files:
+        if path.name != "seal":
+            path.write_bytes(b"\xff\0garbage")
+    assert run().returncode == 0
