@@ -335,7 +335,8 @@ def mutate(target: str, faults: tuple[str, ...], to_json: bool, **bounds: Any) -
     "faults",
     multiple=True,
     metavar="F",
-    help="Repeatable: kill, evict, tear, page, disk.  [default: kill, and evict if it can]",
+    help="Repeatable: kill, evict, tear, page, disk.  "
+    "[default: kill and disk; for persistent memory, kill and evict]",
 )
 @click.option("--seed", default=0, metavar="N", help="Chooses the samples.  [default: 0]")
 @click.option("--workloads", type=int, metavar="N", help="At most this many rounds for each fault.")

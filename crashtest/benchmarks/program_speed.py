@@ -9,6 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from crashtest.config.options import Options
+from crashtest.programs.files import Image
+from crashtest.programs.operations import Recording
 from crashtest.programs.program import Program
 from crashtest.programs.search import Search
 from crashtest.programs.tracer import Tracer, Watch, build_tracer
@@ -53,6 +55,18 @@ def _seconds(tracer: Tracer, *command: str, watch: Watch = Watch.NOTHING) -> flo
     return ending.seconds
 
 
+def _search(
+    bench: Workbench, start: Image, recording: Recording, seconds: float
+) -> tuple[int, float]:
+    """The checks made, and the time taken. A time too short for a single check is doubled."""
+    began = time.monotonic()
+    search = Search(bench, start, recording, "page", Options(seconds=seconds, crashes=1), NOBODY)
+    search.run()
+    if count := search.result().states_checked:
+        return count, time.monotonic() - began
+    return _search(bench, start, recording, 2 * seconds)
+
+
 def measure(seconds: float, status: Callable[[str], None]) -> ProgramSpeed:
     """The measurements take turns, and the best round of each counts."""
     strace = ("strace", "-f", "-o", os.devnull) if shutil.which("strace") else None
@@ -68,15 +82,11 @@ def measure(seconds: float, status: Callable[[str], None]) -> ProgramSpeed:
                 plain.append(_seconds(tracer, *_PROGRAM.arguments))
                 recorded.append(_seconds(tracer, *_PROGRAM.arguments, watch=Watch.CHANGES))
                 straced += [_seconds(tracer, *strace, *_PROGRAM.arguments)] if strace else []
-                began = time.monotonic()
-                options = Options(seconds=seconds / _ROUNDS, crashes=1)
-                search = Search(bench, start, recording, "page", options, NOBODY)
-                search.run()
-                count = search.result().states_checked
-                rates.append(count / (time.monotonic() - began))
+                count, taken = _search(bench, start, recording, seconds / _ROUNDS)
+                rates.append(count / taken)
                 loop = ("sh", "-c", _LOOP, "loop", str(count), _PROGRAM.checker)
                 loop_rates.append(count / _seconds(tracer, *loop))
         finally:
-            tracer.end()
+            tracer.close()
     slowdowns = (min(recorded) / min(plain), min(straced) / min(plain) if straced else None)
     return ProgramSpeed(*slowdowns, max(rates), max(loop_rates))

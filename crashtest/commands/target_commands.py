@@ -265,10 +265,7 @@ def execute(program: "Program", faults: Sequence[str], options: Options, outputs
     reporter = _Reporter(prints=not outputs.to_json)
     with _written_if_cut_off(reporter.results, outputs), reporter.screen.progress() as status:
         for result in runner.run(program, faults, options, reporter.listener(status, False)):
-            if isinstance(result, str):
-                reporter.screen.say(printable(result), error=True)
-            else:
-                reporter.add(result)
+            reporter.add(result)
     return _finish(reporter.results, outputs)
 
 

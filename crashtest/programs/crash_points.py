@@ -1,14 +1,15 @@
 """Decides which crashes of a recording come next.
 
 A checker costs a whole process, so most crashes of a long run can never be tried. The points are
-therefore sorted into kinds, by the operations around them and by what is pending there. The kinds
-take turns, rarest first, so one odd save among a thousand is tried as often as all the others.
+therefore sorted into kinds, by the operations around them and by what is pending there. Each kind
+gets one image before any gets a second. After the whole losses the kinds take turns, rarest first,
+so one odd save among a thousand is tried as often as all the others.
 """
 
 import random
 import re
 from collections import defaultdict, deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from crashtest.programs import losses
@@ -67,8 +68,12 @@ class CrashPoints:
         self._chance = chance
         self._earlier = earlier
         self._tried: dict[int, int] = defaultdict(int)  # losses, by point
+        self._given: set[tuple[int, int]] = set()  # points, with the hashes of whole losses
+        self._crashed: set[int] = set()
         self._finished: set[int] = set()
         self._kinds = deque(sorted(self._sort_points(), key=lambda kind: len(kind.points)))
+        self._one_of_each_kind = sorted(kind.points[0] for kind in self._kinds)
+        self.kind_count = len(self._kinds)
         self.point_count = sum(len(kind.points) for kind in self._kinds)
 
     def _sort_points(self) -> list[_Kind]:
@@ -88,7 +93,7 @@ class CrashPoints:
 
     @property
     def points_tried(self) -> int:
-        return len(self._tried)
+        return len(self._crashed)
 
     @property
     def is_finished(self) -> bool:
@@ -120,8 +125,26 @@ class CrashPoints:
             self._finished.add(state.point)
         return chosen
 
+    def _crash(self, state: State, loss: Loss) -> tuple[Crash, Image]:
+        self._crashed.add(state.point)
+        return Crash(self._recording, state.point, loss, self._earlier), state.image(loss)
+
+    def _at_each_kind(self, whole: Iterable[tuple[str, ...]]) -> Iterator[tuple[Crash, Image]]:
+        for kinds in whole:
+            state = State(self._recording, self._fault)
+            for point in self._one_of_each_kind:
+                loss = losses.whole_loss(state.advance(point).pieces(), kinds)
+                if (point, hash(loss)) not in self._given:
+                    self._given.add((point, hash(loss)))
+                    yield self._crash(state, loss)
+
+    def minimum(self) -> Iterator[tuple[Crash, Image]]:
+        """The crashes without which there is no pass: the worst ones, at every kind of point."""
+        return self._at_each_kind(losses.WORST)
+
     def crashes(self) -> Iterator[tuple[Crash, Image]]:
         """It ends only if every image has been given. The same image may come several times."""
+        yield from self._at_each_kind((*losses.WORST, *losses.MILDER))
         count = _LEAST_VISITS_IN_A_SWEEP
         most = count + len(self._recording.operations) // _OPERATIONS_PER_VISIT
         while not self.is_finished:
@@ -131,4 +154,4 @@ class CrashPoints:
             for point in sorted(point for point in points if point is not None):
                 if point not in self._finished:
                     for loss in self._losses(state.advance(point)):
-                        yield Crash(self._recording, point, loss, self._earlier), state.image(loss)
+                        yield self._crash(state, loss)

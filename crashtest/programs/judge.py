@@ -12,7 +12,7 @@ from typing import TypeVar
 from crashtest.programs.files import Image
 from crashtest.programs.log import Reads
 from crashtest.programs.tracer import Ending, Watch
-from crashtest.programs.workbench import Verdict, Workbench
+from crashtest.programs.workbench import TimeUpError, Verdict, Workbench
 
 Tag = TypeVar("Tag")
 
@@ -20,6 +20,7 @@ PASSED = Verdict(Ending("exit", "0", 0))
 _MOST_WAYS_OF_READING = 8  # that are kept for one shape
 _TRIAL_CHECKS = 60
 _AUDITED_EVERY = 16
+_STALLED_SECONDS, _STALLED_FACTOR = 1.0, 4  # beyond the slowest check that ended
 _PLAIN_EVERY = 16  # checks, to know what watching costs
 
 
@@ -41,6 +42,8 @@ class Judge:
         self._known = 0
         self._counts: Counter[bool] = Counter()  # of the checks, by whether they were watched
         self._seconds = {False: 0.0, True: 0.0}
+        self._slowest = 0.0
+        self.has_doubt = False  # a check failed, or seemed to hang when the deadline came
         self.checked = 0
         self.skipped = 0  # for what the checker reads
 
@@ -64,14 +67,24 @@ class Judge:
 
     def _check(self, image: Image, watch: Watch) -> Verdict:
         """Tracing must cause no failure, and a hang counts only if it happens again."""
-        verdict = self._bench.check(image, watch)
-        if not verdict.ending.is_success and (watch or verdict.ending.kind == "hang"):
-            verdict = self._bench.check(image)
-            self._can_watch &= not (watch and verdict.ending.is_success)
+        verdict = PASSED
+        try:
+            verdict = self._bench.check(image, watch)
+            if not verdict.ending.is_success and (watch or verdict.ending.kind == "hang"):
+                verdict = self._bench.check(image)
+                self._can_watch &= not (watch and verdict.ending.is_success)
+        except TimeUpError as error:
+            if error.seconds > _STALLED_SECONDS + _STALLED_FACTOR * self._slowest:
+                self.has_doubt = True
+            raise
+        finally:
+            if not verdict.ending.is_success:
+                self.has_doubt = True
         return verdict
 
     def _learn(self, image: Image, shape: int, verdict: Verdict) -> Verdict:
         self.checked += 1
+        self._slowest = max(self._slowest, verdict.ending.seconds)
         self._counts[verdict.reads is not None] += 1
         self._seconds[verdict.reads is not None] += verdict.ending.seconds
         if verdict.reads:  # one that reads nothing may have a server do it

@@ -28,6 +28,7 @@ _HEADER = struct.Struct("HHIQQQ16s")
 _FOUND, _NEW, _NAME, _WRITE, _RESIZE, _MODE, _SYNC, _OUTPUT = range(8)
 _READ, _MODULE, _SITE, _DENIED, _STEADY = range(8, 13)
 _WORD_BYTES, _WIDEST_REGISTER = 8, 64
+_OUTPUT_NODE = (1 << 32) - 1
 _NAMELESS = b"(a file with no name)"
 
 Reads = frozenset[tuple[bytes, int, int]]  # a path, and a range of its bytes
@@ -53,13 +54,13 @@ def _records(log: bytes) -> Iterator[_Record]:
 
 
 def read_reads(log: bytes) -> Reads:
-    """The ranges that a checker read, with neighbours joined."""
+    """The ranges that a checker read in {dir}, with neighbours joined."""
     paths: dict[int, bytes] = {}
     ranges = set()
     for record in _records(log):
         if record.kind == _FOUND:
             paths[record.node] = record.data
-        elif record.kind == _READ:
+        elif record.kind == _READ and record.node != _OUTPUT_NODE:
             ranges.add((paths[record.node], record.first, record.second))
     joined: list[tuple[bytes, int, int]] = []
     for path, start, end in sorted(ranges):
@@ -68,6 +69,10 @@ def read_reads(log: bytes) -> Reads:
         else:
             joined.append((path, start, end))
     return frozenset(joined)
+
+
+def has_read_of_output(log: bytes) -> bool:
+    return any((record.kind, record.node) == (_READ, _OUTPUT_NODE) for record in _records(log))
 
 
 def _change(record: _Record) -> Change:

@@ -8,6 +8,10 @@ from collections.abc import Iterator
 
 from crashtest.programs.model import DATA, NAMES, SIZE, Loss, Piece
 
+# What a crash loses wholesale, the most damaging first. Losing only the data leaves files of the
+# right names and sizes, with the wrong bytes.
+WORST = ((DATA, SIZE, NAMES), (DATA,))
+MILDER = ((), (NAMES,), (DATA, SIZE))
 _MOST_LISTED = 128
 _MOST_CHOICES = 7
 _MOST_TORN_UNITS = 64
@@ -30,11 +34,12 @@ def all_losses(pieces: list[Piece]) -> list[Loss] | None:
     return [frozenset(filter(None, chosen)) for chosen in itertools.product(*choices.values())]
 
 
+def whole_loss(pieces: list[Piece], kinds: tuple[str, ...]) -> Loss:
+    return frozenset(piece for piece in pieces if piece.kind in kinds)
+
+
 def whole_losses(pieces: list[Piece]) -> list[Loss]:
-    """Of all the data, of nothing, of everything, and so on."""
-    kinds: tuple[list[str], ...] = ([DATA], [], [DATA, SIZE, NAMES], [NAMES], [DATA, SIZE])
-    losses = (frozenset(piece for piece in pieces if piece.kind in lost) for lost in kinds)
-    return list(dict.fromkeys(losses))
+    return list(dict.fromkeys(whole_loss(pieces, kinds) for kinds in (*WORST, *MILDER)))
 
 
 def _torn(piece: Piece, chance: random.Random) -> list[Piece]:

@@ -9,32 +9,36 @@ from pathlib import Path
 
 from crashtest.base.directories import scratch_root
 from crashtest.base.errors import CannotTestError, UnavailableError
-from crashtest.base.results import BROKEN, BY_FAILURE, Result
+from crashtest.base.results import BROKEN, BY_FAILURE, UNCHECKED, Result
+from crashtest.base.room import FullError
 from crashtest.base.vocabulary import choose_all
 from crashtest.building.build import cores
 from crashtest.config.options import Options
-from crashtest.programs import failures, files, flushes, kept_images
+from crashtest.programs import acknowledgements, failures, files, flushes, kept_images
 from crashtest.programs.files import Image
 from crashtest.programs.kept_images import Kept
 from crashtest.programs.model import State
-from crashtest.programs.operations import Output, Recording
+from crashtest.programs.operations import STORE, STORES, Output, Recording
 from crashtest.programs.program import CHECKED, Program
 from crashtest.programs.search import Search
+from crashtest.programs.tracer import Watch
 from crashtest.programs.workbench import TracingError, Workbench
 from crashtest.search.failures import NOBODY, Listener
 from crashtest.search.seed import Seed, decode
 
 FAULTS = ("kill", "evict", "tear", "page", "disk")
-DEFAULT_FAULTS = ("kill", "evict")
-_ASK_FOR_DISK = (
-    "This program uses only ordinary files, so --fault disk is the one to ask for: a power loss "
-    "on a disk."
-)
-_NO_OUTPUT = "$CRASHTEST_OUTPUT was empty: no acknowledgement is recorded along with flushes."
 _NO_LONGER_SO = (
     "The seed's own crash no longer fails, or no longer occurs. So it was searched afresh."
 )
 _ONE_JOB = "The files hold the path of {dir}, so one job checked them all, in that directory."
+
+
+def _without_a_pass(result: Result, why: str | None) -> Result:
+    """A failure stands, even in a test that was too weak to pass."""
+    if not why or result.violations:
+        return result
+    unchecked = dict.fromkeys(CHECKED, UNCHECKED)
+    return replace(result, properties=unchecked, exhaustive=False, notes=(why, *result.notes))
 
 
 class _Run:
@@ -50,8 +54,10 @@ class _Run:
         self._start = bench.set_up()
         self._untraced: TracingError | None = None
         self.recording: Recording | None = None
-        self._end = end = self._run_once()
+        end = self._run_once()
         bench.require_checker_passes(end)
+        self._needs_output = not self._untraced and bench.checker_reads_output(end)
+        self._why_no_pass = self._await_acknowledgements(end) if self._needs_output else None
         self._notes = []
         if self._holds_own_path(end) and bench.jobs > 1:
             bench.keep_to_one_directory()
@@ -69,6 +75,19 @@ class _Run:
         if is_idle:
             raise self._bench.program.refusal("the program changed nothing in {dir}")
         return end
+
+    def _await_acknowledgements(self, end: Image) -> str | None:
+        """Take the recording in which they come soonest. Gives what is still wrong with them."""
+        if not (self.recording and end.output):
+            return acknowledgements.NEVER_MADE
+        try:
+            on_terminal = self._bench.record(self._start, Watch.ON_TERMINAL)
+        except FullError:
+            raise
+        except CannotTestError:  # it does something else on a terminal, such as wait for a key
+            on_terminal = None
+        self.recording, why = acknowledgements.timeliest(self.recording, on_terminal)
+        return why
 
     def _holds_own_path(self, end: Image) -> bool:
         path = os.fsencode(self._bench.directory)
@@ -88,6 +107,12 @@ class _Run:
     def flushes(self) -> bool:
         return bool(self.recording and flushes.are_made_by(self.recording.modules))
 
+    def default_faults(self) -> tuple[str, str]:
+        """Flushes matter only to mapped files, and a program may just be linked with libpmem."""
+        operations = self.recording.operations if self.recording else ()
+        is_in_memory = self.flushes and any(each.call in (STORE, STORES) for each in operations)
+        return "kill", "evict" if is_in_memory or flushes.stands_in_for_tracer("evict") else "disk"
+
     def results(self, fault: str, options: Options) -> Iterator[Result]:
         """One result. After an interrupt it is given too, before the interrupt goes on."""
         program = self._bench.program
@@ -95,41 +120,40 @@ class _Run:
             raise self._untraced
         if fault != "kill" and (self._untraced or (self.flushes and fault in ("evict", "tear"))):
             modules = self.recording.modules if self.recording else set()
+            why = acknowledgements.NOT_RECORDED if self._needs_output else None
             for result in flushes.results(program, modules, fault, options, self._listener):
-                yield result.with_clipped([_NO_OUTPUT] * bool(self._end.output))
+                yield _without_a_pass(result, why)
             return
         search = Search(self._bench, self._start, self.recording, fault, options, self._listener)
-        notes = [
-            *self._notes,
-            *[f"Only real kills were made, since {self._untraced}"] * bool(self._untraced),
-        ]
+        notes = list(self._notes)
+        if self._untraced:
+            notes.append(f"Only real kills were made, since {self._untraced}")
         try:
             search.run()
         except KeyboardInterrupt:
             yield search.result()
             raise
-        result = search.result()
+        result = _without_a_pass(search.result(), self._why_no_pass)
         yield replace(result, notes=(*result.notes, *notes))
 
 
 def run(
     program: Program, faults: Sequence[str], options: Options, listener: Listener = NOBODY
-) -> Iterator[Result | str]:
-    """Gives a result for each fault, or the reason why one of the default ones was left out."""
-    chosen = choose_all("fault", faults, FAULTS) or DEFAULT_FAULTS
+) -> Iterator[Result]:
+    """Gives a result for each fault. A default one that cannot be tested here is unchecked."""
+    chosen = choose_all("fault", faults, FAULTS)
     program.require_usable()
     listener.status(f"{program.name}: building")
     with Workbench(program, options.jobs or cores()) as bench:
         once = _Run(bench, listener)
-        advice = [_ASK_FOR_DISK] * bool(not faults and once.recording and not once.flushes)
-        for fault in chosen:
+        for fault in chosen or once.default_faults():
             try:
-                for result in once.results(fault, options):
-                    yield replace(result, notes=(*result.notes, *advice * (fault == chosen[-1])))
+                yield from once.results(fault, options)
             except UnavailableError as error:
                 if faults:
                     raise
-                yield f"skipped {fault}: {error}"
+                untested = Result(program.name, fault, 0, 0, 0, False, {}, (), CHECKED, CHECKED)
+                yield _without_a_pass(untested, f"{error} Or leave this out, with --fault kill.")
 
 
 def _home_of(kept: Kept) -> Path | None:
@@ -148,6 +172,7 @@ def _replay_image(program: Program, seed: Seed, kept: Kept) -> Result:
         verdict = bench.check(kept.image)
         seconds = time.monotonic() - start
         bench.require_checker_runs(verdict)
+        bench.require_room_to_check(kept.image, verdict)
         try:
             once = _Run(bench, NOBODY)
         except CannotTestError:  # the image fails even where the program cannot run
@@ -186,7 +211,6 @@ def replay(program: Program, seed: Seed, keep: Path | None = None) -> Result:
 
     def afresh() -> Result:
         (result,) = run(program, [seed.fault], Options(jobs=1, crashes=1))
-        assert isinstance(result, Result)
         return replace(result, notes=(_NO_LONGER_SO, *result.notes))
 
     if seed.is_image:

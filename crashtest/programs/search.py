@@ -1,4 +1,9 @@
-"""Searches for a crash of a program, under one fault, that its checker rejects."""
+"""Searches for a crash of a program, under one fault, that its checker rejects.
+
+The minimum comes first, whatever the number of rounds. A time that the user gave is the bench's
+deadline, and ends even a command that is running. The default time only lets no more be started,
+and it is stretched for the minimum.
+"""
 
 import itertools
 import math
@@ -26,9 +31,10 @@ from crashtest.programs.files import Image
 from crashtest.programs.judge import Judge
 from crashtest.programs.operations import Recording
 from crashtest.programs.program import CHECKED
-from crashtest.programs.workbench import Verdict, Workbench, denial_note
+from crashtest.programs.workbench import TimeUpError, Verdict, Workbench, denial_note
 from crashtest.search.failures import Listener
 
+_MOST_SECONDS_FOR_MINIMUM = 120.0
 _DEFAULT_ROUNDS = 25
 _CRASHES_IN_A_ROUND = 400  # of which many give an image that was seen before
 _KILLS_IN_A_ROUND = 8
@@ -61,6 +67,7 @@ class Search:
         self._deadline = self._began + (options.seconds_bound() or math.inf)
         self._points = recording and CrashPoints(recording, fault, self._chance)
         self._crashes = self._points.crashes() if self._points else iter(())
+        self._has_minimum = not recording
         self._is_covered = not recording  # every image of the recording has been given
         self._habits: Counter[tuple[str, ...]] = Counter()  # of the recoveries that were crashed
         self._kill_range: tuple[float, float] | None = None
@@ -80,9 +87,15 @@ class Search:
             f"{name} under {self._fault}: {doing}, {self._judge.checked:,} states"
         )
 
+    def _confirm(self, image: Image, verdict: Verdict) -> None:
+        """The search is over, and its time does not bound what follows."""
+        self._bench.deadline = math.inf
+        self._bench.require_room_to_check(image, verdict)
+
     def _take_failure(self, crash: Crash, image: Image, verdict: Verdict) -> None:
         bench, fault = self._bench, self._fault
         self._seconds = time.monotonic() - self._began
+        self._confirm(image, verdict)
         kept = failures.keep_crash(bench, fault, crash, image, is_shrunk=False)
         self._violation = failures.violation_of(bench.program, fault, kept, verdict)
         self._listener.found(self._violation)
@@ -92,8 +105,10 @@ class Search:
         kept = failures.keep_crash(bench, fault, least.crash, least.image, not least.is_cut_short)
         self._violation = failures.violation_of(bench.program, fault, kept, least.verdict)
 
-    def _check(self, crashes: Iterator[tuple[Crash, Image]], count: int, until: float) -> bool:
-        """Returns whether the crashes ran out."""
+    def _check(
+        self, crashes: Iterator[tuple[Crash, Image]], count: float, until: float
+    ) -> tuple[bool, list[tuple[Crash, Image]]]:
+        """Returns whether the crashes ran out, and those whose recovery is to be crashed."""
         has_ended = False
 
         def given() -> Iterator[tuple[Crash, Image]]:
@@ -110,17 +125,19 @@ class Search:
             if not verdict.ending.is_success:
                 verdicts.close()
                 self._take_failure(crash, image, verdict)
-                return False
+                return False, []
             self._status("checking")
             if crash.depth < self._options.crashes:  # an even sample of those that passed
                 place = self._chance.randrange(number + 1)
                 room = _RECOVERIES_IN_A_ROUND if crash.depth == 1 else 1
                 if place < room:
                     passed[place : place + (len(passed) >= room)] = [(crash, image)]
+        return has_ended, passed
+
+    def _crash_recoveries(self, passed: list[tuple[Crash, Image]]) -> None:
         for crash, image in passed:
             if self._has_time():
                 self._crash_recovery(crash, image)
-        return has_ended
 
     def _crash_recovery(self, crash: Crash, image: Image) -> None:
         """A recovery that does as others did gets ever fewer crashes."""
@@ -129,7 +146,8 @@ class Search:
             habits = tuple(recording.habits())
             self._habits[habits] += 1
             crashes = CrashPoints(recording, self._fault, self._chance, crash).crashes()
-            self._check(crashes, _CRASHES_OF_A_RECOVERY // self._habits[habits] + 1, self._deadline)
+            count = _CRASHES_OF_A_RECOVERY // self._habits[habits] + 1
+            self._crash_recoveries(self._check(crashes, count, self._deadline)[1])
 
     def _kill_for_real(self) -> None:
         """A kill before the first write or after the end shows little, so it narrows the range."""
@@ -151,6 +169,7 @@ class Search:
             self._counts["kills"] += ending.kind == "killed"
             for _, _, verdict in self._judge.verdicts([(None, image)]):
                 if not verdict.ending.is_success:
+                    self._confirm(image, verdict)
                     kept = failures.keep_real_kill(bench, image, seconds)
                     self._violation = failures.violation_of(bench.program, "kill", kept, verdict)
             self._status("killing it for real")
@@ -168,7 +187,14 @@ class Search:
             and self._fault not in ("evict", "tear")
         )
 
-    def run(self) -> None:
+    def _check_minimum(self, points: CrashPoints) -> None:
+        until = self._deadline
+        if not self._options.seconds:
+            until = max(until, self._began + _MOST_SECONDS_FOR_MINIMUM)
+        self._has_minimum, passed = self._check(points.minimum(), math.inf, until)
+        self._crash_recoveries(passed)
+
+    def _do_rounds(self) -> None:
         options = self._options
         is_default = not (options.workloads or options.seconds)
         rounds = _DEFAULT_ROUNDS if is_default else options.workloads or math.inf
@@ -179,7 +205,8 @@ class Search:
                 now = time.monotonic()
                 share = (self._deadline - now) / 2 if kills or options.crashes > 1 else math.inf
                 until = min(self._deadline, now + share)
-                self._is_covered = self._check(self._crashes, _CRASHES_IN_A_ROUND, until)
+                self._is_covered, passed = self._check(self._crashes, _CRASHES_IN_A_ROUND, until)
+                self._crash_recoveries(passed)
             if kills:
                 self._kill_for_real()
             has_enough_kills = (
@@ -187,21 +214,48 @@ class Search:
             )
             if self._is_covered and (not kills or has_enough_kills):
                 break
-        is_late = time.monotonic() >= self._deadline and not (self._is_covered and not kills)
+
+    def run(self) -> None:
+        self._bench.deadline = self._deadline if self._options.seconds else math.inf
+        try:
+            if self._points:
+                self._check_minimum(self._points)
+            self._do_rounds()
+            is_done = self._is_covered and self._fault != "kill"
+            is_late = time.monotonic() >= self._deadline and not is_done
+        except TimeUpError:
+            is_late = True
+        finally:
+            self._bench.deadline = math.inf
         self._stopped_by = (
             BY_FAILURE if self._violation else BY_SECONDS if is_late else BY_WORKLOADS
         )
+
+    def _rounds(self) -> int:
+        """The minimum counts as the start of the first."""
+        return max(1, self._counts["rounds"])
+
+    def _shortfall(self) -> Iterator[str]:
+        if self._points and not self._has_minimum:
+            yield (
+                "Too little was checked for a pass, which needs the worst crashes at each of the "
+                f"recording's {self._points.kind_count:,} kinds of point. Raise --seconds or "
+                "--jobs, or test a shorter run."
+            )
+        elif self._judge.has_doubt or not self._judge.checked:
+            yield "A check was cut off, and may have been failing or hanging. Raise --seconds."
 
     def _notes(self) -> Iterator[str]:
         recording, points, counts = self._recording, self._points, self._counts
         if kills := counts["kills"]:
             yield f"{kills:,} real kills were made{' too' * bool(recording)}."
         if self._stopped_by == BY_SECONDS:
-            yield f"{TIME_RAN_OUT} after {counts['rounds']:,} round{'s' * (counts['rounds'] != 1)}."
+            yield f"{TIME_RAN_OUT} after {self._rounds():,} round{'s' * (self._rounds() != 1)}."
+            yield from self._shortfall()
         if not recording or not points:
             return
         yield from denial_note(recording)
-        if not self._violation and not self._is_covered:
+        if not self._violation and self._has_minimum and not self._is_covered:
             yield (
                 f"Sampled: crashes fell at {points.points_tried:,} of the recording's "
                 f"{points.point_count:,} points. Raise --seconds or --workloads for more."
@@ -224,11 +278,12 @@ class Search:
             )
 
     def result(self) -> Result:
-        verdict = BROKEN if self._violation else HELD if self._judge.checked else UNCHECKED
+        is_earned = self._has_minimum and self._judge.checked and not self._judge.has_doubt
+        verdict = BROKEN if self._violation else HELD if is_earned else UNCHECKED
         return Result(
             self._bench.program.name,
             self._fault,
-            self._counts["rounds"],
+            self._rounds(),
             self._judge.checked,
             self._seconds or time.monotonic() - self._began,
             self._is_exhaustive(),

@@ -2,6 +2,7 @@
 
 import contextlib
 import enum
+import math
 import os
 import platform
 import signal
@@ -22,11 +23,12 @@ class Watch(enum.IntEnum):
     NOTHING = 0
     READS = 1
     CHANGES = 2
+    ON_TERMINAL = 3  # the changes, while standard output looks like a terminal
 
 
 @dataclass(frozen=True)
 class Ending:
-    """`kind` is exit, signal, hang, killed, unstarted, forbidden or trouble."""
+    """`kind` is exit, signal, hang, killed, unstarted, forbidden, full or trouble."""
 
     kind: str
     detail: str
@@ -57,6 +59,7 @@ class Tracer:
         self.output = folder / "stdout"
         self.errors = folder / "stderr"
         self.log = folder / "log"
+        self.acknowledged = folder / "output"  # a checker's copy of the program's output
         folder.mkdir()
         self._process = subprocess.Popen(
             [executable], stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0, process_group=0
@@ -68,14 +71,15 @@ class Tracer:
         timeout: float,
         watch: Watch = Watch.NOTHING,
         settings: Mapping[str, str] | None = None,
-        kill_after: float = 0,
+        kill_after: float = math.inf,
     ) -> Ending:
         """No process of the command is left when this returns."""
         assert self._process.stdin and self._process.stdout
         added = {"CRASHTEST_DIR": str(self.directory), **(settings or {})}
+        kill_after_ns = 0 if math.isinf(kill_after) else math.ceil(kill_after * 1e9)
         fields = (
-            *(int(watch), int(timeout * 1e9), int(kill_after * 1e9)),
-            *(self.directory, self.output, self.errors, self.log, len(added)),
+            *(int(watch), int(timeout * 1e9), kill_after_ns),
+            *(self.directory, self.output, self.errors, self.log, self.acknowledged, len(added)),
             *(f"{name}={value}" for name, value in added.items()),
             *(argument.replace("{dir}", str(self.directory)) for argument in arguments),
         )
@@ -106,3 +110,9 @@ class Tracer:
         assert self._process.stdin
         self._process.stdin.close()
         self._process.wait()
+
+    def close(self) -> None:
+        """The same, once no thread waits for an answer."""
+        assert self._process.stdout
+        self.end()
+        self._process.stdout.close()

@@ -1,12 +1,15 @@
 """Runs the user's commands, each job in a directory of its own, and refuses those that fail."""
 
 import contextlib
+import math
 import os
 import queue
-from collections.abc import Iterator
+import time
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from crashtest.base import room
 from crashtest.base.errors import CannotTestError, UnavailableError
 from crashtest.programs import files, log
 from crashtest.programs.files import Image
@@ -17,6 +20,8 @@ from crashtest.programs.tracer import Ending, Tracer, Watch, build_tracer
 from crashtest.workers.worker import new_scratch
 
 _CANNOT_RUN = ("126", "127")  # the shell's statuses
+_RECORDED = {"PMEM_IS_PMEM_FORCE": "0"}  # so that libpmem uses msync
+_PLAIN_TERMINAL = {"TERM": "dumb", "NO_COLOR": "1", "PAGER": "cat", "GIT_PAGER": "cat"}
 _HOW_TO_ALLOW = (
     "Allow ptrace and seccomp: give a container --cap-add=SYS_PTRACE, set "
     "kernel.yama.ptrace_scope to 0 or 1, and run crashtest outside any debugger or strace."
@@ -25,6 +30,13 @@ _HOW_TO_ALLOW = (
 
 class TracingError(UnavailableError):
     """This machine does not let a program be traced."""
+
+
+class TimeUpError(Exception):
+    """The bench's deadline has come. It cut off a command that had run for `seconds`."""
+
+    def __init__(self, seconds: float) -> None:
+        self.seconds = seconds
 
 
 @dataclass(frozen=True)
@@ -56,6 +68,7 @@ class Workbench:
     def __init__(self, program: Program, jobs: int, scratch: Path | None = None) -> None:
         self.program = program
         self.jobs = jobs
+        self.deadline = math.inf  # no command runs past this monotonic time
         self.scratch = scratch or new_scratch()
         self._tracers: list[Tracer] = []
         self._idle: queue.SimpleQueue[Tracer] = queue.SimpleQueue()
@@ -73,7 +86,8 @@ class Workbench:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.end_commands()
+        for tracer in self._tracers:
+            tracer.close()
         with contextlib.suppress(OSError):  # a job may still be writing an image
             files.remove(self.scratch)
 
@@ -98,6 +112,8 @@ class Workbench:
             files.write_image(image, chosen.directory)
             yield chosen
         except OSError as error:
+            if room.is_lacking(error):
+                raise room.full_scratch(self.scratch.parent) from error
             raise CannotTestError(
                 f"cannot keep an image in {self.scratch}: {error.strerror}. "
                 "Set CRASHTEST_SCRATCH to another directory."
@@ -105,6 +121,25 @@ class Workbench:
         finally:
             if not tracer:
                 self._idle.put(chosen)
+
+    def _run(
+        self,
+        tracer: Tracer,
+        command: Sequence[str],
+        watch: Watch = Watch.NOTHING,
+        settings: Mapping[str, str] | None = None,
+        kill_after: float = math.inf,
+    ) -> Ending:
+        left = self.deadline - time.monotonic()
+        if left <= 0:
+            raise TimeUpError(0)
+        ending = tracer.run(command, self.program.timeout, watch, settings, min(kill_after, left))
+        if ending.kind == "full":
+            raise room.full_scratch(self.scratch.parent)
+        room.require_in_scratch(self.scratch.parent)
+        if ending.kind == "killed" and left < kill_after:
+            raise TimeUpError(ending.seconds)
+        return ending
 
     def _require(self, who: str, ending: Ending, said: str, when: str = "with no crash") -> None:
         program = self.program
@@ -127,7 +162,7 @@ class Workbench:
         files.remove(tracer.directory)
         tracer.directory.mkdir()
         if self.program.setup:
-            ending = tracer.run(("sh", "-c", self.program.setup), self.program.timeout)
+            ending = self._run(tracer, ("sh", "-c", self.program.setup))
             self._require("the setup command", ending, tracer.said())
         return files.read_image(tracer.directory)
 
@@ -149,17 +184,19 @@ class Workbench:
             )
         return recording
 
-    def _run_program(self, tracer: Tracer, watch: Watch, kill_after: float = 0) -> Ending:
-        settings = {"PMEM_IS_PMEM_FORCE": "0"} if watch else {}  # so that libpmem uses msync
+    def _run_program(self, tracer: Tracer, watch: Watch, kill_after: float = math.inf) -> Ending:
+        settings = dict(_RECORDED) if watch else {}
+        if watch == Watch.ON_TERMINAL:
+            settings |= _PLAIN_TERMINAL
         program = self.program
-        ending = tracer.run(program.arguments, program.timeout, watch, settings, kill_after)
+        ending = self._run(tracer, program.arguments, watch, settings, kill_after)
         if ending.kind == "unstarted":
             raise program.refusal(f"{program.arguments[0]} cannot be run: {ending.detail}")
         return ending
 
-    def record(self, start: Image) -> Recording:
+    def record(self, start: Image, watch: Watch = Watch.CHANGES) -> Recording:
         with self._holding(start, self._tracers[0]) as tracer:
-            ending = self._run_program(tracer, Watch.CHANGES)
+            ending = self._run_program(tracer, watch)
             said = tracer.said()
             if ending.kind in ("exit", "signal") and not ending.is_success:
                 recording = log.read_recording(tracer.log.read_bytes(), start)
@@ -167,7 +204,7 @@ class Workbench:
             self._require("the program", ending, said)
             return self._recording(tracer, start)
 
-    def run_plainly(self, start: Image, kill_after: float = 0) -> tuple[Ending, Image]:
+    def run_plainly(self, start: Image, kill_after: float = math.inf) -> tuple[Ending, Image]:
         """Run the program untraced, and perhaps kill it. Gives the image that it leaves."""
         with self._holding(start, self._tracers[0]) as tracer:
             ending = self._run_program(tracer, Watch.NOTHING, kill_after)
@@ -176,10 +213,9 @@ class Workbench:
             return ending, replace(self._image_left(tracer), output=tracer.output.read_bytes())
 
     def _run_checker(self, tracer: Tracer, image: Image, watch: Watch) -> Ending:
-        output = tracer.output.with_name("output")
-        output.write_bytes(image.output)
+        tracer.acknowledged.write_bytes(image.output)
         command = ("sh", "-c", self.program.checker)
-        ending = tracer.run(command, self.program.timeout, watch, {"CRASHTEST_OUTPUT": str(output)})
+        ending = self._run(tracer, command, watch, {"CRASHTEST_OUTPUT": str(tracer.acknowledged)})
         if ending.kind in ("trouble", "unstarted") and not watch:
             self._require("the checker", ending, "")
         return ending
@@ -192,9 +228,22 @@ class Workbench:
                 return Verdict(ending, tracer.said())
             return Verdict(ending, reads=log.read_reads(tracer.log.read_bytes()) if watch else None)
 
+    def checker_reads_output(self, image: Image) -> bool:
+        """It is given some, since it may look at the size first."""
+        with self._holding(image, self._tracers[0]) as tracer:
+            self._run_checker(tracer, replace(image, output=image.output or b"\n"), Watch.READS)
+            return tracer.log.exists() and log.has_read_of_output(tracer.log.read_bytes())
+
+    def require_room_to_check(self, image: Image, verdict: Verdict) -> None:
+        """A checker that ran out of room may have cleared up. Only its calls show that."""
+        if not verdict.ending.is_success and verdict.ending.kind != "hang":
+            with self._holding(image) as tracer:
+                self._run_checker(tracer, image, Watch.CHANGES)
+
     def require_checker_passes(self, image: Image) -> None:
         verdict = self.check(image, first_job=True)
         self.require_checker_runs(verdict)
+        self.require_room_to_check(image, verdict)
         self._require("the checker", verdict.ending, verdict.said)
 
     def require_checker_runs(self, verdict: Verdict) -> None:

@@ -190,13 +190,7 @@ class CrashTester:
         is_thorough = self._request.config.getoption("crash_profile") == "thorough"
         seconds = PROFILES["thorough"].seconds if is_thorough else None
         options = self._options({"workloads": None, "seconds": seconds, "crashes": 1, **bounds})
-        results = []
-        for result in runner.run(program, faults, options, Listener(found=self._tell)):
-            if isinstance(result, str):
-                self._request.node.user_properties.append((SAMPLED_PROPERTY, printable(result)))
-            else:
-                results.append(result)
-        return results
+        return list(runner.run(program, faults, options, Listener(found=self._tell)))
 
     def replay(self, seed: str, target: str | Path | None = None) -> Result:
         """Fail if a saved seed fails again."""

@@ -16,6 +16,7 @@
 #include "injection.h"
 #include "map_calls.h"
 #include "name_calls.h"
+#include "terminal_calls.h"
 
 enum {
     SYS_FCHMODAT2 = 452,
@@ -23,7 +24,8 @@ enum {
     CLONE_RANGE = _IOW(0x94, 13, char[32]),
     MAY_CREATE = O_CREAT | O_TRUNC | (O_TMPFILE & ~O_DIRECTORY),
     FOREIGN_CALL = 0xffff, /* what the filter says of one that is not x86-64's */
-    X32_BIT = 0x40000000
+    X32_BIT = 0x40000000,
+    TERMINAL_RULES = 3
 };
 
 enum test {
@@ -104,6 +106,10 @@ static const struct rule CHANGES[] = {
     RULE(msync, "msync", on_msync),
     RULE(madvise, "MADV_REMOVE", on_remove_pages, 0, {IF_EQUAL, 2, MADV_REMOVE}),
     UNAVAILABLE,
+    /* The last TERMINAL_RULES apply only under WATCH_ON_TERMINAL. */
+    RULE(fstat, "", on_status, .place = 1),
+    RULE(newfstatat, "", on_status, 2, {IF_ANY_BIT, 3, AT_EMPTY_PATH}),
+    RULE(ioctl, "", on_terminal_query, .place = 2),
 };
 
 static const struct rule READS[] = {
@@ -152,6 +158,9 @@ static struct sock_filter *add_rule(struct sock_filter *next, const struct rule 
 
 static const struct rule *rules_for(enum watch watch, size_t *count) {
     *count = watch == WATCH_READS ? COUNT(READS) : COUNT(CHANGES);
+    if (watch == WATCH_CHANGES) {
+        *count -= TERMINAL_RULES;
+    }
     return watch == WATCH_READS ? READS : CHANGES;
 }
 
@@ -177,7 +186,7 @@ bool calls_install_filter(enum watch watch) {
 }
 
 bool calls_include(long number) {
-    for (size_t index = 0; index < COUNT(CHANGES); index++) {
+    for (size_t index = 0; index < COUNT(CHANGES) - TERMINAL_RULES; index++) {
         if (CHANGES[index].number == number) {
             return number != SYS_ioctl;
         }

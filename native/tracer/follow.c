@@ -26,7 +26,8 @@ void follow_prepare(const struct run *run) {
     spaces_begin();
     stores_begin();
     log_open(run->log_path);
-    nodes_begin(run->directory, run->watch == WATCH_CHANGES ? run->output_path : NULL);
+    nodes_begin(run->directory,
+                run->watch == WATCH_READS ? run->acknowledged_path : run->output_path);
 }
 
 bool follow_attach(pid_t first) {
@@ -67,7 +68,7 @@ static void on_exec(const struct run *run, struct thread *thread) {
     }
     space_move_thread(thread, space_new(NULL));
     sprintf(program, "/proc/%d/exe", thread->id);
-    if (run->watch == WATCH_CHANGES) {
+    if (run->watch >= WATCH_CHANGES) {
         log_module(program);
     } else if (nodes_look(AT_FDCWD, program, 0).node) {
         log_add(

@@ -28,7 +28,7 @@
 #endif
 
 enum {
-    FIXED_TEXTS = 8,
+    FIXED_TEXTS = 9,
     NOT_FOUND = 127
 };
 
@@ -111,7 +111,7 @@ static void answer(uint64_t elapsed_ns) {
     struct excuse excuse;
     printf("%" PRIu64 " ", elapsed_ns);
     if (!log_close()) {
-        printf("trouble the scratch directory is full");
+        printf("full");
     } else if (read(excuses, &excuse, sizeof excuse) == sizeof excuse) {
         printf("%s %s", excuse.is_forbidden ? "forbidden seccomp failed:" : "unstarted",
                strerror(excuse.error));
@@ -131,7 +131,7 @@ static void serve(const struct run *run) {
     }
     elapsed_ns = waiting_elapsed_ns();
     waiting_kill_all();
-    if (run->watch == WATCH_CHANGES && !strncmp(run_answer(), "exit", strlen("exit")) &&
+    if (run->watch >= WATCH_CHANGES && !strncmp(run_answer(), "exit", strlen("exit")) &&
         !sigsetjmp(*run_ending_place(), false)) {
         follow_finish();
     }
@@ -148,8 +148,8 @@ static void serve_order(char *order, uint32_t size) {
     }
     char **settings = texts + FIXED_TEXTS;
     serve(&(struct run){atoi(texts[0]), strtoull(texts[1], NULL, 10), strtoull(texts[2], NULL, 10),
-                        texts[3], texts[4], texts[5], texts[6], settings,
-                        settings + atoi(texts[7]) + 1});
+                        texts[3], texts[4], texts[5], texts[6], texts[7], settings,
+                        settings + atoi(texts[FIXED_TEXTS - 1]) + 1});
     free(texts);
 }
 

@@ -97,10 +97,8 @@ void nodes_begin(const char *directory, const char *output) {
     node_count = 0;
     directory_length = strlen(directory);
     nftw(directory, note_found, OPEN_DIRECTORIES, FTW_PHYS);
-    if (output) {
-        struct look look = nodes_look(AT_FDCWD, output, 0);
-        remember(&look, OUTPUT_NODE);
-    }
+    struct look look = nodes_look(AT_FDCWD, output, 0);
+    remember(&look, OUTPUT_NODE);
 }
 
 uint32_t nodes_add(const struct look *look, const char *link_target) {

@@ -12,7 +12,8 @@
 enum watch {
     WATCH_NOTHING, /* needs no ptrace */
     WATCH_READS,
-    WATCH_CHANGES
+    WATCH_CHANGES,
+    WATCH_ON_TERMINAL /* the changes, while standard output looks like a terminal */
 };
 
 struct run {
@@ -23,7 +24,8 @@ struct run {
     const char *output_path;
     const char *errors_path;
     const char *log_path;
-    char **settings; /* added to the environment */
+    const char *acknowledged_path; /* a checker's copy of the program's output */
+    char **settings;               /* added to the environment */
     char **arguments;
 };
 

@@ -118,7 +118,11 @@ long thread_finish(const struct call *call) {
     struct user_regs_struct registers;
     bool is_done = thread_advance(call->thread, PTRACE_SYSCALL) &&
                    !ptrace(PTRACE_GETREGS, call->thread->id, 0, &registers);
-    return is_done ? (long)registers.rax : -ESRCH;
+    long result = is_done ? (long)registers.rax : -ESRCH;
+    if (result == -ENOSPC || result == -EDQUOT) {
+        run_end("full");
+    }
+    return result;
 }
 
 struct call thread_call(struct thread *thread, struct user_regs_struct *at) {
@@ -129,12 +133,24 @@ struct call thread_call(struct thread *thread, struct user_regs_struct *at) {
         thread, "", at->orig_rax, {at->rdi, at->rsi, at->rdx, at->r10, at->r8, at->r9}};
 }
 
-bool thread_deny(const struct call *call, int error) {
+static void skip_call(const struct call *call, long result) {
     struct user_regs_struct registers;
     thread_call(call->thread, &registers);
     registers.orig_rax = -1;
-    registers.rax = -error;
+    registers.rax = result;
     ptrace(PTRACE_SETREGS, call->thread->id, 0, &registers);
+}
+
+void thread_answer(const struct call *call, uint64_t address, const void *bytes, size_t size) {
+    struct iovec here = {(void *)bytes, size};
+    struct iovec there = {(void *)address, size};
+    if (process_vm_writev(call->thread->id, &here, 1, &there, 1, 0) == (ssize_t)size) {
+        skip_call(call, 0);
+    }
+}
+
+bool thread_deny(const struct call *call, int error) {
+    skip_call(call, -error);
     log_begin_operation(call->name);
     log_add((struct record){.kind = RECORD_DENIED}, NULL);
     return false;

@@ -53,8 +53,12 @@ void threads_remove(struct thread *thread);
  * meanwhile stays so. False if it ends instead, or if another thread's exec replaces it. */
 bool thread_advance(struct thread *thread, int request);
 
-/* Runs the call to its end, while no other call that matters can start. Its result, or -errno. */
+/* Runs the call to its end, while no other call that matters can start. Its result, or -errno.
+ * If it finds no room, the run ends. */
 long thread_finish(const struct call *call);
+
+/* Makes the call succeed without running, with these bytes stored at `address`. */
+void thread_answer(const struct call *call, uint64_t address, const void *bytes, size_t size);
 
 /* Makes the call fail with this error, and logs that. Returns false: it has not run to its end. */
 bool thread_deny(const struct call *call, int error);

@@ -94,6 +94,24 @@ def test_own_flushes_are_seen_in_a_program_built_by_crashtest_cc(build, tmp_path
     ]
 
 
+def test_a_default_fault_that_cannot_be_tested_is_no_pass(build, tmp_path):
+    done = execute("--json", *on_list(build("list", "-DBY_HAND")), cwd=tmp_path)
+    assert verdicts(done, 2) == {"kill": "held", "evict": "unchecked"}
+    assert 'CC=\\"crashtest cc' in done.stdout
+
+
+def test_a_checker_that_needs_output_gets_no_pass_where_none_is_recorded(build, tmp_path):
+    program = (build("list", "-lpmem"), "add", "{dir}/list")
+    check = '--check=cat "$CRASHTEST_OUTPUT"'
+    done = execute("--json", "--fault=evict", check, "--", *program, cwd=tmp_path)
+    assert verdicts(done, 2) == {"evict": "unchecked"} and "along with flushes" in done.stdout
+
+
+def test_a_program_that_is_only_linked_with_libpmem_gets_disk(build, tmp_path):
+    program = build("replace", "-Wl,--no-as-needed", "-lpmem")
+    assert list(verdicts(execute("--json", *on_file(program), cwd=tmp_path), 0)) == ["kill", "disk"]
+
+
 def test_own_flushes_in_a_plain_build_are_refused_under_evict(build, tmp_path):
     done = execute("--fault=evict", *on_list(build("list", "-DBY_HAND")), cwd=tmp_path)
     assert done.returncode == 2
@@ -118,7 +136,7 @@ def test_kill_of_a_static_program_keeps_its_image(build, tmp_path):
 
 def test_static_program_that_renames_passes(build, tmp_path):
     done = execute("--json", *on_file(build("replace", "-static")), cwd=tmp_path)
-    assert verdicts(done, 0) == {"kill": "held", "evict": "held"}
+    assert verdicts(done, 0) == {"kill": "held", "disk": "held"}
     assert re.search(r"[1-9]\d* real kills", done.stdout)
 
 
@@ -126,7 +144,7 @@ def test_no_crash_falls_in_the_setup(tmp_path):
     setup = 'echo one > {dir}/a; mkdir {dir}/sub; echo two > "$CRASHTEST_DIR/sub/b"'
     check = "grep -q one {dir}/a && grep -q two {dir}/sub/b"
     done = execute("--json", "--setup", setup, "--check", check, *WRITES, cwd=tmp_path)
-    assert verdicts(done, 0) == {"kill": "held", "evict": "held"}
+    assert verdicts(done, 0) == {"kill": "held", "disk": "held"}
 
 
 FAILS = "echo its own words; exit 3"
@@ -210,7 +228,7 @@ def test_example_of_gawk_does_as_its_readme_says():
     done = execute(*bare, cwd=EXAMPLE, rounds=50)
     assert done.returncode == 1
     assert 'gawk: "recovers" is broken under kill' in done.stdout
-    assert re.search(r"was counted \d+ times", done.stdout)
+    assert re.search(r"was counted \d+ times|cannot allocate", done.stdout)
     assert verdicts(execute("--json", *backed_up, cwd=EXAMPLE), 0) == {"kill": "held"}
 
 

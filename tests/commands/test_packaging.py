@@ -104,9 +104,10 @@ def test_it_runs_in_another_directory(installed, environment, tmp_path):
     assert not list(tmp_path.iterdir())
 
     test = 'def test_it(crash):\n    crash.check("pointerish", workloads=2, steps=8, jobs=1)\n'
+    test += '    crash.exec(["touch", "{dir}/file"], check="true", fault="disk")\n'
     (tmp_path / "test_mine.py").write_text(test)
     printed = call(python, "-m", "pytest", "-W", "error", "-m", "crash", cwd=tmp_path)
-    assert "crash states checked in 1 run" in printed and "1 passed" in printed
+    assert "crash states checked in 2 runs" in printed and "1 passed" in printed
 
 
 OTHER_PROJECT = """

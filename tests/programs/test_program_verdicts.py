@@ -161,11 +161,11 @@ def test_page_keeps_a_rename_that_disk_loses():
     assert not run(PAIRS["rename and no directory sync"][1], "page").violations
 
 
-def test_disk_is_named_only_when_no_fault_was():
-    options = Options(workloads=1, jobs=1, crashes=1)
-    for faults in ([], ["kill"]):
-        *_, last = runner.run(shell(SAVE % "sync next;"), faults, options)
-        assert any("--fault disk" in note for note in last.notes) == (not faults)
+def test_ordinary_files_get_kill_and_disk_unasked():
+    unsafe = PAIRS["rename and no directory sync"][1]
+    results = runner.run(unsafe, [], Options(workloads=1, jobs=1, crashes=1))
+    verdicts = {result.fault: result.properties["recovers"] for result in results}
+    assert verdicts == {"kill": "held", "disk": "broken"}
 
 
 def test_no_image_is_checked_twice_nor_for_bytes_that_are_not_read(tmp_path):
@@ -173,7 +173,7 @@ def test_no_image_is_checked_twice_nor_for_bytes_that_are_not_read(tmp_path):
     checker = f"echo >> {tmp_path}/runs; {WHOLE}"
     result = run(shell(script, checker, OLD + "; echo 00 > unread"), "page", workloads=5)
     assert result.exhaustive
-    assert result.states_checked == len((tmp_path / "runs").read_text()) - 1 < 10
+    assert result.states_checked == len((tmp_path / "runs").read_text()) - 2 < 10
     assert result.notes[-1].startswith("Images skipped for what the checker does not read")
 
 
