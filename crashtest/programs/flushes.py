@@ -13,9 +13,10 @@ from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
-from crashtest.base.errors import CannotTestError, UnavailableError
+from crashtest.base.errors import CannotTestError
 from crashtest.base.records import C
 from crashtest.base.results import Result
+from crashtest.base.room import FullError
 from crashtest.base.steps import Step
 from crashtest.building.build import Build, build_runtime, build_worker, cores, hides_flushes
 from crashtest.config.manifest import Manifest
@@ -31,6 +32,10 @@ from crashtest.workers.protocol import Request
 _DEFAULT_RUNS = 2
 _FLUSHING_LIBRARY = re.compile(r"libpmem|libcrashtest")
 _SYSTEM_LIBRARIES = ("/lib/", "/usr/lib/")
+
+
+class UnrecordableError(CannotTestError):
+    """The program's flushes cannot be recorded. Installing would not help, so it is no skip."""
 
 
 def _with_hidden_flushes(modules: Iterable[str]) -> Iterator[str]:
@@ -70,7 +75,7 @@ def _build(program: Program) -> Build:
 
 def _require_seen(modules: Iterable[str], fault: str) -> None:
     for module in _with_hidden_flushes(modules if fault != "page" else ()):
-        raise UnavailableError(
+        raise UnrecordableError(
             f"{module} has flush instructions that cannot be seen, so {fault} would raise "
             'false alarms. Build it with CC="crashtest cc".'
         )
@@ -87,8 +92,10 @@ def _require_recordable(pool: Pool, program: Program, fault: str) -> None:
             raise program.refusal(
                 "it failed or hung while its flushes were recorded.", reply.output
             )
+    except FullError:
+        raise
     except CannotTestError as error:
-        raise UnavailableError(str(error)) from error
+        raise UnrecordableError(str(error)) from error
     _require_seen(reply.modules, fault)
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from crashtest.base.directories import scratch_root
-from crashtest.base.errors import CannotTestError, UnavailableError
+from crashtest.base.errors import CannotTestError
 from crashtest.base.results import BROKEN, BY_FAILURE, UNCHECKED, Result
 from crashtest.base.room import FullError
 from crashtest.base.vocabulary import choose_all
@@ -149,7 +149,7 @@ def run(
         for fault in chosen or once.default_faults():
             try:
                 yield from once.results(fault, options)
-            except UnavailableError as error:
+            except (TracingError, flushes.UnrecordableError) as error:
                 if faults:
                     raise
                 untested = Result(program.name, fault, 0, 0, 0, False, {}, (), CHECKED, CHECKED)

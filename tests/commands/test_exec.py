@@ -100,6 +100,13 @@ def test_a_default_fault_that_cannot_be_tested_is_no_pass(build, tmp_path):
     assert 'CC=\\"crashtest cc' in done.stdout
 
 
+def test_flushes_that_cannot_be_seen_fail_a_test_and_do_not_skip_it(build, crash):
+    command = [build("list", "-DBY_HAND"), "add", "{dir}/list"]
+    with pytest.raises((pytest.fail.Exception, pytest.skip.Exception), match="crashtest cc") as end:
+        crash.exec(command, check="true", fault="evict", jobs=1)
+    assert end.type is pytest.fail.Exception
+
+
 def test_a_checker_that_needs_output_gets_no_pass_where_none_is_recorded(build, tmp_path):
     program = (build("list", "-lpmem"), "add", "{dir}/list")
     check = '--check=cat "$CRASHTEST_OUTPUT"'
