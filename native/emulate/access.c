@@ -1,5 +1,6 @@
 #include "emulate/access.h"
 
+#include "emulate/locked_pages.h"
 #include "emulate/scheduler.h"
 #include "model/search.h"
 #include "record/access_log.h"
@@ -58,6 +59,10 @@ int access_msync(void *address, size_t size, int flags) {
     if ((uintptr_t)address % getpagesize() || (flags & ~(MS_SYNC | MS_ASYNC | MS_INVALIDATE)) ||
         ((flags & MS_SYNC) && (flags & MS_ASYNC))) {
         errno = EINVAL;
+        return -1;
+    }
+    if ((flags & MS_INVALIDATE) && locked_pages_touch(address, size)) {
+        errno = EBUSY;
         return -1;
     }
     if (size > mapping_clamp(mapping_at(address), address, size) &&

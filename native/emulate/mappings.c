@@ -2,6 +2,7 @@
 
 #include "base/memory.h"
 #include "emulate/descriptors.h"
+#include "emulate/locked_pages.h"
 #include "record/hook_filter.h"
 #include "record/recovery_watch.h"
 #include "sandbox/dirty_pages.h"
@@ -339,6 +340,7 @@ void mappings_drop_parked(void) {
 }
 
 void mappings_reset(void) {
+    locked_pages_clear();
     while (other_count) {
         other_count--;
         mappings_unmap(others[other_count].start, others[other_count].size);

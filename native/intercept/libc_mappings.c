@@ -1,5 +1,6 @@
 /* Stand-ins for mmap and its relatives. emulate/mappings.h does the work. */
 #include "emulate/access.h"
+#include "emulate/locked_pages.h"
 #include "emulate/mappings.h"
 #include "intercept/interceptors.h"
 #include "sandbox/files.h"
@@ -19,6 +20,10 @@ static void *on_mmap(void *address, size_t size, int protection, int flags, int 
                      off_t offset) {
     before_mapping_change();
     void *start = mappings_map(address, size, protection, flags, descriptor, offset);
+    if (start != MAP_FAILED) {
+        locked_pages_remove(start, size);
+        locked_pages_add(start, flags & MAP_LOCKED ? size : 0);
+    }
     pthread_mutex_unlock(&mappings_lock);
     return start;
 }
@@ -26,6 +31,9 @@ static void *on_mmap(void *address, size_t size, int protection, int flags, int 
 static int on_munmap(void *address, size_t size) {
     before_mapping_change();
     int result = mappings_unmap(address, size);
+    if (result == 0) {
+        locked_pages_remove(address, size);
+    }
     pthread_mutex_unlock(&mappings_lock);
     return result;
 }
@@ -72,7 +80,17 @@ static void *on_sbrk(intptr_t change) {
     return sbrk(change);
 }
 
-static int on_mlock(void) {
+static int on_mlock(const void *address, size_t size) {
+    pthread_mutex_lock(&mappings_lock);
+    locked_pages_add(address, size);
+    pthread_mutex_unlock(&mappings_lock);
+    return 0;
+}
+
+static int on_munlock(const void *address, size_t size) {
+    pthread_mutex_lock(&mappings_lock);
+    locked_pages_remove(address, size);
+    pthread_mutex_unlock(&mappings_lock);
     return 0;
 }
 
@@ -80,5 +98,5 @@ const struct interceptor mapping_interceptors[] = {
     {"mmap", on_mmap},       {"mmap64", on_mmap},           {"munmap", on_munmap},
     {"mremap", on_mremap},   {"mprotect", on_mprotect},     {"msync", access_msync},
     {"madvise", on_madvise}, {"posix_madvise", on_madvise}, {"sbrk", on_sbrk},
-    {"mlock", on_mlock},     {"munlock", on_mlock},         {NULL, NULL},
+    {"mlock", on_mlock},     {"munlock", on_munlock},       {NULL, NULL},
 };

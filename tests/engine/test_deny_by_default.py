@@ -39,13 +39,25 @@ def syncing(way):
 
 
 @pytest.mark.parametrize(
-    "way", ["o-sync-stream", "stream-fsync", "deep", "instruction", "dlsym", "raw-pwritev2", "view"]
+    "way",
+    [
+        "o-sync-stream",
+        "stream-fsync",
+        "deep",
+        "instruction",
+        "dlsym",
+        "raw-pwritev2",
+        "view",
+        "unlocked",
+    ],
 )
 def test_every_real_sync_counts(way):
     assert holds(syncing(way), "page").exhaustive
 
 
-@pytest.mark.parametrize("way", ["stream", "shallow", "read-only-view", "ignored", "late-o-sync"])
+@pytest.mark.parametrize(
+    "way", ["stream", "shallow", "read-only-view", "ignored", "late-o-sync", "locked"]
+)
 def test_what_syncs_nothing_does_not_count(way):
     (lost,) = breaks(syncing(way), "page", "durable").lost
     assert lost.startswith("syncs.c:")

@@ -57,6 +57,28 @@ def mapped(script):
     return python(f"m = mmap.mmap(os.open('file', os.O_RDWR), 0); {script}; m.flush()")
 
 
+def synced_through_views(access):
+    """Apart from a shared view of a file that is open for writing, nothing here syncs."""
+    return python(f"""
+import ctypes, fcntl
+file = os.open('next', os.O_RDWR | os.O_CREAT)
+fcntl.fcntl(file, fcntl.F_SETFL, os.O_SYNC)
+os.write(file, b'new')
+libc, span = ctypes.CDLL(None), ctypes.c_long
+libc.mmap.restype = span
+libc.sync_file_range(file, span(0), span(0), 7)
+libc.syncfs(os.open('next', os.O_PATH))
+def sync(file, sharing, flags):
+    view = libc.mmap(None, span(3), mmap.PROT_READ, sharing, file, span(0))
+    assert libc.msync(span(view), span(3), flags) == 0
+MS_ASYNC, MS_SYNC = 1, 4
+sync(file, mmap.MAP_PRIVATE, MS_SYNC)
+sync(file, mmap.MAP_SHARED, MS_ASYNC)
+sync(os.open('next', os.{access}), mmap.MAP_SHARED, MS_SYNC)
+os.rename('next', 'file')
+""")
+
+
 def temporary(sync):
     return shell(f'n=$(mktemp -p .); (echo new; date +%N) > "$n"; {sync} mv "$n" file')
 
@@ -108,6 +130,12 @@ PAIRS = {
     "temporary names and times": ("page", temporary(""), temporary('sync "$n";'), 'fsync of "tmp.'),
     "a child with no environment": ("page", in_child(""), in_child("'conv=fsync'"), '"next"'),
     "O_SYNC": ("page", in_child("'oflag=noatime'"), in_child("'oflag=dsync'"), '"next"'),
+    "syncs that Linux ignores": (
+        "page",
+        synced_through_views("O_RDONLY"),
+        synced_through_views("O_RDWR"),
+        '"next"',
+    ),
     "two threads": ("page", in_threads("a"), in_threads("ab"), 'fsync of "b"'),
     "two processes": (
         "page",

@@ -57,6 +57,12 @@ static void sync_word(uint64_t *word) {
         fsync(fileno(stream));
     } else if (way_is("view") || way_is("read-only-view")) {
         sync_through_view(way_is("view") ? O_RDWR : O_RDONLY, MAP_SHARED, MS_SYNC);
+    } else if (way_is("locked") || way_is("unlocked")) {
+        mlock(word, sizeof *word);
+        if (way_is("unlocked")) {
+            munlock(word, sizeof *word);
+        }
+        msync((char *)word - (uintptr_t)word % getpagesize(), 1, MS_SYNC | MS_INVALIDATE);
     } else if (way_is("ignored")) {
         sync_through_view(O_RDWR, MAP_PRIVATE, MS_SYNC);
         sync_through_view(O_RDWR, MAP_SHARED, MS_ASYNC);
