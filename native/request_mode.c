@@ -28,6 +28,13 @@ static uint32_t left_out_by(const struct request *request) {
     return request->fault == FAULT_RESTART ? 0 : request->left_out;
 }
 
+/* A search needs them only to tell a known failure from a new one. */
+static bool needs_stuck_places(const struct request *request) {
+    bool replays = request->task == TASK_REPLAY || request->task == TASK_REPLAY_TRACE;
+    return (replays || request->excuse_count) && !has(request, OPTION_DEBUG) &&
+           setup()->kind != KIND_PROGRAM;
+}
+
 void request_mode_apply(const struct request *request, const struct site *dropped) {
     bool by_comparison = has(request, OPTION_COMPARE);
     bool first_rules = has(request, OPTION_FIRST_RULES);
@@ -36,6 +43,7 @@ void request_mode_apply(const struct request *request, const struct site *droppe
         reply_add_caveat(CAVEAT_UNSEEN_STORES);
     }
     process_set_patience(request->patience_ms);
+    process_seek_stuck_places(needs_stuck_places(request));
     call_paths_configure(has(request, OPTION_DUMP));
     access_log_clear();
     recorder_configure(

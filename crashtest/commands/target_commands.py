@@ -223,7 +223,7 @@ def replay(
     ignored_options: Sequence[str] = (),
 ) -> int:
     from crashtest.building.build import build_target
-    from crashtest.search import replay, seed
+    from crashtest.search import checkouts, replay, seed
 
     to_json = outputs.to_json
     if words == ("-",):
@@ -234,7 +234,7 @@ def replay(
     screen = Screen()
     with screen.progress() as status:
         if target is None or isinstance(target, str):
-            manifest = find_target(target) if target else replay.target_of(given)
+            manifest = find_target(target) if target else checkouts.target_of(given)
             keep = keep and replay.prepare_keep(keep)
             status(f"{manifest.name}: replaying")
             build = build_target(manifest)

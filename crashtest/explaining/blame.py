@@ -7,53 +7,66 @@ There are three kinds of cause:
   by the store that opens it;
 - a symptom, if no store is to blame, as when the failure needs no crash.
 
-A store is known by the text of its line, its function and that function's caller. So an id does not
-depend on the workload, or on where in its file the line stands.
+A line is known by its text, its function and that function's caller. So an id does not depend on
+the workload, or on where the line and its function stand. Users keep ids in their manifests, so
+what goes into the hashes here must stay as it is.
 """
 
-import functools
 import hashlib
 import os
 import re
+import signal
+from collections.abc import Iterable
 from dataclasses import dataclass
-from pathlib import Path
 
 from crashtest.base.records import C, Record, ffi, text_of
+from crashtest.explaining import deaths
 from crashtest.explaining.recording import Recording
-from crashtest.explaining.source_lines import Line, resolve_frames, stack_of
+from crashtest.explaining.source_lines import DRIVER, Line
+from crashtest.explaining.source_text import file_has, text_at
 from crashtest.workers.protocol import Excuse, Frames
 
 _LONGEST_NAME = 24
-_NOT_CODE = re.compile(r"/\*.*?(\*/|$)|//.*|\s+")
+_DEEPEST_STACK = 90  # one that is deeper has run away
+# A death belongs to the adapter's function that it is under, whoever made that call.
+_PHASES_OF_CALLS = {
+    "ct_open": C.PHASE_OPEN,
+    "ct_recover": C.PHASE_OPEN,
+    "ct_check": C.PHASE_CHECK,
+    "ct_get_root": C.PHASE_READ,
+    "ct_read": C.PHASE_READ,
+    "ct_dump": C.PHASE_READ,
+    "ct_walk": C.PHASE_WALK,
+    "ct_lost": C.PHASE_WALK,
+    "ct_close": C.PHASE_CLOSE,
+}
+
+
+@dataclass(frozen=True)
+class Ids:
+    """A cause's own id, and the others under which a manifest may list it."""
+
+    own: str
+    others: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Blame:
     id: str
+    other_ids: tuple[str, ...] = ()
+    wider_ids: tuple[str, ...] = ()  # of the failures that it is a part of, if they are found
     excuses: frozenset[Excuse] = frozenset()  # with these, a search looks past it
     in_creation: bool = False
     is_refusal: bool = False  # ct_open said that the heap was unclean
 
 
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:6]
+
+
 def _word(name: str, *parts: object) -> str:
     plain = re.findall(r"[a-z][a-z0-9_]*", re.sub(r"<.*>", "", name).lower()) or ["store"]
-    digest = hashlib.sha256(ascii(parts).encode()).hexdigest()
-    return f"{plain[-1][:_LONGEST_NAME]}-{digest[:6]}"
-
-
-@functools.lru_cache(maxsize=16)
-def _code_of(path: str, changed_at: int) -> list[str]:
-    lines = Path(path).read_bytes().decode(errors="replace").split("\n")
-    return [_NOT_CODE.sub("", line) for line in lines]
-
-
-def _text_at(line: Line) -> tuple[str, int]:
-    """The line's code, and how many before it have the same. Without its source, its number."""
-    try:
-        code = _code_of(line.path, os.stat(line.path).st_mtime_ns)
-        return code[line.number - 1], code[: line.number - 1].count(code[line.number - 1])
-    except (OSError, IndexError):
-        return str(line), 0
+    return f"{plain[-1][:_LONGEST_NAME]}-{_digest(*parts)}"
 
 
 def _own_lines(recording: Recording, frames: Frames) -> list[Line]:
@@ -74,22 +87,94 @@ def call_path(recording: Recording, event: int) -> Frames:
     return frames
 
 
-def id_of_store(recording: Recording, event: int, kind: str) -> str:
+def _spellings(line: Line, files: Iterable[str]) -> list[tuple[str, tuple[str, int]]]:
+    """A line's file, its code, and its rank among those of its function that have the same.
+
+    The later spellings are those that it may have had before its function was moved: with its rank
+    in the whole file, or in another file, which no longer has such a line.
+    """
+    text, name = text_at(line), os.path.basename(line.path)
+    rank = text.in_function.index(line.number)
+    ranks = list(range(len(text.in_function), len(text.in_file)))
+    if len(text.in_function) > 1:  # only the present rank is sure not to be a neighbour's
+        ranks = [other for other in ranks if other == text.in_file.index(line.number)]
+    left = sorted({os.path.basename(path) for path in files if not file_has(path, text.code)})
+    return [
+        *((name, (text.code, each)) for each in (rank, *ranks)),
+        *((other, (text.code, rank)) for other in left),
+    ]
+
+
+def ids_of_store(
+    recording: Recording, event: int, kind: str, sources: Iterable[str], caller: str | None = None
+) -> Ids:
+    """With a `caller`, those that the store would have if its function were called from there."""
     first, *callers = recording.stack(recording.events[event].site)
     if not first.number:
         unknown = [str(line) for line in (first, *callers)[: C.SITE_DEPTH] if not line.number]
-        return _word(str(first).split(".")[0], kind, unknown)
-    caller = callers[0].function if callers else ""
-    name = os.path.basename(first.path)
-    return _word(first.function, kind, name, first.function, _text_at(first), caller)
+        return Ids(_word(str(first).split(".")[0], kind, unknown))
+    if caller is None:
+        caller = callers[0].function if callers else ""
+    seen = (line.path for lines in recording.frame_lines.values() for line in lines if line.number)
+    own, *others = (
+        _word(first.function, kind, name, first.function, text, caller)
+        for name, text in _spellings(first, {*sources, *seen})
+    )
+    return Ids(own, tuple(others))
 
 
-def id_of_symptom(recording: Recording, finding: Record, kind: str) -> str:
-    reason = str(ffi.string(ffi.cast("enum reason", finding.reason))).removeprefix("REASON_")
-    frames = tuple(finding.site.frames)
-    stack = stack_of(frames, resolve_frames(recording.trace.modules, frames))
-    is_stuck = finding.reason in (C.REASON_HANG, C.REASON_DEADLOCK)  # anywhere in its loop
-    places = [] if is_stuck else [line.function or str(line) for line in stack[:2]]
+def _reason_of(finding: Record) -> str:
+    return str(ffi.string(ffi.cast("enum reason", finding.reason))).removeprefix("REASON_")
+
+
+def _name_of(line: Line) -> str:
+    return line.function or str(line)
+
+
+def _code_of(line: Line) -> tuple[str, int]:
+    text = text_at(line)
+    return text.code, text.in_function.index(line.number)
+
+
+def _lines_of_death(recording: Recording, finding: Record, stack: list[Line]) -> list[Line]:
+    """The lines that tell a death from the others in its function.
+
+    A helper that aborts, exits or waits does so for its caller, so the call's line counts too. A
+    loop may begin in a function that was inlined into it.
+    """
+    if len(stack) > _DEEPEST_STACK:
+        return []
+    if deaths.is_stuck(finding):
+        return stack[: len(_own_lines(recording, (finding.site.frames[0],))) + 1]
+    is_meant = finding.reason == C.REASON_EXIT or finding.actual in (signal.SIGABRT, signal.SIGILL)
+    return stack[:2] if is_meant else stack[:1]
+
+
+def _ids_of_death(recording: Recording, finding: Record, kind: str) -> Ids:
+    """The id's first part names the function and its caller, and its second part the line."""
+    reason = _reason_of(finding)
+    stack = deaths.stack_at_death(finding, recording)
+    places = [_name_of(line) for line in stack[:2] or [DRIVER]]
+    if len(stack) > _DEEPEST_STACK:  # the stack ran out, in whichever function came next
+        places = sorted({_name_of(line) for line in stack[_DEEPEST_STACK // 2 : _DEEPEST_STACK]})
+    phase = finding.phase
+    if stack:
+        phase = _PHASES_OF_CALLS.get(stack[-1].function, C.PHASE_STEP)
+    elif phase in (C.PHASE_PROBE, C.PHASE_CAPACITY):
+        phase = C.PHASE_STEP
+    lines = [
+        (_name_of(line), _code_of(line)) for line in _lines_of_death(recording, finding, stack)
+    ]
+    own = f"{_word(reason, kind, reason, phase, places, '')}-{_digest(finding.actual, lines)}"
+    phases = range(C.PHASE_LOAD, C.PHASE_CLOSE + 1) if stack else ()
+    return Ids(own, tuple(_word(reason, kind, reason, each, places, "") for each in phases))
+
+
+def ids_of_symptom(recording: Recording, finding: Record, kind: str) -> Ids:
+    if deaths.is_death(finding):
+        return _ids_of_death(recording, finding, kind)
+    reason = _reason_of(finding)
+    stack = recording.stack_from(tuple(finding.site.frames), 0)
     said = text_of(finding.text) if finding.reason == C.REASON_CHECK_FAILED else ""
     words = re.sub(r"\b(0x)?[0-9a-fA-F]*\d[0-9a-fA-F]*\b", "", said)
-    return _word(reason, kind, reason, finding.phase, places, words)
+    return Ids(_word(reason, kind, reason, finding.phase, list(map(_name_of, stack[:2])), words))

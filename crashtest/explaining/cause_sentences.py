@@ -7,6 +7,7 @@ code. An object is known by the number of the "op", the atomic change, that allo
 from crashtest.base.records import C, Record, text_of
 from crashtest.config.manifest import Manifest
 from crashtest.explaining import deaths
+from crashtest.explaining.object_faults import wild_object
 from crashtest.explaining.recording import Recording
 from crashtest.explaining.step_listing import ALLOCATING, Story
 
@@ -110,7 +111,8 @@ class Cause:
     def sentence(self) -> str:
         finding, reason = self._finding, self._finding.reason
         if deaths.is_death(finding):
-            return deaths.sentence(finding, self._recording, self._manifest, self._ate_memory)
+            death = deaths.sentence(finding, self._recording, self._manifest, self._ate_memory)
+            return f"{death} {wild_object(self._recording, self._story, finding)}".rstrip()
         if reason == C.REASON_WRONG_REF:
             return self._wrong_ref()
         if reason in (C.REASON_WRONG_CONTENTS, C.REASON_WRONG_SEQUEL):

@@ -42,6 +42,10 @@ def is_death(finding: Record) -> bool:
     return finding.reason in _REASONS
 
 
+def is_stuck(finding: Record) -> bool:
+    return finding.reason in (C.REASON_HANG, C.REASON_DEADLOCK)
+
+
 def is_fault(finding: Record) -> bool:
     """Whether the target died on an address, which is then the finding's `offset`."""
     return finding.reason == C.REASON_SIGNAL and finding.actual in (signal.SIGSEGV, signal.SIGBUS)

@@ -20,7 +20,7 @@ def _where_from(recording: Recording, image: CrashImage, number: int, only_lost:
     if read.is_store or not read.has_value:
         return ""
     if own := own_store_before(recording, number, read.location, min(read.size, WORD_BYTES)):
-        return f"stored just before, at {recording.stack(own.site)[0]}"
+        return f"stored earlier by {recording.stack(own.site)[0]}"
     origin = image.origin(read.location, read.size, read.value)
     parts = []
     if origin.left_by and not only_lost:
@@ -46,7 +46,8 @@ def access_rows(recording: Recording, image: CrashImage, only_lost: bool) -> tup
     for number in reversed(range(len(recording.accesses))):
         access = recording.accesses[number]
         line = recording.stack(access.site)[0]
-        latest.setdefault((line, access.is_store, access.location, access.value), number)
+        if access.site:
+            latest.setdefault((line, access.is_store, access.location, access.value), number)
     rows = []
     for number in reversed(list(latest.values())[:_MOST_ROWS]):
         access = recording.accesses[number]

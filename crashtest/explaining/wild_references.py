@@ -86,7 +86,7 @@ class Tracer:
         recording = self._recording
         what = f"{value.value:#x} at {recording.place(value.location)}"
         if own := self._own_store(value):
-            return f"{recording.stack(own.site)[0].in_call} stored {what} shortly before"
+            return f"{recording.stack(own.site)[0].in_call} stored {what} earlier in this process"
         origin = self._origin(value)
         if not origin.left_by or not recording.events[origin.left_by].site:
             return ""
@@ -186,13 +186,31 @@ class Tracer:
         else:
             values = [] if finding.object else self._root_values()
         if not values and finding.actual:
+            stores = (access for access in self._recording.accesses if access.is_store)
+            own = [access for access in stores if access.site and access.value == finding.actual]
+            values = [_Value(access.location, WORD_BYTES, access.value) for access in own[-1:]]
+        if not values and finding.actual:
             same = [value for value in self._stored_values() if value.value == finding.actual]
             values = same if len(same) == 1 else []
         history = self._history(values[0]) if values else ""
         return [f"The wrong reference comes from a store: {history}."] if history else []
 
+    def _of_wrong_byte(self) -> list[str]:
+        """A store that was lost has its own row, so this names only one that overwrote the byte."""
+        finding, recording = self._finding, self._recording
+        if not finding.location or not finding.object:
+            return []
+        byte = _Value(finding.location - 1 + finding.offset, 1, finding.actual % 256)
+        own, origin = self._own_store(byte), self._origin(byte)
+        site = own.site if own else 0 if origin.lost else recording.events[origin.left_by].site
+        if not site or recording.stack(site)[-1].function == "ct_write":
+            return []
+        return [f"The wrong byte comes from a store at {recording.stack(site)[0].in_call}."]
+
     def sentences(self) -> list[str]:
-        """The note on the reference that the failure is about, if its store can be found."""
+        """The note on the value that the failure is about, if its store can be found."""
+        if self._finding.reason in (C.REASON_WRONG_BYTE, C.REASON_DAMAGED):
+            return self._of_wrong_byte()
         if self._finding.reason == C.REASON_WRONG_REF:
             return self._of_wrong_ref()
         return self._of_fault() if deaths.is_fault(self._finding) else []

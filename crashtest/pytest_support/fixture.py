@@ -28,7 +28,7 @@ from crashtest.pytest_support.user_properties import (
     SEED_PROPERTY,
     STATES_PROPERTY,
 )
-from crashtest.search import given_workload, replay, seed
+from crashtest.search import checkouts, given_workload, replay, seed
 from crashtest.search.campaign import Question
 from crashtest.search.failures import Listener
 from crashtest.search.given_workload import GivenWorkload
@@ -291,7 +291,8 @@ class CrashTester:
             given = seed.decode(text)
             if self._seed != given and not isinstance(self._seed, int):
                 pytest.skip("--crash-seed is another seed")
-            manifest = self._find(target) if target else replay.target_of(given)
+            here = self._request.path.parent
+            manifest = self._find(target) if target else checkouts.target_of(given, here)
             return self._record([replay.replay(build_target(manifest), given)])[0]
 
     def _record(self, results: list[Result]) -> list[Result]:

@@ -1,28 +1,42 @@
 """Finds what a failure is to be blamed on, by replaying it with other crashes.
 
 explaining/blame.py describes the three kinds of cause, and makes their ids.
+
+A window ends where another failure begins. In the heap's creation, which goes the same way in every
+workload, that is wherever the symptom changes. Later the symptom depends on the workload too, so
+only a ct_open that dies in another place counts as another failure.
 """
 
 import bisect
 import time
+from collections.abc import Iterable
 from dataclasses import replace
 
 from crashtest.base.records import C
 from crashtest.base.vocabulary import PROPERTIES
-from crashtest.explaining.blame import Blame, call_path, id_of_store, id_of_symptom
+from crashtest.explaining import deaths
+from crashtest.explaining.blame import Blame, call_path, ids_of_store, ids_of_symptom
 from crashtest.explaining.recording import CHANGES_OF_FILES, Recording
-from crashtest.search.shrink import Case, hurried
-from crashtest.workers.protocol import LOST_ALONE, Crash, Excuse, Reply
+from crashtest.search.shrink import Case, hurried, is_slow
+from crashtest.workers.protocol import LOST_ALONE, Crash, Excuse, Found, Reply
 from crashtest.workers.worker import Worker
 
 _MOST_SECONDS = 4.0  # for finding where a window opens
 _MOST_STORES_TRIED = 24  # one by one; a longer window is bisected
 _MARKS = tuple(range(C.EVENT_OPEN, C.EVENT_CRASH + 1))
+_LEAKS = PROPERTIES[-2:]
+# The kind that goes into the id of a lost store, from the worst harm to the least.
+_LOSSES = {"damage": "lost", **{name: f"lost, {name}" for name in _LEAKS}}
 
 
-def _severity(names: set[str]) -> str:
+def _severity(found: Iterable[Found]) -> str:
     """Damage, or else the worse of the two leak properties. It is empty if nothing broke."""
-    return "damage" if names - set(PROPERTIES[-2:]) else min(names, default="")
+    names = {each.property for each in found}
+    return "damage" if names - set(_LEAKS) else min(names, default="")
+
+
+def _dies_in_opening(found: Found) -> bool:
+    return deaths.is_death(found.finding) and found.finding.phase == C.PHASE_OPEN
 
 
 class _Inquiry:
@@ -35,22 +49,37 @@ class _Inquiry:
         self._deadline = time.monotonic() + _MOST_SECONDS
         self._marks = recording.indices(*_MARKS)
         self._is_replayable = not case.request.trace and worker.build.manifest.kind != "program"
-        name = case.found.property
-        self._severity = _severity({name})
+        self._found = found = reply.violation_of(case.found.property) or case.found
+        self._severity = _severity([found])
         if self._severity == "leak-free" and self._is_replayable:  # it may be worse than that
-            self._severity = self._outcome(self._history) or name
+            self._severity = _severity(self._outcome(self._history)) or self._severity
+        self._is_last_idle = self._history[-1].kind == C.CRASH_NONE
+        created = min(recording.indices(C.EVENT_OPENED), default=len(recording.events))
+        crashes = self._history[:-1] if self._is_last_idle else self._history
+        self._in_creation = bool(crashes) and crashes[-1].point <= created
 
-    def _outcome(self, history: tuple[Crash, ...]) -> str:
+    def _outcome(self, history: tuple[Crash, ...]) -> list[Found]:
         request = replace(self._case.replay_request(history), sought=frozenset(PROPERTIES))
         reply = self._worker.ask(hurried(request, self._case.found))
-        found = (each for each in reply.violations if each.finding.reason != C.REASON_UNCLEAN)
-        return _severity({each.property for each in found})
+        return [
+            each
+            for each in reply.violations
+            if each.finding.reason != C.REASON_UNCLEAN and not self._case.is_looked_past(each)
+        ]
+
+    def _is_another_failure(self, outcome: list[Found]) -> bool:
+        symptoms = {each.record.symptom for each in outcome}
+        if self._found.property in _LEAKS or self._found.record.symptom in symptoms:
+            return False
+        both_die = _dies_in_opening(self._found) and any(map(_dies_in_opening, outcome))
+        return self._in_creation or both_die
 
     def _fails_at(self, point: int) -> bool:
-        """Whether it fails as badly if the last crash comes there, and loses nothing."""
+        """Whether it fails like this if the last crash comes there, and loses nothing."""
         last = self._history[-1]
         kind = C.CRASH_SIMULATED_KILL if last.kind == C.CRASH_REAL_KILL else last.kind
-        return self._outcome((*self._history[:-1], Crash(kind, point))) == self._severity
+        outcome = self._outcome((*self._history[:-1], Crash(kind, point)))
+        return _severity(outcome) == self._severity and not self._is_another_failure(outcome)
 
     def _change_from(self, start: int, stride: int) -> int:
         """The target's first store or change of a file from an event on, in either direction."""
@@ -61,9 +90,17 @@ class _Inquiry:
         return 0
 
     def _excuses_near(self, point: int) -> set[Excuse]:
-        names = PROPERTIES[0 if self._severity == "damage" else PROPERTIES.index(self._severity) :]
         anchor = self._anchor(point)
-        return {Excuse(call_path(self._recording, anchor), names)} if anchor else set()
+        if not anchor:
+            return set()
+        frames, symptom = call_path(self._recording, anchor), self._found.record.symptom
+        if self._severity in _LEAKS:
+            return {Excuse(frames, _LEAKS[_LEAKS.index(self._severity) :], is_for_leak=True)}
+        if self._in_creation:  # damage may show as a leak too
+            return {Excuse(frames, PROPERTIES, symptom), Excuse(frames, _LEAKS)}
+        if _dies_in_opening(self._found):
+            return {Excuse(frames, PROPERTIES, symptom), Excuse(frames, PROPERTIES)}
+        return {Excuse(frames, PROPERTIES)}
 
     def _anchor(self, point: int) -> int:
         """The target's last change before a point, or its next if the op has made none yet."""
@@ -98,50 +135,67 @@ class _Inquiry:
         for index in self._marks:
             kind = events[index].kind
             flight += (kind == C.EVENT_BEGIN) - (kind == C.EVENT_END)
-            flight *= kind != C.EVENT_CRASH
+            if kind == C.EVENT_CRASH:
+                flight = 0
             ends = kind in (C.EVENT_END, C.EVENT_OPENED, C.EVENT_CLOSED, C.EVENT_CHECKPOINTED)
             is_next = index >= point or index == self._marks_around(point)[0]
             if ends and is_next and not flight:
                 return self._fails_at(max(point, index + 1))
         return False
 
-    def _symptom(self, excuses: set[Excuse]) -> Blame:
-        word = id_of_symptom(self._recording, self._case.found.finding, self._severity)
-        return Blame(word, frozenset(excuses))
+    def _symptom(self, excuses: Iterable[Excuse] = ()) -> Blame:
+        """A hang gets no excuse of its own, since it would be waited for on image after image."""
+        found, excuses = self._found, set(excuses)
+        ids = ids_of_symptom(self._recording, found.finding, self._severity)
+        if not (excuses or found.property in _LEAKS or is_slow(found)):
+            excuses = {Excuse((), PROPERTIES, found.record.symptom)}
+        return Blame(ids.own, ids.others, excuses=frozenset(excuses))
+
+    def _of_store(self, store: int, kinds: list[str], excuses: set[Excuse]) -> Blame:
+        """The last of the kinds is the failure's, and any others are worse. A recovery that takes
+        up a creation which was cut short fails as the creation does, though by other calls."""
+        recording = self._recording
+        sources = list(map(str, self._worker.build.manifest.sources))
+        *wider, ids = (ids_of_store(recording, store, kind, sources) for kind in kinds)
+        if self._in_creation and len(self._history) > 1:
+            callers = {line.function for lines in recording.frame_lines.values() for line in lines}
+            wider += [
+                ids_of_store(recording, store, kinds[-1], sources, name) for name in sorted(callers)
+            ]
+        words = (word for each in wider for word in (each.own, *each.others))
+        return Blame(ids.own, ids.others, tuple(words), frozenset(excuses))
 
     def _of_crash(self) -> Blame:
         recording, last = self._recording, self._history[-1]
         lost = next((crash.lost_stores for crash in reversed(self._history) if crash.lost), [])
         own = [store for store in lost if recording.events[store].site]
         is_unmade = last.kind != C.CRASH_POWER and any(entry >= LOST_ALONE for entry in last.lost)
-        kept = {Excuse(call_path(recording, store)) for store in own[:1]}
+        is_leak = self._severity in _LEAKS
+        kept = {Excuse(call_path(recording, store), is_for_leak=is_leak) for store in own[:1]}
         point = min(last.lost_stores, default=last.point)
         is_window = self._is_replayable and (not lost or bool(last.lost)) and self._fails_at(point)
         if own and not is_window:
+            kinds = list(_LOSSES.values())[: list(_LOSSES).index(self._severity) + 1]
             excuses = self._excuses_near(last.point) if is_unmade else kept
-            return Blame(id_of_store(recording, own[0], "lost"), frozenset(excuses))
+            return self._of_store(own[0], kinds, excuses)
         if is_window and self._outlasts_its_op(point):
-            return self._symptom(set())
+            self._in_creation = False  # it needs no crash there
+            return self._symptom()
         start = self._start_of_window(point) if is_window else point
         excuses = kept | self._excuses_near(start) | self._excuses_near(last.point)
         if self._case.request.trace or not self._anchor(start):
             return self._symptom(excuses)
-        return Blame(
-            id_of_store(recording, self._anchor(start), self._severity), frozenset(excuses)
-        )
+        return self._of_store(self._anchor(start), [self._severity], excuses)
 
     def blame(self) -> Blame:
-        if self._history[-1].kind == C.CRASH_NONE and len(self._history) == 1:
-            return self._symptom(set())
-        if self._case.found.finding.reason == C.REASON_UNCLEAN:
-            return replace(self._symptom(set()), is_refusal=True)
+        if self._is_last_idle and len(self._history) == 1:
+            return self._symptom()
+        if self._found.finding.reason == C.REASON_UNCLEAN:
+            return replace(self._symptom(), excuses=frozenset(), is_refusal=True)
         if self._case.request.fault == "restart":
-            return self._symptom(set())
-        is_last_idle = self._history[-1].kind == C.CRASH_NONE
-        blame = self._symptom(set()) if is_last_idle else self._of_crash()
-        created = min(self._recording.indices(C.EVENT_OPENED, C.EVENT_CRASH), default=1 << 31)
-        is_first = len(self._history) == 1 + is_last_idle
-        return replace(blame, in_creation=is_first and self._history[0].point <= created)
+            return self._symptom()
+        blame = self._symptom() if self._is_last_idle else self._of_crash()
+        return replace(blame, in_creation=self._in_creation)
 
 
 def blame(worker: Worker, case: Case, reply: Reply) -> Blame:

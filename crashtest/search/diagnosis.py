@@ -4,7 +4,7 @@ It replays the failure to confirm it, names the stores that were lost and kept, 
 The failure arrives as a "case": a request to the worker, and the violation that it led to.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import replace
 
 from crashtest.base.records import C, text_of, unpack
@@ -16,6 +16,7 @@ from crashtest.explaining import deaths, file_changes, unsynced_changes
 from crashtest.explaining.cause_sentences import Cause, count_of
 from crashtest.explaining.crash_image import CrashImage
 from crashtest.explaining.last_accesses import access_rows
+from crashtest.explaining.object_faults import overwritten_data
 from crashtest.explaining.recording import CHANGES_OF_FILES, Recording
 from crashtest.explaining.step_listing import Story
 from crashtest.explaining.timeline import draw_timeline, excerpts
@@ -194,15 +195,20 @@ def _of_files(recording: Recording, rows: list[StoreRow]) -> list[StoreRow]:
     return [row for row in rows if recording.events[row.event].kind == C.EVENT_FILE]
 
 
-def stray_flushes(recording: Recording) -> list[str]:
-    events = [recording.events[index] for index in recording.indices(C.EVENT_STRAY_FLUSH)]
-    sites = Counter((recording.stack(event.site)[0], recording.line_of(event)) for event in events)
-    return [
-        f"A flush outside the heap at {line.in_call}"
-        f"{f' (the instruction is at {inner})' if inner != line else ''}, "
-        f"{count_of(count, 'time')}: it persists nothing. Is it given the address of a pointer?"
-        for (inner, line), count in sites.most_common(_MOST_ROWS)
-    ]
+def _stray_flush(recording: Recording, history: tuple[Crash, ...]) -> list[str]:
+    """A flush outside the heap is to blame only if it follows a store that was then lost."""
+    strays = recording.indices(C.EVENT_STRAY_FLUSH)
+    for crash in (crash for crash in reversed(history) if crash.kind == C.CRASH_POWER):
+        first_lost = min(crash.lost_stores, default=crash.point)
+        if index := next((n for n in strays if first_lost < n < crash.point), 0):
+            event = recording.events[index]
+            inner, line = recording.stack(event.site)[0], recording.line_of(event)
+            instruction = f" (the instruction is at {inner})" if inner != line else ""
+            return [
+                f"A flush outside the heap at {line.in_call}{instruction} came after the lost "
+                "store, and persists nothing. Is it given the address of a pointer?"
+            ]
+    return []
 
 
 def _store_rows(worker: Worker, recording: Recording, case: Case) -> list[StoreRow]:
@@ -257,8 +263,10 @@ def describe(worker: Worker, case: Case, reply: Reply, original_steps: int) -> V
     of_file = file_changes.beyond_end(recording, image, found.finding) or file_changes.unfinished(
         recording, image, beside
     )
-    notes = stray_flushes(recording) + of_file
+    notes = _stray_flush(recording, found.history) + of_file
     notes += _reference_notes(worker, Tracer(recording, image, found.finding), case)
+    if deaths.is_death(found.finding) and manifest.kind == "allocator":
+        notes += overwritten_data(recording, story, image)
     stack = deaths.stack_at_death(found.finding, recording)
     accesses = (
         access_rows(recording, image, bool(of_file)) if deaths.is_death(found.finding) else ()

@@ -26,6 +26,11 @@ _CREATION_NOTE = (
     'with crash_in = ["steps", "close", "recovery"] in the manifest, or with --crash-in.'
 )
 _SHRINKING_NOTE = "The time for shrinking ran out, so a smaller workload may fail too."
+_ONLY_A_PART_NOTE = (
+    "The manifest lists {listed}, which stands for more harm by the same store than this run "
+    "found. To excuse this failure, list {own}. Take {listed} out, unless you have seen that harm."
+)
+_MOST_IN_CREATION = 2  # new failures, before the search leaves room for those of the steps
 _UNSHRUNK_NOTE = "The run was interrupted before this failure had been shrunk and explained."
 
 
@@ -49,10 +54,16 @@ class Failure:
     case: Case
     blame: Blame = _NO_BLAME
     violation: Violation | None = None
+    listed_whole: str = ""  # the id of a listed failure that it may be a part of
 
     @property
     def is_known(self) -> bool:
-        return bool(self.violation and self.violation.known)
+        return bool(self.listed_whole or (self.violation and self.violation.known))
+
+    @property
+    def excuses(self) -> frozenset[Excuse]:
+        """It is slow to look past a symptom, so that is done only where a verdict is at stake."""
+        return frozenset(each for each in self.blame.excuses if each.frames or self.is_known)
 
 
 def as_case(request: Request, reply: Reply, found: Found) -> Case:
@@ -102,7 +113,7 @@ def _notes_on_fullness(worker: Worker, case: Case) -> list[str]:
     hint = (
         'If that is what it does when the heap is full, set when_full = "aborts" in the manifest.'
     )
-    return [hint] * (manifest.when_full == "returns-null")
+    return [hint] if manifest.when_full == "returns-null" else []
 
 
 def report(worker: Worker, case: Case, reply: Reply, steps: int, blame: Blame) -> Violation:
@@ -111,7 +122,7 @@ def report(worker: Worker, case: Case, reply: Reply, steps: int, blame: Blame) -
     known = worker.build.manifest.known
     notes = (
         *violation.notes,
-        *[_CREATION_NOTE] * blame.in_creation,
+        *([_CREATION_NOTE] if blame.in_creation else []),
         *_notes_on_fullness(worker, case),
     )
     return replace(
@@ -136,6 +147,7 @@ class Casebook:
         self.failures: list[Failure] = []
         self._listener = listener
         self._shrinking_seconds = shrinking_seconds
+        self._owners: dict[str, str] = {}  # for each listed id, the own id of what it excuses
 
     def new(self) -> list[Failure]:
         """Those that the manifest does not list."""
@@ -144,26 +156,56 @@ class Casebook:
     def known(self) -> list[Failure]:
         return [failure for failure in self.failures if failure.is_known]
 
+    def _settled(self, violation: Violation, listed_whole: str) -> Violation:
+        """A failure is part of a known one only if that one's own harm was found too."""
+        for other in self.failures:
+            if other.violation and other.violation.id == listed_whole:
+                why = other.violation.why_known
+                return replace(violation, id=listed_whole, known=True, why_known=why)
+        note = _ONLY_A_PART_NOTE.format(listed=listed_whole, own=violation.id)
+        return replace(violation, notes=(*violation.notes, note))
+
     def violations(self) -> Iterator[Violation]:
-        return (failure.violation for failure in self.failures if failure.violation)
+        for failure in self.failures:
+            if failure.violation and failure.listed_whole:
+                yield self._settled(failure.violation, failure.listed_whole)
+            elif failure.violation:
+                yield failure.violation
 
     @staticmethod
     def past(failures: list[Failure], request: Request) -> Request:
         """The request, made to look past these failures."""
-        excuses: set[Excuse] = set().union(*(failure.blame.excuses for failure in failures))
-        may_refuse = any(failure.blame.is_refusal for failure in failures)
-        creation = ("creation",) * any(failure.blame.in_creation for failure in failures)
+        excuses: set[Excuse] = set().union(*(failure.excuses for failure in failures))
+        options, left_out = request.options, request.left_out
+        if any(failure.blame.is_refusal for failure in failures):
+            options |= C.OPTION_MAY_REFUSE
+        early = [each for each in failures if each.blame.in_creation and not each.is_known]
+        has_many = len({each.blame.id for each in early}) >= _MOST_IN_CREATION
+        if (has_many or not all(each.excuses for each in early)) and "creation" not in left_out:
+            left_out += ("creation",)
         return replace(
             request,
-            options=request.options | may_refuse * C.OPTION_MAY_REFUSE,
+            options=options,
             excuses=tuple(sorted(excuses))[: C.MAX_EXCUSES],
-            left_out=tuple(dict.fromkeys(request.left_out + creation)),
+            left_out=left_out,
+        )
+
+    def blame(self, worker: Worker, case: Case, reply: Reply) -> Blame:
+        """A cause goes by the id under which it is listed, and each listed id is for one cause. A
+        leak goes by the id of any worse harm that its store has been seen to do."""
+        blame, listed = causes.blame(worker, case, reply), worker.build.manifest.known
+        for word in (blame.id, *blame.other_ids):
+            if word in listed and self._owners.setdefault(word, blame.id) == blame.id:
+                return replace(blame, id=word)
+        found = {failure.blame.id for failure in self.failures}
+        return replace(
+            blame, id=next((each for each in blame.wider_ids if each in found), blame.id)
         )
 
     def _blamed(self, worker: Worker, case: Case, reply: Reply) -> tuple[Case, Reply, Blame]:
         least = case if case.request.trace else losing_least(worker, case)
         case, reply = (least is not case and _replayed(worker, least, True)) or (case, reply)
-        return case, reply, causes.blame(worker, case, reply)
+        return case, reply, self.blame(worker, case, reply)
 
     def _same(self, name: str, blame: Blame) -> Failure | None:
         """The earlier failure of this cause and property. It takes on any new excuses."""
@@ -218,26 +260,32 @@ class Casebook:
         failure = Failure(case, blame)
         notes = [f"This failure came from {lead.origin}."] if lead else []
         if blame.id not in listed:
+            failure.listed_whole = next((each for each in blame.wider_ids if each in listed), "")
+        if blame.id not in listed and not failure.listed_whole:
             failure.violation = replace(sketch(worker, case, reply, _UNSHRUNK_NOTE), id=blame.id)
             self.failures.append(failure)
             if not is_small:
                 if name in self._urgent:
                     self._listener.found(failure.violation)
                 small, again, is_late = self._shrunk(worker, failure, case, reply)
-                other = causes.blame(worker, small, again)
+                other = self.blame(worker, small, again)
                 # Shrinking may slip to another cause, which must not hide this one.
                 taken = {
                     each.blame.id for each in self.failures if each.case.found.property == name
                 }
-                if other.id == blame.id or other.id not in {*listed, *taken}:
+                is_free = other.id not in {*listed, *taken} and listed.keys().isdisjoint(
+                    other.wider_ids
+                )
+                if other.id == blame.id or is_free:
                     case, reply, blame = small, again, other
-                    notes += [_SHRINKING_NOTE] * is_late
+                    notes += [_SHRINKING_NOTE] if is_late else []
         violation = report(worker, case, reply, steps, blame)
         failure.blame = blame
         failure.violation = replace(violation, notes=(*notes, *violation.notes))
         if failure.is_known:
             self.failures.append(failure)
-        self._listener.explained(failure.violation)
+        if not failure.listed_whole:  # or else it is told at the end
+            self._listener.explained(failure.violation)
         return failure
 
 

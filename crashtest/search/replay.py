@@ -18,13 +18,11 @@ from crashtest.base.errors import CannotTestError
 from crashtest.base.records import C
 from crashtest.base.results import Result
 from crashtest.base.steps import Operation
-from crashtest.base.vocabulary import PROPERTIES
+from crashtest.base.vocabulary import PROPERTIES, properties_in
 from crashtest.building.build import Build
 from crashtest.config import clipping
-from crashtest.config.catalog import built_in_paths, find_target
-from crashtest.config.manifest import Manifest, read_manifest
+from crashtest.config.manifest import Manifest
 from crashtest.config.options import Options
-from crashtest.search import causes
 from crashtest.search.failures import Casebook, report
 from crashtest.search.seed import Seed, decode
 from crashtest.search.shrink import FIRST_RULES, Case, case_of
@@ -36,30 +34,8 @@ from crashtest.workers.worker import Worker, encode_setup, environment, new_scra
 _SECONDS_AFRESH = 8.0
 _SECONDS_IN_DEPTH = 4.0  # for many more further crashes and leak tests than a run makes
 _DEPTH_CUT_SHORT = "The time ran out in its extra sample of further crashes and leak tests."
+_DAMAGE = PROPERTIES[:-2]
 _CHANGED = "The code has changed since this seed was made: its trace has another fingerprint. "
-
-
-def target_of(seed: Seed) -> Manifest:
-    """The target that a seed names.
-
-    The path of its manifest may be from another checkout. If it is not found, ever shorter tails of
-    it are tried from the current directory.
-    """
-    if not seed.target:
-        raise CannotTestError(
-            "this seed is of a program, and holds no command. Add --replay SEED to its `crashtest "
-            "exec`."
-        )
-    if seed.target in built_in_paths():
-        return find_target(seed.target)
-    parts = Path(seed.target).parts
-    tails = [Path(*parts[start:]) for start in range(1, len(parts) - 1)]
-    for path in (Path(seed.target), *tails):
-        if os.path.isfile(path) and path.suffix.lower() == ".toml":
-            return read_manifest(path)
-    raise CannotTestError(
-        f"this seed is for {seed.target}, which is not here. Name it with --target."
-    )
 
 
 def request_for(seed: Seed, manifest: Manifest) -> Request:
@@ -104,7 +80,8 @@ def _past_the_known(worker: Worker, casebook: Casebook, request: Request) -> tup
 def _explore_afresh(worker: Worker, seed: Seed, start: float, note: str) -> Result:
     """Search the seed's whole workload again.
 
-    Every promised property is checked, or a new failure could hide the seed's own.
+    Every promised property is checked, or a new failure could hide the seed's own. One that is not
+    promised can hide it too, and is then shown in its place.
     """
     manifest = worker.build.manifest
     promised = () if manifest.commands else manifest.promises.get(seed.fault, ())
@@ -120,17 +97,28 @@ def _explore_afresh(worker: Worker, seed: Seed, start: float, note: str) -> Resu
         left_out=Options().left_out_for(manifest),
         deadline_seconds=_SECONDS_AFRESH,
     )
-    tally, casebook = Tally(checked), Casebook()
+    casebook = Casebook()
     request, reply = _past_the_known(worker, casebook, request)
-    tally.add(reply)
     notes = [f"{note}Its workload was explored afresh."]
+    if seed.property in properties_in(reply.record.blocked) and not casebook.new():
+        options = request.options | (0 if "recovers" in checked else C.OPTION_MAY_REFUSE)
+        wider = replace(request, sought=request.sought.union(_DAMAGE), options=options)
+        _past_the_known(worker, casebook, wider)
+        broken = {each.property for each in casebook.violations()}
+        checked = tuple(name for name in PROPERTIES if name in checked or name in broken)
+    hidden = all(each.property != seed.property for each in casebook.violations())
+    if hidden and casebook.new():
+        notes.append(f'It meets another failure than the seed\'s, which broke "{seed.property}".')
+    tally = Tally(checked)
+    tally.add(reply)
     if not casebook.new():
         request = replace(request, options=request.options | C.OPTION_THOROUGH)
         _, reply = _past_the_known(
             worker, casebook, replace(request, deadline_seconds=_SECONDS_IN_DEPTH)
         )
         tally.add_aimed(reply)
-        notes += [_DEPTH_CUT_SHORT] * bool(reply.record.caveats & C.CAVEAT_DEADLINE)
+        if reply.record.caveats & C.CAVEAT_DEADLINE:
+            notes.append(_DEPTH_CUT_SHORT)
     tally.note_broken({each.property for each in casebook.violations()})
     tally.seconds = time.monotonic() - start
     result = tally.result(manifest, seed.fault, checked, tuple(casebook.violations()))
@@ -158,9 +146,8 @@ def replay(
             tally.add(reply)
             tally.seconds = time.monotonic() - start
             case: Case = case_of(request, reply, found)
-            violation = report(
-                worker, case, reply, len(seed.steps), causes.blame(worker, case, reply)
-            )
+            blame = Casebook().blame(worker, case, reply)
+            violation = report(worker, case, reply, len(seed.steps), blame)
             if violation.known:  # whoever replays it wants to see it, and to know that it fails
                 notes = (*violation.notes, f"The manifest lists it as known. {violation.why_known}")
                 violation = replace(violation, known=False, notes=notes)
@@ -174,11 +161,13 @@ def replay(
         elif afresh:
             return afresh()
         else:
-            result = _explore_afresh(
-                worker, seed, start, "Its image now passes. " if same else _CHANGED
-            )
+            passes = not reply.record.blocked
+            note = _CHANGED if not same else "Its image now passes. " if passes else ""
+            result = _explore_afresh(worker, seed, start, note)
         if keep:
             worker.ask(replace(request_for(failing_seed(result, seed), manifest), keep=keep))
+        if manifest.kind != "program":
+            result = replace(result, notes=(f"Built from {manifest.path}", *result.notes))
         return result.with_clipped(clipping.of_seed(manifest, seed.threads))
 
 

@@ -50,6 +50,11 @@ class Case:
     request: Request
     found: Found
 
+    def is_looked_past(self, found: Found) -> bool:
+        """Whether a violation has not this one's symptom, but that of a failure found before."""
+        symptoms = {each.symptom for each in self.request.excuses} - {self.found.record.symptom}
+        return found.record.symptom in symptoms
+
     def replay_request(self, history: tuple[Crash, ...] | None = None, options: int = 0) -> Request:
         """The request that repeats just these crashes, or those in `history`, with no search."""
         by_capacity = self.found.finding.phase == C.PHASE_CAPACITY
@@ -309,7 +314,9 @@ class ImageShrinker:
         found = self._worker.ask(self._request(tuple(history))).violation_of(
             self._case.found.property
         )
-        return found if found and is_slow(found) == is_slow(self._case.found) else None
+        if not found or self._case.is_looked_past(found):
+            return None
+        return found if is_slow(found) == is_slow(self._case.found) else None
 
     def _accept(self, lost: Sequence[int]) -> bool:
         found = self._losing(lost)

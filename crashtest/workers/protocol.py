@@ -65,6 +65,8 @@ class Excuse:
 
     frames: Frames
     properties: tuple[str, ...] = ()
+    symptom: int = 0
+    is_for_leak: bool = False
 
 
 @dataclass(frozen=True)
@@ -169,7 +171,13 @@ def encode_request(request: Request, timeout_seconds: float) -> bytes:
         parts.append(array.array("I", crash.lost).tobytes())
     parts += [pack("site", frames=frames) for frames in request.dropped]
     parts += [
-        pack("excuse", site={"frames": each.frames}, properties=property_mask(each.properties))
+        pack(
+            "excuse",
+            site={"frames": each.frames},
+            properties=property_mask(each.properties),
+            symptom=each.symptom,
+            is_for_leak=each.is_for_leak,
+        )
         for each in request.excuses
     ]
     return b"".join([*parts, trace.events, trace.ops, trace.names])

@@ -318,7 +318,10 @@ struct finding {
     uint64_t expected;
     uint64_t actual;
     struct site site;
-    uint32_t callers; /* with OPTION_DUMP, the site that has the frames beyond those in `site` */
+    uint32_t callers;   /* with OPTION_DUMP, the site that has the frames beyond those in `site` */
+    uint64_t reference; /* after a fault, that of the object which the driver last read or wrote */
+    uint64_t object_start; /* its location, plus one; 0 if that is not in the heap, or unknown */
+    uint64_t is_in_object; /* the fault was on that object's own bytes */
     uint64_t heap_bases[HEAP_BASES]; /* after a fault, the addresses at which mapped files begin */
     char text[TEXT_BYTES];
 };
@@ -330,6 +333,7 @@ struct violation {
     uint32_t last_step;
     uint32_t unrepeatable; /* the trace is the only record of it, and is in the reply */
     uint32_t by_sample;    /* only the further checks of a sampled image showed it */
+    uint32_t symptom;      /* of its finding: see model/excuses.h */
     struct finding finding;
 };
 
@@ -343,8 +347,10 @@ enum period {
 
 /* How to look past a failure that is known: see model/excuses.h. */
 struct excuse {
-    struct site site;    /* the start of a call path that stores */
+    struct site site;    /* the start of a call path that stores; if empty, it applies anywhere */
     uint32_t properties; /* a mask of those that may break beside it; with 0, it is never lost */
+    uint32_t symptom;    /* how they may break; with 0, in any way but a death in ct_open */
+    uint32_t is_for_leak;
     uint32_t unused;
 };
 

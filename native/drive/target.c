@@ -18,6 +18,7 @@
 #include "record/recorder.h"
 #include "record/recovery_watch.h"
 #include "sandbox/files.h"
+#include "sandbox/last_moment.h"
 #include "sandbox/layout.h"
 #include "sandbox/library_state.h"
 #include "sandbox/mapping_table.h"
@@ -208,12 +209,20 @@ void target_release(void) {
     }
 }
 
+/* Where part of an object is. A fault there is then known to come from its reference. */
+static char *address_of_part(ct_ref ref, size_t offset, size_t size) {
+    char *start = target_address(ref);
+    last_moment_note_object(ref, start, offset + size);
+    return start + offset;
+}
+
 const void *target_read(ct_ref ref, size_t offset, size_t size, void *buffer) {
     if (functions.read) {
+        last_moment_note_object(ref, NULL, 0);
         functions.read(ref, offset, buffer, size);
         return buffer;
     }
-    const char *start = target_address(ref) + offset;
+    const char *start = address_of_part(ref, offset, size);
     access_read(start, size);
     return start;
 }
@@ -237,10 +246,11 @@ static void persist(char *start, size_t size) {
 
 void target_write(ct_ref ref, size_t offset, const void *from, size_t size) {
     if (functions.write) {
+        last_moment_note_object(ref, NULL, 0);
         functions.write(ref, offset, from, size);
         return;
     }
-    char *start = access_copy_in_order(target_address(ref) + offset, from, size);
+    char *start = access_copy_in_order(address_of_part(ref, offset, size), from, size);
     if (mode == MODE_RECORD && !functions.checkpoint && mapping_at(start)) {
         persist(start, size);
     }

@@ -295,7 +295,7 @@ static void *thread_main(void *thread) {
     self = thread;
     await_turn();
     self->id = gettid();
-    threads_enter(self->number);
+    threads_enter(self->number, self->of_driver);
     pthread_setspecific(exit_key, self);
     return self->body(self->argument);
 }
@@ -304,7 +304,7 @@ void scheduler_init(void) {
     is_fair = share(sizeof *is_fair);
     threads[0] = (struct thread){.state = STATE_READY, .of_driver = true};
     pthread_key_create(&exit_key, on_thread_exit);
-    threads_enter(0);
+    threads_enter(0, true);
 }
 
 int scheduler_start(pthread_t *handle, const pthread_attr_t *attributes, void *(*body)(void *),

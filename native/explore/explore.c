@@ -5,6 +5,7 @@
 #include "base/reply.h"
 #include "drive/history.h"
 #include "drive/kind.h"
+#include "drive/object_graph.h"
 #include "drive/reuse_guard.h"
 #include "drive/reused_child.h"
 #include "drive/session.h"
@@ -36,7 +37,8 @@
 #include <string.h>
 
 enum {
-    SHORT_PATIENCE_MS = 200
+    SHORT_PATIENCE_MS = 200,
+    BUDGET_BEHIND_LEAKS = 64 /* each store that leaks for want of a flush doubles the images */
 };
 
 /* Why the child that runs recoveries has ended. */
@@ -196,13 +198,18 @@ static void check_suspects(void) {
     }
 }
 
+static bool is_in_creation(void) {
+    return graph()->periods & PERIOD_CREATION;
+}
+
 static void note_death(void) {
     const struct finding *death = &child_status()->death;
     bool killed = death->reason == REASON_SIGNAL && death->actual == SIGKILL;
-    if (death->reason == REASON_HANG || killed) {
+    /* A known hang must not end the search, unless that has failed already. */
+    bool is_passed = windows_excuse_image() && (!how->after_failure || is_in_creation());
+    if ((death->reason == REASON_HANG || killed) && !is_passed) {
         verdicts_note_slow_death();
     }
-    windows_excuse_image();
     verdicts_count();
     *stop = recovery_outcome()->broken & verdicts_sought() ? STOP_VIOLATION : STOP_NO_RESET;
     if (death->phase == PHASE_CAPACITY) {
@@ -332,7 +339,7 @@ void explore_scout(void) {
     }
 }
 
-void explore_workload(const struct exploration *given) {
+static void explore_once(const struct exploration *given) {
     *how = *given;
     rare_sites_begin_workload(how);
     uint64_t start_ns = now_ns();
@@ -343,5 +350,27 @@ void explore_workload(const struct exploration *given) {
     if (recorded && how->real_kills && !excuses_exist()) {
         reuse_allow(false); /* a new start would lose what a real kill has shown */
         real_kills_run(how, event_count, recording_ns);
+    }
+}
+
+/* The workload is explored as if no leak were a failure, so that a known one takes no image away.
+ */
+static void explore_for_damage(struct exploration for_damage) {
+    for_damage.sought &= ~LEAK_PROPERTIES;
+    for_damage.budget = least(for_damage.budget, BUDGET_BEHIND_LEAKS);
+    excuses_set_leaks_aside(true);
+    recovery_waive(LEAK_PROPERTIES);
+    explore_once(&for_damage);
+    recovery_waive(0);
+}
+
+void explore_workload(const struct exploration *given) {
+    bool is_behind_leaks = excuses_are_for_leaks() && given->sought & ~LEAK_PROPERTIES;
+    if (is_behind_leaks) {
+        explore_for_damage(*given);
+    }
+    excuses_set_leaks_aside(false);
+    if (!is_behind_leaks || !(verdicts_need_trace() || verdicts_are_final())) {
+        explore_once(given);
     }
 }

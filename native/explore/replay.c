@@ -20,7 +20,7 @@
 #include <signal.h>
 
 enum {
-    LOGGED_HANG_MS = 500 /* how long a recovery that is known to hang runs to fill the log */
+    LOGGED_HANG_MS = 500 /* how long a call that is known to hang runs to fill the log */
 };
 
 static const size_t PAST_ANY_MALLOC = (size_t)3 << 30;
@@ -30,8 +30,19 @@ static const uintptr_t PAST_ANY_SESSION = (uintptr_t)1 << 43;
 static bool needs_accesses(const struct finding *finding) {
     bool ate_memory = finding->reason == REASON_SIGNAL && finding->actual == SIGKILL;
     bool died = finding->reason <= REASON_DEADLOCK && !ate_memory;
-    return (died || finding->reason == REASON_WRONG_REF) && finding->phase != PHASE_CAPACITY &&
-           call_paths_are_whole() && setup()->kind != KIND_PROGRAM;
+    bool is_wrong = finding->reason == REASON_WRONG_REF || finding->reason == REASON_WRONG_BYTE ||
+                    finding->reason == REASON_DAMAGED;
+    return (died || is_wrong) && finding->phase != PHASE_CAPACITY && call_paths_are_whole() &&
+           setup()->kind != KIND_PROGRAM;
+}
+
+/* The failure has been reported, so a hang needs neither its full time nor its place. With
+ * anything less than the full time, the watchdog gives a sleeper no grace. */
+static void hurry_for_log(const struct finding *finding) {
+    process_seek_stuck_places(false);
+    if (finding->reason == REASON_HANG) {
+        process_set_patience(least(process_patience() - 1, LOGGED_HANG_MS));
+    }
 }
 
 static void recover_with_log(void) {
@@ -46,11 +57,10 @@ static void recover_with_log(void) {
 static void log_recovery(enum property property) {
     struct finding first = recovery_outcome()->findings[property];
     uint32_t patience_ms = process_patience();
-    process_set_patience(first.reason == REASON_HANG ? least(patience_ms, LOGGED_HANG_MS)
-                                                     : patience_ms);
+    hurry_for_log(&first);
     bool survived = run_child(LAYOUT_WORKER, recover_with_log, 0);
     process_set_patience(patience_ms);
-    access_log_finish();
+    access_log_finish(&first);
     recovery_clean_up(survived);
     const struct finding *second = &recovery_outcome()->findings[property];
     if (!(recovery_outcome()->broken & BIT(property)) || second->reason != first.reason ||
@@ -69,21 +79,32 @@ static void explain_failure(uint32_t properties) {
     }
 }
 
-/* The trace of a session that died ends where its last step began. The leg is recorded again, and
- * that step is logged. A hang would take its full time once more, so it gets no log. */
-static void log_last_step(uint32_t start, uint32_t most_ops, struct placement placement) {
-    struct finding first = child_status()->death;
-    if (!needs_accesses(&first) || first.reason == REASON_HANG) {
-        return;
-    }
-    access_log_start_at(trace_length());
+static bool record_again(uint32_t start, uint32_t most_ops, struct placement placement) {
     trace_truncate(start);
     mappings_restore_placement(placement);
     process_capture_output(true);
-    bool recorded = history_record(most_ops);
-    access_log_finish();
-    if (recorded || child_status()->death.reason != first.reason) {
+    return history_record(most_ops);
+}
+
+/* The trace of a session that died ends where its last step began. The leg is recorded again, and
+ * that step is logged. */
+static void log_last_step(uint32_t start, uint32_t most_ops, struct placement placement) {
+    struct finding first = child_status()->death;
+    uint32_t end = trace_length();
+    uint32_t patience_ms = process_patience();
+    if (!needs_accesses(&first)) {
+        return;
+    }
+    access_log_start_at(end);
+    hurry_for_log(&first);
+    bool recorded = record_again(start, most_ops, placement);
+    process_set_patience(patience_ms);
+    access_log_finish(&first);
+    if (recorded || child_status()->death.reason != first.reason || trace_length() != end) {
         access_log_clear();
+    }
+    if (trace_length() < end) { /* an earlier step needs the full time */
+        record_again(start, most_ops, placement);
     }
 }
 

@@ -5,6 +5,7 @@
 #include "drive/kind.h"
 #include "drive/object_graph.h"
 #include "drive/reuse_guard.h"
+#include "model/excuses.h"
 #include "model/image.h"
 #include "model/trace.h"
 #include "oracle/capacity.h"
@@ -173,6 +174,7 @@ static void add_violation(struct violation violation, struct crash crash, const 
     if (!(reply_so_far()->caveats & CAVEAT_DEADLINE)) {
         reuse_rule_out(BIT(violation.property));
     }
+    violation.symptom = excuses_symptom_of(&violation.finding);
     violation.crash_count = trace_crash_count() + 1;
     fwrite(&violation, sizeof violation, 1, found);
     for (uint32_t number = 0; number < trace_crash_count(); number++) {

@@ -8,8 +8,8 @@
 
 static struct window {
     uint32_t point;
-    uint32_t properties; /* 0 if none is open */
-    bool has_failed;     /* at this point */
+    bool has_failed; /* at this point */
+    struct excuse_set open;
 } *window;
 
 void windows_init(void) {
@@ -20,24 +20,41 @@ void windows_begin_leg(void) {
     *window = (struct window){0};
 }
 
+static void move_to(uint32_t point) {
+    bool is_quiet =
+        graph()->periods & PERIOD_STEPS && !graph()->flight_count && !graph()->checkpointing;
+    if (!window->has_failed || point < window->point || is_quiet) {
+        window->open = (struct excuse_set){0};
+    }
+    window->point = point;
+    window->has_failed = false;
+}
+
 bool windows_excuse_image(void) {
     if (!excuses_exist()) {
         return false;
     }
-    uint32_t point = history_present_point();
-    if (point != window->point) {
-        bool is_quiet =
-            graph()->periods & PERIOD_STEPS && !graph()->flight_count && !graph()->checkpointing;
-        bool stays = window->has_failed && point > window->point && !is_quiet;
-        *window = (struct window){point, stays ? window->properties : 0, false};
+    const struct outcome *outcome = recovery_outcome();
+    uint32_t excused = 0;
+    if (history_present_point() != window->point) {
+        move_to(history_present_point());
     }
-    uint32_t broken = recovery_outcome()->broken;
-    window->properties |= broken ? excuses_near(point) : 0;
-    /* A leak's window must not hide damage, and damage may show as a leak. */
-    bool is_excused = broken && !(broken & ~window->properties);
-    if (is_excused) {
-        window->has_failed = true;
-        recovery_excuse();
+    if (outcome->broken) {
+        excuses_add_near(window->point, &window->open);
     }
-    return is_excused;
+    for (enum property property = 0; property < PROPERTY_COUNT; property++) {
+        const struct finding *finding = &outcome->findings[property];
+        if (!(outcome->broken & BIT(property))) {
+            continue;
+        }
+        bool is_in_window = excuses_allow(&window->open, property, finding);
+        window->has_failed |= is_in_window;
+        if (is_in_window || excuses_allow_anywhere(property, finding)) {
+            excused |= BIT(property);
+        }
+    }
+    if (excused) {
+        recovery_excuse(excused);
+    }
+    return excused;
 }

@@ -7,6 +7,7 @@
 #include "record/hook_filter.h"
 #include "record/recovery_watch.h"
 #include "sandbox/files.h"
+#include "sandbox/last_moment.h"
 #include "sandbox/mapping_table.h"
 #include "sandbox/process.h"
 #include "sandbox/resettable.h"
@@ -258,6 +259,8 @@ static bool check_object(const struct place *place, struct finding *finding) {
     bool large = extent->filled >= CACHED_FROM_BYTES;
     if (adapter()->read) {
         bytes = target_read(extent->ref, 0, extent->filled, read_buffer);
+    } else {
+        last_moment_note_object(extent->ref, bytes, extent->size);
     }
     observe(bytes, large ? offset + MAX_STAMP_BYTES : extent->filled);
     for (uint32_t slot = 0; slot < object->refs; slot++) {

@@ -18,10 +18,12 @@
 
 static struct outcome *outcome;
 static bool *may_refuse;
+static uint32_t *waived;
 
 void recovery_init(void) {
     outcome = share(sizeof *outcome);
     may_refuse = share(sizeof *may_refuse);
+    waived = share(sizeof *waived);
     contents_init();
     walk_init();
     further_use_init();
@@ -29,6 +31,11 @@ void recovery_init(void) {
 
 void recovery_configure(bool allows_refusal) {
     *may_refuse = allows_refusal;
+    *waived = 0;
+}
+
+void recovery_waive(uint32_t properties) {
+    *waived = properties;
 }
 
 const struct outcome *recovery_outcome(void) {
@@ -36,17 +43,17 @@ const struct outcome *recovery_outcome(void) {
 }
 
 void recovery_note_judged(uint32_t properties) {
-    outcome->judged |= properties;
+    outcome->judged |= properties & ~*waived;
 }
 
 void recovery_set_complete(bool complete) {
     outcome->complete = complete;
 }
 
-void recovery_excuse(void) {
-    outcome->complete &= !(outcome->broken & ~LEAK_PROPERTIES);
-    outcome->judged &= ~outcome->broken;
-    outcome->broken = 0;
+void recovery_excuse(uint32_t properties) {
+    outcome->complete &= !(properties & ~LEAK_PROPERTIES);
+    outcome->judged &= ~properties;
+    outcome->broken &= ~properties;
     outcome->is_excused = true;
 }
 
@@ -68,7 +75,7 @@ void recovery_recall(const struct passed *passed) {
 }
 
 void recovery_break(enum property property, const struct finding *finding) {
-    if (!(outcome->broken & BIT(property))) {
+    if (!((outcome->broken | *waived) & BIT(property))) {
         outcome->findings[property] = *finding;
         outcome->broken |= BIT(property);
     }
@@ -148,7 +155,9 @@ static void run_lightly(void) {
 
 void recovery_run_past_deadlock(void) {
     if (!child_run_past_deadlock(run_lightly)) {
-        struct finding death = {.reason = REASON_DEADLOCK, .phase = child_status()->phase};
+        struct finding death = {.reason = REASON_DEADLOCK,
+                                .phase = child_status()->phase,
+                                .site = child_status()->death.site};
         recovery_break(property_of(death.phase), &death);
         outcome->complete = false;
     }

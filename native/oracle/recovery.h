@@ -25,13 +25,16 @@ const struct outcome *recovery_outcome(void);
 void recovery_init(void);
 void recovery_configure(bool allows_refusal);
 
+/* From now on these properties are neither judged nor broken. */
+void recovery_waive(uint32_t properties);
+
 /* Recover and check, in this process, which must have called watch_start. */
 void recovery_run(enum depth depth);
 
 /* Put the files and the object graph back, and the process too if it can be reset. */
 void recovery_undo(void);
 
-/* A light recovery in which a deadlock costs no process. Its finding has no call stack. */
+/* A light recovery in which a deadlock costs no process. */
 void recovery_run_past_deadlock(void);
 
 /* In the worker, after a child that ran recoveries: take in how it died, if it did, and put the
@@ -46,7 +49,7 @@ void recovery_break(enum property property, const struct finding *finding);
 void recovery_note_judged(uint32_t properties);
 void recovery_set_complete(bool complete);
 void recovery_set_digest(uint64_t digest);
-void recovery_excuse(void);
+void recovery_excuse(uint32_t properties);
 
 /* The outcome of a complete recovery, without its findings. */
 struct passed {

@@ -2,6 +2,7 @@
 
 #include "base/memory.h"
 #include "base/reply.h"
+#include "model/excuses.h"
 #include "model/shadow.h"
 #include "model/trace.h"
 #include "record/access_log.h"
@@ -110,9 +111,10 @@ uint32_t record_session_number(void) {
 }
 
 /* The search spreads its samples by site, and treats all changes to files as one. So only a report
- * learns which call made each, unless they can be lost. */
+ * learns which call made each, unless they can be lost, or may open a known failure's window. */
 static uint32_t file_site_here(void) {
-    return call_paths_are_whole() || settings->loses_changes ? call_path_site_here() : 0;
+    bool is_needed = call_paths_are_whole() || settings->loses_changes || excuses_exist();
+    return is_needed ? call_path_site_here() : 0;
 }
 
 /* A call that is not followed may have made several changes, and have synced between them. `unseen`
@@ -168,7 +170,7 @@ static void note_position(uint64_t location, uint32_t event_count) {
     stalled_events += event_count;
     if (stalled_events > MOST_STALLED_EVENTS && mode == MODE_RECORD &&
         child_status()->phase == PHASE_STEP) {
-        child_failed(REASON_HANG);
+        child_is_stuck(REASON_HANG);
     }
 }
 

@@ -5,6 +5,8 @@
 #include "sandbox/dirty_pages.h"
 #include "sandbox/library_stores.h"
 #include "sandbox/mapping_table.h"
+#include "sandbox/stuck_place.h"
+#include <errno.h>
 #include <execinfo.h>
 #include <signal.h>
 #include <stdlib.h>
@@ -18,6 +20,11 @@ enum {
 };
 
 static struct finding *death;
+static __thread struct {
+    uint64_t ref;
+    const char *start;
+    size_t size;
+} object;
 static pid_t child; /* what it forks may exit as it likes */
 
 /* A call through a wild pointer faults where there is no code, and so nothing to unwind by. This
@@ -33,6 +40,19 @@ static void undo_wild_call(mcontext_t *registers, uintptr_t address) {
         registers->pc = registers->regs[30] - 4;
     }
 #endif
+}
+
+void last_moment_note_object(uint64_t ref, const void *start, size_t size) {
+    object.ref = ref;
+    object.start = start;
+    object.size = size;
+}
+
+static void note_object(const void *struck) {
+    const struct mapping *mapping = mapping_at(object.start);
+    death->reference = object.ref;
+    death->object_start = mapping ? mapping_location(mapping, object.start) + 1 : 0;
+    death->is_in_object = (uintptr_t)struck - (uintptr_t)object.start < object.size;
 }
 
 static void note_address(const siginfo_t *details) {
@@ -51,6 +71,12 @@ static void note_address(const siginfo_t *details) {
 
 static void on_fatal_signal(int number, siginfo_t *details, void *context) {
     void *frames[STACK_FRAMES];
+    if (number == SIGTRAP && stuck_place_is_sought()) {
+        int error = errno;
+        stuck_place_follow(context);
+        errno = error;
+        return;
+    }
     if (number == SIGSEGV && dirty_pages_fault(details->si_addr)) {
         if (call_paths_are_whole()) {
             int count = backtrace(frames, COUNT(frames)) - STRUCK_FRAME;
@@ -60,6 +86,7 @@ static void on_fatal_signal(int number, siginfo_t *details, void *context) {
     }
     if ((number == SIGSEGV || number == SIGBUS) && details->si_code > 0) { /* not sent by kill */
         note_address(details);
+        note_object(details->si_addr);
         undo_wild_call(&((ucontext_t *)context)->uc_mcontext, death->offset);
     }
     death->callers =
@@ -72,9 +99,10 @@ void last_moment_init(struct finding *given) {
     static const int fatal[] = {SIGSEGV, SIGBUS, SIGABRT, SIGFPE, SIGILL, SIGTRAP};
     stack_t stack = {.ss_sp = reserve(SIGNAL_STACK_BYTES), .ss_size = SIGNAL_STACK_BYTES};
     struct sigaction action = {.sa_sigaction = on_fatal_signal,
-                               .sa_flags = SA_SIGINFO | SA_ONSTACK};
+                               .sa_flags = SA_SIGINFO | SA_ONSTACK | SA_RESTART};
     void *frame;
     death = given;
+    stuck_place_init();
     backtrace(&frame, 1); /* loads the unwinder, which a handler cannot safely do */
     sigaltstack(&stack, NULL);
     for (size_t index = 0; index < COUNT(fatal); index++) {
@@ -90,7 +118,7 @@ void last_moment_expect_exit(void) {
 }
 
 void last_moment_note_exit(void) {
-    if (call_paths_are_whole() && getpid() == child) {
+    if (getpid() == child) {
         void *frames[STACK_FRAMES];
         death->callers = call_path_from(frames, backtrace(frames, COUNT(frames)), -1, &death->site);
     }

@@ -8,8 +8,12 @@
 /* From now on, a fatal signal in this process or its forks is described in `death`. */
 void last_moment_init(struct finding *death);
 
-/* This process is a new child. If it exits, and a report is wanted, that is described too. */
+/* This process is a new child. If it exits, that is described too. */
 void last_moment_expect_exit(void);
 void last_moment_note_exit(void);
+
+/* The driver is about to read or write the first `size` bytes of an object. If the adapter does
+ * that for it, there is no `start` and no `size`. */
+void last_moment_note_object(uint64_t ref, const void *start, size_t size);
 
 #endif

@@ -9,6 +9,7 @@
 #include "sandbox/last_moment.h"
 #include "sandbox/layout.h"
 #include "sandbox/library_state.h"
+#include "sandbox/stuck_place.h"
 #include "sandbox/templates.h"
 #include "sandbox/watchdog.h"
 #include <fcntl.h>
@@ -26,7 +27,8 @@
 #include <unistd.h>
 
 enum {
-    OWN_DESCRIPTORS = 190
+    OWN_DESCRIPTORS = 190,
+    STUCK_MS = 40 /* a function that does not return in this time has the loop that never ends */
 };
 
 static struct status *status;
@@ -36,6 +38,7 @@ static struct {
     pid_t parent;
     bool capturing;
     bool may_rest;
+    bool seeks_place;
     uint32_t resting[LAYOUT_COUNT]; /* futexes */
 } *task;
 
@@ -91,6 +94,10 @@ struct python_pipes process_become_supervisor(struct python_pipes given) {
 
 void process_set_patience(uint32_t milliseconds) {
     patience_ms = milliseconds;
+}
+
+void process_seek_stuck_places(bool seeks) {
+    task->seeks_place = seeks;
 }
 
 uint32_t process_patience(void) {
@@ -217,6 +224,20 @@ void child_failed(enum reason reason) {
     _exit(0);
 }
 
+void child_is_stuck(enum reason reason) {
+    if (!task->seeks_place) {
+        child_failed(reason);
+    }
+    if (!status->is_stuck && !stuck_place_is_sought()) {
+        status->death.reason = reason;
+        __atomic_store_n(&status->is_stuck, true, __ATOMIC_RELEASE);
+        kill(task->parent, SIGCHLD);
+    }
+    while (!stuck_place_is_sought()) {
+        nanosleep(&(struct timespec){0, NS_PER_MS}, NULL);
+    }
+}
+
 static jmp_buf *after_deadlock;
 
 bool child_run_past_deadlock(void (*body)(void)) {
@@ -232,10 +253,17 @@ bool child_run_past_deadlock(void (*body)(void)) {
 }
 
 void child_deadlocked(bool is_only_thread) {
-    if (after_deadlock && is_only_thread) {
+    call_path_here(&status->death.site);
+    if (is_only_thread && after_deadlock) {
         longjmp(*after_deadlock, 1);
     }
-    child_failed(REASON_DEADLOCK);
+    if (is_only_thread && status->death.site.frames[0]) {
+        child_failed(REASON_DEADLOCK);
+    }
+    child_is_stuck(REASON_DEADLOCK); /* the last thread to wait need not be the one to name */
+    for (;;) {
+        pause();
+    }
 }
 
 void process_be_child(void) {
@@ -274,7 +302,7 @@ static bool child_rests(void) {
 static bool await_child(void) {
     struct watchdog watchdog = {.child = child, .patience_ms = patience_ms};
     for (bool waited = false; !child_rests() && !child_ended() && !is_abandoned; waited = true) {
-        if (waited && watchdog_has_hung(&watchdog, status->progress)) {
+        if (status->is_stuck || (waited && watchdog_has_hung(&watchdog, status->progress))) {
             return false;
         }
         await(0, &(struct timespec){0, WATCHDOG_TICK_NS});
@@ -282,16 +310,28 @@ static bool await_child(void) {
     return true;
 }
 
-static void ask_where_it_hangs(void) {
-    kill(child, SIGABRT);
-    for (int tick = 0; tick < 3 && !child_ended(); tick++) {
-        await(0, &(struct timespec){0, WATCHDOG_TICK_NS});
+/* The child runs on while its place is sought, and nothing that it then says of itself counts. */
+static void end_stuck_child(void) {
+    struct status before = *status;
+    struct watchdog watchdog = {.child = child, .patience_ms = STUCK_MS, .has_no_grace = true};
+    stuck_place_begin();
+    if (task->seeks_place) {
+        watchdog_signal_threads(child, SIGTRAP);
+        while (!child_ended() && !is_abandoned &&
+               !watchdog_has_hung(&watchdog, stuck_place_progress())) {
+            await(0, &(struct timespec){0, WATCHDOG_TICK_NS});
+        }
     }
+    reap();
+    *status = before;
+    status->finished = false;
+    status->death = (struct finding){.reason = before.is_stuck ? before.death.reason : REASON_HANG};
+    stuck_place_end(&status->death);
 }
 
 static void clear_status(void) {
     memset(&status->death, 0, sizeof status->death);
-    status->finished = false;
+    status->finished = status->is_stuck = false;
 }
 
 static void start_child(enum layout layout, void (*body)(void)) {
@@ -314,11 +354,12 @@ static void start_child(enum layout layout, void (*body)(void)) {
 
 static bool finish_child(bool hung) {
     struct finding *death = &status->death;
+    int result = 0;
     if (hung) {
-        ask_where_it_hangs();
-        death->reason = REASON_HANG;
+        end_stuck_child();
+    } else if (!child_rests()) {
+        result = reap();
     }
-    int result = !hung && child_rests() ? 0 : reap();
     child = 0;
     if (is_abandoned) {
         give_up(TROUBLE_ABANDONED, "its reply is no longer needed");

@@ -10,6 +10,7 @@ struct status {
     uint32_t phase;
     uint32_t step;
     uint32_t finished;
+    uint32_t is_stuck; /* it has noticed that itself */
     struct finding death;
 };
 
@@ -37,6 +38,9 @@ struct python_pipes process_become_supervisor(struct python_pipes given);
 void process_set_patience(uint32_t milliseconds);
 uint32_t process_patience(void);
 
+/* Whether a hang or a deadlock is given its exact place, which takes a tenth of a second. */
+void process_seek_stuck_places(bool seeks);
+
 /* Remove the scratch files and end the worker. */
 _Noreturn void process_shut_down(void);
 
@@ -60,6 +64,9 @@ _Noreturn void run_in_place(void (*body)(void));
 _Noreturn void child_done(void);
 _Noreturn void child_failed(enum reason reason);
 _Noreturn void child_failed_to_open(int result);
+
+/* In a child: it will never get further. This returns when the worker begins to seek the place. */
+void child_is_stuck(enum reason reason);
 
 /* Run `body`, and return false if its only thread deadlocks. The process then lives on. */
 bool child_run_past_deadlock(void (*body)(void));

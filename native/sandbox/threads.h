@@ -6,8 +6,11 @@
 #include "base/base.h"
 
 /* The calling thread is new, and has this number. The first thread of a session is 0. */
-void threads_enter(uint16_t number);
+void threads_enter(uint16_t number, bool of_driver);
 uint16_t threads_number(void);
+
+/* Whether the driver started it, and not the target. */
+bool threads_is_drivers(void);
 
 /* Whether an address range lies in the running thread's stack. */
 bool threads_on_stack(const void *address, size_t size);

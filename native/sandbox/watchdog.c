@@ -3,6 +3,7 @@
 #include "base/setup.h"
 #include <dirent.h>
 #include <fcntl.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -16,6 +17,7 @@ enum {
 };
 
 struct activity {
+    int signal; /* if not 0, each thread is sent this as it is looked at */
     uint64_t cpu_ns;
     bool running; /* or waiting for a processor or a disk */
 };
@@ -61,6 +63,9 @@ static void add_thread(pid_t process, pid_t thread, int generation, struct activ
     char text[4096];
     char path[64];
     const char *state = read_stat(process, thread, text, sizeof text);
+    if (activity->signal) {
+        tgkill(process, thread, activity->signal);
+    }
     activity->running |= state && (*state == 'R' || *state == 'D');
     snprintf(path, sizeof path, "/proc/%d/task/%d/children", process, thread);
     read_text(path, text, sizeof text);
@@ -86,10 +91,14 @@ static void add_process(pid_t process, int generation, struct activity *activity
     closedir(threads);
 }
 
+void watchdog_signal_threads(pid_t child, int signal) {
+    add_process(child, 0, &(struct activity){.signal = signal});
+}
+
 bool watchdog_has_hung(struct watchdog *watchdog, uint64_t progress) {
     if (watchdog->progress != progress) {
-        *watchdog = (struct watchdog){
-            .child = watchdog->child, .patience_ms = watchdog->patience_ms, .progress = progress};
+        watchdog->progress = progress;
+        watchdog->looked_at_ns = watchdog->busy_ns = watchdog->asleep_ns = 0;
         return false;
     }
     struct activity activity = {0};
@@ -105,7 +114,7 @@ bool watchdog_has_hung(struct watchdog *watchdog, uint64_t progress) {
     watchdog->cpu_ns = activity.cpu_ns;
     watchdog->looked_at_ns = now;
     uint64_t patience_ns = (uint64_t)watchdog->patience_ms * NS_PER_MS;
-    bool is_hurried = watchdog->patience_ms < setup()->patience_ms;
+    bool is_hurried = watchdog->patience_ms < setup()->patience_ms || watchdog->has_no_grace;
     uint64_t grace_ns = is_hurried ? 0 : (uint64_t)BLOCKED_GRACE_MS * NS_PER_MS;
     return watchdog->busy_ns > patience_ns || watchdog->asleep_ns > patience_ns + grace_ns;
 }

@@ -14,10 +14,11 @@ enum {
     WATCHDOG_TICK_NS = 20000000
 };
 
-/* The caller sets the first two fields, and leaves the rest zero. */
+/* The caller sets the first three fields, and leaves the rest zero. */
 struct watchdog {
     pid_t child;
     uint32_t patience_ms;
+    bool has_no_grace; /* sleep gets no more time than work does */
     uint64_t progress;
     uint64_t looked_at_ns;
     uint64_t cpu_ns;
@@ -27,5 +28,8 @@ struct watchdog {
 
 /* Call once a tick, with a count that the child raises whenever it gets somewhere. */
 bool watchdog_has_hung(struct watchdog *watchdog, uint64_t progress);
+
+/* Send a signal to each of the threads that it watches. */
+void watchdog_signal_threads(pid_t child, int signal);
 
 #endif

@@ -16,9 +16,10 @@ from crashtest.config.manifest import read_manifest
 from crashtest.config.options import Options
 from crashtest.programs.program import Program
 from crashtest.search import saved_seeds
+from crashtest.search.checkouts import target_of
 from crashtest.search.failures import explain
 from crashtest.search.mutation import mutants
-from crashtest.search.replay import prepare_keep, replay, target_of
+from crashtest.search.replay import prepare_keep, replay
 from crashtest.search.runner import questions
 from crashtest.search.seed import Seed, encode
 from crashtest.workers import kept_traces

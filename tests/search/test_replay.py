@@ -20,6 +20,7 @@ from support.command import (
     write_unflushed_slots,
 )
 
+from crashtest.search.checkouts import target_of
 from crashtest.search.seed import decode, encode
 
 REPEATS = 2
@@ -137,6 +138,42 @@ def test_a_seed_from_another_checkout_finds_the_target_in_this_one(seed, tmp_pat
     write_unflushed_slots(tmp_path / "src/heap")
     theirs = dataclasses.replace(decode(seed), target=str(tmp_path / "ci/src/heap/target.toml"))
     assert_still_fails(crashtest("replay", encode(theirs), cwd=tmp_path))
+
+
+@pytest.mark.parametrize("has_git", [False, True], ids=["copies", "git"])
+@pytest.mark.parametrize(
+    ("project", "start"), [("src/heap", "."), ("src/heap", "src/heap"), (".", "."), (".", "docs")]
+)
+def test_a_replay_prefers_the_checkout_that_it_is_run_in(seed, tmp_path, project, start, has_git):
+    for checkout in ("first", "second"):
+        write_slots(tmp_path / checkout / project)
+        for folder in (start, ".git") if has_git else (start,):
+            (tmp_path / checkout / folder).mkdir(exist_ok=True)
+    theirs = dataclasses.replace(
+        decode(seed), target=str(tmp_path / "first" / project / "target.toml")
+    )
+    for checkout in ("first", "second"):
+        found = target_of(theirs, tmp_path / checkout / start).path
+        assert found == tmp_path / checkout / project / "target.toml"
+    assert str(target_of(theirs, tmp_path).path) == theirs.target
+
+
+def test_a_replay_takes_no_other_project_for_a_checkout_and_says_what_it_built(seed, tmp_path):
+    (tmp_path / "other.c").touch()
+    (tmp_path / "target.toml").write_text('sources = ["other.c"]')
+    (tmp_path / "below").mkdir()
+    done = crashtest("replay", seed, cwd=tmp_path / "below")
+    assert_still_fails(done)
+    assert f"Built from {decode(seed).target}\n" in done.stdout
+
+
+def test_a_failure_that_is_not_promised_against_is_shown_if_it_hides_the_seeds(tmp_path):
+    """A seed of the first release. Today a crash in creation makes ct_open fail before it."""
+    word = "ct1-NvVzYmNPzi8vKUpNZWZkYHz5aNdqNgZGBgYmxsWMPIwLGRmPMzIwHWYESnEWlJYoZBsYKCQCAA"
+    done = crashtest("replay", word, cwd=tmp_path)
+    assert done.returncode == 1
+    assert '"recovers" is broken under tear' in done.stdout and "adopt_format" in done.stdout
+    assert 'another failure than the seed\'s, which broke "durable"' in done.stdout
 
 
 def test_after_the_fix_replay_says_that_the_code_changed_and_passes(tmp_path):
