@@ -2,13 +2,11 @@
 
 import shutil
 import subprocess
-import tomllib
 
 import pytest
+from library_bug import STALE_FOOTERS, is_all_that_failed
 
-from crashtest.base.directories import SEEDS
-
-STALE_FOOTERS = tomllib.loads((SEEDS / "pmemobj.toml").read_text())["library-bug"]
+from crashtest.base.directories import TARGETS
 
 
 def installed_version():
@@ -26,3 +24,18 @@ def test_a_crash_while_a_free_chunk_is_split_leaves_a_stale_footer(crash, entry)
     violation = crash.reproduce(entry["seed"])
     assert violation.property == entry["breaks"]
     assert "died of SIGSEGV (segmentation fault) at libpmemobj" in violation.cause
+    assert is_all_that_failed(violation.command)
+
+
+@pytest.mark.crash
+def test_another_segmentation_fault_in_the_library_is_not_taken_for_that_bug(crash, tmp_path):
+    folder = shutil.copytree(TARGETS / "pmemobj", tmp_path / "pmemobj")
+    adapter = folder / "adapter.c"
+    wild = adapter.read_text().replace("tx_free(oid_of(ref))", "tx_free(oid_of(ref << 12))")
+    adapter.write_text(wild)
+    violation = crash.find(folder, "kill", "disjoint", workloads=1, steps=1)
+    assert "died of SIGSEGV (segmentation fault) at libpmemobj" in violation.cause
+    assert not is_all_that_failed(violation.command)
+    assert not is_all_that_failed(
+        f"{violation.command} crashtest replay {STALE_FOOTERS[0]['seed']}"
+    )

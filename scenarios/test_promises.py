@@ -1,7 +1,6 @@
 """Every promise of every built-in target."""
 
-import re
-
+import library_bug
 import pytest
 
 from crashtest.base.vocabulary import FAULTS
@@ -10,7 +9,6 @@ from crashtest.pytest_support.fixture import parse_seed_option
 
 PROMISES = [(name, fault) for name in built_in_paths() for fault in find_target(name).promises]
 PAST_THE_BUDGET = {("undolog-tx", "tear")}  # at a few points it tells over 4,096 images apart
-LIBRARY_BUG = r"died of SIGSEGV \(segmentation fault\) at libpmemobj"
 WORKLOADS = 16  # under each fault, and each fault gets other ones
 PREBUILT_WORKLOADS = 2  # each of a prebuilt library's states costs a hundred times as much
 DISK_WORKLOADS = 2  # each size that a growing file can be left with has its own recoveries
@@ -31,7 +29,7 @@ def test_promise_holds(crash, target, fault, pytestconfig):
     try:
         (result,) = crash.check(target, fault, failures=1, **bounds)
     except pytest.fail.Exception as failure:
-        if slow and re.search(LIBRARY_BUG, " ".join(str(failure).split())):
+        if slow and library_bug.is_all_that_failed(str(failure)):
             pytest.xfail("libpmemobj's own bug, which targets/pmemobj/README.md describes")
         raise
     assert set(result.properties.values()) == {"held"}
