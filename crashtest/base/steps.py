@@ -39,6 +39,10 @@ class Step(NamedTuple):
     pause: int = 0
     hold: int = 0
     label: int = 0
+    processor: int = 0
+    whole: int = 0
+    plain: int = 0
+    hasty: int = 0
 
 
 class Operation(NamedTuple):
@@ -56,7 +60,21 @@ Workload = tuple[Step, ...]
 SIZED = (Kind.ALLOC, Kind.REPLACE, Kind.SCRATCH, Kind.REALLOC, Kind.BATCH)  # they use `size`
 SIMPLEST = Step()
 LARGEST = Step(
-    max(Kind), (1 << 32) - 1, 8, 1 << 20, 1 << 16, 1 << 16, 1 << 8, 7, 1 << 16, 1 << 8, 1 << 20
+    kind=max(Kind),
+    size=(1 << 32) - 1,
+    refs=8,
+    which=1 << 20,
+    where=1 << 16,
+    repeat=1 << 16,
+    stride=1 << 8,
+    thread=7,
+    pause=1 << 16,
+    hold=1 << 8,
+    label=1 << 20,
+    processor=15,
+    whole=1,
+    plain=1,
+    hasty=1,
 )
 MAX_STEPS = 100_000
 MAX_OPERATION_BYTES = 1 << 20

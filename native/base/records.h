@@ -27,7 +27,9 @@ enum limit {
     HEAP_DIRECTORY = 4096, /* in place of a file's number: the directory given to ct_open */
     MAX_MODULES = 64,
     MAX_SITES = 65536,
-    MAX_OBJECT_BYTES = 1048576,
+    MAX_PIECE_BYTES = 1048576,    /* of an object, that the driver writes or reads at once */
+    MAX_WRITTEN_BYTES = 16777216, /* of an object that it writes in full */
+    PROCESSOR_COUNT = 8,          /* as the target sees it, on every machine */
     MAX_OPERATIONS_BYTES = 1073741824, /* of one workload */
     SITE_DEPTH = 6,
     HEAP_BASES = 4,
@@ -102,8 +104,11 @@ struct step {
     uint32_t thread;
     uint32_t pause; /* the scheduling point at which the thread is preempted; 0 for none */
     uint32_t hold;  /* ops that other threads then finish, beyond one, before it goes on */
-    uint32_t
-        label; /* if not 0, it marks what is allocated, and `which` counts only objects with it */
+    uint32_t label; /* if not 0, it marks what is allocated, and `which` counts only such objects */
+    uint32_t processor; /* from PROCESSOR_COUNT on, the thread moves whenever it asks for it */
+    uint32_t whole;     /* all of a large object is written, and not only its two ends */
+    uint32_t plain;     /* it calls ct_alloc and ct_free even if there is a ct_alloc_into */
+    uint32_t hasty;     /* if it is the first after a crash, no walk or dump comes before it */
 };
 
 enum op_kind {
@@ -126,10 +131,12 @@ enum failure {
     FAILURE_ABORTED
 };
 
+/* Kept images store this and struct op, so no field may move. */
 struct extent {
     uint64_t ref;
-    uint64_t size;
-    uint32_t filled; /* how much of it the driver wrote */
+    uint32_t size;
+    uint32_t tail;   /* how much of what was the object's end at its birth the driver wrote */
+    uint32_t filled; /* and how much of its start */
     uint32_t stamp;  /* the op that last wrote the start of its payload */
 };
 
@@ -147,7 +154,8 @@ struct op {
     uint32_t victim; /* the object that is freed, dropped, written or resized */
     uint32_t heir;   /* a move ends when the edge in this object's heir_slot takes ownership */
     uint32_t heir_slot;
-    uint32_t exclusive;
+    uint16_t exclusive;
+    uint16_t plain; /* it does not use the ct_alloc_into that there is, so a crash may leak */
     uint32_t failed; /* an enum failure */
     uint32_t refs;
     uint32_t edges[MAX_REFS];

@@ -43,9 +43,13 @@ static bool could_tear(ct_ref ref) {
     return own_ordering && (uintptr_t)target_address(ref) % WORD_BYTES;
 }
 
+static bool uses_destination(const struct op *op) {
+    return adapter()->alloc_into && !op->plain;
+}
+
 /* So an object that is not aligned holds no references: it is freed again at once. */
 static void refuse_as_holder(struct op *op) {
-    if ((op->holder == ROOT_HOLDER && op->kind == OP_ALLOC) || adapter()->alloc_into) {
+    if ((op->holder == ROOT_HOLDER && op->kind == OP_ALLOC) || uses_destination(op)) {
         give_up(TROUBLE_PROGRAM,
                 "ct_alloc(%d) returned an object that is not aligned to 8 bytes, "
                 "so no reference in it can be stored atomically",
@@ -61,7 +65,7 @@ static void fill(struct op *op, ct_ref ref) {
     }
     reply_count_change();
     if (!buffers[op->thread]) {
-        buffers[op->thread] = reserve(MAX_OBJECT_BYTES);
+        buffers[op->thread] = reserve(MAX_PIECE_BYTES);
     }
     uint8_t *contents = buffers[op->thread];
     size_t payload_start = op->refs * WORD_BYTES;
@@ -71,6 +75,9 @@ static void fill(struct op *op, ct_ref ref) {
     memcpy(contents + payload_start, payload_pattern(op_number(op)),
            op->after.filled - payload_start);
     target_write(ref, 0, contents, op->after.filled);
+    for (struct piece piece = {0}; object_next_tail_piece(op_number(op), op->after.tail, &piece);) {
+        target_write(ref, piece.offset, piece.bytes, piece.size);
+    }
 }
 
 static bool allocate(struct op *op) {
@@ -129,7 +136,7 @@ static bool resize(struct op *op) {
 }
 
 static void perform(struct op *op) {
-    if (adapter()->alloc_into && (op->kind == OP_ALLOC || op->kind == OP_FREE)) {
+    if (uses_destination(op) && (op->kind == OP_ALLOC || op->kind == OP_FREE)) {
         perform_with_destination(op);
         return;
     }

@@ -26,7 +26,7 @@ static uint32_t *subtree;
 static uint64_t *pattern;
 
 void graph_init(void) {
-    size_t pattern_words = (PATTERN_PERIOD + MAX_OBJECT_BYTES) / WORD_BYTES + 1;
+    size_t pattern_words = (PATTERN_PERIOD + MAX_PIECE_BYTES) / WORD_BYTES + 1;
     state = share(sizeof *state);
     flight = share(MAX_FLIGHT * sizeof *flight);
     ops = share(MAX_OPS * sizeof *ops);
@@ -137,6 +137,19 @@ const uint8_t *payload_pattern(uint32_t version) {
 size_t stamp_bytes(const struct extent *extent, uint32_t refs) {
     bool atomic_steps = has_feature(FEATURE_TRANSACTIONS) || has_feature(FEATURE_CHECKPOINTS);
     return least(atomic_steps ? MAX_STAMP_BYTES : WORD_BYTES, extent->filled - refs * WORD_BYTES);
+}
+
+uint64_t object_tail_start(uint32_t number) {
+    return ops[number].after.size - ops[number].after.tail;
+}
+
+bool object_next_tail_piece(uint32_t number, uint64_t tail, struct piece *piece) {
+    uint64_t start = object_tail_start(number);
+    uint64_t offset = piece->size ? piece->offset + piece->size : start;
+    uint64_t lead = (offset - ops[number].refs * WORD_BYTES) % MAX_PIECE_BYTES;
+    *piece = (struct piece){offset, least(start + tail - offset, MAX_PIECE_BYTES - lead),
+                            payload_pattern(number) + lead};
+    return piece->size;
 }
 
 static uint32_t position_in(const struct entry *list, struct entry entry) {
@@ -294,16 +307,27 @@ void graph_retract(void) {
     state->rolled_back = false;
 }
 
+static uint32_t leaks_of_op_in_flight(uint32_t index) {
+    const struct op *op = &ops[flight[index].op];
+    bool applied = graph_is_shown(state->assumed, index);
+    if (op->kind == OP_DROP) {
+        return applied ? list_subtree(op->victim) : 0;
+    }
+    return op->kind == OP_REALLOC || (applied ? op_frees(op) : op_allocates(op));
+}
+
 uint32_t graph_leak_allowance(void) {
     uint32_t allowance = state->carried_leaks;
     for (uint32_t index = 0; index < state->flight_count; index++) {
-        const struct op *op = &ops[flight[index].op];
-        bool applied = graph_is_shown(state->assumed, index);
-        if (op->kind == OP_DROP) {
-            allowance += applied ? list_subtree(op->victim) : 0;
-        } else {
-            allowance += op->kind == OP_REALLOC || (applied ? op_frees(op) : op_allocates(op));
-        }
+        allowance += leaks_of_op_in_flight(index);
+    }
+    return allowance;
+}
+
+uint32_t graph_plain_leak_allowance(void) {
+    uint32_t allowance = state->has_interrupted_plain_op ? state->carried_leaks : 0;
+    for (uint32_t index = 0; index < state->flight_count; index++) {
+        allowance += ops[flight[index].op].plain ? leaks_of_op_in_flight(index) : 0;
     }
     return allowance;
 }
@@ -345,6 +369,7 @@ static void adopt(uint32_t mask, uint32_t leaks) {
     graph_assume(mask);
     for (uint32_t index = 0; index < state->flight_count; index++) {
         objects[flight[index].op].interrupted = true;
+        state->has_interrupted_plain_op |= ops[flight[index].op].plain;
     }
     state->assumed = 0;
     state->rolled_back = false;

@@ -51,6 +51,7 @@ struct graph {
     bool closed;            /* from the start of ct_close until the next ct_open has returned */
     uint32_t garbage_count; /* objects dropped since the last recovery */
     uint32_t carried_leaks; /* objects that earlier crashes lost */
+    bool has_interrupted_plain_op;
     uint32_t adopted_state; /* what a structure showed after the last crash, and when */
     uint32_t adopted_op_count;
     uint32_t assumed; /* see graph_assume */
@@ -95,8 +96,10 @@ void graph_restore(void);
 void graph_assume(uint32_t mask);
 void graph_retract(void);
 
-/* How many objects may be lost, given what is assumed. */
+/* How many objects may be lost, given what is assumed; and how many of those even if the target is
+ * free of leaks, because the driver chose its plain calls. */
 uint32_t graph_leak_allowance(void);
+uint32_t graph_plain_leak_allowance(void);
 
 /* The first position in graph_by_ref whose reference is not below this one. */
 uint32_t graph_find_ref(uint64_t ref);
@@ -105,6 +108,19 @@ uint32_t graph_find_ref(uint64_t ref);
  * for the rest. Every byte has its top bit set, so that no word looks like a reference. */
 const uint8_t *payload_pattern(uint32_t version);
 size_t stamp_bytes(const struct extent *extent, uint32_t refs);
+
+/* An object's tail is what the driver wrote besides its start. It stays where it was at the
+ * object's birth, and goes on with the payload's pattern, which repeats after MAX_PIECE_BYTES. */
+uint64_t object_tail_start(uint32_t number);
+
+struct piece {
+    uint64_t offset;
+    uint64_t size;
+    const uint8_t *bytes;
+};
+
+/* Go on from one piece of a tail of this length to the next, if there is one. Begin with zeros. */
+bool object_next_tail_piece(uint32_t number, uint64_t tail, struct piece *piece);
 
 static inline uint32_t edge_object(uint32_t edge) {
     return edge / 2;

@@ -8,12 +8,13 @@
 
 enum {
     SLOTS_PER_CHOICE = 16,
-    WHOLLY_WRITTEN_BYTES = 128 * 1024, /* of a larger object only the start is written */
+    WHOLLY_WRITTEN_BYTES = 128 * 1024, /* of a larger object, usually only the ends are written */
     PARTLY_WRITTEN_BYTES = 4096,
     GROWTH_BYTES = 64,
     SMALLEST_FILL = 16,
     FILL_BYTES = 64 << 20,
     SHORT_FILL_BYTES = 8 << 20,
+    GROWN_FACTOR = 2, /* times its size: so much goes into a heap that grows, to make it do so */
     FIRST_FILL_QUOTA = 512,
     FILL_QUOTA = 32
 };
@@ -43,25 +44,32 @@ static enum step_kind supported_kind(enum step_kind kind) {
 
 /* A heap that is too large to fill costs no more than a small one. */
 static uint64_t fill_budget(void) {
+    if (setup()->when_full == FULL_GROWS) {
+        return least(GROWN_FACTOR * setup()->heap_size, SHORT_FILL_BYTES);
+    }
     return setup()->collector || setup()->heap_size > FILL_BYTES ? SHORT_FILL_BYTES : FILL_BYTES;
 }
 
+static bool uses_destinations(const struct step *step) {
+    return has_feature(FEATURE_DESTINATIONS) && !step->plain;
+}
+
 /* With ct_alloc_into, no op can both allocate and free, so each round of these becomes two. */
-static bool is_split(enum step_kind kind) {
-    return has_feature(FEATURE_DESTINATIONS) && (kind == STEP_SCRATCH || kind == STEP_REPLACE);
+static bool is_split(const struct step *step) {
+    return uses_destinations(step) && (step->kind == STEP_SCRATCH || step->kind == STEP_REPLACE);
 }
 
 static enum step_kind kind_of_round(const struct job *job) {
     bool allocates = job->round % 2 == (job->step.kind == STEP_REPLACE);
-    return !is_split(job->step.kind) ? job->step.kind : allocates ? STEP_ALLOC : STEP_FREE;
+    return !is_split(&job->step) ? job->step.kind : allocates ? STEP_ALLOC : STEP_FREE;
 }
 
 struct job plan_job(struct step step) {
-    uint64_t largest = setup()->collector ? MAX_OBJECT_BYTES : fill_budget() / 2;
+    uint64_t largest = setup()->collector ? MAX_PIECE_BYTES : fill_budget() / 2;
     step.kind = supported_kind(step.kind);
     step.size = least(step.size, setup()->max_size);
-    step.size = setup()->collector ? least(step.size, MAX_OBJECT_BYTES) : step.size;
-    step.count = step.kind == STEP_FILL ? UINT32_MAX : step.count << is_split(step.kind);
+    step.size = setup()->collector ? least(step.size, MAX_WRITTEN_BYTES) : step.size;
+    step.count = step.kind == STEP_FILL ? UINT32_MAX : step.count << is_split(&step);
     return (struct job){.step = step,
                         .fill_size =
                             least(least(setup()->heap_size / 2, setup()->max_size), largest),
@@ -212,20 +220,28 @@ static bool aim(struct op *op, const struct job *job, enum wanted_slot wanted) {
     return fallback.holder;
 }
 
-static void describe_birth(struct op *op, enum op_kind kind, uint64_t size, uint32_t refs) {
-    bool whole = size <= WHOLLY_WRITTEN_BYTES || setup()->collector;
-    uint32_t number = op_number(op);
+/* A collector might take what an object held before for references, so there all is written. */
+static struct extent new_extent(const struct job *job, uint32_t number, uint32_t size) {
+    bool whole = size <= WHOLLY_WRITTEN_BYTES || setup()->collector ||
+                 (job->step.whole && size <= MAX_WRITTEN_BYTES);
+    uint32_t filled = whole ? least(size, MAX_PIECE_BYTES) : PARTLY_WRITTEN_BYTES;
+    uint32_t tail = whole ? size - filled : PARTLY_WRITTEN_BYTES;
+    return (struct extent){.size = size, .tail = tail, .filled = filled, .stamp = number};
+}
+
+static void describe_birth(const struct job *job, struct op *op, enum op_kind kind, uint64_t size,
+                           uint32_t refs) {
     op->kind = kind;
     op->refs = least(refs, size / WORD_BYTES);
-    op->after = (struct extent){0, size, whole ? size : PARTLY_WRITTEN_BYTES, number};
-    op->new_edge = kind == OP_SCRATCH ? 0 : owning_edge(number);
+    op->after = new_extent(job, op_number(op), size);
+    op->new_edge = kind == OP_SCRATCH ? 0 : owning_edge(op_number(op));
 }
 
 /* The new object takes the place of what the slot held, and holds that itself. */
 static void plan_insert(struct job *job, struct op *op, uint64_t size, uint32_t refs) {
-    describe_birth(op, OP_ALLOC, size, refs);
+    describe_birth(job, op, OP_ALLOC, size, refs);
     if (!op->refs && !aim(op, job, SLOT_EMPTY)) {
-        describe_birth(op, OP_ALLOC, root_bytes(), MAX_REFS);
+        describe_birth(job, op, OP_ALLOC, root_bytes(), MAX_REFS);
         job->completes_round = false;
     }
     if (op->refs) {
@@ -269,7 +285,7 @@ static uint32_t owned_edges(uint32_t object, uint32_t *last) {
 /* An object's only child takes its place, except that ct_free_from leaves the place empty. */
 static void plan_free(struct job *job, struct op *op) {
     uint32_t child;
-    while (owned_edges(job->subject, &child) > !has_feature(FEATURE_DESTINATIONS)) {
+    while (owned_edges(job->subject, &child) > !uses_destinations(&job->step)) {
         job->subject = edge_object(child);
     }
     if (!plan_unshare(job, op, SLOT_SHARING)) {
@@ -283,7 +299,7 @@ static void plan_replace(struct job *job, struct op *op, uint64_t size) {
     const struct object *subject = object_at(job->subject);
     if (!plan_unshare(job, op, SLOT_SHARING)) {
         aim_at_subject(op, job);
-        describe_birth(op, OP_REPLACE, greatest(size, subject->refs * WORD_BYTES), subject->refs);
+        describe_birth(job, op, OP_REPLACE, greatest(size, subject->refs * WORD_BYTES), subject->refs);
         memcpy(op->edges, subject->edges, sizeof op->edges);
     }
 }
@@ -307,13 +323,15 @@ static bool plan_realloc(struct job *job, struct op *op) {
     }
     plan_write(job, op);
     aim_at_subject(op, job);
-    uint64_t most_filled = least(op->before.filled + GROWTH_BYTES, MAX_OBJECT_BYTES);
+    uint64_t most_filled = least(op->before.filled + GROWTH_BYTES, MAX_PIECE_BYTES);
     uint64_t size = greatest(job->step.size, (object_at(job->subject)->refs + 1) * WORD_BYTES);
     op->kind = OP_REALLOC;
     op->new_edge = op->old_edge;
     op->after.ref = 0;
     op->after.size = setup()->collector ? least(size, most_filled) : size;
     op->after.filled = least(op->after.size, most_filled);
+    uint64_t tail_start = least(object_tail_start(job->subject), op->after.size);
+    op->after.tail = least(op->before.tail, op->after.size - tail_start);
     return true;
 }
 
@@ -389,6 +407,7 @@ static bool plan_on_subject(struct job *job, struct op *op) {
 bool plan_op(struct job *job, uint32_t number) {
     struct op *op = op_at(number);
     *op = (struct op){.thread = job->step.thread, .group = number};
+    op->plain = has_feature(FEATURE_DESTINATIONS) && job->step.plain;
     job->completes_round = true;
     if (job->round >= job->step.count) {
         return false;
@@ -396,7 +415,7 @@ bool plan_op(struct job *job, uint32_t number) {
     if (!root_object()) {
         uint64_t size =
             least(ROOT_SIZES[job->root_tries], round_down(setup()->max_size, WORD_BYTES));
-        describe_birth(op, OP_ALLOC, size, size / WORD_BYTES - 1);
+        describe_birth(job, op, OP_ALLOC, size, size / WORD_BYTES - 1);
         job->completes_round = false;
         return true;
     }
@@ -406,15 +425,14 @@ bool plan_op(struct job *job, uint32_t number) {
         return true;
     case STEP_FILL:
         plan_insert(job, op, job->fill_size, 1);
-        return job->fill_size >= SMALLEST_FILL && job->fill_bytes < fill_budget() &&
-               setup()->when_full != FULL_GROWS;
+        return job->fill_size >= SMALLEST_FILL && job->fill_bytes < fill_budget();
     case STEP_SCRATCH:
-        describe_birth(op, OP_SCRATCH, job->step.size, job->step.refs);
+        describe_birth(job, op, OP_SCRATCH, job->step.size, job->step.refs);
         return true;
     case STEP_REROOT:
         job->subject = root_object();
         plan_replace(job, op, root_bytes());
-        return !has_feature(FEATURE_DESTINATIONS);
+        return !uses_destinations(&job->step);
     default:
         return plan_on_subject(job, op);
     }

@@ -17,6 +17,7 @@
 #include "sandbox/library_state.h"
 #include "sandbox/process.h"
 #include "sandbox/processors.h"
+#include "emulate/virtual_processors.h"
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -92,6 +93,7 @@ static void run_ops(const struct job *job, uint32_t count) {
     enter_phase(PHASE_STEP);
     driver_mark(EVENT_BEGIN, first, last);
     unlock();
+    virtual_processors_choose(workload_step(op_at(first)->step)->processor);
     scheduler_begin_op(pause_for(job), job->step.hold);
     target_kind()->perform(first, last);
     lock();

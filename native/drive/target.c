@@ -25,6 +25,8 @@
 #include "sandbox/process.h"
 #include "sandbox/resettable.h"
 #include "sandbox/threads.h"
+#include "emulate/virtual_processors.h"
+#include "drive/workload.h"
 #include <dirent.h>
 #include <dlfcn.h>
 #include <stdio.h>
@@ -150,7 +152,15 @@ static int call_open(void) {
     return functions.open(files_heap_directory(), setup()->heap_size);
 }
 
+/* Creation is the same in every workload. A later opening is seldom where the steps were. */
+static uint32_t opening_processor(void) {
+    bool creates = child_status()->phase == PHASE_CREATE;
+    return creates || !workload_length() ? 0 : workload_step(0)->processor / 2;
+}
+
 int target_open(void) {
+    virtual_processors_reset();
+    virtual_processors_choose(opening_processor());
     mappings_start_session();
     hooks_update();
     if (!functions.open) {

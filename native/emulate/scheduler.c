@@ -7,6 +7,7 @@
 #include "sandbox/process.h"
 #include "sandbox/processors.h"
 #include "sandbox/threads.h"
+#include "emulate/virtual_processors.h"
 #include <errno.h>
 #include <limits.h>
 #include <linux/futex.h>
@@ -63,6 +64,7 @@ static uint32_t idle_yields;
 static uint64_t block_count;
 static size_t unjoined_count;
 static pthread_key_t exit_key;
+static pthread_t first_handle;
 static __thread struct thread *self = threads;
 
 void scheduler_configure(bool fair) {
@@ -84,6 +86,15 @@ bool scheduler_knows_thread(pid_t id) {
         }
     }
     return id == getpid();
+}
+
+pthread_t scheduler_handle_of(pid_t id) {
+    for (size_t slot = 1; id && slot < thread_slots; slot++) {
+        if (threads[slot].state != STATE_FREE && threads[slot].id == id) {
+            return threads[slot].handle;
+        }
+    }
+    return id == getpid() ? first_handle : pthread_self();
 }
 
 static void set_live_count(size_t count) {
@@ -303,14 +314,35 @@ static void *thread_main(void *thread) {
 void scheduler_init(void) {
     is_fair = share(sizeof *is_fair);
     threads[0] = (struct thread){.state = STATE_READY, .of_driver = true};
+    first_handle = pthread_self();
     pthread_key_create(&exit_key, on_thread_exit);
     threads_enter(0, true);
+}
+
+/* The processors that the attributes name are virtual, so the kernel must not hear of them. */
+static int create(pthread_t *handle, const pthread_attr_t *attributes, void *(*body)(void *),
+                  void *argument) {
+    cpu_set_t named;
+    bool pins = attributes && pthread_attr_getaffinity_np(attributes, sizeof named, &named) == 0 &&
+                CPU_COUNT(&named) < CPU_SETSIZE;
+    processor_set set = pins ? *(processor_set *)&named : virtual_processors_allowed(pthread_self());
+    if (pins) {
+        pthread_attr_setaffinity_np((pthread_attr_t *)attributes, 0, &named);
+    }
+    int error = set ? pthread_create(handle, attributes, body, argument) : EINVAL;
+    if (pins) {
+        pthread_attr_setaffinity_np((pthread_attr_t *)attributes, sizeof named, &named);
+    }
+    if (!error) {
+        virtual_processors_allow(*handle, set);
+    }
+    return error;
 }
 
 int scheduler_start(pthread_t *handle, const pthread_attr_t *attributes, void *(*body)(void *),
                     void *argument, bool of_driver) {
     if (is_off) {
-        return pthread_create(handle, attributes, body, argument);
+        return create(handle, attributes, body, argument);
     }
     struct thread *thread = threads;
     while (thread->state != STATE_FREE) {
@@ -323,7 +355,7 @@ int scheduler_start(pthread_t *handle, const pthread_attr_t *attributes, void *(
     }
     *thread = (struct thread){
         .number = next_number++, .of_driver = of_driver, .body = body, .argument = argument};
-    int error = pthread_create(handle, attributes, thread_main, thread);
+    int error = create(handle, attributes, thread_main, thread);
     if (!error) {
         unjoined_count++;
         thread->handle = *handle;

@@ -23,6 +23,9 @@ bool scheduler_is_off(void);
 
 bool scheduler_knows_thread(pid_t id);
 
+/* The thread with this id; for 0, or one that is not known, the calling thread. */
+pthread_t scheduler_handle_of(pid_t id);
+
 int scheduler_start(pthread_t *handle, const pthread_attr_t *attributes, void *(*body)(void *),
                     void *argument, bool of_driver);
 int scheduler_join(pthread_t handle, void **result);

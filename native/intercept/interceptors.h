@@ -21,6 +21,7 @@ extern const struct interceptor thread_interceptors[];
 extern const struct interceptor malloc_interceptors[];
 extern const struct interceptor signal_interceptors[];
 extern const struct interceptor process_interceptors[];
+extern const struct interceptor processor_interceptors[];
 extern const struct interceptor transfer_interceptors[];
 extern const struct interceptor stream_interceptors[];
 extern const struct interceptor pmem_interceptors[];

@@ -21,8 +21,8 @@ static const char *const harmless[] = {
     "printf", "vprintf", "puts", "putchar", "perror", "quick_exit", "err", "errx",
     /* Asks, and changes nothing. */
     "__errno_location", "__tls_get_addr", "__ctype_*_loc", "strerror", "*strerror_r", "getenv",
-    "secure_getenv", "sysconf", "getpagesize", "getppid", "getuid", "geteuid",
-    "get_nprocs*", "getgid", "getegid", "__sysconf", "clock_getres", "sched_get_priority_*",
+    "secure_getenv", "getpagesize", "getppid", "getuid", "geteuid",
+    "getgid", "getegid", "clock_getres", "sched_get_priority_*",
     "getrusage", "isatty", "sysinfo", "get_*phys_pages", "sig*set", "sigismember", "strsignal",
     "getrlimit", "getrlimit64",
     "time", "clock", "getauxval", "fstatfs", "fstatfs64", "fstatvfs", "fstatvfs64",

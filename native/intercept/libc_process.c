@@ -1,14 +1,12 @@
-/* libc's functions about the process itself: its exit, its id, the time and its processors. */
+/* libc's functions about the process itself: its exit, its id and the time. */
 #include "emulate/access.h"
 #include "intercept/interceptors.h"
 #include "record/hook_filter.h"
 #include "record/recorder.h"
 #include "sandbox/last_moment.h"
-#include "sandbox/processors.h"
 #include "sandbox/resettable.h"
 #include "sandbox/threads.h"
 #include <dlfcn.h>
-#include <sched.h>
 #include <string.h>
 #include <time.h>
 #include <unistd.h>
@@ -67,23 +65,6 @@ static time_t on_time(time_t *result) {
     return now;
 }
 
-static int on_getaffinity(uintptr_t whose, size_t size, cpu_set_t *set) {
-    (void)whose;
-    memset(set, 0, size);
-    memcpy(set, processors_allowed(), least(size, sizeof *set));
-    CPU_SET_S(0, size, set);
-    return 0;
-}
-
-static int on_setaffinity(void) {
-    return 0;
-}
-
-/* Any machine may run all threads on its first processor, and a trace then replays on any other. */
-static int on_getcpu(void) {
-    return 0;
-}
-
 const struct interceptor process_interceptors[] = {
     {"__cxa_atexit", on_atexit},
     {"__cxa_thread_atexit", on_thread_atexit},
@@ -93,10 +74,5 @@ const struct interceptor process_interceptors[] = {
     {"getpid", on_getpid},
     {"gettid", on_gettid},
     {"time", on_time},
-    {"sched_getaffinity", on_getaffinity},
-    {"pthread_getaffinity_np", on_getaffinity},
-    {"sched_setaffinity", on_setaffinity},
-    {"pthread_setaffinity_np", on_setaffinity},
-    {"sched_getcpu", on_getcpu},
     {NULL, NULL},
 };

@@ -35,7 +35,7 @@ static const struct call {
     CALL(gettid), CALL(sched_yield), CALL(nanosleep), CALL(clock_nanosleep), CALL(getrandom),
     CALL(clock_gettime), CALL(gettimeofday), CALL(getuid), CALL(geteuid), CALL(getppid),
     CALL(membarrier), CALL(mbind), CALL(get_mempolicy), CALL(set_mempolicy), CALL(sync_file_range),
-    CALL(io_uring_setup), CALL(io_setup),
+    CALL(getcpu), CALL(sched_setaffinity), CALL(io_uring_setup), CALL(io_setup),
 #ifdef SYS_open
     CALL(open), CALL(creat), CALL(stat), CALL(lstat), CALL(access), CALL(rename), CALL(link),
     CALL(unlink), CALL(mkdir), CALL(rmdir),
@@ -56,7 +56,7 @@ static void note_unfollowed(long number, const struct call *call, const long *ar
     static __thread char name[NAME_BYTES];
     static const struct behaviour asks = {.danger = DANGER_ARGUMENTS, .stateless = true};
     snprintf(name, sizeof name, "system call %ld", number);
-    struct behaviour behaviour = number == SYS_getcpu || number == SYS_futex
+    struct behaviour behaviour = number == SYS_futex
                                      ? asks
                                      : behaviour_of(call ? call->name : name, "");
     unfollowed_call(call ? call->name : name, behaviour, (void *const *)arguments, ARGUMENTS);

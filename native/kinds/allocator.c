@@ -118,7 +118,8 @@ static void check_allocated(void) {
         finding.offset = walk_result()->first_leak.ref;
         finding.other = least(walk_result()->first_leak.size, UINT32_MAX);
         finding.actual = walk_result()->leak_count;
-        recovery_break(PROPERTY_LEAK_FREE, &finding);
+        finding.expected = graph_plain_leak_allowance();
+        expect(PROPERTY_LEAK_FREE, walk_result()->leak_count <= finding.expected, &finding);
         finding.expected = graph_leak_allowance();
         expect(PROPERTY_LEAK_BOUNDED, walk_result()->leak_count <= finding.expected, &finding);
     }

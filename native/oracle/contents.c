@@ -27,7 +27,7 @@ static size_t lines_checked;
 void contents_init(void) {
     places = reserve(MAX_OPS * sizeof *places);
     sorting_room = reserve(MAX_OPS * sizeof *sorting_room);
-    read_buffer = reserve(MAX_OBJECT_BYTES);
+    read_buffer = reserve(MAX_PIECE_BYTES);
 }
 
 struct place *contents_place_at(uint32_t position) {
@@ -249,7 +249,19 @@ static inline void observe(const uint8_t *bytes, size_t size) {
     }
 }
 
-static bool check_object(const struct place *place, struct finding *finding) {
+static bool check_tail(const struct place *place, struct finding *finding) {
+    const struct extent *extent = &object_at(place->object)->extent;
+    for (struct piece piece = {0}; object_next_tail_piece(place->object, extent->tail, &piece);) {
+        const uint8_t *bytes = target_read(extent->ref, piece.offset, piece.size, read_buffer);
+        if (!same_bytes(place->object, bytes, 0, piece.size, piece.bytes, finding)) {
+            finding->offset += piece.offset;
+            return false;
+        }
+    }
+    return true;
+}
+
+static bool check_start(const struct place *place, struct finding *finding) {
     uint32_t number = place->object;
     const struct object *object = object_at(number);
     const struct extent *extent = &object->extent;
@@ -280,6 +292,11 @@ static bool check_object(const struct place *place, struct finding *finding) {
     }
     return large ? same_large_payload(number, bytes, offset, expected, finding)
                  : same_bytes(number, bytes, offset, extent->filled - offset, expected, finding);
+}
+
+static bool check_object(const struct place *place, struct finding *finding) {
+    return check_start(place, finding) &&
+           (!object_at(place->object)->extent.tail || check_tail(place, finding));
 }
 
 static bool check_all_but(uint32_t freed, struct finding *finding) {

@@ -42,7 +42,3 @@ void processors_go_home(void) {
 void processors_use_all(void) {
     sched_setaffinity(0, sizeof *all, all);
 }
-
-const cpu_set_t *processors_allowed(void) {
-    return all;
-}

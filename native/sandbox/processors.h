@@ -1,6 +1,6 @@
 /* Chooses which processors this process runs on. Handing over within one processor, between threads
- * or between the worker and a child, is several times faster than waking another. The target is not
- * told. */
+ * or between the worker and a child, is several times faster than waking another. The target sees
+ * other processors: those of emulate/virtual_processors.h. */
 #ifndef PROCESSORS_H
 #define PROCESSORS_H
 
@@ -16,8 +16,5 @@ void processors_go_home(void);
 
 /* For threads that run freely. */
 void processors_use_all(void);
-
-/* Those that the worker was allowed when it started. */
-const cpu_set_t *processors_allowed(void);
 
 #endif
