@@ -68,7 +68,7 @@ void request_mode_apply(const struct request *request, const struct site *droppe
     landmarks_begin(has(request, OPTION_LANDMARKS));
     states_configure(has(request, OPTION_TWICE));
     verdicts_begin((struct verdict_settings){.sought = request->sought,
-                                             .deadline_ms = request->deadline_ms,
+
                                              .slow_us = request->slow_us,
                                              .ends_early = has(request, OPTION_EARLY),
                                              .keeps_digests = has(request, OPTION_OUTCOMES),
@@ -82,11 +82,13 @@ struct exploration request_mode_exploration(const struct request *request) {
                               .budget = request->budget,
                               .salt = request->salt,
                               .left_out = left_out_by(request),
+                              .survey = request->survey,
                               .glances = has(request, OPTION_GLANCE),
                               .only_rare = has(request, OPTION_ONLY_RARE),
                               .blind = has(request, OPTION_COMPARE),
                               .forks = has(request, OPTION_FORK),
-                              .judges_all = has(request, OPTION_JUDGE_ALL),
+                              .judges_all = has(request, OPTION_JUDGE_ALL) ||
+                                            has(request, OPTION_THOROUGH) || request->survey,
                               .enumerates = has(request, OPTION_ENUMERATE),
                               .thorough = has(request, OPTION_THOROUGH),
                               .after_failure = has(request, OPTION_FAILED),

@@ -16,6 +16,7 @@
 #include "drive/workload.h"
 #include "emulate/malloc_arena.h"
 #include "emulate/mappings.h"
+#include "emulate/persistent_malloc.h"
 #include "explore/exploration.h"
 #include "explore/explore.h"
 #include "explore/replay.h"
@@ -30,12 +31,13 @@
 #include "model/image.h"
 #include "model/search.h"
 #include "model/trace.h"
-#include "oracle/capacity.h"
+#include "oracle/fill.h"
 #include "oracle/recovery.h"
 #include "oracle/structure_states.h"
 #include "record/landmarks.h"
 #include "record/site_uses.h"
 #include "request_mode.h"
+#include "sandbox/deadline.h"
 #include "sandbox/process.h"
 #include "sandbox/templates.h"
 #include <setjmp.h>
@@ -64,15 +66,17 @@ static void start_layers(const struct setup *given) {
     horizon_init();
     search_init();
     arena_init();
+    persistent_malloc_init();
     graph_init();
     session_init();
     own_process_init();
     history_init();
     recovery_init();
-    capacity_init();
+    fill_init();
     verdicts_init();
     explore_init();
     states_init();
+    structure_init();
     target_init(kinds[setup()->kind]);
 }
 
@@ -134,10 +138,14 @@ static _Noreturn void serve(void) {
     for (;;) {
         order = channel_read_order();
         order.request.options |= has_feature(FEATURE_OPAQUE) ? OPTION_COMPARE : 0;
+        deadline_set(order.request.deadline_ms);
         reuse_begin((order.request.options & (OPTION_REUSE | OPTION_ONE_LAYOUT)) == OPTION_REUSE);
         switch (setjmp(main_loop)) {
         case ESCAPE_GAVE_UP:
             reuse_rule_out(ALL_PROPERTIES);
+            break;
+        case ESCAPE_OUT_OF_TIME:
+            explore_report_failure();
             break;
         case ESCAPE_TO_COMPARE:
             order.request.options |= OPTION_COMPARE;

@@ -58,6 +58,7 @@ class Operation(NamedTuple):
 Workload = tuple[Step, ...]
 
 SIZED = (Kind.ALLOC, Kind.REPLACE, Kind.SCRATCH, Kind.REALLOC, Kind.BATCH)  # they use `size`
+HABITS = ("processor", "whole", "plain", "hasty")  # these say how a step is carried out
 SIMPLEST = Step()
 LARGEST = Step(
     kind=max(Kind),

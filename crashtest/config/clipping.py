@@ -50,6 +50,11 @@ def of_search(manifest: Manifest, fault: str, options: Options) -> list[str]:
     return notes
 
 
+def of_adapter(ignored: str) -> list[str]:
+    """`ignored` is what the worker says of the functions that it will never call."""
+    return [f"Never called: {ignored}."] if ignored else []
+
+
 def of_seed(manifest: Manifest, threads: int) -> list[str]:
     return _of_threads(manifest, threads, f"The seed has {threads} threads")
 

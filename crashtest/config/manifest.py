@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from crashtest.base.errors import CannotTestError
+from crashtest.base.records import C
 from crashtest.base.steps import Operation
 from crashtest.base.vocabulary import (
     DEFAULT_FAULTS,
@@ -70,6 +71,14 @@ class Manifest:
     promises: Mapping[str, tuple[str, ...]] = field(
         default_factory=lambda: dict.fromkeys(DEFAULT_FAULTS, PROPERTIES)
     )
+
+    has_own_promises: bool = True
+
+    def promises_with(self, features: int) -> Mapping[str, tuple[str, ...]]:
+        """By default a structure promises the leak properties too, if ct_lost can judge them."""
+        if self.has_own_promises or not features & C.FEATURE_LOST:
+            return self.promises
+        return dict.fromkeys(self.promises, PROPERTIES)
 
     def fixed_operations(self) -> tuple[Operation, ...]:
         return tuple(map(Operation, self.commands))
@@ -308,7 +317,8 @@ def _parse(path: Path, table: dict[str, object]) -> Manifest:
         raise CannotTestError(f'"{misplaced}" is under [env]. Move it above the first [table]')
     if "sources" not in values:
         raise CannotTestError('"sources" is missing. Add a line such as: sources = ["adapter.c"]')
-    if values.get("kind") == "structure":  # leaks are judged only with ct_lost
+    if values.get("kind") == "structure":
+        values["has_own_promises"] = "promises" in values
         values.setdefault("promises", dict.fromkeys(DEFAULT_FAULTS, PROPERTIES[:3]))
     elif key := next((key for key in ("operations", "persistent_malloc") if values.get(key)), ""):
         raise CannotTestError(f'"{key}" is for a structure. Add: kind = "structure"')

@@ -12,6 +12,7 @@ from crashtest.config.manifest import MAX_THREADS, Manifest
 
 DEFAULT_WORKLOADS = 200
 DEFAULT_SECONDS = 10.0
+SURVEY_SECONDS = 60.0  # the most that the minimum behind a pass may add to a default time limit
 DEFAULT_STEPS = 40
 DEFAULT_THREADS = 2
 DEFAULT_CRASHES = 2
@@ -73,6 +74,10 @@ class Options:
 
     def seconds_bound(self) -> float | None:
         return self.seconds or (None if self.workloads else DEFAULT_SECONDS)
+
+    def extra_seconds(self) -> float:
+        """What the minimum behind a pass may take besides. A limit that was given is hard."""
+        return 0 if "seconds" in self.given else SURVEY_SECONDS
 
     def workload_numbers(self) -> Iterable[int]:
         first, stride = self.shard[0] - 1, self.shard[1]

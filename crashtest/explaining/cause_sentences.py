@@ -14,6 +14,15 @@ from crashtest.explaining.step_listing import ALLOCATING, Story
 _UNCLEAN = 0x756E636C  # as in crashtest.h
 
 
+_FIRST_CALLS = {
+    C.APPROACH_READ: "ct_check is not called after recovery",
+    C.APPROACH_CHANGE: "an allocation is the first call after recovery",
+    C.APPROACH_FREE: "a free is the first change after recovery",
+    C.APPROACH_LOOKUP: "ct_get is the first call after recovery",
+    C.APPROACH_WAIT: "the target's own threads run first after recovery",
+}
+
+
 def count_of(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
@@ -98,10 +107,14 @@ class Cause:
         if finding.reason == C.REASON_WRONG_SEQUEL:
             operation = self._story.describe_operation(finding.other)
             return f"After recovery, a further `{operation}` leaves the wrong contents.{detail}"
+        if finding.actual and finding.other:
+            return "The first step after recovery left contents that it gives on no allowed state."
         if finding.actual:
             return (
                 "Steps that overlapped left contents that no order of them gives, before any crash."
             )
+        if finding.object:
+            return f"The contents are not those of the last checkpoint.{detail}"
         if finding.expected > 1:
             return f"The contents fit no choice of the steps in flight, in any order.{detail}"
         if finding.expected:
@@ -109,6 +122,12 @@ class Cause:
         return f"The contents are not those after the last step that returned.{detail}"
 
     def sentence(self) -> str:
+        first = _FIRST_CALLS.get(self._finding.approach, "")
+        if self._finding.approach == C.APPROACH_CHANGE and self._manifest.kind == "structure":
+            first = "an operation comes before any dump"
+        return self._what_failed() + (f" That happens only if {first}." if first else "")
+
+    def _what_failed(self) -> str:
         finding, reason = self._finding, self._finding.reason
         if deaths.is_death(finding):
             death = deaths.sentence(finding, self._recording, self._manifest, self._ate_memory)
@@ -132,6 +151,7 @@ class Cause:
         subject = self._object(finding.object) if finding.object else ""
         further = f"A further allocation of {count_of(finding.actual, 'byte')}"
         held = f"{finding.actual:,} bytes, where"
+        heap = "the part of the heap that was used" if finding.other else "the heap"
         sentences = {
             C.REASON_OPEN_FAILED: f"ct_open returned {(finding.actual + 2**31) % 2**32 - 2**31}.",
             C.REASON_UNCLEAN: "ct_open refused the heap as unclean. If it is meant to, leave "
@@ -152,15 +172,13 @@ class Cause:
             f"{finding.offset}."
             if subject
             else f"Further allocations and frees damaged one of their own objects{self._at()}.",
-            C.REASON_CAPACITY: "The allocator has lost space. With everything freed the heap "
-            "holds "
+            C.REASON_CAPACITY: f"The allocator has lost space. With everything freed {heap} holds "
             f"{held} one that did not crash holds {finding.expected:,}.",
             C.REASON_NEVER_FULL: "The heap never fills, as one that did not crash does: it hands "
             "out the same space again and again.",
             C.REASON_LOST_UNITS: f"ct_lost says that {finding.actual:,} are neither in use nor "
             "free.",
             C.REASON_NO_REUSE: "Freed space is not used again. After two runs of the workload, "
-            "with "
-            f"everything freed, the heap holds {held} after one it holds {finding.expected:,}.",
+            f"with everything freed, {heap} holds {held} after one it holds {finding.expected:,}.",
         }
         return sentences[reason]

@@ -112,6 +112,12 @@ class Story:
             if other.open and other is not entry and not other.notes:
                 other.notes.append(note)
 
+    def _is_hasty(self) -> bool:
+        """Whether the step after the latest one is."""
+        ops = self._recording.ops
+        number = ops[self.op_count - 1].step + 1 if self.op_count > 1 else 0
+        return bool(self._steps and self._steps[number % len(self._steps)].hasty)
+
     def _follow(self, index: int) -> None:
         event = self._recording.events[index]
         if event.kind == C.EVENT_BEGIN:
@@ -121,6 +127,8 @@ class Story:
         elif event.kind == C.EVENT_OPEN:
             recovers = self._recording.events[index - 1].kind == C.EVENT_CRASH
             text = "recover" if recovers else "create the heap" if index == 1 else "open"
+            if recovers and self._crash_count == 1 and self._is_hasty():
+                text = "recover, with no walk or dump"
             self._add(_Entry(text=text, open=True, silent=index == 1), event)
         elif event.kind == C.EVENT_CLOSE:
             self._add(_Entry(event.before if event.after else None, text="close", open=True), event)
@@ -254,13 +262,29 @@ class Story:
         count = len(entry.ops)
         return f"{'fill the heap: ' if fills else ''}{first}; ... {last} ({count} operations)"
 
+    def _habits(self, entry: _Entry) -> str:
+        """How the step was carried out. Shrinking leaves only what the failure needs."""
+        ops = [self._recording.ops[number] for number in entry.ops]
+        if not ops or not self._steps:
+            return ""
+        step, words = self._steps[ops[0].step], []
+        if any(op.plain for op in ops):
+            words.append("with the plain calls")
+        if step.whole and any(op.after.tail for op in ops):
+            words.append("written in full")
+        if step.processor >= C.PROCESSOR_COUNT:
+            words.append("moving between processors")
+        elif step.processor:
+            words.append(f"on processor {step.processor}")
+        return "".join(f", {word}" for word in words)
+
     def lines(self) -> tuple[StoryLine, ...]:
         threaded = any(entry.thread for entry in self._entries)
         return tuple(
             StoryLine(
                 None if entry.step is None else entry.step + 1,
                 entry.thread if threaded else None,
-                self._describe(entry),
+                self._describe(entry) + self._habits(entry),
                 "; ".join(entry.notes),
             )
             for entry in self._entries

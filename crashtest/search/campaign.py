@@ -13,6 +13,7 @@ from dataclasses import replace
 from crashtest.base.errors import CannotTestError
 from crashtest.base.records import C
 from crashtest.base.results import BY_FAILURE, BY_INTERRUPT, BY_SECONDS, BY_WORKLOADS, Result
+from crashtest.base.vocabulary import PROPERTIES
 from crashtest.config import clipping
 from crashtest.config.options import Options
 from crashtest.explaining.call_path_counts import SiteUses
@@ -53,6 +54,12 @@ class Campaign:
         explains: bool = True,
     ) -> None:
         manifest = pool.build.manifest
+        self._promised = manifest.promises_with(pool.features).get(question.fault, ())
+        if question.is_as_promised and self._promised:
+            checked = tuple(
+                name for name in PROPERTIES if name in question.checked + self._promised
+            )
+            question = replace(question, checked=checked, required=self._promised)
         self.pool = pool
         self.question = question
         self._options = options
@@ -73,6 +80,7 @@ class Campaign:
         self._feed = Feed(pool, question, options, self._as_things_stand)
         left_out = options.left_out_for(manifest)
         needs = needs_of(manifest, question.fault, not question.workload, left_out)
+        needs = replace(needs, survey=len(self._feed.survey))
         self.tally = Tally(question.checked, needs)
         self.uses = SiteUses()
 
@@ -200,7 +208,10 @@ class Campaign:
 
         feed.take_early = take_early
         for request, reply in self._answers():
-            if request.aims:
+            if request.survey:
+                tally.add_survey(reply, request.survey)
+                self.uses.add_variation(reply)
+            elif request.aims:
                 tally.add_aimed(reply)
                 self.uses.add_variation(reply)
             else:
@@ -230,7 +241,7 @@ class Campaign:
         count, patience = self._distinct_count(), _WORKLOADS_FOR_ANOTHER
         for request, reply in self._answers():
             self.tally.states += reply.record.states
-            patience -= not request.aims and not is_bounded
+            patience -= not (request.aims or request.survey or is_bounded)
             if self._distinct_count() > count:
                 count, patience = self._distinct_count(), _WORKLOADS_FOR_ANOTHER
             if patience <= 0 or not self._goes_on():
@@ -247,7 +258,7 @@ class Campaign:
             self._first_pass(until_first)
             self._feed.stop()
             self.tally.is_slow = self._feed.is_slow
-            end = start + self._seconds_explaining + (seconds or 0)
+            end = start + self._seconds_explaining + self._feed.extra_seconds + (seconds or 0)
             has_hung = any(is_slow(failure.case.found) for failure in self._casebook.new())
             is_late = has_hung and seconds and end < time.monotonic()
             if self._wants_another() and not (until_first or is_late):
@@ -315,7 +326,8 @@ class Campaign:
         violations = sorted(self._casebook.violations(), key=lambda violation: violation.known)
         result = self.tally.result(manifest, fault, self.question.required, tuple(violations))
         result = result.with_clipped(clipping.of_search(manifest, fault, self._options))
-        return replace(result, warnings=self.uses.warnings())
+        result = result.with_clipped(clipping.of_adapter(self.pool.ignored))
+        return replace(result, warnings=self.uses.warnings(), promised=self._promised)
 
 
 def conclude(campaign: Campaign) -> Result:

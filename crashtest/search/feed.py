@@ -6,6 +6,7 @@ that might not have come yet.
 """
 
 import itertools
+import random
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -19,8 +20,11 @@ from crashtest.search.corpus import Corpus
 from crashtest.search.guide import Answer, Guide
 from crashtest.workers.pool import Pool
 from crashtest.workers.protocol import Frames, Reply, Request
-from crashtest.workloads.allocator_steps import Abilities, Generator, with_a_free, without_growth
+from crashtest.workloads.allocator_steps import Abilities, Generator, without_growth
+from crashtest.workloads.habits import with_habits
 from crashtest.workloads.structure_operations import OperationGenerator
+from crashtest.workloads.survey import in_round, survey
+from crashtest.workloads.variations import Example
 
 _QUEUED_PER_JOB = 4
 _RECORDED_TWICE_EVERY = 16
@@ -29,6 +33,7 @@ _STATES_IN_A_WORKLOAD = 500
 _LEAST_SLOW_SECONDS = 0.001
 _SHARE_FOR_WHOLE = 0.25  # of a slow target's time
 _MOST_FRESH = 1000
+_SHARE_FOR_DEPTH = 0.25  # of the time: the most for the last round of the survey
 
 
 @dataclass(frozen=True)
@@ -42,29 +47,40 @@ class Question:
     fault: str
     checked: tuple[str, ...]
     required: tuple[str, ...]
+    is_as_promised: bool = False  # nobody chose the properties, so the adapter may add some
     verdicts_only: bool = False  # shrink and report only failures of required properties
     dropped: tuple[Frames, ...] = ()
     only: frozenset[int] | None = None  # the numbers of the workloads to run
     workload: tuple[Workload, tuple[Operation, ...]] | None = None  # in place of drawn ones
 
 
-def _workloads(
-    pool: Pool, options: Options, numbers: Iterable[int]
-) -> Iterator[tuple[Workload, tuple[Operation, ...]]]:
+def _abilities(pool: Pool, options: Options) -> Abilities:
     manifest = pool.build.manifest
     threads = options.threads_for(manifest)
-    if manifest.kind == "program":
-        return (((Step(),), manifest.fixed_operations()) for _ in numbers)
-    if manifest.kind == "structure":
-        drawn = OperationGenerator(manifest, options.seed, threads, options.steps)
-        return map(drawn.workload, numbers)
-    abilities = Abilities(
+    return Abilities(
         pool.features, manifest.collector, threads, manifest.heap_size, manifest.max_calls
     )
-    generator = Generator(options.seed, abilities, options.steps)
-    workloads = generator.workloads(numbers)
-    is_soak = options.crashes > C.FOCUS_DEPTH
-    return ((without_growth(steps) if is_soak else steps, ()) for steps in workloads)
+
+
+def _workloads(pool: Pool, options: Options) -> Callable[[int], Example]:
+    """What gives the workload of each number."""
+    manifest, abilities = pool.build.manifest, _abilities(pool, options)
+    if manifest.kind == "program":
+        return lambda _: Example((Step(),), manifest.fixed_operations())
+    structure = manifest.kind == "structure" and OperationGenerator(
+        manifest, options.seed, abilities, options.steps
+    )
+    allocator = Generator(options.seed, abilities, options.steps)
+
+    def draw(number: int) -> Example:
+        steps, operations = (
+            structure.workload(number) if structure else (allocator.workload(number), ())
+        )
+        if not structure and options.crashes > C.FOCUS_DEPTH:
+            steps = without_growth(steps)
+        return Example(with_habits(steps, random.Random(f"{options.seed}/{number}")), operations)
+
+    return draw
 
 
 def _slow_seconds(options: Options) -> float:
@@ -104,43 +120,98 @@ class Feed:
         self.wants_variations = True
         self.is_slow = False
         self.ran_out = False  # of time
+        self.extra_seconds = 0.0  # by which the survey has moved the deadline
+        self.survey = self._survey()
+
+    def _request(self, example: Example, number: int, options: int) -> Request:
+        fault, manifest = self._question.fault, self._pool.build.manifest
+        return Request(
+            fault,
+            example.steps,
+            operations=example.operations,
+            options=options | C.OPTION_REUSE,
+            threads=self._options.threads_for(manifest),
+            crashes=self._options.crashes_under(fault),
+            salt=hash((self._options.seed, number)) % (1 << 64),
+            number=number,
+            dropped=self._question.dropped,
+            left_out=self._options.left_out_for(manifest),
+        )
 
     def requests(self) -> Iterator[Request]:
-        fault = self._question.fault
-        only = self._question.only
-        numbers, same = itertools.tee(
-            self._options.workload_numbers() if only is None else sorted(only)
-        )
-        given = self._question.workload
-        workloads = (given for _ in same) if given else _workloads(self._pool, self._options, same)
-        # Without a time bound the verdict must be the same on every run, so no clock may kill.
-        timed = bool(self._options.seconds_bound()) * C.OPTION_TIMED_KILLS
-        options = C.OPTION_REUSE | (fault == "kill") * (C.OPTION_REAL_KILLS | timed)
-        options |= bool(self.guide) * C.OPTION_LANDMARKS
-        for count, (number, (steps, operations)) in enumerate(zip(numbers, workloads, strict=True)):
-            twice = count == 0 or number % _RECORDED_TWICE_EVERY == 0
-            as_it_is = given or operations or number >= self._options.shard[1]
-            yield Request(
-                fault,
-                steps if as_it_is else with_a_free(steps),
-                operations=operations,
-                options=options | twice * C.OPTION_TWICE | bool(count) * C.OPTION_KNOWN_CREATION,
-                threads=self._options.threads_for(self._pool.build.manifest),
-                crashes=self._options.crashes_under(fault),
-                salt=hash((self._options.seed, number)) % (1 << 64),
-                number=number,
-                dropped=self._question.dropped,
-                left_out=self._options.left_out_for(self._pool.build.manifest),
-            )
+        """Those of the whole workloads."""
+        only, given = self._question.only, self._question.workload
+        numbers = self._options.workload_numbers() if only is None else sorted(only)
+        draw = (lambda _: Example(*given)) if given else _workloads(self._pool, self._options)
+        common = C.OPTION_LANDMARKS if self.guide else 0
+        if self._question.fault == "kill":
+            common |= C.OPTION_REAL_KILLS
+            # Without a time bound the verdict must be the same on every run, so no clock may kill.
+            common |= C.OPTION_TIMED_KILLS if self._options.seconds_bound() else 0
+        for count, number in enumerate(numbers):
+            options = common | (C.OPTION_KNOWN_CREATION if count else 0)
+            if not count or number % _RECORDED_TWICE_EVERY == 0:
+                options |= C.OPTION_TWICE
+            yield self._request(draw(number), number, options)
 
-    def _submit(self, request: Request, must_run: bool = False) -> None:
-        """With `must_run`, it starts even if the time is up, so that something is checked."""
-        left = max(self.deadline - time.monotonic(), 0.001) if self.deadline and must_run else 0
-        sent = replace(
-            self._adjust(request), slow_seconds=self._slow_seconds, deadline_seconds=left
-        )
-        hurried = replace(sent, options=sent.options | bool(self.take_early) * C.OPTION_EARLY)
-        self._queue.append((request, sent, self._pool.submit(hurried, self.deadline)))
+    def _survey(self) -> list[Example]:
+        """A given workload is its own, and needs one only if the time may end its exploration."""
+        manifest, given = self._pool.build.manifest, self._question.workload
+        if given:
+            return [Example(*given)] if self._options.seconds_bound() else []
+        if manifest.kind == "program" or self._question.only is not None:
+            return []
+        return survey(manifest, _abilities(self._pool, self._options), self._options.seed)
+
+    def _survey_round(self, depth: int, deadline: Callable[[], float | None]) -> Iterator[Answer]:
+        paths = b""
+        for number, example in enumerate(self.survey):
+            example = example if self._question.workload else in_round(example, depth)
+            request = replace(self._request(example, number, 0), survey=depth, paths=paths)
+            most_crashes = 2 if depth == C.SURVEY_IN_DEPTH or request.fault == "kill-evict" else 1
+            self._submit(replace(request, crashes=min(request.crashes, most_crashes)), deadline())
+            start = time.monotonic()
+            _, sent, reply = self._next_reply()
+            if self.deadline and depth != C.SURVEY_IN_DEPTH:
+                seconds = min(time.monotonic() - start, self._extra_seconds_left())
+                self.extra_seconds += seconds
+                self.deadline += seconds
+            if not reply:
+                return
+            paths += b"" if reply.violations else reply.paths
+            yield sent, reply
+
+    def _extra_seconds_left(self) -> float:
+        return self._options.extra_seconds() - self.extra_seconds
+
+    def _survey_answers(self) -> Iterator[Answer]:
+        """One image on every path comes before more on any."""
+
+        def with_extra_time() -> float | None:
+            return self.deadline and self.deadline + self._extra_seconds_left()
+
+        def with_time_to_spare() -> float | None:
+            kept = (1 - _SHARE_FOR_DEPTH) * (self._options.seconds_bound() or 0)
+            return self.deadline and self.deadline - kept
+
+        yield from self._survey_round(C.SURVEY_ONE_IMAGE, with_extra_time)
+        yield from self._survey_round(C.SURVEY_FEW_IMAGES, with_extra_time)
+        if not self._question.workload and not self._pool.features & C.FEATURE_OPAQUE:
+            yield from self._survey_round(C.SURVEY_IN_DEPTH, with_time_to_spare)
+
+    def _submit(self, request: Request, deadline: float | None) -> None:
+        slow_seconds = 0 if request.survey else self._slow_seconds
+        sent = replace(self._adjust(request), slow_seconds=slow_seconds)
+        hurried = replace(sent, options=sent.options | (C.OPTION_EARLY if self.take_early else 0))
+        self._queue.append((request, sent, self._pool.submit(hurried, deadline)))
+
+    def _next_reply(self) -> tuple[Request, Request, Reply | None]:
+        """The oldest request as it was drawn and as it was sent, and its reply if it had time."""
+        request, sent, future = self._queue.popleft()
+        reply = future.result()
+        if reply and reply.record.caveats & C.CAVEAT_EARLY:
+            reply = self._completed(sent, reply)
+        return request, sent, reply
 
     def pause(self) -> list[Request]:
         """Make the workers idle. Returns the whole workloads that were under way."""
@@ -154,11 +225,12 @@ class Feed:
 
     def resume(self, requests: Iterable[Request]) -> None:
         for request in requests:
-            self._submit(request)
+            self._submit(request, self.deadline)
 
     def ask_again(self, request: Request) -> Reply:
         """Run one request now, in what is left of the time, or else in a second."""
-        left = max(self.deadline - time.monotonic(), 1.0) if self.deadline else 0
+        extra = self._extra_seconds_left() if request.survey == C.SURVEY_ONE_IMAGE else 0
+        left = max(self.deadline + extra - time.monotonic(), 1.0) if self.deadline else 0
         return self._pool.ask(
             replace(request, deadline_seconds=left or request.deadline_seconds, slow_seconds=0)
         )
@@ -211,28 +283,24 @@ class Feed:
                 yield request, reply
 
     def answers(self) -> Iterator[Answer]:
-        """Each request with its reply: the whole workloads in order, and between them what the
-        guide asks. Whole workloads depend on no reply, so they keep idle jobs busy."""
+        """Each request with its reply: the survey, then the whole workloads in order, and between
+        them what the guide asks. Whole workloads depend on no reply, so they keep idle jobs busy.
+        """
+        yield from self._survey_answers()
         requests, jobs, guide = self.requests(), self._pool.jobs, self.guide
-        for first in itertools.islice(requests, 1):
-            self._submit(first, must_run=True)
         for taken in itertools.count():
             wanted = min(jobs + 1 + taken // 8, jobs * _QUEUED_PER_JOB)
             self.resume(itertools.islice(requests, max(0, wanted - len(self._queue))))
             if not self._queue:
                 return
-            request, sent, future = self._queue.popleft()
-            reply = future.result()
+            request, sent, reply = self._next_reply()
             self._slow_seconds = 0
-            if reply and reply.record.caveats & C.CAVEAT_EARLY:
-                reply = self._completed(sent, reply)
             if guide and reply and reply.record.caveats & C.CAVEAT_SLOW and not reply.violations:
                 self.is_slow = True
                 waiting = self.pause()
                 guide.learn_from_rare(request, reply)
                 yield from self._rare_answers(guide)
-                self._submit(request, must_run=True)
-                self.resume(waiting)
+                self.resume([request, *waiting])
                 continue
             self.ran_out |= not reply or bool(reply.record.caveats & C.CAVEAT_DEADLINE)
             if not reply:

@@ -77,7 +77,7 @@ def _refusal(number: int, step: Step, why: str) -> CannotTestError:
 def _require_supported(pool: Pool, steps: Workload) -> None:
     manifest = pool.build.manifest
     abilities = Abilities(pool.features, manifest.collector, manifest.threads)
-    largest = min(manifest.max_size, C.MAX_PIECE_BYTES if manifest.collector else LARGEST.size)
+    largest = min(manifest.max_size, C.MAX_WRITTEN_BYTES if manifest.collector else LARGEST.size)
     for number, step in enumerate(steps):
         if step.thread >= manifest.threads:
             why = f"it is on thread {step.thread}, so the manifest needs threads = "

@@ -21,6 +21,7 @@ from crashtest.search.corpus import Corpus
 from crashtest.workers.pool import Pool
 from crashtest.workers.protocol import Reply, Request
 from crashtest.workloads.allocator_steps import Abilities
+from crashtest.workloads.habits import with_habits
 from crashtest.workloads.size_hints import Sizes
 from crashtest.workloads.variations import AllocatorVarier, Example, StructureVarier
 
@@ -80,6 +81,7 @@ class Guide:
         self._options = options
         self._corpus = corpus
         self._chance = random.Random(f"{options.seed}/{options.shard}")
+        self._habits = random.Random(f"{options.seed}/{options.shard}/habits")
         self._atlas = Atlas(self._chance)
         self._sizes = Sizes(min(manifest.heap_size, manifest.max_size), self._chance)
         abilities = Abilities(
@@ -106,6 +108,11 @@ class Guide:
         self._rounds = 0
         self._since_new_turn = 0
         self._extremes = deque(self._varier.extremes())
+        if pool.features & C.FEATURE_DESTINATIONS:
+            self._extremes += [
+                Example(tuple(step._replace(plain=1) for step in each.steps))
+                for each in self._extremes
+            ]
         self._long: list[Example] = []
         self._next_endurance = float(_USUAL_EFFORT)
         self._work_per_effort = 5000.0
@@ -167,9 +174,14 @@ class Guide:
         if self._long_work > _LONG_SHARE * self._own_work:
             most_effort = _USUAL_EFFORT
         effort = _USUAL_EFFORT * max(1, most_effort / _USUAL_EFFORT) ** chance.random() ** 4
-        return self._varier.vary(
-            parent, donor, effort + min(self._varier.effort(parent), most_effort)
-        )
+        effort += min(self._varier.effort(parent), most_effort)
+        return self._with_habits(self._varier.vary(parent, donor, effort))
+
+    def _with_habits(self, example: Example) -> Example:
+        """Half keep those that their steps came with."""
+        if self._habits.random() < 0.5:
+            return example
+        return replace(example, steps=with_habits(example.steps, self._habits, may_write_all=False))
 
     def _batch(self) -> list[Example]:
         batch: list[Example] = []
@@ -255,6 +267,7 @@ class Guide:
             example = extreme if self._varier.effort(extreme) < _MOST_SLOW_EFFORT else example
         elif chance.random() > _FRESH_SHARE:
             example = self._varier.vary(self._atlas.choose(), example, _USUAL_EFFORT, is_blind=True)
+            example = self._with_habits(example)
         like = like if chance.random() < _SECOND_CRASH_SHARE else _crashed_once(like)
         return replace(
             _with(like, example),

@@ -40,7 +40,10 @@ def questions(
     for fault in asked_faults or dict.fromkeys((*COMPARED_FAULTS * everything, *manifest.promises)):
         promised = manifest.promises.get(fault, ())
         required = (asked or promised or PROPERTIES) if promised or asked_faults else ()
-        listed.append(Question(fault, asked or (PROPERTIES if everything else required), required))
+        checked = asked or (PROPERTIES if everything else required)
+        listed.append(
+            Question(fault, checked, required, is_as_promised=bool(required and not asked))
+        )
     if not listed:
         raise CannotTestError(f"nothing to check: {manifest.name} makes no promise. Add --fault.")
     return listed

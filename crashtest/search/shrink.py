@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from crashtest.base.records import C, unpack
-from crashtest.base.steps import SIMPLEST, Operation, Workload
+from crashtest.base.steps import HABITS, SIMPLEST, Operation, Workload
 from crashtest.workers.protocol import Crash, Found, Reply, Request
 from crashtest.workers.worker import Worker
 
@@ -82,9 +82,8 @@ def case_of(request: Request, reply: Reply, found: Found) -> Case:
     options = reply.record.options & _KEPT_OPTIONS | after_creation * C.OPTION_KNOWN_CREATION
     aims = () if request.options & C.OPTION_ONLY_RARE else request.aims
     tried = request.tried_paths if aims else b""
-    return Case(
-        replace(request, options=options, aims=aims, tried_paths=tried, slow_seconds=0), found
-    )
+    request = replace(request, survey=C.SURVEY_NONE, paths=b"", slow_seconds=0)
+    return Case(replace(request, options=options, aims=aims, tried_paths=tried), found)
 
 
 def is_slow(found: Found) -> bool:
@@ -227,6 +226,9 @@ class _WorkloadShrinker:
         self.fails(
             tuple(step._replace(thread=0, pause=0, hold=0) for step in self.best.request.steps)
         )
+        for habit in HABITS:
+            if any(getattr(step, habit) for step in self.best.request.steps):
+                self.fails(tuple(step._replace(**{habit: 0}) for step in self.best.request.steps))
         before = None
         while before != self.best.request.steps and self._budget > 0:
             before = self.best.request.steps

@@ -67,13 +67,21 @@ _FIXED_LAYOUT = (
     "This machine does not randomise addresses, so a stored pointer into libc goes unnoticed."
 )
 _GAPS = "Sampled: on this processor a few reads have no hook, such as of a struct passed by value."
+_STUCK = (
+    "Unchecked: when the time ran out, the target had made no progress for several seconds, and "
+    "may have been hanging. Raise --seconds, or lower the manifest's timeout."
+)
+_NO_CAPACITY = (
+    "Unchecked: leaks could not be judged. The heap cannot be filled, and it takes new space "
+    "before freed space or its objects have no place in its files. Lower heap_size if you can."
+)
 _IDLE = {
     "allocator": "ct_alloc never returned an object",
     "structure": "no operation changed what ct_dump writes",
     "program": "the program never finished",
 }
 _UNJUDGED = {
-    "allocator": "Unchecked: without ct_walk, leaks show only in a heap small enough to fill.",
+    "allocator": "Unchecked: no image was judged for leaks. Raise --seconds.",
     "structure": "Unchecked: leaks need ct_lost, and disjoint a workload of two steps.",
     "program": "Unchecked: the checker never ran.",
 }
@@ -90,6 +98,7 @@ class Needs:
 
     reach: int = 0  # a mask of enum reach
     second_crash: bool = False
+    survey: int = 0  # so many workloads, each on all its call paths
 
 
 def needs_of(
@@ -117,6 +126,8 @@ class Tally:
         self.stopped_by: str | None = None  # a search sets these two, and a replay does not
         self.planned_workloads: int | None = None
         self._finished_workloads = 0
+        self._surveyed = 0
+        self._survey_crashed_twice = False
         self._allocations = 0
         self._refused = 0
         self._caveats = 0
@@ -175,12 +186,25 @@ class Tally:
         for cause in _CAUSES if record.caveats & _UNSEEN else ():
             self._causes[cause] = _readable(getattr(record, cause)) or self._causes[cause]
 
+    def add_survey(self, reply: Reply, depth: int) -> None:
+        """Count a workload of the survey. Its first round is the minimum behind a pass."""
+        record = reply.record
+        self.add_aimed(reply)
+        self._allocations += record.allocations
+        self._reached |= record.reached
+        self._judged |= properties_in(record.judged)
+        self._caveats |= record.caveats & C.CAVEAT_NO_CAPACITY
+        self._survey_crashed_twice |= bool(record.later_crashes)
+        if depth == C.SURVEY_ONE_IMAGE and not record.caveats & C.CAVEAT_DEADLINE:
+            self._surveyed += 1
+
     def note_cut_short_by_known(self, reply: Reply) -> None:
         """Call before adding a reply whose failures are all known, and could not be looked past."""
         self._cut_short = reply
         self._cut_short_count += 1
 
     def _note_blocked(self, reply: Reply) -> None:
+        self._caveats |= reply.record.caveats & C.CAVEAT_STUCK
         if reply is not self._cut_short:
             self._blocked |= properties_in(reply.record.blocked)
 
@@ -196,13 +220,32 @@ class Tally:
             return BROKEN
         if name == "recovers" and self._refused and name not in self._blocked:
             return REFUSED
-        held = name in self._judged - self._blocked and not self._never_crashed()
+        if name.startswith("leak") and self._caveats & C.CAVEAT_NO_CAPACITY:
+            return UNCHECKED
+        held = name in self._judged - self._blocked and not self._shortfall()
         return HELD if held else UNCHECKED
+
+    def _shortfall(self) -> str:
+        """Why the run has less behind it than any pass needs, if it has."""
+        if self._caveats & C.CAVEAT_STUCK:
+            return _STUCK
+        more = "--seconds" if self.stopped_by == BY_SECONDS else "heap_size or --workloads"
+        if self._surveyed < self._needs.survey:
+            return (
+                "Unchecked: a pass needs a crash on every call path of "
+                f"{count_of(self._needs.survey, 'short workload')}, and the run got through "
+                f"{self._surveyed}. Raise --seconds, or give --workloads alone."
+            )
+        if never := self._never_crashed():
+            return f"Unchecked: no image from {' or '.join(never)} was judged. Raise {more}."
+        return ""
 
     def _never_crashed(self) -> list[str]:
         missing = self._needs.reach & ~self._reached
         names = [name for reach, name in _UNREACHED.items() if reach & missing]
-        return names + ["a second crash"] * (self._needs.second_crash and not self.later_crashes)
+        if self._needs.second_crash and not (self.later_crashes or self._survey_crashed_twice):
+            names.append("a second crash")
+        return names
 
     def _sampling_notes(self) -> list[str]:
         texts = [text for caveat, text in _SAMPLED.items() if self._caveats & caveat and text]
@@ -218,6 +261,8 @@ class Tally:
         if self.stopped_by != BY_SECONDS:
             return []
         finished, planned = self._finished_workloads, self.planned_workloads
+        if self._surveyed < self._needs.survey:
+            return [f"{TIME_RAN_OUT} in the survey."]
         if not finished:
             of_many = f" of {planned:,}" if planned and planned > 1 else ""
             return [f"{TIME_RAN_OUT} in the first workload{of_many}."]
@@ -243,22 +288,15 @@ class Tally:
         notes += [_FIXED_LAYOUT] * bool(self._caveats & C.CAVEAT_FIXED_LAYOUT)
         leaks = [name for name in self._checked if name.startswith("leak")]
         if self._caveats & C.CAVEAT_NO_CAPACITY and leaks:
-            notes.append(
-                "Leaks were not judged by capacity: the heap could not be filled, or is too "
-                "large. Lower heap_size if you can."
-            )
+            notes.append(_NO_CAPACITY)
         unchecked = {name for name in self._checked if self._verdict(name) == UNCHECKED}
         if unchecked & self._blocked:
             notes.append("Unchecked: on some images an earlier property failed, and hid the rest.")
         if self.stopped_by == BY_INTERRUPT:
             return notes
-        if unchecked - self._blocked and self._never_crashed():
-            more = "--seconds" if self.stopped_by == BY_SECONDS else "--workloads or --steps"
-            notes.append(
-                f"Unchecked: no image from {' or '.join(self._never_crashed())} was judged. "
-                f"Raise {more}."
-            )
-        elif unchecked - self._blocked:
+        if unchecked - self._blocked and self._shortfall():
+            notes.append(self._shortfall())
+        elif unchecked - self._blocked and _NO_CAPACITY not in notes:
             notes.append(_UNJUDGED[kind])
         return notes
 
@@ -270,8 +308,9 @@ class Tally:
         violations: tuple[Violation, ...],
     ) -> Result:
         is_interrupted = self.stopped_by == BY_INTERRUPT
-        if not (self._broken or self._blocked or self._allocations or is_interrupted):
-            why = _IDLE[manifest.kind] if self.workloads else "no workload ran"
+        is_cut_short = is_interrupted or self._surveyed < self._needs.survey
+        if not (self._broken or self._blocked or self._allocations or is_cut_short):
+            why = _IDLE[manifest.kind] if self.workloads or self._surveyed else "no workload ran"
             raise CannotTestError(f"nothing was checked for {manifest.name} under {fault}: {why}")
         sampled = []
         if self.later_crashes:
@@ -309,7 +348,8 @@ class Tally:
             seconds=self.seconds,
             exhaustive=rewriter.HOOKS_EVERY_ACCESS
             and len(self._creations) <= 1
-            and not (self._never_crashed() or known or is_interrupted)
+            and self.workloads > 0
+            and not (self._shortfall() or known or is_interrupted)
             and not any(self._caveats & caveat for caveat in _SAMPLED),
             properties={name: self._verdict(name) for name in self._checked},
             violations=violations,

@@ -41,6 +41,7 @@ class Pool:
         self._idle.put(self._workers[0])
         self._threads = ThreadPoolExecutor(jobs)
         self.features = self._workers[0].features
+        self.ignored = self._workers[0].ignored
 
     def close(self) -> None:
         self._closed = True
@@ -83,14 +84,13 @@ class Pool:
         return reply
 
     def _ask_by(self, request: Request, deadline: float | None) -> Reply | None:
-        if deadline is None or request.deadline_seconds:
+        if deadline is None:
             return self.ask(request)
         left = deadline - time.monotonic()
         return self.ask(dataclasses.replace(request, deadline_seconds=left)) if left > 0 else None
 
     def submit(self, request: Request, deadline: float | None = None) -> Future[Reply | None]:
-        """The result is None if the monotonic time `deadline` passes before the request starts,
-        unless the request has a deadline of its own."""
+        """The result is None if the monotonic time `deadline` passes before the request starts."""
         return self._threads.submit(self._ask_by, request, deadline)
 
     def submit_batch(

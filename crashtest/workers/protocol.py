@@ -88,6 +88,8 @@ class Request:
     focus: tuple[int, ...] = ()  # while shrinking, the site hashes of the failure's crashes
     aims: tuple[int, ...] = ()  # if any, the only stretches in which the first crash falls
     tried_paths: bytes = b""
+    survey: int = C.SURVEY_NONE
+    paths: bytes = b""  # that the survey has crashed already
     history: tuple[Crash, ...] = ()  # the crashes to replay, in order
     dropped: tuple[Frames, ...] = ()  # flushes and fences to leave out of the trace
     excuses: tuple[Excuse, ...] = ()
@@ -118,6 +120,7 @@ class Reply:
     landmarks: Mapping[int, int]  # the stretch of each, by its key
     tried_paths: tuple[int, ...]
     hints: bytes
+    paths: bytes  # that a survey crashed first
     ate_memory: bool = False
 
     def violation_of(self, name: str) -> Found | None:
@@ -150,6 +153,8 @@ def encode_request(request: Request, timeout_seconds: float) -> bytes:
         crash_count=len(request.history),
         dropped_count=len(request.dropped),
         excuse_count=len(request.excuses),
+        survey=request.survey,
+        path_count=len(request.paths) // size_of("uint64_t"),
         left_out=sum(1 << PERIODS.index(name) for name in set(request.left_out)),
         event_count=len(trace.events) // size_of("struct event"),
         op_count=len(trace.ops) // size_of("struct op"),
@@ -180,7 +185,7 @@ def encode_request(request: Request, timeout_seconds: float) -> bytes:
         )
         for each in request.excuses
     ]
-    return b"".join([*parts, trace.events, trace.ops, trace.names])
+    return b"".join([*parts, request.paths, trace.events, trace.ops, trace.names])
 
 
 def _read_crash(read: Callable[[int], bytes]) -> Crash:
@@ -213,6 +218,7 @@ def decode_reply(read: Callable[[int], bytes], modules: tuple[str, ...]) -> Repl
         Trace(events, ops, names, modules, sites, pending, callers, accesses) if events else None
     )
     outcomes = tuple(array.array("Q", read(8 * record.outcome_count)))
+    surveyed = read(record.path_count * size_of("uint64_t"))
     pairs = array.array("I", read(record.landmark_count * size_of("struct landmark")))
     landmarks = dict(zip(pairs[::2], pairs[1::2], strict=True))
     tried = tuple(key for key in landmarks if not landmarks[key]) if record.states else ()
@@ -221,5 +227,15 @@ def decode_reply(read: Callable[[int], bytes], modules: tuple[str, ...]) -> Repl
     hints = read(record.hint_count * size_of("struct hint"))
     output = read(record.output_bytes).decode(errors="replace")
     return Reply(
-        record, violations, trace, outcomes, output, uses, modules, landmarks, tried, hints
+        record,
+        violations,
+        trace,
+        outcomes,
+        output,
+        uses,
+        modules,
+        landmarks,
+        tried,
+        hints,
+        surveyed,
     )

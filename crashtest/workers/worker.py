@@ -131,6 +131,7 @@ class Worker:
             raise
         self._greeted = True
         self.features: int = greeting.features
+        self.ignored = text_of(greeting.ignored)
 
     def __enter__(self) -> Self:
         return self

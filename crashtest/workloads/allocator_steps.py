@@ -8,8 +8,8 @@ crashtest.strategies, and the built-in search through `Generator`. Each decision
 zero, which is where Hypothesis shrinks it to.
 """
 
-import itertools
-from collections.abc import Iterable, Iterator
+import random
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from hypothesis import strategies as st
@@ -18,6 +18,7 @@ from crashtest.base.records import C
 from crashtest.base.steps import LARGEST, SIZED, Kind, Step, Workload
 from crashtest.config.manifest import LEAST_CALLS
 from crashtest.workloads.drawing import QUIET, Drawer, byte_strings, bytes_for, happens, integers
+from crashtest.workloads.habits import with_habits
 from crashtest.workloads.sizes import SIMPLEST_LARGE_BYTES, draw_large_size, draw_usual_size
 
 __all__ = [
@@ -28,7 +29,6 @@ __all__ = [
     "allocator_workloads",
     "draw_schedule",
     "length_of",
-    "with_a_free",
     "without_growth",
 ]
 
@@ -314,20 +314,9 @@ def allocator_workloads(
     sizes: st.SearchStrategy[int] | None = None,
 ) -> Workload:
     """Workloads of `least` to `most` steps. With `sizes`, every size comes from that strategy."""
-    return _draw_workload(draw, abilities, least, most, sizes)[0]
-
-
-def with_a_free(workload: Workload) -> Workload:
-    """The workload, with its last step changed if that is the only way to be sure of a free.
-
-    No property is held unless a free was crashed, so each shard's first workload goes through this.
-    A free that is aborted does not count.
-    """
-    before_an_abort = itertools.takewhile(lambda step: step.kind != Kind.ABORT, workload)
-    if any(step.kind in (Kind.FREE, Kind.REPLACE, Kind.SCRATCH) for step in before_an_abort):
-        return workload
-    kept = [step for step in workload[:-1] if step.kind != Kind.ABORT]
-    return (*kept, Step(Kind.SCRATCH, 16))
+    steps = _draw_workload(draw, abilities, least, most, sizes)[0]
+    habits = draw(integers(0, 255))
+    return with_habits(steps, random.Random(habits)) if habits else steps
 
 
 def _with_a_burst(steps: list[Step]) -> Workload:
@@ -378,6 +367,3 @@ class Generator:
             key = f"{self._seed}/{number}/{len(steps)}"
             steps += self._drawer.draw(_further_steps(recipe, count), key)
         return _with_a_burst(steps) if number == _WORKLOAD_WITH_A_BURST else tuple(steps)
-
-    def workloads(self, numbers: Iterable[int]) -> Iterator[Workload]:
-        return map(self.workload, numbers)

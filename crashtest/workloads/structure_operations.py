@@ -15,12 +15,18 @@ from hypothesis import strategies as st
 from crashtest.base.errors import CannotTestError
 from crashtest.base.steps import MAX_OPERATION_BYTES, Kind, Operation, Step, Workload
 from crashtest.config.manifest import Manifest
-from crashtest.workloads.allocator_steps import STEPS_PER_EXAMPLE, draw_schedule, length_of
+from crashtest.workloads.allocator_steps import (
+    STEPS_PER_EXAMPLE,
+    Abilities,
+    draw_schedule,
+    length_of,
+)
 from crashtest.workloads.drawing import QUIET, Drawer, byte_strings, happens
 from crashtest.workloads.edge_values import draw_by_key
 from crashtest.workloads.hypothesis_shrinker import shrink_example
 
 _MOST_REFUSALS = 200
+_CHECKPOINT_SHARE = 0.25
 _REOPEN_SHARE = 0.02
 _END_THREAD_SHARE = 0.03
 
@@ -81,8 +87,10 @@ def _thread_counts(draw: st.DrawFn, most: int) -> int:
     return most if happens(draw, 0.75) else 1
 
 
-def _interlude(choices: bytes, threads: int) -> list[Step]:
-    """Now and then a step that is no operation: a reopening, or the end of a thread."""
+def _interlude(choices: bytes, threads: int, takes_checkpoints: bool) -> list[Step]:
+    """Now and then a step that is no operation: a checkpoint, a reopening, or a thread's end."""
+    if takes_checkpoints and choices[0] < 256 * _CHECKPOINT_SHARE:
+        return [Step(Kind.CHECKPOINT)]
     share = _REOPEN_SHARE + _END_THREAD_SHARE * (threads > 1)
     if choices[0] < 256 * (1 - share):
         return []
@@ -92,9 +100,12 @@ def _interlude(choices: bytes, threads: int) -> list[Step]:
 class OperationGenerator:
     """Draws the search's workloads. Each operation is an example of its own, to shrink alone."""
 
-    def __init__(self, manifest: Manifest, seed: int, threads: int, most_steps: int) -> None:
+    def __init__(
+        self, manifest: Manifest, seed: int, abilities: Abilities, most_steps: int
+    ) -> None:
         self._seed = seed
-        self._threads = threads
+        self._threads = abilities.threads
+        self._takes_checkpoints = abilities.allows(Kind.CHECKPOINT)
         self._most_steps = most_steps
         self._drawn: list[object] = []
         self._drawer = Drawer()
@@ -135,7 +146,7 @@ class OperationGenerator:
         steps: list[Step] = []
         operations: list[Operation] = []
         while len(steps) < length:
-            steps += _interlude(next(choices), threads) if steps else []
+            steps += _interlude(next(choices), threads, self._takes_checkpoints) if steps else []
             for operation in self._draw(f"{key}/{len(steps)}"):
                 steps.append(Step(which=len(operations)))
                 operations.append(operation)

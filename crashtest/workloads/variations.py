@@ -9,9 +9,11 @@ import random
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from crashtest.base.records import C
 from crashtest.base.steps import LARGEST, SIZED, Kind, Operation, Step, Workload
 from crashtest.workloads.allocator_steps import Abilities, draw_schedule
 from crashtest.workloads.extremes import extremes
+from crashtest.workloads.habits import WHOLLY_WRITTEN_BYTES
 from crashtest.workloads.size_hints import Sizes
 
 _REPEATED = (Kind.ALLOC, Kind.FREE, Kind.REPLACE, Kind.SCRATCH, Kind.WRITE, Kind.REROOT)
@@ -24,8 +26,7 @@ _ANY = (
     *(Kind.ALLOC, Kind.FREE, Kind.REROOT, Kind.LINK, Kind.MOVE, Kind.DROP),
     *(Kind.CHECKPOINT, Kind.END_THREAD, Kind.REOPEN),
 )
-_WHOLLY_WRITTEN_BYTES = 128 * 1024  # as in the engine's plan.c
-_PARTLY_WRITTEN_BYTES = 4096
+_PARTLY_WRITTEN_BYTES = 8192  # as in the engine's plan.c
 _LONGEST_BURST = 8192
 _MOST_REOPENINGS = 1024
 _ENDURED_REOPENINGS = 4096
@@ -53,8 +54,8 @@ class Example:
 def _effort_of_round(step: Step, writes_all: bool) -> float:
     if step.kind in (Kind.REOPEN, Kind.FILL):
         return _SESSION_EFFORT if step.kind == Kind.REOPEN else _FILL_EFFORT
-    whole = writes_all or step.size <= _WHOLLY_WRITTEN_BYTES
-    written = min(step.size, 1 << 20) if whole else _PARTLY_WRITTEN_BYTES
+    whole = writes_all or step.whole or step.size <= WHOLLY_WRITTEN_BYTES
+    written = min(step.size, C.MAX_WRITTEN_BYTES) if whole else _PARTLY_WRITTEN_BYTES
     return 1 + written * (step.kind in SIZED) / _BYTES_PER_EFFORT
 
 

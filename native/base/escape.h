@@ -13,6 +13,7 @@
 enum escape {
     ESCAPE_NONE,
     ESCAPE_GAVE_UP,
+    ESCAPE_OUT_OF_TIME,
     ESCAPE_TO_COMPARE,   /* a store had no hook, so find stores by comparing the heap */
     ESCAPE_TO_FORK,      /* use a new process for each recovery */
     ESCAPE_WITHOUT_REUSE /* use a new process for each session */

@@ -27,9 +27,9 @@ enum limit {
     HEAP_DIRECTORY = 4096, /* in place of a file's number: the directory given to ct_open */
     MAX_MODULES = 64,
     MAX_SITES = 65536,
-    MAX_PIECE_BYTES = 1048576,    /* of an object, that the driver writes or reads at once */
-    MAX_WRITTEN_BYTES = 16777216, /* of an object that it writes in full */
-    PROCESSOR_COUNT = 8,          /* as the target sees it, on every machine */
+    MAX_PIECE_BYTES = 1048576,         /* of an object, that the driver writes or reads at once */
+    MAX_WRITTEN_BYTES = 16777216,      /* of an object that it writes in full */
+    PROCESSOR_COUNT = 8,               /* as the target sees it, on every machine */
     MAX_OPERATIONS_BYTES = 1073741824, /* of one workload */
     SITE_DEPTH = 6,
     HEAP_BASES = 4,
@@ -41,6 +41,7 @@ enum limit {
     LOST_ALONE_BIT = 31,
     MAX_AIMS = 64,
     MAX_EXCUSES = 256,
+    MAX_SURVEYED_PATHS = 1048576,
     TRIED_PATH_BYTES = 1024,
     PAUSE_AFTER_RELEASE = 1024 /* a pause of this plus n comes just after the op's nth unlock */
 };
@@ -155,7 +156,7 @@ struct op {
     uint32_t heir;   /* a move ends when the edge in this object's heir_slot takes ownership */
     uint32_t heir_slot;
     uint16_t exclusive;
-    uint16_t plain; /* it does not use the ct_alloc_into that there is, so a crash may leak */
+    uint16_t plain;  /* it does not use the ct_alloc_into that there is, so a crash may leak */
     uint32_t failed; /* an enum failure */
     uint32_t refs;
     uint32_t edges[MAX_REFS];
@@ -286,6 +287,18 @@ enum phase {
     PHASE_CLOSE
 };
 
+/* What the checks do first with a recovered heap. Any call may finish a lazy recovery, and so mend
+ * what a program that starts with another call would meet. */
+enum approach {
+    APPROACH_CHECK,  /* ct_check; every image gets this one */
+    APPROACH_READ,   /* reading the objects, or ct_dump */
+    APPROACH_CHANGE, /* an allocation, or an operation */
+    APPROACH_FREE,
+    APPROACH_LOOKUP, /* ct_get */
+    APPROACH_WAIT,   /* nothing, until the target's own threads have come to rest */
+    APPROACH_COUNT
+};
+
 enum reason {
     REASON_NONE,
     REASON_SIGNAL,
@@ -330,6 +343,7 @@ struct finding {
     uint64_t reference; /* after a fault, that of the object which the driver last read or wrote */
     uint64_t object_start; /* its location, plus one; 0 if that is not in the heap, or unknown */
     uint64_t is_in_object; /* the fault was on that object's own bytes */
+    uint32_t approach;
     uint64_t heap_bases[HEAP_BASES]; /* after a fault, the addresses at which mapped files begin */
     char text[TEXT_BYTES];
 };
@@ -372,6 +386,14 @@ enum task {
     TASK_BASELINE /* benchmark: the same, with a new program for each */
 };
 
+/* How a workload of the survey is crashed, on each path that is new: see explore/survey.h. */
+enum survey {
+    SURVEY_NONE,
+    SURVEY_ONE_IMAGE,
+    SURVEY_FEW_IMAGES,
+    SURVEY_IN_DEPTH
+};
+
 /* request_mode.c says what each of these means for each layer. */
 enum option {
     OPTION_COMPARE = 1,    /* find stores by comparison, since some have no hook */
@@ -398,8 +420,8 @@ enum option {
     OPTION_EARLY = 1048576        /* end with CAVEAT_EARLY rather than hold a violation back */
 };
 
-/* Followed by its steps, operations, crashes, dropped sites, excuses, events, ops and names. A
- * dropped site is the start of a call path. It drops fences if the top bit of its first frame is
+/* Followed by its steps, operations, crashes, dropped sites, excuses, paths, events, ops and names.
+ * A dropped site is the start of a call path. It drops fences if the top bit of its first frame is
  * set, and otherwise flushes.
  */
 struct request {
@@ -420,7 +442,9 @@ struct request {
     uint32_t crash_count;
     uint32_t dropped_count;
     uint32_t excuse_count;
-    uint32_t left_out; /* a mask of the periods in which no crash falls */
+    uint32_t survey;
+    uint32_t path_count; /* that the survey has crashed already */
+    uint32_t left_out;   /* a mask of the periods in which no crash falls */
     uint32_t event_count;
     uint32_t op_count;
     uint32_t name_count;
@@ -463,7 +487,8 @@ enum caveat {
     CAVEAT_SLOW = 1024,
     CAVEAT_MANY_CHANGES = 2048,
     CAVEAT_UNSEEN_CHANGES = 4096,
-    CAVEAT_EARLY = 8192
+    CAVEAT_EARLY = 8192,
+    CAVEAT_STUCK = 16384 /* when the time ran out, the target may have been hanging */
 };
 
 /* What the judged images came from. */
@@ -474,7 +499,7 @@ enum reach {
 };
 
 /* Followed by its violations, then new modules, uses of sites, sites, the callers of each site,
- * events, ops, names, pending stores, accesses, outcomes, landmarks, hints and output. */
+ * events, ops, names, pending stores, accesses, outcomes, paths, landmarks, hints and output. */
 struct reply {
     uint32_t trouble;
     uint32_t caveats;
@@ -498,7 +523,8 @@ struct reply {
     uint32_t pending_count;
     uint32_t access_count;
     uint32_t outcome_count;
-    uint32_t stretches; /* in the first leg, if there are landmarks */
+    uint32_t path_count; /* that a survey crashed, and no earlier request had */
+    uint32_t stretches;  /* in the first leg, if there are landmarks */
     uint32_t landmark_count;
     uint32_t hint_count;
     uint32_t output_bytes;
@@ -526,7 +552,8 @@ enum feature {
     FEATURE_OPAQUE = 16, /* part of the target is not instrumented */
     FEATURE_EAGER = 32,  /* its constructors open the heap or start threads */
     FEATURE_ABORT = 64,
-    FEATURE_DESTINATIONS = 128 /* ct_alloc_into and ct_free_from */
+    FEATURE_DESTINATIONS = 128, /* ct_alloc_into and ct_free_from */
+    FEATURE_LOST = 256
 };
 
 enum target_kind {
@@ -562,6 +589,7 @@ struct setup {
 struct greeting {
     uint32_t trouble;
     uint32_t features;
+    char ignored[TEXT_BYTES]; /* the adapter's functions that are never called, and why */
     char text[TEXT_BYTES];
 };
 

@@ -16,6 +16,7 @@
 #include "model/trace.h"
 #include "record/landmarks.h"
 #include "record/recorder.h"
+#include "sandbox/deadline.h"
 #include "sandbox/files.h"
 #include "sandbox/layout.h"
 #include "sandbox/process.h"
@@ -258,6 +259,7 @@ bool history_record(uint32_t most_ops) {
     do {
         if (!reuse_run(next_layout(), session_run)) {
             reuse_rule_out(ALL_PROPERTIES);
+            deadline_hold(true);
             undoable = false;
             trace_truncate(recorder_last_mark());
             history_finish_leg(false);
@@ -302,8 +304,12 @@ bool history_record_until_killed(uint32_t point, uint64_t after_ns, bool free_ru
         survived = run_child(next_layout(), session_run,
                              point || session_leg()->kill_after_ns ? 0 : left_ns);
     } while (survived && session_leg()->end_step);
+    const struct finding *death = &child_status()->death;
+    bool has_failed = !survived && (death->reason != REASON_SIGNAL || death->actual != SIGKILL);
+    if (has_failed) {
+        deadline_hold(true);
+    }
     record_differences();
     history_finish_leg(false);
-    return survived || (child_status()->death.reason == REASON_SIGNAL &&
-                        child_status()->death.actual == SIGKILL);
+    return !has_failed;
 }

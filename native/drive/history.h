@@ -49,7 +49,8 @@ void history_require_stores(void);
 /* Let the kind's oracle take in the last leg. Recording one does this. */
 void history_finish_leg(bool complete);
 
-/* Record the next leg. If the target fails, returns false, and child_status says how. */
+/* Record the next leg. If the target fails, returns false with the deadline held, and child_status
+ * says how. */
 bool history_record(uint32_t most_ops);
 
 /* Record the leg that begins at `start` again, with its last session in the worker itself. */

@@ -56,15 +56,22 @@ struct kind {
     void (*perform)(uint32_t first, uint32_t last);
 
     /* In a session after a crash: see which of the interrupted ops recovery shows, and go on from
-     * there. */
-    void (*adopt)(void);
+     * there. If `hasty`, it makes no call that a program need not make. */
+    void (*adopt)(bool hasty);
 
     /* Optional. In a session, when an op has ended; in the worker, when a leg has been recorded. */
     void (*after_op)(void);
     void (*after_leg)(bool complete);
 
     /* Judge the properties after `recovers`, and call recovery_set_complete if none was hidden. */
-    void (*check)(enum depth depth);
+    void (*check)(enum approach approach, enum depth depth);
+
+    /* Optional. A mask of the approaches that suit the adapter, besides checking and waiting. */
+    uint32_t (*approaches)(void);
+
+    /* Optional. In the worker, after APPROACH_CHANGE has failed: learn which other outcomes are
+     * right. Returns whether any was not known. */
+    bool (*learn_alternatives)(void);
 
     bool has_capacity;
     bool starts_at_first_op; /* what comes before is preparation, in which no crash falls */

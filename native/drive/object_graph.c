@@ -332,6 +332,14 @@ uint32_t graph_plain_leak_allowance(void) {
     return allowance;
 }
 
+bool graph_has_interrupted_plain_op(void) {
+    bool has_one = state->has_interrupted_plain_op;
+    for (uint32_t index = 0; index < state->flight_count; index++) {
+        has_one |= ops[flight[index].op].plain;
+    }
+    return has_one;
+}
+
 static void add_to_flight(uint32_t number) {
     uint32_t last_bit = state->flight_count ? flight[state->flight_count - 1].bit : 0;
     bool shares = number - ops[number].group >= MAX_BATCH;
@@ -367,9 +375,9 @@ static void end(uint32_t first, uint32_t last) {
 
 static void adopt(uint32_t mask, uint32_t leaks) {
     graph_assume(mask);
+    state->has_interrupted_plain_op = graph_has_interrupted_plain_op();
     for (uint32_t index = 0; index < state->flight_count; index++) {
         objects[flight[index].op].interrupted = true;
-        state->has_interrupted_plain_op |= ops[flight[index].op].plain;
     }
     state->assumed = 0;
     state->rolled_back = false;

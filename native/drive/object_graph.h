@@ -101,6 +101,9 @@ void graph_retract(void);
 uint32_t graph_leak_allowance(void);
 uint32_t graph_plain_leak_allowance(void);
 
+/* Whether this crash or an earlier one came in such a call. */
+bool graph_has_interrupted_plain_op(void);
+
 /* The first position in graph_by_ref whose reference is not below this one. */
 uint32_t graph_find_ref(uint64_t ref);
 

@@ -299,7 +299,8 @@ static void plan_replace(struct job *job, struct op *op, uint64_t size) {
     const struct object *subject = object_at(job->subject);
     if (!plan_unshare(job, op, SLOT_SHARING)) {
         aim_at_subject(op, job);
-        describe_birth(job, op, OP_REPLACE, greatest(size, subject->refs * WORD_BYTES), subject->refs);
+        describe_birth(job, op, OP_REPLACE, greatest(size, subject->refs * WORD_BYTES),
+                       subject->refs);
         memcpy(op->edges, subject->edges, sizeof op->edges);
     }
 }

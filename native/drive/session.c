@@ -11,13 +11,13 @@
 #include "drive/transaction.h"
 #include "drive/workload.h"
 #include "emulate/scheduler.h"
+#include "emulate/virtual_processors.h"
 #include "model/trace.h"
 #include "record/hook_filter.h"
 #include "record/recorder.h"
 #include "sandbox/library_state.h"
 #include "sandbox/process.h"
 #include "sandbox/processors.h"
-#include "emulate/virtual_processors.h"
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -320,6 +320,12 @@ __attribute__((destructor)) static void finish_last(void) {
     }
 }
 
+/* Only after the first crash, since what is then left in doubt would pile up. */
+static bool is_hasty(void) {
+    return trace_crash_count() == 1 && workload_length() &&
+           workload_step(leg->next_step % workload_length())->hasty;
+}
+
 static void open_heap(void) {
     enter_phase(trace_length() == 1 ? PHASE_CREATE : PHASE_OPEN);
     driver_mark(EVENT_OPEN, 0, 0);
@@ -328,7 +334,7 @@ static void open_heap(void) {
         child_failed_to_open(result);
     }
     if (leg->after_crash) {
-        target_kind()->adopt();
+        target_kind()->adopt(is_hasty());
         leg->after_crash = false;
     }
     driver_mark(EVENT_OPENED, 0, 0);

@@ -5,12 +5,14 @@
 #include "base/setup.h"
 #include "drive/kind.h"
 #include "drive/own_process.h"
+#include "drive/workload.h"
 #include "emulate/access.h"
 #include "emulate/descriptors.h"
 #include "emulate/malloc_arena.h"
 #include "emulate/mappings.h"
 #include "emulate/persistent_malloc.h"
 #include "emulate/scheduler.h"
+#include "emulate/virtual_processors.h"
 #include "intercept/imports.h"
 #include "intercept/libc_paths.h"
 #include "intercept/libc_threads.h"
@@ -25,8 +27,6 @@
 #include "sandbox/process.h"
 #include "sandbox/resettable.h"
 #include "sandbox/threads.h"
-#include "emulate/virtual_processors.h"
-#include "drive/workload.h"
 #include <dirent.h>
 #include <dlfcn.h>
 #include <stdio.h>
@@ -47,6 +47,7 @@ static bool exits_quietly;
 static uint32_t *probed_features;
 
 static char missing[TEXT_BYTES];
+static char *ignored;
 
 const struct kind *target_kind(void) {
     return kind;
@@ -70,6 +71,17 @@ void *target_required(const char *name) {
         strcat(strcat(missing, *missing ? ", " : ""), name);
     }
     return function;
+}
+
+void target_ignore(const char *name, const char *why) {
+    size_t length = strlen(ignored);
+    if (target_optional(name) && !strstr(ignored, name)) {
+        snprintf(ignored + length, TEXT_BYTES - length, "%s%s, %s", length ? "; " : "", name, why);
+    }
+}
+
+const char *target_ignored(void) {
+    return ignored ? ignored : "";
 }
 
 static void load_library(void) {
@@ -113,6 +125,7 @@ static void try_loading(void) {
 
 void target_init(const struct kind *given) {
     kind = given;
+    ignored = share(TEXT_BYTES);
     probed_features = share(sizeof *probed_features);
 }
 

@@ -22,6 +22,10 @@ void target_load(void);
 void *target_optional(const char *name);
 void *target_required(const char *name);
 
+/* For the same: the user is to hear of it if the adapter has this function. And all of those. */
+void target_ignore(const char *name, const char *why);
+const char *target_ignored(void);
+
 /* Start a session or a recovery. Returns what ct_open does. */
 int target_open(void);
 

@@ -1,29 +1,50 @@
 #include "emulate/persistent_malloc.h"
 
 #include "base/escape.h"
+#include "base/memory.h"
 #include "base/setup.h"
 #include "emulate/access.h"
 #include "emulate/descriptors.h"
 #include "emulate/mappings.h"
+#include "emulate/scheduler.h"
 #include "record/hook_filter.h"
+#include "record/recorder.h"
 #include "sandbox/files.h"
 #include "sandbox/layout.h"
 #include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
+#include <string.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 enum {
-    ALIGNMENT = 16
+    ALIGNMENT = 16,
+    JUNK_END_BYTES = 64 * 1024, /* the middle of a larger block is left as it is */
+    USED_BYTE = 0x5a,
+    FREED_BYTE = 0xdb
 };
 
 static char *const START = (char *)LAYOUT_PERSISTENT_MALLOC;
 static const size_t FILE_BYTES = LAYOUT_PERSISTENT_MALLOC_BYTES;
 
 static bool is_on;
-static size_t used;
+static bool is_locked; /* against threads that run freely */
+static size_t used;    /* whole pages */
+
+/* Blocks are cut from a run of pages. Those that are to be zeros have one of their own. */
+static struct run {
+    size_t next;
+    size_t end;
+} runs[2];
+
+/* Of the block that starts at each multiple of ALIGNMENT. A kept image comes without them. */
+static uint32_t *sizes;
+
+void persistent_malloc_init(void) {
+    sizes = share(FILE_BYTES / ALIGNMENT * sizeof *sizes);
+}
 
 static int open_file(void) {
     char path[PATH_BYTES + 16];
@@ -52,6 +73,7 @@ void persistent_malloc_start(void) {
         require(start == START, "map the file for malloc");
         descriptors_close(descriptor);
         used = greatest(round_up(mappings_placement().malloc_bytes, PAGE_BYTES), PAGE_BYTES);
+        memset(runs, 0, sizeof runs);
         is_on = true;
     }
 }
@@ -64,24 +86,81 @@ bool persistent_malloc_is_on(void) {
     return is_on;
 }
 
-void *persistent_malloc_allocate(size_t size, size_t alignment) {
-    size_t before = __atomic_load_n(&used, __ATOMIC_RELAXED);
-    size_t start;
-    do {
-        start = round_up(before, greatest(alignment, ALIGNMENT));
-        if (size > FILE_BYTES || alignment > FILE_BYTES) {
-            errno = ENOMEM;
-            return NULL;
-        }
+static void fill_ends(char *start, size_t size, void (*fill)(char *start, size_t size)) {
+    size_t front = least(size, JUNK_END_BYTES);
+    size_t back = least(size - front, JUNK_END_BYTES);
+    fill(start, front);
+    if (back) {
+        fill(start + size - back, back);
+    }
+}
+
+/* The pages are new, so making them durable settles no store of the target's. */
+static void fill_new_pages(char *start, size_t size) {
+    if (mode == MODE_RECORD && mapping_at(start)) {
+        record_durable_fill(start, USED_BYTE, size);
+    } else if (mode != MODE_CHECK) {
+        memset(start, USED_BYTE, size);
+    }
+}
+
+/* In a recovery nothing need be durable, and what is written must be put back, so only the block
+ * itself is filled. */
+static void fill_new_block(char *start, size_t size) {
+    access_write(start, size, STORE_PLAIN, NULL);
+    memset(start, USED_BYTE, size);
+}
+
+static void fill_freed_block(char *start, size_t size) {
+    access_fill(start, FREED_BYTE, size);
+}
+
+static size_t cut_block(size_t size, size_t alignment, bool zeroed) {
+    struct run *run = &runs[zeroed];
+    size_t start = round_up(run->next, alignment);
+    if (start + size > run->end) {
+        start = round_up(used, alignment);
         if (start + size >= FILE_BYTES) {
             give_up(TROUBLE_LIMIT, "one workload took over 4 GiB from the persistent malloc");
         }
-    } while (!__atomic_compare_exchange_n(&used, &before, start + greatest(size, 1), false,
-                                          __ATOMIC_RELAXED, __ATOMIC_RELAXED));
-    if (mode != MODE_CHECK) {
-        mappings_note_malloc_bytes(start + greatest(size, 1));
+        used = run->end = round_up(start + size, PAGE_BYTES);
+        if (mode != MODE_CHECK) {
+            mappings_note_malloc_bytes(used);
+        }
+        if (!zeroed) {
+            fill_ends(START + start, run->end - start, fill_new_pages);
+        }
     }
-    return START + start;
+    run->next = start + size;
+    sizes[start / ALIGNMENT] = size;
+    return start;
+}
+
+void *persistent_malloc_allocate(size_t size, size_t alignment, bool zeroed) {
+    if (size > FILE_BYTES || alignment > FILE_BYTES) {
+        errno = ENOMEM;
+        return NULL;
+    }
+    size = greatest(size, 1);
+    while (__atomic_test_and_set(&is_locked, __ATOMIC_ACQUIRE)) {
+        scheduler_yield();
+    }
+    char *block = START + cut_block(size, greatest(alignment, ALIGNMENT), zeroed);
+    __atomic_clear(&is_locked, __ATOMIC_RELEASE);
+    if (mode == MODE_CHECK && !zeroed) {
+        fill_ends(block, size, fill_new_block);
+    }
+    return block;
+}
+
+static size_t size_of(const void *pointer) {
+    return sizes[((const char *)pointer - START) / ALIGNMENT];
+}
+
+void persistent_malloc_free(void *pointer) {
+    if (is_on && size_of(pointer)) {
+        fill_ends(pointer, size_of(pointer), fill_freed_block);
+    }
 }
 
 bool persistent_malloc_owns(const void *pointer) {
@@ -89,7 +168,7 @@ bool persistent_malloc_owns(const void *pointer) {
 }
 
 size_t persistent_malloc_bound(const void *pointer) {
-    return START + used - (const char *)pointer;
+    return size_of(pointer) ? size_of(pointer) : (size_t)(START + used - (const char *)pointer);
 }
 
 static void **root_word(void) {

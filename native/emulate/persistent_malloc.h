@@ -4,19 +4,24 @@
  * The blocks come from one sparse file of the heap, which is always mapped at the same address.
  * This allocator stands for one that cannot fail in a crash. So it keeps nothing in the file but
  * the root, and it never uses a block twice: each session goes on where the one before stopped.
+ *
+ * It still gives what a real one may. A new block holds junk, durably, unless it is from calloc.
+ * Freeing a block stores other junk over it, which a crash may keep or lose.
  */
 #ifndef PERSISTENT_MALLOC_H
 #define PERSISTENT_MALLOC_H
 
 #include "base/base.h"
 
+void persistent_malloc_init(void);
+
 /* Before ct_open, and when the process is reset. They do nothing unless the manifest asks. */
 void persistent_malloc_start(void);
 void persistent_malloc_stop(void);
 bool persistent_malloc_is_on(void);
 
-/* The block is all zeros. */
-void *persistent_malloc_allocate(size_t size, size_t alignment);
+void *persistent_malloc_allocate(size_t size, size_t alignment, bool zeroed);
+void persistent_malloc_free(void *pointer);
 
 bool persistent_malloc_owns(const void *pointer);
 

@@ -2,12 +2,12 @@
 
 #include "base/escape.h"
 #include "base/memory.h"
+#include "emulate/virtual_processors.h"
 #include "record/hook_filter.h"
 #include "record/recorder.h"
 #include "sandbox/process.h"
 #include "sandbox/processors.h"
 #include "sandbox/threads.h"
-#include "emulate/virtual_processors.h"
 #include <errno.h>
 #include <limits.h>
 #include <linux/futex.h>
@@ -21,6 +21,8 @@ enum {
     LOADS_PER_TURN = 4000,
     YIELDS_BEFORE_TIMEOUT = 200,
     EVEN_TURNS = 8,
+    MOST_BUSY_TURNS = 256, /* that the others get while a thread waits for them to rest */
+    MOST_IDLE_TURNS = 32,
     WAITS_BEFORE_HAND_OVER = 2
 };
 
@@ -62,6 +64,7 @@ static uint32_t points;
 static uint32_t loads;
 static uint32_t idle_yields;
 static uint64_t block_count;
+static uint64_t used_up_turns;
 static size_t unjoined_count;
 static pthread_key_t exit_key;
 static pthread_t first_handle;
@@ -182,6 +185,7 @@ void scheduler_point(void) {
         self->state = STATE_PREEMPTED;
         switch_to(choose());
     } else if (++points >= turn_length()) {
+        used_up_turns++;
         scheduler_yield();
     }
 }
@@ -194,8 +198,30 @@ void scheduler_release(void) {
 
 void scheduler_load(void) {
     if (threads_are_several() && ++loads == LOADS_PER_TURN) {
+        used_up_turns++;
         scheduler_yield();
     }
+}
+
+bool scheduler_let_others_run(void) {
+    uint32_t busy_turns = 0;
+    uint32_t idle_turns = 0;
+    while (threads_are_several() && busy_turns < MOST_BUSY_TURNS && idle_turns < MOST_IDLE_TURNS) {
+        struct thread *next = next_in(BIT(STATE_READY) | BIT(STATE_PREEMPTED));
+        next = next == self ? next_in(BIT(STATE_BLOCKED_TIMED)) : next;
+        if (!next) {
+            break;
+        }
+        uint64_t before = used_up_turns;
+        switch_to(next);
+        child_note_progress();
+        if (used_up_turns == before) {
+            idle_turns++;
+        } else {
+            busy_turns++;
+        }
+    }
+    return busy_turns || idle_turns;
 }
 
 bool scheduler_block(const void *key, bool timed) {
@@ -325,7 +351,8 @@ static int create(pthread_t *handle, const pthread_attr_t *attributes, void *(*b
     cpu_set_t named;
     bool pins = attributes && pthread_attr_getaffinity_np(attributes, sizeof named, &named) == 0 &&
                 CPU_COUNT(&named) < CPU_SETSIZE;
-    processor_set set = pins ? *(processor_set *)&named : virtual_processors_allowed(pthread_self());
+    processor_set set =
+        pins ? *(processor_set *)&named : virtual_processors_allowed(pthread_self());
     if (pins) {
         pthread_attr_setaffinity_np((pthread_attr_t *)attributes, 0, &named);
     }

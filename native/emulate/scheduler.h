@@ -45,6 +45,10 @@ void scheduler_unlock(const void *lock);
 
 void scheduler_yield(void);
 
+/* Let the other threads run until all have ended or are blocked. One that polls or spins never is,
+ * so it gets a bounded number of turns. Returns whether any ran. */
+bool scheduler_let_others_run(void);
+
 /* Wait until somebody wakes this key. Returns false if a timed wait expired. */
 bool scheduler_block(const void *key, bool timed);
 void scheduler_wake(const void *key);

@@ -11,6 +11,7 @@
 #include "explore/pace.h"
 #include "explore/rare_sites.h"
 #include "explore/sampling.h"
+#include "explore/survey.h"
 #include "explore/verdicts.h"
 #include "model/image.h"
 #include "model/search.h"
@@ -38,6 +39,8 @@ enum {
     GLANCE_SAMPLES = 2,
     KNOWN_BUDGET = 8,
     KNOWN_SAMPLES = 2,
+    SURVEYED_IMAGES = 4,
+    SURVEY_BUDGET = 32,
     HURRIED_SAMPLES = 4,
     HOPELESS_SAMPLES = 3,
     IMAGES_PER_CLOCK_READING = 8
@@ -49,7 +52,8 @@ static struct {
     bool hurried;    /* the search at this point was cut short */
     uint32_t passed; /* the kinds of op, as enum reach, in flight since the last crash point */
     uint32_t visited;
-    uint32_t aim; /* the first that has not been passed */
+    uint32_t last; /* the latest crash point, whether it was taken or not */
+    uint32_t aim;  /* the first that has not been passed */
     uint32_t creation_end;
     uint32_t counts[2]; /* roughly how many points there are: after creation, and in it */
     uint32_t due[2];    /* in a deep leg, the first point from each of these on is tried */
@@ -98,7 +102,7 @@ static bool take_due_point(void) {
 
 void points_begin(const struct exploration *given) {
     *how = *given;
-    *points = (__typeof__(*points)){.changed = true};
+    *points = (__typeof__(*points)){.changed = true, .last = image_position()};
     if (is_deep_leg()) {
         choose_deep_points();
     }
@@ -129,11 +133,6 @@ static uint32_t reach_of_ops_in_flight(void) {
         reach |= op->failed ? 0 : op_allocates(op) * REACH_ALLOCATION | frees * REACH_FREE;
     }
     return reach;
-}
-
-/* The present point has the first images from inside some kind of op, and must not be left out. */
-static bool reaches_further(void) {
-    return points->passed & ~reply_so_far()->reached;
 }
 
 static bool is_in_creation(void) {
@@ -221,7 +220,7 @@ static bool thinned_out(void) {
     if (rare_sites_are_focused()) {
         return !rare_sites_take(image_position()) && !has_store_in_focus();
     }
-    if (reaches_further() || (how->blind && !creating && rare_sites_take(image_position()))) {
+    if (how->blind && !creating && rare_sites_take(image_position())) {
         return false;
     }
     bool is_aimed_op = is_aiming() && !creating && image_fault() == FAULT_KILL;
@@ -252,10 +251,37 @@ static bool start_sampling(uint64_t salt) {
     return is_sampled;
 }
 
+/* Under kill a point stands for a crash before each store since the last one, and after them all.
+ */
+static bool start_survey(uint64_t salt) {
+    bool is_end = image_position() == trace_length() || how->fault == FAULT_RESTART;
+    bool parts_stores = image_fault() == FAULT_KILL && how->fault != FAULT_RESTART;
+    if (parts_stores && image_unit_count() && how->survey != SURVEY_IN_DEPTH) {
+        bool is_new = survey_takes(mix(trace_site_hash(image_whole_heap()->last), true));
+        uint32_t samples = how->survey == SURVEY_ONE_IMAGE ? 1 : SURVEYED_IMAGES;
+        return search_begin_choosing(survey_takes_event, is_new || is_end ? samples : 0, salt);
+    }
+    if (!survey_takes_events(points->last, image_position()) && !is_end) {
+        return false;
+    }
+    if (how->survey == SURVEY_ONE_IMAGE) {
+        search_begin(1, 0, how->blind, salt);
+    } else if (how->blind) {
+        search_begin(1, image_unit_count() ? SURVEYED_IMAGES - 1 : 0, true, salt);
+    } else {
+        bool is_deep = how->survey == SURVEY_IN_DEPTH;
+        search_begin(is_deep ? SURVEY_BUDGET : SURVEYED_IMAGES, SURVEYED_IMAGES - 1, false, salt);
+    }
+    return true;
+}
+
 static bool start_search(void) {
     uint64_t salt = mix(how->salt, image_position());
     if (how->fault == FAULT_RESTART) {
         image_raise_all();
+    }
+    if (how->survey) {
+        return start_survey(salt);
     }
     if (how->glances && !glance_takes_point()) {
         return false;
@@ -284,6 +310,7 @@ static void leave_point(void) {
     points->searching = false;
     points->hurried = false;
     points->changed = false;
+    points->last = image_position();
     points->passed = reach_of_ops_in_flight();
     if (image_fault() == FAULT_KILL) {
         image_raise_all();
@@ -291,7 +318,7 @@ static void leave_point(void) {
 }
 
 static bool is_short_of_time(void) {
-    bool behind = pace_is_behind();
+    bool behind = !how->survey && pace_is_behind();
     if (behind) {
         reply_add_caveat(CAVEAT_DEADLINE);
     }
@@ -299,7 +326,7 @@ static bool is_short_of_time(void) {
 }
 
 static bool enter_point(void) {
-    bool needed = image_position() == trace_length() || reaches_further();
+    bool needed = image_position() == trace_length() || how->survey;
     points->searching = (needed ? !verdicts_are_final() : !is_short_of_time()) && start_search();
     if (points->searching) {
         reply_note_reached(points->passed);

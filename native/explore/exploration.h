@@ -11,7 +11,8 @@ struct exploration {
     uint32_t crashes;  /* in a row, on one heap */
     uint32_t budget;   /* recoveries at one crash point before sampling takes over */
     uint32_t left_out; /* as in struct request */
-    uint64_t salt;     /* from which every sample is chosen */
+    enum survey survey;
+    uint64_t salt; /* from which every sample is chosen */
 
     /* While a violation is being shrunk: the sites of its crashes, as trace_site_hash gives them.
      */

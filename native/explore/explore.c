@@ -19,6 +19,7 @@
 #include "explore/real_kills.h"
 #include "explore/sampling.h"
 #include "explore/situations.h"
+#include "explore/survey.h"
 #include "explore/verdicts.h"
 #include "explore/windows.h"
 #include "model/excuses.h"
@@ -28,6 +29,7 @@
 #include "oracle/recovery.h"
 #include "record/landmarks.h"
 #include "record/recovery_watch.h"
+#include "sandbox/deadline.h"
 #include "sandbox/files.h"
 #include "sandbox/layout.h"
 #include "sandbox/process.h"
@@ -51,6 +53,16 @@ static enum stop {
     STOP_SUSPECT
 } *stop;
 
+/* A mask of those by which the present image is still to be recovered. */
+static uint32_t *approaches_left;
+
+/* The target has failed by itself, and the images up to there are being explored. */
+static struct {
+    bool exists;
+    struct finding death;
+    uint32_t step;
+} unreported;
+
 static uint32_t *lost;
 static bool has_hung; /* the last violation, in a new process. Its workload may then run again */
 static bool damaged;  /* a recovery on a broken heap may have written anywhere in this process */
@@ -61,6 +73,8 @@ void explore_init(void) {
     how = share(sizeof *how);
     stop = share(sizeof *stop);
     lost = reserve(MAX_EVENTS * sizeof *lost);
+    approaches_left = share(sizeof *approaches_left);
+    survey_init();
     points_init();
     judged_init();
     windows_init();
@@ -101,6 +115,7 @@ static enum stop judge_image(void) {
         verdicts_count_image();
     } else {
         recover();
+        *approaches_left = sampling_approaches(recovery_other_approaches());
     }
     sampling_consider_pick();
     if (recovery_outcome()->broken & verdicts_sought()) {
@@ -112,12 +127,31 @@ static enum stop judge_image(void) {
     return reset_is_forbidden() ? STOP_NO_RESET : STOP_DIED;
 }
 
+/* This is no state of its own, and only adds violations: it hides no property. */
+static enum stop try_approach(void) {
+    enum approach approach = __builtin_ctz(*approaches_left);
+    *approaches_left &= ~BIT(approach);
+    recovery_run_by(approach, DEPTH_LIGHT);
+    damaged |= recovery_outcome()->broken & ~LEAK_PROPERTIES;
+    recovery_undo();
+    forbid_reset_if(how->forks);
+    verdicts_count_work();
+    if (recovery_outcome()->broken & verdicts_sought()) {
+        return STOP_VIOLATION;
+    }
+    return reset_is_forbidden() ? STOP_NO_RESET : STOP_DIED;
+}
+
 /* The next child carries on where this one stops. */
 static void run_recoveries(void) {
     allow_reset();
     watch_start();
     while (*stop == STOP_DIED) {
-        *stop = points_next_image() ? judge_image() : STOP_FINISHED;
+        if (*approaches_left) {
+            *stop = try_approach();
+        } else {
+            *stop = points_next_image() ? judge_image() : STOP_FINISHED;
+        }
     }
     forbid_reset_if(damaged);
 }
@@ -148,14 +182,18 @@ static void report_present_image(enum evidence evidence) {
 static void confirm_violation(void) {
     uint32_t suspected = recovery_outcome()->broken & verdicts_sought();
     bool hung = child_status()->death.reason == REASON_HANG;
+    enum approach approach = recovery_outcome()->approach;
     uint32_t patience_ms = process_patience();
+    deadline_hold(true);
     bool was_waited_out = hung && has_hung && reuse_is_in_doubt();
     process_set_patience(was_waited_out ? least(patience_ms, SHORT_PATIENCE_MS) : patience_ms);
-    verdicts_check_afresh(false);
+    bool has_learnt = verdicts_check_afresh(false, BIT(approach));
     process_set_patience(patience_ms);
     has_hung = hung && recovery_outcome()->broken;
-    if (hung && !recovery_outcome()->broken && how->forks) {
-        return; /* it was only slow */
+    bool was_only_slow = hung && !recovery_outcome()->broken && how->forks;
+    if (was_only_slow || (has_learnt && !(suspected & recovery_outcome()->broken))) {
+        verdicts_resume_clock();
+        return;
     }
     if (suspected & ~recovery_outcome()->broken && !how->forks) {
         escape(ESCAPE_TO_FORK);
@@ -163,11 +201,11 @@ static void confirm_violation(void) {
     if (!recovery_outcome()->broken) {
         give_up(TROUBLE_NONDETERMINISTIC, "a recovery failed once and passed once on one image");
     }
-    report_present_image(EVIDENCE_PLAIN);
+    report_present_image(approach == APPROACH_CHECK ? EVIDENCE_PLAIN : EVIDENCE_SAMPLE);
 }
 
 static void check_thoroughly(void) {
-    verdicts_check_afresh(sampling_affords_fill());
+    verdicts_check_afresh(sampling_affords_fill(), 0);
     report_present_image(EVIDENCE_SAMPLE);
 }
 
@@ -210,7 +248,9 @@ static void note_death(void) {
     if ((death->reason == REASON_HANG || killed) && !is_passed) {
         verdicts_note_slow_death();
     }
-    verdicts_count();
+    if (recovery_outcome()->approach == APPROACH_CHECK) {
+        verdicts_count();
+    }
     *stop = recovery_outcome()->broken & verdicts_sought() ? STOP_VIOLATION : STOP_NO_RESET;
     if (death->phase == PHASE_CAPACITY) {
         *stop = STOP_SUSPECT; /* the leak screen gives no verdict */
@@ -220,6 +260,7 @@ static void note_death(void) {
 static void explore_leg(uint32_t start) {
     reply_note_chain(trace_crash_count() + 1);
     history_rewind(start);
+    *approaches_left = 0;
     windows_begin_leg();
     points_begin(how);
     sampling_begin(how);
@@ -308,21 +349,29 @@ static void explore_picks(void) {
     }
 }
 
+void explore_report_failure(void) {
+    if (unreported.exists) {
+        unreported.exists = false;
+        verdicts_report_failure(&unreported.death, unreported.step, EVIDENCE_PLAIN);
+    }
+}
+
 /* If the target failed by itself, the images up to there may show the cause more plainly. */
 static void explore_from(uint32_t start, bool recorded) {
-    struct finding death = child_status()->death;
-    uint32_t step = child_status()->step;
-    if (recorded || (death.reason != REASON_HANG && death.phase != PHASE_CREATE)) {
+    const struct finding *death = &child_status()->death;
+    unreported = (__typeof__(unreported)){!recorded, *death, child_status()->step};
+    verdicts_resume_clock();
+    if (recorded || (death->reason != REASON_HANG && death->phase != PHASE_CREATE)) {
         explore_leg(start);
     }
+    explore_report_failure();
     if (recorded) {
         explore_picks();
-    } else {
-        verdicts_report_failure(&death, step, EVIDENCE_PLAIN);
     }
 }
 
 static bool record_first_leg(void) {
+    unreported.exists = false;
     judged_forget();
     history_clear();
     landmarks_listen(true);
@@ -342,6 +391,9 @@ void explore_scout(void) {
 static void explore_once(const struct exploration *given) {
     *how = *given;
     rare_sites_begin_workload(how);
+    if (how->survey) {
+        survey_begin(how->survey == SURVEY_IN_DEPTH);
+    }
     uint64_t start_ns = now_ns();
     bool recorded = record_first_leg();
     uint64_t recording_ns = session_leg()->steps_ns ? session_leg()->steps_ns : now_ns() - start_ns;

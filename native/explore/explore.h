@@ -10,6 +10,9 @@ void explore_init(void);
 /* TASK_EXPLORE. */
 void explore_workload(const struct exploration *how);
 
+/* If the time runs out after the target has failed by itself, that must still be reported. */
+void explore_report_failure(void);
+
 /* Only run the workload, with no crash, for its landmarks. */
 void explore_scout(void);
 

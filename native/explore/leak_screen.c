@@ -9,7 +9,7 @@
 #include "explore/sampling.h"
 #include "model/image.h"
 #include "model/trace.h"
-#include "oracle/capacity.h"
+#include "oracle/fill.h"
 #include "oracle/further_use.h"
 #include "record/recovery_watch.h"
 #include "sandbox/process.h"
@@ -67,7 +67,7 @@ static uint64_t stretch_shape(void) {
 }
 
 static bool is_wanted(void) {
-    return (how->sought & LEAK_PROPERTIES) && capacity_can_judge() &&
+    return (how->sought & LEAK_PROPERTIES) && target_kind()->has_capacity &&
            setup()->when_full == FULL_RETURNS_NULL && !how->focus[0] && !how->only_rare &&
            !how->glances && how->fault != FAULT_RESTART;
 }
@@ -106,7 +106,7 @@ static uint64_t coarse_capacity(void) {
     uint64_t total = 0;
     enter_phase(PHASE_CAPACITY);
     watch_ignore_reads();
-    capacity_free_everything(further_use_free_own());
+    fill_free_everything(further_use_free_own());
     for (uint32_t count = 0; size >= finest && count < MOST_ALLOCATIONS; count++) {
         if (target_alloc_step(size, 0)) {
             total += size;

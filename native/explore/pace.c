@@ -1,9 +1,9 @@
 #include "explore/pace.h"
 
 #include "base/memory.h"
-#include "explore/verdicts.h"
 #include "model/image.h"
 #include "model/trace.h"
+#include "sandbox/deadline.h"
 
 enum {
     FREE_PARTS = 4 /* one in so many of the time may go anywhere */
@@ -24,7 +24,7 @@ void pace_init(void) {
 }
 
 void pace_begin(bool keeps_some) {
-    uint64_t left_ns = verdicts_time_left_ns();
+    uint64_t left_ns = deadline_left_ns();
     *pace = (struct pace){.start_ns = now_ns(),
                           .allowed_ns = keeps_some ? left_ns - left_ns / 3 : left_ns,
                           .first_event = image_position()};

@@ -33,9 +33,9 @@ static bool kill_and_check(const struct exploration *how, uint32_t point, uint64
     if (!killed) {
         verdicts_report_failure(&death, child_status()->step, EVIDENCE_TRACE);
     } else if (graph()->periods & ~how->left_out) {
-        verdicts_check_afresh(false);
+        verdicts_check_afresh(false, ALL_APPROACHES);
         if (child_status()->death.reason == REASON_HANG) { /* it counts only if it happens again */
-            verdicts_check_afresh(false);
+            verdicts_check_afresh(false, ALL_APPROACHES);
         }
         verdicts_count();
         reply_count_real_kill();

@@ -45,11 +45,13 @@ static void hurry_for_log(const struct finding *finding) {
     }
 }
 
+static enum approach logged_approach;
+
 static void recover_with_log(void) {
     process_silence_child();
     access_log_start();
     watch_start();
-    recovery_run(DEPTH_DEEP);
+    recovery_run_by(logged_approach, DEPTH_DEEP);
 }
 
 /* Logging is slow enough to look like a hang, so it gets a recovery of its own, which gives no
@@ -58,6 +60,7 @@ static void log_recovery(enum property property) {
     struct finding first = recovery_outcome()->findings[property];
     uint32_t patience_ms = process_patience();
     hurry_for_log(&first);
+    logged_approach = first.approach;
     bool survived = run_child(LAYOUT_WORKER, recover_with_log, 0);
     process_set_patience(patience_ms);
     access_log_finish(&first);
@@ -113,7 +116,7 @@ static void check_image(const struct replay *replay, struct crash crash, const u
         files_copy_to(replay->keep);
     }
     process_capture_output(true);
-    verdicts_check_afresh(replay->by_capacity);
+    verdicts_check_afresh(replay->by_capacity, ALL_APPROACHES);
     verdicts_count();
     uint32_t broken = recovery_outcome()->broken & verdicts_sought();
     verdicts_report(crash, lost, EVIDENCE_PLAIN);

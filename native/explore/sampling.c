@@ -5,17 +5,16 @@
 #include "drive/history.h"
 #include "drive/object_graph.h"
 #include "explore/exploration.h"
+#include "explore/survey.h"
 #include "model/image.h"
 #include "model/trace.h"
-#include "oracle/capacity.h"
 #include "oracle/recovery.h"
 #include <string.h>
 
 enum {
     SITE_SLOTS = 1024,
-    ONE_SITE_IN = 128,
-    ONE_SITE_IN_WITHOUT_WALK = 6,
-    ONE_END_IN = 8,
+    ONE_SITE_IN = 6,
+    ONE_APPROACH_IN = 8,
     EARLY_IMAGES = 3,
     LATE_IMAGES = 24,
     THOROUGH_IMAGES = 6,
@@ -82,7 +81,13 @@ bool sampling_wants_fresh_check(void) {
     uint64_t site = trace_site_hash(point);
     uint32_t ordinal = images_at_site[site % SITE_SLOTS]++;
     uint64_t chance = mix(leg_salt(), site);
-    bool walks = !capacity_is_only_judge();
+    bool is_end = point == trace_length() && ordinal == 0;
+    if (how->survey == SURVEY_IN_DEPTH) {
+        return !trace_crash_count() && survey_takes(site);
+    }
+    if (how->survey) {
+        return how->survey == SURVEY_ONE_IMAGE && is_end && !trace_crash_count();
+    }
     if (is_soak() && is_last_leg() && image_position() == trace_length() && !*end_was_sampled) {
         *end_was_sampled = true;
         return true;
@@ -93,11 +98,25 @@ bool sampling_wants_fresh_check(void) {
     if (how->focus[0] || how->glances) {
         return false;
     }
-    if (point == trace_length() && ordinal == 0) {
-        return !walks || how->fault == FAULT_RESTART || chance % ONE_END_IN == 0;
-    }
     uint32_t chosen = (chance >> 32) % (chance >> 63 ? EARLY_IMAGES : LATE_IMAGES);
-    return ordinal == chosen && chance % (walks ? ONE_SITE_IN : ONE_SITE_IN_WITHOUT_WALK) == 0;
+    return is_end || (ordinal == chosen && chance % ONE_SITE_IN == 0);
+}
+
+uint32_t sampling_approaches(uint32_t possible) {
+    if (how->thorough) {
+        return !focus() || trace_site_hash(history_present_point()) == focus() ? possible : 0;
+    }
+    if (how->survey) {
+        return how->survey == SURVEY_IN_DEPTH ? possible : 0;
+    }
+    uint64_t chance = mix(leg_salt(), reply_so_far()->images);
+    if (!possible || how->focus[0] || chance % ONE_APPROACH_IN) {
+        return 0;
+    }
+    for (int skipped = (chance >> 32) % __builtin_popcount(possible); skipped; skipped--) {
+        possible &= possible - 1;
+    }
+    return BIT(__builtin_ctz(possible));
 }
 
 bool sampling_affords_fill(void) {

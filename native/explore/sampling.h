@@ -44,6 +44,9 @@ const struct picks *sampling_picks(void);
 bool sampling_wants_fresh_check(void);
 void sampling_consider_pick(void);
 
+/* Which of a mask of other approaches it gets. */
+uint32_t sampling_approaches(uint32_t possible);
+
 /* Whether an image may be judged by capacity now. That repeats the whole history, so a soak does it
  * ever less often. What its crashes lose adds up, and its last leg is always judged. */
 bool sampling_affords_fill(void);

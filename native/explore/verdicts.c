@@ -5,20 +5,21 @@
 #include "drive/kind.h"
 #include "drive/object_graph.h"
 #include "drive/reuse_guard.h"
+#include "drive/target.h"
 #include "model/excuses.h"
 #include "model/image.h"
 #include "model/trace.h"
 #include "oracle/capacity.h"
 #include "oracle/recovery.h"
 #include "record/recovery_watch.h"
+#include "sandbox/deadline.h"
 #include "sandbox/process.h"
 #include <stdlib.h>
 
 enum {
     MAX_DIGESTS = 1 << 24,
     MOST_SLOW_DEATHS = 2,
-    FILL_GRACE_MS = 3000, /* past the deadline, so that a leak test which has begun can end */
-    HELD_BACK_MS = 250,   /* how long a violation may wait for others, with ends_early */
+    HELD_BACK_MS = 250, /* how long a violation may wait for others, with ends_early */
     MOST_HOPELESS_STATES = 1000,
     RECOVERY_WORK = 20000, /* these are for struct reply's work */
     PROCESS_WORK = 2000000,
@@ -29,8 +30,7 @@ enum {
 static struct verdicts {
     struct verdict_settings settings;
     uint64_t start_ns;
-    uint64_t deadline_ns;  /* 0 for none */
-    uint64_t early_end_ns; /* the same */
+    uint64_t early_end_ns; /* 0 for none */
     bool awaits_violation; /* one was seen before a new start, and the deadline must not hide it */
     bool needs_trace;
     uint32_t sought;
@@ -57,18 +57,14 @@ void verdicts_begin(struct verdict_settings settings) {
     *verdicts = (struct verdicts){
         .settings = settings, .sought = settings.sought, .awaits_violation = reuse_is_in_doubt()};
     verdicts->start_ns = now_ns();
-    verdicts->deadline_ns =
-        settings.deadline_ms ? verdicts->start_ns + (uint64_t)settings.deadline_ms * NS_PER_MS : 0;
-    capacity_set_deadline(
-        verdicts->deadline_ns ? verdicts->deadline_ns + (uint64_t)FILL_GRACE_MS * NS_PER_MS : 0);
+    verdicts_resume_clock();
     rewind(found);
     fflush(found);
 }
 
-uint64_t verdicts_time_left_ns(void) {
-    uint64_t now = now_ns();
-    bool bounded = verdicts->deadline_ns && !verdicts->awaits_violation;
-    return bounded ? greatest(verdicts->deadline_ns, now + 1) - now : 0;
+void verdicts_resume_clock(void) {
+    deadline_hold(verdicts->awaits_violation && !reply_so_far()->violation_count &&
+                  !reply_so_far()->blocked);
 }
 
 uint32_t verdicts_sought(void) {
@@ -92,6 +88,7 @@ void verdicts_note_coverage(void) {
     bool hides = !outcome->complete && !outcome->is_excused && !outcome->is_refused;
     reply_note_judged(outcome->judged);
     reply_note_blocked(hides ? ALL_PROPERTIES & ~outcome->judged : 0);
+    verdicts_resume_clock();
 }
 
 static void note_speed(void) {
@@ -105,16 +102,20 @@ static void note_speed(void) {
     verdicts->counted_ns = now;
 }
 
+void verdicts_count_work(void) {
+    bool slow = !watch_sees_accesses() || (reply_so_far()->caveats & CAVEAT_FORKED);
+    reply_add_work((slow ? PROCESS_WORK : RECOVERY_WORK) + OBJECT_WORK * graph()->live_count);
+}
+
 void verdicts_count(void) {
     if (verdicts->settings.slow_us) {
         note_speed();
     }
-    bool slow = !watch_sees_accesses() || (reply_so_far()->caveats & CAVEAT_FORKED);
     reply_count_state();
     if (recovery_outcome()->is_refused) {
         reply_count_refusal();
     }
-    reply_add_work((slow ? PROCESS_WORK : RECOVERY_WORK) + OBJECT_WORK * graph()->live_count);
+    verdicts_count_work();
     verdicts_count_image();
 }
 
@@ -129,29 +130,77 @@ void verdicts_count_image(void) {
     }
 }
 
+static enum approach next_approach;
+
 static void recover_deeply(void) {
     watch_start();
-    recovery_run(DEPTH_DEEP);
+    recovery_run_by(next_approach, DEPTH_DEEP);
 }
 
-void verdicts_check_afresh(bool by_capacity) {
-    if (verdicts->settings.in_debugger) {
-        run_in_place(recover_deeply);
-    }
+/* Returns the sought properties that it breaks. */
+static uint32_t recover_afresh(enum approach approach) {
+    next_approach = approach;
     recovery_in_child(recover_deeply);
-    reply_add_work(PROCESS_WORK * (1 + by_capacity));
-    uint32_t open =
-        verdicts->sought & (LEAK_PROPERTIES | BIT(PROPERTY_DISJOINT)) & ~recovery_outcome()->broken;
-    if (by_capacity && recovery_outcome()->complete && open) {
-        struct outcome first = *recovery_outcome();
-        capacity_judge();
-        recovery_note_judged(first.judged);
-        for (enum property property = 0; property < PROPERTY_COUNT; property++) {
-            if (first.broken & BIT(property)) {
-                recovery_break(property, &first.findings[property]);
-            }
+    reply_add_work(PROCESS_WORK);
+    uint32_t broken = recovery_outcome()->broken & verdicts->sought;
+    if (broken) {
+        deadline_hold(true);
+    }
+    return broken;
+}
+
+/* Returns whether an approach failed only because its outcome was not yet known to be right. */
+static bool try_approaches(uint32_t approaches) {
+    struct outcome usual = *recovery_outcome();
+    bool has_learnt = false;
+    for (enum approach approach = 0; approach < APPROACH_COUNT; approach++) {
+        if (!(approaches & BIT(approach)) || usual.broken & verdicts->sought & ~LEAK_PROPERTIES) {
+            continue;
+        }
+        bool may_learn = approach == APPROACH_CHANGE && target_kind()->learn_alternatives;
+        if (recover_afresh(approach) && may_learn && target_kind()->learn_alternatives()) {
+            has_learnt = true;
+            recover_afresh(approach);
+        }
+        recovery_merge_into(&usual, verdicts->sought);
+        usual = *recovery_outcome();
+    }
+    return has_learnt;
+}
+
+static void judge_capacity(void) {
+    struct outcome first = *recovery_outcome();
+    capacity_judge();
+    reply_add_work(PROCESS_WORK);
+    uint32_t judged = recovery_outcome()->judged;
+    bool complete = recovery_outcome()->complete;
+    recovery_merge_into(&first, ALL_PROPERTIES);
+    recovery_note_judged(judged);
+    recovery_set_complete(complete);
+}
+
+static _Noreturn void recover_in_debugger(void) {
+    next_approach = APPROACH_CHECK;
+    for (enum property property = PROPERTY_COUNT; property-- > 0;) {
+        if (recovery_outcome()->broken & verdicts->sought & BIT(property)) {
+            next_approach = recovery_outcome()->findings[property].approach;
         }
     }
+    run_in_place(recover_deeply);
+}
+
+bool verdicts_check_afresh(bool by_capacity, uint32_t approaches) {
+    recover_afresh(APPROACH_CHECK);
+    bool has_learnt = try_approaches(approaches & recovery_other_approaches());
+    if (verdicts->settings.in_debugger) {
+        recover_in_debugger();
+    }
+    uint32_t open =
+        verdicts->sought & (LEAK_PROPERTIES | BIT(PROPERTY_DISJOINT)) & ~recovery_outcome()->broken;
+    if (by_capacity && target_kind()->has_capacity && recovery_outcome()->complete && open) {
+        judge_capacity();
+    }
+    return has_learnt;
 }
 
 static void write_crash(const struct crash *crash, const uint32_t *lost) {
@@ -162,8 +211,8 @@ static void write_crash(const struct crash *crash, const uint32_t *lost) {
 /* The request will be made again, so it is cut only if there is ample time to get this far. */
 static void plan_early_end(void) {
     uint64_t end_ns = now_ns() + (uint64_t)HELD_BACK_MS * NS_PER_MS;
-    bool has_time = !verdicts->deadline_ns ||
-                    verdicts->deadline_ns > end_ns + 2 * (end_ns - verdicts->start_ns);
+    uint64_t needed_ns = end_ns - now_ns() + 2 * (end_ns - verdicts->start_ns);
+    bool has_time = !deadline_left_ns() || deadline_left_ns() > needed_ns;
     if (verdicts->settings.ends_early && !verdicts->early_end_ns && has_time) {
         verdicts->early_end_ns = end_ns;
     }
@@ -184,6 +233,7 @@ static void add_violation(struct violation violation, struct crash crash, const 
     fflush(found); /* or a child would inherit the buffer */
     verdicts->sought &= ~BIT(violation.property);
     reply_count_violation();
+    verdicts_resume_clock();
     plan_early_end();
 }
 
@@ -203,6 +253,7 @@ void verdicts_report(struct crash crash, const uint32_t *lost, enum evidence evi
 void verdicts_report_failure(const struct finding *death, uint32_t step, enum evidence evidence) {
     reply_note_blocked(ALL_PROPERTIES);
     reply_add_caveat(CAVEAT_STOPPED);
+    verdicts_resume_clock();
     if (verdicts->sought & BIT(PROPERTY_RECOVERS)) {
         add_violation((struct violation){.property = PROPERTY_RECOVERS,
                                          .last_step = step + 1,
@@ -224,12 +275,6 @@ bool verdicts_are_final(void) {
         verdicts->slow_deaths >= MOST_SLOW_DEATHS ||
         verdicts->hopeless_states > MOST_HOPELESS_STATES) {
         reply_add_caveat(CAVEAT_STOPPED);
-        return true;
-    }
-    bool may_end =
-        reply_so_far()->states && (reply_so_far()->violation_count || !verdicts->awaits_violation);
-    if (verdicts->deadline_ns && may_end && now_ns() > verdicts->deadline_ns) {
-        reply_add_caveat(CAVEAT_DEADLINE);
         return true;
     }
     bool ends_soon = verdicts->slow_deaths; /* and a hang is too costly to meet again */

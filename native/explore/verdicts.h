@@ -8,12 +8,11 @@
 #include <stdio.h>
 
 struct verdict_settings {
-    uint32_t sought;      /* a mask of the properties to find violations of */
-    uint32_t deadline_ms; /* 0 for none */
-    uint32_t slow_us;     /* as in struct request */
-    bool ends_early;      /* soon after the first violation, so that the user hears of it */
-    bool keeps_digests;   /* of what each recovery showed, for the engine's own tests */
-    bool in_debugger;     /* the recovery that counts runs in the worker itself */
+    uint32_t sought;    /* a mask of the properties to find violations of */
+    uint32_t slow_us;   /* as in struct request */
+    bool ends_early;    /* soon after the first violation, so that the user hears of it */
+    bool keeps_digests; /* of what each recovery showed, for the engine's own tests */
+    bool in_debugger;   /* the recovery that counts runs in the worker itself */
 };
 
 /* What it takes to show a violation again. */
@@ -26,8 +25,8 @@ enum evidence {
 void verdicts_init(void);
 void verdicts_begin(struct verdict_settings settings);
 
-/* At least 1, or 0 if there is no limit. */
-uint64_t verdicts_time_left_ns(void);
+/* No failure waits to be confirmed, so the deadline holds again. */
+void verdicts_resume_clock(void);
 
 /* The sought properties that have no violation yet. */
 uint32_t verdicts_sought(void);
@@ -42,15 +41,19 @@ bool verdicts_need_trace(void);
 /* Count the recovery that recovery_outcome describes. */
 void verdicts_count(void);
 
+/* Only the work of one that was no new state. */
+void verdicts_count_work(void);
+
 /* The same for an image that needed no recovery. */
 void verdicts_count_image(void);
 
 /* Part of that: which properties its outcome judged, and which it hid. */
 void verdicts_note_coverage(void);
 
-/* Recover from the present image in a new process, use it further in depth, and if asked and
- * nothing is wrong so far, judge its capacity. */
-void verdicts_check_afresh(bool by_capacity);
+/* Recover from the present image in a new process, and use it further in depth. If nothing is wrong
+ * so far, do so by a mask of other approaches too, and if asked judge its capacity. Returns whether
+ * an approach gave an outcome that was not known to be right, but is. */
+bool verdicts_check_afresh(bool by_capacity, uint32_t approaches);
 
 /* Make a violation of each sought property that recovery_outcome shows broken. It ends in this
  * crash. */
@@ -59,7 +62,7 @@ void verdicts_report(struct crash crash, const uint32_t *lost, enum evidence evi
 /* The target failed while the last leg ran, as `death` says. */
 void verdicts_report_failure(const struct finding *death, uint32_t step, enum evidence evidence);
 
-/* Whether more work can change nothing, or the time is up. */
+/* Whether more work can change nothing. */
 bool verdicts_are_final(void);
 
 /* Whether an earlier property hides all that is sought, and the images that are granted for that

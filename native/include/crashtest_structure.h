@@ -40,6 +40,10 @@ const char *ct_check(void);
 /* How many of its units, such as pages or nodes, are neither in use nor free. */
 size_t ct_lost(void);
 
+/* If defined, operations are durable only at a checkpoint or at ct_close: recovery must show the
+ * contents as of the last completed one, or of the one in progress. No other call is running. */
+void ct_checkpoint(void);
+
 /* Look up whatever an operation is about, such as its key, as a reader would, and write out
  * what was found. It is given operations of any kind, and must not change the contents. */
 void ct_get(const char *operation, size_t size, void (*write)(const void *bytes, size_t size));

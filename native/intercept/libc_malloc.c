@@ -14,7 +14,7 @@ extern void __libc_free(void *pointer);
 extern void *__libc_realloc(void *pointer, size_t size);
 
 static void *allocate(size_t size, size_t alignment, bool zeroed) {
-    return persistent_malloc_is_on() ? persistent_malloc_allocate(size, alignment)
+    return persistent_malloc_is_on() ? persistent_malloc_allocate(size, alignment, zeroed)
                                      : arena_allocate(size, alignment, zeroed);
 }
 
@@ -56,7 +56,9 @@ static size_t on_malloc_usable_size(void *pointer) {
 static void on_free(void *pointer) {
     if (arena_owns(pointer)) {
         arena_free(pointer);
-    } else if (!persistent_malloc_owns(pointer)) {
+    } else if (persistent_malloc_owns(pointer)) {
+        persistent_malloc_free(pointer);
+    } else {
         __libc_free(pointer);
     }
 }
@@ -89,8 +91,12 @@ static void *on_reallocarray(void *pointer, size_t count, size_t size) {
 static char *on_strndup(const char *text, size_t limit) {
     size_t length = strnlen(text, limit);
     access_read(text, least(length + 1, limit));
-    char *copy = on_calloc(length + 1, 1);
-    return copy ? copy_to_block(copy, text, length) : NULL;
+    char *copy = on_malloc(length + 1);
+    if (copy) {
+        copy_to_block(copy, text, length);
+        copy_to_block(copy + length, "", 1);
+    }
+    return copy;
 }
 
 static char *on_strdup(const char *text) {

@@ -1,9 +1,9 @@
 /* libc's functions about processors: how many there are, which a thread may use, and where it is.
  */
 #include "emulate/access.h"
+#include "emulate/scheduler.h"
 #include "emulate/virtual_processors.h"
 #include "intercept/interceptors.h"
-#include "emulate/scheduler.h"
 
 #include <errno.h>
 #include <sched.h>

@@ -56,9 +56,8 @@ static void note_unfollowed(long number, const struct call *call, const long *ar
     static __thread char name[NAME_BYTES];
     static const struct behaviour asks = {.danger = DANGER_ARGUMENTS, .stateless = true};
     snprintf(name, sizeof name, "system call %ld", number);
-    struct behaviour behaviour = number == SYS_futex
-                                     ? asks
-                                     : behaviour_of(call ? call->name : name, "");
+    struct behaviour behaviour =
+        number == SYS_futex ? asks : behaviour_of(call ? call->name : name, "");
     unfollowed_call(call ? call->name : name, behaviour, (void *const *)arguments, ARGUMENTS);
 }
 

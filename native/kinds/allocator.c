@@ -31,6 +31,14 @@ static uint32_t load(struct adapter *functions) {
     functions->free_from =
         target_optional("ct_alloc_into") ? target_required("ct_free_from") : NULL;
     bool atomic_steps = functions->begin || functions->checkpoint;
+    if (!atomic_steps) {
+        target_ignore("ct_realloc", "which needs ct_begin or ct_checkpoint");
+    }
+    if (!functions->begin) {
+        target_ignore("ct_abort", "which needs ct_begin and ct_commit");
+    }
+    target_ignore("ct_lost", "which is for a structure");
+    target_ignore("ct_get", "which is for a structure");
     if (functions->alloc_into && atomic_steps) {
         give_up(TROUBLE_LOAD,
                 "an adapter with ct_alloc_into cannot have ct_begin or ct_checkpoint too");
@@ -42,7 +50,7 @@ static uint32_t load(struct adapter *functions) {
            (functions->realloc && atomic_steps ? FEATURE_REALLOC : 0);
 }
 
-static void adopt(void) {
+static void adopt(bool hasty) {
     struct finding unused;
     uint32_t shown;
     enter_phase(PHASE_OPEN);
@@ -57,7 +65,7 @@ static void adopt(void) {
     }
     graph_assume(shown);
     uint32_t leaks = graph_leak_allowance();
-    if (adapter()->walk) {
+    if (adapter()->walk && !hasty) {
         walk_run(NULL);
         leaks = least(leaks, walk_result()->leak_count);
     }
@@ -128,20 +136,42 @@ static void check_allocated(void) {
     recovery_note_judged(LEAK_PROPERTIES);
 }
 
-static void check_further_use(enum depth depth) {
-    struct finding finding;
-    enter_phase(PHASE_PROBE);
-    uint64_t digest = recovery_outcome()->digest;
-    expect(PROPERTY_DISJOINT, further_use_run(depth == DEPTH_DEEP, &digest, &finding), &finding);
-    recovery_set_digest(digest);
-    recovery_note_judged(BIT(PROPERTY_DISJOINT));
+/* The allocator may now hold objects in a cache, so what else a walk lists is no leak. */
+static bool is_sound_after_allocating(struct finding *finding) {
+    if (!further_use_place_probes() || !recovery_check_invariants(finding)) {
+        return false;
+    }
+    return !adapter()->walk || walk_run(finding);
 }
 
-static void check(enum depth depth) {
+/* The image has passed the other checks, so whatever is wrong now is due to the allocations. */
+static void check_after_allocating(struct finding *finding) {
+    uint32_t shown;
+    enter_phase(PHASE_PROBE);
+    further_use_allocate_blindly();
+    bool holds = contents_decide(&shown, finding);
+    if (holds) {
+        graph_assume(shown);
+        contents_locate();
+    }
+    holds = holds && contents_check_root(finding) && contents_check_disjoint(finding) &&
+            is_sound_after_allocating(finding) && contents_check(finding) &&
+            further_use_run(DEPTH_LIGHT);
+    recovery_set_complete(expect(PROPERTY_DISJOINT, holds, finding));
+}
+
+static void check(enum approach approach, enum depth depth) {
+    static struct finding finding; /* further use keeps pointers to these two */
+    static uint64_t digest;
+    further_use_begin(&digest, &finding);
+    if (approach == APPROACH_CHANGE) {
+        check_after_allocating(&finding);
+        return;
+    }
     if (!check_durable()) {
         return;
     }
-    if (adapter()->walk) {
+    if (adapter()->walk && approach != APPROACH_FREE) {
         check_allocated();
     }
     /* Further use shows damage by comparing, so it needs a heap that was right before. */
@@ -149,9 +179,20 @@ static void check(enum depth depth) {
         return;
     }
     if (depth != DEPTH_NONE) {
-        check_further_use(depth);
+        enter_phase(PHASE_PROBE);
+        digest = recovery_outcome()->digest;
+        if (approach == APPROACH_FREE) {
+            further_use_free_reachable();
+        }
+        expect(PROPERTY_DISJOINT, further_use_run(depth), &finding);
+        recovery_set_digest(digest);
+        recovery_note_judged(BIT(PROPERTY_DISJOINT));
     }
     recovery_set_complete(true);
+}
+
+static uint32_t approaches(void) {
+    return BIT(APPROACH_CHANGE) | BIT(APPROACH_FREE) | (adapter()->check ? BIT(APPROACH_READ) : 0);
 }
 
 const struct kind allocator_kind = {
@@ -161,5 +202,6 @@ const struct kind allocator_kind = {
     .perform = driver_perform,
     .adopt = adopt,
     .check = check,
+    .approaches = approaches,
     .has_capacity = true,
 };

@@ -150,8 +150,12 @@ static void perform(uint32_t first, uint32_t last) {
     reply_count_change();
 }
 
-static void check(enum depth depth) {
-    (void)depth;
+static void adopt(bool hasty) {
+    (void)hasty;
+}
+
+static void check(enum approach approach, enum depth depth) {
+    (void)approach, (void)depth;
     recovery_set_complete(true);
 }
 
@@ -160,7 +164,7 @@ const struct kind program_kind = {
     .plan = operations_plan,
     .must_wait = never_waits,
     .perform = perform,
-    .adopt = do_nothing,
+    .adopt = adopt,
     .check = check,
     .starts_at_first_op = true,
 };

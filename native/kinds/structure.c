@@ -1,12 +1,14 @@
 #include "kinds/structure.h"
 
 #include "base/escape.h"
+#include "base/memory.h"
 #include "drive/driver.h"
 #include "drive/kind.h"
 #include "drive/object_graph.h"
 #include "drive/operations.h"
 #include "drive/plan.h"
 #include "drive/target.h"
+#include "emulate/scheduler.h"
 #include "oracle/recovery.h"
 #include "oracle/structure_states.h"
 #include "sandbox/process.h"
@@ -21,13 +23,21 @@ enum {
 
 static uint32_t episode_start; /* 0 between episodes */
 static bool dumping;
+static uint32_t *last_shown; /* the state that the last recovery to begin with ct_check showed */
+
+void structure_init(void) {
+    last_shown = share(sizeof *last_shown);
+}
 
 static uint32_t load(struct adapter *functions) {
     functions->apply = target_required("ct_apply");
     functions->dump = target_required("ct_dump");
     functions->get = target_optional("ct_get");
     functions->lost = target_optional("ct_lost");
-    return 0;
+    functions->checkpoint = target_optional("ct_checkpoint");
+    target_ignore("ct_walk", "which is for an allocator");
+    target_ignore("ct_begin", "which is for an allocator");
+    return (functions->lost ? FEATURE_LOST : 0) | (functions->checkpoint ? FEATURE_CHECKPOINTS : 0);
 }
 
 static bool plan(struct job *job, uint32_t number) {
@@ -50,9 +60,11 @@ static void perform(uint32_t first, uint32_t last) {
     apply(op_at(first)->slot);
 }
 
-/* Where ops overlapped, only the structure knows in which order they took effect. */
+/* Only the structure knows in which order ops that overlapped took effect, or on which state. */
 static void after_op(void) {
-    if (!graph()->flight_count && graph()->op_count - episode_start > 1) {
+    bool was_undecided =
+        graph()->adopted_state == UNDECIDED && episode_start == graph()->adopted_op_count;
+    if (!graph()->flight_count && (graph()->op_count - episode_start > 1 || was_undecided)) {
         dumping = true;
         driver_mark(EVENT_SHOWN, states_dump().digest, 0);
         dumping = false;
@@ -102,20 +114,23 @@ static void describe(struct finding *finding, enum reason reason, struct dump go
     }
 }
 
+static bool has_contents(uint32_t number, struct dump got) {
+    const struct state *state = state_at(number);
+    return state->known && !state->unserial && state->dump.digest == got.digest;
+}
+
 /* Which allowed state the structure shows. If none, the finding is about the closest. */
-static bool recognise(uint32_t *shown, struct finding *finding) {
+static bool recognise(struct dump got, uint32_t *shown, struct finding *finding) {
     uint32_t allowed[MAX_ALLOWED_STATES];
     size_t count = states_allowed(allowed);
-    struct dump got = states_dump();
     struct dump closest = state_at(allowed[0])->dump;
     bool unserial = false;
     for (size_t index = 0; index < count; index++) {
         *shown = allowed[index];
-        const struct state *state = state_at(*shown);
-        if (state->known && !state->unserial && state->dump.digest == got.digest) {
+        if (has_contents(*shown, got)) {
             return true;
         }
-        unserial |= state->unserial;
+        unserial |= state_at(*shown)->unserial;
     }
     for (size_t index = 0; index < count; index++) {
         struct dump other = state_at(allowed[index])->dump;
@@ -124,17 +139,26 @@ static bool recognise(uint32_t *shown, struct finding *finding) {
     describe(finding, REASON_WRONG_CONTENTS, got, closest);
     finding->expected = graph()->flight_count;
     finding->actual = unserial;
+    finding->object = has_feature(FEATURE_CHECKPOINTS);
+    finding->other = graph()->adopted_state == UNDECIDED;
     return false;
 }
 
-static void adopt(void) {
+/* The ops whose work a crash here may leave half done. */
+static uint32_t unsettled_ops(void) {
+    return graph()->flight_count + graph()->undurable_count;
+}
+
+static void adopt(bool hasty) {
     struct finding unused;
     uint32_t shown;
-    if (!recognise(&shown, &unused)) {
+    if (hasty) {
+        shown = states_leave_undecided();
+    } else if (!recognise(states_dump(), &shown, &unused)) {
         give_up(TROUBLE_NONDETERMINISTIC,
                 "two recoveries from one image showed different contents");
     }
-    driver_mark(EVENT_ADOPT, shown, graph()->carried_leaks + graph()->flight_count);
+    driver_mark(EVENT_ADOPT, shown, graph()->carried_leaks + unsettled_ops());
 }
 
 /* What a step has in hand is not known, so any loss is excused where one was in flight. */
@@ -145,7 +169,7 @@ static void check_lost(void) {
     if (finding.actual) {
         recovery_break(PROPERTY_LEAK_FREE, &finding);
     }
-    if (finding.actual && !graph()->flight_count && !graph()->carried_leaks) {
+    if (finding.actual && !unsettled_ops() && !graph()->carried_leaks) {
         recovery_break(PROPERTY_LEAK_BOUNDED, &finding);
     }
     recovery_note_judged(LEAK_PROPERTIES);
@@ -156,33 +180,86 @@ static bool has_sequel(uint32_t state) {
     return state_at(state)->child && next->known && !next->unserial;
 }
 
-/* Damage that the contents do not show, such as a page in use that is also free, shows next. */
-static void check_further_use(uint32_t state, uint32_t count) {
+/* `state` is the one that the latest further operation should have led to. */
+static bool expect_sequel(uint32_t state, struct dump got) {
     struct finding finding;
+    if (got.digest != state_at(state)->dump.digest) {
+        describe(&finding, REASON_WRONG_SEQUEL, got, state_at(state)->dump);
+        finding.other = state_at(state)->operation;
+        recovery_break(PROPERTY_DISJOINT, &finding);
+    }
+    recovery_note_judged(BIT(PROPERTY_DISJOINT));
+    return got.digest == state_at(state)->dump.digest;
+}
+
+/* Damage that the contents do not show, such as a page in use that is also free, shows next. The
+ * target's own threads run after the first operation, and one more then follows. */
+static void check_further_use(uint32_t state, uint32_t count) {
     enter_phase(PHASE_PROBE);
-    for (; count && has_sequel(state); count--) {
+    for (uint32_t done = 0; done < count && has_sequel(state); done++) {
         state = state_at(state)->child;
         apply(state_at(state)->operation);
-        struct dump got = states_dump();
-        recovery_note_judged(BIT(PROPERTY_DISJOINT));
-        if (got.digest != state_at(state)->dump.digest) {
-            describe(&finding, REASON_WRONG_SEQUEL, got, state_at(state)->dump);
-            finding.other = state_at(state)->operation;
-            recovery_break(PROPERTY_DISJOINT, &finding);
+        if (!expect_sequel(state, states_dump())) {
             return;
+        }
+        if (!done && scheduler_let_others_run()) {
+            count = expect_sequel(state, states_dump()) ? count + 1 : 0;
         }
     }
 }
 
-static void check(enum depth depth) {
+/* A lazy recovery may rightly settle an operation in flight one way for a reader, and another way
+ * for a writer. So the first operation may have met any state that is allowed. */
+static void check_after_change(void) {
+    uint32_t allowed[MAX_ALLOWED_STATES];
+    uint32_t sequel = state_at(*last_shown)->child;
+    struct finding finding;
+    if (!has_sequel(*last_shown)) {
+        return;
+    }
+    enter_phase(PHASE_PROBE);
+    apply(state_at(sequel)->operation);
+    struct dump got = states_dump();
+    for (size_t index = states_allowed(allowed); index-- > 0;) {
+        uint32_t other = states_after(allowed[index], state_at(sequel)->operation);
+        sequel = other && has_contents(other, got) ? other : sequel;
+    }
+    if (expect_sequel(sequel, got) && !recovery_check_invariants(&finding)) {
+        recovery_break(PROPERTY_DISJOINT, &finding);
+    }
+}
+
+static bool learn_alternatives(void) {
+    uint32_t allowed[MAX_ALLOWED_STATES];
+    uint32_t operation = state_at(state_at(*last_shown)->child)->operation;
+    bool has_learnt = false;
+    for (size_t index = states_allowed(allowed); index-- > 0;) {
+        if (!states_after(allowed[index], operation)) {
+            states_learn_after(allowed[index], operation);
+            has_learnt = true;
+        }
+    }
+    return has_learnt;
+}
+
+static void check(enum approach approach, enum depth depth) {
     struct finding finding;
     uint32_t shown;
+    if (approach == APPROACH_CHANGE) {
+        check_after_change();
+        recovery_set_complete(true);
+        return;
+    }
     enter_phase(PHASE_READ);
-    bool recognised = recognise(&shown, &finding);
+    struct dump got = approach == APPROACH_LOOKUP ? states_dump_after_lookups() : states_dump();
+    bool recognised = recognise(got, &shown, &finding);
     recovery_note_judged(BIT(PROPERTY_DURABLE));
     if (!recognised) {
         recovery_break(PROPERTY_DURABLE, &finding);
         return;
+    }
+    if (approach == APPROACH_CHECK) {
+        *last_shown = shown;
     }
     recovery_set_digest(state_at(shown)->dump.digest);
     if (adapter()->lost) {
@@ -190,6 +267,11 @@ static void check(enum depth depth) {
     }
     check_further_use(shown, depth == DEPTH_DEEP ? DEEP_OPERATIONS : depth == DEPTH_LIGHT);
     recovery_set_complete(true);
+}
+
+static uint32_t approaches(void) {
+    return BIT(APPROACH_CHANGE) | (adapter()->check ? BIT(APPROACH_READ) : 0) |
+           (adapter()->get ? BIT(APPROACH_LOOKUP) : 0);
 }
 
 const struct kind structure_kind = {
@@ -201,4 +283,6 @@ const struct kind structure_kind = {
     .after_op = after_op,
     .after_leg = states_prepare,
     .check = check,
+    .approaches = approaches,
+    .learn_alternatives = learn_alternatives,
 };

@@ -7,4 +7,6 @@
 
 extern const struct kind structure_kind;
 
+void structure_init(void);
+
 #endif

@@ -5,6 +5,7 @@
 #include "drive/kind.h"
 #include "drive/object_graph.h"
 #include "drive/target.h"
+#include "emulate/scheduler.h"
 #include "model/search.h"
 #include "oracle/contents.h"
 #include "oracle/further_use.h"
@@ -14,6 +15,7 @@
 #include "sandbox/files.h"
 #include "sandbox/layout.h"
 #include "sandbox/process.h"
+#include "sandbox/threads.h"
 #include <stdio.h>
 
 static struct outcome *outcome;
@@ -69,6 +71,7 @@ void recovery_recall(const struct passed *passed) {
     outcome->judged = passed->judged;
     outcome->broken = passed->broken;
     outcome->complete = true;
+    outcome->approach = APPROACH_CHECK;
     outcome->is_excused = outcome->is_refused = false;
     outcome->digest = passed->digest;
     outcome->signature = passed->signature;
@@ -77,11 +80,32 @@ void recovery_recall(const struct passed *passed) {
 void recovery_break(enum property property, const struct finding *finding) {
     if (!((outcome->broken | *waived) & BIT(property))) {
         outcome->findings[property] = *finding;
+        outcome->findings[property].approach = outcome->approach;
         outcome->broken |= BIT(property);
     }
 }
 
-static bool check_recovers(void) {
+void recovery_merge_into(const struct outcome *earlier, uint32_t kept) {
+    struct outcome merged = *earlier;
+    for (enum property property = 0; property < PROPERTY_COUNT; property++) {
+        if (outcome->broken & kept & ~earlier->broken & BIT(property)) {
+            merged.findings[property] = outcome->findings[property];
+            merged.broken |= BIT(property);
+        }
+    }
+    *outcome = merged;
+}
+
+bool recovery_check_invariants(struct finding *finding) {
+    const char *complaint = adapter()->check ? adapter()->check() : NULL;
+    if (complaint) {
+        *finding = (struct finding){.reason = REASON_CHECK_FAILED, .phase = child_status()->phase};
+        snprintf(finding->text, sizeof finding->text, "%s", complaint);
+    }
+    return !complaint;
+}
+
+static bool check_recovers(enum approach approach) {
     enter_phase(PHASE_OPEN);
     landmarks_start_recovery(history_stretch());
     int result = target_open();
@@ -107,18 +131,22 @@ static bool check_recovers(void) {
         }
         return false;
     }
+    outcome->had_threads = threads_are_several();
+    if (approach == APPROACH_WAIT) {
+        scheduler_let_others_run();
+    }
+    struct finding finding;
     enter_phase(PHASE_CHECK);
-    const char *complaint = adapter()->check ? adapter()->check() : NULL;
-    if (complaint) {
-        struct finding finding = {.reason = REASON_CHECK_FAILED, .phase = PHASE_CHECK};
-        snprintf(finding.text, sizeof finding.text, "%s", complaint);
+    bool checks_first = approach == APPROACH_CHECK || approach == APPROACH_WAIT;
+    if (checks_first && !recovery_check_invariants(&finding)) {
         recovery_break(PROPERTY_RECOVERS, &finding);
     }
     outcome->judged |= BIT(PROPERTY_RECOVERS);
     return true;
 }
 
-void recovery_run(enum depth depth) {
+void recovery_run_by(enum approach approach, enum depth depth) {
+    outcome->approach = approach;
     outcome->judged = 0;
     outcome->broken = 0;
     outcome->complete = false;
@@ -126,9 +154,22 @@ void recovery_run(enum depth depth) {
     outcome->is_excused = outcome->is_refused = false;
     outcome->digest = 0;
     search_start_run();
-    if (check_recovers()) {
-        target_kind()->check(depth);
+    if (check_recovers(approach)) {
+        target_kind()->check(approach, depth);
+        outcome->had_threads |= threads_are_several();
     }
+}
+
+void recovery_run(enum depth depth) {
+    recovery_run_by(APPROACH_CHECK, depth);
+}
+
+uint32_t recovery_other_approaches(void) {
+    bool is_sound = outcome->complete && !outcome->is_excused;
+    if (!is_sound || outcome->broken & ~LEAK_PROPERTIES || !target_kind()->approaches) {
+        return 0;
+    }
+    return target_kind()->approaches() | (outcome->had_threads ? BIT(APPROACH_WAIT) : 0);
 }
 
 void recovery_undo(void) {

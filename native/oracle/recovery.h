@@ -11,9 +11,11 @@ struct outcome {
     uint32_t judged;
     uint32_t broken;
     bool complete;
-    bool is_excused;    /* it failed in a known way, so it neither breaks nor hides anything */
-    bool is_refused;    /* ct_open said that the heap is unclean, which hides nothing */
-    bool is_settled;    /* see recovery_note_settled */
+    bool is_excused;  /* it failed in a known way, so it neither breaks nor hides anything */
+    bool is_refused;  /* ct_open said that the heap is unclean, which hides nothing */
+    bool is_settled;  /* see recovery_note_settled */
+    bool had_threads; /* of its own, that were still there after ct_open or after the checks */
+    enum approach approach;
     uint64_t signature; /* of the path through ct_open */
     uint64_t digest;    /* of what the recovery showed */
     struct finding findings[PROPERTY_COUNT];
@@ -30,6 +32,18 @@ void recovery_waive(uint32_t properties);
 
 /* Recover and check, in this process, which must have called watch_start. */
 void recovery_run(enum depth depth);
+
+/* The same by another approach, on an image that has just passed recovery_run. */
+void recovery_run_by(enum approach approach, enum depth depth);
+
+/* A mask of the other approaches that the image of the last recovery_run can be given. */
+uint32_t recovery_other_approaches(void);
+
+/* Go back to an earlier outcome of the same image, but keep what has broken since among `kept`. */
+void recovery_merge_into(const struct outcome *earlier, uint32_t kept);
+
+/* Ask ct_check, if there is one. Returns false with a finding. */
+bool recovery_check_invariants(struct finding *finding);
 
 /* Put the files and the object graph back, and the process too if it can be reset. */
 void recovery_undo(void);

@@ -18,6 +18,7 @@
 enum {
     MAX_STATES = 1 << 23,
     MOST_LOOKUPS = 64,
+    MOST_STATES_SEARCHED = 256,
     QUOTED_OPERATION_BYTES = 16,
     MAX_DUMP_BYTES = 1 << 28,
     KEPT_BYTES = 1 << 26 /* later dumps are known by their digests alone */
@@ -37,6 +38,8 @@ struct episode {
 static struct {
     uint32_t count;
     size_t kept_bytes;
+    uint32_t undecided_count;
+    uint32_t undecided[MAX_ALLOWED_STATES];
 } *table;
 
 static struct state *states;
@@ -56,7 +59,7 @@ void states_init(void) {
     episodes = share(MAX_OPS * sizeof *episodes);
     first_op_of = share(MAX_OPS * sizeof *first_op_of);
     kept = share(KEPT_BYTES);
-    buffer = reserve(MAX_DUMP_BYTES + WORD_BYTES);
+    buffer = reserve(2 * MAX_DUMP_BYTES + WORD_BYTES);
     path = reserve(MAX_OPS * sizeof *path);
 }
 
@@ -97,18 +100,32 @@ static void add_answers(void) {
     }
 }
 
-struct dump states_dump(void) {
-    buffered = 0;
-    adapter()->dump(take_bytes);
-    if (adapter()->get) {
-        add_answers();
-    }
+static struct dump buffered_dump(void) {
     memset(buffer + buffered, 0, WORD_BYTES);
     uint64_t digest = buffered;
     for (size_t offset = 0; offset < buffered; offset += WORD_BYTES) {
         digest = mix(digest, *(const uint64_t *)(buffer + offset));
     }
     return (struct dump){buffer, buffered, digest};
+}
+
+struct dump states_dump(void) {
+    buffered = 0;
+    adapter()->dump(take_bytes);
+    if (adapter()->get) {
+        add_answers();
+    }
+    return buffered_dump();
+}
+
+struct dump states_dump_after_lookups(void) {
+    buffered = 0;
+    add_answers();
+    size_t answer_bytes = buffered;
+    adapter()->dump(take_bytes);
+    memcpy(buffer + buffered, buffer, answer_bytes);
+    memmove(buffer, buffer + answer_bytes, buffered);
+    return buffered_dump();
 }
 
 static void learn(struct state *state) {
@@ -146,6 +163,9 @@ static void run_without_crash(void) {
             give_up(TROUBLE_NONDETERMINISTIC, "ct_dump wrote different contents after the same "
                                               "operations. It must write no addresses");
         }
+        if (state->is_checkpoint) {
+            adapter()->checkpoint();
+        }
     }
 }
 
@@ -176,6 +196,39 @@ static uint32_t add_state(uint32_t parent, uint32_t operation, uint32_t ops_mask
     return table->count++;
 }
 
+uint32_t states_after(uint32_t state, uint32_t operation) {
+    uint32_t child = states[state].child;
+    if (child && states[child].operation == operation) {
+        return child;
+    }
+    for (uint32_t back = 1; back < least(table->count, MOST_STATES_SEARCHED); back++) {
+        const struct state *other = &states[table->count - back];
+        if (other->parent == state && other->operation == operation) {
+            return table->count - back;
+        }
+    }
+    return 0;
+}
+
+void states_learn_after(uint32_t state, uint32_t operation) {
+    reach(add_state(state, operation, 0), false);
+}
+
+/* The states that this one stands for. Returns how many. */
+static size_t spell_out(uint32_t state, uint32_t *list) {
+    if (state != UNDECIDED) {
+        *list = state;
+        return 1;
+    }
+    memcpy(list, table->undecided, table->undecided_count * sizeof *list);
+    return table->undecided_count;
+}
+
+/* Whether it could end in several states, so that the run shows in which. */
+static bool is_open_ended(const struct episode *episode) {
+    return episode->op_count > 1 || episode->base == UNDECIDED;
+}
+
 static void add_orders(const struct episode *episode, uint32_t state, uint32_t done) {
     for (uint32_t index = 0; index < episode->op_count; index++) {
         if (!(done & BIT(index)) && !(episode->after[index] & ~done)) {
@@ -183,7 +236,7 @@ static void add_orders(const struct episode *episode, uint32_t state, uint32_t d
             add_orders(episode, add_state(state, operation, done | BIT(index)), done | BIT(index));
         }
     }
-    if (episode->op_count > 1 && done == BIT(episode->op_count) - 1) {
+    if (is_open_ended(episode) && done == BIT(episode->op_count) - 1) {
         reach(state, false);
     }
 }
@@ -192,7 +245,10 @@ static void add_orders(const struct episode *episode, uint32_t state, uint32_t d
 static uint32_t finish_episode(struct episode *episode, const struct event *shown) {
     uint32_t first_whole = 0;
     episode->first_state = table->count;
-    add_orders(episode, episode->base, 0);
+    uint32_t bases[MAX_ALLOWED_STATES];
+    for (size_t index = 0, count = spell_out(episode->base, bases); index < count; index++) {
+        add_orders(episode, bases[index], 0);
+    }
     episode->end_state = table->count;
     for (uint32_t state = episode->end_state; state-- > episode->first_state;) {
         if (states[state].ops == BIT(episode->op_count) - 1) {
@@ -216,6 +272,13 @@ static uint32_t last_leg_start(void) {
     return trace_crash_count() ? index : 0;
 }
 
+/* The run without a crash takes the same checkpoints, since they may make room. */
+static void note_checkpoint(uint32_t state) {
+    if (has_feature(FEATURE_CHECKPOINTS) && state != UNDECIDED) {
+        states[state].is_checkpoint = true;
+    }
+}
+
 void states_prepare(bool complete) {
     struct episode *episode = NULL;
     uint32_t state = 0;
@@ -236,13 +299,16 @@ void states_prepare(bool complete) {
             episode->after[episode->op_count++] = episode->ended;
         } else if (event->kind == EVENT_END) {
             episode->ended |= BIT(event->before - episode->first_op);
+        } else if (event->kind == EVENT_CHECKPOINT || event->kind == EVENT_CLOSE) {
+            note_checkpoint(state);
         }
-        if (event->kind == EVENT_SHOWN || (event->kind == EVENT_END && episode->op_count == 1)) {
+        if (event->kind == EVENT_SHOWN || (event->kind == EVENT_END && !is_open_ended(episode))) {
             state = finish_episode(episode, event->kind == EVENT_SHOWN ? event : NULL);
             episode = NULL;
         }
     }
     state = episode ? finish_episode(episode, NULL) : state;
+    state = state == UNDECIDED ? table->undecided[0] : state;
     /* The first operation comes once more, so that the last image too has a further one. */
     reach(complete && state ? add_state(state, op_at(1)->slot, 0) : state, checks_repetition);
     if (complete && !states[state].known) {
@@ -254,11 +320,11 @@ void states_prepare(bool complete) {
     }
 }
 
-size_t states_allowed(uint32_t allowed[MAX_ALLOWED_STATES]) {
+/* Those in which every op is durable once it has returned. */
+static size_t latest_states(uint32_t *allowed) {
     size_t count = 0;
     if (graph()->op_count == graph()->adopted_op_count) {
-        allowed[count++] = graph()->adopted_state;
-        return count;
+        return spell_out(graph()->adopted_state, allowed);
     }
     const struct episode *episode = &episodes[first_op_of[graph()->op_count - 1]];
     uint32_t begun = BIT(graph()->op_count - episode->first_op) - 1;
@@ -267,7 +333,7 @@ size_t states_allowed(uint32_t allowed[MAX_ALLOWED_STATES]) {
         returned &= ~BIT(op_number(graph_in_flight(index)) - episode->first_op);
     }
     if (!returned || (returned == begun && episode->final)) {
-        allowed[count++] = returned ? episode->final : episode->base;
+        count = spell_out(returned ? episode->final : episode->base, allowed);
     }
     bool settled = returned == begun && episode->final;
     for (uint32_t state = episode->first_state; !settled && state < episode->end_state; state++) {
@@ -276,4 +342,18 @@ size_t states_allowed(uint32_t allowed[MAX_ALLOWED_STATES]) {
         }
     }
     return count;
+}
+
+size_t states_allowed(uint32_t allowed[MAX_ALLOWED_STATES]) {
+    uint32_t ops_since = graph()->undurable_count + graph()->flight_count;
+    if (!has_feature(FEATURE_CHECKPOINTS) || !ops_since) {
+        return latest_states(allowed);
+    }
+    size_t count = spell_out(episodes[graph()->op_count - ops_since].base, allowed);
+    return graph()->checkpointing ? count + latest_states(allowed + count) : count;
+}
+
+uint32_t states_leave_undecided(void) {
+    table->undecided_count = states_allowed(table->undecided);
+    return table->undecided_count == 1 ? table->undecided[0] : UNDECIDED;
 }

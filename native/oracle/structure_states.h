@@ -8,6 +8,12 @@
  * Operations that overlap in time make up an episode. They could have taken effect in several
  * orders, so an episode has a state for each prefix of each order. It ends in the one that the
  * recorded run showed.
+ *
+ * A session that goes on after a crash without a dump leaves it undecided which state the crash
+ * left. Its first episode then starts from each that is allowed.
+ *
+ * With ct_checkpoint, only the state of the last completed checkpoint is allowed, and that of one
+ * in progress.
  */
 #ifndef STATES_H
 #define STATES_H
@@ -16,7 +22,9 @@
 
 enum {
     MAX_EPISODE_OPS = 3,
-    MAX_ALLOWED_STATES = 19
+    MAX_UNDECIDED_STATES = 19,
+    MAX_ALLOWED_STATES = MAX_UNDECIDED_STATES * MAX_UNDECIDED_STATES,
+    UNDECIDED = INT32_MAX /* in place of a state */
 };
 
 struct dump {
@@ -31,6 +39,7 @@ struct state {
     uint32_t operation;
     uint32_t ops; /* a mask of its episode's */
     bool known;
+    bool is_checkpoint;
     bool unserial; /* it is, or follows, the end of an episode that no order explains */
     struct dump dump;
 };
@@ -44,13 +53,23 @@ void states_init(void);
  */
 void states_configure(bool twice);
 
-/* Call ct_dump. The bytes are good until the next call. */
+/* Call ct_dump and then ct_get, or the other way round for the same result. The bytes are good
+ * until the next call. */
 struct dump states_dump(void);
+struct dump states_dump_after_lookups(void);
 
 /* In the worker: make the states of the leg that has just been recorded. */
 void states_prepare(bool complete);
 
 /* Those that are allowed at the object graph's present point, oldest first. Returns how many. */
 size_t states_allowed(uint32_t allowed[MAX_ALLOWED_STATES]);
+
+/* In a session that does not look: the only state that is allowed, or else UNDECIDED. */
+uint32_t states_leave_undecided(void);
+
+/* The state that an operation leads to from another, or 0 if it has not been tried; and, in the
+ * worker, trying it. */
+uint32_t states_after(uint32_t state, uint32_t operation);
+void states_learn_after(uint32_t state, uint32_t operation);
 
 #endif

@@ -439,6 +439,13 @@ void record_copy(void *to, const void *from, int byte, size_t size, enum store_k
     record_library_runs(); /* the copy may have been its call */
 }
 
+void record_durable_fill(void *to, int byte, size_t size) {
+    record_settle();
+    batch = (struct batch){0, 0, FLAG_JOINED};
+    copy_part(to, NULL, byte, size);
+    add_flush(EVENT_SYNC, FLAG_IMPLICIT, 0, mapping_location(mapping_at(to), to), size);
+}
+
 static bool is_dropped(uint32_t site, bool fence) {
     for (uint32_t index = 0; index < settings->dropped_count; index++) {
         struct site dropped = settings->dropped[index];

@@ -216,6 +216,20 @@ uint64_t files_size(uint32_t file) {
     return status.st_size;
 }
 
+static uint64_t weight;
+
+static int weigh_entry(const char *path, const struct stat *status, int type, struct FTW *walk) {
+    (void)path, (void)type, (void)walk;
+    weight += (uint64_t)status->st_blocks * STAT_BLOCK_BYTES;
+    return 0;
+}
+
+uint64_t files_bytes_on_medium(void) {
+    weight = 0;
+    nftw(heap_directory, weigh_entry, OPEN_DIRECTORIES, FTW_PHYS);
+    return weight;
+}
+
 static bool has_contents(uint32_t file) {
     return shadow_file(file)->name && !shadow_file(file)->is_directory;
 }

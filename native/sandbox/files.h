@@ -46,6 +46,9 @@ void files_adopt(uint32_t file, const char *name);
 /* The size that a file really has, even with no name. */
 uint64_t files_size(uint32_t file);
 
+/* What the files in the directory given to ct_open take up, without their holes. */
+uint64_t files_bytes_on_medium(void);
+
 /* Store a word in its file, unless that ends before it. */
 void files_set_word(uint64_t location, uint64_t value);
 

@@ -5,6 +5,7 @@
 #include "base/reply.h"
 #include "base/setup.h"
 #include "sandbox/call_paths.h"
+#include "sandbox/deadline.h"
 #include "sandbox/files.h"
 #include "sandbox/last_moment.h"
 #include "sandbox/layout.h"
@@ -63,6 +64,7 @@ void process_init(void) {
     status = share(sizeof *status);
     task = share(sizeof *task);
     templates_init();
+    deadline_init();
     sigprocmask(SIG_BLOCK, NULL, &original_mask);
     call_paths_init();
     last_moment_init(&status->death);
@@ -298,13 +300,32 @@ static bool child_rests(void) {
     return is_resting && __atomic_load_n(is_resting, __ATOMIC_ACQUIRE);
 }
 
+static void stop_if_late(uint64_t progress_ns) {
+    enum lateness lateness = deadline_judge(progress_ns);
+    if (lateness == IN_TIME) {
+        return;
+    }
+    if (child) {
+        reap();
+    }
+    reply_add_caveat(CAVEAT_DEADLINE | (lateness == LATE_AND_STUCK ? CAVEAT_STUCK : 0));
+    escape(ESCAPE_OUT_OF_TIME);
+}
+
 /* Returns false if the child hangs. Its signal may have come already, with the template's. */
 static bool await_child(void) {
     struct watchdog watchdog = {.child = child, .patience_ms = patience_ms};
+    uint64_t progress = status->progress;
+    uint64_t progress_ns = now_ns();
     for (bool waited = false; !child_rests() && !child_ended() && !is_abandoned; waited = true) {
         if (status->is_stuck || (waited && watchdog_has_hung(&watchdog, status->progress))) {
             return false;
         }
+        if (progress != status->progress) {
+            progress = status->progress;
+            progress_ns = now_ns();
+        }
+        stop_if_late(progress_ns);
         await(0, &(struct timespec){0, WATCHDOG_TICK_NS});
     }
     return true;

@@ -10,7 +10,7 @@ from support.command import crashtest
 from crashtest.base.records import C
 from crashtest.base.steps import LARGEST, SIMPLEST, Kind, Step
 from crashtest.config.options import Options
-from crashtest.workloads.allocator_steps import Abilities, Generator, with_a_free
+from crashtest.workloads.allocator_steps import Abilities, Generator
 
 PLAIN = Abilities(features=0, collector=False, threads=1)
 FEATURES = C.FEATURE_REALLOC | C.FEATURE_TRANSACTIONS | C.FEATURE_CHECKPOINTS
@@ -21,7 +21,7 @@ SUPERBLOCK_BYTES = 16 << 10
 
 
 def generate(abilities, count, steps=40, seed=0):
-    return list(Generator(seed, abilities, steps).workloads(range(count)))
+    return list(map(Generator(seed, abilities, steps).workload, range(count)))
 
 
 def steps_of(workloads, *kinds):
@@ -158,11 +158,6 @@ def test_a_few_transactions_are_nearly_as_long_as_the_target_allows(able):
 
 def test_some_reopenings_come_a_few_in_a_row(plain):
     assert 2 <= max(step.repeat for step in steps_of(plain, Kind.REOPEN)) <= 5
-
-
-def test_a_free_that_is_aborted_does_not_count_as_the_first_free():
-    aborted = (Step(), Step(Kind.ABORT, repeat=2), Step(Kind.FREE), Step())
-    assert [step.kind for step in with_a_free(aborted)] == [Kind.ALLOC, Kind.FREE, Kind.SCRATCH]
 
 
 def test_shards_share_out_every_workload_once():

@@ -1,0 +1,405 @@
+#include "oracle/fill.h"
+
+#include "base/escape.h"
+#include "base/memory.h"
+#include "base/reply.h"
+#include "base/setup.h"
+#include "drive/kind.h"
+#include "drive/object_graph.h"
+#include "drive/reuse_guard.h"
+#include "drive/target.h"
+#include "drive/workload.h"
+#include "emulate/mappings.h"
+#include "emulate/scheduler.h"
+#include "emulate/virtual_processors.h"
+#include "oracle/recovery.h"
+#include "oracle/used_part.h"
+#include "oracle/walk.h"
+#include "record/hook_filter.h"
+#include "record/recovery_watch.h"
+#include "sandbox/files.h"
+#include "sandbox/layout.h"
+#include "sandbox/process.h"
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    MOST_SIZES_IF_ABORTING = 32, /* each then costs a process */
+    GRANULE_BYTES = 16,
+    UNIFORM_OBJECTS = 2048,
+    PINNED_SHARE = 512, /* of the heap: the largest size that is taken to have a class */
+    MOST_OBJECTS = 1 << 20,
+    GROWTH_FACTOR = 4, /* a heap that holds this many times its size grows without end */
+    MOST_MISSES = 8,   /* objects in a row outside the used part, before that counts as full */
+    BYTES_BETWEEN_WEIGHINGS = 16 << 20,
+    OFTEN_OPS = 20000,
+    LEAST_OFTEN = 4,
+    MOST_OFTEN = 2048
+};
+
+static struct attempt {
+    struct fill fill;
+    bool measured;
+
+    /* For an allocator that aborts when it is full: see fill_measure. */
+    bool is_allocating;
+    size_t index;
+    uint32_t ended_sizes;
+    uint64_t most_bytes[MAX_FILL_SIZES + 1];
+} (*attempts)[ORDER_COUNT];
+
+/* What the next child is to measure. */
+static struct {
+    enum scope scope;
+    uint64_t heap_bytes; /* within that scope */
+    uint64_t sizes[MAX_FILL_SIZES];
+    size_t size_count;
+    enum fill_order order;
+    enum run run;
+} *task;
+
+static ct_ref *refs;
+static size_t object_count;
+static uint64_t weighed_at; /* the fill's total when the files were last weighed */
+
+void fill_init(void) {
+    attempts = share(RUN_COUNT * sizeof *attempts);
+    task = share(sizeof *task);
+    refs = reserve(MAX_OPS * sizeof *refs);
+    used_part_init();
+}
+
+static struct attempt *present_attempt(void) {
+    return &attempts[task->run][task->order];
+}
+
+static void add_size(uint64_t size) {
+    size_t index = 0;
+    while (index < task->size_count && task->sizes[index] > size) {
+        index++;
+    }
+    bool known = index < task->size_count && task->sizes[index] == size;
+    if (size && size <= setup()->max_size && !known && task->size_count < MAX_FILL_SIZES) {
+        memmove(&task->sizes[index + 1], &task->sizes[index],
+                (task->size_count++ - index) * sizeof *task->sizes);
+        task->sizes[index] = size;
+    }
+}
+
+/* Past the room for exact sizes, a ladder of sixteenths still reaches every likely class. */
+static void list_sizes(void) {
+    task->size_count = 0;
+    for (uint64_t size = 1; size <= task->heap_bytes; size *= 2) {
+        add_size(size);
+    }
+    for (uint32_t number = 1; number < graph()->op_count; number++) {
+        uint64_t size = op_at(number)->after.size;
+        if (setup()->when_full == FULL_ABORTS && task->size_count >= MOST_SIZES_IF_ABORTING) {
+            return;
+        }
+        uint64_t sixteenth = greatest(1, (uint64_t)1 << (63 - __builtin_clzl(size | 1)) >> 4);
+        add_size(task->size_count < MAX_FILL_SIZES / 3 ? size : round_up(size, sixteenth));
+    }
+}
+
+static uint64_t largest_size_granted(void) {
+    uint64_t largest = 0;
+    for (uint32_t number = 1; number < graph()->op_count; number++) {
+        largest = greatest(largest, op_at(number)->after.ref ? op_at(number)->after.size : 0);
+    }
+    return largest;
+}
+
+void fill_begin(enum scope scope) {
+    for (size_t index = 0; index < RUN_COUNT * ORDER_COUNT; index++) {
+        attempts[index / ORDER_COUNT][index % ORDER_COUNT].measured = false;
+    }
+    task->scope = scope;
+    task->heap_bytes =
+        scope == SCOPE_WHOLE ? setup()->heap_size : used_part_find(largest_size_granted());
+    list_sizes();
+}
+
+/* Returns whether all of the object counts. */
+static bool count_object(size_t index, ct_ref ref, uint64_t size) {
+    struct fill *fill = &present_attempt()->fill;
+    uint64_t bytes = task->scope == SCOPE_WHOLE ? size : used_part_overlap(ref, size).bytes;
+    fill->bytes[index] += round_up(bytes, GRANULE_BYTES);
+    fill->total_bytes += round_up(bytes, GRANULE_BYTES);
+    object_count++;
+    return bytes == size;
+}
+
+/* With one object of each small size, both heaps keep a block for each class. Space that is missing
+ * inside such a block then shows as a loss, and not as a trade. */
+static void pin_size_classes(void) {
+    for (size_t index = 0; index < task->size_count; index++) {
+        uint64_t size = task->sizes[index];
+        ct_ref ref = size <= task->heap_bytes / PINNED_SHARE ? target_alloc_step(size, 0) : 0;
+        if (ref) {
+            count_object(index + 1, ref, size);
+        }
+    }
+}
+
+/* At a size at which the allocator has aborted before, it stops just short of that. */
+static ct_ref allocate_one_more(size_t index, uint64_t size) {
+    struct attempt *attempt = present_attempt();
+    if (index < attempt->ended_sizes) {
+        bool has_room = attempt->fill.bytes[index] < attempt->most_bytes[index];
+        return has_room ? target_alloc_step(size, 0) : 0;
+    }
+    attempt->index = index;
+    attempt->is_allocating = true;
+    ct_ref ref = target_alloc_step(size, 0);
+    attempt->is_allocating = false;
+    return ref;
+}
+
+/* A large heap can be filled only for as long as its files stay mostly holes. */
+static bool is_too_much(void) {
+    uint64_t total = present_attempt()->fill.total_bytes;
+    if (task->heap_bytes > LARGEST_FILLED_BYTES && total - weighed_at > BYTES_BETWEEN_WEIGHINGS) {
+        weighed_at = total;
+        if (files_bytes_on_medium() > LARGEST_FILLED_BYTES) {
+            return true;
+        }
+    }
+    return object_count > MOST_OBJECTS || total > GROWTH_FACTOR * task->heap_bytes;
+}
+
+/* Returns false if there is no end to it. */
+static bool fill_with(size_t index, uint64_t size) {
+    ct_ref ref;
+    for (int misses = 0; misses < MOST_MISSES && (ref = allocate_one_more(index, size));) {
+        misses = count_object(index, ref, size) ? 0 : misses + 1;
+        enter_phase(PHASE_CAPACITY);
+        if (is_too_much()) {
+            return false;
+        }
+    }
+    return true;
+}
+
+/* A target that asks where it runs may keep space for each processor. */
+static void fill_heap(void) {
+    uint64_t uniform = round_up(task->heap_bytes / UNIFORM_OBJECTS, GRANULE_BYTES);
+    uint64_t first =
+        task->order == ORDER_UNIFORM ? least(uniform, setup()->max_size) : GRANULE_BYTES;
+    struct fill *fill = &present_attempt()->fill;
+    fill->total_bytes = object_count = weighed_at = 0;
+    memset(fill->bytes, 0, sizeof fill->bytes);
+    scheduler_let_others_run();
+    virtual_processors_choose(0);
+    pin_size_classes();
+    for (size_t index = task->order == ORDER_QUICK; index <= task->size_count; index++) {
+        uint32_t processor = 0;
+        do {
+            virtual_processors_choose(processor);
+            if (!fill_with(index, index ? task->sizes[index - 1] : first)) {
+                return;
+            }
+        } while (virtual_processors_were_asked() && ++processor < PROCESSOR_COUNT);
+    }
+    fill->valid = fill->total_bytes || task->scope == SCOPE_WHOLE;
+}
+
+void fill_free_everything(uint32_t freed) {
+    for (uint32_t index = 0; index < graph()->live_count; index++) {
+        if (graph_by_age(index)->object != freed) {
+            target_free_step(object_at(graph_by_age(index)->object)->extent.ref);
+        }
+    }
+    for (uint32_t index = 0; adapter()->walk && index < walk_result()->stranger_count; index++) {
+        target_free_step(walk_result()->strangers[index].ref);
+    }
+}
+
+static void measure_crashed(void) {
+    watch_start();
+    recovery_run(DEPTH_NONE);
+    if (!recovery_outcome()->complete) {
+        return;
+    }
+    enter_phase(PHASE_CAPACITY);
+    hooks_set_mode(MODE_PLAIN); /* the worker repairs the files afterwards */
+    used_part_begin();
+    fill_free_everything(0);
+    fill_heap();
+}
+
+static bool listed(const uint32_t *list, uint32_t count, uint32_t number) {
+    while (count && list[count - 1] != number) {
+        count--;
+    }
+    return count;
+}
+
+static bool is_in_flight(const struct op *op) {
+    uint32_t count = graph()->flight_count;
+    while (count && graph_in_flight(count - 1) != op) {
+        count--;
+    }
+    return count;
+}
+
+static void release(uint32_t object, bool kept) {
+    if (refs[object] && !kept) {
+        target_free_step(refs[object]);
+    }
+    refs[object] = 0;
+}
+
+static ct_ref repeat_allocation(const struct op *op) {
+    struct fill *fill = &present_attempt()->fill;
+    bool had_no_room = op->failed == FAILURE_FULL && setup()->when_full == FULL_ABORTS;
+    ct_ref ref = had_no_room ? 0 : target_alloc_step(op->after.size, op->refs);
+    fill->refusals += !ref;
+    if (ref && task->scope == SCOPE_USED_PART) {
+        fill->drift += used_part_overlap(ref, op->after.size).distance;
+    }
+    return ref;
+}
+
+/* Contents do not matter to capacity, so this only allocates and frees. */
+static void repeat_op(uint32_t number) {
+    const struct op *op = op_at(number);
+    bool in_flight = is_in_flight(op);
+    bool kept = task->run == RUN_KEEPING && (in_flight || object_at(number)->interrupted);
+    if (task->run == RUN_BEFORE &&
+        (in_flight || listed(graph_undurable_ops(), graph()->undurable_count, number))) {
+        return;
+    }
+    enter_phase(PHASE_CAPACITY);
+    virtual_processors_choose(workload_step(op_at(op->group)->step)->processor);
+    if (op_allocates(op) || op->kind == OP_REALLOC) {
+        refs[number] = repeat_allocation(op);
+        if (kept || op->failed || op->kind == OP_SCRATCH) {
+            release(number, kept);
+        }
+    }
+    if (!op->failed && (op_frees(op) || op->kind == OP_REALLOC)) {
+        release(op->victim, kept);
+    }
+    if (!op->failed && op->kind == OP_REALLOC) {
+        refs[op->victim] = refs[number];
+        refs[number] = 0;
+    }
+}
+
+/* Each op runs on its own thread, since a target may rightly keep some space for each. */
+static uint32_t next_op;
+static char turns[MAX_THREADS];
+
+static void *repeat_ops_of(void *turn) {
+    while (next_op < graph()->op_count) {
+        if (turn == &turns[op_at(next_op)->thread]) {
+            repeat_op(next_op);
+            next_op++;
+        } else {
+            scheduler_wake(&turns[op_at(next_op)->thread]);
+            scheduler_block(turn, false);
+        }
+    }
+    for (size_t thread = 0; thread < MAX_THREADS; thread++) {
+        scheduler_wake(&turns[thread]);
+    }
+    return NULL;
+}
+
+static void *repeat_ops_on_thread(void *turn) {
+    return target_run_on_thread(repeat_ops_of, turn);
+}
+
+static void repeat_ops(void) {
+    pthread_t handles[MAX_THREADS];
+    present_attempt()->fill.refusals = 0;
+    present_attempt()->fill.drift = 0;
+    next_op = 1;
+    for (uint32_t thread = 1; thread < workload_threads(); thread++) {
+        require(
+            !scheduler_start(&handles[thread], NULL, repeat_ops_on_thread, &turns[thread], true),
+            "start a thread");
+    }
+    repeat_ops_of(turns);
+    for (uint32_t thread = 1; thread < workload_threads(); thread++) {
+        scheduler_join(handles[thread], NULL);
+    }
+    for (uint32_t object = 1; object < graph()->op_count; object++) {
+        release(object, false);
+    }
+}
+
+uint32_t fill_rounds(enum run run) {
+    uint32_t often = least(greatest(OFTEN_OPS / graph()->op_count, LEAST_OFTEN), MOST_OFTEN);
+    switch (run) {
+    case RUN_TWICE:
+        return 2;
+    case RUN_OFTEN:
+        return often;
+    case RUN_TWICE_AS_OFTEN:
+        return 2 * often;
+    default:
+        return 1;
+    }
+}
+
+static void measure_uncrashed(void) {
+    files_use_spare_directory();
+    enter_phase(PHASE_CAPACITY);
+    if (target_open() == 0) {
+        used_part_begin();
+        for (uint32_t round = 0; round < fill_rounds(task->run); round++) {
+            repeat_ops();
+        }
+        fill_heap();
+    }
+}
+
+/* If the child ended because the heap was full, note how far it got, so that another can go on. */
+static bool was_full(struct attempt *attempt) {
+    const struct finding *death = &child_status()->death;
+    bool gave_up = death->reason == REASON_EXIT ||
+                   (death->reason == REASON_SIGNAL && death->actual == SIGABRT);
+    if (setup()->when_full != FULL_ABORTS || !attempt->is_allocating || !gave_up) {
+        return false;
+    }
+    for (; attempt->ended_sizes <= attempt->index; attempt->ended_sizes++) {
+        attempt->most_bytes[attempt->ended_sizes] = attempt->fill.bytes[attempt->ended_sizes];
+    }
+    attempt->is_allocating = false;
+    return true;
+}
+
+/* Returns whether it must be tried again. */
+static bool try_fill(struct attempt *attempt) {
+    struct placement saved = mappings_placement();
+    bool is_crashed = task->run == RUN_CRASHED;
+    bool survived = is_crashed ? reuse_run(LAYOUT_WORKER, measure_crashed)
+                               : reuse_run(LAYOUT_FIRST_SESSION, measure_uncrashed);
+    if (!survived && !is_crashed && reuse_is_allowed() && setup()->when_full != FULL_ABORTS) {
+        mappings_restore_placement(saved);
+        survived = run_child(LAYOUT_WORKER, measure_uncrashed, 0);
+    }
+    bool goes_on = !survived && was_full(attempt);
+    if (is_crashed) {
+        recovery_clean_up(survived || goes_on);
+    }
+    mappings_restore_placement(saved);
+    return goes_on;
+}
+
+/* An allocator that aborts when it is full gets a new process for each size, until one has got
+ * through all of them. */
+const struct fill *fill_measure(enum run run, enum fill_order order) {
+    struct attempt *attempt = &attempts[run][order];
+    if (!attempt->measured) {
+        *attempt = (struct attempt){.measured = true};
+        task->run = run;
+        task->order = order;
+        while (try_fill(attempt)) {
+        }
+    }
+    return &attempt->fill;
+}

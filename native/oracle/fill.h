@@ -1,0 +1,63 @@
+/* A fill allocates until a heap is full, in a child, and counts what it got at each size. The heap
+ * is the present image with everything freed, or a twin: a new heap that went through the same
+ * allocations and frees without a crash. */
+#ifndef FILL_H
+#define FILL_H
+
+#include "base/base.h"
+
+enum {
+    MAX_FILL_SIZES = 400,
+    LARGEST_FILLED_BYTES = 256 << 20
+};
+
+enum scope {
+    SCOPE_WHOLE,
+    SCOPE_USED_PART /* the heap counts as full once objects land outside that: see used_part.h */
+};
+
+/* What the heap is filled with first. The other sizes follow, largest first. */
+enum fill_order {
+    ORDER_QUICK,
+    ORDER_UNIFORM,
+    ORDER_FINE,
+    ORDER_COUNT
+};
+
+enum run {
+    RUN_CRASHED,
+    RUN_AFTER,   /* a twin in which the ops in flight finish */
+    RUN_BEFORE,  /* they never start */
+    RUN_KEEPING, /* their objects are never freed */
+    RUN_TWICE,   /* all ops run, everything is freed, and all run again */
+    RUN_OFTEN,
+    RUN_TWICE_AS_OFTEN,
+    RUN_COUNT
+};
+
+struct fill {
+    bool valid; /* it came to an end, and got something */
+    uint64_t total_bytes;
+    uint64_t bytes[MAX_FILL_SIZES + 1];
+
+    /* Of a twin's last round of ops: how many found it full, and how far outside the used part
+     * their objects lay in all. */
+    uint32_t refusals;
+    uint64_t drift;
+};
+
+void fill_init(void);
+
+/* In the worker: forget all fills, and choose the sizes for the present image. */
+void fill_begin(enum scope scope);
+
+/* In the worker. Each is measured once. */
+const struct fill *fill_measure(enum run run, enum fill_order order);
+
+/* How many times a twin runs the ops. */
+uint32_t fill_rounds(enum run run);
+
+/* After a recovery's checks: free all that is allocated, except an object that is free already. */
+void fill_free_everything(uint32_t freed);
+
+#endif
