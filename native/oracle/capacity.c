@@ -26,11 +26,20 @@ struct verdict {
     struct finding finding;
 };
 
+/* What the smallest objects take up, as a multiple of their size. It can be far over TRADE_FACTOR. */
+static double cost_of_fine_objects(enum run run) {
+    const struct fill *fine = fill_measure(run, ORDER_FINE);
+    uint64_t others = fine->total_bytes - fine->bytes[0];
+    uint64_t room = greatest(fill_measure(run, ORDER_QUICK)->total_bytes, fine->total_bytes);
+    return fine->bytes[0] ? (double)(room - others) / fine->bytes[0] : 1;
+}
+
 static enum comparison compare_in(enum fill_order order, enum run tested, enum run reference,
                                   struct finding *finding) {
     const struct fill *got = fill_measure(tested, order);
     const struct fill *wanted = got->valid ? fill_measure(reference, order) : got;
-    uint64_t gained = 0;
+    double gained = 0;
+    double missing = 0;
     if (!wanted->valid) {
         return UNKNOWN;
     }
@@ -38,11 +47,14 @@ static enum comparison compare_in(enum fill_order order, enum run tested, enum r
         return NO_LOSS;
     }
     for (size_t index = 0; index < COUNT(got->bytes); index++) {
-        gained += got->bytes[index] - least(got->bytes[index], wanted->bytes[index]);
+        uint64_t common = least(got->bytes[index], wanted->bytes[index]);
+        double cost = order == ORDER_FINE && !index ? cost_of_fine_objects(reference) : 1;
+        gained += cost * (got->bytes[index] - common);
+        missing += cost * (wanted->bytes[index] - common);
     }
     finding->expected = wanted->total_bytes;
     finding->actual = got->total_bytes;
-    return wanted->total_bytes - got->total_bytes + gained > TRADE_FACTOR * gained ? LOSS : TRADE;
+    return missing > TRADE_FACTOR * gained ? LOSS : TRADE;
 }
 
 /* The slower orders run only where the quicker ones leave a doubt. It never ends in a TRADE. */
