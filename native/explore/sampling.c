@@ -9,11 +9,15 @@
 #include "model/image.h"
 #include "model/trace.h"
 #include "oracle/recovery.h"
+#include "drive/target.h"
 #include <string.h>
 
 enum {
     SITE_SLOTS = 1024,
     ONE_SITE_IN = 6,
+    ONE_BLIND_SITE_IN = 32,     /* such a target is slow to fill */
+    ONE_UNFILLED_SITE_IN = 128, /* for a kind that has no capacity */
+    ONE_END_IN = 8,
     ONE_APPROACH_IN = 8,
     EARLY_IMAGES = 3,
     LATE_IMAGES = 24,
@@ -99,7 +103,13 @@ bool sampling_wants_fresh_check(void) {
         return false;
     }
     uint32_t chosen = (chance >> 32) % (chance >> 63 ? EARLY_IMAGES : LATE_IMAGES);
-    return is_end || (ordinal == chosen && chance % ONE_SITE_IN == 0);
+    uint32_t one_in = !target_kind()->has_capacity ? ONE_UNFILLED_SITE_IN
+                      : how->blind                 ? ONE_BLIND_SITE_IN
+                                                   : ONE_SITE_IN;
+    if (is_end) {
+        return one_in == ONE_SITE_IN || how->fault == FAULT_RESTART || chance % ONE_END_IN == 0;
+    }
+    return ordinal == chosen && chance % one_in == 0;
 }
 
 uint32_t sampling_approaches(uint32_t possible) {
