@@ -121,12 +121,31 @@ static struct verdict judge_reuse(enum scope scope) {
 
 /* The used part shows a leak only if freed space is taken before new, so there that is always
  * tested. */
-static struct verdict judge_within(enum scope scope) {
-    fill_begin(scope);
+static struct verdict judge_beside_twins(enum scope scope, bool together) {
+    fill_begin(scope, together);
     struct verdict verdict = judge_crash(scope);
-    if (verdict.is_known && (graph()->closed || scope == SCOPE_USED_PART)) {
+    if (verdict.is_known && (graph()->closed || scope == SCOPE_USED_PART || together)) {
         struct verdict reuse = judge_reuse(scope);
         return reuse.broken || (!reuse.is_known && !verdict.broken) ? reuse : verdict;
+    }
+    return verdict;
+}
+
+static bool had_transaction(void) {
+    uint32_t number = 1;
+    while (number < graph()->op_count && op_at(number)->group == number) {
+        number++;
+    }
+    return number < graph()->op_count;
+}
+
+/* An allocator may keep the log that a long transaction made it extend. That is no leak if a twin
+ * with the same transactions keeps as much, and no more each time. */
+static struct verdict judge_within(enum scope scope) {
+    struct verdict verdict = judge_beside_twins(scope, false);
+    if (verdict.broken && verdict.finding.reason == REASON_CAPACITY && had_transaction()) {
+        struct verdict together = judge_beside_twins(scope, true);
+        return together.is_known && !together.broken ? together : verdict;
     }
     return verdict;
 }

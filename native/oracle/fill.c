@@ -52,6 +52,7 @@ static struct attempt {
 /* What the next child is to measure. */
 static struct {
     enum scope scope;
+    bool together;
     uint64_t heap_bytes; /* within that scope */
     uint64_t sizes[MAX_FILL_SIZES];
     size_t size_count;
@@ -111,11 +112,12 @@ static uint64_t largest_size_granted(void) {
     return largest;
 }
 
-void fill_begin(enum scope scope) {
+void fill_begin(enum scope scope, bool together) {
     for (size_t index = 0; index < RUN_COUNT * ORDER_COUNT; index++) {
         attempts[index / ORDER_COUNT][index % ORDER_COUNT].measured = false;
     }
     task->scope = scope;
+    task->together = together;
     task->heap_bytes =
         scope == SCOPE_WHOLE ? setup()->heap_size : used_part_find(largest_size_granted());
     list_sizes();
@@ -244,17 +246,40 @@ static bool is_in_flight(const struct op *op) {
     return count;
 }
 
+/* A twin makes each call a step of its own, or else keeps the calls of a transaction together. */
+static uint32_t open_calls;
+
+static void end_step(void) {
+    if (open_calls) {
+        target_commit();
+    }
+    open_calls = 0;
+}
+
+static void before_call(void) {
+    if (!task->together || open_calls == setup()->max_calls) {
+        end_step();
+    }
+    if (!open_calls++) {
+        target_begin();
+    }
+}
+
 static void release(uint32_t object, bool kept) {
     if (refs[object] && !kept) {
-        target_free_step(refs[object]);
+        before_call();
+        adapter()->free(refs[object]);
     }
     refs[object] = 0;
 }
 
 static ct_ref repeat_allocation(const struct op *op) {
     struct fill *fill = &present_attempt()->fill;
-    bool had_no_room = op->failed == FAILURE_FULL && setup()->when_full == FULL_ABORTS;
-    ct_ref ref = had_no_room ? 0 : target_alloc_step(op->after.size, op->refs);
+    if (op->failed == FAILURE_FULL && setup()->when_full == FULL_ABORTS) {
+        return 0;
+    }
+    before_call();
+    ct_ref ref = adapter()->alloc(op->after.size, op->refs);
     fill->refusals += !ref;
     if (ref && task->scope == SCOPE_USED_PART) {
         fill->drift += used_part_overlap(ref, op->after.size).distance;
@@ -296,7 +321,9 @@ static void *repeat_ops_of(void *turn) {
     while (next_op < graph()->op_count) {
         if (turn == &turns[op_at(next_op)->thread]) {
             repeat_op(next_op);
-            next_op++;
+            if (++next_op == graph()->op_count || op_at(next_op)->group == next_op) {
+                end_step();
+            }
         } else {
             scheduler_wake(&turns[op_at(next_op)->thread]);
             scheduler_block(turn, false);
@@ -328,6 +355,7 @@ static void repeat_ops(void) {
     }
     for (uint32_t object = 1; object < graph()->op_count; object++) {
         release(object, false);
+        end_step();
     }
 }
 

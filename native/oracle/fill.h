@@ -48,8 +48,9 @@ struct fill {
 
 void fill_init(void);
 
-/* In the worker: forget all fills, and choose the sizes for the present image. */
-void fill_begin(enum scope scope);
+/* In the worker: forget all fills, and choose the sizes for the present image. With `together`, a twin
+ * keeps the calls of each transaction in one. */
+void fill_begin(enum scope scope, bool together);
 
 /* In the worker. Each is measured once. */
 const struct fill *fill_measure(enum run run, enum fill_order order);
