@@ -21,7 +21,7 @@ LOWEST_TESTS = \
 .PHONY: run test test-lowest lint format report
 
 run: $(VENV)/installed
-	$(BIN)/crashtest compare gc undolog pointerish --seconds 0.5
+	$(BIN)/crashtest compare gc undolog pointerish --workloads 8
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -n auto --dist worksteal --timeout 300

@@ -24,7 +24,7 @@ from crashtest.base.results import (
     Result,
     Violation,
 )
-from crashtest.config.options import Options
+from crashtest.config.options import SURVEY_SECONDS, Options
 from crashtest.programs import failures
 from crashtest.programs.crash_points import Crash, CrashPoints
 from crashtest.programs.files import Image
@@ -34,7 +34,6 @@ from crashtest.programs.program import CHECKED
 from crashtest.programs.workbench import TimeUpError, Verdict, Workbench, denial_note
 from crashtest.search.failures import Listener
 
-_MOST_SECONDS_FOR_MINIMUM = 120.0
 _DEFAULT_ROUNDS = 25
 _CRASHES_IN_A_ROUND = 400  # of which many give an image that was seen before
 _KILLS_IN_A_ROUND = 8
@@ -190,7 +189,7 @@ class Search:
     def _check_minimum(self, points: CrashPoints) -> None:
         until = self._deadline
         if not self._options.seconds:
-            until = max(until, self._began + _MOST_SECONDS_FOR_MINIMUM)
+            until = max(until, self._began + SURVEY_SECONDS)
         self._has_minimum, passed = self._check(points.minimum(), math.inf, until)
         self._crash_recoveries(passed)
 

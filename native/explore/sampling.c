@@ -4,12 +4,12 @@
 #include "base/reply.h"
 #include "drive/history.h"
 #include "drive/object_graph.h"
+#include "drive/target.h"
 #include "explore/exploration.h"
 #include "explore/survey.h"
 #include "model/image.h"
 #include "model/trace.h"
 #include "oracle/recovery.h"
-#include "drive/target.h"
 #include <string.h>
 
 enum {

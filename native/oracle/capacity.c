@@ -26,7 +26,8 @@ struct verdict {
     struct finding finding;
 };
 
-/* What the smallest objects take up, as a multiple of their size. It can be far over TRADE_FACTOR. */
+/* What the smallest objects take up, as a multiple of their size. It can be far over TRADE_FACTOR.
+ */
 static double cost_of_fine_objects(enum run run) {
     const struct fill *fine = fill_measure(run, ORDER_FINE);
     uint64_t others = fine->total_bytes - fine->bytes[0];

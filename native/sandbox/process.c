@@ -317,6 +317,7 @@ static bool await_child(void) {
     struct watchdog watchdog = {.child = child, .patience_ms = patience_ms};
     uint64_t progress = status->progress;
     uint64_t progress_ns = now_ns();
+    stop_if_late(progress_ns);
     for (bool waited = false; !child_rests() && !child_ended() && !is_abandoned; waited = true) {
         if (status->is_stuck || (waited && watchdog_has_hung(&watchdog, status->progress))) {
             return false;

@@ -33,7 +33,9 @@ def explore(worker, fault, steps, options=0, **fields):
     """With no violation to stop at, since the digests hold the verdicts."""
     options |= C.OPTION_OUTCOMES
     if worker.build.manifest.kind == "structure":
-        steps, fields["operations"] = OperationGenerator(worker.build.manifest, 0, 1, 3).workload(0)
+        steps, fields["operations"] = OperationGenerator(
+            worker.build.manifest, 0, Abilities(0, False, 1), 3
+        ).workload(0)
     return worker.ask(Request(fault, steps, sought=frozenset(), options=options, **fields))
 
 

@@ -6,6 +6,7 @@ import functools
 import pytest
 
 from crashtest.config.manifest import Manifest
+from crashtest.workloads.allocator_steps import Abilities
 from crashtest.workloads.structure_operations import OperationGenerator, simplify_operation
 
 
@@ -18,7 +19,7 @@ def manifest_with(strategy, folder):
 
 
 def operations_of(manifest, count=300):
-    generator, found = OperationGenerator(manifest, 0, 1, 40), []
+    generator, found = OperationGenerator(manifest, 0, Abilities(0, False, 1), 40), []
     for number in range(count):
         found += generator.workload(number)[1]
         if len(found) >= count:

@@ -8,7 +8,7 @@ import pytest
 from support.command import crashtest
 
 from crashtest.base.records import C
-from crashtest.base.steps import LARGEST, SIMPLEST, Kind, Step
+from crashtest.base.steps import LARGEST, SIMPLEST, Kind
 from crashtest.config.options import Options
 from crashtest.workloads.allocator_steps import Abilities, Generator
 
