@@ -270,7 +270,7 @@ class Story:
         step, words = self._steps[ops[0].step], []
         if any(op.plain for op in ops):
             words.append("with the plain calls")
-        if step.whole and any(op.after.tail for op in ops):
+        if step.whole and any(op.kind in ALLOCATING for op in ops):
             words.append("written in full")
         if step.processor >= C.PROCESSOR_COUNT:
             words.append("moving between processors")

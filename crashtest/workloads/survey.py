@@ -103,7 +103,7 @@ def _of_allocator(manifest: Manifest, abilities: Abilities) -> Iterator[Example]
     plans = list(_allocator_plans(manifest, abilities))
     yield from (Example(tuple(plan)) for plan in plans)
     if abilities.features & C.FEATURE_DESTINATIONS:
-        yield from (Example(tuple(step._replace(plain=1) for step in plan)) for plan in plans[:-1])
+        yield from (Example(tuple(step._replace(plain=1) for step in plan)) for plan in plans)
 
 
 def _applying(texts: list[str]) -> Example:

@@ -21,6 +21,7 @@ enum {
     ONE_APPROACH_IN = 8,
     EARLY_IMAGES = 3,
     LATE_IMAGES = 24,
+    SURVEYED_IMAGES = 4,
     THOROUGH_IMAGES = 6,
     FOCUS_IMAGES = 64,
     FIRST_PICKS = 2,
@@ -87,7 +88,7 @@ bool sampling_wants_fresh_check(void) {
     uint64_t chance = mix(leg_salt(), site);
     bool is_end = point == trace_length() && ordinal == 0;
     if (how->survey == SURVEY_IN_DEPTH) {
-        return !trace_crash_count() && survey_takes(site);
+        return !trace_crash_count() && survey_takes(mix(site, least(ordinal, SURVEYED_IMAGES - 1)));
     }
     if (how->survey) {
         return how->survey == SURVEY_ONE_IMAGE && is_end && !trace_crash_count();

@@ -99,24 +99,26 @@ static struct verdict judge_crash(enum scope scope) {
 }
 
 /* A cache, or a list of frees that wait, holds back only so much however often the ops run. */
-static bool loss_is_bounded(void) {
+static bool loss_is_bounded(enum scope scope) {
     struct finding loss;
+    uint64_t least_growth = (uint64_t)SMALLEST_LEAK_BYTES * fill_rounds(RUN_OFTEN);
     const struct fill *once = fill_measure(RUN_AFTER, ORDER_QUICK);
     const struct fill *often = fill_measure(RUN_OFTEN, ORDER_QUICK);
     const struct fill *more = fill_measure(RUN_TWICE_AS_OFTEN, ORDER_QUICK);
-    if (!often->valid || !more->valid || more->refusals > once->refusals ||
-        more->drift > often->drift || more->total_bytes < once->total_bytes / 2) {
+    bool ran_out = scope == SCOPE_WHOLE && more->total_bytes < once->total_bytes / 2;
+    if (ran_out || !more->has_ended || more->refusals > once->refusals ||
+        more->furthest >= often->furthest + least_growth) {
         return false;
     }
-    return compare(RUN_TWICE_AS_OFTEN, RUN_OFTEN, &loss) == NO_LOSS ||
-           loss.expected - loss.actual < (uint64_t)SMALLEST_LEAK_BYTES * fill_rounds(RUN_OFTEN);
+    return compare(RUN_TWICE_AS_OFTEN, RUN_OFTEN, &loss) != LOSS ||
+           loss.expected - loss.actual < least_growth;
 }
 
 /* A free whose space is never used again loses as much without a crash. */
 static struct verdict judge_reuse(enum scope scope) {
     struct finding finding = {.reason = REASON_NO_REUSE, .phase = PHASE_CAPACITY, .other = scope};
     enum comparison result = compare(RUN_TWICE, RUN_AFTER, &finding);
-    bool loses = result == LOSS && !loss_is_bounded();
+    bool loses = result == LOSS && !loss_is_bounded(scope);
     return (struct verdict){result != UNKNOWN, loses ? LEAK_PROPERTIES : 0, finding};
 }
 

@@ -32,6 +32,8 @@ enum {
     MOST_OBJECTS = 1 << 20,
     GROWTH_FACTOR = 4, /* a heap that holds this many times its size grows without end */
     MOST_MISSES = 8,   /* objects in a row outside the used part, before that counts as full */
+    MOST_PUSHERS = 256,
+    PUSHER_BYTES = 32 << 20,
     BYTES_BETWEEN_WEIGHINGS = 16 << 20,
     OFTEN_OPS = 20000,
     LEAST_OFTEN = 4,
@@ -172,9 +174,9 @@ static bool is_too_much(void) {
 }
 
 /* Returns false if there is no end to it. */
-static bool fill_with(size_t index, uint64_t size) {
+static bool fill_until_missed(size_t index, uint64_t size, size_t most_misses) {
     ct_ref ref;
-    for (int misses = 0; misses < MOST_MISSES && (ref = allocate_one_more(index, size));) {
+    for (size_t misses = 0; misses < most_misses && (ref = allocate_one_more(index, size));) {
         misses = count_object(index, ref, size) ? 0 : misses + 1;
         enter_phase(PHASE_CAPACITY);
         if (is_too_much()) {
@@ -182,6 +184,34 @@ static bool fill_with(size_t index, uint64_t size) {
         }
     }
     return true;
+}
+
+/* Frees may wait in a batch, which only a full heap or further frees would release. So objects
+ * beyond the used part are freed to push them out. Returns how many. */
+static size_t push_waiting_frees(size_t index, uint64_t size) {
+    ct_ref pushers[MOST_PUSHERS];
+    size_t count = 0;
+    ct_ref ref;
+    while (count < least(MOST_PUSHERS, PUSHER_BYTES / size) && !is_too_much() &&
+           (ref = allocate_one_more(index, size))) {
+        if (used_part_overlap(ref, size).bytes) {
+            count_object(index, ref, size);
+        } else {
+            pushers[count++] = ref;
+        }
+    }
+    for (size_t number = 0; number < count; number++) {
+        target_free_step(pushers[number]);
+    }
+    return count;
+}
+
+static bool fill_with(size_t index, uint64_t size) {
+    if (!fill_until_missed(index, size, MOST_MISSES)) {
+        return false;
+    }
+    return task->scope == SCOPE_WHOLE || task->order == ORDER_QUICK ||
+           fill_until_missed(index, size, MOST_MISSES + push_waiting_frees(index, size));
 }
 
 /* A target that asks where it runs may keep space for each processor. */
@@ -204,6 +234,7 @@ static void fill_heap(void) {
             }
         } while (virtual_processors_were_asked() && ++processor < PROCESSOR_COUNT);
     }
+    fill->has_ended = true;
     fill->valid = fill->total_bytes || task->scope == SCOPE_WHOLE;
 }
 
@@ -282,7 +313,7 @@ static ct_ref repeat_allocation(const struct op *op) {
     ct_ref ref = adapter()->alloc(op->after.size, op->refs);
     fill->refusals += !ref;
     if (ref && task->scope == SCOPE_USED_PART) {
-        fill->drift += used_part_overlap(ref, op->after.size).distance;
+        fill->furthest = greatest(fill->furthest, used_part_overlap(ref, op->after.size).distance);
     }
     return ref;
 }
@@ -342,7 +373,6 @@ static void *repeat_ops_on_thread(void *turn) {
 static void repeat_ops(void) {
     pthread_t handles[MAX_THREADS];
     present_attempt()->fill.refusals = 0;
-    present_attempt()->fill.drift = 0;
     next_op = 1;
     for (uint32_t thread = 1; thread < workload_threads(); thread++) {
         require(

@@ -36,14 +36,13 @@ enum run {
 };
 
 struct fill {
-    bool valid; /* it came to an end, and got something */
+    bool has_ended;
+    bool valid; /* it has, and in the used part it got something */
     uint64_t total_bytes;
     uint64_t bytes[MAX_FILL_SIZES + 1];
 
-    /* Of a twin's last round of ops: how many found it full, and how far outside the used part
-     * their objects lay in all. */
-    uint32_t refusals;
-    uint64_t drift;
+    uint32_t refusals; /* ops of a twin's last round that found it full */
+    uint64_t furthest; /* that any of its ops' objects lay from the used part */
 };
 
 void fill_init(void);

@@ -147,7 +147,7 @@ void used_part_begin(void) {
 struct overlap used_part_overlap(ct_ref ref, uint64_t size) {
     uint64_t start = location_of(ref);
     uint64_t end = start + size;
-    struct overlap overlap = {.distance = (uint64_t)1 << LOCATION_BITS};
+    struct overlap overlap = {.distance = location_in(1 + view_count, 0)};
     for (size_t index = 0; start != NOWHERE && index < part->count; index++) {
         uint64_t low = greatest(start, part->ranges[index].start);
         uint64_t high = least(end, part->ranges[index].end);

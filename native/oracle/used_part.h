@@ -19,7 +19,7 @@ void used_part_begin(void);
 
 struct overlap {
     uint64_t bytes;    /* of the object that lie in the used part */
-    uint64_t distance; /* to it, if none does and the file is known */
+    uint64_t distance; /* to it. In a file that the trace lacks, it grows with each such file */
 };
 
 struct overlap used_part_overlap(ct_ref ref, uint64_t size);

@@ -16,6 +16,7 @@ from crashtest.config.options import Options
 from crashtest.search.runner import questions, run_target
 from crashtest.workers.protocol import Request
 from crashtest.workers.worker import Worker
+from crashtest.workloads.allocator_steps import Abilities
 from crashtest.workloads.structure_operations import OperationGenerator
 
 INSTRUMENTED = [name for name in built_in_paths() if not find_target(name).libs]
