@@ -166,6 +166,8 @@ def clipped_lines(results: Iterable[Result]) -> list[str]:
 def coverage_of(result: Result) -> str:
     states = f"{result.states_checked:,} state{'s' * (result.states_checked != 1)}"
     workloads = f"{result.workloads:,} workload{'s' * (result.workloads != 1)}"
+    if not result.workloads:
+        workloads = "the survey"
     return f"{states} of {workloads} in {result.seconds:.1f} s, {reach_of(result)}"
 
 

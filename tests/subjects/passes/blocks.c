@@ -98,6 +98,8 @@ int ct_open(const char *dir, size_t size) {
     if (way_is("slow") && header->is_open) {
         take_long();
     }
+    for (volatile bool hangs = way_is("hangs") && header->is_open; hangs;) {
+    }
     if (way_is("background") && header->is_open) {
         is_recovered = true;
         scanned = carved = header->carved;
