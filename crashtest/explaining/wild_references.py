@@ -198,7 +198,7 @@ class Tracer:
     def _of_wrong_byte(self) -> list[str]:
         """A store that was lost has its own row, so this names only one that overwrote the byte."""
         finding, recording = self._finding, self._recording
-        if not finding.location or not finding.object:
+        if not finding.location:
             return []
         byte = _Value(finding.location - 1 + finding.offset, 1, finding.actual % 256)
         own, origin = self._own_store(byte), self._origin(byte)

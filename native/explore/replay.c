@@ -10,6 +10,7 @@
 #include "explore/verdicts.h"
 #include "model/image.h"
 #include "model/trace.h"
+#include "oracle/fill.h"
 #include "oracle/recovery.h"
 #include "record/access_log.h"
 #include "record/recovery_watch.h"
@@ -32,8 +33,7 @@ static bool needs_accesses(const struct finding *finding) {
     bool died = finding->reason <= REASON_DEADLOCK && !ate_memory;
     bool is_wrong = finding->reason == REASON_WRONG_REF || finding->reason == REASON_WRONG_BYTE ||
                     finding->reason == REASON_DAMAGED;
-    return (died || is_wrong) && finding->phase != PHASE_CAPACITY && call_paths_are_whole() &&
-           setup()->kind != KIND_PROGRAM;
+    return (died || is_wrong) && call_paths_are_whole() && setup()->kind != KIND_PROGRAM;
 }
 
 /* The failure has been reported, so a hang needs neither its full time nor its place. With
@@ -45,13 +45,19 @@ static void hurry_for_log(const struct finding *finding) {
     }
 }
 
-static enum approach logged_approach;
+static const struct finding *logged;
 
 static void recover_with_log(void) {
     process_silence_child();
     access_log_start();
     watch_start();
-    recovery_run_by(logged_approach, DEPTH_DEEP);
+    if (logged->phase != PHASE_CAPACITY) {
+        recovery_run_by(logged->approach, DEPTH_DEEP);
+        return;
+    }
+    recovery_run(DEPTH_NONE);
+    enter_phase(PHASE_CAPACITY);
+    fill_free_everything(0); /* the fill that would follow is too long to log */
 }
 
 /* Logging is slow enough to look like a hang, so it gets a recovery of its own, which gives no
@@ -60,7 +66,7 @@ static void log_recovery(enum property property) {
     struct finding first = recovery_outcome()->findings[property];
     uint32_t patience_ms = process_patience();
     hurry_for_log(&first);
-    logged_approach = first.approach;
+    logged = &first;
     bool survived = run_child(LAYOUT_WORKER, recover_with_log, 0);
     process_set_patience(patience_ms);
     access_log_finish(&first);

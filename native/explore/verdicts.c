@@ -88,6 +88,7 @@ void verdicts_note_coverage(void) {
     bool hides = !outcome->complete && !outcome->is_excused && !outcome->is_refused;
     reply_note_judged(outcome->judged);
     reply_note_blocked(hides ? ALL_PROPERTIES & ~outcome->judged : 0);
+    reply_note_blocked(hides && outcome->hides_leaks ? LEAK_PROPERTIES : 0);
     verdicts_resume_clock();
 }
 

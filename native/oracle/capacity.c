@@ -186,7 +186,7 @@ void capacity_judge(void) {
     struct verdict verdict = is_small ? judge_small_heap() : judge_large_heap();
     files_drop_spare_pages();
     if (!recovery_outcome()->complete) {
-        reply_note_blocked(LEAK_PROPERTIES);
+        recovery_note_unfinished_fill();
         return;
     }
     if (!verdict.is_known) {
@@ -194,7 +194,12 @@ void capacity_judge(void) {
         return;
     }
     reply_count_capacity_check();
-    recovery_note_judged(verdict.broken & ~LEAK_PROPERTIES ? 0 : LEAK_PROPERTIES);
+    if (verdict.broken & ~LEAK_PROPERTIES) {
+        recovery_set_complete(false);
+        recovery_note_unfinished_fill();
+    } else {
+        recovery_note_judged(LEAK_PROPERTIES);
+    }
     for (enum property property = 0; property < PROPERTY_COUNT; property++) {
         if (verdict.broken & BIT(property)) {
             recovery_break(property, &verdict.finding);

@@ -121,13 +121,24 @@ static bool allocate(size_t size) {
     return true;
 }
 
+static bool fail_as_damaged(const struct probe *probe, struct piece part, const uint8_t *bytes) {
+    size_t same = 0;
+    while (bytes[same] == part.bytes[same]) {
+        same++;
+    }
+    fail(REASON_DAMAGED, 0, probe->ref, probe->size);
+    complaint->offset = part.offset + same;
+    complaint->actual = bytes[same];
+    return false;
+}
+
 static bool probes_are_intact(void) {
     for (const struct probe *probe = probes; probe < probes + probe_count; probe++) {
         for (int number = 0; number < 2 && part_of(probe, number).size; number++) {
             struct piece part = part_of(probe, number);
             const void *bytes = target_read(probe->ref, part.offset, part.size, read_buffer);
             if (memcmp(bytes, part.bytes, part.size)) {
-                return fail(REASON_DAMAGED, 0, probe->ref, probe->size);
+                return fail_as_damaged(probe, part, bytes);
             }
         }
     }

@@ -52,6 +52,10 @@ void recovery_set_complete(bool complete) {
     outcome->complete = complete;
 }
 
+void recovery_note_unfinished_fill(void) {
+    outcome->hides_leaks = true;
+}
+
 void recovery_excuse(uint32_t properties) {
     outcome->complete &= !(properties & ~LEAK_PROPERTIES);
     outcome->judged &= ~properties;
@@ -72,7 +76,7 @@ void recovery_recall(const struct passed *passed) {
     outcome->broken = passed->broken;
     outcome->complete = true;
     outcome->approach = APPROACH_CHECK;
-    outcome->is_excused = outcome->is_refused = false;
+    outcome->is_excused = outcome->is_refused = outcome->hides_leaks = false;
     outcome->digest = passed->digest;
     outcome->signature = passed->signature;
 }
@@ -93,6 +97,7 @@ void recovery_merge_into(const struct outcome *earlier, uint32_t kept) {
             merged.broken |= BIT(property);
         }
     }
+    merged.hides_leaks |= outcome->hides_leaks;
     *outcome = merged;
 }
 
@@ -151,7 +156,7 @@ void recovery_run_by(enum approach approach, enum depth depth) {
     outcome->broken = 0;
     outcome->complete = false;
     outcome->is_settled = false;
-    outcome->is_excused = outcome->is_refused = false;
+    outcome->is_excused = outcome->is_refused = outcome->hides_leaks = false;
     outcome->digest = 0;
     search_start_run();
     if (check_recovers(approach)) {

@@ -12,6 +12,7 @@ struct outcome {
     uint32_t broken;
     bool complete;
     bool is_excused;  /* it failed in a known way, so it neither breaks nor hides anything */
+    bool hides_leaks; /* a failure came before the heap was filled */
     bool is_refused;  /* ct_open said that the heap is unclean, which hides nothing */
     bool is_settled;  /* see recovery_note_settled */
     bool had_threads; /* of its own, that were still there after ct_open or after the checks */
@@ -62,6 +63,7 @@ void recovery_in_child(void (*body)(void));
 void recovery_break(enum property property, const struct finding *finding);
 void recovery_note_judged(uint32_t properties);
 void recovery_set_complete(bool complete);
+void recovery_note_unfinished_fill(void);
 void recovery_set_digest(uint64_t digest);
 void recovery_excuse(uint32_t properties);
 

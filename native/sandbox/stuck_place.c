@@ -58,7 +58,11 @@ static bool comes_before(const struct place *one, const struct place *other) {
     if (one->runs != other->runs) {
         return one->runs;
     }
-    return memcmp(&one->site, &other->site, sizeof one->site) < 0;
+    int depth = 0;
+    while (depth + 1 < SITE_DEPTH && one->site.frames[depth] == other->site.frames[depth]) {
+        depth++;
+    }
+    return one->site.frames[depth] > other->site.frames[depth];
 }
 
 void stuck_place_end(struct finding *death) {

@@ -8,7 +8,8 @@
  * where the signal came.
  *
  * Of several threads, the driver's come before the target's own, and one that runs comes before one
- * that waits. */
+ * that waits. Then the highest address wins: a thread that waits further on in a function is more
+ * likely to hold what the others wait for. */
 #ifndef STUCK_PLACE_H
 #define STUCK_PLACE_H
 

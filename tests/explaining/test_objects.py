@@ -47,6 +47,17 @@ def test_a_death_on_an_objects_contents_says_that_its_block_is_too_short(way):
     assert "the contents of object b (" in note and "too short" in note
 
 
+def test_it_says_so_too_if_only_freeing_everything_meets_that_block():
+    violation = failure("short-sweep", "disjoint", 8, 8, 256)
+    assert violation.cause.startswith("Freeing everything")
+    assert any("too short" in note for note in violation.notes)
+
+
+def test_a_header_that_lies_in_another_object_is_traced_to_its_store():
+    (note,) = failure("short-unlock", "disjoint", 256).notes
+    assert f"a store at {marked('objects.c', 'short-unlock')} in ct_free()" in note
+
+
 @pytest.mark.parametrize("way", ["root", "slot", "byte"])
 def test_a_store_of_recovery_is_named_however_much_comes_after_it(way):
     (note,) = failure(way, "durable", 8).notes

@@ -68,11 +68,26 @@ def test_a_known_death_does_not_excuse_one_on_another_line(ways):
     assert report_subjects.marked("known.c", second) in [row.site for row in violation.stack[:2]]
 
 
-@pytest.mark.parametrize("way", ["refill", "stores", "first-lock", "first-check", "early-free"])
+@pytest.mark.parametrize("way", ["first-lock", "first-check", "early-free"])
 def test_one_death_has_one_id_whoever_made_the_call_and_on_whichever_thread(way):
     one = result_of(way, "restart", workloads=1, steps=20)
     other = result_of(way, "restart", ids(one), settings={"threads": 2}, threads=2, seed=1)
     assert len(ids(one)) == 1 and not other.new_violations()
+
+
+def test_a_hang_has_the_id_of_its_loop_whichever_helper_it_is_caught_in():
+    (step,) = result_of("refill", "restart", properties=["recovers"], workloads=1).violations
+    (check,) = result_of(
+        "refill", "restart", [step.id], ["disjoint"], workloads=1, steps=1
+    ).violations
+    assert check.known and check.cause.startswith("A further allocation or free hangs")
+    assert step.stack[0].site == report_subjects.marked("known.c", "refill")
+
+
+def test_a_known_death_in_some_fills_leaves_leaks_to_be_judged_by_the_others():
+    known = ids(result_of("third-free", "restart", properties=["disjoint", "recovers"], steps=20))
+    result = result_of("third-free", "restart", known, workloads=6)
+    assert (len(known), exit_status([result])) == (1, 0)
 
 
 def test_a_known_death_in_the_checks_hides_no_other_failure_of_its_property():

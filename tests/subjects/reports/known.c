@@ -64,15 +64,15 @@ static void lock_twice(void) {
 }
 
 static __attribute__((noinline)) void fail_in_free(void) {
-    struct state *state = spare;
+    static int frees;
     if (has("refill")) {
         wait_for_refill();
     }
     if (has("readers")) {
         wait_for_readers();
     }
-    while (has("stores")) {
-        state->format++;
+    if (has("third-free") && !has_allocated && ++frees == 3) {
+        abort();
     }
     if (has("-lock")) {
         lock_twice();

@@ -26,6 +26,7 @@ static struct {
     volatile uint64_t scratch[2000];
 } *heap;
 static size_t heap_bytes;
+static int frees_in_a_row;
 
 static bool way_is(const char *name) {
     return strcmp(getenv("WAY"), name) == 0;
@@ -69,6 +70,7 @@ void ct_close(void) {
 }
 
 ct_ref ct_alloc(size_t size, unsigned refs) {
+    frees_in_a_row = 0;
     if (size == 200 && way_is("null")) {
         return -(uintptr_t)heap;
     }
@@ -100,10 +102,14 @@ void ct_free(ct_ref ref) {
     } else if (way_is("short-exchange")) {
         while (__sync_lock_test_and_set(&block->lock, 1)) { /* @short-exchange */
         }
+    } else if (way_is("short-sweep")) {
+        *(volatile char *)ct_addr(++frees_in_a_row > 2 ? block->next : 0);
+        return;
     } else if (way_is("short-link")) {
         *(volatile char *)ct_addr(block->next); /* @short-link */
+        return;
     }
-    block->lock = 0;
+    block->lock = 0; /* @short-unlock */
 }
 
 ct_ref ct_get_root(void) {
