@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import Any
 
 from crashtest.base.errors import CannotTestError
-from crashtest.base.records import C
 from crashtest.base.steps import Operation
 from crashtest.base.vocabulary import (
     DEFAULT_FAULTS,
@@ -74,9 +73,9 @@ class Manifest:
 
     has_own_promises: bool = True
 
-    def promises_with(self, features: int) -> Mapping[str, tuple[str, ...]]:
+    def promises_with(self, has_ct_lost: bool) -> Mapping[str, tuple[str, ...]]:
         """By default a structure promises the leak properties too, if ct_lost can judge them."""
-        if self.has_own_promises or not features & C.FEATURE_LOST:
+        if self.has_own_promises or not has_ct_lost:
             return self.promises
         return dict.fromkeys(self.promises, PROPERTIES)
 

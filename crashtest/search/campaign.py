@@ -54,7 +54,8 @@ class Campaign:
         explains: bool = True,
     ) -> None:
         manifest = pool.build.manifest
-        self._promised = manifest.promises_with(pool.features).get(question.fault, ())
+        promises = manifest.promises_with(has_ct_lost=bool(pool.features & C.FEATURE_LOST))
+        self._promised = promises.get(question.fault, ())
         if question.is_as_promised and self._promised:
             checked = tuple(
                 name for name in PROPERTIES if name in question.checked + self._promised

@@ -167,7 +167,8 @@ class Feed:
         paths = b""
         for number, example in enumerate(self.survey):
             example = example if self._question.workload else in_round(example, depth)
-            request = replace(self._request(example, number, 0), survey=depth, paths=paths)
+            options = C.OPTION_TWICE if depth == C.SURVEY_ONE_IMAGE and not number else 0
+            request = replace(self._request(example, number, options), survey=depth, paths=paths)
             most_crashes = 2 if depth == C.SURVEY_IN_DEPTH or request.fault == "kill-evict" else 1
             self._submit(replace(request, crashes=min(request.crashes, most_crashes)), deadline())
             start = time.monotonic()

@@ -310,7 +310,7 @@ class Tally:
         is_interrupted = self.stopped_by == BY_INTERRUPT
         is_cut_short = is_interrupted or self._surveyed < self._needs.survey
         if not (self._broken or self._blocked or self._allocations or is_cut_short):
-            why = _IDLE[manifest.kind] if self.workloads or self._surveyed else "no workload ran"
+            why = _IDLE[manifest.kind]
             raise CannotTestError(f"nothing was checked for {manifest.name} under {fault}: {why}")
         sampled = []
         if self.later_crashes:

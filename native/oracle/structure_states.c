@@ -129,6 +129,7 @@ struct dump states_dump_after_lookups(void) {
 }
 
 static void learn(struct state *state) {
+    enter_phase(PHASE_READ);
     state->dump = states_dump();
     bool fits = state->dump.size <= KEPT_BYTES - table->kept_bytes;
     state->dump.bytes = fits ? memcpy(kept + table->kept_bytes, buffer, buffered) : NULL;
@@ -311,7 +312,8 @@ void states_prepare(bool complete) {
     state = state == UNDECIDED ? table->undecided[0] : state;
     /* The first operation comes once more, so that the last image too has a further one. */
     reach(complete && state ? add_state(state, op_at(1)->slot, 0) : state, checks_repetition);
-    if (complete && !states[state].known) {
+    /* A dump that dies says nothing of the operations. It will die on the images too. */
+    if (complete && !states[state].known && child_status()->death.phase != PHASE_READ) {
         give_up(TROUBLE_NONDETERMINISTIC,
                 "operations that ran once failed when they were repeated");
     }

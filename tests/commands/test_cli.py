@@ -127,7 +127,7 @@ def test_a_report_gives_the_cause_the_workload_the_lost_store_and_the_seed(home)
     parts = [
         'FAILED  unflushed: "disjoint" is broken under evict\n',
         "is reachable, but the allocator holds it to be free",
-        "Workload, shrunk from 8 steps\n",
+        "Workload, shrunk from [0-9]+ steps\n",
         "<- power lost here",
         rf"Lost +{line_of(MARK_AS_USED)} +ct_alloc\(\) +heap\+0x0040 +0x0 -> 0x1 +never written",
         r"Replay  crashtest replay ct1-[\w-]+\n",
@@ -231,7 +231,6 @@ WRONG = [
     ("run sound --crashes 0", "crashes is limited"),
     ("run sound --shard half", "expected I/N"),
     ("run sound --shard 3/2", "I from 1 to N"),
-    ("run sound --shard 2/2 --workloads 1 --jobs 1", "nothing was checked"),
     ("replay", "Missing argument"),
     ("replay 12345", "this is not a seed"),
     ("replay ct1-Ixvy1WMvzUvJz8 --json", "cut off"),

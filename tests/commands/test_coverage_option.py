@@ -18,8 +18,8 @@ from crashtest.base.coverage import Coverage, Flush, merge
 from crashtest.base.directories import cache_directory
 
 RARE_BRANCH = """if (getenv("RARE")) {
-        heap->used[SLOTS - 1] = 0; /* rare */
-        persist(&heap->used[SLOTS - 1]);
+        heap->used[0] = *(volatile uint64_t *)heap->used; /* rare */
+        persist(&heap->used[0]);
     }
     return NULL;"""
 WITH_RARE_BRANCH = {CHECK_PASSES: RARE_BRANCH, "<stdio.h>": "<stdio.h>\n#include <stdlib.h>"}

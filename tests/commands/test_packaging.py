@@ -98,7 +98,7 @@ def test_it_runs_in_another_directory(installed, environment, tmp_path):
     assert call(python, "-c", where, cwd=tmp_path) == f"{installed / 'native'}\n"
 
     arguments = ("run", "pointerish", "--fault", "kill", "--property", "recovers", *TINY, "--json")
-    (found,) = violations_of(crashtest(*arguments, cwd=tmp_path, command=command))
+    (found,) = violations_of(crashtest(*arguments, "--failures=1", cwd=tmp_path, command=command))
     again = crashtest("replay", found["seed"], "--json", cwd=tmp_path, command=command)
     assert results_of(again, 1)[0]["violations"] == [found]
     assert not list(tmp_path.iterdir())

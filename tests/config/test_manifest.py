@@ -39,7 +39,7 @@ PMEM_IS_PMEM_FORCE = "1"
 kill = ["recovers", "durable", "disjoint", "leak-free"]
 kill-evict = ["recovers"]
 """
-NOT_KEYS = ("path", "commands", "declared_threads")
+NOT_KEYS = ("path", "commands", "declared_threads", "has_own_promises")
 KEYS = [field.name for field in dataclasses.fields(Manifest) if field.name not in NOT_KEYS]
 
 

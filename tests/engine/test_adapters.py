@@ -114,12 +114,11 @@ def test_another_abort_is_a_failure_all_the_same(tmp_path):
     assert "SIGABRT" in result.violations[0].cause
 
 
-def test_a_heap_that_grows_is_never_filled_so_leaks_need_a_walk(tmp_path):
+def test_leaks_are_judged_on_a_heap_that_grows_with_or_without_a_walk(tmp_path):
     walks = slots(tmp_path / "walks", {}, 'when_full = "grows"')
     assert_held(run(walks, "restart", PROPERTIES, workloads=2, steps=12))
     blind = slots(tmp_path / "blind", NO_WALK, 'when_full = "grows"')
-    result = run(blind, "restart", ["durable", "leak-free"], workloads=2, steps=12)
-    assert result.properties == {"durable": "held", "leak-free": "unchecked"}
+    assert_held(run(blind, "restart", PROPERTIES, workloads=2, steps=12))
 
 
 REFUSES = {

@@ -156,12 +156,8 @@ def test_a_reference_fill_that_dies_in_a_new_child_judges_nothing(diary):
     assert reply.record.caveats & C.CAVEAT_NO_CAPACITY
 
 
-def test_a_heap_that_is_too_large_to_fill_is_named(diary):
-    notes = holds(diary.subject("fickle.c", heap_size=1 << 30), "restart").notes
-    assert notes == (
-        "Leaks were not judged by capacity: the heap could not be filled, or is too large. "
-        "Lower heap_size if you can.",
-    )
+def test_a_heap_that_is_too_large_to_fill_is_judged_all_the_same(diary):
+    assert not holds(diary.subject("fickle.c", heap_size=1 << 30), "restart").notes
 
 
 @pytest.mark.parametrize("options", [0, C.OPTION_FORK], ids=["reused", "forked"])

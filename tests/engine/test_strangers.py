@@ -33,6 +33,10 @@ def test_a_structure_with_nodes_from_malloc_holds() -> None:
     assert result.exhaustive
 
 
+def test_a_dump_that_dies_without_any_crash_is_a_failure() -> None:
+    assert "SIGSEGV" in breaks(linked_list("uninitialised"), "restart").cause
+
+
 def test_a_node_from_malloc_that_is_never_flushed_is_lost() -> None:
     assert breaks(linked_list("unflushed"), "evict", "durable").lost
 

@@ -92,7 +92,7 @@ def test_the_default_time_is_stretched_for_the_minimum_up_to_a_cap(monkeypatch):
     monkeypatch.setattr(options, "DEFAULT_SECONDS", 1e-6)
     assert run("sh", "-c", LOCKS, checker=WHOLE_LOCK)[0] == "broken"
     assert run("sh", "-c", LOCKS, checker="true")[0] == "held"
-    monkeypatch.setattr(search, "_MOST_SECONDS_FOR_MINIMUM", 1e-6)
+    monkeypatch.setattr(search, "SURVEY_SECONDS", 1e-6)
     verdict, notes = run("sh", "-c", LOCKS, checker="true")
     assert verdict == "unchecked" and "kinds of point. Raise --seconds" in notes
 

@@ -64,7 +64,7 @@ def test_no_value_is_outside_the_strategy(strategy, is_allowed, tmp_path):
 
 def test_a_workload_is_the_same_whatever_came_before_and_its_operations_shrink(tmp_path):
     manifest = manifest_with("integers(0, 2**32)", tmp_path)
-    new_generator = functools.partial(OperationGenerator, manifest, 0, 1, 40)
+    new_generator = functools.partial(OperationGenerator, manifest, 0, Abilities(0, False, 1), 40)
     used = new_generator()
     assert used.workload(1) != used.workload(2) == new_generator().workload(2)
     large = next(each for each in operations_of(manifest) if int(each.data) > 10**6)

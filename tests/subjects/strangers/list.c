@@ -1,5 +1,6 @@
 /* A set of keys, kept as a list whose nodes come from malloc. It needs persistent_malloc.
- * With WAY=unflushed, a node is linked in before it is durable. */
+ * With WAY=unflushed, a node is linked in before it is durable. With WAY=uninitialised, the first
+ * node is taken to be zeros. */
 #include "crashtest_structure.h"
 
 #include <stdlib.h>
@@ -42,6 +43,10 @@ int ct_open(const char *dir, size_t size) {
     head = crashtest_root();
     if (!head) {
         head = new_node();
+        if (strcmp(getenv("WAY"), "uninitialised") != 0) {
+            head->next = NULL;
+            persist(head);
+        }
         crashtest_set_root(head);
     }
     return 0;
