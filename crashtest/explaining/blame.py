@@ -170,11 +170,13 @@ def _ids_of_death(recording: Recording, finding: Record, kind: str) -> Ids:
     return Ids(own, tuple(_word(reason, kind, reason, each, places, "") for each in phases))
 
 
-def ids_of_symptom(recording: Recording, finding: Record, kind: str) -> Ids:
+def ids_of_symptom(recording: Recording, finding: Record, kind: str, sizes: list[int]) -> Ids:
+    """`sizes` are those of the objects that leak without any crash."""
     if deaths.is_death(finding):
         return _ids_of_death(recording, finding, kind)
     reason = _reason_of(finding)
     stack = recording.stack_from(tuple(finding.site.frames), 0)
     said = text_of(finding.text) if finding.reason == C.REASON_CHECK_FAILED else ""
     words = re.sub(r"\b(0x)?[0-9a-fA-F]*\d[0-9a-fA-F]*\b", "", said)
-    return Ids(_word(reason, kind, reason, finding.phase, list(map(_name_of, stack[:2])), words))
+    places = list(map(_name_of, stack[:2]))
+    return Ids(_word(reason, kind, reason, finding.phase, places, words, *sizes))

@@ -5,6 +5,9 @@ no acknowledgement at any crash that could lose something, and passes whatever t
 the program is recorded again, with an output that looks like a terminal.
 """
 
+from collections import Counter
+from collections.abc import Iterable
+
 from crashtest.programs.crash_points import likeness
 from crashtest.programs.operations import Output, Recording
 
@@ -40,6 +43,19 @@ def _acknowledgements(recording: Recording) -> dict[int, bytes]:
     return {index: data for number, (index, data) in numbered if index > number}
 
 
+def _most_alike(prints: Iterable[bytes]) -> int:
+    """The largest number of lines that begin in the same way."""
+    lines = (line.split() for data in prints for line in data.split(b"\n"))
+    return max(Counter(likeness(words[0]) for words in lines if words).values(), default=0)
+
+
+def _came_mostly_at_the_end(recording: Recording, made: dict[int, bytes]) -> bool:
+    """A banner or a few lines of progress may have been flushed, and all the rest held back."""
+    work_end = max(set(range(len(recording.operations))) - _prints(recording).keys())
+    in_time = _most_alike(data for index, data in made.items() if index < work_end)
+    return any(_most_alike([made[index]]) > max(in_time, 1) for index in made if index > work_end)
+
+
 def _why_no_pass(recording: Recording, on_terminal: Recording) -> str | None:
     """A burst of output is in time only if nothing shows that a buffer held it."""
     made = _acknowledgements(recording)
@@ -52,7 +68,7 @@ def _why_no_pass(recording: Recording, on_terminal: Recording) -> str | None:
     could_be_sooner = min(_acknowledgements(on_terminal), default=first) < first
     if is_one_burst and (has_lines_together or waited_for_exit or could_be_sooner):
         return _TOO_LATE
-    return None
+    return _TOO_LATE if _came_mostly_at_the_end(recording, made) else None
 
 
 def timeliest(in_file: Recording, on_terminal: Recording | None) -> tuple[Recording, str | None]:

@@ -56,7 +56,7 @@ class _Run:
         self.recording: Recording | None = None
         end = self._run_once()
         bench.require_checker_passes(end)
-        self._needs_output = not self._untraced and bench.checker_reads_output(end)
+        self._needs_output = any(map(bench.checker_reads_output, self._typical_images(end)))
         self._why_no_pass = self._await_acknowledgements(end) if self._needs_output else None
         self._notes = []
         if self._holds_own_path(end) and bench.jobs > 1:
@@ -75,6 +75,14 @@ class _Run:
         if is_idle:
             raise self._bench.program.refusal("the program changed nothing in {dir}")
         return end
+
+    def _typical_images(self, end: Image) -> Iterator[Image]:
+        """A checker may do without the output where the program has finished, or not begun."""
+        if self.recording:
+            yield end
+            state, count = State(self.recording, "kill"), len(self.recording.operations)
+            for point in sorted({count // 2, count * 3 // 4}):
+                yield state.advance(point).image()
 
     def _await_acknowledgements(self, end: Image) -> str | None:
         """Take the recording in which they come soonest. Gives what is still wrong with them."""
@@ -107,11 +115,16 @@ class _Run:
     def flushes(self) -> bool:
         return bool(self.recording and flushes.are_made_by(self.recording.modules))
 
-    def default_faults(self) -> tuple[str, str]:
-        """Flushes matter only to mapped files, and a program may just be linked with libpmem."""
-        operations = self.recording.operations if self.recording else ()
-        is_in_memory = self.flushes and any(each.call in (STORE, STORES) for each in operations)
-        return "kill", "evict" if is_in_memory or flushes.stands_in_for_tracer("evict") else "disk"
+    def default_faults(self) -> tuple[str, ...]:
+        """Flushes matter only to mapped files, and a program may just be linked with libpmem. One
+        that syncs its mappings, and writes other files with calls, is made for a disk as well."""
+        calls = {each.call for each in self.recording.operations} if self.recording else set()
+        if flushes.stands_in_for_tracer("evict"):
+            return "kill", "evict"
+        if not self.flushes or calls.isdisjoint((STORE, STORES)):
+            return "kill", "disk"
+        uses_a_disk = "msync" in calls and any("write" in call for call in calls)
+        return ("kill", "evict", "disk") if uses_a_disk else ("kill", "evict")
 
     def results(self, fault: str, options: Options) -> Iterator[Result]:
         """One result. After an interrupt it is given too, before the interrupt goes on."""

@@ -13,13 +13,15 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from crashtest.base.records import C
+from crashtest.base.steps import Kind, Step
 from crashtest.base.vocabulary import PROPERTIES
 from crashtest.explaining import deaths
 from crashtest.explaining.blame import Blame, call_path, ids_of_store, ids_of_symptom
 from crashtest.explaining.recording import CHANGES_OF_FILES, Recording
 from crashtest.search.shrink import Case, hurried, is_slow
-from crashtest.workers.protocol import LOST_ALONE, Crash, Excuse, Found, Reply
+from crashtest.workers.protocol import LOST_ALONE, Crash, Excuse, Found, Reply, Request
 from crashtest.workers.worker import Worker
+from crashtest.workloads.survey import range_of_sizes
 
 _MOST_SECONDS = 4.0  # for finding where a window opens
 _MOST_STORES_TRIED = 24  # one by one; a longer window is bisected
@@ -143,11 +145,30 @@ class _Inquiry:
                 return self._fails_at(max(point, index + 1))
         return False
 
+    def _leaky_sizes(self) -> list[int]:
+        """The sizes at which one allocation and its free leak in this way, with no crash.
+
+        Such a leak has no store to blame. So these tell it from the others, and if the target gains
+        another, its id changes.
+        """
+        found, manifest = self._found, self._worker.build.manifest
+        if found.property not in _LEAKS or manifest.kind != "allocator":
+            return []
+
+        def leaks(size: int) -> bool:
+            steps = (Step(size=size), Step(Kind.FREE))
+            request = Request("restart", steps, frozenset([found.property]))
+            again = self._worker.ask(request).violation_of(found.property)
+            return bool(again and again.finding.reason == found.finding.reason)
+
+        return list(filter(leaks, range_of_sizes(manifest)))
+
     def _symptom(self, excuses: Iterable[Excuse] = ()) -> Blame:
-        """A hang gets no excuse of its own, since it would be waited for on image after image."""
+        """Only a death is looked past by its symptom, since that names a place in the code. Any
+        other symptom may have many causes, and a hang would be waited for on image after image."""
         found, excuses = self._found, set(excuses)
-        ids = ids_of_symptom(self._recording, found.finding, self._severity)
-        if not (excuses or found.property in _LEAKS or is_slow(found)):
+        ids = ids_of_symptom(self._recording, found.finding, self._severity, self._leaky_sizes())
+        if not excuses and deaths.is_death(found.finding) and not is_slow(found):
             excuses = {Excuse((), PROPERTIES, found.record.symptom)}
         return Blame(ids.own, ids.others, excuses=frozenset(excuses))
 

@@ -25,7 +25,7 @@ _DRAWN_STEPS = 12
 _RUN_OF_KEYS = 20
 
 
-def _sizes(manifest: Manifest) -> list[int]:
+def range_of_sizes(manifest: Manifest) -> list[int]:
     """One in each doubling, and the largest that may be asked for."""
     most = min(manifest.heap_size // 2, _LARGEST_BYTES)
     if manifest.collector:
@@ -88,7 +88,7 @@ def _every_kind(abilities: Abilities) -> list[Step]:
 
 
 def _allocator_plans(manifest: Manifest, abilities: Abilities) -> Iterator[list[Step]]:
-    sizes = _sizes(manifest)
+    sizes = range_of_sizes(manifest)
     small = [size for size in sizes if size <= _LARGEST_SMALL_BYTES]
     middling = [size for size in sizes if _LARGEST_SMALL_BYTES < size <= WHOLLY_WRITTEN_BYTES]
     large = [size for size in sizes if size > WHOLLY_WRITTEN_BYTES]

@@ -111,8 +111,7 @@ static void unlock(void) {
     __atomic_clear(&arena->lock, __ATOMIC_RELEASE);
 }
 
-/* As glibc does, with words like its own. */
-static _Noreturn void misused(const char *what) {
+void arena_misused(const char *what) {
     dprintf(STDERR_FILENO, "malloc: %s\n", what);
     abort();
 }
@@ -134,10 +133,10 @@ static uint64_t *guard_of(const struct header *header) {
 static struct header *header_of(const void *pointer) {
     struct header *header = (struct header *)pointer - 1;
     if ((uintptr_t)pointer % ALIGNMENT || header->check != check_of(header, GUARD)) {
-        misused("double free, invalid pointer or overrun detected");
+        arena_misused("double free, invalid pointer or overrun detected");
     }
     if (guard_of(header) && *guard_of(header) != GUARD) {
-        misused("a write past the end of a block was detected");
+        arena_misused("a write past the end of a block was detected");
     }
     return header;
 }
@@ -150,7 +149,7 @@ static char *take_block(uint32_t class, bool *fresh) {
     *fresh = !block && arena->used >= touched;
     if (freed) {
         if (freed->header.check != check_of(&freed->header, (uintptr_t)freed->next)) {
-            misused("a write to a freed block was detected");
+            arena_misused("a write to a freed block was detected");
         }
         arena->free_blocks[class] = freed->next;
     } else if (class_bytes(class) <= ARENA_BYTES - arena->used) {

@@ -6,6 +6,9 @@
 #include "base/base.h"
 
 void arena_init(void);
+
+/* Abort as glibc does, with words like its own. */
+_Noreturn void arena_misused(const char *what);
 void arena_use_huge_pages(void);
 
 /* Returns NULL, with errno set, if there is no room. */

@@ -5,6 +5,7 @@
 #include "base/setup.h"
 #include "emulate/access.h"
 #include "emulate/descriptors.h"
+#include "emulate/malloc_arena.h"
 #include "emulate/mappings.h"
 #include "emulate/scheduler.h"
 #include "record/hook_filter.h"
@@ -22,7 +23,6 @@
 enum {
     ALIGNMENT = 16,
     JUNK_END_BYTES = 64 * 1024, /* the middle of a larger block is left as it is */
-    USED_BYTE = 0x5a,
     FREED_BYTE = 0xdb
 };
 
@@ -95,12 +95,23 @@ static void fill_ends(char *start, size_t size, void (*fill)(char *start, size_t
     }
 }
 
+/* Each bit is set in some words and clear in others, and no word is a valid pointer. */
+static void write_junk(char *to, const char *place, size_t size) {
+    static const uint8_t bytes[] = {0x5a, 0xa5, 0x01, 0xff};
+    for (size_t done = 0; done < size; done += WORD_BYTES) {
+        uint64_t chance = mix(place + done - START, 0);
+        memset(to + done, bytes[chance % COUNT(bytes)], WORD_BYTES);
+    }
+}
+
 /* The pages are new, so making them durable settles no store of the target's. */
 static void fill_new_pages(char *start, size_t size) {
+    static char junk[JUNK_END_BYTES];
     if (mode == MODE_RECORD && mapping_at(start)) {
-        record_durable_fill(start, USED_BYTE, size);
+        write_junk(junk, start, size);
+        record_durable_copy(start, junk, size);
     } else if (mode != MODE_CHECK) {
-        memset(start, USED_BYTE, size);
+        write_junk(start, start, size);
     }
 }
 
@@ -108,7 +119,7 @@ static void fill_new_pages(char *start, size_t size) {
  * itself is filled. */
 static void fill_new_block(char *start, size_t size) {
     access_write(start, size, STORE_PLAIN, NULL);
-    memset(start, USED_BYTE, size);
+    write_junk(start, start, size);
 }
 
 static void fill_freed_block(char *start, size_t size) {
@@ -141,7 +152,7 @@ void *persistent_malloc_allocate(size_t size, size_t alignment, bool zeroed) {
         errno = ENOMEM;
         return NULL;
     }
-    size = greatest(size, 1);
+    size = round_up(greatest(size, 1), WORD_BYTES);
     while (__atomic_test_and_set(&is_locked, __ATOMIC_ACQUIRE)) {
         scheduler_yield();
     }
@@ -157,10 +168,18 @@ static size_t size_of(const void *pointer) {
     return sizes[((const char *)pointer - START) / ALIGNMENT];
 }
 
+/* The mark of a free lies in the block, so a crash can undo it as it can a real allocator's. */
 void persistent_malloc_free(void *pointer) {
-    if (is_on && size_of(pointer)) {
-        fill_ends(pointer, size_of(pointer), fill_freed_block);
+    if (!is_on || !size_of(pointer)) {
+        return;
     }
+    uint64_t mark = (uint64_t)FREED_BYTE << 56 | mix((char *)pointer - START, 0) >> 8;
+    access_read(pointer, sizeof mark);
+    if (*(uint64_t *)pointer == mark) {
+        arena_misused("double free detected");
+    }
+    access_copy_in_order(pointer, &mark, sizeof mark);
+    fill_ends((char *)pointer + sizeof mark, size_of(pointer) - sizeof mark, fill_freed_block);
 }
 
 bool persistent_malloc_owns(const void *pointer) {

@@ -23,6 +23,8 @@ enum {
     EVEN_TURNS = 8,
     MOST_BUSY_TURNS = 256, /* that the others get while a thread waits for them to rest */
     MOST_IDLE_TURNS = 32,
+    PATIENT_BUSY_TURNS = 1024,
+    PATIENT_IDLE_TURNS = 2048,
     WAITS_BEFORE_HAND_OVER = 2
 };
 
@@ -203,10 +205,12 @@ void scheduler_load(void) {
     }
 }
 
-bool scheduler_let_others_run(void) {
+bool scheduler_let_others_run(bool is_patient) {
+    uint32_t most_busy = is_patient ? PATIENT_BUSY_TURNS : MOST_BUSY_TURNS;
+    uint32_t most_idle = is_patient ? PATIENT_IDLE_TURNS : MOST_IDLE_TURNS;
     uint32_t busy_turns = 0;
     uint32_t idle_turns = 0;
-    while (threads_are_several() && busy_turns < MOST_BUSY_TURNS && idle_turns < MOST_IDLE_TURNS) {
+    while (threads_are_several() && busy_turns < most_busy && idle_turns < most_idle) {
         struct thread *next = next_in(BIT(STATE_READY) | BIT(STATE_PREEMPTED));
         next = next == self ? next_in(BIT(STATE_BLOCKED_TIMED)) : next;
         if (!next) {

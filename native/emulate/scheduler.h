@@ -46,8 +46,9 @@ void scheduler_unlock(const void *lock);
 void scheduler_yield(void);
 
 /* Let the other threads run until all have ended or are blocked. One that polls or spins never is,
- * so it gets a bounded number of turns. Returns whether any ran. */
-bool scheduler_let_others_run(void);
+ * so it gets a bounded number of turns. A patient caller gives enough for one that sleeps
+ * between the parts of its work. Returns whether any ran. */
+bool scheduler_let_others_run(bool is_patient);
 
 /* Wait until somebody wakes this key. Returns false if a timed wait expired. */
 bool scheduler_block(const void *key, bool timed);

@@ -202,7 +202,7 @@ static void check_further_use(uint32_t state, uint32_t count) {
         if (!expect_sequel(state, states_dump())) {
             return;
         }
-        if (!done && scheduler_let_others_run()) {
+        if (!done && scheduler_let_others_run(count == DEEP_OPERATIONS)) {
             count = expect_sequel(state, states_dump()) ? count + 1 : 0;
         }
     }

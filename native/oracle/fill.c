@@ -36,6 +36,7 @@ enum {
     PUSHER_BYTES = 32 << 20,
     BYTES_BETWEEN_WEIGHINGS = 16 << 20,
     OFTEN_OPS = 20000,
+    KEPT_CHECKPOINTS = 2,
     LEAST_OFTEN = 4,
     MOST_OFTEN = 2048
 };
@@ -214,6 +215,15 @@ static bool fill_with(size_t index, uint64_t size) {
            fill_until_missed(index, size, MOST_MISSES + push_waiting_frees(index, size));
 }
 
+/* A copy-on-write design keeps what was freed until no checkpoint that it could go back to needs
+ * it. */
+static void let_frees_take_effect(void) {
+    for (int count = 0; adapter()->checkpoint && count < KEPT_CHECKPOINTS; count++) {
+        enter_phase(PHASE_CAPACITY);
+        adapter()->checkpoint();
+    }
+}
+
 /* A target that asks where it runs may keep space for each processor. */
 static void fill_heap(void) {
     uint64_t uniform = round_up(task->heap_bytes / UNIFORM_OBJECTS, GRANULE_BYTES);
@@ -222,7 +232,8 @@ static void fill_heap(void) {
     struct fill *fill = &present_attempt()->fill;
     fill->total_bytes = object_count = weighed_at = 0;
     memset(fill->bytes, 0, sizeof fill->bytes);
-    scheduler_let_others_run();
+    let_frees_take_effect();
+    scheduler_let_others_run(true);
     virtual_processors_choose(0);
     pin_size_classes();
     for (size_t index = task->order == ORDER_QUICK; index <= task->size_count; index++) {
@@ -410,6 +421,7 @@ static void measure_uncrashed(void) {
         used_part_begin();
         for (uint32_t round = 0; round < fill_rounds(task->run); round++) {
             repeat_ops();
+            let_frees_take_effect();
         }
         fill_heap();
     }

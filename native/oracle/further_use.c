@@ -249,7 +249,7 @@ static bool probe_deeply(void) {
 
 bool further_use_run(enum depth depth) {
     end_bytes = end_bytes_for(depth);
-    if (!probe_lightly() || (scheduler_let_others_run() && !probe_lightly()) ||
+    if (!probe_lightly() || (scheduler_let_others_run(depth == DEPTH_DEEP) && !probe_lightly()) ||
         (depth == DEPTH_DEEP && !probe_deeply()) || !probes_are_intact()) {
         return false;
     }

@@ -110,7 +110,7 @@ bool recovery_check_invariants(struct finding *finding) {
     return !complaint;
 }
 
-static bool check_recovers(enum approach approach) {
+static bool check_recovers(enum approach approach, bool is_deep) {
     enter_phase(PHASE_OPEN);
     landmarks_start_recovery(history_stretch());
     int result = target_open();
@@ -138,7 +138,7 @@ static bool check_recovers(enum approach approach) {
     }
     outcome->had_threads = threads_are_several();
     if (approach == APPROACH_WAIT) {
-        scheduler_let_others_run();
+        scheduler_let_others_run(is_deep);
     }
     struct finding finding;
     enter_phase(PHASE_CHECK);
@@ -159,7 +159,7 @@ void recovery_run_by(enum approach approach, enum depth depth) {
     outcome->is_excused = outcome->is_refused = outcome->hides_leaks = false;
     outcome->digest = 0;
     search_start_run();
-    if (check_recovers(approach)) {
+    if (check_recovers(approach, depth == DEPTH_DEEP)) {
         target_kind()->check(approach, depth);
         outcome->had_threads |= threads_are_several();
     }

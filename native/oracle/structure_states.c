@@ -162,7 +162,8 @@ static void run_without_crash(void) {
             }
         } else if (repeating && states_dump().digest != state->dump.digest) {
             give_up(TROUBLE_NONDETERMINISTIC, "ct_dump wrote different contents after the same "
-                                              "operations. It must write no addresses");
+                                              "operations. It must write no addresses, and "
+                                              "nothing that was never initialised");
         }
         if (state->is_checkpoint) {
             adapter()->checkpoint();

@@ -439,10 +439,10 @@ void record_copy(void *to, const void *from, int byte, size_t size, enum store_k
     record_library_runs(); /* the copy may have been its call */
 }
 
-void record_durable_fill(void *to, int byte, size_t size) {
+void record_durable_copy(void *to, const void *from, size_t size) {
     record_settle();
     batch = (struct batch){0, 0, FLAG_JOINED};
-    copy_part(to, NULL, byte, size);
+    copy_part(to, from, 0, size);
     add_flush(EVENT_SYNC, FLAG_IMPLICIT, 0, mapping_location(mapping_at(to), to), size);
 }
 

@@ -59,7 +59,7 @@ void record_store(void *address, size_t size, enum store_kind kind);
 void record_copy(void *to, const void *from, int byte, size_t size, enum store_kind kind);
 
 /* The same as memset on whole pages, by the engine. It is made durable at once. */
-void record_durable_fill(void *to, int byte, size_t size);
+void record_durable_copy(void *to, const void *from, size_t size);
 
 void record_flush(enum event_kind kind, const void *address, size_t size);
 void record_fence(bool implicit);

@@ -44,10 +44,9 @@ def test_the_time_is_named_with_the_numbers(slots, bounds, planned):
     assert re.search(f"The time ran out {said}", notes_of(done))
 
 
-def test_the_time_is_named_when_it_cuts_the_last_workload(slots):
-    bounds = ("--workloads", "1", "--steps", "2000", "--seconds", "0.001")
-    done = crashtest("run", ".", *bounds, cwd=slots)
-    assert "The time ran out in the first workload." in done.stdout
+def test_the_time_is_named_when_it_cuts_the_survey(slots):
+    done = crashtest("run", ".", "--workloads", "1", "--seconds", "0.001", cwd=slots)
+    assert "The time ran out in the survey." in done.stdout
 
 
 def test_tables_and_pages_name_the_time_and_what_was_clipped(slots, tmp_path):

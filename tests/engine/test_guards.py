@@ -106,8 +106,8 @@ def test_a_child_that_recovered_a_broken_heap_is_not_kept(diary):
 def test_a_failure_is_told_before_its_slow_workload_ends_and_no_verdict_changes(diary):
     """Each opening takes 3 ms, and there are over a hundred after the first violation."""
     manifest = diary.subject("fickle.c", "slow", {"UNMARKED": "1"})
-    question = Question("kill", PROMISED, PROMISED)
-    options = Options(workloads=1, steps=16, crashes=1, failures=1, feedback=False)
+    question = Question("kill", PROMISED, PROMISED, workload=((Step(size=8),) * 16, ()))
+    options = Options(workloads=1, crashes=1, failures=1)
     story = []
 
     def note_reply(request, reply):
@@ -125,15 +125,15 @@ def test_a_failure_is_told_before_its_slow_workload_ends_and_no_verdict_changes(
 
 
 def test_after_a_new_start_the_deadline_waits_for_a_violation(diary):
-    """Each opening takes longer than the deadline, and the first images are sound."""
+    """The first opening takes longer than the deadline, and the first images are sound."""
     request = replace(
-        EXPLORE, sought=frozenset({"disjoint"}), options=C.OPTION_REUSE, deadline_seconds=0.001
+        EXPLORE, sought=frozenset({"disjoint"}), options=C.OPTION_REUSE, deadline_seconds=0.4
     )
-    cut = ask(diary.subject("fickle.c", "slow", {"UNMARKED": "1"}), request)
+    cut = ask(diary.subject("fickle.c", "late", {"UNMARKED": "1"}), request)
     assert cut.record.caveats & C.CAVEAT_DEADLINE and not cut.violations
     assert not diary.take("died")
 
-    reply = ask(diary.subject("fickle.c", "slow-and-dies-once", {"UNMARKED": "1"}), request)
+    reply = ask(diary.subject("fickle.c", "late-and-dies-once", {"UNMARKED": "1"}), request)
     assert len(diary.take("died")) == 1
     assert reply.violation_of("disjoint").finding.reason == C.REASON_NOT_ALLOCATED
     assert not reply.record.caveats & C.CAVEAT_DEADLINE

@@ -6,7 +6,8 @@
 #include <time.h>
 
 enum {
-    SLOW_OPENING_NS = 3000000
+    SLOW_OPENING_NS = 3000000,
+    LATE_OPENING_NS = 500000000
 };
 
 static int opening;
@@ -38,11 +39,11 @@ int after_open(void) {
     opening = diary_note("open");
     in_session = is_from_template();
     bool later_session = opening && in_session;
-    if (way_is("slow") || way_is("slow-and-dies-once")) {
-        for (long end = now_ns() + SLOW_OPENING_NS; now_ns() < end;) {
-        }
+    bool is_late = (way_is("late") || way_is("late-and-dies-once")) && opening == 0;
+    long delay = is_late ? LATE_OPENING_NS : way_is("slow") ? SLOW_OPENING_NS : 0;
+    for (long end = delay ? now_ns() + delay : 0; end && now_ns() < end;) {
     }
-    if ((way_is("slow-and-dies-once") && opening == 0) || (way_is("fill-dies") && later_session)) {
+    if ((way_is("late-and-dies-once") && opening == 0) || (way_is("fill-dies") && later_session)) {
         diary_note("died");
         abort();
     }
