@@ -30,6 +30,7 @@ _ONLY_A_PART_NOTE = (
     "The manifest lists {listed}, which stands for more harm by the same store than this run "
     "found. To excuse this failure, list {own}. Take {listed} out, unless you have seen that harm."
 )
+_MOST_SHRINKINGS = 3
 _MOST_IN_CREATION = 2  # new failures, before the search leaves room for those of the steps
 _UNSHRUNK_NOTE = "The run was interrupted before this failure had been shrunk and explained."
 
@@ -240,6 +241,27 @@ class Casebook:
         is_late = time.monotonic() - start > self._shrinking_seconds
         return (*(_replayed(worker, small) or (case, reply)), is_late)
 
+    def _shrunk_to_its_own_cause(
+        self, worker: Worker, failure: Failure, case: Case, reply: Reply
+    ) -> tuple[Case, Reply, Blame, bool] | None:
+        """Shrinking may slip to an earlier or a listed cause, which must not hide this one. If that
+        shows a further way to look past an earlier one, it is tried again."""
+        listed, name = worker.build.manifest.known, case.found.property
+        taken = {each.blame.id for each in self.failures if each.case.found.property == name}
+        for _ in range(_MOST_SHRINKINGS):
+            small, again, is_late = self._shrunk(worker, failure, case, reply)
+            other = self.blame(worker, small, again)
+            is_free = other.id not in taken and listed.keys().isdisjoint(
+                (other.id, *other.wider_ids)
+            )
+            if other.id == failure.blame.id or is_free:
+                return small, again, other, is_late
+            before = [each.excuses for each in self.failures]
+            self._same(name, other)
+            if is_late or before == [each.excuses for each in self.failures]:
+                break
+        return None
+
     def add_unexplained(self, request: Request, reply: Reply, found: Found) -> Failure:
         self.failures.append(Failure(as_case(request, reply, found)))
         return self.failures[-1]
@@ -267,17 +289,8 @@ class Casebook:
             if not is_small:
                 if name in self._urgent:
                     self._listener.found(failure.violation)
-                small, again, is_late = self._shrunk(worker, failure, case, reply)
-                other = self.blame(worker, small, again)
-                # Shrinking may slip to another cause, which must not hide this one.
-                taken = {
-                    each.blame.id for each in self.failures if each.case.found.property == name
-                }
-                is_free = other.id not in {*listed, *taken} and listed.keys().isdisjoint(
-                    other.wider_ids
-                )
-                if other.id == blame.id or is_free:
-                    case, reply, blame = small, again, other
+                if shrunk := self._shrunk_to_its_own_cause(worker, failure, case, reply):
+                    case, reply, blame, is_late = shrunk
                     notes += [_SHRINKING_NOTE] if is_late else []
         violation = report(worker, case, reply, steps, blame)
         failure.blame = blame

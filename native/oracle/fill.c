@@ -363,7 +363,8 @@ static void *repeat_ops_of(void *turn) {
     while (next_op < graph()->op_count) {
         if (turn == &turns[op_at(next_op)->thread]) {
             repeat_op(next_op);
-            if (++next_op == graph()->op_count || op_at(next_op)->group == next_op) {
+            if (++next_op == graph()->op_count || op_at(next_op)->group == next_op ||
+                turn != &turns[op_at(next_op)->thread]) {
                 end_step();
             }
         } else {

@@ -94,6 +94,21 @@ def test_own_flushes_are_seen_in_a_program_built_by_crashtest_cc(build, tmp_path
     ]
 
 
+def test_a_program_that_syncs_its_mapping_and_writes_other_files_gets_disk_too(tmp_path):
+    source = """#include <fcntl.h>
+        #include <libpmem.h>
+        #include <unistd.h>
+        int main(int count, char **paths) {
+            char *start = pmem_map_file(paths[1], 4096, PMEM_FILE_CREATE, 0600, NULL, NULL);
+            *start = 1;
+            return pmem_msync(start, 1) || write(creat(paths[2], 0600), "1", 1) != 1;
+        }"""
+    compiler = ["gcc", "-xc", "-", "-o", tmp_path / "both", "-lpmem"]
+    subprocess.run(compiler, input=source.encode(), check=True)
+    done = execute("--json", "--check", "true", "--", "./both", "{dir}/a", "{dir}/b", cwd=tmp_path)
+    assert list(verdicts(done, 0)) == ["kill", "evict", "disk"]
+
+
 def test_a_default_fault_that_cannot_be_tested_is_no_pass(build, tmp_path):
     done = execute("--json", *on_list(build("list", "-DBY_HAND")), cwd=tmp_path)
     assert verdicts(done, 2) == {"kill": "held", "evict": "unchecked"}

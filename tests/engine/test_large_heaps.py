@@ -32,6 +32,11 @@ def test_frees_that_wait_for_a_while_are_no_leak(settings):
     assert verdicts(manifest, "restart", LEAKS) == {"leak-bounded": "held"}
 
 
+def test_nor_are_frees_that_wait_for_a_checkpoint():
+    manifest = blocks("at-checkpoints", "WALK CHECKPOINTS")
+    assert verdicts(manifest, "restart", LEAKS) == {"leak-bounded": "held"}
+
+
 def test_a_large_heap_that_takes_new_space_first_is_filled_if_it_can_be():
     manifest = blocks("new-first", "WALK", 1 << 22, heap_size=1 << 30, max_size=256)
     assert verdicts(manifest, "restart", LEAKS) == {"leak-bounded": "held"}

@@ -6,6 +6,8 @@ from support.planting import run
 from support.toys import replayed
 from support.verdict_subjects import breaks, holds, only_on_x86, subject
 
+from crashtest.base.errors import CannotTestError
+
 LARGE = {"block_bytes": 1 << 19, "heap_size": 4 << 20}
 
 
@@ -52,8 +54,9 @@ def test_a_writer_may_drop_an_operation_in_flight_that_a_reader_would_finish():
     assert held == dict.fromkeys(CONTENTS, "held")
 
 
-def test_the_targets_own_threads_run_during_the_checks():
-    violation = failure(blocks("background unflushed"), "evict", "disjoint", crashes=1)
+@pytest.mark.parametrize("pace", ["", "throttled"])
+def test_the_targets_own_threads_run_during_the_checks(pace):
+    violation = failure(blocks(f"background unflushed {pace}"), "evict", "disjoint", crashes=1)
     assert "which is reachable" in violation.cause
 
 
@@ -64,6 +67,15 @@ def test_the_persistent_malloc_gives_used_memory_and_spoils_what_is_freed(bug, f
     violation = failure(nodes(bug), fault, "durable")
     assert "SIGSEGV" in violation.cause or "SIGBUS" in violation.cause
     assert bool(violation.lost) == lost
+
+
+def test_it_notices_a_double_free():
+    assert "SIGABRT" in failure(nodes("frees-before-forgetting"), "kill", "recovers").cause
+
+
+def test_no_bit_of_its_used_memory_is_always_clear():
+    with pytest.raises(CannotTestError, match="nothing that was never initialised"):
+        verdicts(nodes("unset-flags"), "kill", CONTENTS)
 
 
 @pytest.mark.parametrize("way", ["", "calloc"])

@@ -72,6 +72,17 @@ def test_acknowledgements_must_come_and_in_time(line, verdict, words):
     assert found == verdict and words in notes
 
 
+def test_a_banner_that_came_in_time_does_not_stand_for_them():
+    line = "number or os.write(1, b'opened\\n'); sys.stdout.buffer.write(b'%d\\n' % number)"
+    verdict, notes = run_python(line, checker='cat "$CRASHTEST_OUTPUT"')
+    assert verdict == "unchecked" and "too late" in notes
+
+
+def test_a_checker_may_do_without_them_once_the_program_has_finished():
+    checker = f"test $(wc -l < {{dir}}/log) = 3 && exit; {ALL_THERE}"
+    assert run_python("print(number)", checker=checker)[0] == "broken"
+
+
 def test_a_greeting_is_no_acknowledgement():
     verdict, notes = run("sh", "-c", "echo; echo 1 > {dir}/log", checker='cat "$CRASHTEST_OUTPUT"')
     assert verdict == "unchecked" and "printed nothing" in notes

@@ -43,6 +43,20 @@ def test_a_store_that_is_known_to_do_damage_may_leak_too_but_not_only_leak():
     assert f"The manifest lists {damage[0]}, which stands for more harm" in leak.notes[-1]
 
 
+def test_known_damage_that_needs_no_crash_does_not_excuse_a_lost_store_with_its_symptom():
+    known = ids(result_of("skips-a-slot", "evict", properties=["disjoint"]))
+    both = result_of("skips-a-slot large-unflushed", "evict", known, ["disjoint"], workloads=20)
+    (violation,) = both.new_violations()
+    assert violation.lost
+
+
+def test_a_known_leak_that_needs_no_crash_does_not_excuse_one_of_other_sizes():
+    known = ids(result_of("keeps-large", "restart"))
+    assert known and exit_status([result_of("keeps-large", "restart", known)]) == 0
+    for way in ("keeps-small", "keeps-small keeps-large"):
+        assert new_properties(result_of(way, "restart", known)) == {"leak-bounded"}
+
+
 def test_a_known_leak_does_not_hide_damage_that_a_further_crash_does_to_its_image():
     properties = ["recovers", "leak-free"]
     leaks = ids(result_of("busy", "kill", properties=["leak-free"], crashes=1, failures=9))

@@ -15,6 +15,7 @@ enum {
     OBJECT_BYTES = BLOCK_BYTES - TAG_BYTES,
     MOST_BLOCKS = 1 << 20,
     WAITING_FREES = 40,
+    NAPS = 300,
     GUARD = 0x600d
 };
 
@@ -45,7 +46,8 @@ static bool is_recovered;
 static uint64_t carved;
 static uint32_t *list;
 static uint32_t listed;
-static uint32_t waiting; /* at the top of the list, and not to be used yet */
+static uint32_t waiting;       /* at the top of the list, and not to be used yet */
+static uint32_t unsaved_frees; /* at the far end of the list */
 static pthread_t scanner;
 static uint64_t scanned;
 
@@ -70,6 +72,9 @@ static void recover(void) {
 }
 
 static void *scan(void *unused) {
+    for (int nap = 0; way_is("throttled") && nap < NAPS; nap++) {
+        usleep(1000);
+    }
     list_free_blocks(scanned);
     return unused;
 }
@@ -161,7 +166,9 @@ static uint64_t take_block(void) {
 }
 
 static void give_back(uint64_t block) {
-    if (!way_is("never-reuses")) {
+    if (way_is("at-checkpoints")) {
+        list[MOST_BLOCKS - ++unsaved_frees] = block;
+    } else if (!way_is("never-reuses")) {
         list[listed++] = block;
         waiting = way_is("defers") && waiting < WAITING_FREES ? waiting + 1 : 0;
     }
@@ -249,6 +256,15 @@ const char *ct_check(void) {
         }
     }
     return NULL;
+}
+#endif
+
+#ifdef CHECKPOINTS
+/* It is right only under restart. */
+void ct_checkpoint(void) {
+    while (unsaved_frees) {
+        list[listed++] = list[MOST_BLOCKS - unsaved_frees--];
+    }
 }
 #endif
 

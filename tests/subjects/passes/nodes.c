@@ -6,7 +6,13 @@
 struct node {
     uint64_t key;
     uint64_t value;
+    uint64_t flags;
+    struct node *retired;
     _Alignas(64) struct node *next;
+};
+
+enum {
+    HIDDEN = 1
 };
 
 static struct node *head;
@@ -17,7 +23,11 @@ static struct node *new_node(uint64_t key, uint64_t value, struct node *next) {
     node->key = key;
     node->value = value;
     node->next = next;
-    persist(node, trusts_zeros && !next ? 2 * sizeof(uint64_t) : sizeof *node);
+    node->retired = NULL;
+    if (!way_is("unset-flags")) {
+        node->flags = 0;
+    }
+    persist(node, trusts_zeros && !next ? 4 * sizeof(uint64_t) : sizeof *node);
     return node;
 }
 
@@ -25,6 +35,11 @@ int ct_open(const char *dir, size_t size) {
     (void)dir, (void)size;
     if (!(head = crashtest_root())) {
         crashtest_set_root(head = new_node(0, 0, NULL));
+    }
+    if (head->retired) {
+        struct node *retired = head->retired;
+        put((uint64_t *)&head->retired, 0);
+        free(retired);
     }
     return 0;
 }
@@ -50,11 +65,17 @@ void ct_apply(const char *operation, size_t size) {
         old = NULL;
     }
     put((uint64_t *)link, (uint64_t)new);
+    put((uint64_t *)&head->retired, (uint64_t)old);
+    if (way_is("frees-before-forgetting")) {
+        free(old);
+        old = NULL;
+    }
+    put((uint64_t *)&head->retired, 0);
     free(old);
 }
 
 void ct_dump(void (*write)(const void *bytes, size_t size)) {
     for (const struct node *node = head->next; node; node = node->next) {
-        write_pair(write, node->key, node->value);
+        write_pair(write, node->key, node->flags & HIDDEN ? 0 : node->value);
     }
 }

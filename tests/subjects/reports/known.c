@@ -13,11 +13,13 @@ struct state {
     volatile uint64_t format;
     volatile uint64_t is_busy;
     volatile uint64_t was_interrupted;
+    volatile bool is_large[SLOTS];
 };
 
 static volatile int never;
 static volatile int *volatile nowhere;
 static bool has_allocated;
+static bool is_large;
 
 static bool has(const char *fault) {
     return strstr(getenv("WAY"), fault);
@@ -89,7 +91,8 @@ static __attribute__((noinline)) void fail_in_free(void) {
 
 static __attribute__((noinline)) void set_state(int slot, uint64_t is_used) {
     heap->used[slot] = is_used;
-    if (!has(is_used ? "unflushed-take" : "unflushed-release")) {
+    bool is_unflushed = has("large-unflushed") && is_used && is_large;
+    if (!is_unflushed && !has(is_used ? "unflushed-take" : "unflushed-release")) {
         make_durable(&heap->used[slot], sizeof is_used);
     }
 }
@@ -98,13 +101,20 @@ static __attribute__((noinline)) void change(int slot, uint64_t is_used) {
     set_state(slot, is_used);
 }
 
+void note_size(size_t size) {
+    is_large = size > SLOT_BYTES / 2;
+}
+
 void take_slot(int slot) {
     struct state *state = spare;
     has_allocated = true;
     if (has("busy")) {
         state->is_busy = 1;
     }
-    change(slot, 1);
+    if (has("keeps-")) {
+        state->is_large[slot] = is_large;
+    }
+    change(slot, slot != 4 || !has("skips-a-slot"));
     if (has("stages")) {
         state->stage = 1;
         state->stage = 2;
@@ -117,7 +127,7 @@ void take_slot(int slot) {
 void release_slot(int slot) {
     struct state *state = spare;
     fail_in_free();
-    change(slot, 0);
+    change(slot, has(state->is_large[slot] ? "keeps-large" : "keeps-small"));
     if (state->was_interrupted) { /* only after a crash that leaked */
         state->stage = 1;
         state->stage = 0;
