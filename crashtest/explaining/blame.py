@@ -56,6 +56,8 @@ class Blame:
     other_ids: tuple[str, ...] = ()
     wider_ids: tuple[str, ...] = ()  # of the failures that it is a part of, if they are found
     excuses: frozenset[Excuse] = frozenset()  # with these, a search looks past it
+    # These would hide other causes too, so a workload gets them only once it has met this one.
+    wide_excuses: frozenset[Excuse] = frozenset()
     in_creation: bool = False
     is_refusal: bool = False  # ct_open said that the heap was unclean
 

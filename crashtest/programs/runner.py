@@ -56,7 +56,7 @@ class _Run:
         self.recording: Recording | None = None
         end = self._run_once()
         bench.require_checker_passes(end)
-        self._needs_output = any(map(bench.checker_reads_output, self._typical_images(end)))
+        self._needs_output = bench.checker_reads_output(self._typical_images(end))
         self._why_no_pass = self._await_acknowledgements(end) if self._needs_output else None
         self._notes = []
         if self._holds_own_path(end) and bench.jobs > 1:

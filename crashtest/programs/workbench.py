@@ -5,7 +5,7 @@ import math
 import os
 import queue
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -20,6 +20,7 @@ from crashtest.programs.tracer import Ending, Tracer, Watch, build_tracer
 from crashtest.workers.worker import new_scratch
 
 _CANNOT_RUN = ("126", "127")  # the shell's statuses
+_SPARE_SECONDS = 0.25
 _RECORDED = {"PMEM_IS_PMEM_FORCE": "0"}  # so that libpmem uses msync
 _PLAIN_TERMINAL = {"TERM": "dumb", "NO_COLOR": "1", "PAGER": "cat", "GIT_PAGER": "cat"}
 _HOW_TO_ALLOW = (
@@ -212,10 +213,13 @@ class Workbench:
                 self._require("the program", ending, tracer.said())
             return ending, replace(self._image_left(tracer), output=tracer.output.read_bytes())
 
-    def _run_checker(self, tracer: Tracer, image: Image, watch: Watch) -> Ending:
+    def _run_checker(
+        self, tracer: Tracer, image: Image, watch: Watch, kill_after: float = math.inf
+    ) -> Ending:
         tracer.acknowledged.write_bytes(image.output)
         command = ("sh", "-c", self.program.checker)
-        ending = self._run(tracer, command, watch, {"CRASHTEST_OUTPUT": str(tracer.acknowledged)})
+        settings = {"CRASHTEST_OUTPUT": str(tracer.acknowledged)}
+        ending = self._run(tracer, command, watch, settings, kill_after)
         if ending.kind in ("trouble", "unstarted") and not watch:
             self._require("the checker", ending, "")
         return ending
@@ -228,11 +232,18 @@ class Workbench:
                 return Verdict(ending, tracer.said())
             return Verdict(ending, reads=log.read_reads(tracer.log.read_bytes()) if watch else None)
 
-    def checker_reads_output(self, image: Image) -> bool:
-        """It is given some, since it may look at the size first."""
-        with self._holding(image, self._tracers[0]) as tracer:
-            self._run_checker(tracer, replace(image, output=image.output or b"\n"), Watch.READS)
-            return tracer.log.exists() and log.has_read_of_output(tracer.log.read_bytes())
+    def checker_reads_output(self, images: Iterable[Image]) -> bool:
+        """On any of these. It is given some output, since it may look at the size first. It may
+        hang on the later images, so there it gets little more time than it took on the first."""
+        most_seconds = math.inf
+        for image in images:
+            with self._holding(image, self._tracers[0]) as tracer:
+                given = replace(image, output=image.output or b"\n")
+                ending = self._run_checker(tracer, given, Watch.READS, most_seconds)
+                if tracer.log.exists() and log.has_read_of_output(tracer.log.read_bytes()):
+                    return True
+            most_seconds = min(most_seconds, 3 * ending.seconds + _SPARE_SECONDS)
+        return False
 
     def require_room_to_check(self, image: Image, verdict: Verdict) -> None:
         """A checker that ran out of room may have cleared up. Only its calls show that."""

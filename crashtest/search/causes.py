@@ -105,9 +105,13 @@ class _Inquiry:
         return {Excuse(frames, PROPERTIES)}
 
     def _anchor(self, point: int) -> int:
-        """The target's last change before a point, or its next if the op has made none yet."""
+        """The target's last change before a point, or its next if the op has made none yet. What
+        another thread did in between is none of the op's."""
         before, after = self._change_from(point - 1, -1), self._change_from(point, 1)
-        return before if before > self._marks_around(point)[0] or not after else after
+        threads = [self._recording.events[index].thread for index in (before, point - 1, after)]
+        is_anothers = threads[0] != threads[1] == threads[2]
+        is_of_op = before > self._marks_around(point)[0] and not is_anothers
+        return before if is_of_op or not after else after
 
     def _marks_around(self, point: int) -> tuple[int, int]:
         place = bisect.bisect_left(self._marks, point)
@@ -164,13 +168,16 @@ class _Inquiry:
         return list(filter(leaks, range_of_sizes(manifest)))
 
     def _symptom(self, excuses: Iterable[Excuse] = ()) -> Blame:
-        """Only a death is looked past by its symptom, since that names a place in the code. Any
-        other symptom may have many causes, and a hang would be waited for on image after image."""
+        """A death's symptom names a place in the code, but any other may have many causes. A hang
+        gets no excuse of its own, since it would be waited for on image after image."""
         found, excuses = self._found, set(excuses)
         ids = ids_of_symptom(self._recording, found.finding, self._severity, self._leaky_sizes())
-        if not excuses and deaths.is_death(found.finding) and not is_slow(found):
-            excuses = {Excuse((), PROPERTIES, found.record.symptom)}
-        return Blame(ids.own, ids.others, excuses=frozenset(excuses))
+        if excuses or found.property in _LEAKS or is_slow(found):
+            return Blame(ids.own, ids.others, excuses=frozenset(excuses))
+        by_symptom = frozenset([Excuse((), PROPERTIES, found.record.symptom)])
+        if deaths.is_death(found.finding):
+            return Blame(ids.own, ids.others, excuses=by_symptom)
+        return Blame(ids.own, ids.others, wide_excuses=by_symptom)
 
     def _of_store(self, store: int, kinds: list[str], excuses: set[Excuse]) -> Blame:
         """The last of the kinds is the failure's, and any others are worse. A recovery that takes
@@ -212,7 +219,7 @@ class _Inquiry:
         if self._is_last_idle and len(self._history) == 1:
             return self._symptom()
         if self._found.finding.reason == C.REASON_UNCLEAN:
-            return replace(self._symptom(), excuses=frozenset(), is_refusal=True)
+            return replace(self._symptom(), wide_excuses=frozenset(), is_refusal=True)
         if self._case.request.fault == "restart":
             return self._symptom()
         blame = self._symptom() if self._is_last_idle else self._of_crash()

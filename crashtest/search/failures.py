@@ -176,7 +176,8 @@ class Casebook:
     @staticmethod
     def past(failures: list[Failure], request: Request) -> Request:
         """The request, made to look past these failures."""
-        excuses: set[Excuse] = set().union(*(failure.excuses for failure in failures))
+        excuses = {each for each in request.excuses if not each.frames}
+        excuses.update(*(failure.excuses for failure in failures))
         options, left_out = request.options, request.left_out
         if any(failure.blame.is_refusal for failure in failures):
             options |= C.OPTION_MAY_REFUSE

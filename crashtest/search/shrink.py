@@ -216,7 +216,8 @@ class _WorkloadShrinker:
         for crashes in range(1, min(len(self.best.found.history), C.FOCUS_DEPTH + 1)):
             if self.fails(steps, crashes):
                 break
-        self.fails(steps[: self.best.found.record.last_step])
+        if not self.fails(steps[: self.best.found.record.last_step]):
+            self._cut_after_crash()
         if (
             self._budget > 0
             and self.best.found.record.by_sample
@@ -238,6 +239,16 @@ class _WorkloadShrinker:
         self._move_pauses()
         for index in range(min(len(self.best.request.steps), _MOST_STEPS_TO_SIMPLIFY)):
             self._simplify_operation(index)
+
+    def _cut_after_crash(self) -> None:
+        """A search may not come upon this image, if it lies behind a failure that it looks past."""
+        best = self.best
+        steps = best.request.steps[: best.found.record.last_step]
+        cut = Case(replace(best.request, steps=steps), best.found)
+        reply = self._worker.ask(hurried(cut.replay_request(), best.found))
+        again = reply.violation_of(best.found.property)
+        if again and again.record.symptom == best.found.record.symptom:
+            self.best = cut
 
     def _move_pauses(self) -> None:
         """Try to show a race with just two steps, by preempting the first at each point in turn.

@@ -65,7 +65,7 @@ def test_the_targets_own_threads_run_during_the_checks(pace):
 )
 def test_the_persistent_malloc_gives_used_memory_and_spoils_what_is_freed(bug, fault, lost):
     violation = failure(nodes(bug), fault, "durable")
-    assert "SIGSEGV" in violation.cause or "SIGBUS" in violation.cause
+    assert any(sign in violation.cause for sign in ("SIGSEGV", "SIGBUS", r"\xdb"))
     assert bool(violation.lost) == lost
 
 

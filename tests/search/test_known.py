@@ -44,7 +44,11 @@ def test_a_store_that_is_known_to_do_damage_may_leak_too_but_not_only_leak():
 
 
 def test_known_damage_that_needs_no_crash_does_not_excuse_a_lost_store_with_its_symptom():
-    known = ids(result_of("skips-a-slot", "evict", properties=["disjoint"]))
+    known = []
+    while found := result_of(
+        "skips-a-slot", "evict", known, ["disjoint"], workloads=20
+    ).new_violations():
+        known.append(found[0].id)  # it has several symptoms
     both = result_of("skips-a-slot large-unflushed", "evict", known, ["disjoint"], workloads=20)
     (violation,) = both.new_violations()
     assert violation.lost
