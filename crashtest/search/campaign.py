@@ -151,7 +151,8 @@ class Campaign:
         while reply.violations:
             count = len(self._casebook.failures)
             taken = self._take_all(request, reply, lead)
-            wide = (each for known in taken if known.is_known for each in known.blame.wide_excuses)
+            passed = (each for each in taken if each.is_known or self._is_second_pass)
+            wide = (excuse for each in passed for excuse in each.blame.wide_excuses)
             after = self._as_things_stand(replace(request, excuses=(*request.excuses, *wide)))
             sees_further = _outlook(after) != _outlook(request)
             if not sees_further and len(self._casebook.failures) == count:

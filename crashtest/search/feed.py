@@ -157,6 +157,8 @@ class Feed:
     def _survey(self) -> list[Example]:
         """A given workload is its own, and needs one only if the time may end its exploration."""
         manifest, given = self._pool.build.manifest, self._question.workload
+        if not self._options.surveys:
+            return []
         if given:
             return [Example(*given)] if self._options.seconds_bound() else []
         if manifest.kind == "program" or self._question.only is not None:

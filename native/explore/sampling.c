@@ -14,10 +14,11 @@
 
 enum {
     SITE_SLOTS = 1024,
-    ONE_SITE_IN = 6,
+    ONE_SITE_IN = 16,
     ONE_BLIND_SITE_IN = 32,     /* such a target is slow to fill */
     ONE_UNFILLED_SITE_IN = 128, /* for a kind that has no capacity */
-    ONE_END_IN = 8,
+    ONE_END_IN = 2,
+    ONE_OTHER_END_IN = 8,
     ONE_APPROACH_IN = 8,
     EARLY_IMAGES = 3,
     LATE_IMAGES = 24,
@@ -108,7 +109,8 @@ bool sampling_wants_fresh_check(void) {
                       : how->blind                 ? ONE_BLIND_SITE_IN
                                                    : ONE_SITE_IN;
     if (is_end) {
-        return one_in == ONE_SITE_IN || how->fault == FAULT_RESTART || chance % ONE_END_IN == 0;
+        uint32_t one_end_in = one_in == ONE_SITE_IN ? ONE_END_IN : ONE_OTHER_END_IN;
+        return how->fault == FAULT_RESTART || chance % one_end_in == 0;
     }
     return ordinal == chosen && chance % one_in == 0;
 }

@@ -85,7 +85,9 @@ def test_a_spent_budget_is_not_exhaustive(worker):
 
 def run(target, fault, properties=(), **bounds):
     manifest = find_target(target) if isinstance(target, str) else target
-    (result,) = run_target(manifest, questions(manifest, [fault], properties), Options(**bounds))
+    (result,) = run_target(
+        manifest, questions(manifest, [fault], properties), Options(surveys=False, **bounds)
+    )
     return result
 
 
@@ -115,10 +117,7 @@ def test_shards_share_out_the_workloads():
         for i in (1, 2, 3)
     ]
     assert [shard.workloads for shard in shards] == [3, 2, 2]
-    survey = run("undolog", "evict", workloads=1, steps=14, feedback=False, shard=(2, 2))
-    assert survey.workloads == 0  # each shard has the minimum behind its own pass
-    in_shards = sum(shard.states_checked - survey.states_checked for shard in shards)
-    assert in_shards == whole.states_checked - survey.states_checked
+    assert sum(shard.states_checked for shard in shards) == whole.states_checked
 
 
 def test_a_bug_that_needs_over_2000_steps_is_found(tmp_path):

@@ -106,9 +106,8 @@ def test_a_child_that_recovered_a_broken_heap_is_not_kept(diary):
 def test_a_failure_is_told_before_its_slow_workload_ends_and_no_verdict_changes(diary):
     """Each opening takes 3 ms, and there are over a hundred after the first violation."""
     manifest = diary.subject("fickle.c", "slow", {"UNMARKED": "1"})
-    steps = (Step(size=8), Step(Kind.FREE)) * 40
-    question = Question("kill", PROMISED, PROMISED, workload=(steps, ()))
-    options = Options(workloads=1, crashes=1, failures=1)
+    question = Question("kill", PROMISED, PROMISED)
+    options = Options(workloads=1, steps=16, crashes=1, failures=1, feedback=False, surveys=False)
     story = []
 
     def note_reply(request, reply):

@@ -8,7 +8,7 @@ from support.verdict_subjects import breaks, result_of, subject
 def test_images_that_differ_only_in_what_is_cut_off_need_one_recovery(way):
     result = result_of(subject("work_file.c", way), "page", ["recovers"])
     assert (result.properties, result.exhaustive) == ({"recovers": "held"}, True)
-    assert result.states_checked < 1000  # the survey included
+    assert result.states_checked < 200
 
 
 def test_the_byte_before_the_cut_is_still_varied():

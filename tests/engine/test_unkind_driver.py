@@ -8,12 +8,13 @@ from support.verdict_subjects import breaks, holds, only_on_x86, subject
 
 from crashtest.base.errors import CannotTestError
 
+SHORT = {"workloads": 8, "steps": 8, "surveys": True}
 LARGE = {"block_bytes": 1 << 19, "heap_size": 4 << 20}
 
 
 def failure(manifest, fault, name, **bounds):
     """The violation, whose seed must replay."""
-    (violation,) = run(manifest, fault, [name], **{"workloads": 8, "steps": 8} | bounds).violations
+    (violation,) = run(manifest, fault, [name], **SHORT | bounds).violations
     assert replayed(manifest, violation)[1] == violation.cause
     return violation
 
@@ -87,14 +88,14 @@ def test_its_calloc_gives_zeros(way):
 @only_on_x86
 @pytest.mark.parametrize("way", ["first-only", "own-only", "system-call"])
 def test_steps_run_on_any_processor(way):
-    violation = breaks(subject("processors.c", way), "kill")
+    violation = breaks(subject("processors.c", way), "kill", surveys=True)
     assert violation.cause == "ct_check says: the count is wrong"
     assert any("processor" in line.text for line in violation.story)
 
 
 @only_on_x86
 def test_a_thread_may_move_within_a_step():
-    violation = breaks(subject("processors.c", "asks-twice"), "kill")
+    violation = breaks(subject("processors.c", "asks-twice"), "kill", surveys=True)
     assert "SIGABRT" in violation.cause
     assert violation.story[-1].text.endswith("moving between processors")
 
@@ -102,4 +103,4 @@ def test_a_thread_may_move_within_a_step():
 @only_on_x86
 @pytest.mark.parametrize("way", ["", "pinned"])
 def test_it_stays_among_those_that_exist_and_that_it_may_use(way):
-    holds(subject("processors.c", way), "kill")
+    holds(subject("processors.c", way), "kill", surveys=True)

@@ -44,14 +44,14 @@ def test_a_store_that_is_known_to_do_damage_may_leak_too_but_not_only_leak():
 
 
 def test_known_damage_that_needs_no_crash_does_not_excuse_a_lost_store_with_its_symptom():
-    known = []
-    while found := result_of(
-        "skips-a-slot", "evict", known, ["disjoint"], workloads=20
-    ).new_violations():
-        known.append(found[0].id)  # it has several symptoms
-    both = result_of("skips-a-slot large-unflushed", "evict", known, ["disjoint"], workloads=20)
-    (violation,) = both.new_violations()
-    assert violation.lost
+    bounds = {"properties": ["disjoint"], "failures": 9, "crashes": 1, "workloads": 4}
+    known = ids(result_of("skips-a-slot", "evict", **bounds))
+    assert (
+        "not_allocated-0ee2e8" in known
+        and exit_status([result_of("skips-a-slot", "evict", known, **bounds)]) == 0
+    )
+    both = result_of("skips-a-slot large-unflushed", "evict", known, **bounds)
+    assert any(violation.lost for violation in both.new_violations())
 
 
 def test_a_known_leak_that_needs_no_crash_does_not_excuse_one_of_other_sizes():

@@ -1,8 +1,10 @@
 """A pass has a minimum behind it, and a time limit that was given is kept."""
 
+import functools
+
 import pytest
+from support import planting
 from support.pass_subjects import BOUNDED, blocks
-from support.planting import run
 
 from crashtest.base.records import C
 from crashtest.base.results import exit_status
@@ -15,6 +17,7 @@ from crashtest.workers.worker import Worker
 from crashtest.workloads.allocator_steps import Abilities
 from crashtest.workloads.survey import survey
 
+run = functools.partial(planting.run, surveys=True)
 GIVEN = {"given": frozenset(["seconds"]), "workloads": None}
 EVERY_FEATURE = C.FEATURE_REALLOC | C.FEATURE_TRANSACTIONS | C.FEATURE_CHECKPOINTS | C.FEATURE_ABORT
 

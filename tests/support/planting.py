@@ -8,7 +8,8 @@ __all__ = ["plant", "run"]
 
 
 def run(manifest, fault, properties=(), **bounds):
-    """The result of one fault, on one core."""
-    options = Options(**{"workloads": 60, "jobs": 1, "failures": 1, **bounds})
+    """The result of one fault, on one core. The survey takes longer than most tests, so it runs only
+    with `surveys=True`."""
+    options = Options(**{"workloads": 60, "jobs": 1, "failures": 1, "surveys": False, **bounds})
     (result,) = run_target(manifest, questions(manifest, [fault], properties), options)
     return result

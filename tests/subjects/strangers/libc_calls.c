@@ -53,9 +53,9 @@ static bool is_sparse(void) {
     return status.st_blocks * STAT_BLOCK_BYTES < MOST_FILE_BYTES;
 }
 
-/* Only a fill of the heap asks for four bytes. It then touches every page of the file. */
+/* Only a fill of the heap asks for one byte. It then touches every page of the file. */
 void note_size(size_t size) {
-    for (size_t offset = 0; size == 4 && offset < heap_bytes && way_is("fill");
+    for (size_t offset = 0; size == 1 && offset < heap_bytes && way_is("fill");
          offset += PAGE_BYTES) {
         (void)((volatile char *)heap)[offset];
     }
