@@ -72,7 +72,7 @@ def _campaign(pool: Pool, options: Options, numbers: Sequence[int]) -> Campaign:
     fault = fault_for(manifest)
     promised = manifest.promises[fault]
     question = Question(fault, promised, promised, only=frozenset(numbers) if numbers else None)
-    options = dataclasses.replace(options, feedback=False, surveys=False)
+    options = dataclasses.replace(options, feedback=False, survey_rounds=0)
     # Only a failure that is explained can be recognised as known, and looked past.
     return Campaign(pool, question, options, explains=bool(manifest.known))
 

@@ -49,7 +49,7 @@ class Options:
     corpus: Path | None = None
     coverage: bool = False
     feedback: bool = True  # off only in `crashtest bench`, for a blind search to compare with
-    surveys: bool = True  # off only to measure or test what comes after the survey
+    survey_rounds: int = 3  # fewer only to measure or to test what comes after the survey
     given: frozenset[str] = frozenset()  # the names of those above that the user chose
 
     def __post_init__(self) -> None:

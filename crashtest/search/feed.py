@@ -155,19 +155,25 @@ class Feed:
             yield self._request(draw(number), number, options)
 
     def _survey(self) -> list[Example]:
-        """A given workload is its own, and needs one only if the time may end its exploration."""
+        """A given workload or a program is its own, and needs one only if the time may end its
+        exploration."""
         manifest, given = self._pool.build.manifest, self._question.workload
-        if not self._options.surveys:
+        if not self._options.survey_rounds:
             return []
+        is_timed = self._options.seconds_bound()
         if given:
-            return [Example(*given)] if self._options.seconds_bound() else []
-        if manifest.kind == "program" or self._question.only is not None:
+            return [Example(*given)] if is_timed else []
+        if manifest.kind == "program":
+            return [_workloads(self._pool, self._options)(0)] if is_timed else []
+        if self._question.only is not None:
             return []
         return survey(manifest, _abilities(self._pool, self._options), self._options.seed)
 
     def _survey_round(self, depth: int, deadline: Callable[[], float | None]) -> Iterator[Answer]:
         paths = b""
-        for number, example in enumerate(self.survey):
+        for number, example in enumerate(
+            self.survey if depth <= self._options.survey_rounds else ()
+        ):
             example = example if self._question.workload else in_round(example, depth)
             options = C.OPTION_TWICE if depth == C.SURVEY_ONE_IMAGE and not number else 0
             request = replace(self._request(example, number, options), survey=depth, paths=paths)

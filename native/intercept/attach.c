@@ -8,7 +8,6 @@
 #include "emulate/scheduler.h"
 #include "intercept/imports.h"
 #include "intercept/libc_streams.h"
-#include "model/excuses.h"
 #include "model/shadow.h"
 #include "model/trace.h"
 #include "record/hook_filter.h"
@@ -38,7 +37,6 @@ void attach_start_recording_parts(const struct setup *given, bool attached) {
     process_init();
     processors_init();
     trace_init();
-    excuses_init();
     shadow_init();
     files_init();
     mappings_init();

@@ -29,6 +29,7 @@ static struct flush *flushes;
 static uint32_t *filled; /* the holes that image_add has filled, oldest first */
 
 void image_init(void) {
+    excuses_init();
     image = share(sizeof *image);
     uncertain_units = share(MAX_EVENTS * sizeof *uncertain_units);
     stores_init();

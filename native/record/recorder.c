@@ -113,7 +113,8 @@ uint32_t record_session_number(void) {
 /* The search spreads its samples by site, and treats all changes to files as one. So only a report
  * learns which call made each, unless they can be lost, or may open a known failure's window. */
 static uint32_t file_site_here(void) {
-    bool is_needed = call_paths_are_whole() || settings->loses_changes || excuses_exist();
+    bool may_open_window = !is_attached() && excuses_exist();
+    bool is_needed = call_paths_are_whole() || settings->loses_changes || may_open_window;
     return is_needed ? call_path_site_here() : 0;
 }
 

@@ -81,6 +81,13 @@ def test_fixed_libpmem_list_passes(build, tmp_path):
     assert verdicts(done, 0) == dict.fromkeys(faults, "held")
 
 
+def test_a_program_that_flushes_needs_the_minimum_too(build, tmp_path):
+    command = ("--", build("list", "-lpmem"), "add", "{dir}/list")
+    bounds = ("--fault=evict", "--seconds=0.5", "--check", "sleep 0.2")
+    done = execute("--json", *bounds, *command, cwd=tmp_path)
+    assert verdicts(done, 2) == {"evict": "unchecked"} and "Raise --seconds" in done.stdout
+
+
 def test_own_flushes_are_seen_in_a_program_built_by_crashtest_cc(build, tmp_path):
     sound = build("list", "-DBY_HAND", compiler=(*COMMAND, "cc"))
     done = execute("--json", *on_list(sound), cwd=tmp_path)

@@ -51,7 +51,7 @@ def verdicts(result):
     ],
 )
 def test_correct_toy_holds_everything(variant, fault, tmp_path):
-    result = run(toy(tmp_path, variant), fault, surveys=True, **BOUNDS)
+    result = run(toy(tmp_path, variant), fault, survey_rounds=3, **BOUNDS)
     assert verdicts(result) == dict.fromkeys(PROPERTIES, "held")
     assert result.exhaustive
     assert result.states_checked >= result.workloads == BOUNDS["workloads"]

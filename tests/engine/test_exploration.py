@@ -86,7 +86,7 @@ def test_a_spent_budget_is_not_exhaustive(worker):
 def run(target, fault, properties=(), **bounds):
     manifest = find_target(target) if isinstance(target, str) else target
     (result,) = run_target(
-        manifest, questions(manifest, [fault], properties), Options(surveys=False, **bounds)
+        manifest, questions(manifest, [fault], properties), Options(**{"survey_rounds": 1} | bounds)
     )
     return result
 
@@ -111,9 +111,18 @@ def test_a_processor_with_unhooked_reads_is_never_exhaustive(monkeypatch):
 
 
 def test_shards_share_out_the_workloads():
-    whole = run("undolog", "evict", workloads=7, steps=14, jobs=1, feedback=False)
+    whole = run("undolog", "evict", workloads=7, steps=14, jobs=1, feedback=False, survey_rounds=0)
     shards = [
-        run("undolog", "evict", workloads=7, steps=14, jobs=1, feedback=False, shard=(i, 3))
+        run(
+            "undolog",
+            "evict",
+            workloads=7,
+            steps=14,
+            jobs=1,
+            feedback=False,
+            survey_rounds=0,
+            shard=(i, 3),
+        )
         for i in (1, 2, 3)
     ]
     assert [shard.workloads for shard in shards] == [3, 2, 2]

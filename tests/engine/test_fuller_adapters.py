@@ -62,7 +62,7 @@ def test_without_ct_alloc_into_it_does():
 
 def test_the_report_says_that_the_plain_calls_were_used():
     (violation,) = run(
-        blocks("unflushed", "WALK INTO"), "evict", ["disjoint"], surveys=True
+        blocks("unflushed", "WALK INTO"), "evict", ["disjoint"], survey_rounds=3
     ).violations
     assert violation.story[-1].text.endswith("with the plain calls")
 

@@ -107,7 +107,7 @@ def test_a_failure_is_told_before_its_slow_workload_ends_and_no_verdict_changes(
     """Each opening takes 3 ms, and there are over a hundred after the first violation."""
     manifest = diary.subject("fickle.c", "slow", {"UNMARKED": "1"})
     question = Question("kill", PROMISED, PROMISED)
-    options = Options(workloads=1, steps=16, crashes=1, failures=1, feedback=False, surveys=False)
+    options = Options(workloads=1, steps=16, crashes=1, failures=1, feedback=False, survey_rounds=0)
     story = []
 
     def note_reply(request, reply):

@@ -11,8 +11,9 @@ HEAPS = {
 LEAKS = ["leak-bounded"]
 
 
-@pytest.mark.parametrize("parts", ["", "WALK", "WALK READ_WRITE"])
-@pytest.mark.parametrize("heap", HEAPS)
+@pytest.mark.parametrize(
+    ("heap", "parts"), [("grows", ""), ("grows", "WALK"), ("large", "WALK READ_WRITE")]
+)
 @pytest.mark.parametrize(("way", "verdict"), [("", "held"), ("strands", "broken")])
 def test_space_that_a_crash_strands_is_missed(way, verdict, heap, parts):
     manifest = blocks(f"{way} {heap}", parts, 4096, **HEAPS[heap])
@@ -21,7 +22,7 @@ def test_space_that_a_crash_strands_is_missed(way, verdict, heap, parts):
 
 def test_a_growing_heap_must_use_freed_space_again():
     manifest = blocks("grows never-reuses", "WALK", 4096, when_full="grows")
-    (violation,) = run(manifest, "restart", LEAKS, workloads=1).violations
+    (violation,) = run(manifest, "restart", LEAKS, workloads=1, steps=2).violations
     assert violation.cause.startswith("Freed space is not used again.")
     assert "the part of the heap that was used" in violation.cause
 

@@ -8,7 +8,7 @@ from support.verdict_subjects import breaks, holds, only_on_x86, subject
 
 from crashtest.base.errors import CannotTestError
 
-SHORT = {"workloads": 8, "steps": 8, "surveys": True}
+SHORT = {"workloads": 8, "steps": 8, "survey_rounds": 3}
 LARGE = {"block_bytes": 1 << 19, "heap_size": 4 << 20}
 
 
@@ -88,14 +88,14 @@ def test_its_calloc_gives_zeros(way):
 @only_on_x86
 @pytest.mark.parametrize("way", ["first-only", "own-only", "system-call"])
 def test_steps_run_on_any_processor(way):
-    violation = breaks(subject("processors.c", way), "kill", surveys=True)
+    violation = breaks(subject("processors.c", way), "kill", survey_rounds=3)
     assert violation.cause == "ct_check says: the count is wrong"
     assert any("processor" in line.text for line in violation.story)
 
 
 @only_on_x86
 def test_a_thread_may_move_within_a_step():
-    violation = breaks(subject("processors.c", "asks-twice"), "kill", surveys=True)
+    violation = breaks(subject("processors.c", "asks-twice"), "kill", survey_rounds=3)
     assert "SIGABRT" in violation.cause
     assert violation.story[-1].text.endswith("moving between processors")
 
@@ -103,4 +103,4 @@ def test_a_thread_may_move_within_a_step():
 @only_on_x86
 @pytest.mark.parametrize("way", ["", "pinned"])
 def test_it_stays_among_those_that_exist_and_that_it_may_use(way):
-    holds(subject("processors.c", way), "kill", surveys=True)
+    holds(subject("processors.c", way), "kill", survey_rounds=3)

@@ -17,7 +17,7 @@ from crashtest.workers.worker import Worker
 from crashtest.workloads.allocator_steps import Abilities
 from crashtest.workloads.survey import survey
 
-run = functools.partial(planting.run, surveys=True)
+run = functools.partial(planting.run, survey_rounds=3)
 GIVEN = {"given": frozenset(["seconds"]), "workloads": None}
 EVERY_FEATURE = C.FEATURE_REALLOC | C.FEATURE_TRANSACTIONS | C.FEATURE_CHECKPOINTS | C.FEATURE_ABORT
 

@@ -47,10 +47,10 @@ def test_only_the_first_workload_explores_creation_in_full():
 
 
 def test_a_run_with_no_time_for_a_step_is_unchecked():
-    result = result_of(LONG, "evict", seconds=0.001)
+    result = result_of(LONG, "evict", seconds=0.001, given=frozenset({"seconds"}))
     assert set(result.properties.values()) == {"unchecked"}
     assert exit_status([result]) == 2 and not result.exhaustive
-    assert any(note.endswith("a free was judged. Raise --seconds.") for note in result.notes)
+    assert any("got through 0. Raise --seconds" in note for note in result.notes)
 
 
 @pytest.mark.parametrize(
