@@ -9,8 +9,8 @@ from crashtest.pytest_support.fixture import parse_seed_option
 
 PROMISES = [(name, fault) for name in built_in_paths() for fault in find_target(name).promises]
 PAST_THE_BUDGET = {("undolog-tx", "tear")}  # at a few points it tells over 4,096 images apart
-WORKLOADS = 16  # under each fault, and each fault gets other ones
-PREBUILT_WORKLOADS = 2  # each of a prebuilt library's states costs a hundred times as much
+WORKLOADS = 8  # after the survey; each fault gets other ones
+PREBUILT_WORKLOADS = 1  # each of a prebuilt library's states costs a hundred times as much
 DISK_WORKLOADS = 2  # each size that a growing file can be left with has its own recoveries
 
 

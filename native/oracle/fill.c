@@ -363,10 +363,11 @@ static void *repeat_ops_of(void *turn) {
     while (next_op < graph()->op_count) {
         if (turn == &turns[op_at(next_op)->thread]) {
             repeat_op(next_op);
-            if (++next_op == graph()->op_count || op_at(next_op)->group == next_op ||
-                turn != &turns[op_at(next_op)->thread]) {
-                end_step();
+            const struct op *next = next_op + 1 < graph()->op_count ? op_at(next_op + 1) : NULL;
+            if (!next || next->group == next_op + 1 || turn != &turns[next->thread]) {
+                end_step(); /* before another thread can see that its turn has come */
             }
+            next_op++;
         } else {
             scheduler_wake(&turns[op_at(next_op)->thread]);
             scheduler_block(turn, false);

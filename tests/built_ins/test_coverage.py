@@ -21,7 +21,7 @@ OWN_ALLOCATORS = [
     if manifest.kind == "allocator" and not manifest.libs
 ]
 DESIGNS = sorted({manifest.path.parent.name for manifest in OWN_ALLOCATORS})
-WORKLOADS = {"gc": 24, "logstruct": 6}  # the others get 10
+WORKLOADS = {"gc": 10, "logstruct": 3}  # after the survey; the others get 4
 # Parts of a design that its usual adapter switches off.
 VARIANTS = {"logstruct": ["logstruct-background.toml"]}
 COVERING_FAULTS = ("restart", "evict")  # kill is left out: evict has all of its images
@@ -67,7 +67,8 @@ def run_scenarios(manifest, count):
         if target == manifest.name
         for question in questions(manifest, [fault], [broken])
     ]
-    results = run_target(manifest, promises + limits, replace(PROFILES["quick"], workloads=count))
+    options = replace(PROFILES["quick"], workloads=count, failures=1, survey_rounds=2)
+    results = run_target(manifest, promises + limits, options)
     failed = [bool(result.violations) for result in results]
     assert failed == [False] * len(promises) + [True] * len(limits)
 
@@ -79,7 +80,7 @@ def test_quick_profile_covers_the_allocator(design, tmp_path, monkeypatch):
     counts = {}
     folder = Path(__file__).parents[2] / "scenarios" / "variants"
     own = (each for each in OWN_ALLOCATORS if each.path.parent.name == design)
-    runs = [(each, WORKLOADS.get(design, 10)) for each in own]
+    runs = [(each, WORKLOADS.get(design, 4)) for each in own]
     runs += [(find_target(folder / name), 1) for name in VARIANTS.get(design, ())]
     for manifest, count in runs:
         run_scenarios(manifest, count)

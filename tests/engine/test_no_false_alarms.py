@@ -6,7 +6,12 @@ import subprocess
 import sys
 
 import pytest
-from support.verdict_subjects import holds, only_on_x86, result_of, subject
+from support.verdict_subjects import holds, only_on_x86, subject
+
+from crashtest.base.steps import Step
+from crashtest.building.build import build_target
+from crashtest.workers.protocol import Request
+from crashtest.workers.worker import Worker
 
 pytestmark = only_on_x86
 
@@ -45,7 +50,7 @@ def one_core_shared_with_busy_loops(count):
 def test_waiting_for_a_thread_that_gets_little_time_is_no_hang():
     """Its 0.1 s of work take over 1.5 s, for all of which the first thread sleeps."""
     manifest = subject("large.c", "join", timeout=0.15)
-    result_of(manifest, "restart", ["recovers"], steps=1)  # builds it before the load
-    with one_core_shared_with_busy_loops(15):
-        result = result_of(manifest, "restart", ["recovers"], steps=1)
-    assert result.properties == {"recovers": "held"}
+    build = build_target(manifest)
+    with one_core_shared_with_busy_loops(15), Worker(build) as worker:
+        reply = worker.ask(Request("restart", (Step(size=8),), frozenset({"recovers"})))
+    assert reply.record.states and not reply.violations

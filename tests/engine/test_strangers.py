@@ -75,7 +75,7 @@ def test_the_pages_that_a_fill_touched_are_given_back() -> None:
     without_walk = ("-D_GNU_SOURCE", "-Dct_walk=unused_walk")  # so that the heap is filled
     manifest = stranger("libc_calls.c", "fill", heap_size=20 << 20, cflags=without_walk)
     result = result_of(
-        manifest, "kill", ["recovers", "disjoint"], workloads=2, crashes=2, survey_rounds=0
+        manifest, "kill", ["recovers", "disjoint"], workloads=2, steps=8, crashes=2, survey_rounds=0
     )
     assert result.properties == {"recovers": "held", "disjoint": "held"}
 

@@ -201,7 +201,8 @@ def test_no_image_is_checked_twice_nor_for_bytes_that_are_not_read(tmp_path):
     checker = f"echo >> {tmp_path}/runs; {WHOLE}"
     result = run(shell(script, checker, OLD + "; echo 00 > unread"), "page", workloads=5)
     assert result.exhaustive
-    assert result.states_checked == len((tmp_path / "runs").read_text()) - 2 < 10
+    trials = 4  # one with no crash, and three to see whether it reads the output
+    assert result.states_checked == len((tmp_path / "runs").read_text()) - trials < 10
     assert result.notes[-1].startswith("Images skipped for what the checker does not read")
 
 

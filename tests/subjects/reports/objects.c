@@ -103,7 +103,7 @@ void ct_free(ct_ref ref) {
         while (__sync_lock_test_and_set(&block->lock, 1)) { /* @short-exchange */
         }
     } else if (way_is("short-sweep")) {
-        *(volatile char *)ct_addr(++frees_in_a_row > 2 ? block->next : 0);
+        *(volatile short *)ct_addr(++frees_in_a_row > 2 ? *(volatile uint64_t *)&block->next : 0);
         return;
     } else if (way_is("short-link")) {
         *(volatile char *)ct_addr(block->next); /* @short-link */
