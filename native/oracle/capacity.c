@@ -6,7 +6,6 @@
 #include "drive/target.h"
 #include "oracle/fill.h"
 #include "oracle/recovery.h"
-#include "sandbox/files.h"
 
 enum {
     TRADE_FACTOR = 4, /* the most that rounding and headers cost a small object */
@@ -184,7 +183,6 @@ static struct verdict judge_large_heap(void) {
 void capacity_judge(void) {
     bool is_small = setup()->heap_size <= LARGEST_FILLED_BYTES && setup()->when_full != FULL_GROWS;
     struct verdict verdict = is_small ? judge_small_heap() : judge_large_heap();
-    files_drop_spare_pages();
     if (!recovery_outcome()->complete) {
         recovery_note_unfinished_fill();
         return;

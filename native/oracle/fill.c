@@ -457,6 +457,7 @@ static bool try_fill(struct attempt *attempt) {
     bool goes_on = !survived && was_full(attempt);
     if (is_crashed) {
         recovery_clean_up(survived || goes_on);
+        files_drop_spare_pages();
     }
     mappings_restore_placement(saved);
     return goes_on;

@@ -27,8 +27,6 @@ PATIENCE_TO_STOP_SECONDS = 20
 
 def misbehaving(folder, where, death):
     timeout = 0.05 if DEATHS[death] == HANG else 10
-    if death == "sleep_for_ever":
-        timeout = 0.3  # long enough for shrinking to use a shorter one, which has no grace
     return toy(folder, f"misbehaviour {where}={death}", timeout=timeout, memory_limit="32 MiB")
 
 
