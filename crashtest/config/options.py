@@ -49,7 +49,7 @@ class Options:
     corpus: Path | None = None
     coverage: bool = False
     feedback: bool = True  # off only in `crashtest bench`, for a blind search to compare with
-    survey_rounds: int = 3  # fewer only to measure or to test what comes after the survey
+    survey_rounds: int | None = None  # set only by `crashtest bench` and by tests
     given: frozenset[str] = frozenset()  # the names of those above that the user chose
 
     def __post_init__(self) -> None:
@@ -75,6 +75,12 @@ class Options:
 
     def seconds_bound(self) -> float | None:
         return self.seconds or (None if self.workloads else DEFAULT_SECONDS)
+
+    def rounds_of_survey(self) -> int:
+        """The third would take many times as long as a run of a few steps, so that goes without."""
+        if self.survey_rounds is not None:
+            return self.survey_rounds
+        return 2 if self.workloads and self.workloads * self.steps < DEFAULT_STEPS else 3
 
     def extra_seconds(self) -> float:
         """What the minimum behind a pass may take besides. A limit that was given is hard."""

@@ -158,7 +158,7 @@ class Feed:
         """A given workload or a program is its own, and needs one only if the time may end its
         exploration."""
         manifest, given = self._pool.build.manifest, self._question.workload
-        if not self._options.survey_rounds:
+        if not self._options.rounds_of_survey():
             return []
         is_timed = self._options.seconds_bound()
         if given:
@@ -171,9 +171,8 @@ class Feed:
 
     def _survey_round(self, depth: int, deadline: Callable[[], float | None]) -> Iterator[Answer]:
         paths = b""
-        for number, example in enumerate(
-            self.survey if depth <= self._options.survey_rounds else ()
-        ):
+        is_wanted = depth <= self._options.rounds_of_survey()
+        for number, example in enumerate(self.survey if is_wanted else ()):
             example = example if self._question.workload else in_round(example, depth)
             options = C.OPTION_TWICE if depth == C.SURVEY_ONE_IMAGE and not number else 0
             request = replace(self._request(example, number, options), survey=depth, paths=paths)

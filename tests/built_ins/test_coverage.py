@@ -21,7 +21,7 @@ OWN_ALLOCATORS = [
     if manifest.kind == "allocator" and not manifest.libs
 ]
 DESIGNS = sorted({manifest.path.parent.name for manifest in OWN_ALLOCATORS})
-WORKLOADS = {"gc": 16, "logstruct": 3}  # after the survey; the others get 4
+WORKLOADS = {"gc": 24, "logstruct": 3}  # the others get 4
 # Parts of a design that its usual adapter switches off.
 VARIANTS = {"logstruct": ["logstruct-background.toml"]}
 COVERING_FAULTS = ("restart", "evict")  # kill is left out: evict has all of its images

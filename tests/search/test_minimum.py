@@ -12,6 +12,7 @@ from crashtest.base.steps import Kind, Step
 from crashtest.building.build import build_target
 from crashtest.config import options
 from crashtest.config.catalog import find_target
+from crashtest.config.options import Options
 from crashtest.workers.protocol import Request
 from crashtest.workers.worker import Worker
 from crashtest.workloads.allocator_steps import Abilities
@@ -91,3 +92,10 @@ def test_a_call_that_outlasts_the_limit_but_not_its_timeout_leaves_the_result_un
     result = run(blocks("hangs", timeout=1000), "kill", BOUNDED, seconds=0.5, **GIVEN)
     assert set(result.properties.values()) == {"unchecked"}
     assert any("may have been hanging" in note for note in result.notes)
+
+
+@pytest.mark.parametrize(
+    ("bounds", "rounds"), [({}, 3), ({"workloads": 1}, 3), ({"workloads": 3, "steps": 8}, 2)]
+)
+def test_only_a_run_of_a_few_steps_goes_without_the_last_round(bounds, rounds):
+    assert Options(**bounds).rounds_of_survey() == rounds

@@ -42,7 +42,7 @@ def nodes(way=""):
 
 def verdicts(manifest, fault, properties, **bounds):
     """With no shrinking and no report, which take most of the time."""
-    options = Options(**{"workloads": 1, "steps": 4, "jobs": 1} | bounds)
+    options = Options(**{"workloads": 1, "steps": 4, "jobs": 1, "survey_rounds": 3} | bounds)
     (question,) = questions(manifest, [fault], properties)
     with open_pool(manifest, 1, lambda _: None) as pool:
         return conclude(Campaign(pool, question, options, explains=False)).properties
