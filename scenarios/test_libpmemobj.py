@@ -7,6 +7,7 @@ import pytest
 from library_bug import STALE_FOOTERS, is_all_that_failed
 
 from crashtest.base.directories import TARGETS
+from crashtest.scenario import Scenario
 
 
 def installed_version():
@@ -39,3 +40,16 @@ def test_another_segmentation_fault_in_the_library_is_not_taken_for_that_bug(cra
     assert not is_all_that_failed(
         f"{violation.command} crashtest replay {STALE_FOOTERS[0]['seed']}"
     )
+
+
+@pytest.mark.crash
+@pytest.mark.parametrize("abort", [False, True])
+@pytest.mark.parametrize("frees", [False, True])
+def test_a_log_that_a_long_transaction_extended_is_no_leak(crash, frees, abort):
+    steps = Scenario()
+    objects = [steps.alloc(1) for _ in range(84)]
+    with steps.transaction(abort=abort):
+        for each in objects:
+            steps.free(each) if frees else steps.alloc(1)
+    steps.alloc(1)
+    crash.check("pmemobj", "restart", workload=steps)

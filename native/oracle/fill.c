@@ -290,9 +290,12 @@ static bool is_in_flight(const struct op *op) {
 
 /* A twin makes each call a step of its own, or else keeps the calls of a transaction together. */
 static uint32_t open_calls;
+static bool will_abort;
 
 static void end_step(void) {
-    if (open_calls) {
+    if (open_calls && will_abort) {
+        adapter()->abort();
+    } else if (open_calls) {
         target_commit();
     }
     open_calls = 0;
@@ -329,7 +332,23 @@ static ct_ref repeat_allocation(const struct op *op) {
     return ref;
 }
 
-/* Contents do not matter to capacity, so this only allocates and frees. */
+/* What a transaction writes may make its log grow. Null stands for every reference. */
+static void repeat_writes(const struct op *op) {
+    static const ct_ref null;
+    if (refs[op->holder] && op->slot < object_at(op->holder)->refs) {
+        before_call();
+        target_write(refs[op->holder], op->slot * WORD_BYTES, &null, sizeof null);
+    }
+    uint32_t written = op->kind == OP_WRITE ? op->victim : op_number(op);
+    uint32_t links = refs[written] ? object_at(written)->refs : 0;
+    if (refs[written] && stamp_bytes(&op->after, links)) {
+        before_call();
+        target_write(refs[written], links * WORD_BYTES, payload_pattern(written),
+                     stamp_bytes(&op->after, links));
+    }
+}
+
+/* Contents do not matter to capacity, so outside transactions this only allocates and frees. */
 static void repeat_op(uint32_t number) {
     const struct op *op = op_at(number);
     bool in_flight = is_in_flight(op);
@@ -339,15 +358,23 @@ static void repeat_op(uint32_t number) {
         return;
     }
     enter_phase(PHASE_CAPACITY);
+    will_abort |= task->together && op->failed == FAILURE_ABORTED;
     virtual_processors_choose(workload_step(op_at(op->group)->step)->processor);
     if (op_allocates(op) || op->kind == OP_REALLOC) {
         refs[number] = repeat_allocation(op);
-        if (kept || op->failed || op->kind == OP_SCRATCH) {
-            release(number, kept);
-        }
+    }
+    if (task->together && adapter()->write && op->kind != OP_REALLOC) {
+        repeat_writes(op);
+    }
+    if (kept || op->failed || op->kind == OP_SCRATCH) {
+        release(number, kept || will_abort);
     }
     if (!op->failed && (op_frees(op) || op->kind == OP_REALLOC)) {
         release(op->victim, kept);
+    }
+    if (will_abort && op_frees(op) && refs[op->victim]) {
+        before_call();
+        adapter()->free(refs[op->victim]);
     }
     if (!op->failed && op->kind == OP_REALLOC) {
         refs[op->victim] = refs[number];
@@ -366,6 +393,7 @@ static void *repeat_ops_of(void *turn) {
             const struct op *next = next_op + 1 < graph()->op_count ? op_at(next_op + 1) : NULL;
             if (!next || next->group == next_op + 1 || turn != &turns[next->thread]) {
                 end_step(); /* before another thread can see that its turn has come */
+                will_abort = false;
             }
             next_op++;
         } else {

@@ -2,6 +2,7 @@
 
 #include "base/memory.h"
 #include "base/reply.h"
+#include "base/setup.h"
 #include "model/excuses.h"
 #include "model/shadow.h"
 #include "model/trace.h"
