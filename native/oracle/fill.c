@@ -8,11 +8,11 @@
 #include "drive/object_graph.h"
 #include "drive/reuse_guard.h"
 #include "drive/target.h"
-#include "drive/workload.h"
 #include "emulate/mappings.h"
 #include "emulate/scheduler.h"
 #include "emulate/virtual_processors.h"
 #include "oracle/recovery.h"
+#include "oracle/twin.h"
 #include "oracle/used_part.h"
 #include "oracle/walk.h"
 #include "record/hook_filter.h"
@@ -63,14 +63,13 @@ static struct {
     enum run run;
 } *task;
 
-static ct_ref *refs;
 static size_t object_count;
 static uint64_t weighed_at; /* the fill's total when the files were last weighed */
 
 void fill_init(void) {
     attempts = share(RUN_COUNT * sizeof *attempts);
     task = share(sizeof *task);
-    refs = reserve(MAX_OPS * sizeof *refs);
+    twin_init();
     used_part_init();
 }
 
@@ -273,163 +272,6 @@ static void measure_crashed(void) {
     fill_heap();
 }
 
-static bool listed(const uint32_t *list, uint32_t count, uint32_t number) {
-    while (count && list[count - 1] != number) {
-        count--;
-    }
-    return count;
-}
-
-static bool is_in_flight(const struct op *op) {
-    uint32_t count = graph()->flight_count;
-    while (count && graph_in_flight(count - 1) != op) {
-        count--;
-    }
-    return count;
-}
-
-/* A twin makes each call a step of its own, or else keeps the calls of a transaction together. */
-static uint32_t open_calls;
-static bool will_abort;
-
-static void end_step(void) {
-    if (open_calls && will_abort) {
-        adapter()->abort();
-    } else if (open_calls) {
-        target_commit();
-    }
-    open_calls = 0;
-}
-
-static void before_call(void) {
-    if (!task->together || open_calls == setup()->max_calls) {
-        end_step();
-    }
-    if (!open_calls++) {
-        target_begin();
-    }
-}
-
-static void release(uint32_t object, bool kept) {
-    if (refs[object] && !kept) {
-        before_call();
-        adapter()->free(refs[object]);
-    }
-    refs[object] = 0;
-}
-
-static ct_ref repeat_allocation(const struct op *op) {
-    struct fill *fill = &present_attempt()->fill;
-    if (op->failed == FAILURE_FULL && setup()->when_full == FULL_ABORTS) {
-        return 0;
-    }
-    before_call();
-    ct_ref ref = adapter()->alloc(op->after.size, op->refs);
-    fill->refusals += !ref;
-    if (ref && task->scope == SCOPE_USED_PART) {
-        fill->furthest = greatest(fill->furthest, used_part_overlap(ref, op->after.size).distance);
-    }
-    return ref;
-}
-
-/* What a transaction writes may make its log grow. Null stands for every reference. */
-static void repeat_writes(const struct op *op) {
-    static const ct_ref null;
-    if (refs[op->holder] && op->slot < object_at(op->holder)->refs) {
-        before_call();
-        target_write(refs[op->holder], op->slot * WORD_BYTES, &null, sizeof null);
-    }
-    uint32_t written = op->kind == OP_WRITE ? op->victim : op_number(op);
-    uint32_t links = refs[written] ? object_at(written)->refs : 0;
-    if (refs[written] && stamp_bytes(&op->after, links)) {
-        before_call();
-        target_write(refs[written], links * WORD_BYTES, payload_pattern(written),
-                     stamp_bytes(&op->after, links));
-    }
-}
-
-/* Contents do not matter to capacity, so outside transactions this only allocates and frees. */
-static void repeat_op(uint32_t number) {
-    const struct op *op = op_at(number);
-    bool in_flight = is_in_flight(op);
-    bool kept = task->run == RUN_KEEPING && (in_flight || object_at(number)->interrupted);
-    if (task->run == RUN_BEFORE &&
-        (in_flight || listed(graph_undurable_ops(), graph()->undurable_count, number))) {
-        return;
-    }
-    enter_phase(PHASE_CAPACITY);
-    will_abort |= task->together && op->failed == FAILURE_ABORTED;
-    virtual_processors_choose(workload_step(op_at(op->group)->step)->processor);
-    if (op_allocates(op) || op->kind == OP_REALLOC) {
-        refs[number] = repeat_allocation(op);
-    }
-    if (task->together && adapter()->write && op->kind != OP_REALLOC) {
-        repeat_writes(op);
-    }
-    if (kept || op->failed || op->kind == OP_SCRATCH) {
-        release(number, kept || will_abort);
-    }
-    if (!op->failed && (op_frees(op) || op->kind == OP_REALLOC)) {
-        release(op->victim, kept);
-    }
-    if (will_abort && op_frees(op) && refs[op->victim]) {
-        before_call();
-        adapter()->free(refs[op->victim]);
-    }
-    if (!op->failed && op->kind == OP_REALLOC) {
-        refs[op->victim] = refs[number];
-        refs[number] = 0;
-    }
-}
-
-/* Each op runs on its own thread, since a target may rightly keep some space for each. */
-static uint32_t next_op;
-static char turns[MAX_THREADS];
-
-static void *repeat_ops_of(void *turn) {
-    while (next_op < graph()->op_count) {
-        if (turn == &turns[op_at(next_op)->thread]) {
-            repeat_op(next_op);
-            const struct op *next = next_op + 1 < graph()->op_count ? op_at(next_op + 1) : NULL;
-            if (!next || next->group == next_op + 1 || turn != &turns[next->thread]) {
-                end_step(); /* before another thread can see that its turn has come */
-                will_abort = false;
-            }
-            next_op++;
-        } else {
-            scheduler_wake(&turns[op_at(next_op)->thread]);
-            scheduler_block(turn, false);
-        }
-    }
-    for (size_t thread = 0; thread < MAX_THREADS; thread++) {
-        scheduler_wake(&turns[thread]);
-    }
-    return NULL;
-}
-
-static void *repeat_ops_on_thread(void *turn) {
-    return target_run_on_thread(repeat_ops_of, turn);
-}
-
-static void repeat_ops(void) {
-    pthread_t handles[MAX_THREADS];
-    present_attempt()->fill.refusals = 0;
-    next_op = 1;
-    for (uint32_t thread = 1; thread < workload_threads(); thread++) {
-        require(
-            !scheduler_start(&handles[thread], NULL, repeat_ops_on_thread, &turns[thread], true),
-            "start a thread");
-    }
-    repeat_ops_of(turns);
-    for (uint32_t thread = 1; thread < workload_threads(); thread++) {
-        scheduler_join(handles[thread], NULL);
-    }
-    for (uint32_t object = 1; object < graph()->op_count; object++) {
-        release(object, false);
-        end_step();
-    }
-}
-
 uint32_t fill_rounds(enum run run) {
     uint32_t often = least(greatest(OFTEN_OPS / graph()->op_count, LEAST_OFTEN), MOST_OFTEN);
     switch (run) {
@@ -448,9 +290,16 @@ static void measure_uncrashed(void) {
     files_use_spare_directory();
     enter_phase(PHASE_CAPACITY);
     if (target_open() == 0) {
+        struct fill *fill = &present_attempt()->fill;
+        struct twin_plan plan = {.together = task->together,
+                                 .skips_unfinished = task->run == RUN_BEFORE,
+                                 .keeps_interrupted = task->run == RUN_KEEPING,
+                                 .measures_distance = task->scope == SCOPE_USED_PART};
         used_part_begin();
         for (uint32_t round = 0; round < fill_rounds(task->run); round++) {
-            repeat_ops();
+            struct twin_outcome outcome = twin_repeat_ops(plan);
+            fill->refusals = outcome.refusals;
+            fill->furthest = greatest(fill->furthest, outcome.furthest);
             let_frees_take_effect();
         }
         fill_heap();
