@@ -12,12 +12,14 @@ import c_layers
 
 from crashtest.base.directories import NATIVE
 from crashtest.benchmarks.costs.harness import FLAGS as COSTS_FLAGS
-from crashtest.building.build import ENGINE_FLAGS, cores, engine_sources
+from crashtest.building import engine_recipes
+from crashtest.building.build import cores
 from crashtest.building.manifest_flags import compile_flags
 from crashtest.config.catalog import built_in_paths, find_target
 
 # Without position-independent code, nm tells a constant table from a variable.
 COMPILE = ("gcc", "-O2", "-Wall", "-Wextra", "-Werror", "-fno-pie", "-c")
+ENGINE_FLAGS = (*engine_recipes.FLAGS, f"-I{NATIVE}")
 
 
 @functools.cache
@@ -35,7 +37,7 @@ def compile_all(folder: str, flags: dict[Path, Sequence[str]]) -> dict[Path, Pat
 
 
 def problems(folder: str) -> Iterator[str]:
-    engine = compile_all(folder, dict.fromkeys(engine_sources(), ENGINE_FLAGS))
+    engine = compile_all(folder, dict.fromkeys(engine_recipes.engine_sources(NATIVE), ENGINE_FLAGS))
     headers = [path for home in {source.parent for source in engine} for path in home.glob("*.h")]
     uses = c_layers.includes([*engine, *headers], NATIVE) | c_layers.calls(engine)
     yield from c_layers.upward_uses(uses)

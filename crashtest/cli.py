@@ -405,7 +405,7 @@ def init(directory: Path) -> int:
 @cli.command(context_settings={"ignore_unknown_options": True})
 @click.argument("arguments", nargs=-1, type=click.UNPROCESSED, metavar="ARGS...")
 def cc(arguments: tuple[str, ...]) -> int:
-    """Compile C or C++ with hooks, for a target's own build: CC="crashtest cc" make.
+    """Call the compiler with -g and crashtest's headers, for a target's own build: CC="crashtest cc" make.
 
     The real compiler is $CRASHTEST_CC, or else gcc.
     """

@@ -5,11 +5,9 @@
 #include "drive/history.h"
 #include "drive/reused_child.h"
 #include "emulate/mappings.h"
-#include "emulate/scheduler.h"
 #include "explore/exploration.h"
 #include "explore/replay.h"
 #include "explore/verdicts.h"
-#include "intercept/libc_streams.h"
 #include "oracle/recovery.h"
 #include "oracle/structure_states.h"
 #include "record/access_log.h"
@@ -37,7 +35,6 @@ static bool needs_stuck_places(const struct request *request) {
 
 void request_mode_apply(const struct request *request, const struct site *dropped) {
     bool by_comparison = has(request, OPTION_COMPARE);
-    bool first_rules = has(request, OPTION_FIRST_RULES);
     bool has_page_cache = request->fault == FAULT_PAGE || request->fault == FAULT_DISK;
     if (by_comparison) {
         reply_add_caveat(CAVEAT_UNSEEN_STORES);
@@ -50,13 +47,8 @@ void request_mode_apply(const struct request *request, const struct site *droppe
         (struct recorder_settings){.by_comparison = by_comparison,
                                    .whole_writes = request->fault == FAULT_KILL || has_page_cache,
                                    .loses_changes = request->fault == FAULT_DISK,
-                                   .keeps_idle_flushes = first_rules,
-                                   .keeps_words_whole = first_rules,
-                                   .grows_files_at_once = first_rules,
                                    .dropped = dropped,
                                    .dropped_count = request->dropped_count});
-    scheduler_configure(!first_rules);
-    streams_configure(!first_rules && setup()->kind != KIND_PROGRAM);
     watch_configure(!by_comparison);
     mappings_set_medium(has_page_cache);
     reused_child_configure(!by_comparison && !has(request, OPTION_FORK));

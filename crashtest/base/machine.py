@@ -1,7 +1,7 @@
 """Says whether crashtest can run on this machine at all.
 
-The engine needs Linux's system calls, glibc's loader, and a processor whose assembly it can
-rewrite. This file must load anywhere, so it imports nothing that is particular to a system.
+The engine needs Linux's system calls, glibc's loader, and a processor whose instructions it can
+follow. This file must load anywhere, so it imports nothing that is particular to a system.
 """
 
 import platform

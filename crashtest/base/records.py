@@ -41,7 +41,7 @@ def _load(header: str) -> Any:
         return _parsed(header)
 
 
-ffi = _load((NATIVE / "base/records.h").read_text())
+ffi = _load("".join(path.read_text() for path in sorted(NATIVE.glob("base/*records.h"))))
 C: Any = ffi.dlopen(None)  # the enums' constants
 
 

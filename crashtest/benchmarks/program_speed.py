@@ -8,12 +8,13 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from crashtest.building.engine import build_tracer
 from crashtest.config.options import Options
 from crashtest.programs.files import Image
 from crashtest.programs.operations import Recording
 from crashtest.programs.program import Program
 from crashtest.programs.search import Search
-from crashtest.programs.tracer import Tracer, Watch, build_tracer
+from crashtest.programs.tracer import Tracer, Watch
 from crashtest.programs.workbench import Workbench
 from crashtest.search.failures import NOBODY
 

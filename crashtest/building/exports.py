@@ -29,6 +29,11 @@ def header_of(kind: str) -> Path:
     return NATIVE / "include" / _HEADERS[kind]
 
 
+def declared(kind: str) -> list[str]:
+    """The names of the functions that an adapter of this kind may have."""
+    return _DECLARED.findall(header_of(kind).read_text())
+
+
 def _functions(file: Path) -> Iterator[_Function]:
     """Those that it defines, apart from the static ones.
 
@@ -62,7 +67,7 @@ def _mistake(name: str, function: _Function, file: Path) -> str | None:
     if function.is_hidden:
         return "has hidden visibility"
     if file.suffix == ".a":
-        return f"is in a member of {file.name} that is not linked in, or not exported"
+        return f"is in {file.name}, but is not exported"
     return "is not exported" if file.suffix == ".o" else f"is in {file.name}, which is not loaded"
 
 
@@ -72,7 +77,7 @@ def dropped(kind: str, linked: Iterable[Path], loaded: list[Path]) -> list[str]:
     defined = [(each, file) for file in files for each in _functions(file) if "ct_" in each.name]
     exported = {each.name for each, file in defined if each.is_exported and file in loaded}
     found = []
-    for name in _DECLARED.findall(header_of(kind).read_text()):
+    for name in declared(kind):
         mistakes = filter(None, (_mistake(name, each, file) for each, file in defined))
         if name not in exported and (mistake := next(mistakes, None)):
             found.append(f"{name} {mistake}")

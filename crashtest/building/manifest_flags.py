@@ -1,4 +1,4 @@
-"""Turns a manifest into compiler and linker flags, for builds with hooks and without."""
+"""Turns a manifest into compiler and linker flags."""
 
 import re
 from pathlib import Path
@@ -7,6 +7,14 @@ from crashtest.base.directories import NATIVE
 from crashtest.building.compiler import CPP_SUFFIXES, Compiler
 from crashtest.config.manifest import Manifest
 
+# With -flto, the code is made in the link.
+_FOR_THE_LINK = re.compile(r"-[LlOf]|-m(?!llvm)|-Wl,|-stdlib|-static-lib|-pthread|--param=")
+
+
+def _own_flags(manifest: Manifest) -> list[str]:
+    """A sanitizer is left out. Its code never ships, and cannot be loaded into another program."""
+    return ["-O2", "-pthread", *(f for f in manifest.cflags if not f.startswith("-fsanitize"))]
+
 
 def compile_flags(manifest: Manifest, source: Path) -> list[str]:
     """The flags for one source file. A -std meant for the other of C and C++ is an error, so it is
@@ -14,10 +22,8 @@ def compile_flags(manifest: Manifest, source: Path) -> list[str]:
     """
     is_cpp = source.suffix in CPP_SUFFIXES
     folders = (*manifest.include, manifest.path.parent, NATIVE / "include")
-    own = (
-        flag for flag in manifest.cflags if not flag.startswith("-std=") or ("++" in flag) == is_cpp
-    )
-    return ["-O2", "-pthread", *(f"-I{folder}" for folder in folders), *own]
+    own = (f for f in _own_flags(manifest) if not f.startswith("-std=") or ("++" in f) == is_cpp)
+    return [*(f"-I{folder}" for folder in folders), *own]
 
 
 def library_files(manifest: Manifest) -> list[Path]:
@@ -37,10 +43,9 @@ def link_command(manifest: Manifest, compiler: Compiler, inputs: list[str]) -> l
     has_cpp = any(source.suffix in CPP_SUFFIXES for source in sources) or any(
         re.search(rb"\0_Z[NnSd]", file.read_bytes()) for file in files
     )
-    command = [*(compiler.cpp_command if has_cpp else compiler.command), "-pthread", *inputs]
-    command += [
-        flag for flag in manifest.cflags if flag.startswith(("-L", "-l", "-Wl,", "-stdlib"))
-    ]
+    command = [*(compiler.cpp_command if has_cpp else compiler.command), *inputs]
+    command += [flag for flag in _own_flags(manifest) if _FOR_THE_LINK.match(flag)]
+    command.append("-Wl,--no-as-needed")
     command += [str(lib) if isinstance(lib, Path) else f"-l{lib}" for lib in manifest.libs]
     for folder in dict.fromkeys(file.parent for file in files):
         command += ["-Xlinker", "-rpath", "-Xlinker", str(folder)]

@@ -17,7 +17,7 @@ def design_of(manifest: Manifest) -> Design:
             manifest.description,
             is_allocator=manifest.kind == "allocator",
             has_checkpoints=bool(worker.features & C.FEATURE_CHECKPOINTS),
-            is_prebuilt=bool(worker.features & C.FEATURE_OPAQUE),
+            is_prebuilt=len(worker.build.translations.listed()) > 1,
         )
 
 

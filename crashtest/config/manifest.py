@@ -314,7 +314,7 @@ def _parse(path: Path, table: dict[str, object]) -> Manifest:
             raise CannotTestError(f"{key}: the value is too long") from error
     for misplaced in values.get("env", {}).keys() & parsers.keys():
         raise CannotTestError(f'"{misplaced}" is under [env]. Move it above the first [table]')
-    if "sources" not in values:
+    if not values.setdefault("sources", ()) and not values.get("libs"):
         raise CannotTestError('"sources" is missing. Add a line such as: sources = ["adapter.c"]')
     if values.get("kind") == "structure":
         values["has_own_promises"] = "promises" in values

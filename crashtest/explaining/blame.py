@@ -79,7 +79,7 @@ def _own_lines(recording: Recording, frames: Frames) -> list[Line]:
 def call_path(recording: Recording, event: int) -> Frames:
     """As much of an event's call path as reaches the user's line and its caller.
 
-    Where the lines are not known, as in a prebuilt library, it is all of it.
+    Where the lines are not known, as in a stripped library, it is all of it.
     """
     frames = recording.frames(recording.events[event].site)
     for count in range(1, len(frames)):
@@ -116,7 +116,7 @@ def ids_of_store(
         unknown = [str(line) for line in (first, *callers)[: C.SITE_DEPTH] if not line.number]
         return Ids(_word(str(first).split(".")[0], kind, unknown))
     if caller is None:
-        caller = callers[0].function if callers else ""
+        caller = callers[0].function if callers and callers[0].number else ""
     seen = (line.path for lines in recording.frame_lines.values() for line in lines if line.number)
     own, *others = (
         _word(first.function, kind, name, first.function, text, caller)
@@ -130,7 +130,7 @@ def _reason_of(finding: Record) -> str:
 
 
 def _name_of(line: Line) -> str:
-    return line.function or str(line)
+    return line.function if line.function and line.number else str(line)
 
 
 def _code_of(line: Line) -> tuple[str, int]:

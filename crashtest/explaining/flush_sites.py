@@ -5,11 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from crashtest.base.records import C
-from crashtest.building.disassembly import Code
-from crashtest.building.unhooked_code import has_hooks
+from crashtest.building import translations
 from crashtest.explaining.call_path_counts import SiteUses, Use
 from crashtest.explaining.persist_helpers import PERSISTING, Helpers
-from crashtest.explaining.source_lines import Line
+from crashtest.explaining.source_lines import Line, has_lines, is_system_library
 from crashtest.workers.protocol import Frames
 
 _FENCE_BIT = 1 << 63  # marks a call path as a fence's; see struct request in records.h
@@ -19,6 +18,30 @@ _FENCE_BIT = 1 << 63  # marks a call path as a fence's; see struct request in re
 class Site:
     paths: set[Frames] = field(default_factory=set)
     workloads: dict[str, set[int]] = field(default_factory=lambda: defaultdict(set))  # by fault
+
+
+class _Code:
+    """What the libraries that have source lines hold, by frame, whether it ran or not."""
+
+    def __init__(self, modules: tuple[str, ...]) -> None:
+        self.events: list[tuple[int, int]] = []  # a kind of event, and where
+        self.callers: dict[int, list[int]] = defaultdict(list)  # by function
+        self.function_at: dict[int, int] = {}
+        for number, module in enumerate(modules, 1):
+            library = Path(module)
+            is_users = library.is_file() and not is_system_library(module)
+            if translations.IS_POSSIBLE and is_users and has_lines(library):
+                self._add(number << C.LOCATION_BITS, library)
+
+    def _add(self, base: int, library: Path) -> None:
+        from crashtest.building.translating.inventory import uses_in
+
+        for use in uses_in(library.read_bytes()):
+            self.function_at[base + use.frame] = base + use.function
+            if use.event:
+                self.events.append((use.event, base + use.frame))
+            elif use.callee:
+                self.callers[base + use.callee].append(base + use.frame)
 
 
 class Sites:
@@ -31,10 +54,7 @@ class Sites:
     def __init__(self, uses: dict[str, SiteUses]) -> None:
         self._resolver = next(iter(uses.values()))
         self._ran = {fault: of_fault.workloads() for fault, of_fault in uses.items()}
-        self._code = Code()
-        for number, module in enumerate(self._resolver.modules, 1):
-            if has_hooks(Path(module)):
-                self._code.add_module(number, module)
+        self._code = _Code(self._resolver.modules)
         ran = [use for of_fault in self._ran.values() for use in of_fault]
         built = [(kind, (frame,)) for kind, frame in self._code.events]
         self._stacks = self._resolver.stacks([*ran, *built])
@@ -56,7 +76,7 @@ class Sites:
                 (kind, (*frames, caller))
                 for (kind, frames), stack in self._stacks.items()
                 if kind in PERSISTING and all(line in helpers for line in stack)
-                for caller in self._code.callers.get(self._code.function_at.get(frames[-1], ""), ())
+                for caller in self._code.callers.get(self._code.function_at.get(frames[-1], 0), ())
                 if len(frames) < C.SITE_DEPTH
             } - self._stacks.keys()
             if not longer:

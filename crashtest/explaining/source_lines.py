@@ -9,21 +9,38 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 
 from crashtest.base.records import C
 from crashtest.building.compiler import run_tool
+from crashtest.building.elf import Elf
 from crashtest.explaining.function_names import readable_name
 from crashtest.workers.protocol import Frames
 
 _SYSTEM_HEADER = re.compile(
     r"/usr/(local/)?(include|lib)/(?!python)|/lib/(gcc|clang)/|/include/c\+\+/"
+    r"|^/rustc/|^/rust/deps/|/rustlib/src/|^/usr/src/rustc-|/cargo/registry/.*/compiler_builtins-"
 )
 _ELF_TYPE_OFFSET, _FIXED_EXECUTABLE = 16, b"\x02"
-_SYSTEM_LIBRARY = re.compile(r"/lib(stdc\+\+|c\+\+(abi)?|m|atomic)\.so[.\d]*$")
+_SYSTEM_LIBRARY = re.compile(r"/lib(stdc\+\+|c\+\+(abi)?|m|atomic|pmem2?)\.so[.\d]*$")
 
 
 def is_system_header(path: str) -> bool:
     return bool(_SYSTEM_HEADER.search(path))
+
+
+def is_system_library(path: str) -> bool:
+    return bool(_SYSTEM_LIBRARY.search(path))
+
+
+@functools.lru_cache(maxsize=8)
+def _elf_of(module: str, changed_ns: int) -> Elf:
+    return Elf(Path(module).read_bytes())
+
+
+def has_lines(module: Path) -> bool:
+    elf = _elf_of(str(module), module.stat().st_mtime_ns)
+    return bool(elf.sections_named(b".debug_line"))
 
 
 @dataclass(frozen=True)
@@ -54,9 +71,12 @@ DRIVER = Line("driver", 0, "")
 def _parse_line(function: str, place: str, module: str, offset: int) -> Line:
     match = re.match(r"(.*):(\d+)?", place)
     path = os.path.normpath(match[1]) if match else "??"
-    is_system = bool(_SYSTEM_LIBRARY.search(module)) or is_system_header(path)
+    is_system = is_system_library(module) or is_system_header(path)
     if not match or path == "??" or not int(match[2] or 0):
-        return Line(f"{module}+{offset:#x}", 0, "", is_system)
+        # Where it has no lines, addr2line gives the name of any symbol that comes earlier.
+        symbol = _elf_of(module, os.stat(module).st_mtime_ns).symbol_at(offset - 1)
+        name = readable_name(function) if symbol and function != "??" else ""
+        return Line(f"{module}+{offset:#x}", 0, name, is_system)
     return Line(path, int(match[2]), "" if function == "??" else readable_name(function), is_system)
 
 
@@ -83,7 +103,8 @@ def _lines_in(module: str, changed_ns: int) -> dict[int, list[Line]]:
     return {}
 
 
-def _look_up_once(module: str, offsets: list[int]) -> list[list[Line]]:
+def lines_at(module: str, offsets: list[int]) -> list[list[Line]]:
+    """As `_look_up`, but each is looked up only once."""
     known = _lines_in(module, os.stat(module).st_mtime_ns) if os.path.exists(module) else {}
     if missing := [offset for offset in offsets if offset not in known]:
         known.update(zip(missing, _look_up(module, missing), strict=True))
@@ -94,7 +115,7 @@ def line_at(module: str, address: int, offset: int) -> Line:
     """The user's line for an instruction, which is `offset` from the start of its module."""
     with open(module, "rb") as file:
         is_fixed = file.read(_ELF_TYPE_OFFSET + 1)[_ELF_TYPE_OFFSET:] == _FIXED_EXECUTABLE
-    (stack,) = _look_up_once(module, [(address if is_fixed else offset) + 1])
+    (stack,) = lines_at(module, [(address if is_fixed else offset) + 1])
     line = next((line for line in stack if not line.is_system), stack[0])
     return line if line.number else Line(f"{module}+{offset:#x}", 0, "")
 
@@ -106,7 +127,7 @@ def resolve_frames(modules: tuple[str, ...], frames: Iterable[int]) -> dict[int,
     lines: dict[int, list[Line]] = {}
     for number, listed in by_module.items():
         offsets = [frame % (1 << C.LOCATION_BITS) for frame in listed]
-        lines.update(zip(listed, _look_up_once(modules[number - 1], offsets), strict=True))
+        lines.update(zip(listed, lines_at(modules[number - 1], offsets), strict=True))
     return lines
 
 

@@ -111,9 +111,8 @@ class _Run:
             or any(path in data for data in written)
         )
 
-    @property
-    def flushes(self) -> bool:
-        return bool(self.recording and flushes.are_made_by(self.recording.modules))
+    def _flushes(self, or_streams: bool = False) -> bool:
+        return bool(self.recording and flushes.are_made_by(self.recording.modules, or_streams))
 
     def default_faults(self) -> tuple[str, ...]:
         """Flushes matter only to mapped files, and a program may just be linked with libpmem. One
@@ -121,7 +120,7 @@ class _Run:
         calls = {each.call for each in self.recording.operations} if self.recording else set()
         if flushes.stands_in_for_tracer("evict"):
             return "kill", "evict"
-        if not self.flushes or calls.isdisjoint((STORE, STORES)):
+        if calls.isdisjoint((STORE, STORES)) or not self._flushes():
             return "kill", "disk"
         uses_a_disk = "msync" in calls and any("write" in call for call in calls)
         return ("kill", "evict", "disk") if uses_a_disk else ("kill", "evict")
@@ -131,10 +130,9 @@ class _Run:
         program = self._bench.program
         if self._untraced and fault != "kill" and not flushes.stands_in_for_tracer(fault):
             raise self._untraced
-        if fault != "kill" and (self._untraced or (self.flushes and fault in ("evict", "tear"))):
-            modules = self.recording.modules if self.recording else set()
+        if fault != "kill" and (self._untraced or (fault in ("evict", "tear") and self._flushes(True))):
             why = acknowledgements.NOT_RECORDED if self._needs_output else None
-            for result in flushes.results(program, modules, fault, options, self._listener):
+            for result in flushes.results(program, fault, options, self._listener):
                 yield _without_a_pass(result, why)
             return
         search = Search(self._bench, self._start, self.recording, fault, options, self._listener)

@@ -4,18 +4,14 @@ import contextlib
 import enum
 import math
 import os
-import platform
 import signal
 import subprocess
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from crashtest.base.directories import NATIVE
 from crashtest.base.errors import CannotTestError
-from crashtest.building.build import build_engine
 
-_PORTABLE_SOURCES = ("main.c", "run.c", "waiting.c", "log.c")
 _SAID_BYTES = 4000
 
 
@@ -42,13 +38,6 @@ class Ending:
         if self.kind == "signal":
             return f"died of signal {self.detail} ({signal.strsignal(int(self.detail))})"
         return f"exited with status {self.detail}" if self.kind == "exit" else "hangs"
-
-
-def build_tracer() -> Path:
-    sources = sorted((NATIVE / "tracer").glob("*.c"))
-    if platform.machine() != "x86_64":
-        sources = [source for source in sources if source.name in _PORTABLE_SOURCES]
-    return build_engine("crashtest-tracer", sources, "-g0")
 
 
 class Tracer:

@@ -11,12 +11,13 @@ from pathlib import Path
 
 from crashtest.base import room
 from crashtest.base.errors import CannotTestError, UnavailableError
+from crashtest.building.engine import build_tracer
 from crashtest.programs import files, log
 from crashtest.programs.files import Image
 from crashtest.programs.model import State
 from crashtest.programs.operations import Output, Recording
 from crashtest.programs.program import Program
-from crashtest.programs.tracer import Ending, Tracer, Watch, build_tracer
+from crashtest.programs.tracer import Ending, Tracer, Watch
 from crashtest.workers.worker import new_scratch
 
 _CANNOT_RUN = ("126", "127")  # the shell's statuses

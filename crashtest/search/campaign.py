@@ -10,7 +10,6 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
-from crashtest.base.errors import CannotTestError
 from crashtest.base.records import C
 from crashtest.base.results import BY_FAILURE, BY_INTERRUPT, BY_SECONDS, BY_WORKLOADS, Result
 from crashtest.base.vocabulary import PROPERTIES
@@ -315,14 +314,6 @@ class Campaign:
         cases = (failure.case for failure in self._casebook.new())
         return next((case for case in cases if not case.found.record.unrepeatable), None)
 
-    def require_testable(self) -> None:
-        hidden, fault = self.pool.build.hidden_flushes, self.question.fault
-        if hidden and fault in ("evict", "tear", "kill-evict"):
-            raise CannotTestError(
-                f"{hidden} has flush instructions that cannot be seen, so {fault} "
-                'would raise false alarms. Build it with CC="crashtest cc".'
-            )
-
     def result(self) -> Result:
         manifest, fault = self.pool.build.manifest, self.question.fault
         self.tally.note_broken({failure.case.found.property for failure in self.failures()})
@@ -334,6 +325,5 @@ class Campaign:
 
 
 def conclude(campaign: Campaign) -> Result:
-    campaign.require_testable()
     campaign.search()
     return campaign.result()

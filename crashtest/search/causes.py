@@ -120,7 +120,7 @@ class _Inquiry:
     def _start_of_window(self, point: int) -> int:
         events = self._recording.events
         start = self._marks_around(point)[0]
-        is_own = C.FLAG_JOINED | C.FLAG_SAME_COPY
+        is_own = C.FLAG_JOINED | C.FLAG_SAME_COPY | C.FLAG_SAME_INSTRUCTION
         points = [
             index
             for index in self._recording.indices(C.EVENT_STORE, *CHANGES_OF_FILES)

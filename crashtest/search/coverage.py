@@ -1,121 +1,113 @@
 """Finds the lines, flushes and fences that a search never ran, for `--coverage`.
 
-Counters change the code that the compiler makes, and so could change a verdict or a seed. So the
-search runs on the usual build, and its requests are written down. They are then sent again to a
-build with gcov's counters, whose replies are ignored. The flushes and fences are those that
-`crashtest mutate` would drop.
+The target's translation then has a tally for each block of its code, to which every process of the
+run adds. The flushes and fences are those that `crashtest mutate` would drop.
 """
 
-import contextlib
+import array
+import functools
 import itertools
-import pickle
-import tempfile
-from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import IO
 
 from crashtest.base.coverage import Coverage, Flush
 from crashtest.base.directories import NATIVE
-from crashtest.base.errors import CannotTestError
 from crashtest.base.records import C
 from crashtest.base.results import Result
-from crashtest.building import gcov
-from crashtest.building.build import Build, build_target
-from crashtest.building.compiler import find_compiler
+from crashtest.building import translations
+from crashtest.building.build import Build
 from crashtest.explaining.flush_sites import Sites
-from crashtest.explaining.source_lines import is_system_header
+from crashtest.explaining.source_lines import Line, has_lines, is_system_library, lines_at
 from crashtest.search.campaign import Campaign
-from crashtest.workers.pool import Pool
-from crashtest.workers.protocol import Reply, Request
 
-_BATCH_REQUESTS = 256
-# gcov derives most counts from a few, and gets them wrong for a process that dies in mid-function.
-_KILLS = C.OPTION_REAL_KILLS | C.OPTION_TIMED_KILLS
-_SYSTEM_LIBRARIES = ("atomic", "c", "dl", "m", "pmem", "pthread", "rt", "stdc++")
+Tallies = dict[Path, list[int]]  # by library
+_IMPOSSIBLE = "Coverage was not measured: it needs an x86-64 processor."
 
 
-def _written_down(log: IO[bytes]) -> Iterator[Request]:
-    log.seek(0)
-    with contextlib.suppress(EOFError):
-        while True:
-            yield pickle.load(log)
+class _Blocks:
+    """A library's blocks, in the order of their tallies."""
+
+    def __init__(self, library: Path) -> None:
+        from crashtest.building.translating.inventory import tallied_in
+
+        blocks = tallied_in(library.read_bytes())
+        self.number_at = {at: number for number, block in enumerate(blocks) for at in block}
+        addresses = list(self.number_at)
+        self.lines: list[set[Line]] = [set() for _ in blocks]
+        stacks = lines_at(str(library), [address + 1 for address in addresses])
+        for address, stack in zip(addresses, stacks, strict=True):
+            self.lines[self.number_at[address]].update(filter(_is_users, stack))
+
+    def number_before(self, frame_offset: int) -> int:
+        """That of the instruction which has the byte before an address."""
+        starts = (frame_offset - back for back in itertools.count(1))
+        return self.number_at[next(filter(self.number_at.__contains__, starts))]
 
 
-def _count_lines(
-    pool: Pool, requests: Iterator[Request], status: Callable[[str], None]
-) -> gcov.LineCounts:
-    manifest = pool.build.manifest
-    program = gcov.find(find_compiler(manifest.compiler))
-    if pool.features & C.FEATURE_EAGER:
-        raise CannotTestError("the target's constructors open the heap or start threads")
-    status(f"{manifest.name}: building with counters")
-    build = build_target(manifest, counters=True)
-    with tempfile.TemporaryDirectory(prefix="crashtest-") as folder:
-        manifest = replace(manifest, env={**manifest.env, **gcov.environment(Path(folder))})
-        status(f"{manifest.name}: measuring coverage")
-        # A worker writes its counters as it ends.
-        with contextlib.closing(Pool(replace(build, manifest=manifest), pool.jobs)) as counting:
-            while batch := list(map(counting.submit, itertools.islice(requests, _BATCH_REQUESTS))):
-                for future in batch:
-                    future.result()
-        return gcov.line_counts(program, build.gcov_notes, Path(folder))
+def _is_users(line: Line) -> bool:
+    return bool(line.number) and not line.is_system and not Path(line.path).is_relative_to(NATIVE)
 
 
-def _coverage(campaign: Campaign, counts: gcov.LineCounts) -> Coverage:
-    lines = {
-        path: of_file
-        for path, of_file in counts.by_path.items()
-        if not is_system_header(path) and not Path(path).is_relative_to(NATIVE)
-    }
-    flushes: dict[Flush, bool] = defaultdict(bool)
-    for (line, kind), site in Sites({campaign.question.fault: campaign.uses}).find().items():
-        if line.path in lines:
-            # Most recoveries leave no trace, so only the counters know of their flushes.
-            ran = bool(site.workloads) or (line.path, line.number) in counts.wholly_run
-            flushes[Flush(line.path, line.number, kind)] |= ran
-    return Coverage(str(campaign.pool.build.manifest.path.parent), lines, dict(flushes))
+class Meter:
+    """Make it once the target is loaded. What its constructors ran then counts for every search."""
 
+    def __init__(self, build: Build) -> None:
+        self._build = build
+        self._at_start = self._read()
+        self._blocks_of = functools.cache(_Blocks)
 
-def _left_out(build: Build) -> list[str]:
-    names = [
-        library.name if isinstance(library, Path) else f"lib{library}"
-        for library in build.manifest.libs
-        if library not in _SYSTEM_LIBRARIES
-    ]
-    note = (
-        "Coverage counts only the manifest's sources, and cannot be measured in prebuilt code: "
-        f"{', '.join(names)}."
-    )
-    return [note] if names else []
+    def _read(self) -> Tallies:
+        folder, found = self._build.translations.tallies, {}
+        assert folder
+        for library, translated in self._build.translations.by_library().items():
+            file = folder / str(translated.inode)
+            if file.exists() and not is_system_library(str(library)):
+                found[library.resolve()] = list(array.array("Q", file.read_bytes()))
+        return found
 
+    def _since(self, before: Tallies) -> Tallies:
+        return {
+            library: [
+                now - earlier + first
+                for now, earlier, first in itertools.zip_longest(
+                    tallies, before.get(library, ()), self._at_start.get(library, ()), fillvalue=0
+                )
+            ]
+            for library, tallies in self._read().items()
+        }
 
-def search_and_measure(
-    campaign: Campaign, status: Callable[[str], None]
-) -> Callable[[Result], Result]:
-    """Run the campaign's search, and return a function that adds the coverage to its result.
+    def _coverage(self, campaign: Campaign, tallies: Tallies) -> Coverage:
+        lines: dict[str, Counter[int]] = defaultdict(Counter)
+        for library, counts in tallies.items():
+            for of_block, count in zip(self._blocks_of(library).lines, counts, strict=False):
+                for line in of_block:
+                    lines[line.path][line.number] = max(lines[line.path][line.number], count)
+        modules = [Path(module).resolve() for module in campaign.uses.modules]
 
-    If coverage cannot be measured, the function adds a note that says why.
-    """
-    pool = campaign.pool
-    with tempfile.TemporaryFile() as log:
+        def has_run(frame: int) -> bool:
+            number, offset = divmod(frame % (1 << 63), 1 << C.LOCATION_BITS)
+            library = modules[number - 1]
+            return bool(tallies[library][self._blocks_of(library).number_before(offset)])
 
-        def write_down(request: Request, reply: Reply) -> None:
-            cut_short = reply.record.caveats & C.CAVEAT_DEADLINE
-            seconds = request.deadline_seconds if cut_short else 0
-            again = replace(request, options=request.options & ~_KILLS, deadline_seconds=seconds)
-            log.write(pickle.dumps(again))
+        flushes: dict[Flush, bool] = defaultdict(bool)
+        for (line, kind), site in Sites({campaign.question.fault: campaign.uses}).find().items():
+            if line.path in lines:
+                # Most recoveries leave no trace, so only the tallies know of their flushes.
+                ran = bool(site.workloads) or any(all(map(has_run, path)) for path in site.paths)
+                flushes[Flush(line.path, line.number, kind)] |= ran
+        return Coverage(str(self._build.manifest.path.parent), dict(lines), dict(flushes))
 
-        pool.listener = write_down
-        try:
-            campaign.search()
-        finally:
-            pool.listener = None
-        try:
-            counts = _count_lines(pool, _written_down(log), status)
-        except CannotTestError as error:
-            note = f"Coverage was not measured: {str(error).rstrip('.')}."
-            return lambda result: result.with_clipped([note])
-    coverage = _coverage(campaign, counts)
-    return lambda result: replace(result, coverage=coverage).with_clipped(_left_out(pool.build))
+    def search_and_measure(self, campaign: Campaign) -> Callable[[Result], Result]:
+        """Run the campaign's search, and return a function that adds the coverage to its result."""
+        before = self._read()
+        campaign.search()
+        if not translations.IS_POSSIBLE:
+            return lambda result: result.with_clipped([_IMPOSSIBLE])
+        tallies = self._since(before)
+        coverage = self._coverage(campaign, {k: v for k, v in tallies.items() if has_lines(k)})
+        own = self._build.library.resolve()
+        names = [each.name for each in tallies if not has_lines(each) and each != own]
+        note = f"Coverage leaves out what has no debugging information: {', '.join(names)}."
+        return lambda result: replace(result, coverage=coverage).with_clipped([note] if names else [])

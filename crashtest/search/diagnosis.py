@@ -71,7 +71,6 @@ def seed_of(manifest: Manifest, case: Case, reply: Reply) -> str:
             by_capacity=bool(request.options & C.OPTION_THOROUGH),
             kept_trace=kept_traces.save(request.trace) if request.trace else "",
             dropped=request.dropped,
-            first_rules=bool(request.options & C.OPTION_FIRST_RULES),
         )
     )
 

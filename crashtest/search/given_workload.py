@@ -173,7 +173,6 @@ def explore(
     for question in asked:
         question = replace(question, workload=(steps, operations))
         campaign = Campaign(pool, question, options, explains=explains or bool(manifest.known))
-        campaign.require_testable()
         campaign.search()
         if not explains and any(not failure.is_known for failure in campaign.failures()):
             return None

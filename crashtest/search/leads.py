@@ -174,7 +174,7 @@ def exploration(lead: Lead, fault: str, sought: frozenset[str]) -> Request:
         task=C.TASK_EXPLORE,
         fault=fault,
         sought=sought,
-        options=lead.request.options | real * C.OPTION_REAL_KILLS,
+        options=lead.request.options & ~C.OPTION_COMPARE | real * C.OPTION_REAL_KILLS,
         crashes={"restart": 1, "kill-evict": max(2, len(history))}.get(fault, len(history)),
         history=(),
         trace=None,

@@ -25,7 +25,7 @@ from crashtest.config.manifest import Manifest
 from crashtest.config.options import Options
 from crashtest.search.failures import Casebook, report
 from crashtest.search.seed import Seed, decode
-from crashtest.search.shrink import FIRST_RULES, Case, case_of
+from crashtest.search.shrink import Case, case_of
 from crashtest.search.tally import Tally
 from crashtest.workers import kept_traces
 from crashtest.workers.protocol import Reply, Request, encode_request
@@ -45,8 +45,7 @@ def request_for(seed: Seed, manifest: Manifest) -> Request:
         sought=frozenset([seed.property]),
         task=C.TASK_REPLAY_TRACE if seed.kept_trace else C.TASK_REPLAY,
         options=seed.compare * C.OPTION_COMPARE
-        | seed.by_capacity * C.OPTION_THOROUGH
-        | seed.first_rules * FIRST_RULES,
+        | seed.by_capacity * C.OPTION_THOROUGH,
         threads=min(seed.threads, manifest.threads),
         crashes=len(seed.history),
         history=seed.history,
@@ -187,9 +186,9 @@ def debug(build: Build, seed: Seed, output: int | None) -> None:
     request = replace(request, options=request.options | C.OPTION_DEBUG)
     scratch = new_scratch()
     commands = ["break crashtest_about_to_fail", "run", "tbreak ct_open", "continue"]
-    if seed.compare and seed.history[-1].kind == C.CRASH_NONE:
-        # Recording by comparison traps stores. A real fault reaches the second breakpoint.
-        commands[:0] = ["handle SIGSEGV nostop noprint pass", "break call_path_from"]
+    if seed.history[-1].kind == C.CRASH_NONE and (seed.compare or request.threads > 1):
+        # The engine uses these signals itself. A real fault reaches the second breakpoint.
+        commands[:0] = ["handle SIGSEGV SIGILL nostop noprint pass", "break crashtest_about_to_die"]
     with tempfile.NamedTemporaryFile(prefix="crashtest-") as orders:
         orders.write(encode_setup(build, scratch) + encode_request(request, build.manifest.timeout))
         orders.flush()

@@ -5,23 +5,28 @@
 
 import contextlib
 import itertools
+import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from crashtest.base.errors import CannotTestError
+from crashtest.base.records import C
 from crashtest.base.results import BROKEN, BY_INTERRUPT, HELD, UNCHECKED, Result
 from crashtest.base.vocabulary import COMPARED_FAULTS, FAULTS, PROPERTIES, choose_all
 from crashtest.building.build import build_target, cores
 from crashtest.config.manifest import Manifest
 from crashtest.config.options import Options
-from crashtest.search import coverage, saved_seeds
+from crashtest.search import saved_seeds
 from crashtest.search.campaign import Campaign, Question
 from crashtest.search.corpus import Corpus
+from crashtest.search.coverage import Meter
 from crashtest.search.failures import NOBODY, Listener
 from crashtest.search.leads import Lead
 from crashtest.search.replay import request_for
 from crashtest.search.seed import Seed, decode
 from crashtest.workers.pool import Pool
+from crashtest.workers.protocol import Request
 
 Status = Callable[[str], None]
 
@@ -50,17 +55,27 @@ def questions(
 
 
 @contextlib.contextmanager
-def open_pool(manifest: Manifest, jobs: int | None, status: Status) -> Iterator[Pool]:
+def open_pool(
+    manifest: Manifest, jobs: int | None, status: Status, with_coverage: bool = False
+) -> Iterator[Pool]:
     status(f"{manifest.name}: building")
-    with contextlib.closing(Pool(build_target(manifest), jobs or cores())) as pool:
+    with contextlib.ExitStack() as stack:
+        tallies = None
+        if with_coverage:
+            tallies = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="crashtest-")))
+        pool = Pool(build_target(manifest, tallies), jobs or cores())
+        stack.callback(pool.close)
+        if pool.features & C.FEATURE_MORE_LIBRARIES:  # so that translating takes no time of a search
+            pool.ask(Request("restart", (), task=C.TASK_RECORD))
         yield pool
 
 
 class _Searches:
     """The campaigns of one target. Each tries the failures of all the others, earlier or later."""
 
-    def __init__(self, pool: Pool, saved: list[Lead], corpus: Corpus | None) -> None:
+    def __init__(self, pool: Pool, saved: list[Lead], corpus: Corpus | None, meter: Meter | None) -> None:
         self._corpus = corpus
+        self._meter = meter
         self._manifest = pool.build.manifest
         self._saved = saved
         self._campaigns: list[Campaign] = []
@@ -102,15 +117,14 @@ class _Searches:
             return results
         return [_in_doubt(result) for result in results]
 
-    def run(self, campaign: Campaign, with_coverage: bool, status: Status) -> None:
-        campaign.require_testable()
+    def run(self, campaign: Campaign) -> None:
         self._campaigns.append(campaign)
         self._is_exchanged = False
         try:
             for lead in self._saved:
                 campaign.follow(lead)
-            if with_coverage:
-                self._add_coverage[campaign] = coverage.search_and_measure(campaign, status)
+            if self._meter:
+                self._add_coverage[campaign] = self._meter.search_and_measure(campaign)
             else:
                 campaign.search()
         except KeyboardInterrupt:
@@ -161,7 +175,8 @@ def run_target(
     After an interrupt or an error, what is known is yielded before that is raised.
     """
     seeds = [*saved_seeds.of_manifest(manifest), *more_seeds]
-    with open_pool(manifest, options.jobs, listener.status) as pool:
+    with open_pool(manifest, options.jobs, listener.status, options.coverage) as pool:
+        meter = Meter(pool.build) if options.coverage else None
         listener.status(f"{manifest.name}: replaying saved seeds")
         saved = list(saved_seeds.leads_from(pool, seeds))
         corpus = Corpus(options.corpus, manifest) if options.corpus else None
@@ -170,14 +185,12 @@ def run_target(
             saved += leads
             if corpus and (not leads or leads[0].stale):
                 corpus.retire_failure(seed)  # if it fails again, it is saved anew
-        searches = _Searches(pool, saved, corpus)
+        searches = _Searches(pool, saved, corpus, meter)
         results: list[Result] = []
         yielded = 0
         try:
             for question in asked:
-                searches.run(
-                    Campaign(pool, question, options, listener), options.coverage, listener.status
-                )
+                searches.run(Campaign(pool, question, options, listener))
                 results = searches.results()
                 for result in itertools.takewhile(_is_final, results[yielded : len(asked) - 1]):
                     yielded += 1

@@ -11,11 +11,8 @@ The body is a run of varints. A text is its length and its UTF-8 bytes.
     target          a built-in's name, the absolute path of a manifest, or empty for a program
     fault, property numbers, as in vocabulary.py
     flags           1: stores are found by comparison; 2: the image is judged by capacity too;
-                    4: the trace is recorded by today's rules. Without it, all sessions run at the
-                    same addresses, the scheduler is not fair, every flush is an event, no copy
-                    tears a word, stdio is not followed, and a write makes its file longer at once,
-                    as in the first release; 8: the kept file is a program's image, and the steps
-                    and the crash mean nothing
+                    4: always set when written, and ignored when read; 8: the kept file is a
+                    program's image, and the steps and the crash mean nothing
     threads
     fingerprint     the low 32 bits of the trace's hash, which shows whether the code has changed
     kept trace      the name of the file that holds a run that cannot be repeated, or empty
@@ -73,7 +70,6 @@ class Seed:
     kept_trace: str = ""
     dropped: tuple[Frames, ...] = ()
     operations: tuple[bytes, ...] = ()
-    first_rules: bool = False
     is_image: bool = False
 
 
@@ -101,7 +97,7 @@ def _step_numbers(step: Step) -> list[int]:
 
 
 def encode(seed: Seed) -> str:
-    flags = seed.compare | seed.by_capacity << 1 | (not seed.first_rules) << 2 | seed.is_image << 3
+    flags = seed.compare | seed.by_capacity << 1 | 1 << 2 | seed.is_image << 3
     numbers = [len(seed.steps), *itertools.chain.from_iterable(map(_step_numbers, seed.steps))]
     numbers.append(len(seed.history))
     for crash in seed.history:
@@ -184,7 +180,6 @@ class _Reader:
         return Seed(
             *(target, fault, broken, steps, history, fingerprint, threads),
             *(bool(flags & 1), bool(flags & 2), kept_trace, dropped, operations),
-            first_rules=not flags & 4,
             is_image=bool(flags & 8),
         )
 

@@ -38,9 +38,7 @@ _MOST_PAUSES_TRIED = 65
 _MOST_STEPS_TO_SIMPLIFY = 40
 _SHORT_PATIENCE_SECONDS = 0.1
 
-FIRST_RULES: int = C.OPTION_FIRST_RULES | C.OPTION_ONE_LAYOUT  # what old seeds are replayed with
-_SHAPES_TRACE: int = C.OPTION_COMPARE | FIRST_RULES
-_KEPT_OPTIONS: int = _SHAPES_TRACE | C.OPTION_MAY_REFUSE | C.OPTION_GLANCE
+_KEPT_OPTIONS: int = C.OPTION_COMPARE | C.OPTION_MAY_REFUSE | C.OPTION_GLANCE
 
 
 @dataclass(frozen=True)
@@ -58,7 +56,7 @@ class Case:
     def replay_request(self, history: tuple[Crash, ...] | None = None, options: int = 0) -> Request:
         """The request that repeats just these crashes, or those in `history`, with no search."""
         by_capacity = self.found.finding.phase == C.PHASE_CAPACITY
-        options |= self.request.options & _SHAPES_TRACE | by_capacity * C.OPTION_THOROUGH
+        options |= self.request.options & C.OPTION_COMPARE | by_capacity * C.OPTION_THOROUGH
         return replace(
             self.request,
             task=C.TASK_REPLAY_TRACE if self.request.trace else C.TASK_REPLAY,
@@ -138,7 +136,7 @@ class _WorkloadShrinker:
         self._landmarks = self._landmarks_at_crash(case) if case.request.aims else None
 
     def _scout(self, request: Request) -> Reply:
-        options = request.options & _SHAPES_TRACE | C.OPTION_LANDMARKS
+        options = request.options & C.OPTION_COMPARE | C.OPTION_LANDMARKS
         reply = self._worker.ask(replace(request, task=C.TASK_SCOUT, options=options))
         self._budget -= _cost(reply)
         return reply

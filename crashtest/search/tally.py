@@ -22,7 +22,7 @@ from crashtest.base.results import (
     Violation,
 )
 from crashtest.base.vocabulary import properties_in
-from crashtest.building.assembly import rewriter
+from crashtest.building import translations
 from crashtest.config.manifest import Manifest
 from crashtest.explaining.cause_sentences import count_of
 from crashtest.explaining.function_names import readable_name
@@ -31,9 +31,8 @@ from crashtest.workers.protocol import Reply
 _SAMPLED = {
     C.CAVEAT_BUDGET: "Sampled: at some crash points recovery tells too many images apart. Smaller "
     "objects (max_size) or fewer --threads leave fewer.",
-    C.CAVEAT_UNSEEN_STORES: "Sampled: part of the target has no hooks, so its stores were found by "
-    'comparison and its reads were not seen. Build all of it with CC="crashtest cc" to cover every '
-    "image.",
+    C.CAVEAT_UNSEEN_STORES: "Sampled: some code that is not followed wrote to the heap, so stores "
+    "were found by comparison, and reads were not seen.",
     C.CAVEAT_UNSEEN_READS: "Sampled: the reads of {unseen_read} were not seen. Keep that out of "
     "recovery to cover every image.",
     C.CAVEAT_OUTSIDE_FILE: "Sampled: recovery reads {outside_file}, which lies outside the heap's "
@@ -66,7 +65,7 @@ _OTHER_CREATION = "Sampled: creating the heap is explored once, but does not go 
 _FIXED_LAYOUT = (
     "This machine does not randomise addresses, so a stored pointer into libc goes unnoticed."
 )
-_GAPS = "Sampled: on this processor a few reads have no hook, such as of a struct passed by value."
+_NO_HOOKS = "Only on x86-64 are a target's loads and stores followed."
 _STUCK = (
     "Unchecked: when the time ran out, the target had made no progress for several seconds, and "
     "may have been hanging. Raise --seconds, or lower the manifest's timeout."
@@ -253,7 +252,7 @@ class Tally:
         if self._causes["unseen_store"]:
             notes.append(f"The heap was written by {self._causes['unseen_store']}, unseen.")
         notes += [_OTHER_CREATION] * (len(self._creations) > 1)
-        return notes + [_GAPS] * (not rewriter.HOOKS_EVERY_ACCESS)
+        return notes if translations.IS_POSSIBLE else [*notes, _NO_HOOKS]
 
     def _time_notes(self) -> list[str]:
         if self.stopped_by == BY_INTERRUPT:
@@ -346,8 +345,7 @@ class Tally:
             workloads=self.workloads,
             states_checked=self.states,
             seconds=self.seconds,
-            exhaustive=rewriter.HOOKS_EVERY_ACCESS
-            and len(self._creations) <= 1
+            exhaustive=len(self._creations) <= 1
             and self.workloads > 0
             and not (self._shortfall() or known or is_interrupted)
             and not any(self._caveats & caveat for caveat in _SAMPLED),

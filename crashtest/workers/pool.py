@@ -6,7 +6,7 @@ import itertools
 import os
 import queue
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any
 
@@ -33,7 +33,6 @@ class Pool:
     def __init__(self, build: Build, jobs: int) -> None:
         self.build = build
         self.jobs = jobs
-        self.listener: Callable[[Request, Reply], None] | None = None  # hears each `ask`
         self._closed = False
         self._cores = _cores_to_keep(build, jobs)
         self._workers = [Worker(build, next(self._cores))]
@@ -78,10 +77,7 @@ class Pool:
 
     def ask(self, request: Request) -> Reply:
         with self.worker() as worker:
-            reply = worker.ask(request)
-        if listener := self.listener:
-            listener(request, reply)
-        return reply
+            return worker.ask(request)
 
     def _ask_by(self, request: Request, deadline: float | None) -> Reply | None:
         if deadline is None:

@@ -14,6 +14,7 @@ import signal
 import subprocess
 import tempfile
 import threading
+from collections import Counter
 from pathlib import Path
 from types import TracebackType
 from typing import Self
@@ -21,7 +22,7 @@ from typing import Self
 from crashtest.base import room
 from crashtest.base.directories import scratch_root
 from crashtest.base.errors import CannotTestError, LimitError
-from crashtest.base.records import C, Record, pack, read_one, text_of
+from crashtest.base.records import C, Record, ffi, pack, read_one, text_of
 from crashtest.building.build import Build
 from crashtest.config.manifest import KINDS, WHEN_FULL
 from crashtest.workers import resource_limits
@@ -31,6 +32,7 @@ from crashtest.workers.protocol import Reply, Request, decode_reply, encode_requ
 _WATCH_SECONDS = 0.05
 _PIPE_BYTES = 1 << 16
 _QUOTED_BYTES = 2000
+_MOST_TRANSLATIONS = 3  # of one library, which may be rebuilt meanwhile
 _STARTING = (
     threading.Lock()
 )  # limits belong to the whole process, so one thread sets them at a time
@@ -72,20 +74,22 @@ def encode_setup(build: Build, scratch: Path, core: int | None = None) -> bytes:
         max_calls=manifest.max_calls,
         when_full=WHEN_FULL.index(manifest.when_full),
         persistent_malloc=manifest.persistent_malloc,
-        opaque=build.opaque,
         patience_ms=round(1000 * manifest.timeout),
         processor=0 if core is None else core + 1,
         library=os.fsencode(build.library),
         scratch=os.fsencode(scratch),
         redirect=os.fsencode(manifest.redirect),
+        tallies=os.fsencode(build.translations.tallies or ""),
+        translated=build.translations.listed(),
     )
 
 
 def environment(build: Build) -> dict[str, str]:
-    return {**os.environ, **build.manifest.env}
+    """libpmem must flush even if this machine's caches outlast a power loss."""
+    return {**os.environ, "PMEM_NO_FLUSH": "0", **build.manifest.env}
 
 
-def _start(build: Build, errors: int) -> subprocess.Popen[bytes]:
+def _start_process(build: Build, errors: int) -> subprocess.Popen[bytes]:
     with _STARTING, resource_limits.room_for_workers(build.manifest.heap_size):
         try:
             return subprocess.Popen(
@@ -108,30 +112,56 @@ def _ending(status: int) -> str:
     return f"ended with status {status}"
 
 
+class _UntranslatedError(Exception):
+    """A library has begun to run that has no translation. The argument is its path."""
+
+
 class Worker:
     def __init__(self, build: Build, core: int | None = None) -> None:
         self.build = build
-        self._scratch = new_scratch()
+        self._core = core
         self._ate_memory = False
+        self._is_interrupted = False
+        self._asked_for: Counter[str] = Counter()
+        self._start()
+
+    def _start(self) -> None:
+        self._scratch = new_scratch()
         self._unread = memoryview(b"")
         self._modules: tuple[str, ...] = ()
         self._greeted = False
         self._errors = tempfile.TemporaryFile(dir=self._scratch.parent)  # noqa: SIM115
         try:
-            self._process = _start(build, self._errors.fileno())
+            self._process = _start_process(self.build, self._errors.fileno())
         except BaseException:
             self._errors.close()
             raise
         try:
-            self._write(encode_setup(build, self._scratch, core))
+            if self._is_interrupted:  # while it was between two processes
+                self.interrupt()
+            self._write(encode_setup(self.build, self._scratch, self._core))
             greeting = read_one(self._read, "greeting")
             self._raise_trouble(greeting, "")
+        except _UntranslatedError as error:
+            self._start_again_with(*error.args)
+            return
         except BaseException:
             self.close()
             raise
         self._greeted = True
         self.features: int = greeting.features
         self.ignored = text_of(greeting.ignored)
+
+    def _start_again_with(self, library: str) -> None:
+        self.close()
+        self._asked_for[library] += 1
+        if self._asked_for[library] > _MOST_TRANSLATIONS or len(self._asked_for) > C.MAX_MODULES:
+            raise CannotTestError(
+                f"{self.build.manifest.name} cannot be tested: it loads {library}, which is "
+                "another file each time."
+            )
+        self.build.translations.add([Path(library)])
+        self._start()
 
     def __enter__(self) -> Self:
         return self
@@ -149,11 +179,16 @@ class Worker:
         self._write(encode_request(request, self.build.manifest.timeout))
         reply = decode_reply(self._read, self._modules)
         self._modules = reply.modules
-        self._raise_trouble(reply.record, reply.output)
+        try:
+            self._raise_trouble(reply.record, reply.output)
+        except _UntranslatedError as error:
+            self._start_again_with(*error.args)
+            return self.ask(request)
         return dataclasses.replace(reply, ate_memory=self._ate_memory)
 
     def interrupt(self) -> None:
         """Make a request that another thread is waiting for fail."""
+        self._is_interrupted = True
         self._process.terminate()
 
     def abandon(self) -> None:
@@ -173,6 +208,8 @@ class Worker:
         shutil.rmtree(self._scratch, ignore_errors=True)
 
     def _raise_trouble(self, record: Record, output: str) -> None:
+        if record.trouble == C.TROUBLE_UNTRANSLATED:
+            raise _UntranslatedError(os.fsdecode(ffi.string(record.text)))
         if record.trouble == C.TROUBLE_NO_ROOM:
             raise room.full_scratch(self._scratch.parent)
         room.require_in_scratch(self._scratch.parent)

@@ -3,6 +3,7 @@
 #define BASE_H
 
 #include "base/records.h"
+#include "base/translation_records.h"
 #include <stdbool.h>
 #include <stddef.h>
 
@@ -60,6 +61,15 @@ static inline uint64_t nonzero_bytes(uint64_t word) {
 /* A bit for each byte in which two words differ. */
 static inline uint8_t differing_bytes(uint64_t one, uint64_t other) {
     return nonzero_bytes(one ^ other) * 0x0002040810204081u >> 56;
+}
+
+/* All the bits of each byte that has its bit in a mask. */
+static inline uint64_t bits_of_bytes(uint8_t bytes) {
+    uint64_t bits = 0;
+    for (int byte = 0; byte < WORD_BYTES; byte++) {
+        bits |= bytes >> byte & 1 ? (uint64_t)0xff << 8 * byte : 0;
+    }
+    return bits;
 }
 
 /* A location names a byte of the heap: the number of its file, and its offset there. */

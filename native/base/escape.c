@@ -22,7 +22,7 @@ void escape(enum escape reason) {
 }
 
 void give_up(enum trouble trouble, const char *format, ...) {
-    char text[TEXT_BYTES];
+    char text[PATH_BYTES];
     va_list arguments;
     va_start(arguments, format);
     vsnprintf(text, sizeof text, format, arguments);

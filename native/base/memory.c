@@ -24,6 +24,8 @@ enum {
 };
 
 static const uintptr_t SHARED_ADDRESS = 0x120300000000;
+/* Away from the libraries, each of which needs room nearby for its translation. */
+static void *const PRIVATE_ADDRESS = (void *)0x120800000000;
 static const size_t REGION_BYTES = (size_t)1 << 34;
 
 static int shared_descriptor;
@@ -45,7 +47,7 @@ static void *map_shared(void) {
 
 static void *map_private(void) {
     int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE;
-    char *guarded = mmap(NULL, REGION_BYTES + 2 * GUARD_BYTES, PROT_NONE, flags, -1, 0);
+    char *guarded = mmap(PRIVATE_ADDRESS, REGION_BYTES + 2 * GUARD_BYTES, PROT_NONE, flags, -1, 0);
     return guarded == MAP_FAILED ? MAP_FAILED
                                  : mmap(guarded + GUARD_BYTES, REGION_BYTES, PROT_READ | PROT_WRITE,
                                         flags | MAP_FIXED, -1, 0);

@@ -46,12 +46,6 @@ enum limit {
     PAUSE_AFTER_RELEASE = 1024 /* a pause of this plus n comes just after the op's nth unlock */
 };
 
-/* What the rewriter's x86_feedback.py and the engine's feedback_tables.c must agree on. */
-enum feedback {
-    FEEDBACK_NOTE = 1,
-    FEEDBACK_UNSET = 0x6b5a3c1d /* both halves of the first word of a comparison that has not run */
-};
-
 enum fault {
     FAULT_RESTART,
     FAULT_KILL,
@@ -192,6 +186,9 @@ enum event_kind {
 enum event_flag {
     FLAG_JOINED = 1,    /* no crash separates it from the event before */
     FLAG_IMPLICIT = 2,  /* part of another: a fence, a write-back, or under disk a write's growth */
+    /* On a store: the same instruction made the one before. No kill comes between them, unless it
+     * has FLAG_SAME_COPY too. That is a string instruction, which a kill finds in order. */
+    FLAG_SAME_INSTRUCTION = FLAG_IMPLICIT,
     FLAG_DIRECTORY = 4, /* the file is one */
     FLAG_COMPARED = 8,  /* a store found by comparison, made some time before its site */
     FLAG_SAME_COPY = 16,   /* a word of the same copy as the event before: they have no order */
@@ -407,8 +404,6 @@ enum option {
     OPTION_REAL_KILLS = 256,
     OPTION_FAILED = 512, /* an earlier workload broke more than a leak, so little effort is due */
     OPTION_REUSE = 1024, /* sessions may run in a reused child, until anything goes wrong */
-    OPTION_FIRST_RULES =
-        2048, /* record as for the seeds that were made before seeds had this flag */
     OPTION_ONE_LAYOUT = 4096,     /* run sessions at the addresses of the recoveries */
     OPTION_KNOWN_CREATION = 8192, /* another request explores the heap's creation in full */
     OPTION_TIMED_KILLS = 16384,   /* also real kills whose moment the clock chooses */
@@ -468,6 +463,7 @@ enum trouble {
     TROUBLE_NONDETERMINISTIC,
     TROUBLE_PROGRAM,
     TROUBLE_UNFOLLOWED,
+    TROUBLE_UNTRANSLATED, /* the text is the path of a library that has begun to run */
     TROUBLE_NO_ROOM,  /* in the scratch directory */
     TROUBLE_ABANDONED /* Python sent SIGUSR1, since it no longer needs the reply */
 };
@@ -536,7 +532,7 @@ struct reply {
     uint64_t timed_ns;
     uint64_t fingerprint;
     uint64_t creation_fingerprint;
-    char text[TEXT_BYTES];
+    char text[PATH_BYTES];
     char slow_call[NAME_BYTES];     /* what CAVEAT_FORKED is about, if that is known */
     char unseen_read[NAME_BYTES];   /* and CAVEAT_UNSEEN_READS */
     char unseen_store[NAME_BYTES];  /* and CAVEAT_UNSEEN_STORES */
@@ -549,11 +545,12 @@ enum feature {
     FEATURE_TRANSACTIONS = 2,
     FEATURE_CHECKPOINTS = 4,
     FEATURE_REALLOC = 8,
-    FEATURE_OPAQUE = 16, /* part of the target is not instrumented */
+    FEATURE_OPAQUE = 16, /* its loads and stores have no hooks: a program, or any on AArch64 */
     FEATURE_EAGER = 32,  /* its constructors open the heap or start threads */
     FEATURE_ABORT = 64,
     FEATURE_DESTINATIONS = 128, /* ct_alloc_into and ct_free_from */
-    FEATURE_LOST = 256
+    FEATURE_LOST = 256,
+    FEATURE_MORE_LIBRARIES = 512 /* it may yet run one that has no translation */
 };
 
 enum target_kind {
@@ -568,6 +565,14 @@ enum when_full {
     FULL_GROWS
 };
 
+/* Where the translation of a library is. The numbers are those of the library's file. */
+struct translated {
+    uint64_t inode;
+    uint64_t size;
+    uint64_t changed_ns;
+    char path[PATH_BYTES];
+};
+
 /* The first thing that Python sends. */
 struct setup {
     uint64_t heap_size;
@@ -577,12 +582,13 @@ struct setup {
     uint32_t max_calls;
     uint32_t when_full;
     uint32_t persistent_malloc;
-    uint32_t opaque;
     uint32_t patience_ms;
     uint32_t processor; /* the worker's own, plus one; 0 for none */
     char library[PATH_BYTES];
     char scratch[PATH_BYTES];
     char redirect[PATH_BYTES];
+    char tallies[PATH_BYTES]; /* for --coverage, a folder with a file for each library, by its inode */
+    struct translated translated[MAX_MODULES];
 };
 
 /* The worker's answer to it. */
@@ -590,7 +596,7 @@ struct greeting {
     uint32_t trouble;
     uint32_t features;
     char ignored[TEXT_BYTES]; /* the adapter's functions that are never called, and why */
-    char text[TEXT_BYTES];
+    char text[PATH_BYTES];
 };
 
 #endif

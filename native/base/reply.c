@@ -17,6 +17,9 @@ const struct reply *reply_so_far(void) {
 }
 
 void reply_set_trouble(enum trouble trouble, const char *text) {
+    if (reply->trouble == TROUBLE_UNTRANSLATED) {
+        return; /* any other may be due to the process that ended for it */
+    }
     reply->trouble = trouble;
     snprintf(reply->text, sizeof reply->text, "%s", text);
 }

@@ -142,7 +142,7 @@ void history_rewind(uint32_t start) {
 /* Kills between two stores leave the same files. The earliest leaves the most unflushed. */
 static uint32_t earliest_point_after(uint32_t store) {
     uint32_t point = store + 1;
-    while (point < image_position() && (events[point].flags & FLAG_JOINED)) {
+    while (point < image_position() && (flags_under_kill(&events[point]) & FLAG_JOINED)) {
         point++;
     }
     return point;
@@ -286,7 +286,7 @@ void history_debug_last_session(uint32_t start, uint32_t most_ops) {
     while (sessions-- > 1 && run_child(next_layout(), session_run, 0)) {
         check_session();
     }
-    run_in_place(session_run);
+    run_in_place(session_run, workload_threads() > 1); /* the hooks are where threads take turns */
 }
 
 bool history_record_until_killed(uint32_t point, uint64_t after_ns, bool free_running) {

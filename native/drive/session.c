@@ -15,7 +15,6 @@
 #include "model/trace.h"
 #include "record/hook_filter.h"
 #include "record/recorder.h"
-#include "sandbox/library_state.h"
 #include "sandbox/process.h"
 #include "sandbox/processors.h"
 #include <signal.h>
@@ -400,9 +399,6 @@ void session_run(void) {
     if (reused_child_is_this_process() && target_can_skip_exit()) {
         record_settle();
         return;
-    }
-    if (library_state_count_coverage()) {
-        finish();
     }
     exiting = true;
     exit(0);

@@ -14,14 +14,17 @@
 #include "emulate/scheduler.h"
 #include "emulate/virtual_processors.h"
 #include "intercept/imports.h"
+#include "intercept/instructions.h"
 #include "intercept/libc_paths.h"
 #include "intercept/libc_threads.h"
+#include "intercept/unfollowed.h"
 #include "record/hook_filter.h"
 #include "record/recorder.h"
 #include "record/recovery_watch.h"
 #include "sandbox/files.h"
 #include "sandbox/last_moment.h"
 #include "sandbox/layout.h"
+#include "sandbox/libraries.h"
 #include "sandbox/library_state.h"
 #include "sandbox/mapping_table.h"
 #include "sandbox/process.h"
@@ -84,6 +87,11 @@ const char *target_ignored(void) {
     return ignored ? ignored : "";
 }
 
+/* Whether its constructors have opened the heap or started threads. */
+static bool has_begun(void) {
+    return paths_were_redirected() || threads_are_several();
+}
+
 static void load_library(void) {
     library = dlopen(setup()->library, RTLD_NOW);
     if (!library) {
@@ -91,6 +99,7 @@ static void load_library(void) {
     }
     imports_adopt_new();
     imports_prefer_own(library);
+    libraries_require_translations(!has_begun());
     functions.open = target_required("ct_open");
     functions.close = target_required("ct_close");
     functions.check = target_optional("ct_check");
@@ -119,8 +128,9 @@ static uint32_t load(void) {
 static void try_loading(void) {
     enter_phase(PHASE_LOAD);
     *probed_features = load();
-    *probed_features |= (imports_reach_prebuilt_code() || setup()->opaque ? FEATURE_OPAQUE : 0) |
-                        (paths_were_redirected() || threads_are_several() ? FEATURE_EAGER : 0);
+    *probed_features |= TRANSLATES ? 0 : FEATURE_OPAQUE;
+    *probed_features |= has_begun() ? FEATURE_EAGER : 0;
+    *probed_features |= imports_may_reach_more_libraries() ? FEATURE_MORE_LIBRARIES : 0;
 }
 
 void target_init(const struct kind *given) {
@@ -141,12 +151,8 @@ void target_try(void) {
 
 void target_load(void) {
     loaded_features = *probed_features;
-    if (has_feature(FEATURE_OPAQUE)) {
-        arena_use_huge_pages();
-    }
     if (!has_feature(FEATURE_EAGER)) {
         load();
-        library_state_share_coverage(library);
         resettable = library_state_save() < MOST_RESET_BYTES && setup()->kind != KIND_PROGRAM &&
                      !mappings_have_unsaved_memory();
         exits_quietly = !reset_is_forbidden() && !library_state_have_destructors();
@@ -176,9 +182,11 @@ int target_open(void) {
     virtual_processors_choose(opening_processor());
     mappings_start_session();
     hooks_update();
+    instructions_forget();
     if (!functions.open) {
         load();
     }
+    unfollowed_code_may_run();
     bool recovers = functions.recover && own_process_is_needed();
     int result = recovers ? own_process_run(call_recover) : 0;
     return result ? result : call_open();

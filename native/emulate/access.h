@@ -28,6 +28,16 @@ static inline void access_write(void *address, size_t size, enum store_kind kind
     }
 }
 
+static inline void access_write_string(void *address, size_t size, size_t element_bytes,
+                                       const void *code) {
+    if (mode == MODE_RECORD) {
+        access_log_add(address, size, true);
+        record_string_store(address, size, element_bytes);
+    } else {
+        access_write(address, size, STORE_STRING, code);
+    }
+}
+
 /* A store that may leave some or all of the bytes as they are. */
 static inline void access_update(void *address, size_t size, enum store_kind kind,
                                  const void *code) {

@@ -57,10 +57,6 @@ void arena_init(void) {
 }
 
 /* Where each recovery is a new process, faulting its memory in is most of its cost. */
-void arena_use_huge_pages(void) {
-    madvise(arena, ARENA_BYTES, MADV_HUGEPAGE);
-}
-
 void arena_save(void) {
     saved = memcpy(malloc(arena->used), arena, arena->used);
 }

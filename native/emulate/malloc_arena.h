@@ -9,7 +9,6 @@ void arena_init(void);
 
 /* Abort as glibc does, with words like its own. */
 _Noreturn void arena_misused(const char *what);
-void arena_use_huge_pages(void);
 
 /* Returns NULL, with errno set, if there is no room. */
 void *arena_allocate(size_t size, size_t alignment, bool zeroed);

@@ -1,7 +1,6 @@
 #include "emulate/scheduler.h"
 
 #include "base/escape.h"
-#include "base/memory.h"
 #include "emulate/virtual_processors.h"
 #include "record/hook_filter.h"
 #include "record/recorder.h"
@@ -57,7 +56,6 @@ struct thread {
 };
 
 static bool is_off;
-static bool *is_fair;
 static struct thread threads[MAX_LIVE_THREADS];
 static size_t thread_slots = 1;
 static size_t live_count = 1;
@@ -71,10 +69,6 @@ static size_t unjoined_count;
 static pthread_key_t exit_key;
 static pthread_t first_handle;
 static __thread struct thread *self = threads;
-
-void scheduler_configure(bool fair) {
-    *is_fair = fair;
-}
 
 void scheduler_set_off(bool off) {
     is_off = off;
@@ -174,7 +168,7 @@ void scheduler_yield(void) {
 
 /* Turns of one length could always end at the same place in a loop, with a lock held. */
 static uint32_t turn_length(void) {
-    return *is_fair && idle_yields > EVEN_TURNS ? 1 + mix(idle_yields, 0) % POINTS_PER_TURN
+    return idle_yields > EVEN_TURNS ? 1 + mix(idle_yields, 0) % POINTS_PER_TURN
                                                 : POINTS_PER_TURN;
 }
 
@@ -251,7 +245,7 @@ void scheduler_wake(const void *key) {
 
 void scheduler_unlock(const void *lock) {
     scheduler_release();
-    for (size_t slot = 0; threads_are_several() && *is_fair && slot < thread_slots; slot++) {
+    for (size_t slot = 0; threads_are_several() && slot < thread_slots; slot++) {
         if (waits_for(&threads[slot], lock) && threads[slot].waits >= WAITS_BEFORE_HAND_OVER) {
             points = POINTS_PER_TURN; /* the turn ends before the lock can be taken again */
         }
@@ -342,7 +336,6 @@ static void *thread_main(void *thread) {
 }
 
 void scheduler_init(void) {
-    is_fair = share(sizeof *is_fair);
     threads[0] = (struct thread){.state = STATE_READY, .of_driver = true};
     first_handle = pthread_self();
     pthread_key_create(&exit_key, on_thread_exit);

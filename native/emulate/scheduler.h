@@ -14,9 +14,6 @@
 
 void scheduler_init(void);
 
-/* A `fair` scheduler starves no thread that waits for a lock. Old seeds need the unfair one. */
-void scheduler_configure(bool fair);
-
 /* While it is off, threads run freely, and none of the rest applies. */
 void scheduler_set_off(bool off);
 bool scheduler_is_off(void);

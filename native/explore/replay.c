@@ -159,8 +159,12 @@ static bool is_left_out(const struct replay *replay, uint32_t point) {
  * flushes and fences that follow the copy, since those show no image that the kill could not. */
 static bool is_inside_copy(uint32_t store, uint32_t point) {
     uint32_t next = store + 1;
+    if (next < point && events[next].kind == EVENT_STORE &&
+        events[next].flags & FLAG_SAME_INSTRUCTION) {
+        return false;
+    }
     while (next < point && events[next].kind == EVENT_STORE &&
-           events[next].flags & (FLAG_SAME_COPY | FLAG_JOINED)) {
+           flags_under_kill(&events[next]) & (FLAG_SAME_COPY | FLAG_JOINED)) {
         next++;
     }
     while (next < point && events[next].kind != EVENT_STORE && !is_boundary(&events[next])) {
@@ -171,7 +175,13 @@ static bool is_inside_copy(uint32_t store, uint32_t point) {
 
 /* A crash that was restated from another fault may not be. */
 static bool is_possible(const struct given_crash *given) {
-    uint32_t count = given->crash.kind == CRASH_SIMULATED_KILL ? given->crash.lost_count : 0;
+    bool is_kill = given->crash.kind == CRASH_SIMULATED_KILL;
+    uint32_t count = is_kill ? given->crash.lost_count : 0;
+    if (is_kill && given->crash.point < trace_length() &&
+        events[given->crash.point].kind == EVENT_STORE &&
+        flags_under_kill(&events[given->crash.point]) & FLAG_JOINED) {
+        return false;
+    }
     for (uint32_t index = 0; index < count; index++) {
         if (!is_inside_copy(given->lost[index] & ~BIT(LOST_ALONE_BIT), given->crash.point)) {
             return false;

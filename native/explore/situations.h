@@ -1,4 +1,4 @@
-/* Finds the landmarks that a trace shows by itself, which are all that a prebuilt library has.
+/* Finds the landmarks that a trace shows by itself, with no help from the code.
  *
  * A situation is the call path of a fence or a sync, with the set of call paths that stored since
  * the one before. The other landmarks are for what no branch shows: that the heap has grown old or

@@ -187,7 +187,7 @@ static _Noreturn void recover_in_debugger(void) {
             next_approach = recovery_outcome()->findings[property].approach;
         }
     }
-    run_in_place(recover_deeply);
+    run_in_place(recover_deeply, false);
 }
 
 bool verdicts_check_afresh(bool by_capacity, uint32_t approaches) {

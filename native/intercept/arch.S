@@ -2,17 +2,15 @@
 #include "intercept/arch.h"
 
     .text
-    .globl __crashtest_persist, __crashtest_access, thunks
+    .globl thunks
     .hidden thunks
-    .type __crashtest_persist, %function
-    .type __crashtest_access, %function
 
 #if defined(__x86_64__)
 
 #define VECTOR_STATE 0xe7 /* x87, SSE, AVX and AVX-512 */
 
 /* Leaves the argument registers at -64(%rbp), in order. */
-.macro save_all wide=1
+.macro save_all
     push %rbp
     .cfi_def_cfa_offset 16
     .cfi_offset %rbp, -16
@@ -25,30 +23,18 @@
     sub $3072, %rsp
     and $-64, %rsp
     cld
-    .if \wide
     .irp offset, 512, 520, 528, 536, 544, 552, 560, 568
     movq $0, \offset(%rsp)
     .endr
     mov $VECTOR_STATE, %eax
     xor %edx, %edx
     xsave (%rsp)
-    .else
-    .irp n, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15
-    movaps %xmm\n, 16 * \n(%rsp)
-    .endr
-    .endif
 .endm
 
-.macro restore_all wide=1
-    .if \wide
+.macro restore_all
     mov $VECTOR_STATE, %eax
     xor %edx, %edx
     xrstor (%rsp)
-    .else
-    .irp n, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15
-    movaps 16 * \n(%rsp), %xmm\n
-    .endr
-    .endif
     lea -80(%rbp), %rsp
     .irp register, r11, r10, rdi, rsi, rdx, rcx, r8, r9, rax
     pop %\register
@@ -58,101 +44,105 @@
     .cfi_def_cfa %rsp, 8
 .endm
 
-.macro restore_flags_and_scratch
-    add $0x7f, %al /* overflows if seto gave 1 */
-    sahf
-    pop %rdx
-    pop %rax
+#define LOW_VECTORS 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15
+#define HIGH_VECTORS 16, 17, 18, 19, 20, 21, 22, 23, 24, 25, 26, 27, 28, 29, 30, 31
+#define MASKS 0, 1, 2, 3, 4, 5, 6, 7
+#define MASKS_OFFSET (32 * 64) /* in struct vectors */
+#define DIRECTION_FLAG 4       /* in the second byte of the flags */
+
+.macro save_vectors bytes
+    .if \bytes == 16
+    .irp n, LOW_VECTORS
+    movaps %xmm\n, 64 * \n(%rsp)
+    .endr
+    .elseif \bytes == 32
+    .irp n, LOW_VECTORS
+    vmovaps %ymm\n, 64 * \n(%rsp)
+    .endr
+    vzeroupper
+    .else
+    .irp n, LOW_VECTORS, HIGH_VECTORS
+    vmovaps %zmm\n, 64 * \n(%rsp)
+    .endr
+    .irp n, MASKS
+    kmovq %k\n, MASKS_OFFSET + 8 * \n(%rsp)
+    .endr
+    vzeroupper
+    .endif
 .endm
 
-/* These take the address in %rdi, the kind of instruction in %esi, and any count in %rcx. */
-    .globl __crashtest_gap
-    .type __crashtest_gap, %function
-__crashtest_gap:
-    push %rax
-    push %rdx
-    lahf
-    seto %al
-    mov %rdi, %rdx
-    sub mappings_low(%rip), %rdx
-    cmp mappings_span(%rip), %rdx
-    jae 1f
-    cmp $GAP_READ_NUMBER, %sil
-    jne 2f
-    mov %rdi, %rdx /* as hook_wants_load */
-    shr $6, %rdx
-    movzwl %dx, %edx
-    add hook_filter(%rip), %rdx
-    cmpb $0, (%rdx)
-    jne 2f
-1:  restore_flags_and_scratch
-    ret
-2:  restore_flags_and_scratch
-    jmp .Laccess
+.macro restore_vectors bytes
+    .if \bytes == 16
+    .irp n, LOW_VECTORS
+    movaps 64 * \n(%rsp), %xmm\n
+    .endr
+    .elseif \bytes == 32
+    .irp n, LOW_VECTORS
+    vmovaps 64 * \n(%rsp), %ymm\n
+    .endr
+    .else
+    .irp n, LOW_VECTORS, HIGH_VECTORS
+    vmovaps 64 * \n(%rsp), %zmm\n
+    .endr
+    .irp n, MASKS
+    kmovq MASKS_OFFSET + 8 * \n(%rsp), %k\n
+    .endr
+    .endif
+.endm
 
-__crashtest_persist:
-    push %rcx
-    mov persist_hooks_wanted(%rip), %rcx
-    jrcxz 1f /* a test would change the flags */
-    pop %rcx
-    push %rax
-    push %rdx
-    lahf
-    seto %al
-    cmp $FENCE_NUMBER, %sil
-    je 2f
-    mov %rdi, %rdx
-    or $4095, %rdx
-    cmp idle_page_end(%rip), %rdx
-    jne 2f
-    restore_flags_and_scratch
-    ret
-2:  restore_flags_and_scratch
-    jmp .Laccess
-1:  pop %rcx
-    ret
-
-.macro instruction_hook wide
+/* The copy has pushed the last fields of a struct hooked, and this adds the rest. To the unwinder it
+ * looks as if the library's own instruction had made the call. */
+.macro hook bytes
+    .globl hook_for_\bytes\()_bytes
+    .hidden hook_for_\bytes\()_bytes
+hook_for_\bytes\()_bytes:
     .cfi_startproc
-    save_all \wide
-    mov %rcx, %rdx
-    and $~WIDE_VECTORS, %esi
+    .cfi_def_cfa_offset 168
+    .cfi_offset %rip, -160
+    push %rbp
+    .cfi_def_cfa_offset 176
+    .cfi_offset %rbp, -176
+    mov %rsp, %rbp
+    .cfi_def_cfa_register %rbp
+    pushfq
+    .irp register, rax, rcx, rdx, rsi, r8, r9, r10, r11
+    push %\register
+    .endr
+    mov %rsp, %rdi
+    sub $MASKS_OFFSET + 64, %rsp
+    and $-64, %rsp
+    save_vectors \bytes
+    testb $DIRECTION_FLAG, -7(%rbp)
+    jz 1f
+    cld
+1:  mov %rsp, %rsi
     call on_instruction
-    restore_all \wide
-    ret
+    restore_vectors \bytes
+    lea -72(%rbp), %rsp
+    .irp register, r11, r10, r9, r8, rsi, rdx, rcx
+    pop %\register
+    .endr
+    movzwl -8(%rbp), %eax /* popfq would take longer than all of this */
+    test $DIRECTION_FLAG, %ah
+    jz 2f
+    std
+2:  xchg %ah, %al
+    shl $4, %al
+    and $0x80, %al
+    add %al, %al /* overflows if that flag was set */
+    sahf
+    pop %rax
+    leave
+    .cfi_def_cfa %rsp, 168
+    .cfi_restore %rbp
+    mov 32(%rsp), %rdi
+    ret $160
     .cfi_endproc
 .endm
 
-__crashtest_access:
-.Laccess:
-    push %rcx
-    mov %esi, %ecx
-    bswap %ecx
-    movzbl %cl, %ecx /* the byte that holds WIDE_VECTORS */
-    jrcxz 1f
-    pop %rcx
-    jmp .Lwide
-1:  pop %rcx
-    instruction_hook 0
-.Lwide:
-    instruction_hook 1
-
-/* Comes before a syscall instruction, which changes %rcx in any case. Leaves %rcx 0, and the result
- * in %rax, if the engine has made the call. */
-    .globl __crashtest_syscall
-    .type __crashtest_syscall, %function
-__crashtest_syscall:
-    .cfi_startproc
-    save_all
-    mov %r10, -40(%rbp) /* the fourth argument */
-    lea -64(%rbp), %rdi
-    lea -16(%rbp), %rsi
-    call on_syscall_instruction
-    movzbl %al, %eax
-    mov %rax, -40(%rbp)
-    restore_all
-    ret
-    .cfi_endproc
+    hook 16
+    hook 32
+    hook 64
 
 thunk_body:
     .cfi_startproc
@@ -172,7 +162,7 @@ thunk_body:
 
 #else
 
-/* Leaves the argument registers at sp + 16, in order. The rewriter saves x16, x17 and x30. */
+/* Leaves the argument registers at sp + 16, in order. */
 .macro save_all
     sub sp, sp, #704
     stp x29, x30, [sp]
@@ -199,20 +189,6 @@ thunk_body:
     ldp x29, x30, [sp]
     add sp, sp, #704
 .endm
-
-/* Both take the address in x0 and the kind of instruction in w1. */
-__crashtest_persist:
-    adrp x16, persist_hooks_wanted
-    ldr x16, [x16, :lo12:persist_hooks_wanted]
-    cbnz x16, .Laccess
-    ret
-
-__crashtest_access:
-.Laccess:
-    save_all
-    bl on_instruction
-    restore_all
-    ret
 
 thunk_body:
     save_all

@@ -1,21 +1,20 @@
-/* The part of the engine that is written in assembly. The rewriter in the Python package puts calls
- * to it where the compiler leaves no hook. Such a call can stand between any two instructions, so
- * it must keep every register and flag. */
+/* The part of the engine that is written in assembly: the ways in that keep every register. */
 #ifndef ARCH_H
 #define ARCH_H
 
 #define THUNK_COUNT 2048
 #define THUNK_BYTES 16
 
-/* Added to the kind of an instruction in a file that uses AVX, whose registers are slow to save. */
-#define WIDE_VECTORS 0x1000000
-#define FENCE_NUMBER 2
-#define GAP_READ_NUMBER 10 /* INSTRUCTION_GAP_READ in instructions.h */
-
 #ifndef __ASSEMBLER__
 
 /* Thunk n calls on_thunk with n and the argument registers, then jumps where that says. */
 extern const char thunks[];
+
+/* A translation's hooks call one of these, which calls on_instruction. Wide vector registers are
+ * slow to save, so it is the narrowest that will do. */
+extern const char hook_for_16_bytes[];
+extern const char hook_for_32_bytes[];
+extern const char hook_for_64_bytes[];
 
 #endif
 #endif

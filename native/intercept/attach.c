@@ -7,7 +7,6 @@
 #include "emulate/mappings.h"
 #include "emulate/scheduler.h"
 #include "intercept/imports.h"
-#include "intercept/libc_streams.h"
 #include "model/shadow.h"
 #include "model/trace.h"
 #include "record/hook_filter.h"
@@ -45,7 +44,6 @@ void attach_start_recording_parts(const struct setup *given, bool attached) {
     recorder_init();
     site_uses_init();
     scheduler_init();
-    streams_init();
     libraries_init();
 }
 

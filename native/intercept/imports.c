@@ -4,6 +4,7 @@
 #include "base/setup.h"
 #include "emulate/access.h"
 #include "intercept/arch.h"
+#include "intercept/instructions.h"
 #include "intercept/interceptors.h"
 #include "intercept/known_functions.h"
 #include "intercept/lookup.h"
@@ -17,7 +18,7 @@
 #include <unistd.h>
 
 static bool shows_process_state;
-static bool reaches_prebuilt_code;
+static bool loads_libraries;
 static void *target_scope;
 
 static void point(void **slot, const void *function) {
@@ -30,17 +31,28 @@ _Static_assert(THUNK_COUNT == MAX_UNFOLLOWED, "each unfollowed function has a th
 
 static void *on_dlsym(void *handle, const char *name);
 
+/* Another library may get its place. */
+static int on_dlclose(void *handle) {
+    unfollowed_call("dlclose", behaviour_of("dlopen", ""), NULL, 0);
+    int result = dlclose(handle);
+    imports_adopt_new();
+    return result;
+}
+
 static void *stand_in_for(const char *name) {
     if (strcmp(name, "syscall") == 0) {
         return on_syscall;
+    }
+    if (strcmp(name, "dlclose") == 0) {
+        return on_dlclose;
     }
     return strcmp(name, "dlsym") == 0 && !is_attached() ? on_dlsym : interceptor_for(name);
 }
 
 /* A function that only shares its name with one of the system's is the target's own code. */
 static bool is_targets_own(const void *function) {
-    enum owner owner = libraries_owner_of(function);
-    return owner == OWNER_PREBUILT || (owner == OWNER_HOOKED && !libraries_is_engine(function));
+    const struct library *library = libraries_of_target_at(function);
+    return library && library->owner == OWNER_TARGET && !library->is_helper;
 }
 
 static void *thunk_for(const char *name, void *function, struct behaviour behaviour) {
@@ -50,18 +62,15 @@ static void *thunk_for(const char *name, void *function, struct behaviour behavi
 /* What the target is to call in place of a function. */
 static void *replacement_for(const char *name, void *function) {
     void *stand_in = is_targets_own(function) ? NULL : stand_in_for(name);
-    if (stand_in || libraries_owner_of(function) == OWNER_HOOKED) {
+    if (stand_in || libraries_owner_of(function) != OWNER_SYSTEM) {
         return stand_in ? stand_in : function;
     }
     struct behaviour behaviour = behaviour_of(name, libraries_path_of(function));
-    bool as_it_is = is_targets_own(function) ? behaviour.danger != DANGER_REFUSED
-                                             : behaviour.danger == DANGER_NONE;
-    return as_it_is ? function : thunk_for(name, function, behaviour);
+    return behaviour.danger == DANGER_NONE ? function : thunk_for(name, function, behaviour);
 }
 
 /* The engine asks in the target's place, so what lies in the target's own scope is looked for
- * there. A prebuilt library that is found in this way was not known when the target was loaded, so
- * each call of it counts as unfollowed. */
+ * there. */
 static void *on_dlsym(void *handle, const char *name) {
     access_read(name, strlen(name) + 1);
     void *found = dlsym(handle, name);
@@ -72,20 +81,16 @@ static void *on_dlsym(void *handle, const char *name) {
     if (!found || !libraries_is_code(found)) {
         return found;
     }
-    if (libraries_owner_of(found) == OWNER_PREBUILT) {
-        return thunk_for(name, found, (struct behaviour){.danger = DANGER_ANYTHING});
-    }
     return replacement_for(name, found);
 }
 
 /* A program may bind its imports lazily. The slot then still points into its own library. */
-static bool intercept(const Elf64_Sym *symbol, const char *name, void **slot) {
+static void intercept(const Elf64_Sym *symbol, const char *name, void **slot) {
     void *stand_in = symbol->st_shndx == SHN_UNDEF && *slot ? stand_in_for(name) : NULL;
     bool unbound = stand_in && libraries_path_of(*slot) == libraries_path_of(slot);
     if (stand_in && !is_targets_own(unbound ? dlsym(RTLD_NEXT, name) : *slot)) {
         point(slot, stand_in);
     }
-    return false;
 }
 
 static bool shows_process(int type, const char *name, const void *address) {
@@ -97,64 +102,57 @@ static bool shows_process(int type, const char *name, const void *address) {
     return variable ? !name_is_among(name, constant) : name_is_among(name, of_thread);
 }
 
-/* Returns whether the import is the target's own, and has no hooks. */
-static bool intercept_or_thunk(const Elf64_Sym *symbol, const char *name, void **slot) {
+static void intercept_or_thunk(const Elf64_Sym *symbol, const char *name, void **slot) {
     int type = ELF64_ST_TYPE(symbol->st_info);
     void *function = *slot;
     if (!function || (symbol->st_shndx != SHN_UNDEF && is_targets_own(function))) {
-        return false;
+        return;
     }
     shows_process_state |= shows_process(type, name, function);
-    if (type == STT_OBJECT || type == STT_TLS) {
-        return false;
-    }
-    void *replacement = replacement_for(name, function);
+    loads_libraries |= strcmp(name, "dlopen") == 0;
+    void *replacement =
+        type == STT_OBJECT || type == STT_TLS ? function : replacement_for(name, function);
     if (replacement != function) {
         point(slot, replacement);
     }
-    return libraries_owner_of(function) == OWNER_PREBUILT;
 }
 
 /* The target's malloc always comes from the arena, whatever its libraries define. */
-static bool bind_to_own(const Elf64_Sym *symbol, const char *name, void **slot) {
+static void bind_to_own(const Elf64_Sym *symbol, const char *name, void **slot) {
     bool is_function =
         ELF64_ST_TYPE(symbol->st_info) != STT_OBJECT && ELF64_ST_TYPE(symbol->st_info) != STT_TLS;
     if (!is_function || is_targets_own(*slot) || interceptor_in(malloc_interceptors, name)) {
-        return false;
+        return;
     }
     void *own = dlsym(target_scope, name);
-    if (!own || !is_targets_own(own) || behaviour_of(name, "").danger == DANGER_REFUSED) {
-        return false;
+    if (own && is_targets_own(own)) {
+        point(slot, own);
     }
-    point(slot, own);
-    return libraries_owner_of(own) == OWNER_PREBUILT;
 }
 
 void imports_prefer_own(void *scope) {
     target_scope = scope;
     for (size_t index = 0; index < libraries_count(); index++) {
         const struct library *library = library_number(index);
-        if (library->owner != OWNER_SYSTEM && elf_each_import(&library->elf, bind_to_own)) {
-            reaches_prebuilt_code |= library->owner == OWNER_HOOKED;
+        if (library->owner == OWNER_TARGET && !library->is_waiting) {
+            elf_each_import(&library->elf, bind_to_own);
         }
     }
 }
 
+/* A waiting library runs only its constructors, and its state is never reset. */
 void imports_adopt_new(void) {
-    size_t first = libraries_count();
-    libraries_note_new();
-    for (size_t index = first; index < libraries_count(); index++) {
+    for (size_t index = libraries_note_new(); index < libraries_count(); index++) {
         const struct library *library = library_number(index);
-        if (library->owner == OWNER_SYSTEM || is_attached()) {
-            elf_each_import(&library->elf, intercept);
-        } else if (elf_each_import(&library->elf, intercept_or_thunk)) {
-            reaches_prebuilt_code |= library->owner == OWNER_HOOKED;
-        }
+        bool is_followed = library->owner == OWNER_TARGET && !library->is_waiting;
+        instructions_follow(library);
+        elf_each_import(&library->elf, is_followed && !is_attached() ? intercept_or_thunk : intercept);
+        loads_libraries |= library->is_waiting;
     }
 }
 
-bool imports_reach_prebuilt_code(void) {
-    return reaches_prebuilt_code;
+bool imports_may_reach_more_libraries(void) {
+    return loads_libraries;
 }
 
 bool imports_show_process(void) {

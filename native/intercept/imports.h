@@ -18,8 +18,8 @@ void imports_adopt_new(void);
  * In the target's real program it is the other way round, and this makes it so. */
 void imports_prefer_own(void *scope);
 
-/* Whether the target calls a library that neither has hooks nor is the system's. */
-bool imports_reach_prebuilt_code(void);
+/* Whether the target may yet run a library that has no translation. */
+bool imports_may_reach_more_libraries(void);
 
 /* Whether the target can see what no reset puts back: libc's variables, or where its threads lie.
  */

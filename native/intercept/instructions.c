@@ -1,66 +1,247 @@
 #include "intercept/instructions.h"
 
+#if defined(__x86_64__)
+
 #include "emulate/access.h"
 #include "emulate/scheduler.h"
+#include "intercept/arch.h"
+#include "intercept/system_calls.h"
 #include "intercept/unfollowed.h"
-#include "record/recorder.h"
+#include "sandbox/mapping_table.h"
+#include "sandbox/tail_calls.h"
+#include "sandbox/threads.h"
 #include <errno.h>
+#include <string.h>
 
-__attribute__((used)) void on_instruction(void *address, uint32_t what, size_t repeats) {
-    size_t size = what / INSTRUCTION_SIZE_UNIT;
-    int error = errno;
-    switch ((enum instruction)(what % INSTRUCTION_SIZE_UNIT)) {
-    case INSTRUCTION_CLWB:
+enum {
+    RED_ZONE_WORDS = 16,
+    DIRECTION_FLAG = 0x400,
+    ATOMIC_SLOTS = 512
+};
+
+/* What the copy and arch.S have pushed, last first. */
+struct hooked {
+    uint64_t r11, r10, r9, r8, rsi, rdx, rcx, rax;
+    uint64_t flags;
+    uint64_t rbp;
+    uint64_t way_back;
+    const void *instruction; /* one past its first byte, since call paths hold return addresses */
+    struct hook hook;
+    char *address;
+    uint64_t rdi;
+    uint64_t red_zone[RED_ZONE_WORDS];
+    uintptr_t stack[];
+};
+
+/* Only as much of these is filled in as the library uses. */
+struct vectors {
+    char registers[32][64];
+    uint64_t masks[8];
+};
+
+/* An atomic load or store is an ordinary instruction. So a variable counts as atomic once a locked
+ * instruction has used it, while several threads ran. */
+static const void *atomics[ATOMIC_SLOTS];
+static size_t atomic_count;
+
+static const void **slot_of_atomic(const void *address) {
+    size_t slot = mix(0, (uintptr_t)address) % ATOMIC_SLOTS;
+    while (atomics[slot] && atomics[slot] != address) {
+        slot = (slot + 1) % ATOMIC_SLOTS;
+    }
+    return &atomics[slot];
+}
+
+static bool is_atomic(const void *address) {
+    return atomic_count && *slot_of_atomic(address);
+}
+
+void instructions_forget(void) {
+    tail_calls_forget();
+    if (atomic_count) {
+        memset(atomics, 0, sizeof atomics);
+        atomic_count = 0;
+    }
+}
+
+static void before_load(const void *address) {
+    if (threads_are_several() && is_atomic(address)) {
         scheduler_point();
-        access_flush(EVENT_CLWB, address, 1);
-        break;
-    case INSTRUCTION_CLFLUSH:
-        scheduler_point();
-        access_flush(EVENT_CLFLUSH, address, 1);
-        break;
-    case INSTRUCTION_FENCE:
-        scheduler_point();
-        access_fence(false);
-        break;
-    case INSTRUCTION_STREAM:
-        scheduler_point();
-        access_write(address, size, STORE_STREAM, NULL);
-        break;
-    case INSTRUCTION_LOCKED:
-        access_locked(address, size, NULL);
-        break;
-    case INSTRUCTION_READ:
+    } else {
         scheduler_load();
-        access_read(address, size);
-        break;
-    case INSTRUCTION_UPDATE:
+    }
+}
+
+static void before_store(const void *address) {
+    if (threads_are_several() && !threads_on_stack(address, 1)) {
         scheduler_point();
-        access_update(address, size, STORE_PLAIN, NULL);
+        if (is_atomic(address)) {
+            scheduler_release();
+        }
+    }
+}
+
+/* An exchange is also how a lock is released by a sequentially consistent store. */
+static void on_locked(const struct hooked *hooked) {
+    before_store(hooked->address);
+    if (threads_are_several() && atomic_count < ATOMIC_SLOTS / 2 && !is_atomic(hooked->address)) {
+        *slot_of_atomic(hooked->address) = hooked->address;
+        atomic_count++;
+    }
+    access_fence(true);
+    access_update(hooked->address, hooked->hook.size, STORE_ATOMIC, hooked->instruction);
+}
+
+static ptrdiff_t stride_of(const struct hooked *hooked) {
+    return hooked->flags & DIRECTION_FLAG ? -(ptrdiff_t)hooked->hook.size : hooked->hook.size;
+}
+
+/* How many elements a string instruction will take. One that compares stops when it has an answer. */
+static size_t element_count(const struct hooked *hooked) {
+    struct hook hook = hooked->hook;
+    bool compares = hook.kind == HOOK_STRING_COMPARE || hook.kind == HOOK_STRING_SCAN;
+    if (!hook.repeats || !compares) {
+        return hook.repeats ? hooked->rcx : 1;
+    }
+    size_t count = 0;
+    for (bool goes_on = true; goes_on && count < hooked->rcx; count++) {
+        ptrdiff_t offset = (ptrdiff_t)count * stride_of(hooked);
+        const void *other =
+            hook.kind == HOOK_STRING_SCAN ? (void *)&hooked->rax : (char *)hooked->rsi + offset;
+        bool is_equal = memcmp((char *)hooked->rdi + offset, other, hook.size) == 0;
+        goes_on = is_equal != hook.until_equal;
+    }
+    return count;
+}
+
+static void on_string(const struct hooked *hooked) {
+    enum hook_kind kind = hooked->hook.kind;
+    bool stores = kind == HOOK_STRING_MOVE || kind == HOOK_STRING_STORE;
+    if (stores) {
+        before_store((void *)hooked->rdi);
+    }
+    size_t size = element_count(hooked) * hooked->hook.size;
+    size_t below = size && stride_of(hooked) < 0 ? size - hooked->hook.size : 0;
+    char *destination = (char *)hooked->rdi - below;
+    if (kind != HOOK_STRING_STORE && kind != HOOK_STRING_SCAN) {
+        access_read((char *)hooked->rsi - below, size);
+    }
+    if (kind == HOOK_STRING_COMPARE || kind == HOOK_STRING_SCAN) {
+        access_read(destination, size);
+    } else if (stores && size && (below || size == hooked->hook.size)) {
+        access_write(destination, size, below ? STORE_COPY : STORE_INSTRUCTION, hooked->instruction);
+    } else if (stores && size) {
+        access_write_string(destination, size, hooked->hook.size, hooked->instruction);
+    }
+}
+
+static char *address_of_lane(const struct hooked *hooked, const struct vectors *vectors, int lane) {
+    const char *indices = vectors->registers[hooked->hook.index_register];
+    int64_t index = hooked->hook.has_wide_indices ? ((const int64_t *)indices)[lane]
+                                                  : ((const int32_t *)indices)[lane];
+    return (char *)((uintptr_t)hooked->address + ((uint64_t)index << hooked->hook.scale_shift));
+}
+
+/* The recorder takes one store at a time, so a scatter's are made here, and then again for real. */
+static void on_lanes(const struct hooked *hooked, const struct vectors *vectors) {
+    struct hook hook = hooked->hook;
+    if (hook.kind == HOOK_SCATTER) {
+        scheduler_point();
+    }
+    for (int lane = 0; lane < 2 << hook.lane_shift; lane++) {
+        char *address = address_of_lane(hooked, vectors, lane);
+        if ((hook.mask_register && !(vectors->masks[hook.mask_register] >> lane & 1)) ||
+            !mapping_at(address)) {
+            continue;
+        }
+        if (hook.kind == HOOK_GATHER) {
+            access_read(address, hook.size);
+        } else {
+            access_write(address, hook.size, STORE_INSTRUCTION, hooked->instruction);
+            memcpy(address, vectors->registers[hook.data_register] + lane * hook.size, hook.size);
+        }
+    }
+}
+
+/* The instruction changes rcx in any case. If it is 0, the copy skips the instruction. */
+static void on_system_call(struct hooked *hooked) {
+    const long arguments[] = {hooked->rdi, hooked->rsi, hooked->rdx,
+                              hooked->r10, hooked->r8,  hooked->r9};
+    hooked->rcx = on_syscall_instruction(arguments, (long *)&hooked->rax);
+}
+
+static __attribute__((noinline)) void on_rare_instruction(struct hooked *hooked,
+                                                          const struct vectors *vectors) {
+    switch ((enum hook_kind)hooked->hook.kind) {
+    case HOOK_LOCKED:
+        on_locked(hooked);
         break;
-    case INSTRUCTION_PAUSE:
+    case HOOK_LOCKED_PRIVATELY:
+    case HOOK_FENCE:
+        scheduler_point();
+        access_fence(hooked->hook.kind != HOOK_FENCE);
+        break;
+    case HOOK_CLWB:
+    case HOOK_CLFLUSH:
+        scheduler_point();
+        access_flush(hooked->hook.kind == HOOK_CLWB ? EVENT_CLWB : EVENT_CLFLUSH, hooked->address, 1);
+        break;
+    case HOOK_PAUSE:
         scheduler_yield();
         break;
-    case INSTRUCTION_GAP_READ:
-        access_read(address, size);
+    case HOOK_GATHER:
+    case HOOK_SCATTER:
+        on_lanes(hooked, vectors);
         break;
-    case INSTRUCTION_GAP_UPDATE:
-        access_update(address, size, STORE_PLAIN, NULL);
+    case HOOK_SYSCALL:
+        on_system_call(hooked);
         break;
-    case INSTRUCTION_GAP_WRITE:
-        access_write(address, size, STORE_PLAIN, NULL);
+    case HOOK_TAIL_CALL:
+        tail_calls_note((uintptr_t)hooked->instruction, (uintptr_t)hooked->address, hooked->stack);
         break;
-    case INSTRUCTION_REPEATED_READ:
-        access_read(address, size * repeats);
-        break;
-    case INSTRUCTION_REPEATED_WRITE:
-        access_write(address, size * repeats, STORE_COPY, NULL);
-        break;
-    case INSTRUCTION_ANYWHERE:
-        unfollowed_anywhere("a gather or scatter");
+    case HOOK_UNKNOWN:
+        unfollowed_access(hooked->address, "an instruction that saves or loads many registers");
         break;
     default:
-        unfollowed_access(address, "an instruction that has no hook");
+        on_string(hooked);
         break;
+    }
+}
+
+/* Called by arch.S. */
+__attribute__((used)) void on_instruction(struct hooked *hooked, const struct vectors *vectors) {
+    struct hook hook = hooked->hook;
+    int error = errno;
+    if (hook.kind == HOOK_LOAD) {
+        before_load(hooked->address);
+        access_read(hooked->address, hook.size);
+    } else if (hook.kind <= HOOK_MASKED_STREAM) {
+        before_store(hooked->address);
+        if (hook.kind == HOOK_UPDATE || hook.kind == HOOK_MASKED_STREAM) {
+            access_read(hooked->address, hook.size);
+        }
+        access_write(hooked->address, hook.size,
+                     hook.kind >= HOOK_STREAM ? STORE_STREAM : STORE_INSTRUCTION,
+                     hooked->instruction);
+    } else {
+        on_rare_instruction(hooked, vectors);
     }
     errno = error;
 }
+
+/* A library may have code for registers that this processor lacks. */
+void instructions_follow(const struct library *library) {
+    struct translation *translation = library->translation;
+    if (!translation) {
+        return;
+    }
+    __builtin_cpu_init();
+    bool has_widest = translation->vector_bytes > 32 && __builtin_cpu_supports("avx512bw");
+    bool has_wide = translation->vector_bytes > 16 && __builtin_cpu_supports("avx");
+    translation->hook = (uintptr_t)(has_widest ? hook_for_64_bytes
+                                    : has_wide ? hook_for_32_bytes
+                                               : hook_for_16_bytes);
+    hooks_update();
+}
+
+#endif

@@ -11,7 +11,6 @@ struct interceptor {
     void *function;
 };
 
-extern const struct interceptor atomic_interceptors[];
 extern const struct interceptor memory_interceptors[];
 extern const struct interceptor path_interceptors[];
 extern const struct interceptor descriptor_interceptors[];

@@ -33,7 +33,7 @@ static const char *const harmless[] = {
     "pthread_exit", "pthread_rwlock_destroy", "pthread_spin_destroy",
     "pthread_barrier_destroy", "sem_destroy", "mtx_destroy", "setjmp", "_setjmp", "__sigsetjmp",
     "longjmp", "_longjmp", "siglongjmp", "__cxa_finalize", "__cxa_guard_*", "__cxa_pure_virtual",
-    "__gxx_personality_v0", "__gmon_start__", "__gcc_personality_v0",
+    "__gxx_personality_v0", "__gmon_start__", "_ITM_*TMCloneTable", "__gcc_personality_v0",
     /* Arithmetic, besides that of libm. */
     "abs", "labs", "llabs", "imaxabs", "div", "ldiv", "lldiv", "ffs", "ffsl", "ffsll", "tolower",
     "toupper", "isalnum", "isalpha", "isdigit", "islower", "isprint", "isspace", "isupper",
@@ -121,7 +121,7 @@ static const char *const stateless_by_any[] = {
     "nan[fl]", "*asprintf", NULL,
 };
 
-/* These keep state inside their library. libstdc++, libpmem and the like reach files only through
+/* These keep state inside their library. libstdc++ reaches files only through
  * libc, and those calls are followed. */
 static const char *const by_any[] = {
     "strtok", "getline", "*getdelim", "ungetc", "setvbuf", "setbuf",
@@ -130,7 +130,7 @@ static const char *const by_any[] = {
     "dup[23]", "setrlimit*", "prctl", "mlockall", "munlockall", "mbind", "?et_mempolicy", "dladdr*",
     "dlerror", "dl_iterate_phdr", "backtrace*", "__register_atfork", "__cxa_*", "pthread_*name_np",
     "pthread_getattr_np", "pthread_*cancel*", "__pthread_*", "_pthread_cleanup_*", "fe[a-z]*",
-    "_Z*", "_Unwind_*", "pmem_*", "numa_*", "uuid_*", NULL,
+    "_Z*", "_Unwind_*", "dlopen", "_dl_find_object", NULL,
 };
 /* clang-format on */
 

@@ -1,8 +1,10 @@
 /* Stand-ins for mmap and its relatives. emulate/mappings.h does the work. */
+#include "base/setup.h"
 #include "emulate/access.h"
 #include "emulate/locked_pages.h"
 #include "emulate/mappings.h"
 #include "intercept/interceptors.h"
+#include "intercept/unfollowed.h"
 #include "sandbox/files.h"
 #include "sandbox/mapping_table.h"
 #include <sys/mman.h>
@@ -16,8 +18,15 @@ static void before_mapping_change(void) {
     pthread_mutex_lock(&mappings_lock);
 }
 
+static void note_protection(int protection) {
+    if (protection & PROT_EXEC && !is_attached()) {
+        unfollowed_note_made_code();
+    }
+}
+
 static void *on_mmap(void *address, size_t size, int protection, int flags, int descriptor,
                      off_t offset) {
+    note_protection(protection);
     before_mapping_change();
     void *start = mappings_map(address, size, protection, flags, descriptor, offset);
     if (start != MAP_FAILED) {
@@ -47,6 +56,7 @@ static void *on_mremap(void *address, size_t size, size_t new_size, int flags, v
 }
 
 static int on_mprotect(void *address, size_t size, int protection) {
+    note_protection(protection);
     before_mapping_change();
     int result = mappings_protect(address, size, protection);
     pthread_mutex_unlock(&mappings_lock);

@@ -144,7 +144,7 @@ static void read_format_strings(const char *format, va_list arguments) {
 
 /* Whether what the heap goes through on the way to a function's result is to be recorded. */
 static bool records_stages(void) {
-    return mode == MODE_RECORD && !recorder_settings()->keeps_words_whole;
+    return mode == MODE_RECORD;
 }
 
 /* libc first empties the string, and then builds it up from the front. */

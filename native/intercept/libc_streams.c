@@ -1,7 +1,7 @@
-#include "intercept/libc_streams.h"
-
+/* Stand-ins for stdio's functions that open and close streams. One on a file of the heap gets a
+ * stream of the engine's on top, which reports each read and write that stdio makes. */
 #include "base/escape.h"
-#include "base/memory.h"
+#include "base/setup.h"
 #include "emulate/access.h"
 #include "emulate/descriptors.h"
 #include "intercept/interceptors.h"
@@ -9,10 +9,8 @@
 #include "intercept/libc_paths.h"
 #include "intercept/libc_transfers.h"
 #include "intercept/unfollowed.h"
-#include "model/shadow.h"
 #include "record/hook_filter.h"
 #include "record/recovery_watch.h"
-#include "sandbox/call_paths.h"
 #include "sandbox/files.h"
 #include <fcntl.h>
 #include <limits.h>
@@ -31,17 +29,8 @@ struct stream {
     char buffer[PAGE_BYTES]; /* as large as libc's would be */
 };
 
-static bool *are_followed;
 static struct stream *streams;
 static pthread_mutex_t list_lock = PTHREAD_MUTEX_INITIALIZER;
-
-void streams_init(void) {
-    are_followed = share(sizeof *are_followed);
-}
-
-void streams_configure(bool followed) {
-    *are_followed = followed;
-}
 
 static int descriptor_of(void *stream) {
     return fileno(((struct stream *)stream)->real);
@@ -52,9 +41,7 @@ static ssize_t read_stream(void *stream, char *to, size_t size) {
 }
 
 static ssize_t write_stream(void *stream, const char *from, size_t size) {
-    call_paths_note_called_by_system(true);
     ssize_t done = transfer_write(descriptor_of(stream), from, size);
-    call_paths_note_called_by_system(false);
     return done < 0 ? 0 : done;
 }
 
@@ -95,15 +82,6 @@ static FILE *follow(FILE *real, const char *how) {
     return stream->ours;
 }
 
-static void read_whole_file(uint32_t file) {
-    for (uint32_t number = 0; number < shadow_page_count(); number++) {
-        const struct page *page = shadow_page_number(number);
-        if (page->uncertain_lines && location_file(page->location) == file) {
-            watch_read_file(page->location, PAGE_BYTES);
-        }
-    }
-}
-
 static FILE *opened(FILE *stream, const char *how) {
     if (strpbrk(how, "wa+")) {
         after_file_change();
@@ -116,11 +94,8 @@ static FILE *opened(FILE *stream, const char *how) {
         mode == MODE_PLAIN
             ? NO_FILE
             : descriptors_file(paths_note_opened(fileno(stream), fcntl(fileno(stream), F_GETFL)));
-    if (file != NO_FILE && *are_followed) {
+    if (file != NO_FILE && !is_attached()) {
         return follow(stream, how);
-    }
-    if (file != NO_FILE && mode == MODE_CHECK && strpbrk(how, "r+")) {
-        read_whole_file(file);
     }
     return stream;
 }

@@ -1,6 +1,5 @@
 #include "intercept/system_calls.h"
 
-#include "base/reply.h"
 #include "emulate/scheduler.h"
 #include "intercept/known_functions.h"
 #include "intercept/libc_locks.h"
@@ -89,13 +88,11 @@ long on_syscall(long number, long a, long b, long c, long d, long e, long f) {
                : syscall(number, a, b, c, d, e, f);
 }
 
-__attribute__((used)) bool on_syscall_instruction(const long *arguments, long *number) {
-    int error = errno;
+bool on_syscall_instruction(const long *arguments, long *number) {
     long result;
-    bool made = reply_so_far() && stand_in(*number, arguments, &result);
+    bool made = stand_in(*number, arguments, &result);
     if (made) {
         *number = result == -1 ? -errno : result;
     }
-    errno = error;
     return !made;
 }

@@ -7,7 +7,7 @@
 
 long on_syscall(long number, long a, long b, long c, long d, long e, long f);
 
-/* Called by arch.S, with the call's number in `*number`. If a stand-in has made the call, the
+/* For the instruction, with the call's number in `*number`. If a stand-in has made the call, the
  * result is there instead, as the kernel would give it. Returns whether the instruction must still
  * run. */
 bool on_syscall_instruction(const long *arguments, long *number);

@@ -8,6 +8,7 @@
 #include "record/hook_filter.h"
 #include "record/recorder.h"
 #include "record/recovery_watch.h"
+#include "sandbox/libraries.h"
 #include "sandbox/mapping_table.h"
 #include "sandbox/resettable.h"
 #include <errno.h>
@@ -32,6 +33,7 @@ static struct {
     struct behaviour behaviour;
 } thunked[MAX_UNFOLLOWED];
 static size_t thunk_count;
+static bool has_made_code;
 
 uint32_t unfollowed_add(const char *name, void *function, struct behaviour behaviour) {
     for (size_t number = 0; number < thunk_count; number++) {
@@ -130,6 +132,27 @@ void unfollowed_call(const char *name, struct behaviour behaviour, void *const *
     }
     report_sized_accesses(behaviour, arguments, count);
     forbid_reset_if(!behaviour.stateless);
+}
+
+void unfollowed_note_made_code(void) {
+    has_made_code = true;
+    unfollowed_code_may_run();
+}
+
+void unfollowed_code_may_run(void) {
+    static char name[NAME_BYTES];
+    if (!has_made_code && !libraries_doubtful()) {
+        return;
+    }
+    if (has_made_code) {
+        snprintf(name, sizeof name, "code that the target made as it ran");
+    } else {
+        snprintf(name, sizeof name, "untranslated code in %s", libraries_doubtful());
+    }
+    unfollowed_call(name, (struct behaviour){.danger = DANGER_ANYTHING, .stateless = true}, NULL, 0);
+    if (mode == MODE_RECORD && recorder_settings()->by_comparison) {
+        reply_name_cause(CAVEAT_UNSEEN_STORES, name);
+    }
 }
 
 __attribute__((used)) void *on_thunk(uint32_t number, void *const *arguments) {

@@ -24,6 +24,12 @@ void *on_thunk(uint32_t number, void *const *arguments);
 void unfollowed_call(const char *name, struct behaviour behaviour, void *const *arguments,
                      size_t count);
 
+/* The target has asked for memory in which it can run code that it makes itself. */
+void unfollowed_note_made_code(void);
+
+/* A session or a recovery begins, in which such code may run, or other code with no hooks. */
+void unfollowed_code_may_run(void);
+
 /* Code with no hooks may use this address; or any part of the heap. */
 void unfollowed_access(const void *address, const char *what);
 void unfollowed_anywhere(const char *what);

@@ -310,8 +310,7 @@ static uint32_t add_stores(uint32_t store, uint32_t end) {
         note_line(page, location, true);
     }
     do {
-        stores_append(store, last, image->fault != FAULT_TEAR,
-                      span == LINE_BYTES && flushes_count());
+        stores_append(store, last, image->fault, span == LINE_BYTES && flushes_count());
         changed |= store_changed_bytes(store);
         last = store++;
     } while (store < end && events[store].kind == EVENT_STORE &&
@@ -415,7 +414,7 @@ static uint32_t end_of_store(uint32_t store, uint32_t end) {
     do {
         store++;
     } while (store < end && events[store].kind == EVENT_STORE &&
-             events[store].flags & (FLAG_JOINED | FLAG_SAME_COPY));
+             events[store].flags & (FLAG_JOINED | FLAG_SAME_COPY | FLAG_SAME_INSTRUCTION));
     return store;
 }
 

@@ -21,8 +21,9 @@ void stores_init(void) {
     restated = share((MAX_EVENTS + 1) * sizeof *restated);
 }
 
-void stores_append(uint32_t store, uint32_t last, bool copies_are_loose, bool streams_are_loose) {
-    uint8_t flags = events[store].flags;
+void stores_append(uint32_t store, uint32_t last, enum fault fault, bool streams_are_loose) {
+    uint8_t flags = fault == FAULT_KILL ? flags_under_kill(&events[store]) : events[store].flags;
+    bool copies_are_loose = fault != FAULT_TEAR;
     bool is_stream = streams_are_loose && (flags & FLAG_STREAM);
     uint32_t batch = flags & FLAG_JOINED ? links[store - 1].batch : store;
     uint32_t copy = copies_are_loose && (flags & FLAG_SAME_COPY) ? links[store - 1].copy : store;
@@ -71,10 +72,7 @@ struct store_values store_values(uint32_t store) {
 uint64_t store_restate(uint32_t store, uint64_t before, uint8_t left, bool for_good) {
     struct store_marks *marks = &links[store].marks;
     uint8_t written = trace_written_bytes(store) & left & ~marks->cut_bytes;
-    uint64_t bits = 0;
-    for (int byte = 0; byte < WORD_BYTES; byte++) {
-        bits |= written >> byte & 1 ? (uint64_t)0xff << 8 * byte : 0;
-    }
+    uint64_t bits = bits_of_bytes(written);
     marks->is_restated = true;
     marks->cut_bytes |= for_good ? ~left : 0;
     restated[store] =

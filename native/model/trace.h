@@ -76,4 +76,13 @@ static inline bool is_boundary(const struct event *event) {
     return event->kind >= EVENT_FILE && !(event->flags & (FLAG_JOINED | FLAG_IMPLICIT));
 }
 
+/* A kill comes only between two instructions, or two elements of a string instruction. */
+static inline uint8_t flags_under_kill(const struct event *event) {
+    if (event->kind != EVENT_STORE || !(event->flags & FLAG_SAME_INSTRUCTION)) {
+        return event->flags;
+    }
+    return event->flags & FLAG_SAME_COPY ? event->flags & ~FLAG_SAME_COPY
+                                         : event->flags | FLAG_JOINED;
+}
+
 #endif

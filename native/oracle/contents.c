@@ -242,7 +242,7 @@ static bool same_large_payload(uint32_t number, const uint8_t *bytes, size_t off
 
 static inline void observe(const uint8_t *bytes, size_t size) {
     for (size_t offset = 0; offset < size; offset += LINE_BYTES) {
-        if (hook_wants_load(bytes + offset)) {
+        if (hooks_want_load(bytes + offset)) {
             watch_read(bytes, size);
             return;
         }

@@ -1,6 +1,7 @@
 #include "record/hook_filter.h"
 
 #include "record/access_log.h"
+#include "sandbox/libraries.h"
 #include "sandbox/mapping_table.h"
 #include "sandbox/threads.h"
 #include <string.h>
@@ -15,17 +16,10 @@ static uint8_t everything[FILTER_SLOTS];
 static uint8_t nothing[FILTER_SLOTS];
 
 enum mode mode;
-const uint8_t *hook_filter = counts;
-EXPORT extern const uint8_t *__crashtest_filter __attribute__((alias("hook_filter")));
 uintptr_t hook_low;
 uintptr_t hook_span;
-__attribute__((used)) uint64_t persist_hooks_wanted;
-__attribute__((used)) uintptr_t idle_page_end;
-
-void hooks_set_idle_page(const void *address) {
-    bool is_alone = !threads_are_several(); /* or each flush is a place to switch threads */
-    idle_page_end = address && is_alone ? (uintptr_t)address | (PAGE_BYTES - 1) : 0;
-}
+static const uint8_t *filter = counts;
+static bool ignores_tail_calls;
 
 void hooks_init(void) {
     memset(everything, 1, sizeof everything);
@@ -33,17 +27,44 @@ void hooks_init(void) {
 
 void hooks_set_mode(enum mode wanted) {
     mode = wanted;
-    persist_hooks_wanted = mode == MODE_RECORD;
+    ignores_tail_calls = false;
     hooks_update();
+}
+
+void hooks_ignore_tail_calls(void) {
+    ignores_tail_calls = true;
+    hooks_update();
+}
+
+/* A heap can be mapped over a library's own variables. */
+static bool may_hold_heap(const struct library *library) {
+    size_t below = mapping_count_below((const void *)library->high);
+    const struct mapping *last = below ? mapping_number(below - 1) : NULL;
+    return last && (uintptr_t)last->start + last->size > library->low;
+}
+
+static void tell_translations(void) {
+    for (size_t index = 0; index < libraries_count(); index++) {
+        struct translation *translation = library_number(index)->translation;
+        if (translation) {
+            translation->filter = (uintptr_t)filter;
+            translation->low = hook_low;
+            translation->span = hook_span;
+            translation->wants_globals =
+                threads_are_several() || may_hold_heap(library_number(index));
+            translation->wants_flushes = mode == MODE_RECORD;
+            translation->wants_tail_calls = !ignores_tail_calls;
+        }
+    }
 }
 
 /* With several threads, each access is a place where the scheduler may switch. */
 void hooks_update(void) {
     bool threaded = threads_are_several();
-    idle_page_end = 0;
-    hook_filter = threaded || access_log_is_on() ? everything : counts;
+    filter = threaded || access_log_is_on() ? everything : counts;
     hook_low = threaded ? 0 : mappings_low;
     hook_span = threaded ? UINTPTR_MAX : mode == MODE_PLAIN ? 0 : mappings_span;
+    tell_translations();
 }
 
 /* The line before counts too, since a load that starts there may reach into this one. */
@@ -54,6 +75,10 @@ void hooks_watch_line(uintptr_t address, bool watched) {
             *count += watched ? 1 : -1;
         }
     }
+}
+
+bool hooks_want_load(const void *address) {
+    return filter[(uint16_t)((uintptr_t)address / LINE_BYTES)];
 }
 
 bool hooks_may_watch_line(const void *address) {
@@ -81,5 +106,6 @@ void hooks_forget_lines(void) {
 }
 
 void hooks_ignore_loads(void) {
-    hook_filter = hook_filter == counts ? nothing : hook_filter;
+    filter = filter == counts ? nothing : filter;
+    tell_translations();
 }

@@ -12,34 +12,27 @@ enum mode {
     MODE_CHECK   /* notes what a recovery reads and writes */
 };
 
-/* These are global because every hook reads them, some from assembly. Only this file writes them.
- * A load needs attention if the filter's slot for its address is not 0, a store if its address is
- * in the range, and a flush or fence if persist_hooks_wanted is not 0. */
+/* These are global because they are read on every access. Only this file writes them, and it gives
+ * each translation its own copy. A store needs attention if its address is in the range. So does a
+ * load if the filter's slot for its address is not 0: that is bits 6 to 21. */
 extern enum mode mode;
-extern const uint8_t *hook_filter; /* the rewriter knows it as __crashtest_filter */
 extern uintptr_t hook_low;
 extern uintptr_t hook_span;
-extern uint64_t persist_hooks_wanted;
-
-/* The last byte of a page whose flushes the recorder leaves out, or 0. */
-extern uintptr_t idle_page_end;
-
-static inline bool hook_wants_load(const void *address) {
-    return hook_filter[(uint16_t)((uintptr_t)address / LINE_BYTES)];
-}
 
 static inline bool hook_wants_store(const void *address) {
     return (uintptr_t)address - hook_low < hook_span;
 }
 
+bool hooks_want_load(const void *address);
+
 void hooks_init(void);
 void hooks_set_mode(enum mode wanted);
 
-/* Flushes of the page at this address need no attention until the next call. NULL stands for none.
- */
-void hooks_set_idle_page(const void *address);
+/* Tail calls cost time, and matter only where a call path may be needed. They are noted until this
+ * is called, and again from the next hooks_set_mode on. */
+void hooks_ignore_tail_calls(void);
 
-/* Call when the mappings or the number of threads have changed. */
+/* Call when the mappings, the libraries or the number of threads have changed. */
 void hooks_update(void);
 
 /* Loads from the line at an address are watched, or no longer. A line that is not watched may seem

@@ -3,7 +3,6 @@
 #include "base/memory.h"
 #include "base/setup.h"
 #include "model/trace.h"
-#include "sandbox/feedback_tables.h"
 #include "sandbox/libraries.h"
 #include <string.h>
 
@@ -108,7 +107,7 @@ static uint64_t gap(uint64_t one, uint64_t other) {
 }
 
 /* A comparison of 32 bits leaves the upper half of its first word unset. */
-static uint64_t take_comparison(const struct comparison *comparison, uint64_t name,
+static uint64_t take_comparison(const struct compared *comparison, uint64_t name,
                                 uint32_t in_stretch) {
     bool narrow = comparison->operands[0] >> 32 == FEEDBACK_UNSET;
     uint64_t first = narrow ? (uint32_t)comparison->operands[0] : comparison->operands[0];
@@ -129,6 +128,26 @@ static uint64_t take_comparison(const struct comparison *comparison, uint64_t na
     return outcome;
 }
 
+/* Where a library's translation notes what its code did. */
+struct feedback {
+    uint64_t *counter_words; /* eight counters in each */
+    size_t word_count;
+    struct compared *comparisons;
+    size_t comparison_count;
+};
+
+static struct feedback feedback_of(size_t library) {
+    static uint64_t none;
+    const struct translation *translation = library_number(library)->translation;
+    if (!translation || library_number(library)->is_helper) {
+        return (struct feedback){.counter_words = &none};
+    }
+    return (struct feedback){translation_part(translation, translation->counters),
+                             round_up(translation->counters.size, WORD_BYTES) / WORD_BYTES,
+                             translation_part(translation, translation->comparisons),
+                             translation->comparisons.size / sizeof(struct compared)};
+}
+
 static uint64_t name_in(size_t library, size_t index) {
     return (uint64_t)library << 32 | index;
 }
@@ -137,9 +156,9 @@ static uint64_t name_in(size_t library, size_t index) {
 static uint64_t take_blocks(enum landmark_kind kind, uint32_t in_stretch) {
     uint64_t path = 0;
     for (size_t library = 0; library < libraries_count(); library++) {
-        const struct feedback_tables *tables = &library_number(library)->feedback;
-        for (size_t word = 0; word < tables->word_count; word++) {
-            uint64_t counters = tables->counter_words[word];
+        struct feedback tables = feedback_of(library);
+        for (size_t word = 0; word < tables.word_count; word++) {
+            uint64_t counters = tables.counter_words[word];
             for (size_t index = word * WORD_BYTES; counters; counters >>= 8, index++) {
                 uint8_t count = counters;
                 if (count) {
@@ -155,8 +174,8 @@ static uint64_t take_blocks(enum landmark_kind kind, uint32_t in_stretch) {
 
 static void clear_blocks(void) {
     for (size_t library = 0; library < libraries_count(); library++) {
-        const struct feedback_tables *tables = &library_number(library)->feedback;
-        memset(tables->counter_words, 0, tables->word_count * WORD_BYTES);
+        struct feedback tables = feedback_of(library);
+        memset(tables.counter_words, 0, tables.word_count * WORD_BYTES);
     }
 }
 
@@ -164,10 +183,10 @@ static void clear_blocks(void) {
 static uint64_t take_comparisons(uint32_t in_stretch) {
     uint64_t outcomes = 0;
     for (size_t library = 0; library < libraries_count(); library++) {
-        const struct feedback_tables *tables = &library_number(library)->feedback;
-        for (size_t index = 0; index < tables->comparison_count; index++) {
-            if (tables->comparisons[index].operands[0] != UNSET) {
-                outcomes += take_comparison(&tables->comparisons[index], name_in(library, index),
+        struct feedback tables = feedback_of(library);
+        for (size_t index = 0; index < tables.comparison_count; index++) {
+            if (tables.comparisons[index].operands[0] != UNSET) {
+                outcomes += take_comparison(&tables.comparisons[index], name_in(library, index),
                                             in_stretch);
             }
         }
@@ -177,9 +196,9 @@ static uint64_t take_comparisons(uint32_t in_stretch) {
 
 static void clear_comparisons(void) {
     for (size_t library = 0; library < libraries_count(); library++) {
-        const struct feedback_tables *tables = &library_number(library)->feedback;
-        for (size_t index = 0; index < tables->comparison_count; index++) {
-            tables->comparisons[index].operands[0] = UNSET;
+        struct feedback tables = feedback_of(library);
+        for (size_t index = 0; index < tables.comparison_count; index++) {
+            tables.comparisons[index].operands[0] = UNSET;
         }
     }
 }
@@ -211,9 +230,9 @@ void landmarks_start_recovery(uint32_t in_stretch) {
 uint64_t landmarks_end_recovery(uint32_t in_stretch) {
     uint64_t path = 0;
     for (size_t library = 0; library < libraries_count(); library++) {
-        const struct feedback_tables *tables = &library_number(library)->feedback;
-        for (size_t word = 0; word < tables->word_count; word++) {
-            uint64_t counters = tables->counter_words[word];
+        struct feedback tables = feedback_of(library);
+        for (size_t word = 0; word < tables.word_count; word++) {
+            uint64_t counters = tables.counter_words[word];
             if (counters) {
                 path += mix(nonzero_bytes(counters), name_in(library, word));
             }

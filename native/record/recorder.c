@@ -45,6 +45,7 @@ static struct {
     uint64_t location;
     uint32_t site;
     enum store_kind kind;
+    size_t element_bytes; /* of a string instruction */
 } pending;
 
 /* The stores being added: their site, and the flags of the next one and of those after it. */
@@ -52,6 +53,7 @@ static struct batch {
     uint32_t site;
     uint8_t flags;
     uint8_t later_flags;
+    bool is_exact; /* the other bytes of its words may have been stored already, and come later */
 } batch;
 
 static uint32_t *session_count;
@@ -218,6 +220,10 @@ static bool add_stores(const char *address, uint64_t location, size_t size) {
         if (page) {
             line_in(page, location)->dirty = true;
         }
+        if (batch.is_exact && page) {
+            uint64_t later = bits_of_bytes(~bytes_within(location, start, end));
+            value = (value & ~later) | (*word_in(page, location) & later);
+        }
         bool is_cut = page && line_in(page, location)->cut_words & word_bit(location);
         if ((page && *word_in(page, location) != value) ||
             (is_cut && size && !(batch.flags & FLAG_COMPARED))) {
@@ -291,8 +297,12 @@ static bool compare_page(char *start, size_t size) {
                                            : add_stores(start, location, size);
 }
 
+static struct batch batch_of(uint32_t site, uint8_t flags, uint8_t later_flags) {
+    return (struct batch){site, flags, later_flags, false};
+}
+
 static void start_compared_batch(uint32_t site) {
-    batch = (struct batch){site, FLAG_COMPARED, FLAG_COMPARED | FLAG_JOINED};
+    batch = batch_of(site, FLAG_COMPARED, FLAG_COMPARED | FLAG_JOINED);
 }
 
 static void add_page(uint64_t location) {
@@ -323,17 +333,38 @@ static void settle_by_comparison(void) {
 static struct batch batch_for(uint32_t site, enum store_kind kind, uint64_t location, size_t size) {
     bool one_word = location % WORD_BYTES + size <= WORD_BYTES;
     if (kind == STORE_STREAM && (one_word || size > WORD_BYTES)) {
-        return (struct batch){site, FLAG_STREAM, FLAG_STREAM};
+        return batch_of(site, FLAG_STREAM, FLAG_STREAM | FLAG_SAME_INSTRUCTION);
+    }
+    if (kind == STORE_STRING) {
+        return batch_of(site, 0, FLAG_SAME_COPY | FLAG_SAME_INSTRUCTION);
     }
     if (kind == STORE_ATOMIC || size <= WORD_BYTES) {
-        return (struct batch){site, 0, FLAG_JOINED};
+        return batch_of(site, 0, FLAG_JOINED);
     }
-    return (struct batch){site, 0, kind == STORE_COPY ? FLAG_SAME_COPY : 0};
+    return batch_of(site, 0,
+                    kind == STORE_COPY          ? FLAG_SAME_COPY
+                    : kind == STORE_INSTRUCTION ? FLAG_SAME_INSTRUCTION
+                                                : 0);
+}
+
+/* A kill can come between any two elements. As for a copy, that tears words only near the ends. */
+static void settle_string(void) {
+    size_t near_end = least(pending.size, LARGEST_PIECE_BYTES);
+    batch.is_exact = true;
+    for (size_t done = 0, part; done < pending.size; done += part) {
+        bool is_inner = done >= near_end && done < pending.size - near_end;
+        part = is_inner ? pending.size - near_end - done : pending.element_bytes;
+        add_stores(pending.address + done, pending.location + done, least(part, pending.size - done));
+    }
 }
 
 static void settle_pending(void) {
     batch = batch_for(pending.site, pending.kind, pending.location, pending.size);
-    add_stores(pending.address, pending.location, pending.size);
+    if (pending.kind == STORE_STRING && pending.element_bytes < WORD_BYTES) {
+        settle_string();
+    } else {
+        add_stores(pending.address, pending.location, pending.size);
+    }
 }
 
 static void note_missed_store(uint64_t location) {
@@ -350,7 +381,6 @@ static void expect_no_change_anywhere(void) {
 }
 
 void record_settle(void) {
-    hooks_set_idle_page(NULL); /* every store and every other event begins here */
     if (files_may_differ) {
         record_changes(file_site, unknown_call);
     }
@@ -389,6 +419,11 @@ void record_store(void *address, size_t size, enum store_kind kind) {
     expect_no_change(address, pending.location, pending.size);
 }
 
+void record_string_store(void *address, size_t size, size_t element_bytes) {
+    record_store(address, size, STORE_STRING);
+    pending.element_bytes = shared_mapping_at(address) ? element_bytes : pending.element_bytes;
+}
+
 static void copy_part(char *to, const char *from, int byte, size_t size) {
     const struct mapping *mapping = shared_mapping_at(to);
     if (mapping) {
@@ -424,13 +459,13 @@ static size_t distance_to_seam(const char *to, size_t done, size_t size) {
 void record_copy(void *to, const void *from, int byte, size_t size, enum store_kind kind) {
     /* Where a real kill can land inside the copy, the words must go in the order recorded. */
     size_t stride = recorder->kill_at || recorder->outside_kill ? WORD_BYTES : PAGE_BYTES;
-    bool has_seams = kind == STORE_COPY && !settings->keeps_words_whole;
+    bool has_seams = kind == STORE_COPY;
     char *spare = NULL;
     if (from && (const char *)from < (char *)to + size && (char *)to < (const char *)from + size) {
         from = spare = memcpy(malloc(size), from, size);
     }
     record_settle();
-    batch = (struct batch){call_path_site_here(), 0, kind == STORE_COPY ? FLAG_SAME_COPY : 0};
+    batch = batch_of(call_path_site_here(), 0, kind == STORE_COPY ? FLAG_SAME_COPY : 0);
     for (size_t done = 0, part; done < size; done += part) {
         char *next = (char *)to + done;
         part = least(size - done, stride - (uintptr_t)next % stride);
@@ -443,7 +478,7 @@ void record_copy(void *to, const void *from, int byte, size_t size, enum store_k
 
 void record_durable_copy(void *to, const void *from, size_t size) {
     record_settle();
-    batch = (struct batch){0, 0, FLAG_JOINED};
+    batch = batch_of(0, 0, FLAG_JOINED);
     copy_part(to, from, 0, size);
     add_flush(EVENT_SYNC, FLAG_IMPLICIT, 0, mapping_location(mapping_at(to), to), size);
 }
@@ -463,14 +498,12 @@ static bool is_dropped(uint32_t site, bool fence) {
 static bool leave_flush_out(const char *address, size_t size) {
     const struct mapping *mapping = shared_mapping_at(address);
     uint64_t location = mapping ? mapping_location(mapping, address) : 0;
-    if (!mapping || location % PAGE_BYTES + size > PAGE_BYTES || shadow_find(location) ||
-        settings->keeps_idle_flushes) {
+    if (!mapping || location % PAGE_BYTES + size > PAGE_BYTES || shadow_find(location)) {
         return false;
     }
     idle_flushes += idle_flushes <= MOST_IDLE_FLUSHES;
     left_flush_out = idle_flushes > MOST_IDLE_FLUSHES;
     note_position(location, 0);
-    hooks_set_idle_page(left_flush_out ? address : NULL);
     return left_flush_out;
 }
 
@@ -562,14 +595,10 @@ static bool record_growth(uint64_t location, size_t size) {
 }
 
 void record_file_write(uint64_t location, size_t size) {
-    if (settings->grows_files_at_once && !settings->loses_changes &&
-        location_offset(location) + size > shadow_file(location_file(location))->size) {
-        files_record_changes(file_site_here());
-    }
     /* The kernel looks for a fatal signal only between pages, and writes no page back while it
      * fills it. */
-    struct batch in_one_page = {call_path_site_here(), 0,
-                                settings->whole_writes ? FLAG_JOINED : FLAG_SAME_COPY};
+    struct batch in_one_page = batch_of(call_path_site_here(), 0,
+                                settings->whole_writes ? FLAG_JOINED : FLAG_SAME_COPY);
     for (size_t part; size; location += part, size -= part) {
         part = least(size, PAGE_BYTES - location % PAGE_BYTES);
         bool has_grown = record_growth(location, part);

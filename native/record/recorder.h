@@ -13,15 +13,14 @@ struct recorder_settings {
     bool by_comparison;       /* some stores have no hook, so the heap is compared instead */
     bool whole_writes;        /* the fault cannot part the words that one write puts into a page */
     bool loses_changes;       /* the fault may lose a change to a directory or to a size */
-    bool keeps_idle_flushes;  /* old seeds count them as events */
-    bool keeps_words_whole;   /* a copy never stores a word in two parts */
-    bool grows_files_at_once; /* as for the first seeds, and not as a write fills each page */
     const struct site *dropped; /* flushes and fences from these sites are left out */
     uint32_t dropped_count;
 };
 
 enum store_kind {
-    STORE_PLAIN,
+    STORE_PLAIN,       /* a word at a time */
+    STORE_INSTRUCTION, /* the same, but no kill comes between its words */
+    STORE_STRING,      /* a word at a time under a kill, and otherwise as a copy */
     STORE_ATOMIC, /* its words are kept or lost together, as far as they share a unit */
     STORE_COPY,   /* its words are stored in no promised order */
     STORE_STREAM  /* non-temporal */
@@ -54,6 +53,9 @@ void record_settle(void);
 
 /* A store is about to be made. */
 void record_store(void *address, size_t size, enum store_kind kind);
+
+/* The same, by a string instruction that goes upwards, an element at a time. */
+void record_string_store(void *address, size_t size, size_t element_bytes);
 
 /* Store, as memmove does, or as memset does if `from` is NULL. */
 void record_copy(void *to, const void *from, int byte, size_t size, enum store_kind kind);

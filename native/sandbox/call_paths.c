@@ -2,17 +2,18 @@
 
 #include "base/memory.h"
 #include "model/trace.h"
+#include "sandbox/frame_rules.h"
 #include "sandbox/libraries.h"
+#include "sandbox/tail_calls.h"
 #include "sandbox/threads.h"
-#include <execinfo.h>
 #include <string.h>
+#include <unwind.h>
 
 enum {
-    MAX_ENGINE_FRAMES = 16
+    MOST_OTHER_FRAMES = 24 /* of the engine and the system, that are passed on the way to the target */
 };
 
 static bool *wants_whole;
-static __thread bool called_by_system;
 
 void call_paths_init(void) {
     wants_whole = share(sizeof *wants_whole);
@@ -26,47 +27,102 @@ bool call_paths_are_whole(void) {
     return wants_whole && *wants_whole && trace_has_spare_sites();
 }
 
-void call_paths_note_called_by_system(bool called) {
-    called_by_system = called;
+/* The target's frames, as a site has them. */
+struct path {
+    uint64_t frames[STACK_FRAMES + MAX_TAIL_CALLS + 1];
+    int depth;
+    uintptr_t inner; /* the address of the last frame that was looked at, the target's or not */
+};
+
+static void add_if_targets(struct path *path, uintptr_t address) {
+    const struct library *module = libraries_of_target_at((void *)(address - 1));
+    if (module && !module->is_helper) {
+        path->frames[path->depth++] = location_in(module->number, address - module->elf.dlpi_addr);
+    }
 }
 
-static uint64_t frame_for(const struct library *module, const void *code) {
-    return location_in(module->number, (uintptr_t)code - module->elf.dlpi_addr);
+static void add_frame(struct path *path, struct frame frame) {
+    uintptr_t jumps[MAX_TAIL_CALLS];
+    bool made_call = path->inner && frame.top[-1] == frame.address; /* and not a hook */
+    int count = made_call ? tail_calls_between(path->inner, frame.top - 1, jumps) : 0;
+    for (int index = 0; index < count; index++) {
+        add_if_targets(path, jumps[index]);
+    }
+    add_if_targets(path, frame.address);
+    path->inner = frame.address;
 }
 
-/* Returns how many frames it found. Only instrumented code is sure to keep a frame pointer, so it
- * stops at any other, and sets `is_cut` if that code was loaded with the target. */
-static inline int follow_frame_pointers(uint64_t *path, int most, bool *is_cut) {
-    void *const *frame = __builtin_frame_address(0);
-    int depth = 0;
-    for (int skipped = 0; depth < most && skipped < MAX_ENGINE_FRAMES;) {
-        const struct library *module = libraries_of_target_at(frame[1]);
-        if (module) {
-            path[depth++] = frame_for(module, frame[1]);
-        }
-        bool goes_on =
-            module ? module->owner == OWNER_HOOKED : !depth && libraries_is_engine(frame[1]);
-        void *const *caller = frame[0];
-        if (!goes_on || caller <= frame || !threads_on_stack(caller, 2 * sizeof *caller)) {
-            *is_cut = module;
+/* Assembly that has no tables may still have its return address on top of the stack. */
+static struct frame_rule guess_rule(struct frame frame) {
+    bool is_leaf = threads_on_stack(frame.top, WORD_BYTES) && libraries_is_code((void *)*frame.top);
+    return (struct frame_rule){.kind = is_leaf ? FRAME_BY_STACK_POINTER : FRAME_OUTERMOST,
+                               .end = WORD_BYTES,
+                               .return_address = -WORD_BYTES};
+}
+
+/* It ends where the driver called the target. Returns false if the unwinder is needed. */
+static __attribute__((noinline)) bool follow_rules(struct path *path, int most) {
+    const uintptr_t *own = __builtin_frame_address(0);
+    struct frame frame = {own[1], own + 2};
+    const char *frame_pointer = (const char *)own[0];
+    bool has_guessed = false;
+    for (int passed = 0; passed < most + MOST_OTHER_FRAMES; passed++) {
+        add_frame(path, frame);
+        if (path->depth >= most || (path->depth && libraries_is_engine((void *)frame.address))) {
             break;
         }
-        skipped += !module;
-        frame = caller;
-    }
-    return depth;
-}
-
-static int keep_targets_frames(void *const *frames, int count, int struck, uint64_t *path) {
-    int depth = 0;
-    for (int index = 0; index < count && depth < STACK_FRAMES; index++) {
-        const struct library *module = libraries_of_target_at(frames[index]);
-        if (module) {
-            /* A site holds return addresses. */
-            path[depth++] = frame_for(module, frames[index]) + (index == struck);
+        struct frame_rule rule = frame_rule_at(frame.address - 1);
+        has_guessed |= rule.kind == FRAME_UNKNOWN;
+        rule = rule.kind == FRAME_UNKNOWN ? guess_rule(frame) : rule;
+        if (rule.kind == FRAME_COMPLEX || rule.kind == FRAME_OUTERMOST) {
+            return rule.kind == FRAME_OUTERMOST || has_guessed;
+        }
+        const char *end =
+            (rule.kind == FRAME_BY_FRAME_POINTER ? frame_pointer : (const char *)frame.top) +
+            rule.end;
+        if (has_guessed && !threads_on_stack(end - WORD_BYTES, WORD_BYTES)) {
+            break;
+        }
+        frame = (struct frame){*(const uintptr_t *)(end + rule.return_address), (const uintptr_t *)end};
+        if (rule.saved_frame_pointer) {
+            frame_pointer = (const char *)frame.top[rule.saved_frame_pointer];
         }
     }
-    return depth;
+    return true;
+}
+
+static _Unwind_Reason_Code keep_frame(struct _Unwind_Context *context, void *argument) {
+    struct stack *stack = argument;
+    int was_struck = 0;
+    uintptr_t address = _Unwind_GetIPInfo(context, &was_struck);
+    stack->frames[stack->count++] =
+        (struct frame){address + was_struck, (const uintptr_t *)_Unwind_GetCFA(context)};
+    return stack->count < STACK_FRAMES ? _URC_NO_REASON : _URC_END_OF_STACK;
+}
+
+/* The unwinder knows nothing of a translation, so it is shown the library's own instruction. */
+void call_paths_unwind(struct stack *stack, ucontext_t *context) {
+    uintptr_t unused = 0;
+    uintptr_t *instruction = context ? instruction_in(context) : &unused;
+    uintptr_t real = *instruction;
+    int struck = 0;
+    *instruction = libraries_original_of(real);
+    stack->count = 0;
+    _Unwind_Backtrace(keep_frame, stack);
+    while (context && struck < stack->count && stack->frames[struck].address != *instruction + 1) {
+        struck++;
+    }
+    stack->count -= struck;
+    memmove(stack->frames, stack->frames + struck, stack->count * sizeof *stack->frames);
+    *instruction = real;
+}
+
+static void add_frames(struct path *path, const struct stack *stack) {
+    path->depth = 0;
+    path->inner = 0;
+    for (int index = 0; index < stack->count && path->depth < STACK_FRAMES; index++) {
+        add_frame(path, stack->frames[index]);
+    }
 }
 
 static struct site site_of(const uint64_t *path, int depth) {
@@ -84,38 +140,32 @@ static uint32_t chain_of(const uint64_t *path, int depth) {
     return trace_site(&site, chain_of(path + SITE_DEPTH, depth - SITE_DEPTH));
 }
 
-uint32_t call_path_from(void *const *frames, int count, int struck, struct site *site) {
-    uint64_t path[STACK_FRAMES];
-    int depth = keep_targets_frames(frames, count, struck, path);
-    *site = site_of(path, depth);
-    return call_paths_are_whole() ? chain_of(path + SITE_DEPTH, depth - SITE_DEPTH) : 0;
+static uint32_t finish(const struct path *path, struct site *site) {
+    int depth = least(path->depth, STACK_FRAMES);
+    *site = site_of(path->frames, depth);
+    return call_paths_are_whole() ? chain_of(path->frames + SITE_DEPTH, depth - SITE_DEPTH) : 0;
 }
 
-/* The site is the one that the search would find, and all other frames go to its callers. */
-static __attribute__((noinline)) uint32_t whole_path_here(struct site *site) {
-    uint64_t path[STACK_FRAMES];
-    bool is_cut = false;
-    int depth = follow_frame_pointers(path, STACK_FRAMES, &is_cut);
-    int in_site = least(depth, SITE_DEPTH);
-    *site = site_of(path, depth);
-    if (is_cut) {
-        void *frames[STACK_FRAMES];
-        int unwound = keep_targets_frames(frames, backtrace(frames, COUNT(frames)), -1, path);
-        depth = greatest(depth, unwound);
-    }
-    return chain_of(path + in_site, depth - in_site);
+uint32_t call_path_from(const struct stack *stack, struct site *site) {
+    struct path path;
+    add_frames(&path, stack);
+    return finish(&path, site);
+}
+
+static __attribute__((noinline)) uint32_t call_path_by_unwinder(struct site *site) {
+    struct stack stack;
+    call_paths_unwind(&stack, NULL);
+    return call_path_from(&stack, site);
 }
 
 uint32_t call_path_here(struct site *site) {
-    bool is_cut = false;
-    *site = (struct site){0};
-    /* The call path is all that tells the flushes of a prebuilt library apart. */
-    if (called_by_system ||
-        (follow_frame_pointers(site->frames, SITE_DEPTH, &is_cut) == 1 && is_cut)) {
-        void *frames[STACK_FRAMES];
-        return call_path_from(frames, backtrace(frames, COUNT(frames)), -1, site);
+    struct path path;
+    path.depth = 0;
+    path.inner = 0;
+    if (TRANSLATES && follow_rules(&path, call_paths_are_whole() ? STACK_FRAMES : SITE_DEPTH)) {
+        return finish(&path, site);
     }
-    return call_paths_are_whole() ? whole_path_here(site) : 0;
+    return call_path_by_unwinder(site);
 }
 
 uint32_t call_path_site_here(void) {

@@ -7,6 +7,7 @@
 #define CALL_PATHS_H
 
 #include "base/base.h"
+#include <ucontext.h>
 
 enum {
     STACK_FRAMES = 16 * SITE_DEPTH /* the most that are looked at */
@@ -18,14 +19,30 @@ void call_paths_init(void);
 void call_paths_configure(bool whole);
 bool call_paths_are_whole(void);
 
-/* While this is set, libc's frames lie between the engine and the target. They have no frame
- * pointers, so a site takes a slower way to find. */
-void call_paths_note_called_by_system(bool called);
+/* The running thread's frames, innermost first. */
+struct stack {
+    struct frame {
+        uintptr_t address;    /* to which its call returns, or one past where a signal struck */
+        const uintptr_t *top; /* its stack pointer, just beneath which that address lies */
+    } frames[STACK_FRAMES];
+    int count;
+};
 
-/* Fill in the target's frames on the present stack, or among those of a backtrace, and return the
- * site of their callers. In the backtrace, frame number `struck` is where a signal came. */
+/* Fill in the frames with the unwinder. Given a signal's context, they start where that struck. */
+void call_paths_unwind(struct stack *stack, ucontext_t *context);
+
+/* Fill in the target's frames on the present stack, or among those given, and return the site of
+ * their callers. */
 uint32_t call_path_here(struct site *site);
-uint32_t call_path_from(void *const *frames, int count, int struck, struct site *site);
+uint32_t call_path_from(const struct stack *stack, struct site *site);
+
+static inline uintptr_t *instruction_in(ucontext_t *context) {
+#if defined(__x86_64__)
+    return (uintptr_t *)&context->uc_mcontext.gregs[REG_RIP];
+#else
+    return (uintptr_t *)&context->uc_mcontext.pc;
+#endif
+}
 
 /* The number in the trace of the site on the present stack. */
 uint32_t call_path_site_here(void);

@@ -1,4 +1,4 @@
-/* Finds the stores of code that has no hooks, such as a prebuilt library. The heap is mapped
+/* Finds the stores of code that has no hooks, such as that of the C++ library. The heap is mapped
  * read-only, so the first store to a page traps. That page is then made writable and listed as
  * dirty, and the recorder compares the dirty pages with the shadow to see what changed. */
 #ifndef DIRTY_PAGES_H

@@ -62,10 +62,9 @@ bool elf_has_destructors(const struct dl_phdr_info *library) {
     return has_start_files ? tables.destructors > 1 : tables.destructors || tables.last_function;
 }
 
-bool elf_each_import(const struct dl_phdr_info *library,
-                     bool (*visit)(const Elf64_Sym *symbol, const char *name, void **slot)) {
+void elf_each_import(const struct dl_phdr_info *library,
+                     void (*visit)(const Elf64_Sym *symbol, const char *name, void **slot)) {
     struct tables tables = read_tables(library);
-    bool any = false;
     for (size_t table = 0; table < COUNT(tables.relocations); table++) {
         for (size_t index = 0; index < tables.bytes[table] / sizeof(Elf64_Rela); index++) {
             const Elf64_Rela *relocation = &tables.relocations[table][index];
@@ -74,19 +73,9 @@ bool elf_each_import(const struct dl_phdr_info *library,
             bool is_address =
                 type == RELOCATION_CALL || type == RELOCATION_TABLE || type == RELOCATION_POINTER;
             if (is_address && symbol->st_name && !relocation->r_addend) {
-                any |= visit(symbol, tables.names + symbol->st_name,
+                visit(symbol, tables.names + symbol->st_name,
                              (void **)(library->dlpi_addr + relocation->r_offset));
             }
         }
     }
-    return any;
-}
-
-static bool is_hook(const Elf64_Sym *symbol, const char *name, void **slot) {
-    (void)symbol, (void)slot;
-    return strcmp(name, "__tsan_init") == 0;
-}
-
-bool elf_has_hooks(const struct dl_phdr_info *library) {
-    return elf_each_import(library, is_hook);
 }

@@ -3,11 +3,11 @@
 #include "base/memory.h"
 #include "sandbox/call_paths.h"
 #include "sandbox/dirty_pages.h"
+#include "sandbox/libraries.h"
 #include "sandbox/library_stores.h"
 #include "sandbox/mapping_table.h"
 #include "sandbox/stuck_place.h"
 #include <errno.h>
-#include <execinfo.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <sys/resource.h>
@@ -15,8 +15,7 @@
 #include <unistd.h>
 
 enum {
-    SIGNAL_STACK_BYTES = 1 << 16,
-    STRUCK_FRAME = 2 /* after the handler's own, and the kernel's way back from it */
+    SIGNAL_STACK_BYTES = 1 << 16
 };
 
 static struct finding *death;
@@ -26,6 +25,8 @@ static __thread struct {
     size_t size;
 } object;
 static pid_t child; /* what it forks may exit as it likes */
+static struct sigaction targets_actions[NSIG];
+static bool (*mend_instruction)(ucontext_t *context);
 
 /* A call through a wild pointer faults where there is no code, and so nothing to unwind by. This
  * makes it look as if the call itself had faulted. */
@@ -69,44 +70,119 @@ static void note_address(const siginfo_t *details) {
     }
 }
 
-static void on_fatal_signal(int number, siginfo_t *details, void *context) {
-    void *frames[STACK_FRAMES];
-    if (number == SIGTRAP && stuck_place_is_sought()) {
-        int error = errno;
-        stuck_place_follow(context);
-        errno = error;
-        return;
+/* Whether the fault was only the engine's way to see something, and the target can go on. */
+static bool mend(int number, const siginfo_t *details, ucontext_t *context) {
+    uintptr_t *instruction = instruction_in(context);
+    if (number == SIGILL && libraries_copy_of(*instruction) != *instruction &&
+        *(const uint8_t *)*instruction == TRAP_BYTE) {
+        *instruction = libraries_copy_of(*instruction);
+        return true;
+    }
+    if (number == SIGSEGV && (uintptr_t)details->si_addr == *instruction) {
+        libraries_notice_waiting_code(*instruction);
     }
     if (number == SIGSEGV && dirty_pages_fault(details->si_addr)) {
         if (call_paths_are_whole()) {
-            int count = backtrace(frames, COUNT(frames)) - STRUCK_FRAME;
-            library_stores_note(details->si_addr, frames + STRUCK_FRAME, count);
+            library_stores_note(details->si_addr, context);
         }
-        return;
+        return true;
     }
+    return number == SIGILL && mend_instruction && mend_instruction(context);
+}
+
+/* The handler sees the library's own instruction, and if that runs again, so do its hooks. */
+static void call_targets_handler(int number, siginfo_t *details, ucontext_t *context) {
+    struct sigaction action = targets_actions[number];
+    uintptr_t *instruction = instruction_in(context);
+    bool is_in_copy = details->si_code > 0 && libraries_is_in_copy(*instruction);
+    if (action.sa_flags & SA_RESETHAND) {
+        targets_actions[number].sa_handler = SIG_DFL;
+    }
+    *instruction = is_in_copy ? libraries_original_of(*instruction) : *instruction;
+    action.sa_sigaction(number, details, context);
+    *instruction = details->si_code > 0 ? libraries_copy_of(*instruction) : *instruction;
+}
+
+/* The debugger's last breakpoint. From here it can unwind into the library's own code. */
+EXPORT __attribute__((noinline)) void crashtest_about_to_die(void) {
+    __asm__ volatile("");
+}
+
+static void die(int number, const siginfo_t *details, ucontext_t *context) {
+    struct stack stack;
     if ((number == SIGSEGV || number == SIGBUS) && details->si_code > 0) { /* not sent by kill */
         note_address(details);
         note_object(details->si_addr);
-        undo_wild_call(&((ucontext_t *)context)->uc_mcontext, death->offset);
+        undo_wild_call(&context->uc_mcontext, death->offset);
     }
-    death->callers =
-        call_path_from(frames, backtrace(frames, COUNT(frames)), STRUCK_FRAME, &death->site);
+    *instruction_in(context) = libraries_original_of(*instruction_in(context));
+    crashtest_about_to_die();
     signal(number, SIG_DFL);
+    call_paths_unwind(&stack, context);
+    death->callers = call_path_from(&stack, &death->site);
     raise(number);
+}
+
+static void on_fatal_signal(int number, siginfo_t *details, void *context) {
+    int error = errno;
+    sighandler_t handler = targets_actions[number].sa_handler;
+    if (number == SIGTRAP && stuck_place_is_sought()) {
+        stuck_place_follow(context);
+    } else if (details->si_code > 0 && mend(number, details, context)) {
+        /* It goes on. */
+    } else if (handler != SIG_DFL && handler != SIG_IGN) {
+        call_targets_handler(number, details, context);
+        return;
+    } else if (handler == SIG_DFL || details->si_code > 0) {
+        die(number, details, context);
+    }
+    errno = error;
+}
+
+bool last_moment_needs(int number) {
+    return number == SIGSEGV || number == SIGBUS || number == SIGFPE || number == SIGILL;
+}
+
+void last_moment_unblock(sigset_t *blocked) {
+    sigdelset(blocked, SIGSEGV);
+    sigdelset(blocked, SIGILL);
+}
+
+static void install(int number, const struct sigaction *targets) {
+    bool has_handler = targets->sa_handler != SIG_DFL && targets->sa_handler != SIG_IGN;
+    int flags = has_handler ? targets->sa_flags & (SA_ONSTACK | SA_RESTART) : SA_ONSTACK | SA_RESTART;
+    struct sigaction action = {.sa_sigaction = on_fatal_signal,
+                               .sa_mask = targets->sa_mask,
+                               .sa_flags = flags | SA_SIGINFO};
+    action.sa_flags |= last_moment_needs(number) ? SA_NODEFER : 0;
+    last_moment_unblock(&action.sa_mask);
+    targets_actions[number] = *targets;
+    sigaction(number, &action, NULL);
+}
+
+void last_moment_exchange_action(int number, const struct sigaction *action,
+                                 struct sigaction *old) {
+    struct sigaction before = targets_actions[number];
+    if (action) {
+        install(number, action);
+    }
+    if (old) {
+        *old = before;
+    }
+}
+
+void last_moment_mend_instructions_with(bool (*function)(ucontext_t *context)) {
+    mend_instruction = function;
 }
 
 void last_moment_init(struct finding *given) {
     static const int fatal[] = {SIGSEGV, SIGBUS, SIGABRT, SIGFPE, SIGILL, SIGTRAP};
     stack_t stack = {.ss_sp = reserve(SIGNAL_STACK_BYTES), .ss_size = SIGNAL_STACK_BYTES};
-    struct sigaction action = {.sa_sigaction = on_fatal_signal,
-                               .sa_flags = SA_SIGINFO | SA_ONSTACK | SA_RESTART};
-    void *frame;
     death = given;
     stuck_place_init();
-    backtrace(&frame, 1); /* loads the unwinder, which a handler cannot safely do */
     sigaltstack(&stack, NULL);
     for (size_t index = 0; index < COUNT(fatal); index++) {
-        sigaction(fatal[index], &action, NULL);
+        install(fatal[index], &(struct sigaction){.sa_handler = SIG_DFL});
     }
     setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
     atexit(last_moment_note_exit);
@@ -119,7 +195,8 @@ void last_moment_expect_exit(void) {
 
 void last_moment_note_exit(void) {
     if (getpid() == child) {
-        void *frames[STACK_FRAMES];
-        death->callers = call_path_from(frames, backtrace(frames, COUNT(frames)), -1, &death->site);
+        struct stack stack;
+        call_paths_unwind(&stack, NULL);
+        death->callers = call_path_from(&stack, &death->site);
     }
 }

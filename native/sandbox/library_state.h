@@ -12,9 +12,4 @@ void library_state_reset(void);
 /* Whether exit calls anything in those libraries, besides what the compiler puts in each. */
 bool library_state_have_destructors(void);
 
-/* In a build for gcov the counters are shared by all children, and written when the worker ends. */
-void library_state_share_coverage(void *library);
-bool library_state_count_coverage(void);
-void library_state_save_coverage(void);
-
 #endif

@@ -17,18 +17,22 @@ static struct trap {
 static size_t trap_count;
 
 /* What the engine has libc copy is recorded where it is copied. */
-static bool is_systems_doing(void *const *frames, int count) {
+static bool is_systems_doing(const struct stack *stack) {
     int index = 0;
-    while (index < count && libraries_owner_of(frames[index]) == OWNER_SYSTEM) {
+    while (index < stack->count &&
+           libraries_owner_of((void *)stack->frames[index].address) == OWNER_SYSTEM) {
         index++;
     }
-    return index > 0 && index < count && !libraries_is_engine(frames[index]);
+    return index > 0 && index < stack->count &&
+           !libraries_is_engine((void *)stack->frames[index].address);
 }
 
-void library_stores_note(const void *address, void *const *frames, int count) {
-    if (is_systems_doing(frames, count)) {
+void library_stores_note(const void *address, ucontext_t *context) {
+    struct stack stack;
+    call_paths_unwind(&stack, context);
+    if (is_systems_doing(&stack)) {
         struct site site;
-        uint32_t callers = call_path_from(frames, count, 0, &site);
+        uint32_t callers = call_path_from(&stack, &site);
         traps[trap_count++ % MAX_TRAPS] =
             (struct trap){round_down((uintptr_t)address, WORD_BYTES), trace_site(&site, callers)};
     }

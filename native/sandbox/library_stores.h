@@ -7,9 +7,10 @@
 #define LIBRARY_STORES_H
 
 #include "base/base.h"
+#include <ucontext.h>
 
-/* A store to this address has trapped. The first of the frames is its instruction. */
-void library_stores_note(const void *address, void *const *frames, int count);
+/* A store to this address has trapped. */
+void library_stores_note(const void *address, ucontext_t *context);
 
 /* The site of the noted store that is nearest to an address in the same page, or 0. */
 uint32_t library_stores_site_near(const void *address);

@@ -17,7 +17,7 @@ struct mapping {
     bool altered; /* by mprotect or mremap, so that it cannot be parked */
 };
 
-/* Every mapping lies in this range. Global because the hooks in arch.S test it first of all. */
+/* Every mapping lies in this range. Global because each access tests it first of all. */
 extern uintptr_t mappings_low;
 extern uintptr_t mappings_span;
 

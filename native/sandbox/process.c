@@ -9,7 +9,7 @@
 #include "sandbox/files.h"
 #include "sandbox/last_moment.h"
 #include "sandbox/layout.h"
-#include "sandbox/library_state.h"
+#include "sandbox/libraries.h"
 #include "sandbox/stuck_place.h"
 #include "sandbox/templates.h"
 #include "sandbox/watchdog.h"
@@ -173,7 +173,6 @@ void process_shut_down(void) {
     }
     templates_end();
     files_remove_scratch();
-    library_state_save_coverage();
     _exit(0);
 }
 
@@ -434,7 +433,10 @@ EXPORT __attribute__((noinline)) void crashtest_about_to_fail(void) {
     __asm__ volatile("");
 }
 
-void run_in_place(void (*body)(void)) {
+void run_in_place(void (*body)(void), bool needs_hooks) {
+    if (!needs_hooks) {
+        libraries_undo_translations();
+    }
     sigprocmask(SIG_SETMASK, &original_mask, NULL);
     crashtest_about_to_fail();
     body();

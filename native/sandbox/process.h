@@ -57,8 +57,9 @@ bool run_resting_child(enum layout layout, void (*body)(void));
 /* What a fork of a template does: it becomes the child that the worker has asked for. */
 void process_be_child(void);
 
-/* Run `body` in the worker itself, where a debugger sees it, and shut down. */
-_Noreturn void run_in_place(void (*body)(void));
+/* Run `body` in the worker itself, where a debugger sees it, and shut down. Only code with no
+ * hooks can be stepped through by its source lines. */
+_Noreturn void run_in_place(void (*body)(void), bool needs_hooks);
 
 /* In a child: end, successfully or with a failure that it noticed itself. */
 _Noreturn void child_done(void);

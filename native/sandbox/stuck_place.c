@@ -4,7 +4,6 @@
 #include "sandbox/call_paths.h"
 #include "sandbox/libraries.h"
 #include "sandbox/threads.h"
-#include <execinfo.h>
 #include <sched.h>
 #include <string.h>
 #include <unistd.h>
@@ -78,30 +77,15 @@ void stuck_place_end(struct finding *death) {
     search->is_sought = false;
 }
 
-/* The running thread's stack. Frame number `struck` is the instruction that it was stopped at. */
-struct stack {
-    void *frames[STACK_FRAMES];
-    int count;
-    int struck;
-};
-
-static void unwind(struct stack *stack, uintptr_t instruction) {
-    stack->count = backtrace(stack->frames, COUNT(stack->frames));
-    stack->struck = 0;
-    while (stack->struck < stack->count && stack->frames[stack->struck] != (void *)instruction) {
-        stack->struck++;
-    }
-}
-
 /* Returns false, and notes nothing, if the thread is not inside a call of the target. */
-static bool note_place(uintptr_t instruction, bool runs) {
+static bool note_place(ucontext_t *context, bool runs) {
     struct stack stack;
     struct place place = {.is_drivers = threads_is_drivers(), .runs = runs};
     while (__atomic_test_and_set(&search->is_locked, __ATOMIC_ACQUIRE)) {
         sched_yield();
     }
-    unwind(&stack, instruction);
-    place.callers = call_path_from(stack.frames, stack.count, stack.struck, &place.site);
+    call_paths_unwind(&stack, context);
+    place.callers = call_path_from(&stack, &place.site);
     __atomic_clear(&search->is_locked, __ATOMIC_RELEASE);
     if (place.site.frames[0]) {
         *own = place;
@@ -109,10 +93,10 @@ static bool note_place(uintptr_t instruction, bool runs) {
     return place.site.frames[0];
 }
 
-static void note_first_place(uintptr_t instruction) {
+static void note_first_place(ucontext_t *context) {
     uint32_t number = __atomic_fetch_add(&search->count, 1, __ATOMIC_RELAXED);
     own = number < MOST_THREADS ? &search->places[number] : &first_place;
-    note_place(instruction, false);
+    note_place(context, false);
     first_place = *own;
 }
 
@@ -126,8 +110,9 @@ __asm__(".pushsection .text\n"
         ".popsection");
 
 static __thread struct {
-    uintptr_t instruction; /* these two are as they were before the last step */
+    uintptr_t instruction; /* these three are as they were before the last step */
     uintptr_t *top;
+    uintptr_t on_top;
     uintptr_t true_return;
     bool awaits_own_return; /* and not that of a call which the function has made */
     uint32_t steps;
@@ -141,16 +126,17 @@ static void run_until_return(greg_t *registers, uintptr_t *return_address, bool 
     registers[REG_EFL] &= ~TRAP_FLAG;
 }
 
-static void run_to_end_of_function(greg_t *registers) {
+static void run_to_end_of_function(ucontext_t *context) {
     struct stack stack;
-    uintptr_t *word = (uintptr_t *)registers[REG_RSP];
-    unwind(&stack, registers[REG_RIP]);
-    registers[REG_EFL] &= ~TRAP_FLAG;
-    if (stack.struck + 1 < stack.count) {
-        while (*word != (uintptr_t)stack.frames[stack.struck + 1]) {
-            word++;
+    call_paths_unwind(&stack, context);
+    context->uc_mcontext.gregs[REG_EFL] &= ~TRAP_FLAG;
+    if (stack.count > 1) {
+        uintptr_t *slot = (uintptr_t *)stack.frames[1].top - 1;
+        if (*slot == stack.frames[1].address) {
+            run_until_return(context->uc_mcontext.gregs, slot, true);
+        } else { /* a hook, which soon ends */
+            context->uc_mcontext.gregs[REG_EFL] |= TRAP_FLAG;
         }
-        run_until_return(registers, word, true);
     }
 }
 
@@ -160,12 +146,14 @@ static bool has_called(const uintptr_t *top, uintptr_t instruction) {
 }
 
 static bool has_returned(const uintptr_t *top, uintptr_t instruction) {
-    return top == followed.top + 1 && *followed.top == instruction;
+    bool leaves_hook = followed.top && libraries_is_engine((void *)followed.instruction) &&
+                       !libraries_is_engine((void *)instruction) && top > followed.top;
+    return leaves_hook || (followed.top && top == followed.top + 1 && followed.on_top == instruction);
 }
 
 /* A thread that leaves the target was only slow, or the signal has ended its wait. */
-static void enter_caller(uintptr_t instruction) {
-    if (followed.lowest && !note_place(instruction, true) && threads_is_drivers()) {
+static void enter_caller(ucontext_t *context) {
+    if (followed.lowest && !note_place(context, true) && threads_is_drivers()) {
         *own = first_place;
         _exit(0);
     }
@@ -174,45 +162,66 @@ static void enter_caller(uintptr_t instruction) {
     followed.lowest = 0;
 }
 
-static void step(greg_t *registers) {
-    uintptr_t instruction = registers[REG_RIP];
+static void step(ucontext_t *context, uintptr_t instruction) {
     if (libraries_of_target_at((void *)instruction) &&
         (!followed.lowest || instruction < followed.lowest)) {
         followed.lowest = instruction;
-        note_place(instruction, true);
+        note_place(context, true);
     }
     followed.instruction = instruction;
-    followed.top = (uintptr_t *)registers[REG_RSP];
-    registers[REG_EFL] |= TRAP_FLAG;
+    followed.top = (uintptr_t *)context->uc_mcontext.gregs[REG_RSP];
+    followed.on_top = *followed.top;
     if (++followed.steps > STEPS_IN_A_FUNCTION) {
-        run_to_end_of_function(registers);
+        run_to_end_of_function(context);
     }
+}
+
+/* The library's own instruction that comes next. It is 0 within what the translator has added,
+ * where the stack may not be as the library left it. */
+static uintptr_t own_instruction_at(uintptr_t address) {
+    if (libraries_is_in_copy(address)) {
+        uintptr_t original = libraries_original_of(address);
+        return original != address && libraries_copy_of(original) == address ? original : 0;
+    }
+    const struct library *library = libraries_of_target_at((void *)address);
+    uint8_t first = *(const uint8_t *)address;
+    bool leads_to_copy = first == JUMP_BYTE || first == HOP_BYTE || first == TRAP_BYTE;
+    return library && library->translation && leads_to_copy ? 0 : address;
+}
+
+static bool is_in_hook(const uintptr_t *top, uintptr_t instruction) {
+    return libraries_is_engine((void *)instruction) && libraries_is_in_copy(*top);
 }
 
 void stuck_place_follow(ucontext_t *context) {
     greg_t *registers = context->uc_mcontext.gregs;
-    uintptr_t instruction = registers[REG_RIP];
     uintptr_t *top = (uintptr_t *)registers[REG_RSP];
+    bool has_come_back = (uintptr_t)registers[REG_RIP] == (uintptr_t)stuck_place_trap + 1;
+    registers[REG_RIP] = has_come_back ? (greg_t)followed.true_return : registers[REG_RIP];
+    registers[REG_EFL] |= TRAP_FLAG;
+    if (has_come_back && followed.awaits_own_return) {
+        followed.top = NULL;
+        enter_caller(context);
+    }
+    uintptr_t instruction = own_instruction_at(registers[REG_RIP]);
+    if (!instruction) {
+        return;
+    }
     if (!own) {
-        note_first_place(instruction);
-    } else if (instruction == (uintptr_t)stuck_place_trap + 1) {
-        registers[REG_RIP] = followed.true_return;
-        if (followed.awaits_own_return) {
-            enter_caller(followed.true_return);
-        }
-    } else if (has_called(top, instruction)) {
+        note_first_place(context);
+    } else if (is_in_hook(top, instruction) || has_called(top, instruction)) {
         run_until_return(registers, top, false);
         return;
     } else if (has_returned(top, instruction)) {
-        enter_caller(instruction);
+        enter_caller(context);
     }
-    step(registers);
+    step(context, instruction);
 }
 
 #else
 
 void stuck_place_follow(ucontext_t *context) {
-    note_first_place(context->uc_mcontext.pc);
+    note_first_place(context);
 }
 
 #endif

@@ -3,10 +3,10 @@
 import re
 
 import pytest
-
-from crashtest.base.directories import NATIVE
 from crashtest.building.assembly.hook import Instruction
 from crashtest.building.assembly.rewriter import UNFOLLOWED_CODE, rewrite
+
+from crashtest.base.directories import NATIVE
 
 WIDE_VECTORS = 0x1000000
 CALL = re.compile(

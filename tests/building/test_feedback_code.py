@@ -3,7 +3,6 @@
 import re
 
 import pytest
-
 from crashtest.building.assembly.rewriter import rewrite
 
 

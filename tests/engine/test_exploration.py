@@ -4,11 +4,11 @@ import dataclasses
 from collections import defaultdict
 
 import pytest
+from crashtest.building.assembly import rewriter
 from support.planting import plant
 
 from crashtest.base.records import C
 from crashtest.base.steps import Kind, Step
-from crashtest.building.assembly import rewriter
 from crashtest.building.build import build_target
 from crashtest.commands.init_project import write_project
 from crashtest.config.catalog import built_in_paths, find_target

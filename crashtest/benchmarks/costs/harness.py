@@ -28,6 +28,7 @@ from crashtest.building.manifest_flags import (
     link_command,
 )
 from crashtest.building.missing_packages import why_unavailable
+from crashtest.building.translations import require_plain
 from crashtest.config.manifest import Manifest, show_size
 from crashtest.workers.worker import new_scratch
 
@@ -73,8 +74,9 @@ def _compile_target(manifest: Manifest, compiler: Compiler, source: Path) -> Pat
 
 def _link(manifest: Manifest, compiler: Compiler, objects: list[Path]) -> Path:
     files = library_files(manifest)
-    whole_program = [flag for flag in manifest.cflags if flag.startswith("-flto")]
-    command = link_command(manifest, compiler, [*whole_program, *map(str, objects)])
+    for file in files:
+        require_plain(file, file.read_bytes())
+    command = link_command(manifest, compiler, list(map(str, objects)))
     command += ["-lm", "-ldl"]  # in a crash test, the worker links these for the target
     inputs = [compiler, command, *(file.read_bytes() for file in files)]
     folder = manifest.path.parent
@@ -87,8 +89,6 @@ def _explain(manifest: Manifest, error: CannotTestError) -> CannotTestError:
         return UnavailableError(f"it {why}")
     if re.search(r"undefined.*\bct_alloc\b", said):
         return NoAllocatorError("it has no ct_alloc")
-    if re.search(r"undefined.*\b__(tsan|crashtest)_", said):
-        return CannotTestError("a library of it has hooks. To time it, link a plain build")
     return error
 
 

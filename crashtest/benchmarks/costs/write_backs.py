@@ -131,7 +131,7 @@ def count_write_backs(manifest: Manifest, most_shuffled: int = MOST_OBJECTS) -> 
     those that crashtest makes as the application. Last is the number of objects that were shuffled.
 
     Random order shows its cost only with more objects than a target's caches hold, so those get a
-    larger heap. A target that cannot take them, or that is prebuilt and so slow to record, gets as
+    larger heap. A target that cannot take them, or that is recorded by comparison, gets as
     many as it had in order.
     """
     objects = min(MOST_OBJECTS, manifest.heap_size // _HEAP_BYTES_PER_OBJECT)

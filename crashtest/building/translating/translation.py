@@ -1,0 +1,70 @@
+"""Puts a translation together: the file from which the engine takes a library's copy.
+
+    discovery.py   finds the instructions, and instructions.py says what each does
+    blocks.py      finds the registers that added code may use
+    patches.py     plans the jumps from the library's own code to the copy
+    copier.py      writes the copy, and hooks.py the hooks in it
+
+struct translation, in the engine's records.h, begins the file and says what else it holds.
+"""
+
+import array
+import gc
+import itertools
+
+from crashtest.base.records import pack
+from crashtest.building.elf import Elf
+from crashtest.building.translating.blocks import Blocks
+from crashtest.building.translating.copier import Copier, whole_pages
+from crashtest.building.translating.discovery import Code
+from crashtest.building.translating.patches import Patches
+
+
+def translate(library: bytes, with_tallies: bool) -> bytes:
+    """Millions of objects are made and none is dropped, so collecting would only double the time."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return _translate(library, with_tallies)
+    finally:
+        if was_collecting:
+            gc.enable()
+
+
+def _translate(library: bytes, with_tallies: bool) -> bytes:
+    code = Code(Elf(library))
+    blocks = Blocks(code)
+    patches = Patches(code, blocks, may_skip_blocks=not with_tallies)
+    copier = Copier(code, blocks, patches, with_tallies)
+    text, distances_in_text = patches.patched_text(copier.copies)
+    copies = array.array("I", bytes(4 * len(text)))
+    for address, position in copier.copies.items():
+        copies[address - code.start] = position
+    places = ((position, address - code.start) for position, address in copier.places)
+    tables = {
+        "copies": copies.tobytes(),
+        "places": array.array("I", itertools.chain.from_iterable(places)).tobytes(),
+        "distances_in_code": array.array("I", copier.out.distances).tobytes(),
+        "distances_in_text": array.array("I", distances_in_text).tobytes(),
+        "text": bytes(text),
+    }
+    file = copier.out.code
+    parts = {
+        "counters": copier.counters,
+        "comparisons": copier.comparisons,
+        "tallies": copier.tallies,
+        "code": range(copier.code_start, len(file)),
+    }
+    file += bytes(whole_pages(len(file)) - len(file))
+    for name, table in tables.items():
+        parts[name] = range(len(file), len(file) + len(table))
+        file += table
+    head = pack(
+        "translation",
+        text_start=code.start,
+        vector_bytes=max((each.vector_bytes for each in code.instructions.values()), default=0),
+        is_doubtful=code.is_doubtful,
+        **{name: (part.start, part.stop - part.start) for name, part in parts.items()},
+    )
+    file[: len(head)] = head
+    return bytes(file)
