@@ -27,7 +27,6 @@
 #include "model/search.h"
 #include "model/trace.h"
 #include "oracle/recovery.h"
-#include "record/hook_filter.h"
 #include "record/landmarks.h"
 #include "record/recovery_watch.h"
 #include "sandbox/deadline.h"
@@ -147,9 +146,6 @@ static enum stop try_approach(void) {
 static void run_recoveries(void) {
     allow_reset();
     watch_start();
-    if (!excuses_exist()) { /* a death is told from a known one by its call path */
-        hooks_ignore_tail_calls();
-    }
     while (*stop == STOP_DIED) {
         if (*approaches_left) {
             *stop = try_approach();

@@ -1,6 +1,7 @@
 #include "record/hook_filter.h"
 
 #include "record/access_log.h"
+#include "sandbox/call_paths.h"
 #include "sandbox/libraries.h"
 #include "sandbox/mapping_table.h"
 #include "sandbox/threads.h"
@@ -19,7 +20,6 @@ enum mode mode;
 uintptr_t hook_low;
 uintptr_t hook_span;
 static const uint8_t *filter = counts;
-static bool ignores_tail_calls;
 
 void hooks_init(void) {
     memset(everything, 1, sizeof everything);
@@ -27,12 +27,6 @@ void hooks_init(void) {
 
 void hooks_set_mode(enum mode wanted) {
     mode = wanted;
-    ignores_tail_calls = false;
-    hooks_update();
-}
-
-void hooks_ignore_tail_calls(void) {
-    ignores_tail_calls = true;
     hooks_update();
 }
 
@@ -53,7 +47,7 @@ static void tell_translations(void) {
             translation->wants_globals =
                 threads_are_several() || may_hold_heap(library_number(index));
             translation->wants_flushes = mode == MODE_RECORD;
-            translation->wants_tail_calls = !ignores_tail_calls;
+            translation->wants_tail_calls = mode == MODE_RECORD || call_paths_are_whole();
         }
     }
 }

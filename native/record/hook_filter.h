@@ -28,10 +28,6 @@ bool hooks_want_load(const void *address);
 void hooks_init(void);
 void hooks_set_mode(enum mode wanted);
 
-/* Tail calls cost time, and matter only where a call path may be needed. They are noted until this
- * is called, and again from the next hooks_set_mode on. */
-void hooks_ignore_tail_calls(void);
-
 /* Call when the mappings, the libraries or the number of threads have changed. */
 void hooks_update(void);
 
