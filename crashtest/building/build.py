@@ -26,9 +26,7 @@ from crashtest.config.manifest import Manifest
 _DEBUGGING = ("-g", "-gdwarf-4", "-fasynchronous-unwind-tables")
 _SYSTEM_FOLDERS = ("/lib/", "/lib64/", "/usr/lib/", "/usr/lib64/")
 # As in the engine's libraries.c, with those that the engine itself has loaded.
-_SYSTEM_LIBRARY = re.compile(
-    r"lib(c|m|mvec|pthread|dl|rt|gcc_s)\.so.*|lib(std)?c\+\+.*|ld-linux.*"
-)
+_SYSTEM_LIBRARY = re.compile(r"lib(c|m|mvec|pthread|dl|rt|gcc_s)\.so.*|lib(std)?c\+\+.*|ld-linux.*")
 
 
 @dataclass(frozen=True)

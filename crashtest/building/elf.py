@@ -81,7 +81,9 @@ class Elf:
         segment_count, section_bytes, section_count = struct.unpack_from("<3H", data, 56)
         self._segments = [
             _Segment(*fields)
-            for fields in struct.iter_unpack("<2I6Q", data[segments : segments + 56 * segment_count])
+            for fields in struct.iter_unpack(
+                "<2I6Q", data[segments : segments + 56 * segment_count]
+            )
         ]
         self._sections = [
             _Section(*struct.unpack_from("<2I4QI", data, sections + number * section_bytes))
@@ -193,7 +195,9 @@ class Elf:
             names = self._contents(self._sections[table.link])
             for pointer, number in struct.iter_unpack("<Q4xI8x", self._contents(section)):
                 if number:
-                    name, address = struct.unpack_from("<I4xQ", self.data, table.offset + 24 * number)
+                    name, address = struct.unpack_from(
+                        "<I4xQ", self.data, table.offset + 24 * number
+                    )
                     found[pointer] = names[name : names.index(b"\0", name)], address
         return found
 
@@ -246,4 +250,7 @@ class Elf:
             of_code, of_table = self._encodings_of(entry + 4 - cursor.fixed("<I"))
             first, size = cursor.pointer(of_code), cursor.pointer(of_code & 0x0F)
             table = of_table != _OMITTED and cursor.varying() and cursor.pointer(of_table)
-            yield range(first, first + size), list(self._landing_pads(first, table) if table else ())
+            yield (
+                range(first, first + size),
+                list(self._landing_pads(first, table) if table else ()),
+            )

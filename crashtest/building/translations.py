@@ -32,7 +32,14 @@ class Translated(NamedTuple):
 @functools.cache
 def translator_source() -> bytes:
     files = sorted(Path(__file__).with_name("translating").glob("*.py"))
-    return b"".join(file.read_bytes() for file in [*files, Path(__file__).with_name("elf.py"), NATIVE / "base/translation_records.h"])
+    return b"".join(
+        file.read_bytes()
+        for file in [
+            *files,
+            Path(__file__).with_name("elf.py"),
+            NATIVE / "base/translation_records.h",
+        ]
+    )
 
 
 def require_plain(library: Path, contents: bytes) -> None:

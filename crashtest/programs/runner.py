@@ -130,7 +130,9 @@ class _Run:
         program = self._bench.program
         if self._untraced and fault != "kill" and not flushes.stands_in_for_tracer(fault):
             raise self._untraced
-        if fault != "kill" and (self._untraced or (fault in ("evict", "tear") and self._flushes(True))):
+        if fault != "kill" and (
+            self._untraced or (fault in ("evict", "tear") and self._flushes(True))
+        ):
             why = acknowledgements.NOT_RECORDED if self._needs_output else None
             for result in flushes.results(program, fault, options, self._listener):
                 yield _without_a_pass(result, why)

@@ -110,4 +110,6 @@ class Meter:
         own = self._build.library.resolve()
         names = [each.name for each in tallies if not has_lines(each) and each != own]
         note = f"Coverage leaves out what has no debugging information: {', '.join(names)}."
-        return lambda result: replace(result, coverage=coverage).with_clipped([note] if names else [])
+        return lambda result: replace(result, coverage=coverage).with_clipped(
+            [note] if names else []
+        )

@@ -44,8 +44,7 @@ def request_for(seed: Seed, manifest: Manifest) -> Request:
         seed.steps,
         sought=frozenset([seed.property]),
         task=C.TASK_REPLAY_TRACE if seed.kept_trace else C.TASK_REPLAY,
-        options=seed.compare * C.OPTION_COMPARE
-        | seed.by_capacity * C.OPTION_THOROUGH,
+        options=seed.compare * C.OPTION_COMPARE | seed.by_capacity * C.OPTION_THOROUGH,
         threads=min(seed.threads, manifest.threads),
         crashes=len(seed.history),
         history=seed.history,

@@ -65,7 +65,9 @@ def open_pool(
             tallies = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="crashtest-")))
         pool = Pool(build_target(manifest, tallies), jobs or cores())
         stack.callback(pool.close)
-        if pool.features & C.FEATURE_MORE_LIBRARIES:  # so that translating takes no time of a search
+        if (
+            pool.features & C.FEATURE_MORE_LIBRARIES
+        ):  # so that translating takes no time of a search
             pool.ask(Request("restart", (), task=C.TASK_RECORD))
         yield pool
 
@@ -73,7 +75,9 @@ def open_pool(
 class _Searches:
     """The campaigns of one target. Each tries the failures of all the others, earlier or later."""
 
-    def __init__(self, pool: Pool, saved: list[Lead], corpus: Corpus | None, meter: Meter | None) -> None:
+    def __init__(
+        self, pool: Pool, saved: list[Lead], corpus: Corpus | None, meter: Meter | None
+    ) -> None:
         self._corpus = corpus
         self._meter = meter
         self._manifest = pool.build.manifest

@@ -184,13 +184,13 @@ enum event_kind {
 };
 
 enum event_flag {
-    FLAG_JOINED = 1,    /* no crash separates it from the event before */
-    FLAG_IMPLICIT = 2,  /* part of another: a fence, a write-back, or under disk a write's growth */
+    FLAG_JOINED = 1,   /* no crash separates it from the event before */
+    FLAG_IMPLICIT = 2, /* part of another: a fence, a write-back, or under disk a write's growth */
     /* On a store: the same instruction made the one before. No kill comes between them, unless it
      * has FLAG_SAME_COPY too. That is a string instruction, which a kill finds in order. */
     FLAG_SAME_INSTRUCTION = FLAG_IMPLICIT,
-    FLAG_DIRECTORY = 4, /* the file is one */
-    FLAG_COMPARED = 8,  /* a store found by comparison, made some time before its site */
+    FLAG_DIRECTORY = 4,    /* the file is one */
+    FLAG_COMPARED = 8,     /* a store found by comparison, made some time before its site */
     FLAG_SAME_COPY = 16,   /* a word of the same copy as the event before: they have no order */
     FLAG_STREAM = 32,      /* a non-temporal store */
     FLAG_OWN_ADDRESS = 64, /* what is stored points into the process's own memory */
@@ -336,8 +336,9 @@ struct finding {
     uint64_t expected;
     uint64_t actual;
     struct site site;
-    uint32_t callers;   /* with OPTION_DUMP, the site that has the frames beyond those in `site` */
-    uint64_t path_hash; /* of its innermost frames but those of tail calls, which only a report has */
+    uint32_t callers; /* with OPTION_DUMP, the site that has the frames beyond those in `site` */
+    uint64_t
+        path_hash; /* of its innermost frames but those of tail calls, which only a report has */
     uint64_t reference; /* after a fault, that of the object which the driver last read or wrote */
     uint64_t object_start; /* its location, plus one; 0 if that is not in the heap, or unknown */
     uint64_t is_in_object; /* the fault was on that object's own bytes */
@@ -465,8 +466,8 @@ enum trouble {
     TROUBLE_PROGRAM,
     TROUBLE_UNFOLLOWED,
     TROUBLE_UNTRANSLATED, /* the text is the path of a library that has begun to run */
-    TROUBLE_NO_ROOM,  /* in the scratch directory */
-    TROUBLE_ABANDONED /* Python sent SIGUSR1, since it no longer needs the reply */
+    TROUBLE_NO_ROOM,      /* in the scratch directory */
+    TROUBLE_ABANDONED     /* Python sent SIGUSR1, since it no longer needs the reply */
 };
 
 /* What weakens a result, or made it slow. */
@@ -588,7 +589,8 @@ struct setup {
     char library[PATH_BYTES];
     char scratch[PATH_BYTES];
     char redirect[PATH_BYTES];
-    char tallies[PATH_BYTES]; /* for --coverage, a folder with a file for each library, by its inode */
+    char tallies[PATH_BYTES]; /* for --coverage, a folder with a file for each library, by its inode
+                               */
     struct translated translated[MAX_MODULES];
 };
 

@@ -168,8 +168,7 @@ void scheduler_yield(void) {
 
 /* Turns of one length could always end at the same place in a loop, with a lock held. */
 static uint32_t turn_length(void) {
-    return idle_yields > EVEN_TURNS ? 1 + mix(idle_yields, 0) % POINTS_PER_TURN
-                                                : POINTS_PER_TURN;
+    return idle_yields > EVEN_TURNS ? 1 + mix(idle_yields, 0) % POINTS_PER_TURN : POINTS_PER_TURN;
 }
 
 void scheduler_point(void) {

@@ -146,7 +146,8 @@ void imports_adopt_new(void) {
         const struct library *library = library_number(index);
         bool is_followed = library->owner == OWNER_TARGET && !library->is_waiting;
         instructions_follow(library);
-        elf_each_import(&library->elf, is_followed && !is_attached() ? intercept_or_thunk : intercept);
+        elf_each_import(&library->elf,
+                        is_followed && !is_attached() ? intercept_or_thunk : intercept);
         loads_libraries |= library->is_waiting;
     }
 }

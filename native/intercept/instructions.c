@@ -96,7 +96,8 @@ static ptrdiff_t stride_of(const struct hooked *hooked) {
     return hooked->flags & DIRECTION_FLAG ? -(ptrdiff_t)hooked->hook.size : hooked->hook.size;
 }
 
-/* How many elements a string instruction will take. One that compares stops when it has an answer. */
+/* How many elements a string instruction will take. One that compares stops when it has an answer.
+ */
 static size_t element_count(const struct hooked *hooked) {
     struct hook hook = hooked->hook;
     bool compares = hook.kind == HOOK_STRING_COMPARE || hook.kind == HOOK_STRING_SCAN;
@@ -129,7 +130,8 @@ static void on_string(const struct hooked *hooked) {
     if (kind == HOOK_STRING_COMPARE || kind == HOOK_STRING_SCAN) {
         access_read(destination, size);
     } else if (stores && size && (below || size == hooked->hook.size)) {
-        access_write(destination, size, below ? STORE_COPY : STORE_INSTRUCTION, hooked->instruction);
+        access_write(destination, size, below ? STORE_COPY : STORE_INSTRUCTION,
+                     hooked->instruction);
     } else if (stores && size) {
         access_write_string(destination, size, hooked->hook.size, hooked->instruction);
     }
@@ -184,7 +186,8 @@ static __attribute__((noinline)) void on_rare_instruction(struct hooked *hooked,
     case HOOK_CLWB:
     case HOOK_CLFLUSH:
         scheduler_point();
-        access_flush(hooked->hook.kind == HOOK_CLWB ? EVENT_CLWB : EVENT_CLFLUSH, hooked->address, 1);
+        access_flush(hooked->hook.kind == HOOK_CLWB ? EVENT_CLWB : EVENT_CLFLUSH, hooked->address,
+                     1);
         break;
     case HOOK_PAUSE:
         scheduler_yield();

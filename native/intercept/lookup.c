@@ -4,10 +4,10 @@
 #include "intercept/interceptors.h"
 
 static const struct interceptor *const tables[] = {
-    memory_interceptors, path_interceptors,    descriptor_interceptors,
-    mapping_interceptors,  lock_interceptors,   thread_interceptors,  malloc_interceptors,
-    pmem_interceptors,     signal_interceptors, process_interceptors, processor_interceptors,
-    transfer_interceptors, stream_interceptors,
+    memory_interceptors, path_interceptors,    descriptor_interceptors, mapping_interceptors,
+    lock_interceptors,   thread_interceptors,  malloc_interceptors,     pmem_interceptors,
+    signal_interceptors, process_interceptors, processor_interceptors,  transfer_interceptors,
+    stream_interceptors,
 };
 
 void *interceptor_for(const char *name) {

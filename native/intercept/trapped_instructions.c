@@ -63,7 +63,8 @@ static void replace_in(uint32_t *start, size_t size) {
 
 void instructions_follow(const struct library *library) {
     last_moment_mend_instructions_with(carry_out);
-    for (int index = 0; library->owner == OWNER_TARGET && index < library->elf.dlpi_phnum; index++) {
+    for (int index = 0; library->owner == OWNER_TARGET && index < library->elf.dlpi_phnum;
+         index++) {
         const Elf64_Phdr *segment = &library->elf.dlpi_phdr[index];
         if (segment->p_type == PT_LOAD && (segment->p_flags & PF_X)) {
             replace_in((uint32_t *)(library->elf.dlpi_addr + segment->p_vaddr), segment->p_memsz);

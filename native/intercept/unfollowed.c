@@ -149,7 +149,8 @@ void unfollowed_code_may_run(void) {
     } else {
         snprintf(name, sizeof name, "untranslated code in %s", libraries_doubtful());
     }
-    unfollowed_call(name, (struct behaviour){.danger = DANGER_ANYTHING, .stateless = true}, NULL, 0);
+    unfollowed_call(name, (struct behaviour){.danger = DANGER_ANYTHING, .stateless = true}, NULL,
+                    0);
     if (mode == MODE_RECORD && recorder_settings()->by_comparison) {
         reply_name_cause(CAVEAT_UNSEEN_STORES, name);
     }

@@ -62,7 +62,9 @@ bool excuses_keep_change(uint32_t event) {
 
 bool excuses_keep(uint32_t event) {
     return events[event].kind == EVENT_STORE &&
-           !((events[event].flags | flags_under_kill(&events[event])) & (FLAG_JOINED | FLAG_SAME_COPY)) && excuses_keep_change(event);
+           !((events[event].flags | flags_under_kill(&events[event])) &
+             (FLAG_JOINED | FLAG_SAME_COPY)) &&
+           excuses_keep_change(event);
 }
 
 static bool is_targets_change(uint32_t event) {

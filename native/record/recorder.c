@@ -354,7 +354,8 @@ static void settle_string(void) {
     for (size_t done = 0, part; done < pending.size; done += part) {
         bool is_inner = done >= near_end && done < pending.size - near_end;
         part = is_inner ? pending.size - near_end - done : pending.element_bytes;
-        add_stores(pending.address + done, pending.location + done, least(part, pending.size - done));
+        add_stores(pending.address + done, pending.location + done,
+                   least(part, pending.size - done));
     }
 }
 
@@ -597,8 +598,8 @@ static bool record_growth(uint64_t location, size_t size) {
 void record_file_write(uint64_t location, size_t size) {
     /* The kernel looks for a fatal signal only between pages, and writes no page back while it
      * fills it. */
-    struct batch in_one_page = batch_of(call_path_site_here(), 0,
-                                settings->whole_writes ? FLAG_JOINED : FLAG_SAME_COPY);
+    struct batch in_one_page =
+        batch_of(call_path_site_here(), 0, settings->whole_writes ? FLAG_JOINED : FLAG_SAME_COPY);
     for (size_t part; size; location += part, size -= part) {
         part = least(size, PAGE_BYTES - location % PAGE_BYTES);
         bool has_grown = record_growth(location, part);

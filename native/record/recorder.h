@@ -10,9 +10,9 @@
 
 /* What the present request asks of the recorder. */
 struct recorder_settings {
-    bool by_comparison;       /* some stores have no hook, so the heap is compared instead */
-    bool whole_writes;        /* the fault cannot part the words that one write puts into a page */
-    bool loses_changes;       /* the fault may lose a change to a directory or to a size */
+    bool by_comparison; /* some stores have no hook, so the heap is compared instead */
+    bool whole_writes;  /* the fault cannot part the words that one write puts into a page */
+    bool loses_changes; /* the fault may lose a change to a directory or to a size */
     const struct site *dropped; /* flushes and fences from these sites are left out */
     uint32_t dropped_count;
 };
@@ -21,9 +21,9 @@ enum store_kind {
     STORE_PLAIN,       /* a word at a time */
     STORE_INSTRUCTION, /* the same, but no kill comes between its words */
     STORE_STRING,      /* a word at a time under a kill, and otherwise as a copy */
-    STORE_ATOMIC, /* its words are kept or lost together, as far as they share a unit */
-    STORE_COPY,   /* its words are stored in no promised order */
-    STORE_STREAM  /* non-temporal */
+    STORE_ATOMIC,      /* its words are kept or lost together, as far as they share a unit */
+    STORE_COPY,        /* its words are stored in no promised order */
+    STORE_STREAM       /* non-temporal */
 };
 
 void recorder_init(void);

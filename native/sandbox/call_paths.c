@@ -10,7 +10,8 @@
 #include <unwind.h>
 
 enum {
-    MOST_OTHER_FRAMES = 24 /* of the engine and the system, that are passed on the way to the target */
+    MOST_OTHER_FRAMES =
+        24 /* of the engine and the system, that are passed on the way to the target */
 };
 
 static bool *wants_whole;
@@ -89,7 +90,8 @@ static __attribute__((noinline)) bool follow_rules(struct path *path, int most) 
         if (has_guessed && !threads_on_stack(end - WORD_BYTES, WORD_BYTES)) {
             break;
         }
-        frame = (struct frame){*(const uintptr_t *)(end + rule.return_address), (const uintptr_t *)end};
+        frame =
+            (struct frame){*(const uintptr_t *)(end + rule.return_address), (const uintptr_t *)end};
         if (rule.saved_frame_pointer) {
             frame_pointer = (const char *)frame.top[rule.saved_frame_pointer];
         }

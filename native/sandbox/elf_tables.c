@@ -74,7 +74,7 @@ void elf_each_import(const struct dl_phdr_info *library,
                 type == RELOCATION_CALL || type == RELOCATION_TABLE || type == RELOCATION_POINTER;
             if (is_address && symbol->st_name && !relocation->r_addend) {
                 visit(symbol, tables.names + symbol->st_name,
-                             (void **)(library->dlpi_addr + relocation->r_offset));
+                      (void **)(library->dlpi_addr + relocation->r_offset));
             }
         }
     }

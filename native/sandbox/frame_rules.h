@@ -18,9 +18,9 @@ enum frame_kind {
 /* The frame's end is where the stack pointer stood before the call that made it. */
 struct frame_rule {
     uintptr_t function;
-    int32_t end;                 /* from the register that `kind` names */
-    int16_t return_address;      /* from the end */
-    int8_t saved_frame_pointer;  /* in words from the end, or 0 if it is still in its register */
+    int32_t end;                /* from the register that `kind` names */
+    int16_t return_address;     /* from the end */
+    int8_t saved_frame_pointer; /* in words from the end, or 0 if it is still in its register */
     uint8_t kind;
 };
 

@@ -148,7 +148,8 @@ void last_moment_unblock(sigset_t *blocked) {
 
 static void install(int number, const struct sigaction *targets) {
     bool has_handler = targets->sa_handler != SIG_DFL && targets->sa_handler != SIG_IGN;
-    int flags = has_handler ? targets->sa_flags & (SA_ONSTACK | SA_RESTART) : SA_ONSTACK | SA_RESTART;
+    int flags =
+        has_handler ? targets->sa_flags & (SA_ONSTACK | SA_RESTART) : SA_ONSTACK | SA_RESTART;
     struct sigaction action = {.sa_sigaction = on_fatal_signal,
                                .sa_mask = targets->sa_mask,
                                .sa_flags = flags | SA_SIGINFO};

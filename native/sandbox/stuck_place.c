@@ -148,7 +148,8 @@ static bool has_called(const uintptr_t *top, uintptr_t instruction) {
 static bool has_returned(const uintptr_t *top, uintptr_t instruction) {
     bool leaves_hook = followed.top && libraries_is_engine((void *)followed.instruction) &&
                        !libraries_is_engine((void *)instruction) && top > followed.top;
-    return leaves_hook || (followed.top && top == followed.top + 1 && followed.on_top == instruction);
+    return leaves_hook ||
+           (followed.top && top == followed.top + 1 && followed.on_top == instruction);
 }
 
 /* A thread that leaves the target was only slow, or the signal has ended its wait. */

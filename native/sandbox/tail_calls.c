@@ -31,7 +31,8 @@ static bool is_still_under_way(const struct jump *jump, const uintptr_t *slot, u
         return !library || !library->translation;
     }
     uintptr_t function = frame_rule_at(inner - 1).function;
-    return function == frame_rule_at(jump->to).function || (function && is_part_of_another(function));
+    return function == frame_rule_at(jump->to).function ||
+           (function && is_part_of_another(function));
 }
 
 void tail_calls_note(uintptr_t from, uintptr_t to, const uintptr_t *top) {

@@ -88,10 +88,10 @@ static bool next_code_segment(const struct dl_phdr_info *library, int *index,
         uintptr_t start = library->dlpi_addr + segment->p_vaddr;
         uintptr_t first_page = round_down(start, getpagesize());
         if (segment->p_type == PT_LOAD && (segment->p_flags & PF_X)) {
-            *found = (struct code_segment){
-                (char *)start, segment->p_memsz, (char *)first_page,
-                start + segment->p_memsz - first_page,
-                PROT_READ | PROT_EXEC | (segment->p_flags & PF_W ? PROT_WRITE : 0)};
+            *found = (struct code_segment){(char *)start, segment->p_memsz, (char *)first_page,
+                                           start + segment->p_memsz - first_page,
+                                           PROT_READ | PROT_EXEC |
+                                               (segment->p_flags & PF_W ? PROT_WRITE : 0)};
             return true;
         }
     }

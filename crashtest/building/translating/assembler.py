@@ -39,7 +39,9 @@ def _memory(memory: Memory) -> iced.MemoryOperand:
 def encoded(code: int, *operands: Operand, constant: int | None = None) -> bytes:
     """An instruction with these registers or memory as operands, and then perhaps a constant."""
     shapes = ["mem" if isinstance(each, Memory) else "reg" for each in operands]
-    values: list[object] = [_memory(each) if isinstance(each, Memory) else each for each in operands]
+    values: list[object] = [
+        _memory(each) if isinstance(each, Memory) else each for each in operands
+    ]
     if constant is not None:
         shapes.append("i64" if code == Code.MOV_R64_IMM64 else "i32")
         values.append(constant)

@@ -60,7 +60,9 @@ class Blocks:
     def __init__(self, code: Code) -> None:
         self._code = code
         self.by_address: dict[int, Block] = {}
-        self.targets = {each.target for each in code.instructions.values()} & code.instructions.keys()
+        self.targets = {
+            each.target for each in code.instructions.values()
+        } & code.instructions.keys()
         self.return_places: set[int] = set()
         self.switching: dict[range | None, list[int]] = defaultdict(list)  # blocks, by function
         self._cut()
@@ -134,7 +136,9 @@ class Blocks:
                 onward = [each for each in onward if each == block.end]
             waiting += [each for each in onward if each not in seen]
             seen.update(onward)
-        return [each for each in seen if self.by_address[each].instructions[-1][1].flow is Flow.RETURN]
+        return [
+            each for each in seen if self.by_address[each].instructions[-1][1].flow is Flow.RETURN
+        ]
 
     def _needed_after_returns(self) -> list[int]:
         """Keep what a caller reads after its call alive in the callee. Gives the changed blocks."""

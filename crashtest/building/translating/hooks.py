@@ -135,5 +135,3 @@ class HookWriter:
             places.append((len(self._out.code), call.address))
             self._add_call(call)
         return places
-
-

@@ -214,7 +214,9 @@ def _access_hook(decoded: iced.Instruction, used: iced.UsedMemory, elf: Elf) -> 
     if memory.base == Register.RSP or memory.segment:
         return Hook(described(C.HOOK_LOCKED_PRIVATELY)) if kind == C.HOOK_LOCKED else None
     if not 0 < size <= _LARGEST_ACCESS or RegisterExt.is_gpr8(used.index):
-        return Hook(described(C.HOOK_UNKNOWN), address=memory._replace(index=Register.NONE, scale=1))
+        return Hook(
+            described(C.HOOK_UNKNOWN), address=memory._replace(index=Register.NONE, scale=1)
+        )
     if decoded.mnemonic in _BIT_TESTS and decoded.op1_kind == OpKind.REGISTER:
         return Hook(described(kind, size), address=memory, bit_number=decoded.op1_register)
     test = Test.LOAD if kind == C.HOOK_LOAD else Test.STORE
@@ -273,7 +275,9 @@ class Describer:
         self._factory = iced.InstructionInfoFactory()
         self._known: dict[bytes, Instruction] = {}  # those that mean the same anywhere
 
-    def describe(self, decoder: iced.Decoder, decoded: iced.Instruction, code: bytes) -> Instruction:
+    def describe(
+        self, decoder: iced.Decoder, decoded: iced.Instruction, code: bytes
+    ) -> Instruction:
         """`decoded` must be the last that the decoder gave."""
         if instruction := self._known.get(code):
             return instruction
