@@ -17,7 +17,7 @@ LAYERS = [
 # The variables that the hooks read on every access. Each has its reason beside it in its header.
 HOT_PATH_VARIABLES = {
     *("events", "mappings_low", "mappings_span"),
-    *("mode", "hook_low", "hook_span"),
+    *("mode", "hook_low", "hook_span", "calm_lines"),
 }
 
 Uses = dict[tuple[Path, Path], str]  # for a unit and one that it uses, something that it uses

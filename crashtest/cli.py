@@ -223,7 +223,7 @@ def run(**arguments: Any) -> int:
     "--prebuilt-workloads",
     type=click.IntRange(1, 1_000_000),
     metavar="N",
-    help="Give a prebuilt library N workloads for each fault, however long they take.",
+    help="Give each target that loads a library N workloads for each fault, however slow.",
 )
 def compare(**arguments: Any) -> int:
     """Check every property under every fault, promised or not, and print a table."""
@@ -405,7 +405,7 @@ def init(directory: Path) -> int:
 @cli.command(context_settings={"ignore_unknown_options": True})
 @click.argument("arguments", nargs=-1, type=click.UNPROCESSED, metavar="ARGS...")
 def cc(arguments: tuple[str, ...]) -> int:
-    """Call the compiler with -g and crashtest's headers, for a target's own build: CC="crashtest cc" make.
+    """Call the compiler with -g and crashtest's headers, as in CC="crashtest cc" make.
 
     The real compiler is $CRASHTEST_CC, or else gcc.
     """

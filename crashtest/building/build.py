@@ -63,8 +63,8 @@ def _build_object(manifest: Manifest, compiler: Compiler, source: Path) -> Path:
     flags.append("-Wa,--noexecstack" if source.suffix in (".s", ".S") else "-fvisibility=default")
     language = ["-x", "assembler-with-cpp"] if source.suffix == ".s" else []
     text = run_tool([*compiler.command, *flags, "-E", *language, source], folder)
-    inputs = [compiler, [flag for flag in flags if not flag.startswith("-I")], text]
-    command = [*compiler.command, *flags, "-c", source, "-o"]
+    inputs: list[object] = [compiler, [flag for flag in flags if not flag.startswith("-I")], text]
+    command: list[str | Path] = [*compiler.command, *flags, "-c", source, "-o"]
     return cached("code.o", inputs, lambda path: run_tool([*command, path], folder))
 
 

@@ -57,13 +57,6 @@ static inline void access_fence(bool implicit) {
     }
 }
 
-/* A locked read-modify-write, which is also a fence. */
-static inline void access_locked(void *address, size_t size, const void *code) {
-    scheduler_point();
-    access_fence(true);
-    access_update(address, size, STORE_ATOMIC, code);
-}
-
 /* memmove and memset, reported. */
 void *access_copy(void *to, const void *from, size_t size);
 void *access_fill(void *to, int byte, size_t size);

@@ -6,6 +6,7 @@
 #include "sandbox/resettable.h"
 #include <fcntl.h>
 #include <string.h>
+#include <sys/file.h>
 #include <unistd.h>
 
 enum {
@@ -17,6 +18,7 @@ static struct opened {
     int flags;
     bool parkable;
     bool parked;
+    bool locked;
     uint64_t valid_at; /* the repair of the files since which `status` holds */
     struct stat status;
     char path[PATH_BYTES];
@@ -63,7 +65,7 @@ int descriptors_note(int descriptor, const char *path, int flags) {
     entry->descriptor = descriptor;
     entry->flags = flags;
     entry->parkable = parkable && fstat(descriptor, &entry->status) == 0;
-    entry->parked = false;
+    entry->parked = entry->locked = false;
     entry->valid_at = files_repaired_at();
     strcpy(entry->path, parkable ? path : "");
     return descriptor;
@@ -74,6 +76,14 @@ void descriptors_note_use(int descriptor) {
     if (entry) {
         entry->parkable = false;
     }
+}
+
+int descriptors_lock(int descriptor, int operation) {
+    struct opened *entry = find(descriptor);
+    if (entry) {
+        entry->locked = true;
+    }
+    return flock(descriptor, operation);
 }
 
 void descriptors_forget(int descriptor) {
@@ -90,8 +100,9 @@ void descriptors_note_stream(int change) {
 
 static int release(struct opened *entry) {
     int descriptor = entry->descriptor;
-    if (is_current(entry)) {
+    if (is_current(entry) && (!entry->locked || flock(descriptor, LOCK_UN) == 0)) {
         entry->parked = true;
+        entry->locked = false;
         return 0;
     }
     *entry = opened[--open_count];

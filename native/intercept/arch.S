@@ -1,5 +1,6 @@
 /* Calls into the engine that keep every register and flag. See arch.h. */
 #include "intercept/arch.h"
+#include "record/calm_lines.h"
 
     .text
     .globl thunks
@@ -90,6 +91,61 @@
     .endif
 .endm
 
+#define KIND_MASK 31 /* these are of struct hook */
+#define SIZE_SHIFT 5
+#define LAST_PLAIN_KIND 2 /* HOOK_UPDATE; HOOK_LOAD is 0 */
+
+.macro leave_quick_test
+    add $0x7f, %al
+    sahf
+    .irp register, rdx, rcx, rax
+    pop %\register
+    .cfi_adjust_cfa_offset -8
+    .endr
+.endm
+
+/* Returns at once from a hook whose bytes are all calm. The copy has saved rdi. */
+.macro return_if_calm
+    .irp register, rax, rcx, rdx
+    push %\register
+    .cfi_adjust_cfa_offset 8
+    .endr
+    lahf
+    seto %al
+    mov 40(%rsp), %ecx
+    and $KIND_MASK, %ecx
+    lea calm_lines(%rip), %rdx
+    jz 3f
+    cmp $LAST_PLAIN_KIND, %ecx
+    ja 4f
+    add $16 * CALM_SLOTS, %rdx
+3:  mov 48(%rsp), %rdi
+    shr $6, %rdi
+    mov %edi, %ecx
+    and $CALM_SLOTS - 1, %ecx
+    shl $4, %ecx
+    add %rcx, %rdx
+    add calm_lines + 32 * CALM_SLOTS(%rip), %rdi
+    cmp %rdi, (%rdx)
+    jne 4f
+    mov 8(%rdx), %rdx
+    mov 48(%rsp), %ecx
+    shr %cl, %rdx
+    not %rdx /* now a 1 for each byte from the address on that is not calm, or not in the line */
+    mov 40(%rsp), %ecx
+    shr $SIZE_SHIFT, %ecx
+    neg %ecx
+    shl %cl, %rdx
+    test %rdx, %rdx
+    jnz 4f
+    .cfi_remember_state
+    leave_quick_test
+    mov 32(%rsp), %rdi
+    ret $160
+    .cfi_restore_state
+4:  leave_quick_test
+.endm
+
 /* The copy has pushed the last fields of a struct hooked, and this adds the rest. To the unwinder it
  * looks as if the library's own instruction had made the call. */
 .macro hook bytes
@@ -99,6 +155,7 @@ hook_for_\bytes\()_bytes:
     .cfi_startproc
     .cfi_def_cfa_offset 168
     .cfi_offset %rip, -160
+    return_if_calm
     push %rbp
     .cfi_def_cfa_offset 176
     .cfi_offset %rbp, -176

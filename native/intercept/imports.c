@@ -4,7 +4,7 @@
 #include "base/setup.h"
 #include "emulate/access.h"
 #include "intercept/arch.h"
-#include "intercept/instructions.h"
+#include "intercept/hook_entry.h"
 #include "intercept/interceptors.h"
 #include "intercept/known_functions.h"
 #include "intercept/lookup.h"
@@ -145,7 +145,7 @@ void imports_adopt_new(void) {
     for (size_t index = libraries_note_new(); index < libraries_count(); index++) {
         const struct library *library = library_number(index);
         bool is_followed = library->owner == OWNER_TARGET && !library->is_waiting;
-        instructions_follow(library);
+        hook_entry_connect(library);
         elf_each_import(&library->elf,
                         is_followed && !is_attached() ? intercept_or_thunk : intercept);
         loads_libraries |= library->is_waiting;

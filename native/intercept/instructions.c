@@ -4,7 +4,6 @@
 
 #include "emulate/access.h"
 #include "emulate/scheduler.h"
-#include "intercept/arch.h"
 #include "intercept/system_calls.h"
 #include "intercept/unfollowed.h"
 #include "sandbox/mapping_table.h"
@@ -230,21 +229,6 @@ __attribute__((used)) void on_instruction(struct hooked *hooked, const struct ve
         on_rare_instruction(hooked, vectors);
     }
     errno = error;
-}
-
-/* A library may have code for registers that this processor lacks. */
-void instructions_follow(const struct library *library) {
-    struct translation *translation = library->translation;
-    if (!translation) {
-        return;
-    }
-    __builtin_cpu_init();
-    bool has_widest = translation->vector_bytes > 32 && __builtin_cpu_supports("avx512bw");
-    bool has_wide = translation->vector_bytes > 16 && __builtin_cpu_supports("avx");
-    translation->hook = (uintptr_t)(has_widest ? hook_for_64_bytes
-                                    : has_wide ? hook_for_32_bytes
-                                               : hook_for_16_bytes);
-    hooks_update();
 }
 
 #endif

@@ -3,11 +3,6 @@
 #ifndef INSTRUCTIONS_H
 #define INSTRUCTIONS_H
 
-#include "sandbox/libraries.h"
-
-/* Have the instructions of a new library followed. */
-void instructions_follow(const struct library *library);
-
 /* A session or a recovery begins. */
 void instructions_forget(void);
 

@@ -15,7 +15,6 @@
 #include <fcntl.h>
 #include <stdarg.h>
 #include <stdlib.h>
-#include <sys/file.h>
 #include <sys/stat.h>
 #include <sys/uio.h>
 #include <unistd.h>
@@ -42,11 +41,6 @@ static off_t on_lseek(int descriptor, off_t offset, int whence) {
         unfollowed_anywhere("lseek with SEEK_DATA or SEEK_HOLE");
     }
     return lseek(descriptor, offset, whence);
-}
-
-static int on_flock(int descriptor, int operation) {
-    descriptors_note_use(descriptor);
-    return flock(descriptor, operation);
 }
 
 static int on_lockf(int descriptor, int command, off_t size) {
@@ -152,7 +146,7 @@ const struct interceptor descriptor_interceptors[] = {
     {"fstat64", descriptors_stat},
     {"lseek", on_lseek},
     {"lseek64", on_lseek},
-    {"flock", on_flock},
+    {"flock", descriptors_lock},
     {"lockf", on_lockf},
     {"lockf64", on_lockf},
     {"dup", on_dup},

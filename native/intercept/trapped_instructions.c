@@ -1,5 +1,7 @@
-/* instructions.h for AArch64, where every instruction is one word. Each flush, barrier and yield
- * becomes a word that is never an instruction, and that holds what it stands for. */
+/* hook_entry.h and instructions.h for AArch64, where every instruction is one word. Each flush,
+ * barrier and yield becomes a word that is never an instruction, and that holds what it stands for.
+ */
+#include "intercept/hook_entry.h"
 #include "intercept/instructions.h"
 
 #if defined(__aarch64__)
@@ -61,7 +63,7 @@ static void replace_in(uint32_t *start, size_t size) {
     }
 }
 
-void instructions_follow(const struct library *library) {
+void hook_entry_connect(const struct library *library) {
     last_moment_mend_instructions_with(carry_out);
     for (int index = 0; library->owner == OWNER_TARGET && index < library->elf.dlpi_phnum;
          index++) {

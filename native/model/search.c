@@ -180,11 +180,17 @@ static uint64_t settle(struct line *line, uint64_t bytes) {
     return open;
 }
 
-void search_overwrite(uint64_t location, size_t size) {
+static uint64_t calm_bytes(const struct line *line) {
+    return line->settled | ~(line->changed | line->ahead);
+}
+
+uint64_t search_overwrite(uint64_t location, size_t size) {
     struct page *page = shadow_find(location);
-    if (page) {
-        settle(line_in(page, location), mask_of(location, size));
+    if (!page) {
+        return UINT64_MAX;
     }
+    settle(line_in(page, location), mask_of(location, size));
+    return calm_bytes(line_in(page, location));
 }
 
 void search_cut_file(uint64_t end) {
@@ -229,10 +235,10 @@ static void split_on_read(struct page *page, uint64_t line, uint64_t bytes) {
     }
 }
 
-void search_read(uint64_t location, size_t size) {
+uint64_t search_read(uint64_t location, size_t size) {
     struct page *page = shadow_find(location);
     if (!page || !search->watching) {
-        return;
+        return UINT64_MAX;
     }
     struct line *state = line_in(page, location);
     uint64_t bytes = settle(state, mask_of(location, size)) & (state->changed | state->ahead);
@@ -244,6 +250,7 @@ void search_read(uint64_t location, size_t size) {
         }
         search_repeat_read(&read);
     }
+    return calm_bytes(state);
 }
 
 void search_repeat_read(const struct read *read) {

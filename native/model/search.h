@@ -37,10 +37,11 @@ bool search_sampled(void);
 /* Whether only some of the point's losses of changes to files were tried. */
 bool search_sampled_losses(void);
 
-/* A recovery of the present image starts; it reads, or overwrites, `size` bytes of one line. */
+/* A recovery of the present image starts; it reads, or overwrites, `size` bytes of one line. That
+ * gives a mask of the line's bytes whose further accesses in this recovery need not be told. */
 void search_start_run(void);
-void search_read(uint64_t location, size_t size);
-void search_overwrite(uint64_t location, size_t size);
+uint64_t search_read(uint64_t location, size_t size);
+uint64_t search_overwrite(uint64_t location, size_t size);
 
 /* The recovery has made a file end at this location, so nothing beyond that can matter to it. */
 void search_cut_file(uint64_t end);

@@ -23,7 +23,11 @@ static struct links {
     struct link_name list[MAX_FILES];
 } *links;
 
-static struct page **table;
+/* A slot has its page's location too, which saves a cache miss in each search. */
+static struct slot {
+    struct page *page;
+    uint64_t location;
+} *table;
 static char *pool;
 
 static struct {
@@ -61,7 +65,7 @@ struct page *shadow_page_number(uint32_t number) {
 
 void shadow_clear(size_t units_per_page) {
     for (uint32_t number = 0; number < shadow->page_count; number++) {
-        table[shadow_page_number(number)->slot] = NULL;
+        table[shadow_page_number(number)->slot].page = NULL;
     }
     memset(shadow->files, 0, shadow->file_count * sizeof shadow->files[0]);
     shadow->page_count = 0;
@@ -95,21 +99,21 @@ void shadow_restore(void) {
     for (uint32_t number = 0; number < shadow->page_count; number++) {
         struct page *page = shadow_page_number(number);
         page->changed_at = shadow_tick();
-        table[page->slot] = page;
+        table[page->slot] = (struct slot){page, page->location};
     }
 }
 
 /* Neighbouring pages get neighbouring slots, so a small heap touches little of the table. */
 static size_t slot_for(uint64_t start) {
     size_t slot = (start / PAGE_BYTES + (start >> 28) * 40503) % TABLE_SLOTS;
-    while (table[slot] && table[slot]->location != start) {
+    while (table[slot].page && table[slot].location != start) {
         slot = (slot + 65537) % TABLE_SLOTS;
     }
     return slot;
 }
 
 struct page *shadow_find(uint64_t location) {
-    return table[slot_for(round_down(location, PAGE_BYTES))];
+    return table[slot_for(round_down(location, PAGE_BYTES))].page;
 }
 
 static __attribute__((noinline)) struct page *add_page(size_t slot, uint64_t start) {
@@ -124,14 +128,15 @@ static __attribute__((noinline)) struct page *add_page(size_t slot, uint64_t sta
     page->slot = slot;
     page->changed_at = shadow_tick();
     __atomic_store_n(&shadow->page_count, shadow->page_count + 1, __ATOMIC_RELEASE);
-    __atomic_store_n(&table[slot], page, __ATOMIC_RELEASE);
+    table[slot].location = start;
+    __atomic_store_n(&table[slot].page, page, __ATOMIC_RELEASE);
     return page;
 }
 
 struct page *shadow_page(uint64_t location) {
     uint64_t start = round_down(location, PAGE_BYTES);
     size_t slot = slot_for(start);
-    return table[slot] ? table[slot] : add_page(slot, start);
+    return table[slot].page ? table[slot].page : add_page(slot, start);
 }
 
 static void zero_from(uint64_t end) {

@@ -18,6 +18,7 @@ enum {
     DEFAULT_BYTES = 24,
     USUAL_BYTES = 128 *
         1024, /* a larger probe may find no room, so one of this size is tried too */
+    PROBES_PER_RUN = 32,
     END_BYTES = 64,
     UNPLACED_END_BYTES = 2048,
     RECENT_SIZES = 2 * (OPS_IN_FLIGHT + RECENT_OPS) + 1,
@@ -33,6 +34,9 @@ static struct probe {
     uint32_t version;
 } *probes;
 static size_t probe_count;
+
+/* For each run of so many probes, the range that holds them all. */
+static struct place bounds[MAX_PROBES / PROBES_PER_RUN + 1];
 static uint64_t probed_bytes;
 static size_t end_bytes;
 static uint32_t freed; /* the reachable object that it freed */
@@ -55,6 +59,31 @@ static bool fail(enum reason reason, uint32_t object, ct_ref ref, size_t size) {
     return false;
 }
 
+static bool overlaps_earlier_probe(const struct probe *probe) {
+    size_t number = probe - probes;
+    for (size_t first = 0; first < number; first += PROBES_PER_RUN) {
+        bool is_near = overlaps(probe->place, bounds[first / PROBES_PER_RUN]);
+        for (size_t at = first; is_near && at < least(number, first + PROBES_PER_RUN); at++) {
+            if (overlaps(probe->place, probes[at].place) &&
+                overlaps(probe->place, contents_place(probes[at].ref, probes[at].size))) {
+                return true;
+            }
+        }
+    }
+    return false;
+}
+
+static void place(struct probe *probe) {
+    size_t number = probe - probes;
+    struct place *run = &bounds[number / PROBES_PER_RUN];
+    probe->place = contents_place(probe->ref, probe->size);
+    if (number % PROBES_PER_RUN == 0) {
+        *run = probe->place;
+    }
+    run->start = least(run->start, probe->place.start);
+    run->end = greatest(run->end, probe->place.end);
+}
+
 static bool is_unused(const struct probe *probe) {
     const struct place *hit = contents_overlapping(probe->place.start, probe->place.end);
     while (hit) {
@@ -65,13 +94,7 @@ static bool is_unused(const struct probe *probe) {
         }
         hit = hit->end < probe->place.end ? contents_overlapping(hit->end, probe->place.end) : NULL;
     }
-    for (const struct probe *other = probes; other < probe; other++) {
-        if (overlaps(probe->place, other->place) &&
-            overlaps(probe->place, contents_place(other->ref, other->size))) {
-            return fail(REASON_HANDED_TWICE, 0, probe->ref, probe->size);
-        }
-    }
-    return true;
+    return !overlaps_earlier_probe(probe) || fail(REASON_HANDED_TWICE, 0, probe->ref, probe->size);
 }
 
 /* With ct_read an object has no address, so only writing all of it shows what it overlaps. */
@@ -107,7 +130,7 @@ static bool allocate(size_t size) {
     target_begin();
     struct probe *probe = new_probe(size);
     if (probe) {
-        probe->place = contents_place(probe->ref, probe->size);
+        place(probe);
         if (!is_unused(probe)) {
             return false;
         }
@@ -198,7 +221,7 @@ void further_use_allocate_blindly(void) {
 
 bool further_use_place_probes(void) {
     for (struct probe *probe = probes; probe < probes + probe_count; probe++) {
-        probe->place = contents_place(probe->ref, probe->size);
+        place(probe);
         if (!is_unused(probe)) {
             return false;
         }

@@ -1,6 +1,7 @@
 #include "record/hook_filter.h"
 
 #include "record/access_log.h"
+#include "record/calm_lines.h"
 #include "sandbox/call_paths.h"
 #include "sandbox/libraries.h"
 #include "sandbox/mapping_table.h"
@@ -56,6 +57,7 @@ static void tell_translations(void) {
 void hooks_update(void) {
     bool threaded = threads_are_several();
     filter = threaded || access_log_is_on() ? everything : counts;
+    calm_lines_keep(filter == counts);
     hook_low = threaded ? 0 : mappings_low;
     hook_span = threaded ? UINTPTR_MAX : mode == MODE_PLAIN ? 0 : mappings_span;
     tell_translations();

@@ -5,6 +5,7 @@
 #include "model/search.h"
 #include "model/shadow.h"
 #include "record/access_log.h"
+#include "record/calm_lines.h"
 #include "record/hook_filter.h"
 #include "sandbox/files.h"
 #include "sandbox/mapping_table.h"
@@ -144,15 +145,16 @@ static __attribute__((noinline)) void read_watched(const char *next, size_t size
     for (size_t part; size; next += part, size -= part) {
         part = within_line((uintptr_t)next, size);
         const struct mapping *mapping = hooks_may_watch_line(next) ? mapping_at(next) : NULL;
-        if (mapping) {
-            search_read(mapping_location(mapping, next), part);
-        }
+        uint64_t calm = mapping ? search_read(mapping_location(mapping, next), part) : UINT64_MAX;
+        calm_lines_note(next, calm, false);
     }
 }
 
 void watch_read(const void *address, size_t size) {
     if (hooks_may_watch_range(address, size)) {
         read_watched(address, size);
+    } else if (size) {
+        calm_lines_note(address, UINT64_MAX, false);
     }
 }
 
@@ -194,9 +196,8 @@ void watch_write(void *address, size_t size, const void *code) {
         part = within_line(location, size);
         watch.signature |= (uint64_t)1 << ((uintptr_t)code % PAGE_BYTES * 2654435761u >> 12) % 64;
         log_line(next - location % LINE_BYTES, round_down(location, LINE_BYTES));
-        if (hooks_may_watch_line(next)) {
-            search_overwrite(location, part);
-        }
+        uint64_t calm = hooks_may_watch_line(next) ? search_overwrite(location, part) : UINT64_MAX;
+        calm_lines_note(next, calm, true);
     }
 }
 
@@ -207,6 +208,7 @@ void watch_ignore_reads(void) {
 
 void watch_new_epoch(void) {
     epoch++;
+    calm_lines_forget();
 }
 
 static void restore_line(uint64_t location, struct page *page) {

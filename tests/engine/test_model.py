@@ -41,8 +41,8 @@ ffi.cdef("""
     bool search_next(void);
     bool search_sampled(void);
     void search_start_run(void);
-    void search_read(uint64_t, size_t);
-    void search_overwrite(uint64_t, size_t);
+    uint64_t search_read(uint64_t, size_t);
+    uint64_t search_overwrite(uint64_t, size_t);
     void search_show_twin(void);
     void search_hide_twin(void);
 """)

@@ -26,7 +26,7 @@ _FIELD = struct.Struct("<I")
 
 def narrowed(register: int, size: int) -> int:
     first = {2: Register.AX, 4: Register.EAX, 8: Register.RAX}[size]
-    return first + RegisterExt.number(RegisterExt.full_register(register))
+    return int(first + RegisterExt.number(RegisterExt.full_register(register)))
 
 
 def _memory(memory: Memory) -> iced.MemoryOperand:
@@ -47,7 +47,7 @@ def encoded(code: int, *operands: Operand, constant: int | None = None) -> bytes
         values.append(constant)
     encoder = iced.Encoder(64)
     encoder.encode(getattr(iced.Instruction, "_".join(["create", *shapes]))(code, *values), 0)
-    return encoder.take_buffer()
+    return bytes(encoder.take_buffer())
 
 
 def push(register: int) -> bytes:
@@ -107,7 +107,7 @@ class Assembler:
             self.code += encoded(code, *before, _moved(operand, pushed))
 
     def load_address(self, register: int, memory: Memory, pushed: int = 0) -> None:
-        if memory.base or memory.index:
+        if memory.base or memory.scaled:
             memory = memory._replace(segment=Register.NONE)
             self.with_operand(Code.LEA_R64_M, memory, register, pushed=pushed)
         else:

@@ -1,4 +1,4 @@
-"""Writes the copy of a library's code: each instruction, behind its hooks and the search's feedback.
+"""Writes the copy of a library's code: each instruction, behind its hooks and its feedback.
 
 For the search, each block has a counter of one byte, and each comparison of whole numbers has two
 words, in which it leaves what it last compared. For `--coverage`, each block has a tally too: a
@@ -31,6 +31,7 @@ from crashtest.building.translating.hooks import FIELDS, HookWriter, free_regist
 from crashtest.building.translating.instructions import (
     FLAGS,
     FLUSHES,
+    PREFETCHES,
     Comparison,
     Flow,
     Hook,
@@ -44,7 +45,7 @@ from crashtest.building.translating.patches import Patches
 
 PAGE_BYTES = 4096
 _COMPARISON = struct.Struct("<2IQ")
-_LEFT_OUT = {Mnemonic.NOP, Mnemonic.ENDBR64, *FLUSHES}  # nothing needs to reach a medium
+_LEFT_OUT = {Mnemonic.NOP, Mnemonic.ENDBR64, *FLUSHES, *PREFETCHES}  # none changes a value
 _LOADS = {4: Opcode.MOV_R32_RM32, 8: Opcode.MOV_R64_RM64}
 _STORES = {4: Opcode.MOV_RM32_R32, 8: Opcode.MOV_RM64_R64}
 _SKIP_IF_RCX_IS_ZERO = b"\xe3"

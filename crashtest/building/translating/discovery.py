@@ -61,7 +61,7 @@ class Code:
         return function if function and address in function else None
 
     def pointer_of_stub(self, address: int) -> int | None:
-        """If this is one of the linker's stubs, the pointer through which it jumps to a function."""
+        """If this is one of the linker's stubs, the pointer through which it jumps."""
         first = self.instructions.get(address)
         if first and first.mnemonic == Mnemonic.ENDBR64:
             first = self.instructions.get(address + len(first.code))
@@ -110,7 +110,7 @@ class Code:
     def _read(self, piece: range) -> tuple[list[tuple[int, int]], bool]:
         """The address and the mnemonic of each instruction, for as long as they make sense; and
         whether they fill the piece."""
-        read = []
+        read: list[tuple[int, int]] = []
         for decoded in self._decoded_from(piece.start):
             address, mnemonic = decoded.ip, decoded.mnemonic
             is_odd = mnemonic in _NO_COMPILERS or (

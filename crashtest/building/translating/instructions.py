@@ -32,6 +32,7 @@ FLUSHES = {
     Mnemonic.CLFLUSHOPT: C.HOOK_CLWB,
     Mnemonic.CLFLUSH: C.HOOK_CLFLUSH,
 }
+PREFETCHES = _mnemonics("PREFETCH")
 STREAMS = _mnemonics("MOVNT", "VMOVNT", "MOVDIR", "MASKMOV", "VMASKMOVDQU")
 _MASKED = _mnemonics("MASKMOV", "VMASKMOV", "VPMASKMOV")
 _BIT_TESTS = (Mnemonic.BT, Mnemonic.BTC, Mnemonic.BTR, Mnemonic.BTS)
@@ -89,7 +90,7 @@ class Memory(NamedTuple):
     """With RIP as its base, the displacement is the address in the library."""
 
     base: int = Register.NONE
-    index: int = Register.NONE
+    scaled: int = Register.NONE  # the index register
     scale: int = 1
     displacement: int = 0
     segment: int = Register.NONE
@@ -153,7 +154,7 @@ def _memory_operand(decoded: iced.Instruction) -> Memory:
 
 def _operand(decoded: iced.Instruction, number: int) -> Operand | None:
     if decoded.op_kind(number) == OpKind.REGISTER:
-        return decoded.op_register(number)
+        return int(decoded.op_register(number))
     return _memory_operand(decoded) if decoded.op_kind(number) == OpKind.MEMORY else None
 
 
@@ -215,7 +216,7 @@ def _access_hook(decoded: iced.Instruction, used: iced.UsedMemory, elf: Elf) -> 
         return Hook(described(C.HOOK_LOCKED_PRIVATELY)) if kind == C.HOOK_LOCKED else None
     if not 0 < size <= _LARGEST_ACCESS or RegisterExt.is_gpr8(used.index):
         return Hook(
-            described(C.HOOK_UNKNOWN), address=memory._replace(index=Register.NONE, scale=1)
+            described(C.HOOK_UNKNOWN), address=memory._replace(scaled=Register.NONE, scale=1)
         )
     if decoded.mnemonic in _BIT_TESTS and decoded.op1_kind == OpKind.REGISTER:
         return Hook(described(kind, size), address=memory, bit_number=decoded.op1_register)

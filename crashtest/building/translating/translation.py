@@ -21,7 +21,7 @@ from crashtest.building.translating.patches import Patches
 
 
 def translate(library: bytes, with_tallies: bool) -> bytes:
-    """Millions of objects are made and none is dropped, so collecting would only double the time."""
+    """Millions of objects are made and none is dropped, so collecting would double the time."""
     was_collecting = gc.isenabled()
     gc.disable()
     try:
