@@ -1,7 +1,7 @@
 """The hardest moments of each design, written by hand because a search seldom comes upon them.
 
 The manifests in variants/ build a design with a smaller constant, so that a short workload gets
-there. To see that a test still runs the code that it is about, set CRASHTEST_COVERAGE and use gcov.
+there. To see that a test still runs the code that it is about, give its call `coverage=True`.
 """
 
 import pytest

@@ -98,6 +98,11 @@ def _explore_afresh(worker: Worker, seed: Seed, start: float, note: str) -> Resu
     casebook = Casebook()
     request, reply = _past_the_known(worker, casebook, request)
     notes = [f"{note}Its workload was explored afresh."]
+    in_depth = None
+    if not casebook.new():
+        thorough = request.options | C.OPTION_THOROUGH
+        deeper = replace(request, options=thorough, deadline_seconds=_SECONDS_IN_DEPTH)
+        _, in_depth = _past_the_known(worker, casebook, deeper)
     if seed.property in properties_in(reply.record.blocked) and not casebook.new():
         options = request.options | (0 if "recovers" in checked else C.OPTION_MAY_REFUSE)
         wider = replace(request, sought=request.sought.union(_DAMAGE), options=options)
@@ -109,13 +114,9 @@ def _explore_afresh(worker: Worker, seed: Seed, start: float, note: str) -> Resu
         notes.append(f'It meets another failure than the seed\'s, which broke "{seed.property}".')
     tally = Tally(checked)
     tally.add(reply)
-    if not casebook.new():
-        request = replace(request, options=request.options | C.OPTION_THOROUGH)
-        _, reply = _past_the_known(
-            worker, casebook, replace(request, deadline_seconds=_SECONDS_IN_DEPTH)
-        )
-        tally.add_aimed(reply)
-        if reply.record.caveats & C.CAVEAT_DEADLINE:
+    if in_depth:
+        tally.add_aimed(in_depth)
+        if in_depth.record.caveats & C.CAVEAT_DEADLINE:
             notes.append(_DEPTH_CUT_SHORT)
     tally.note_broken({each.property for each in casebook.violations()})
     tally.seconds = time.monotonic() - start

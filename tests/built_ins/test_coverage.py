@@ -1,8 +1,5 @@
 """The quick profile reaches at least 90% of the lines that each allocator's adapter can reach."""
 
-import json
-import os
-import re
 import subprocess
 from dataclasses import replace
 from pathlib import Path
@@ -10,8 +7,11 @@ from pathlib import Path
 import pytest
 from known_limits import LIMITS
 
-from crashtest.base.directories import NATIVE
+from crashtest.base.coverage import merge
+from crashtest.base.directories import NATIVE, TARGETS
+from crashtest.building.translating.inventory import tallied_in
 from crashtest.config.catalog import built_in_paths, find_target
+from crashtest.explaining.source_lines import lines_at
 from crashtest.pytest_support.fixture import PROFILES
 from crashtest.search.runner import questions, run_target
 
@@ -27,34 +27,19 @@ VARIANTS = {"logstruct": ["logstruct-background.toml"]}
 COVERING_FAULTS = ("restart", "evict")  # kill is left out: evict has all of its images
 
 
-def reachable_functions(manifest, folder):
-    """What the linker keeps, with no inlining, when only the adapter is exported."""
+def reachable_lines(manifest, folder):
+    """Those that the linker keeps, with no inlining, when only the adapter is exported."""
     (folder / "exports").write_text("{ global: ct_*; local: *; };")
     include = [
         f"-I{path}" for path in (*manifest.include, manifest.path.parent, NATIVE / "include")
     ]
     flags = ["-O0", "-shared", "-fPIC", "-ffunction-sections", "-fdata-sections", *manifest.cflags]
-    flags += ["-Wl,--gc-sections", "-Wl,--version-script=exports"]
-    subprocess.run(
-        ["gcc", *flags, *include, *manifest.sources, "-o", "kept.so"], cwd=folder, check=True
-    )
-    symbols = subprocess.check_output(["nm", "kept.so"], cwd=folder, text=True)
-    return set(re.findall(r" [tT] (\w+)", symbols))
-
-
-def line_counts(folder, functions):
-    counts = {}
-    for notes in folder.glob("**/*.gcno"):
-        report = json.loads(subprocess.check_output(["gcov", "--json-format", "--stdout", notes]))
-        for file in report["files"]:
-            for line in file["lines"] if "/targets/" in file["file"] else ():
-                if line.get("function_name") in functions:
-                    key = (
-                        os.path.normpath(file["file"]).split("/targets/")[-1],
-                        line["line_number"],
-                    )
-                    counts[key] = counts.get(key, 0) + line["count"]
-    return counts
+    flags += ["-gdwarf-4", "-Wl,--gc-sections", "-Wl,--version-script=exports"]
+    kept = folder / f"{manifest.name}.so"
+    subprocess.run(["gcc", *flags, *include, *manifest.sources, "-o", kept], cwd=folder, check=True)
+    addresses = [address + 1 for block in tallied_in(kept.read_bytes()) for address in block]
+    lines = {line for stack in lines_at(str(kept), addresses) for line in stack}
+    return {(line.path, line.number) for line in lines if Path(line.path).is_relative_to(TARGETS)}
 
 
 def run_scenarios(manifest, count):
@@ -67,25 +52,30 @@ def run_scenarios(manifest, count):
         if target == manifest.name
         for question in questions(manifest, [fault], [broken])
     ]
-    options = replace(PROFILES["quick"], workloads=count, failures=1, survey_rounds=2)
+    options = replace(
+        PROFILES["quick"], workloads=count, failures=1, survey_rounds=2, coverage=True
+    )
     results = run_target(manifest, promises + limits, options)
     failed = [bool(result.violations) for result in results]
     assert failed == [False] * len(promises) + [True] * len(limits)
+    return merge(result.coverage for result in results)
 
 
 @pytest.mark.parametrize("design", DESIGNS)
-def test_quick_profile_covers_the_allocator(design, tmp_path, monkeypatch):
+def test_quick_profile_covers_the_allocator(design, tmp_path):
     """The variants of a design share lines, which the scenarios of either may reach."""
-    monkeypatch.setenv("CRASHTEST_COVERAGE", str(tmp_path))
     counts = {}
     folder = Path(__file__).parents[2] / "scenarios" / "variants"
     own = (each for each in OWN_ALLOCATORS if each.path.parent.name == design)
     runs = [(each, WORKLOADS.get(design, 4)) for each in own]
     runs += [(find_target(folder / name), 1) for name in VARIANTS.get(design, ())]
     for manifest, count in runs:
-        run_scenarios(manifest, count)
-        functions = reachable_functions(manifest, tmp_path)
-        counts[manifest.name] = line_counts(tmp_path / manifest.name, functions)
+        files = run_scenarios(manifest, count).lines
+        counts[manifest.name] = {
+            (path, number): files[path][number]
+            for path, number in reachable_lines(manifest, tmp_path)
+            if number in files.get(path, ())
+        }
     reached = {key for lines in counts.values() for key, count in lines.items() if count}
     for target, lines in counts.items():
         missed = sorted(lines.keys() - reached)
@@ -95,3 +85,4 @@ def test_quick_profile_covers_the_allocator(design, tmp_path, monkeypatch):
             *(f"{f}:{n}" for f, n in missed),
         )
         assert share >= 0.9
+        assert len(lines) > 100

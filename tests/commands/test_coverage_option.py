@@ -120,28 +120,23 @@ def test_compare_measures_a_structure_under_each_fault(tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("clang"), reason="needs clang")
-def test_clang_gets_a_verdict_and_a_sentence(tmp_path):
-    result = covered(write_slots(tmp_path, settings='compiler = "clang"'))
-    assert "coverage" not in result
-    assert result["notes"][0] == (
-        "Coverage was not measured: it needs gcc, and this target is built with clang."
-    )
+def test_another_compiler_is_measured_alike(tmp_path):
+    result = covered(write_slots(tmp_path, WITH_RARE_BRANCH, 'compiler = "clang"'))
+    assert number_of("/* rare */", tmp_path / "slots.c") in missed_numbers(result)
+    assert number_of(MARK_AS_USED, tmp_path / "slots.c") not in missed_numbers(result)
 
 
-def test_a_missing_gcov_is_named(tmp_path):
-    (tmp_path / "gcc-0").symlink_to(shutil.which("gcc"))
-    result = covered(write_slots(tmp_path, settings=f'compiler = "{tmp_path}/gcc-0"'))
-    assert "coverage" not in result
-    assert "Coverage was not measured: it needs gcov-0, " in result["notes"][0]
-
-
-def test_a_prebuilt_library_is_said_to_be_left_out(tmp_path):
+@pytest.mark.parametrize("has_lines", [True, False])
+def test_a_prebuilt_library_is_measured_or_said_to_be_left_out(has_lines, tmp_path):
     write_slots(tmp_path, settings='libs = ["libextra.so"]')
     (tmp_path / "extra.c").write_text("int extra(void) { return 1; }\n")
-    built = crashtest("-shared", "extra.c", "-o", "libextra.so", cwd=tmp_path, command=["gcc"])
+    flags = ("-shared", "-g" if has_lines else "-g0")
+    built = crashtest(*flags, "extra.c", "-o", "libextra.so", cwd=tmp_path, command=["gcc"])
     assert built.returncode == 0
     result = covered(tmp_path)
-    assert result["notes"][0].endswith("cannot be measured in prebuilt code: libextra.so.")
+    note = "Coverage leaves out what has no debugging information: libextra.so."
+    assert missed_numbers(result, "extra.c") == ({1} if has_lines else set())
+    assert (note in result["notes"]) != has_lines
     assert number_of(MARK_AS_USED, tmp_path / "slots.c") not in missed_numbers(result)
 
 

@@ -11,9 +11,12 @@ from pathlib import Path
 import pytest
 from support.command import TINY, crashtest, results_of, violations_of
 
+from crashtest.building.engine_recipes import RUNTIME, TRACER, WORKER
+
 CHECKOUT = Path(__file__).resolve().parents[2]
 SHIPPED = ("crashtest", "native", "targets", "scenarios/seeds", "scenarios/deep")
 PLUGIN = "pytest_crashtest.py"
+BUILD_HOOK = ".ci/build_hook.py"
 OFFLINE = ("--no-deps", "--no-build-isolation", "--no-index", "--no-cache-dir")
 NAMES_OF_THE_OTHER_CRASHTEST = {
     "frame",
@@ -50,8 +53,9 @@ def source(tmp_path_factory):
     folder = tmp_path_factory.mktemp("source")
     for name in SHIPPED:
         shutil.copytree(CHECKOUT / name, folder / name)
-    for name in ("pyproject.toml", "README.md", ".gitignore", "conftest.py", PLUGIN):
-        shutil.copy(CHECKOUT / name, folder)
+    (folder / ".ci").mkdir()
+    for name in ("pyproject.toml", "README.md", ".gitignore", "conftest.py", PLUGIN, BUILD_HOOK):
+        shutil.copy(CHECKOUT / name, folder / name)
     identity = ("-c", "user.name=test", "-c", "user.email=test@example.invalid")
     call("git", "init", "--quiet", cwd=folder)
     call("git", "add", ".", cwd=folder)
@@ -70,7 +74,7 @@ def wheel(source, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def environment(tmp_path_factory):
-    """One place for both installations: the compiled worker is cached by its sources' paths."""
+    """One place for both installations: a built target is cached by its sources' paths."""
     return tmp_path_factory.mktemp("installed") / "venv"
 
 
@@ -86,7 +90,9 @@ def test_the_wheel_has_one_package_with_the_c_sources_inside(wheel, source):
     tracked = call("git", "ls-files", *SHIPPED, cwd=source).splitlines()
     tracked.remove("crashtest/__init__.py")
     names.remove(PLUGIN)
-    assert names == {"crashtest/" + name.removeprefix("crashtest/") for name in tracked}
+    built = {name for name in names if name.startswith("crashtest/native/built/")}
+    assert {Path(name).name for name in built} == {WORKER, RUNTIME, TRACER}
+    assert names - built == {"crashtest/" + name.removeprefix("crashtest/") for name in tracked}
     assert {"crashtest/native/include/crashtest.h", "crashtest/targets/gc/target.toml"} <= names
     assert not {Path(Path(name).parts[1]).stem for name in names} & NAMES_OF_THE_OTHER_CRASHTEST
 
@@ -96,6 +102,8 @@ def test_it_runs_in_another_directory(installed, environment, tmp_path):
     python, command = environment / "bin/python", (environment / "bin/crashtest",)
     where = "from crashtest.base.directories import NATIVE; print(NATIVE)"
     assert call(python, "-c", where, cwd=tmp_path) == f"{installed / 'native'}\n"
+    where = "from crashtest.building.engine import build_worker; print(build_worker())"
+    assert call(python, "-c", where, cwd=tmp_path).startswith(str(installed / "native/built"))
 
     arguments = ("run", "pointerish", "--fault", "kill", "--property", "recovers", *TINY, "--json")
     (found,) = violations_of(crashtest(*arguments, "--failures=1", cwd=tmp_path, command=command))

@@ -4,7 +4,6 @@ import dataclasses
 from collections import defaultdict
 
 import pytest
-from crashtest.building.assembly import rewriter
 from support.planting import plant
 
 from crashtest.base.records import C
@@ -100,14 +99,6 @@ def test_verdicts_and_seeds_are_the_same_for_any_number_of_jobs():
     ]
     assert results[0].violations
     assert results[0] == results[1]
-
-
-def test_a_processor_with_unhooked_reads_is_never_exhaustive(monkeypatch):
-    assert run("undolog", "evict", workloads=1, steps=2, jobs=1).exhaustive
-    monkeypatch.setattr(rewriter, "HOOKS_EVERY_ACCESS", False)
-    result = run("undolog", "evict", workloads=1, steps=2, jobs=1)
-    assert not result.exhaustive
-    assert any("a few reads have no hook" in note for note in result.notes)
 
 
 def test_shards_share_out_the_workloads():

@@ -91,11 +91,9 @@ def test_format_one_stays_readable():
     body += bytes([1, C.CRASH_POWER, 100, 0, 2, 7, 3, 0])  # one crash that loses 7 and 10
     steps = (Step(Kind.ALLOC, 48), Step(Kind.FREE, repeat=5))
     history = (Crash(C.CRASH_POWER, 100, (7, 10)),)
-    expected = Seed(
-        "gc", "evict", "durable", steps, history, 129, by_capacity=True, first_rules=True
-    )
+    expected = Seed("gc", "evict", "durable", steps, history, 129, by_capacity=True)
     assert decode(wrap(body)) == expected
-    assert body_of(encode(expected)) == body
+    assert body_of(encode(expected)) == body[:5] + bytes([2 | 4]) + body[6:]  # 4 is always set
 
 
 def test_a_path_that_is_not_utf8_comes_back():
