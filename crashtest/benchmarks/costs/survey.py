@@ -58,14 +58,14 @@ class Survey:
             self._add(read_manifest(SOURCES / "glibc" / "target.toml"), is_yardstick=True)
 
     def _add(self, manifest: Manifest, is_yardstick: bool = False) -> None:
-        self._status(f"{manifest.name}: building with no hooks")
+        self._status(f"{manifest.name}: building its benchmarks")
         try:
             self.subjects.append(Subject(manifest, build_program(manifest), is_yardstick))
         except (NoAllocatorError, UnavailableError) as error:
             self.skipped.append(f"{manifest.name}: {error}")
         except CannotTestError as error:
             self.failures.append(Failure(manifest.name, "to build", str(error)))
-            unbuilt = CannotTestError("it could not be built with no hooks")
+            unbuilt = CannotTestError("its benchmarks could not be built")
             self.subjects.append(Subject(manifest, unbuilt))
 
     def take(self, trials: Mapping[str, Trial], rounds: int) -> Readings:
