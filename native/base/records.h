@@ -336,9 +336,7 @@ struct finding {
     uint64_t expected;
     uint64_t actual;
     struct site site;
-    uint32_t callers; /* with OPTION_DUMP, the site that has the frames beyond those in `site` */
-    uint64_t
-        path_hash; /* of its innermost frames but those of tail calls, which only a report has */
+    uint32_t callers;   /* with OPTION_DUMP, the site that has the frames beyond those in `site` */
     uint64_t reference; /* after a fault, that of the object which the driver last read or wrote */
     uint64_t object_start; /* its location, plus one; 0 if that is not in the heap, or unknown */
     uint64_t is_in_object; /* the fault was on that object's own bytes */

@@ -34,6 +34,7 @@ enum hook_kind {
     HOOK_SCATTER,
     HOOK_SYSCALL,
     HOOK_TAIL_CALL, /* a jump that may lead to another function; its address is where it leads */
+    HOOK_COLD_PART, /* one to a part of its own function that lies elsewhere */
     HOOK_UNKNOWN    /* it reads or writes an unknown amount from its address */
 };
 

@@ -3,6 +3,8 @@
 #include "base/memory.h"
 #include "drive/target.h"
 #include "emulate/scheduler.h"
+#include "model/excuses.h"
+#include "record/hook_filter.h"
 #include "sandbox/layout.h"
 #include "sandbox/process.h"
 #include "sandbox/resettable.h"
@@ -33,6 +35,8 @@ static void serve(void) {
     for (uint32_t count = 1;; count++) {
         allow_reset();
         expect_reset();
+        /* A death here is met again in a new process, unless its call path shows it to be known. */
+        hooks_ignore_tail_calls(!excuses_exist());
         templates_function_named (*next_body)();
         target_release();
         if (reset_is_forbidden() || scheduler_has_unjoined_threads() || count == MOST_BODIES) {

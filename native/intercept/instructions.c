@@ -201,6 +201,10 @@ static __attribute__((noinline)) void on_rare_instruction(struct hooked *hooked,
     case HOOK_TAIL_CALL:
         tail_calls_note((uintptr_t)hooked->instruction, (uintptr_t)hooked->address, hooked->stack);
         break;
+    case HOOK_COLD_PART:
+        tail_calls_note_part((uintptr_t)hooked->instruction, (uintptr_t)hooked->address,
+                             hooked->stack);
+        break;
     case HOOK_UNKNOWN:
         unfollowed_access(hooked->address, "an instruction that saves or loads many registers");
         break;

@@ -14,8 +14,7 @@ static void note_call(const char *name, const void *one, const void *other) {
     }
 }
 
-static int on_sigaction(int number, const struct sigaction *action, struct sigaction *old) {
-    note_call("sigaction", action, old);
+static int exchange_action(int number, const struct sigaction *action, struct sigaction *old) {
     if (last_moment_needs(number)) {
         last_moment_exchange_action(number, action, old);
         return 0;
@@ -25,10 +24,16 @@ static int on_sigaction(int number, const struct sigaction *action, struct sigac
     return sigaction(number, action ? &unblocked : NULL, old);
 }
 
+static int on_sigaction(int number, const struct sigaction *action, struct sigaction *old) {
+    note_call("sigaction", action, old);
+    return exchange_action(number, action, old);
+}
+
 static sighandler_t set_handler(int number, sighandler_t handler, int flags) {
     struct sigaction action = {.sa_handler = handler, .sa_flags = flags};
     struct sigaction old;
-    return on_sigaction(number, &action, &old) == 0 ? old.sa_handler : SIG_ERR;
+    note_call("signal", NULL, NULL);
+    return exchange_action(number, &action, &old) == 0 ? old.sa_handler : SIG_ERR;
 }
 
 static sighandler_t on_signal(int number, sighandler_t handler) {

@@ -94,7 +94,9 @@ static bool is_death(const struct finding *finding) {
 
 uint32_t excuses_symptom_of(const struct finding *finding) {
     uint64_t hash = finding->reason;
-    hash = is_death(finding) ? mix(hash, finding->path_hash) : hash;
+    for (int depth = 0; is_death(finding) && depth < SITE_DEPTH; depth++) {
+        hash = mix(hash, finding->site.frames[depth]);
+    }
     if (is_death(finding) || finding->reason == REASON_OPEN_FAILED) {
         hash = mix(hash, finding->actual);
     }

@@ -203,8 +203,7 @@ void recovery_run_past_deadlock(void) {
     if (!child_run_past_deadlock(run_lightly)) {
         struct finding death = {.reason = REASON_DEADLOCK,
                                 .phase = child_status()->phase,
-                                .site = child_status()->death.site,
-                                .path_hash = child_status()->death.path_hash};
+                                .site = child_status()->death.site};
         recovery_break(property_of(death.phase), &death);
         outcome->complete = false;
     }

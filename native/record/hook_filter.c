@@ -2,7 +2,6 @@
 
 #include "record/access_log.h"
 #include "record/calm_lines.h"
-#include "sandbox/call_paths.h"
 #include "sandbox/libraries.h"
 #include "sandbox/mapping_table.h"
 #include "sandbox/threads.h"
@@ -21,6 +20,7 @@ enum mode mode;
 uintptr_t hook_low;
 uintptr_t hook_span;
 static const uint8_t *filter = counts;
+static bool ignores_tail_calls;
 
 void hooks_init(void) {
     memset(everything, 1, sizeof everything);
@@ -28,6 +28,11 @@ void hooks_init(void) {
 
 void hooks_set_mode(enum mode wanted) {
     mode = wanted;
+    hooks_update();
+}
+
+void hooks_ignore_tail_calls(bool ignore) {
+    ignores_tail_calls = ignore;
     hooks_update();
 }
 
@@ -48,7 +53,7 @@ static void tell_translations(void) {
             translation->wants_globals =
                 threads_are_several() || may_hold_heap(library_number(index));
             translation->wants_flushes = mode == MODE_RECORD;
-            translation->wants_tail_calls = mode == MODE_RECORD || call_paths_are_whole();
+            translation->wants_tail_calls = mode == MODE_RECORD || !ignores_tail_calls;
         }
     }
 }

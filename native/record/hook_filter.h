@@ -28,6 +28,9 @@ bool hooks_want_load(const void *address);
 void hooks_init(void);
 void hooks_set_mode(enum mode wanted);
 
+/* Tail calls cost time, and matter only for a call path. A recording notes them in any case. */
+void hooks_ignore_tail_calls(bool ignore);
+
 /* Call when the mappings, the libraries or the number of threads have changed. */
 void hooks_update(void);
 

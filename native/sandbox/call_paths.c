@@ -32,8 +32,6 @@ bool call_paths_are_whole(void) {
 struct path {
     uint64_t frames[STACK_FRAMES + MAX_TAIL_CALLS + 1];
     int depth;
-    int lasting_depth; /* without the tail calls */
-    uint64_t lasting_hash;
     uintptr_t inner; /* the address of the last frame that was looked at, the target's or not */
 };
 
@@ -51,11 +49,7 @@ static void add_frame(struct path *path, struct frame frame) {
     for (int index = 0; index < count; index++) {
         add_if_targets(path, jumps[index]);
     }
-    int depth = path->depth;
     add_if_targets(path, frame.address);
-    if (path->depth > depth && path->lasting_depth++ < SITE_DEPTH) {
-        path->lasting_hash += path->frames[depth] * (2 * path->lasting_depth + 1);
-    }
     path->inner = frame.address;
 }
 
@@ -125,13 +119,9 @@ void call_paths_unwind(struct stack *stack, ucontext_t *context) {
     *instruction = real;
 }
 
-static void start_path(struct path *path) {
-    path->depth = path->lasting_depth = 0;
-    path->lasting_hash = path->inner = 0;
-}
-
 static void add_frames(struct path *path, const struct stack *stack) {
-    start_path(path);
+    path->depth = 0;
+    path->inner = 0;
     for (int index = 0; index < stack->count && path->depth < STACK_FRAMES; index++) {
         add_frame(path, stack->frames[index]);
     }
@@ -170,18 +160,10 @@ static __attribute__((noinline)) uint32_t call_path_by_unwinder(struct site *sit
     return call_path_from(&stack, site);
 }
 
-void call_path_of_death(ucontext_t *context, struct finding *death) {
-    struct stack stack;
+uint32_t call_path_here(struct site *site) {
     struct path path;
-    call_paths_unwind(&stack, context);
-    add_frames(&path, &stack);
-    death->callers = finish(&path, &death->site);
-    death->path_hash = path.lasting_hash;
-}
-
-static uint32_t call_path_here(struct site *site) {
-    struct path path;
-    start_path(&path);
+    path.depth = 0;
+    path.inner = 0;
     if (TRANSLATES && follow_rules(&path, call_paths_are_whole() ? STACK_FRAMES : SITE_DEPTH)) {
         return finish(&path, site);
     }

@@ -31,11 +31,10 @@ struct stack {
 /* Fill in the frames with the unwinder. Given a signal's context, they start where that struck. */
 void call_paths_unwind(struct stack *stack, ucontext_t *context);
 
-/* Fill in the target's frames among those given, and return the site of their callers. */
+/* Fill in the target's frames on the present stack, or among those given, and return the site of
+ * their callers. */
+uint32_t call_path_here(struct site *site);
 uint32_t call_path_from(const struct stack *stack, struct site *site);
-
-/* Say where the running thread is, or where a signal with this context struck. */
-void call_path_of_death(ucontext_t *context, struct finding *death);
 
 static inline uintptr_t *instruction_in(ucontext_t *context) {
 #if defined(__x86_64__)

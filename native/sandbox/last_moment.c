@@ -109,6 +109,7 @@ EXPORT __attribute__((noinline)) void crashtest_about_to_die(void) {
 }
 
 static void die(int number, const siginfo_t *details, ucontext_t *context) {
+    struct stack stack;
     if ((number == SIGSEGV || number == SIGBUS) && details->si_code > 0) { /* not sent by kill */
         note_address(details);
         note_object(details->si_addr);
@@ -117,7 +118,8 @@ static void die(int number, const siginfo_t *details, ucontext_t *context) {
     *instruction_in(context) = libraries_original_of(*instruction_in(context));
     crashtest_about_to_die();
     signal(number, SIG_DFL);
-    call_path_of_death(context, death);
+    call_paths_unwind(&stack, context);
+    death->callers = call_path_from(&stack, &death->site);
     raise(number);
 }
 
@@ -194,6 +196,8 @@ void last_moment_expect_exit(void) {
 
 void last_moment_note_exit(void) {
     if (getpid() == child) {
-        call_path_of_death(NULL, death);
+        struct stack stack;
+        call_paths_unwind(&stack, NULL);
+        death->callers = call_path_from(&stack, &death->site);
     }
 }

@@ -221,7 +221,7 @@ void child_failed_to_open(int result) {
 
 void child_failed(enum reason reason) {
     status->death.reason = reason;
-    call_path_of_death(NULL, &status->death);
+    status->death.callers = call_path_here(&status->death.site);
     _exit(0);
 }
 
@@ -254,7 +254,7 @@ bool child_run_past_deadlock(void (*body)(void)) {
 }
 
 void child_deadlocked(bool is_only_thread) {
-    call_path_of_death(NULL, &status->death);
+    call_path_here(&status->death.site);
     if (is_only_thread && after_deadlock) {
         longjmp(*after_deadlock, 1);
     }

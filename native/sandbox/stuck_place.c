@@ -18,7 +18,6 @@ enum {
 struct place {
     struct site site;
     uint32_t callers;
-    uint64_t path_hash;
     bool is_drivers;
     bool runs;
 };
@@ -75,22 +74,23 @@ void stuck_place_end(struct finding *death) {
     }
     death->site = best ? best->site : (struct site){0};
     death->callers = best ? best->callers : 0;
-    death->path_hash = best ? best->path_hash : 0;
     search->is_sought = false;
 }
 
 /* Returns false, and notes nothing, if the thread is not inside a call of the target. */
 static bool note_place(ucontext_t *context, bool runs) {
-    struct finding here;
+    struct stack stack;
+    struct place place = {.is_drivers = threads_is_drivers(), .runs = runs};
     while (__atomic_test_and_set(&search->is_locked, __ATOMIC_ACQUIRE)) {
         sched_yield();
     }
-    call_path_of_death(context, &here);
+    call_paths_unwind(&stack, context);
+    place.callers = call_path_from(&stack, &place.site);
     __atomic_clear(&search->is_locked, __ATOMIC_RELEASE);
-    if (here.site.frames[0]) {
-        *own = (struct place){here.site, here.callers, here.path_hash, threads_is_drivers(), runs};
+    if (place.site.frames[0]) {
+        *own = place;
     }
-    return here.site.frames[0];
+    return place.site.frames[0];
 }
 
 static void note_first_place(ucontext_t *context) {

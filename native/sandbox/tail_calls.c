@@ -10,10 +10,11 @@ static __thread struct jump {
     uintptr_t return_address;
     uintptr_t from;
     uintptr_t to;
+    uintptr_t part; /* of the function at `to`, if that has gone on in one */
 } noted[MAX_TAIL_CALLS];
 static __thread int count;
 
-/* A compiler moves what seldom runs out of its function. Such a part starts with a frame. */
+/* A compiler moves what seldom runs out of its function. Such a part mostly starts with a frame. */
 static bool is_part_of_another(uintptr_t function) {
     struct frame_rule rule = frame_rule_at(function);
     return rule.kind == FRAME_BY_FRAME_POINTER ||
@@ -32,7 +33,7 @@ static bool is_still_under_way(const struct jump *jump, const uintptr_t *slot, u
     }
     uintptr_t function = frame_rule_at(inner - 1).function;
     return function == frame_rule_at(jump->to).function ||
-           (function && is_part_of_another(function));
+           (function && (function == jump->part || is_part_of_another(function)));
 }
 
 void tail_calls_note(uintptr_t from, uintptr_t to, const uintptr_t *top) {
@@ -52,7 +53,16 @@ void tail_calls_note(uintptr_t from, uintptr_t to, const uintptr_t *top) {
     if (count == MAX_TAIL_CALLS) {
         memmove(noted, noted + 1, --count * sizeof *noted);
     }
-    noted[count++] = (struct jump){top, *top, from, to};
+    noted[count++] = (struct jump){top, *top, from, to, 0};
+}
+
+void tail_calls_note_part(uintptr_t from, uintptr_t part, const uintptr_t *top) {
+    while (count && noted[count - 1].slot < top) {
+        count--;
+    }
+    if (count && is_still_under_way(&noted[count - 1], top, from)) {
+        noted[count - 1].part = part;
+    }
 }
 
 void tail_calls_forget(void) {

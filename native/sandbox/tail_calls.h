@@ -12,6 +12,10 @@ enum {
 
 /* The running thread jumps from one address to another, with this on top of its stack. */
 void tail_calls_note(uintptr_t from, uintptr_t to, const uintptr_t *top);
+
+/* The same, to a part of its own function that the compiler has moved elsewhere. */
+void tail_calls_note_part(uintptr_t from, uintptr_t part, const uintptr_t *top);
+
 void tail_calls_forget(void);
 
 /* The jumps, latest first, that led from a call to the function that now has its frame. The call's

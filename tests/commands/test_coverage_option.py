@@ -18,7 +18,7 @@ from crashtest.base.coverage import Coverage, Flush, merge
 from crashtest.base.directories import cache_directory
 
 RARE_BRANCH = """if (getenv("RARE")) {
-        heap->used[0] = *(volatile uint64_t *)heap->used; /* rare */
+        *(volatile uint64_t *)heap->used |= 0; /* rare */
         persist(&heap->used[0]);
     }
     return NULL;"""
@@ -102,8 +102,9 @@ def test_cpp_counts_its_constructors_and_leaves_out_the_standard_library(tmp_pat
     write_slots(tmp_path)
     (tmp_path / "more.cpp").write_text(
         "#include <vector>\n"
-        "static std::vector<int> numbers(3);\n"
+        "extern std::vector<int> numbers;\n"
         "int never_called() { return numbers.at(1); }\n"
+        "std::vector<int> numbers(3);\n"
     )
     manifest = tmp_path / "target.toml"
     manifest.write_text(manifest.read_text().replace('"slots.c"', '"slots.c", "more.cpp"'))

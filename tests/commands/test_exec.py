@@ -88,8 +88,8 @@ def test_a_program_that_flushes_needs_the_minimum_too(build, tmp_path):
     assert verdicts(done, 2) == {"evict": "unchecked"} and "Raise --seconds" in done.stdout
 
 
-def test_own_flushes_are_seen_in_a_program_built_by_crashtest_cc(build, tmp_path):
-    sound = build("list", "-DBY_HAND", compiler=(*COMMAND, "cc"))
+def test_own_flushes_are_seen_in_a_plain_build_and_in_one_by_crashtest_cc(build, tmp_path):
+    sound = build("list", "-DBY_HAND")
     done = execute("--json", *on_list(sound), cwd=tmp_path)
     assert verdicts(done, 0) == {"kill": "held", "evict": "held"}
     forgetful = build("list", "-DBY_HAND", "-DFORGETFUL", compiler=(*COMMAND, "cc"))
@@ -117,14 +117,14 @@ def test_a_program_that_syncs_its_mapping_and_writes_other_files_gets_disk_too(t
 
 
 def test_a_default_fault_that_cannot_be_tested_is_no_pass(build, tmp_path):
-    done = execute("--json", *on_list(build("list", "-DBY_HAND")), cwd=tmp_path)
+    done = execute("--json", *on_list(build("list", "-DBY_HAND", "-static")), cwd=tmp_path)
     assert verdicts(done, 2) == {"kill": "held", "evict": "unchecked"}
-    assert 'CC=\\"crashtest cc' in done.stdout
+    assert "statically" in done.stdout
 
 
 def test_flushes_that_cannot_be_seen_fail_a_test_and_do_not_skip_it(build, crash):
-    command = [build("list", "-DBY_HAND"), "add", "{dir}/list"]
-    with pytest.raises((pytest.fail.Exception, pytest.skip.Exception), match="crashtest cc") as end:
+    command = [build("list", "-DBY_HAND", "-static"), "add", "{dir}/list"]
+    with pytest.raises((pytest.fail.Exception, pytest.skip.Exception), match="statically") as end:
         crash.exec(command, check="true", fault="evict", jobs=1)
     assert end.type is pytest.fail.Exception
 
@@ -139,12 +139,6 @@ def test_a_checker_that_needs_output_gets_no_pass_where_none_is_recorded(build, 
 def test_a_program_that_is_only_linked_with_libpmem_gets_disk(build, tmp_path):
     program = build("replace", "-Wl,--no-as-needed", "-lpmem")
     assert list(verdicts(execute("--json", *on_file(program), cwd=tmp_path), 0)) == ["kill", "disk"]
-
-
-def test_own_flushes_in_a_plain_build_are_refused_under_evict(build, tmp_path):
-    done = execute("--fault=evict", *on_list(build("list", "-DBY_HAND")), cwd=tmp_path)
-    assert done.returncode == 2
-    assert 'Build it with CC="crashtest cc"' in done.stderr
 
 
 @pytest.mark.parametrize(("source", "flags"), [("list", ["-DBY_MSYNC"]), ("replace", [])])

@@ -67,5 +67,6 @@ def test_one_that_a_program_or_its_checker_fills_for_a_moment(program, checker, 
 
 
 @pytest.mark.parametrize("limits", ["size=48k", "nr_inodes=6"])
-def test_a_full_cache(limits, refusal):
-    refusal("CRASHTEST_CACHE", limits, *EXEC, "--check=true", "--", "touch", "{dir}/file")
+def test_a_full_cache(limits, refusal, tmp_path):
+    write_slots(tmp_path)
+    refusal("CRASHTEST_CACHE", limits, *RUN)

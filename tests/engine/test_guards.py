@@ -110,11 +110,13 @@ def test_a_failure_is_told_before_its_slow_workload_ends_and_no_verdict_changes(
     options = Options(workloads=1, steps=16, crashes=1, failures=1, feedback=False, survey_rounds=0)
     story = []
 
-    def note_reply(request, reply):
-        story.append("cut" if reply.record.caveats & C.CAVEAT_EARLY else "whole")
+    class NotingPool(Pool):
+        def ask(self, request):
+            reply = super().ask(request)
+            story.append("cut" if reply.record.caveats & C.CAVEAT_EARLY else "whole")
+            return reply
 
-    with contextlib.closing(Pool(build_target(manifest), 1)) as pool:
-        pool.listener = note_reply
+    with contextlib.closing(NotingPool(build_target(manifest), 1)) as pool:
         campaign = Campaign(pool, question, options, Listener(found=lambda _: story.append("told")))
         campaign.search()
         assert story[:2] == ["cut", "told"] and story[-1] == "whole"
@@ -274,12 +276,13 @@ def test_a_fortified_call_aborts_when_it_is_one_byte_short(call):
 
 
 def libraries(folder, count, functions=1):
-    """The environment that gives unusual.c these libraries, which have no hooks."""
+    """The environment that gives unusual.c these libraries. By their names they are the system's
+    own, and so need no translation."""
     aliases = (f'void function{n}(void) __attribute__((alias("body")));' for n in range(functions))
     (folder / "library.c").write_text("\n".join(["void body(void) {}", *aliases]))
-    subprocess.run(["cc", "-shared", "library.c", "-o", "0.so"], cwd=folder, check=True)
+    subprocess.run(["cc", "-shared", "library.c", "-o", "librt.so.100"], cwd=folder, check=True)
     for number in range(1, count):
-        shutil.copy(folder / "0.so", folder / f"{number}.so")
+        shutil.copy(folder / "librt.so.100", folder / f"librt.so.10{number}")
     return {"LIBRARIES": str(folder)}
 
 

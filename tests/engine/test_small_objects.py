@@ -43,7 +43,9 @@ def misaligned(tmp_path, condition):
 
 @pytest.mark.parametrize("fault", ["kill", "evict"])
 def test_objects_that_are_not_aligned_raise_no_false_alarm(tmp_path, fault):
-    result = run(misaligned(tmp_path, "ref / 256 % 2"), fault, workloads=10)
+    result = run(
+        misaligned(tmp_path, "ref >= slot_ref(2, 0) && ref / 1024 % 2"), fault, workloads=10
+    )
     assert set(result.properties.values()) == {"held"}
 
 

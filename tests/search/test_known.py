@@ -65,7 +65,7 @@ def test_a_known_leak_does_not_hide_damage_that_a_further_crash_does_to_its_imag
     properties = ["recovers", "leak-free"]
     leaks = ids(result_of("busy", "kill", properties=["leak-free"], crashes=1, failures=9))
     assert exit_status([result_of("busy", "kill", leaks, properties, crashes=1)]) == 0
-    result = result_of("busy", "kill", leaks, properties, crashes=2, workloads=8)
+    result = result_of("busy", "kill", leaks, properties, crashes=2, workloads=32)
     assert "recovers" in new_properties(result)
 
 
@@ -76,6 +76,7 @@ def test_a_known_leak_does_not_hide_damage_that_a_further_crash_does_to_its_imag
         ("first-lock", "second-lock"),
         ("first-null", "second-null"),
         ("first-check", "second-check"),
+        ("first-tail", "second-tail"),
     ],
 )
 def test_a_known_death_does_not_excuse_one_on_another_line(ways):

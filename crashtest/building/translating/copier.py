@@ -221,11 +221,12 @@ class Copier:
             return False
         function = code.function_at(address)
         is_inside = (function and target in function) or code.elf.is_among_stubs(address)
-        return target not in self._parts and not is_inside
+        return not is_inside
 
     def _note_tail_call(self, address: int, target: int, live: int) -> None:
         """A function that ends by jumping to another leaves no trace on the stack."""
-        hook = Hook(described(C.HOOK_TAIL_CALL), Test.TAIL_CALL)
+        kind = C.HOOK_COLD_PART if target in self._parts else C.HOOK_TAIL_CALL
+        hook = Hook(described(kind), Test.TAIL_CALL)
         if pointer := self._code.pointer_of_stub(target):
             hook = hook._replace(value=Memory(Register.RIP, displacement=pointer))
         else:

@@ -1,20 +1,22 @@
 /* Two threads that meet in code with no scheduling point spoil the heap. */
 #include "toy.h"
+#include <stdlib.h>
 
 enum {
     MOST_VISITS = 12,
-    LINGERING = 300000
+    LINGERING = 1000 /* too few loads for the scheduler to take it for a thread that spins */
 };
 
-static volatile int inside;
 static __thread int visits;
 
-__attribute__((no_sanitize("thread"), noinline)) static bool meets_another(void) {
-    bool met = inside++;
+/* The numbers' state is in libc, so no hook sees it change. */
+static bool meets_another(void) {
+    unsigned short own[3] = {0x330e, 1, 0};
+    bool met = false;
+    srand48(1);
     for (int round = 0; !met && round < LINGERING; round++) {
-        met = inside > 1;
+        met = lrand48() != nrand48(own);
     }
-    inside--;
     return met;
 }
 

@@ -85,6 +85,12 @@ static __attribute__((noinline)) void fail_in_free(void) {
     if (has("second-null")) {
         nowhere[2] = 2; /* @second-null */
     }
+    if (has("first-tail")) {
+        return require(never); /* @first-tail */
+    }
+    if (has("second-tail")) {
+        return require(has_allocated && never); /* @second-tail */
+    }
     require(!has("first-check"));  /* @first-check */
     require(!has("second-check")); /* @second-check */
 }

@@ -106,7 +106,7 @@ void ct_free(ct_ref ref) {
         *(volatile short *)ct_addr(++frees_in_a_row > 2 ? *(volatile uint64_t *)&block->next : 0);
         return;
     } else if (way_is("short-link")) {
-        *(volatile char *)ct_addr(block->next); /* @short-link */
+        *(volatile char *)ct_addr(*(volatile uint64_t *)&block->next); /* @short-link */
         return;
     }
     block->lock = 0; /* @short-unlock */

@@ -11,7 +11,7 @@
 
 static void *load(int number) {
     char path[PATH_MAX];
-    snprintf(path, sizeof path, "%s/%d.so", getenv("LIBRARIES"), number);
+    snprintf(path, sizeof path, "%s/librt.so.10%d", getenv("LIBRARIES"), number);
     return dlopen(path, RTLD_NOW);
 }
 
