@@ -65,6 +65,15 @@ static void lock_twice(void) {
     pthread_mutex_unlock(&first);
 }
 
+/* Neither call leaves a frame. */
+static __attribute__((noinline, optimize("no-crossjumping"))) void fail_in_tail_call(void) {
+    if (has("first-tail")) {
+        require(never); /* @first-tail */
+    } else if (has("second-tail")) {
+        require(never & 1); /* @second-tail */
+    }
+}
+
 static __attribute__((noinline)) void fail_in_free(void) {
     static int frees;
     if (has("refill")) {
@@ -85,12 +94,7 @@ static __attribute__((noinline)) void fail_in_free(void) {
     if (has("second-null")) {
         nowhere[2] = 2; /* @second-null */
     }
-    if (has("first-tail")) {
-        return require(never); /* @first-tail */
-    }
-    if (has("second-tail")) {
-        return require(has_allocated && never); /* @second-tail */
-    }
+    fail_in_tail_call();
     require(!has("first-check"));  /* @first-check */
     require(!has("second-check")); /* @second-check */
 }
