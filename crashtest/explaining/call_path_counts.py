@@ -58,6 +58,7 @@ class SiteUses:
 
     def add_variation(self, reply: Reply) -> None:
         """Note what the search's variation of a workload reached. It is left out of the counts."""
+        self.modules = max(self.modules, reply.modules, key=len)
         for key, _, _ in _RECORD.iter_unpack(reply.site_uses):
             if VARIATIONS not in self._totals[key].workloads[:1]:
                 self._totals[key].workloads.insert(0, VARIATIONS)

@@ -30,13 +30,16 @@ bool reused_child_is_this_process(void) {
     return is_reused;
 }
 
+void reused_child_spare_call_paths(void) {
+    hooks_ignore_tail_calls(!excuses_exist());
+}
+
 static void serve(void) {
     is_reused = true;
     for (uint32_t count = 1;; count++) {
         allow_reset();
         expect_reset();
-        /* A death here is met again in a new process, unless its call path shows it to be known. */
-        hooks_ignore_tail_calls(!excuses_exist());
+        reused_child_spare_call_paths();
         templates_function_named (*next_body)();
         target_release();
         if (reset_is_forbidden() || scheduler_has_unjoined_threads() || count == MOST_BODIES) {

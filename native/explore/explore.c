@@ -145,6 +145,7 @@ static enum stop try_approach(void) {
 /* The next child carries on where this one stops. */
 static void run_recoveries(void) {
     allow_reset();
+    reused_child_spare_call_paths();
     watch_start();
     while (*stop == STOP_DIED) {
         if (*approaches_left) {

@@ -55,7 +55,7 @@ def run_scenarios(manifest, count):
     options = replace(
         PROFILES["quick"], workloads=count, failures=1, survey_rounds=2, coverage=True
     )
-    results = run_target(manifest, promises + limits, options)
+    results = list(run_target(manifest, promises + limits, options))
     failed = [bool(result.violations) for result in results]
     assert failed == [False] * len(promises) + [True] * len(limits)
     return merge(result.coverage for result in results)
