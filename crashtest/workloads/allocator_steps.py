@@ -17,7 +17,14 @@ from hypothesis import strategies as st
 from crashtest.base.records import C
 from crashtest.base.steps import LARGEST, SIZED, Kind, Step, Workload
 from crashtest.config.manifest import LEAST_CALLS
-from crashtest.workloads.drawing import QUIET, Drawer, byte_strings, bytes_for, happens, integers
+from crashtest.workloads.drawing import (
+    QUIET,
+    byte_strings,
+    bytes_for,
+    direct_draw,
+    happens,
+    integers,
+)
 from crashtest.workloads.habits import with_habits
 from crashtest.workloads.sizes import SIMPLEST_LARGE_BYTES, draw_large_size, draw_usual_size
 
@@ -285,26 +292,6 @@ class _Recipe:
         )
 
 
-def _draw_workload(
-    draw: st.DrawFn,
-    abilities: Abilities,
-    least: int,
-    most: int,
-    sizes: st.SearchStrategy[int] | None = None,
-) -> tuple[Workload, _Recipe]:
-    """A workload, and its recipe, with which a later example can make it longer."""
-    recipe = _Recipe(draw, abilities, sizes)
-    return recipe.draw_steps(draw, least, most), recipe
-
-
-_begun_workloads = st.composite(_draw_workload)
-
-
-@st.composite
-def _further_steps(draw: st.DrawFn, recipe: _Recipe, count: int) -> Workload:
-    return recipe.draw_steps(draw, count, count)
-
-
 @st.composite
 def allocator_workloads(
     draw: st.DrawFn,
@@ -314,7 +301,7 @@ def allocator_workloads(
     sizes: st.SearchStrategy[int] | None = None,
 ) -> Workload:
     """Workloads of `least` to `most` steps. With `sizes`, every size comes from that strategy."""
-    steps = _draw_workload(draw, abilities, least, most, sizes)[0]
+    steps = _Recipe(draw, abilities, sizes).draw_steps(draw, least, most)
     habits = draw(integers(0, 255))
     return with_habits(steps, random.Random(habits)) if habits else steps
 
@@ -353,17 +340,14 @@ class Generator:
         self._seed = seed
         self._abilities = abilities
         self._most_steps = most_steps
-        self._drawer = Drawer()
-        self._by_length: dict[int, st.SearchStrategy[tuple[Workload, _Recipe]]] = {}
 
     def workload(self, number: int) -> Workload:
         length = length_of(self._seed, number, self._most_steps)
         count = min(length, STEPS_PER_EXAMPLE)
-        if count not in self._by_length:
-            self._by_length[count] = _begun_workloads(self._abilities, count, count)
-        first, recipe = self._drawer.draw(self._by_length[count], f"{self._seed}/{number}")
-        steps = list(first)
+        draw = direct_draw(f"{self._seed}/{number}")
+        recipe = _Recipe(draw, self._abilities, None)
+        steps = list(recipe.draw_steps(draw, count, count))
         while count := min(length - len(steps), STEPS_PER_EXAMPLE):
-            key = f"{self._seed}/{number}/{len(steps)}"
-            steps += self._drawer.draw(_further_steps(recipe, count), key)
+            draw = direct_draw(f"{self._seed}/{number}/{len(steps)}")
+            steps += recipe.draw_steps(draw, count, count)
         return _with_a_burst(steps) if number == _WORKLOAD_WITH_A_BURST else tuple(steps)

@@ -3,7 +3,7 @@
 from hypothesis import strategies as st
 
 from crashtest.base.steps import LARGEST
-from crashtest.workloads.drawing import integers
+from crashtest.workloads.drawing import integers, one_of
 
 LARGEST_USUAL_BYTES = 100 * 1024
 _NUDGES = (-64, -16, -8, -1, 0, 0, 1)  # the first three leave room for a typical header
@@ -29,8 +29,8 @@ _BANDS = (
     *[integers(1, 128)] * 6,
     *[integers(1, 2048)] * 3,
     integers(1, LARGEST_USUAL_BYTES),
-    *[st.sampled_from([size for size in _BOUNDARIES if size <= 2049])] * 4,
-    *[st.sampled_from(_BOUNDARIES)] * 2,
+    *[one_of(*(size for size in _BOUNDARIES if size <= 2049))] * 4,
+    *[one_of(*_BOUNDARIES)] * 2,
 )
 
 
@@ -43,4 +43,4 @@ def draw_large_size(draw: st.DrawFn, heap_size: int) -> int:
     most = min(heap_size, LARGEST.size)
     power = 1 << draw(integers(17, most.bit_length() - 1))
     beyond = draw(integers(0, 15))  # in eighths; half of all sizes stay at the power of two
-    return min(most, power + power * max(0, beyond - 8) // 8 + draw(st.sampled_from(_NUDGES)))
+    return min(most, power + power * max(0, beyond - 8) // 8 + draw(one_of(*_NUDGES)))

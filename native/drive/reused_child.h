@@ -25,8 +25,8 @@ bool reused_child_run(enum layout layout, void (*body)(void));
 
 bool reused_child_is_this_process(void);
 
-/* For any process that is reset. A death in it is met again in a new one, so its call path is needed
- * only to tell it from a known failure. */
+/* For any process that is reset. A death in it is met again in a new one, so its call path is
+ * needed only to tell it from a known failure. */
 void reused_child_spare_call_paths(void);
 
 #endif
