@@ -69,6 +69,12 @@ def tallied(code: Code, blocks: Blocks) -> list[list[int]]:
     return groups
 
 
+def _is_idle_loop(block: Block) -> bool:
+    """It uses no memory, so counting its rounds would take longer than they do."""
+    (start, _), (_, last) = block.instructions[0], block.instructions[-1]
+    return last.target == start and not any(each.hooks for _, each in block.instructions)
+
+
 class Copier:
     def __init__(self, code: Code, blocks: Blocks, patches: Patches, with_tallies: bool) -> None:
         self._code, self._blocks, self._patches = code, blocks, patches
@@ -153,13 +159,14 @@ class Copier:
     def _add_block(self, block: Block) -> None:
         out, masks = self.out, block.live_before_each()
         counter = self._counter_of.get(block.instructions[0][0])
+        only_marks = all(mask & FLAGS for mask in masks) or _is_idle_loop(block)
         for (address, instruction), live in zip(block.instructions, masks, strict=True):
             self.copies[address] = len(out.code)
-            if counter and not live & FLAGS:
-                out.with_field(Opcode.INC_RM8, counter)
-                counter = None
-            elif counter and all(mask & FLAGS for mask in masks):
+            if counter and only_marks:
                 out.with_field_and_byte(Opcode.MOV_RM8_IMM8, counter, 1)
+                counter = None
+            elif counter and not live & FLAGS:
+                out.with_field(Opcode.INC_RM8, counter)
                 counter = None
             if address in self._tally_of:
                 self._add_to_tally(self._tally_of[address], live)
