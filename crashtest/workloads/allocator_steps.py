@@ -79,13 +79,16 @@ _SCHEDULE_BYTES = 2
 def draw_schedule(step: Step, choice: int, threads: int) -> Step:
     """Use 16 drawn bits to give a step its thread, and the point at which it is preempted.
 
-    Many races open just after an unlock, so some steps are preempted only at an unlock.
+    Many races open just after an unlock, so some steps are preempted only at an unlock. Others open
+    between two loads, and an atomic load is the same instruction as any other.
     """
     thread, hold, scale, pause = choice % 8, choice // 8 % 4, choice // 32 % 8, choice // 256
     if scale == 3:
         pause = C.PAUSE_AFTER_RELEASE + 1 + pause % 3
+    elif scale == 1:
+        pause = C.PAUSE_AT_LOAD + 1 + pause // 4 % (4, 16, 32, 64)[pause % 4]
     else:
-        pause = 0 if scale < 2 else 1 + pause % (12, 0, 24, 48, 96, 256)[scale - 2]
+        pause = 0 if not scale else 1 + pause % (12, 0, 24, 48, 96, 256)[scale - 2]
     hold = hold // 3 + hold // 2 if pause else 0
     return step._replace(thread=thread % threads, pause=pause, hold=hold)
 

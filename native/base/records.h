@@ -43,7 +43,8 @@ enum limit {
     MAX_EXCUSES = 256,
     MAX_SURVEYED_PATHS = 1048576,
     TRIED_PATH_BYTES = 1024,
-    PAUSE_AFTER_RELEASE = 1024 /* a pause of this plus n comes just after the op's nth unlock */
+    PAUSE_AFTER_RELEASE = 1024, /* a pause of this plus n comes just after the op's nth unlock */
+    PAUSE_AT_LOAD = 2048 /* and this plus n, before its nth load that is not from its own stack */
 };
 
 enum fault {

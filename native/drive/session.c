@@ -73,9 +73,9 @@ static void wake(const void *key) {
 /* Each op of a burst is preempted somewhere else. */
 static uint32_t pause_for(const struct job *job) {
     uint32_t pause = job->step.pause;
-    return pause && pause < PAUSE_AFTER_RELEASE && job->round
-               ? 1 + mix(pause, job->round) % (2 * pause + 16)
-               : pause;
+    uint32_t base = pause >= PAUSE_AT_LOAD ? PAUSE_AT_LOAD : 0;
+    bool varies = pause > base && pause - base < PAUSE_AFTER_RELEASE && job->round;
+    return varies ? base + 1 + mix(pause, job->round) % (2 * (pause - base) + 16) : pause;
 }
 
 static void run_ops(const struct job *job, uint32_t count) {

@@ -47,8 +47,9 @@ struct thread {
     const void *key;
     uint64_t blocked_at;
     uint32_t waits;     /* for that key, one after another, in this op */
-    uint32_t countdown; /* of points, or else of releases, until it is preempted */
+    uint32_t countdown; /* of points, or else of releases or loads, until it is preempted */
     uint32_t releases;
+    uint32_t loads;
     uint32_t hold;
     int destructor_rounds;
     void *(*body)(void *);
@@ -171,14 +172,18 @@ static uint32_t turn_length(void) {
     return idle_yields > EVEN_TURNS ? 1 + mix(idle_yields, 0) % POINTS_PER_TURN : POINTS_PER_TURN;
 }
 
+static void preempt(void) {
+    self->state = STATE_PREEMPTED;
+    switch_to(choose());
+}
+
 void scheduler_point(void) {
     if (!threads_are_several()) {
         return;
     }
     loads = 0;
     if (self->countdown && --self->countdown == 0) {
-        self->state = STATE_PREEMPTED;
-        switch_to(choose());
+        preempt();
     } else if (++points >= turn_length()) {
         used_up_turns++;
         scheduler_yield();
@@ -191,8 +196,13 @@ void scheduler_release(void) {
     }
 }
 
-void scheduler_load(void) {
-    if (threads_are_several() && ++loads == LOADS_PER_TURN) {
+void scheduler_load(const void *address) {
+    if (!threads_are_several()) {
+        return;
+    }
+    if (self->loads && !threads_on_stack(address, 1) && --self->loads == 0) {
+        preempt();
+    } else if (++loads == LOADS_PER_TURN) {
         used_up_turns++;
         scheduler_yield();
     }
@@ -282,7 +292,8 @@ bool scheduler_take_interruption(void) {
 void scheduler_begin_op(uint32_t pause, uint32_t hold) {
     if (!is_off) {
         self->countdown = pause < PAUSE_AFTER_RELEASE ? pause : 0;
-        self->releases = pause < PAUSE_AFTER_RELEASE ? 0 : pause - PAUSE_AFTER_RELEASE;
+        self->releases = pause / PAUSE_AFTER_RELEASE == 1 ? pause - PAUSE_AFTER_RELEASE : 0;
+        self->loads = pause < PAUSE_AT_LOAD ? 0 : pause - PAUSE_AT_LOAD;
         self->hold = hold;
         points = 0;
     }
@@ -295,6 +306,7 @@ void scheduler_end_op(void) {
     }
     self->countdown = 0;
     self->releases = 0;
+    self->loads = 0;
     self->waits = 0;
     idle_yields = 0;
     for (struct thread *thread = threads; thread < threads + thread_slots; thread++) {

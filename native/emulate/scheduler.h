@@ -32,7 +32,7 @@ bool scheduler_has_unjoined_threads(void);
 
 /* A store, atomic, lock, flush or fence is about to run; or a load. */
 void scheduler_point(void);
-void scheduler_load(void);
+void scheduler_load(const void *address);
 
 /* An atomic store is being made, which may release a lock of the target's own. */
 void scheduler_release(void);

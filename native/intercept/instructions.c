@@ -66,9 +66,8 @@ void instructions_forget(void) {
 static void before_load(const void *address) {
     if (threads_are_several() && is_atomic(address)) {
         scheduler_point();
-    } else {
-        scheduler_load();
     }
+    scheduler_load(address);
 }
 
 static void before_store(const void *address) {

@@ -172,3 +172,9 @@ def test_a_race_of_free_threads_keeps_its_image(tmp_path):
     assert image.name in missing.stderr
     shutil.move(tmp_path / image.name, elsewhere)
     assert replay().returncode == 1
+
+
+def test_a_thread_is_stopped_between_two_plain_loads(tmp_path):
+    holds(concurrent_toy(tmp_path, "two_loads", "LOCKS"), "restart")
+    violation = breaks(concurrent_toy(tmp_path, "two_loads"), "recovers", "restart", workloads=60)
+    assert "died of SIGILL" in violation.cause
