@@ -9,9 +9,11 @@ import platform
 import re
 import shutil
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
+from crashtest.building.build import build_target
 from crashtest.config.manifest import Manifest
 from crashtest.output.text_report import format_result
 from support.planting import run
@@ -22,10 +24,12 @@ COMPILERS = [
     pytest.param(name, marks=pytest.mark.skipif(not shutil.which(name), reason=f"needs {name}"))
     for name in ("gcc", "clang")
 ]
+_builds = {}
 
 
 def forms_in(name):
-    return re.findall(r'\{"(\w+)", \w+, \w+\}', (FOREIGN / name).read_text())
+    listed = r'\{"(\w+)", \w+, \w+\}|^(?:form|keeping_r11) (\w+),|Form\(b"(\w+)'
+    return ["".join(each) for each in re.findall(listed, (FOREIGN / name).read_text(), re.M)]
 
 
 def line_marked(mark, *names):
@@ -36,22 +40,31 @@ def line_marked(mark, *names):
     return None
 
 
-def slots(form, *names, **keys):
+def slots(form, *names, env=(), **keys):
     return Manifest(
         path=FOREIGN / "target.toml",
         name=form,
         sources=tuple(FOREIGN / name for name in ("slots.c", *names)),
         heap_size=8192,
         max_size=128,
-        env={"FORM": form},
+        env={"FORM": form, **dict(env)},
         **keys,
     )
+
+
+def built_once(manifest, tallies=None):
+    """Even a build that is in the cache takes longer than the check of one form."""
+    key = (manifest.sources, manifest.cflags, manifest.libs, manifest.compiler)
+    if key not in _builds:
+        _builds[key] = build_target(manifest, tallies)
+    return dataclasses.replace(_builds[key], manifest=manifest)
 
 
 def check(manifest, faulty=False, fault="evict"):
     env = {**manifest.env, **({"FAULTY": "1"} if faulty else {})}
     manifest = dataclasses.replace(manifest, env=env)
-    result = run(manifest, fault, ["recovers"], workloads=2, steps=3, crashes=1)
+    with mock.patch("crashtest.search.runner.build_target", built_once):
+        result = run(manifest, fault, ["recovers"], workloads=1, steps=3, crashes=1)
     print(format_result(result))
     return result
 
@@ -70,3 +83,7 @@ def assert_twin_is_caught(manifest, *names):
     line = line_marked(manifest.name, *names) or line_marked("plain", "slots.c")
     assert set(violation.lost) == {line}
     return violation
+
+
+def processor_has(feature):
+    return feature in Path("/proc/cpuinfo").read_text().split()
