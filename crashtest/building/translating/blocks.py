@@ -6,10 +6,11 @@ only calls that leave the library are trusted to follow the convention. Even tho
 the flags.
 """
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-from iced_x86 import Register
+from iced_x86 import Mnemonic, Register
 
 from crashtest.building.translating.discovery import Code
 from crashtest.building.translating.instructions import (
@@ -24,6 +25,7 @@ from crashtest.building.translating.instructions import (
 
 _FREE_AT_CALLS = FLAGS | BIT_OF[Register.R11]
 _KEPT_AT_CALLS = EVERYTHING & ~_FREE_AT_CALLS
+_STORE_TO_TOP = re.compile(rb"[\x48\x4c]\x89.\x24")  # mov [rsp], register
 
 
 @dataclass(slots=True)
@@ -36,11 +38,25 @@ class Block:
     successors: list[int] = field(default_factory=list)
     live_before: int = 0
     live_after: int = 0
+    for_callers: int = 0  # what must be as it was when its function returns
 
     @property
     def end(self) -> int:
         address, last = self.instructions[-1]
         return address + len(last.code)
+
+    @property
+    def switches(self) -> bool:
+        last = self.instructions[-1][1]
+        return last.flow is Flow.COMPUTED_JUMP and not leaves_through_table(last)
+
+    @property
+    def jumps_by_returning(self) -> bool:
+        """Whether it makes up its own return address, as a retpoline does."""
+        if len(self.instructions) < 2 or self.instructions[-1][1].flow is not Flow.RETURN:
+            return False
+        before = self.instructions[-2][1]
+        return before.mnemonic == Mnemonic.PUSH or bool(_STORE_TO_TOP.fullmatch(before.code))
 
     def live_before_each(self) -> list[int]:
         masks, live = [], self.live_after
@@ -98,15 +114,18 @@ class Blocks:
             elif len(block.successors) < len(onward):
                 block.live_after = _KEPT_AT_CALLS if last.is_padding else EVERYTHING
             if last.flow in (Flow.CALL, Flow.RETURN, Flow.COMPUTED_JUMP, Flow.END):
-                block.live_after = _KEPT_AT_CALLS
-            if last.flow is Flow.COMPUTED_JUMP and not leaves_through_table(last):
+                block.live_after = EVERYTHING if block.jumps_by_returning else _KEPT_AT_CALLS
+            if block.switches:
                 self.switching[self._code.function_at(address)].append(start)
         self.return_places &= self.by_address.keys()
         self._cases: dict[range | None, list[int]] = defaultdict(list)
         for start in self.by_address if self.switching else ():
             self._cases[self._code.function_at(start)].append(start)
+        in_parts = 0  # a part of a function may be listed as a function of its own
+        for start in self._code.function_starts if self.switching else ():
+            in_parts |= self._plainly_read(start, _FREE_AT_CALLS)
         for function, jumps in self.switching.items():
-            used = 0  # such a jump may land anywhere in its function
+            used = in_parts  # such a jump may land anywhere in its function
             for case in map(self.by_address.__getitem__, self._cases[function]):
                 used |= case.reads | case.overwrites & ~FLAGS
             for start in jumps:
@@ -124,36 +143,50 @@ class Blocks:
                     blocks[earlier].live_after |= live
                     waiting.append(earlier)
 
-    def _returns_from(self, start: int) -> list[int]:
-        seen, waiting = {start}, [start]
+    def _onward_from(self, block: Block) -> list[int]:
+        """It goes into a callee too, since that may return in its caller's place."""
+        if block.switches:
+            return self._cases[self._code.function_at(block.instructions[-1][0])]
+        return block.successors
+
+    def _plainly_read(self, start: int, mask: int) -> int:
+        """Those of a mask that an instruction reads from here on, before any call."""
+        read, waiting, seen = 0, [(start, mask)], set()
         while waiting:
-            block = self.by_address[waiting.pop()]
-            address, last = block.instructions[-1]
-            onward = block.successors
-            if last.flow is Flow.COMPUTED_JUMP and not leaves_through_table(last):
-                onward = self._cases[self._code.function_at(address)]
-            elif last.flow is Flow.CALL:  # its own callee is seen to once this has spread
-                onward = [each for each in onward if each == block.end]
-            waiting += [each for each in onward if each not in seen]
-            seen.update(onward)
-        return [
-            each for each in seen if self.by_address[each].instructions[-1][1].flow is Flow.RETURN
-        ]
+            seen.add(place := waiting.pop())
+            block = self.by_address[place[0]]
+            read |= block.reads & place[1]
+            left = place[1] & ~block.overwrites
+            if left and block.instructions[-1][1].flow is not Flow.CALL:
+                waiting += {(each, left) for each in block.successors} - seen
+        return read
+
+    def _wanted_of_callees(self) -> list[tuple[int, int]]:
+        """Each callee, with what its caller reads after the call. A call through a pointer may
+        be of any function, for the compiler can know which it is."""
+        wanted, of_all = [], 0
+        for block in self.by_address.values():
+            last, after = block.instructions[-1][1], self.by_address.get(block.end)
+            mask = after.live_before & _FREE_AT_CALLS if after and last.flow is Flow.CALL else 0
+            if mask and last.target in self.by_address:
+                wanted.append((last.target, mask))
+            elif mask and last.target is None:
+                of_all |= self._plainly_read(block.end, mask)
+        return wanted + [(start, of_all) for start in self.by_address if of_all]
 
     def _needed_after_returns(self) -> list[int]:
         """Keep what a caller reads after its call alive in the callee. Gives the changed blocks."""
-        wanted: dict[int, int] = defaultdict(int)
-        for block in self.by_address.values():
-            last = block.instructions[-1][1]
-            if last.flow is Flow.CALL and last.target in self.by_address:
-                after = self.by_address.get(block.end)
-                wanted[last.target] |= after.live_before & _FREE_AT_CALLS if after else 0
-        changed = []
-        for callee, mask in wanted.items():
-            for start in self._returns_from(callee) if mask else ():
-                if mask & ~self.by_address[start].live_after:
-                    self.by_address[start].live_after |= mask
-                    changed.append(start)
+        waiting, changed = self._wanted_of_callees(), []
+        while waiting:
+            start, mask = waiting.pop()
+            block = self.by_address[start]
+            if not mask & ~block.for_callers:
+                continue
+            block.for_callers |= mask
+            waiting += [(each, mask) for each in self._onward_from(block)]
+            if block.instructions[-1][1].flow is Flow.RETURN or block.switches:
+                block.live_after |= mask
+                changed.append(start)
         return changed
 
     def has_no_way_in(self, start: int) -> bool:
