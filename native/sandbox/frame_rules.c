@@ -9,7 +9,8 @@ enum {
     FRAME_POINTER = 6, /* as DWARF numbers the registers of x86-64 */
     STACK_POINTER = 7,
     RETURN_ADDRESS = 16,
-    RELATIVE_WORD = 0x1b, /* the usual encoding of an address: 32 bits, from where it lies */
+    SCRATCH_REGISTERS = 0xf37, /* a bit for each of those that a call need not keep */
+    RELATIVE_WORD = 0x1b,      /* the usual encoding of an address: 32 bits, from where it lies */
     OPERAND_MASK = 0x3f
 };
 
@@ -25,6 +26,8 @@ enum operation {
     DEFINE_END = 0x0c,
     DEFINE_END_REGISTER = 0x0d,
     DEFINE_END_OFFSET = 0x0e,
+    DEFINE_END_EXPRESSION = 0x0f,
+    SAVED_BY_EXPRESSION = 0x10,
     ARGUMENT_BYTES = 0x2e,
     ADVANCE = 0x40,
     SAVED = 0x80,
@@ -53,6 +56,7 @@ struct reader {
     struct frame_rule rule;
     struct frame_rule remembered[MOST_REMEMBERED];
     size_t depth;
+    bool has_expression;
 };
 
 static uint64_t read_fixed(struct reader *reader, size_t size) {
@@ -72,9 +76,21 @@ static uint64_t read_varying(struct reader *reader) {
     }
 }
 
-static bool set_end_register(struct frame_rule *rule, uint64_t number) {
-    rule->kind = number == FRAME_POINTER ? FRAME_BY_FRAME_POINTER : FRAME_BY_STACK_POINTER;
-    return number == FRAME_POINTER || number == STACK_POINTER;
+/* A function that realigns its stack goes by a scratch register near its start and its end. The
+ * unwinder cannot find that one beyond a hook, and gcc's tables may even name the wrong one. So the
+ * path ends there. */
+static enum frame_kind kind_by_register(uint64_t number) {
+    if (number == FRAME_POINTER || number == STACK_POINTER) {
+        return number == FRAME_POINTER ? FRAME_BY_FRAME_POINTER : FRAME_BY_STACK_POINTER;
+    }
+    bool is_scratch = number < RETURN_ADDRESS && SCRATCH_REGISTERS >> number & 1;
+    return is_scratch ? FRAME_OUTERMOST : FRAME_COMPLEX;
+}
+
+static void skip_expression(struct reader *reader) {
+    size_t size = read_varying(reader);
+    reader->next += size;
+    reader->has_expression = true;
 }
 
 static bool note_saved(struct frame_rule *rule, uint8_t number, uint64_t words) {
@@ -86,7 +102,7 @@ static bool note_saved(struct frame_rule *rule, uint8_t number, uint64_t words) 
     return words <= INT8_MAX || (number != FRAME_POINTER && number != RETURN_ADDRESS);
 }
 
-/* Returns false for an operation that no simple rule can hold. */
+/* Returns false for an operation that it cannot follow. */
 static bool follow(struct reader *reader, uint8_t code) {
     struct frame_rule *rule = &reader->rule;
     switch (code & ~OPERAND_MASK ? code & ~OPERAND_MASK : code) {
@@ -114,9 +130,18 @@ static bool follow(struct reader *reader, uint8_t code) {
         *rule = reader->remembered[--reader->depth % MOST_REMEMBERED];
         return true;
     case DEFINE_END:
-        return set_end_register(rule, read_varying(reader)) && follow(reader, DEFINE_END_OFFSET);
+        return follow(reader, DEFINE_END_REGISTER) && follow(reader, DEFINE_END_OFFSET);
     case DEFINE_END_REGISTER:
-        return set_end_register(rule, read_varying(reader));
+        rule->kind = kind_by_register(read_varying(reader));
+        return true;
+    case DEFINE_END_EXPRESSION:
+        rule->kind = FRAME_COMPLEX;
+        skip_expression(reader);
+        return true;
+    case SAVED_BY_EXPRESSION:
+        read_varying(reader);
+        skip_expression(reader);
+        return true;
     case DEFINE_END_OFFSET:
         rule->end = read_varying(reader);
         return true;
@@ -166,7 +191,8 @@ static __attribute__((noinline)) struct frame_rule work_out(uintptr_t address) {
     const uint8_t *shared = entry + 4 - read_fixed(&reader, 4);
     bool is_simple = skip_usual_head(&reader, shared) && follow_entry(&reader, shared, address);
     reader.next = entry + 16;
-    if (is_simple && follow_entry(&reader, entry, address)) {
+    if (is_simple && follow_entry(&reader, entry, address) &&
+        (!reader.has_expression || reader.rule.kind == FRAME_OUTERMOST)) {
         return reader.rule;
     }
     return (struct frame_rule){.function = function, .kind = FRAME_COMPLEX};

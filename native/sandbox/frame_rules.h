@@ -8,9 +8,9 @@
 #include "base/base.h"
 
 enum frame_kind {
-    FRAME_UNKNOWN, /* the tables do not have the function */
-    FRAME_COMPLEX, /* only the unwinder can follow it */
-    FRAME_OUTERMOST,
+    FRAME_UNKNOWN,   /* the tables do not have the function */
+    FRAME_COMPLEX,   /* only the unwinder can follow it */
+    FRAME_OUTERMOST, /* or the last that can be found */
     FRAME_BY_STACK_POINTER,
     FRAME_BY_FRAME_POINTER
 };

@@ -187,6 +187,30 @@ function read_retpoline
     ret
 form retpoline, 0, read_retpoline
 
+/* As gcc realigns the stack: the tables go by r10 at first, and then by an expression. */
+function write_realigned
+    .cfi_startproc
+    lea 8(%rsp), %r10
+    .cfi_def_cfa %r10, 0
+    and $-32, %rsp
+    mov %rsi, 8(%rdi)
+    push -8(%r10)
+    push %rbp
+    mov %rsp, %rbp
+    .cfi_escape 0x10, 6, 2, 0x76, 0
+    push %r10
+    .cfi_escape 0x0f, 3, 0x76, 0x78, 6
+    mov %rsi, 16(%rdi)
+    pop %r10
+    .cfi_def_cfa %r10, 0
+    mov %rsi, (%rdi) /* realigned */
+    pop %rbp
+    lea -8(%r10), %rsp
+    .cfi_def_cfa %rsp, 8
+    jmp make_durable@PLT
+    .cfi_endproc
+form realigned, write_realigned, 0
+
 /* There is no room for a jump between these calls, nor in the functions that they call. */
 function read_cramped
     push %rbx
