@@ -90,6 +90,9 @@ class Elf:
             for number in range(section_count)
         ]
         self._loaded = [each for each in self._segments if each.kind == _LOAD]
+        executable = [each for each in self._loaded if each.flags & _EXECUTABLE]
+        self._fixed_code = [each for each in executable if not each.flags & _WRITABLE]
+        self.has_writable_code = self._fixed_code != executable
         self._encodings: dict[int, tuple[int, int]] = {}
 
     def offset_of(self, address: int) -> int:
@@ -104,8 +107,8 @@ class Elf:
         return self.data[section.offset : section.offset + section.size]
 
     def text(self) -> tuple[int, bytes]:
-        """Where the executable segments start, and all that they hold."""
-        segments = [each for each in self._loaded if each.flags & _EXECUTABLE]
+        """Where the executable segments start, and all that they hold, unless they are writable."""
+        segments = self._fixed_code
         start = segments[0].address if segments else 0
         text = bytearray()
         for each in segments:
@@ -114,10 +117,13 @@ class Elf:
         return start, bytes(text)
 
     def code_ranges(self) -> list[range]:
-        parts: list[_Section | _Segment] = [s for s in self._sections if s.flags & _CODE_SECTION]
-        if not self._sections:
-            parts = [each for each in self._loaded if each.flags & _EXECUTABLE]
-        return [range(each.address, each.address + each.size) for each in parts]
+        segments = [range(each.address, self._end_of(each)) for each in self._fixed_code]
+        sections = [
+            range(each.address, each.address + each.size)
+            for each in self._sections
+            if each.flags & _CODE_SECTION and any(each.address in part for part in segments)
+        ]
+        return sections if self._sections else segments
 
     def sections_named(self, start: bytes) -> list[range]:
         (table,) = struct.unpack_from("<H", self.data, 62)

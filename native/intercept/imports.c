@@ -23,7 +23,8 @@ static void *target_scope;
 
 static void point(void **slot, const void *function) {
     void *page = (void *)round_down((uintptr_t)slot, getpagesize());
-    require(mprotect(page, getpagesize(), PROT_READ | PROT_WRITE) == 0, "redirect an import");
+    int protection = PROT_READ | PROT_WRITE | (libraries_is_code(slot) ? PROT_EXEC : 0);
+    require(mprotect(page, getpagesize(), protection) == 0, "redirect an import");
     *slot = (void *)function;
 }
 

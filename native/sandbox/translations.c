@@ -77,21 +77,19 @@ struct code_segment {
     size_t size;
     char *first_page;
     size_t page_bytes;
-    int protection;
 };
 
-/* Fills in the next executable segment from `*index` on, if there is one. */
+/* Fills in the next executable segment from `*index` on, if there is one. One that is writable too
+ * has variables in it, and is left alone. */
 static bool next_code_segment(const struct dl_phdr_info *library, int *index,
                               struct code_segment *found) {
     while (*index < library->dlpi_phnum) {
         const Elf64_Phdr *segment = &library->dlpi_phdr[(*index)++];
         uintptr_t start = library->dlpi_addr + segment->p_vaddr;
         uintptr_t first_page = round_down(start, getpagesize());
-        if (segment->p_type == PT_LOAD && (segment->p_flags & PF_X)) {
+        if (segment->p_type == PT_LOAD && (segment->p_flags & (PF_X | PF_W)) == PF_X) {
             *found = (struct code_segment){(char *)start, segment->p_memsz, (char *)first_page,
-                                           start + segment->p_memsz - first_page,
-                                           PROT_READ | PROT_EXEC |
-                                               (segment->p_flags & PF_W ? PROT_WRITE : 0)};
+                                           start + segment->p_memsz - first_page};
             return true;
         }
     }
@@ -108,7 +106,7 @@ static void replace_text(const struct translation *translation,
     const char *text = translation_part(translation, translation->text);
     struct code_segment segment;
     for (int index = 0; next_code_segment(library, &index, &segment);) {
-        protect(&segment, segment.protection | PROT_WRITE);
+        protect(&segment, PROT_READ | PROT_EXEC | PROT_WRITE);
         memcpy(segment.start, text + ((uintptr_t)segment.start - translation->text_address),
                segment.size);
     }
@@ -170,7 +168,7 @@ void translation_undo(const struct dl_phdr_info *library) {
 void translation_allow_code(const struct dl_phdr_info *library, bool allowed) {
     struct code_segment segment;
     for (int index = 0; next_code_segment(library, &index, &segment);) {
-        protect(&segment, allowed ? segment.protection : segment.protection & ~PROT_EXEC);
+        protect(&segment, allowed ? PROT_READ | PROT_EXEC : PROT_READ);
     }
 }
 

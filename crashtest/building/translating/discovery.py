@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 import iced_x86 as iced
-from iced_x86 import Mnemonic
+from iced_x86 import Mnemonic, Register
 
 from crashtest.building.elf import Elf
 from crashtest.building.translating.instructions import (
@@ -29,9 +29,10 @@ class Code:
         self.elf = elf
         self.start, self.text = elf.text()
         self.instructions: dict[int, Instruction] = {}  # by address
-        self.is_doubtful = elf.has_text_relocations  # some code may have been left out
+        # Whether some code, or some access of memory, may have been left out.
+        self.is_doubtful = elf.has_text_relocations or elf.has_writable_code
         self.is_code = bytearray(len(self.text))  # for each byte
-        self._ranges = [] if self.is_doubtful else elf.code_ranges()
+        self._ranges = [] if elf.has_text_relocations else elf.code_ranges()
         self._decoder = iced.Decoder(64, self.text, ip=self.start)
         self._describer = Describer(elf)
         unwound = list(elf.unwound_functions())
@@ -83,6 +84,8 @@ class Code:
                 if decoded.is_invalid:
                     self.is_doubtful = True
                     break
+                if decoded.segment_prefix == Register.GS:  # its base may be that of a heap
+                    self.is_doubtful = True
                 end = decoded.next_ip
                 code = text[address - self.start : end - self.start]
                 instruction = found[address] = describe(decoder, decoded, code)
@@ -127,10 +130,11 @@ class Code:
         return read, True
 
     def _consider(self, piece: range) -> None:
-        if piece.start in self._data:
-            return
         read, is_whole = self._read(piece)
         meant = [mnemonic for _, mnemonic in read if mnemonic not in _FILLERS]
+        if piece.start in self._data:
+            self.is_doubtful |= is_whole and meant[-1:] == [Mnemonic.RET]
+            return
         is_in_function = self.function_at(piece.start) is not None
         is_pointed_at = piece.start in self._pointed_at
         if is_pointed_at and not any(mnemonic in (*_ENDINGS, Mnemonic.CALL) for mnemonic in meant):
