@@ -1,13 +1,17 @@
-"""A damaged entry of the cache is made again."""
+"""A damaged entry of the cache is made again, and a sound one is not."""
 
 import os
 import shutil
+import subprocess
 
 import pytest
 from support.command import TINY, crashtest, write_slots
+from support.forms import X86_ONLY
 
 from crashtest.base.cache import cached
 from crashtest.building.build import build_target
+from crashtest.building.translating import translation
+from crashtest.building.translations import Translations
 from crashtest.config.manifest import read_manifest
 
 DAMAGE = {
@@ -47,8 +51,35 @@ def test_a_run_gets_over_garbage_in_every_file(tmp_path):
 
     assert run().returncode == 0
     files = [path for path in cache.glob("builds/*/*") if path.parent.name != entry.name]
-    assert {"records.py", "code.o", "target.so", "linked.json"} <= {path.name for path in files}
+    names = {path.name for path in files}
+    assert {"records.py", "code.o", "target.so", "linked.json", "translation"} <= names
     for path in files:
         if path.name != "seal":
             path.write_bytes(b"\xff\0garbage")
     assert run().returncode == 0
+
+
+@X86_ONLY
+def test_a_library_is_translated_once_for_each_of_its_contents(tmp_path, monkeypatch):
+    monkeypatch.setenv("CRASHTEST_CACHE", str(tmp_path / "cache"))
+    translate, made = translation.translate, []
+    monkeypatch.setattr(translation, "translate", lambda *of: made.append(of) or translate(*of))
+
+    def compile_to(library, number):
+        (tmp_path / "f.c").write_text(f"void f(int *word) {{ *word = {number}; }}")
+        subprocess.run(["gcc", "-shared", "f.c", "-o", library], cwd=tmp_path, check=True)
+
+    def translation_of(library):
+        translations = Translations()
+        translations.add([library])
+        return translations.by_library()[library].path
+
+    library, copy = tmp_path / "libone.so", tmp_path / "libcopy.so"
+    compile_to(library, 1)
+    shutil.copy(library, copy)
+    first, before = translation_of(library), library.stat()
+    assert translation_of(copy) == translation_of(library) == first and len(made) == 1
+    compile_to(library, 2)
+    os.utime(library, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert library.stat().st_size == before.st_size
+    assert translation_of(library) != first and len(made) == 2

@@ -1,12 +1,12 @@
-"""A library with flushes that have no hooks is found and named, however it gets linked."""
+"""The flushes in a library are seen, however it gets linked."""
 
 import subprocess
 
 import pytest
-from support.command import FLUSH_ON_ALLOCATION, TINY, crashtest, write_slots
+from support.command import FLUSH_ON_ALLOCATION, MARK_AS_USED, line_of, write_slots
 from support.forms import X86_ONLY
+from support.planting import run
 
-from crashtest.building.build import build_target
 from crashtest.config.manifest import read_manifest
 
 pytestmark = X86_ONLY
@@ -18,15 +18,14 @@ SOURCES = {
 }
 HERE = '"-L.", "-Wl,-rpath,{folder}"'
 WAYS = {
-    "cflags": ("inner", f'cflags = [{HERE}, "-linner"]', "libinner.so"),
-    "linker flag": ("inner", f'cflags = [{HERE}, "-Wl,-l:libinner.so"]', "libinner.so"),
-    "script": ("inner", f'cflags = [{HERE}]\nlibs = ["script"]', "libinner.so"),
-    "dependency": ("outer", 'libs = ["./libouter.so"]', "libinner.so"),
-    "archive": ("inner", 'cflags = ["-L.", "-lstatic"]', "libstatic.a"),
+    "cflags": ("inner", f'cflags = [{HERE}, "-linner"]'),
+    "linker flag": ("inner", f'cflags = [{HERE}, "-Wl,-l:libinner.so"]'),
+    "script": ("inner", f'cflags = [{HERE}]\nlibs = ["script"]'),
+    "dependency": ("outer", 'libs = ["./libouter.so"]'),
+    "archive": ("inner", 'cflags = ["-L.", "-lstatic"]'),
     "variable": (
         "inner",
         'cflags = ["-L.", "-linner"]\nenv = {{ LD_LIBRARY_PATH = "{folder}" }}',
-        "libinner.so",
     ),
 }
 
@@ -42,26 +41,35 @@ def make_libraries(folder, sources):
 
 
 def write_target(folder, way):
-    function, settings, _ = WAYS[way]
+    function, settings = WAYS[way]
     call = f"void {function}(void *); {function}(&heap->used[slot]);"
     write_slots(folder, {FLUSH_ON_ALLOCATION: call}, settings.format(folder=folder))
 
 
+def result_in(folder):
+    manifest = read_manifest(folder / "target.toml")
+    return run(manifest, "evict", ["disjoint"], workloads=1, steps=3, crashes=1)
+
+
+@pytest.fixture(scope="module")
+def libraries(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("libraries")
+    make_libraries(folder, SOURCES)
+    return folder
+
+
 @pytest.mark.parametrize("way", WAYS)
-def test_it_is_refused_by_name(way, tmp_path):
-    make_libraries(tmp_path, SOURCES)
-    write_target(tmp_path, way)
-    done = crashtest("run", ".", *TINY, cwd=tmp_path)
-    assert done.returncode == 2, done.stdout
-    assert f"{WAYS[way][2]} has flush instructions that cannot be seen" in done.stderr
+def test_its_flush_counts(way, libraries):
+    write_target(libraries, way)
+    result = result_in(libraries)
+    assert result.properties == {"disjoint": "held"} and result.exhaustive
 
 
 @pytest.mark.parametrize("way", ["archive", "dependency"])
 def test_a_library_that_has_changed_is_looked_at_again(way, tmp_path):
     make_libraries(tmp_path, {**SOURCES, "inner.c": "void inner(void *word) {}"})
     write_target(tmp_path, way)
-    manifest = read_manifest(tmp_path / "target.toml")
-    first = build_target(manifest)
-    assert not first.hidden_flushes and build_target(manifest) == first
+    (violation,) = result_in(tmp_path).violations
+    assert line_of(MARK_AS_USED) in violation.lost
     make_libraries(tmp_path, SOURCES)
-    assert build_target(manifest).hidden_flushes.name == WAYS[way][2]
+    assert result_in(tmp_path).properties == {"disjoint": "held"}

@@ -1,27 +1,30 @@
 """Libraries that are built by their own Makefile or CMake, with `crashtest cc` and without."""
 
 import os
+import re
 import shlex
 import shutil
 import subprocess
 
 import pytest
-from support.command import COMMAND
+from support.command import COMMAND, TINY, crashtest, results_of, write_slots
 from support.forms import FOREIGN, X86_ONLY, assert_passes, assert_twin_is_caught, check, slots
 
+from crashtest.base.directories import NATIVE
 from crashtest.base.errors import CannotTestError
 from crashtest.building.build import build_target
+from crashtest.building.elf import Elf
 
 pytestmark = X86_ONLY
-HOOKED = shlex.join([*COMMAND, "cc"])
+OUR_CC = shlex.join([*COMMAND, "cc"])
 LIBRARIES = ["libcounts.a", "libcounts.so"]
 
 
 def build(folder, *commands, **variables):
     project = shutil.copytree(FOREIGN, folder / "a project") / "project"
-    environment = {**os.environ, "CC": HOOKED, "CXX": HOOKED, **variables}
+    environment = {**os.environ, "CC": OUR_CC, "CXX": OUR_CC, **variables}
     for command in commands:
-        subprocess.run(command.split(), cwd=project, env=environment, check=True)
+        subprocess.run(shlex.split(command), cwd=project, env=environment, check=True)
     return project
 
 
@@ -31,46 +34,76 @@ def assert_works(library):
     assert_twin_is_caught(manifest, "project/writer.c")
 
 
-@pytest.mark.parametrize("compiler", ["gcc", "clang"])
-def test_make(compiler, tmp_path):
-    if not shutil.which(compiler):
-        pytest.skip(f"needs {compiler}")
-    project = build(tmp_path, "make", CRASHTEST_CC=compiler)
+@pytest.fixture(scope="module")
+def plain_project(tmp_path_factory):
+    return build(tmp_path_factory.mktemp("plain"), "make", CC="gcc -g", CXX="g++ -g")
+
+
+@pytest.mark.parametrize("name", LIBRARIES)
+def test_make_with_the_systems_compiler(name, plain_project):
+    assert_works(plain_project / name)
+
+
+@pytest.mark.skipif(not shutil.which("clang"), reason="needs clang")
+def test_make_with_crashtest_cc(tmp_path):
+    project = build(tmp_path, "make", CRASHTEST_CC="clang")
     assert (project / "writer.d").read_text().startswith("writer.o: writer.c")
-    for name in LIBRARIES:
-        assert_works(project / name)
+    assert b"clang version" in (project / "writer.o").read_bytes()
+    assert_works(project / "libcounts.so")
 
 
 @pytest.mark.skipif(not shutil.which("cmake"), reason="needs cmake")
 def test_cmake_with_a_check_that_runs_a_program(tmp_path):
     project = build(tmp_path, "cmake -B out -DCMAKE_BUILD_TYPE=Release", "cmake --build out")
-    for name in LIBRARIES:
-        assert_works(project / "out" / name)
+    assert_works(project / "out" / "libcounts.a")
 
 
-def test_library_with_one_unhooked_file_is_never_exhaustive(tmp_path):
-    project = build(tmp_path, "make", CXX="g++")
-    for name in LIBRARIES:
-        manifest = slots("library", libs=(project / name,))
-        result = check(manifest)
-        assert result.properties == {"recovers": "held"}
-        assert not result.exhaustive
-        assert any("has no hooks" in note for note in result.notes)
+def test_a_stripped_library_is_named_by_function_and_offset(plain_project, tmp_path):
+    library = tmp_path / "libstripped.so"
+    subprocess.run(["strip", plain_project / "libcounts.so", "-o", library], check=True)
+    manifest = slots("library", libs=(library,))
+    assert_passes(manifest)
+    (violation,) = check(manifest, faulty=True).violations
+    (row,) = (row for row in violation.stores if row.role == "Lost")
+    offset = int(re.fullmatch(r"libstripped\.so\+(\w+)", row.site)[1], 16)
+    assert row.function == "write_in_library()"
+    assert Elf(library.read_bytes()).symbol_at(offset).name == b"write_in_library"
 
 
-@pytest.mark.parametrize("cxx", ["g++", HOOKED], ids=["wholly", "partly"])
-def test_library_with_unhooked_flushes_is_refused(cxx, tmp_path):
-    project = build(tmp_path, "make", CC="gcc", CXX=cxx)
-    for name in LIBRARIES:
-        with pytest.raises(CannotTestError, match=f"{name} has flush instructions that cannot be"):
-            check(slots("library", libs=(project / name,)))
+def test_the_adapter_may_be_in_an_archive(tmp_path):
+    write_slots(tmp_path)
+    command = ["gcc", "-O2", "-fPIC", f"-I{NATIVE / 'include'}", "-c", "slots.c"]
+    subprocess.run(command, cwd=tmp_path, check=True)
+    subprocess.run(["ar", "rcs", "libslots.a", "slots.o"], cwd=tmp_path, check=True)
+    manifest = tmp_path / "target.toml"
+    text = manifest.read_text()
+    manifest.write_text(text.replace('sources = ["slots.c"]', 'libs = ["./libslots.a"]'))
+    (result,) = results_of(crashtest("run", ".", *TINY, "--json", cwd=tmp_path), 0)
+    assert result["exhaustive"] and set(result["properties"].values()) == {"held"}
 
 
-def test_assembly_that_cannot_be_followed_is_never_exhaustive(tmp_path):
-    (tmp_path / "reader.s").write_text(
-        ".globl read_in_library\nread_in_library:\n.byte 0x48, 0x8b, 0x07\nret\n"
+@pytest.mark.parametrize(
+    ("name", "command"),
+    [
+        ("libold.a", "gcc -fPIC -c old.c && ar rcs libold.a old.o"),
+        ("libold.so", "gcc -fPIC -shared old.c -o libold.so"),
+        (
+            "libinner.so",
+            "gcc -fPIC -shared old.c -o libinner.so && gcc -shared -Wl,--no-as-needed -L. -linner"
+            " '-Wl,-rpath,$ORIGIN' -o libold.so",
+        ),
+    ],
+    ids=["archive", "shared", "dependency"],
+)
+def test_a_library_from_an_earlier_crashtest_cc_must_be_rebuilt(name, command, tmp_path):
+    (tmp_path / "old.c").write_text(
+        'const char mark[] = "crashtest hooked: old.c";\n'
+        "void crashtest_old_hook(void);\nvoid f(void) { crashtest_old_hook(); }\n"
     )
-    assert not check(slots("library", "project/writer.c", tmp_path / "reader.s")).exhaustive
+    subprocess.run(command, shell=True, cwd=tmp_path, check=True)
+    manifest = slots("library", "project/writer.c", libs=tuple(tmp_path.glob("libold.*")))
+    with pytest.raises(CannotTestError, match=f"{name} was built by an earlier .* Rebuild it"):
+        build_target(manifest)
 
 
 @pytest.mark.parametrize(

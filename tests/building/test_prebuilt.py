@@ -1,10 +1,10 @@
-"""Libraries that were built without hooks, and persist through libpmem."""
+"""Libraries that were built by others, and persist through libpmem."""
 
 import dataclasses
 import subprocess
 
 import pytest
-from support.command import SMALL, crashtest
+from support.command import TINY, crashtest
 from support.planting import run
 from support.storage import STORAGE, UNFLUSHED, UNORDERED, assert_caught, assert_holds, target
 
@@ -39,8 +39,8 @@ def prebuilt(pmemobj, tmp_path_factory):
 
 
 @pytest.mark.parametrize("fault", ["kill", "evict", "page"])
-def test_prebuilt_library_passes_as_sampled(prebuilt, fault):
-    assert_holds(prebuilt(), fault, exhaustive=False)
+def test_prebuilt_library_passes_exhaustively(prebuilt, fault):
+    assert_holds(prebuilt(), fault, in_process=False)
 
 
 @pytest.mark.parametrize(("planted", "broken", "cause"), [UNFLUSHED, UNORDERED])
@@ -53,11 +53,10 @@ def test_sources_that_use_libpmem_are_exhaustive():
     assert_holds(target("pmem", libs=("pmem",)), "evict", in_process=False)
 
 
-@pytest.mark.parametrize("fault", ["kill", "evict"])
-def test_pmemobj_keeps_its_promises(pmemobj, fault):
-    result = run(pmemobj, fault, workloads=1, steps=3, crashes=1)
+def test_pmemobj_keeps_its_promises(pmemobj):
+    result = run(pmemobj, "evict", workloads=1, steps=3, crashes=1)
     assert set(result.properties.values()) == {"held"}
-    assert not result.exhaustive
+    assert result.exhaustive
 
 
 def test_pmemobj_gives_its_hint_where_the_header_is_missing(tmp_path):
@@ -69,7 +68,7 @@ def test_pmemobj_gives_its_hint_where_the_header_is_missing(tmp_path):
 def test_pmemobj_is_skipped_among_the_built_in_targets(tmp_path):
     (tmp_path / "libpmemobj.h").write_text("#include <no-such-libpmemobj.h>\n")
     hidden = {"CPATH": str(tmp_path)}
-    done = crashtest("run", "--fault", "restart", *SMALL, cwd=tmp_path, env=hidden)
+    done = crashtest("run", "--fault", "restart", *TINY, cwd=tmp_path, env=hidden)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "skipped pmemobj" in done.stderr
     assert HINT in " ".join(done.stderr.split())

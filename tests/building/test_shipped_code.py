@@ -1,105 +1,74 @@
-"""The code that is tested is the code that ships: it cannot tell that a sanitizer hooks it."""
-
-import dataclasses
-import re
-import shutil
+"""The code that is tested is the code that ships: its instructions count, and not its source."""
 
 import pytest
-from support.command import (
-    MARK_AS_USED,
-    SMALL,
-    crashtest,
-    line_of,
-    results_of,
-    violations_of,
-    write_slots,
-)
-from support.forms import X86_ONLY
-from support.planting import run
+from support.command import crashtest
+from support.forms import COMPILERS, FOREIGN, X86_ONLY, check, line_marked, processor_has
+from support.verdict_subjects import subject
 
-from crashtest.config.catalog import find_target
+from crashtest.building.compiler import find_compiler, run_tool
 
-NAMES = [name for name in ("gcc", "clang", "clang-19", "clang-22") if shutil.which(name)]
-CLANGS = [name for name in NAMES if name != "gcc"]
-FLUSH = "persist(&heap->used[slot]); /* taken */"
-
-FEATURE_TESTS = """\
-#ifndef __has_feature
-#define __has_feature(name) 0
-#define __has_extension(name) 0
-#elif defined __clang__ && !__has_extension(c_static_assert)
-#error another feature was lost
-#endif
-#if __has_feature(thread_sanitizer) || __has_extension(__thread_sanitizer__) || __SANITIZE_THREAD__
-#include "sanitized.h"
-#else
-#include "shipped.h"
-#endif
-#define SAME(a, b) ((a) == (b))
-int in_an_expression[__has_feature(thread_sanitizer) ? -1 : FORCED];
+pytestmark = X86_ONLY
+FLAGS = ("-D_GNU_SOURCE", "-mtune=intel", "-fno-strict-aliasing")
+FAULT_OF = {
+    "swapped": "kill",
+    "deleted": "kill",
+    "packed": "kill",
+    "pair": "kill",
+    "wide-atomic": "kill",
+    "published": "evict",
+    "streamed": "evict",
+}
+SOURCE = """\
+#include "forced.h"
 int store(int *word) {
     int unused;
-    *word = 1;
-    return SAME(word, word);
+    *word = FORCED;
+    return word[1];
 }
 """
-# Stands in for gcc 14, which has feature tests too.
-NEWER_GCC = """\
-#!/bin/sh
-case "$*" in *-fsanitize=thread*) on=1 ;; *) on=0 ;; esac
-exec gcc "-D__has_feature(name)=$on" "-D__has_extension(name)=$on" "$@"
-"""
+
+
+def shipped(way, *flags, **env):
+    settings = {"compiler": "gcc", "cflags": (*FLAGS, *flags), "libs": ("pmem", "atomic")}
+    return subject(FOREIGN / "shipped.c", way, env, **settings)
+
+
+def assert_holds(manifest, fault):
+    result = check(manifest, fault=fault)
+    assert result.properties == {"recovers": "held"} and result.exhaustive
+
+
+@pytest.mark.parametrize("way", FAULT_OF)
+def test_the_instructions_decide(way):
+    if way == "wide-atomic" and not processor_has("cx16"):
+        pytest.skip("this processor lacks cx16")
+    (violation,) = check(shipped(way), fault=FAULT_OF[way]).violations
+    assert "ct_open returned 1" in violation.cause
+    assert_holds(shipped(way, MENDED="1"), FAULT_OF[way])
+
+
+def test_a_kill_between_swapped_stores_is_told_by_their_lines():
+    (violation,) = check(shipped("swapped"), fault="kill").violations
+    assert line_marked("swapped", "shipped.c") in {row.site for row in violation.stores}
+
+
+def test_the_manifests_own_level_counts():
+    assert_holds(shipped("swapped", "-O0"), "kill")
+    assert_holds(shipped("deleted", "-O0"), "kill")
 
 
 @pytest.mark.parametrize("source", ["heap.c", "heap.cpp"])
-@pytest.mark.parametrize("compiler", [*NAMES, "./newer-gcc"])
-def test_cc_hides_the_sanitizer_and_nothing_else(compiler, source, tmp_path):
-    files = {source: FEATURE_TESTS, "newer-gcc": NEWER_GCC, "forced.h": "enum { FORCED = 1 };\n"}
-    for name, text in {**files, "shipped.h": "", "sanitized.h": "#error sanitized\n"}.items():
-        (tmp_path / name).write_text(text)
-    (tmp_path / "newer-gcc").chmod(0o755)
-    arguments = ("cc", "-Wall", "-MMD", "-include", "forced.h", "-S", source)
-    done = crashtest(*arguments, cwd=tmp_path, env={"CRASHTEST_CC": compiler})
+@pytest.mark.parametrize("compiler", COMPILERS)
+def test_cc_makes_the_compilers_own_code(compiler, source, tmp_path):
+    (tmp_path / source).write_text(SOURCE)
+    (tmp_path / "forced.h").write_text("enum { FORCED = 1 };\n")
+    flags = ("-O2", "-Wall", "-fPIC", "-c", source)
+    done = crashtest("cc", "-MMD", *flags, cwd=tmp_path, env={"CRASHTEST_CC": compiler})
     assert done.returncode == 0, done.stderr
     (warning,) = (line for line in done.stderr.splitlines() if "warning:" in line)
-    assert warning.startswith(f"{source}:15:9:") and "unused" in warning
-    needed = (tmp_path / "heap.d").read_text().split()
-    assert needed[:2] == ["heap.s:", source] and "shipped.h" in needed
-    assert "sanitized.h" not in needed
-    assembly = (tmp_path / "heap.s").read_text()
-    assert "__tsan_write4" in assembly and ("_Z5storePi" in assembly) == (source == "heap.cpp")
-
-
-@pytest.mark.parametrize("compiler", CLANGS)
-def test_a_flush_that_only_a_sanitized_build_makes_is_missed(compiler, tmp_path):
-    settings = f'compiler = "{compiler}"'
-    write_slots(tmp_path, {FLUSH: f"if (__has_feature(thread_sanitizer)) {FLUSH}"}, settings)
-    done = crashtest("run", ".", "--property", "disjoint", *SMALL, "--json", cwd=tmp_path)
-    (found,) = violations_of(done)
-    assert line_of(MARK_AS_USED) in found["lost"]
-
-
-@X86_ONLY
-@pytest.mark.parametrize(
-    ("compiler", "attribute"),
-    [(name, 'no_sanitize("thread")') for name in NAMES]
-    + [(name, "disable_sanitizer_instrumentation") for name in CLANGS],
-)
-def test_a_function_that_opts_out_is_still_followed(compiler, attribute, tmp_path):
-    edits = {
-        f"{start}(": f"__attribute__(({attribute})) {start}("
-        for start in ("ct_ref ct_alloc", "void ct_walk")
-    }
-    arguments = ("run", ".", "--property", "disjoint", *SMALL, "--json")
-    write_slots(tmp_path, edits, f'compiler = "{compiler}"')
-    (result,) = results_of(crashtest(*arguments, cwd=tmp_path), 0)
-    assert result["exhaustive"] and not re.search("Slower|Sampled", str(result["notes"]))
-    write_slots(tmp_path, {**edits, FLUSH: ""}, f'compiler = "{compiler}"')
-    (found,) = violations_of(crashtest(*arguments, cwd=tmp_path))
-    assert line_of(MARK_AS_USED) in found["lost"]
-
-
-@pytest.mark.parametrize("compiler", CLANGS)
-def test_a_merged_store_does_not_count_as_a_load(compiler):
-    manifest = dataclasses.replace(find_target("gc-rel"), compiler=compiler)
-    assert run(manifest, "evict", workloads=1, steps=4, crashes=1).exhaustive
+    assert warning.startswith(f"{source}:3:9:") and "unused" in warning
+    assert (tmp_path / "heap.d").read_text().split() == ["heap.o:", source, "forced.h"]
+    run_tool([*find_compiler(compiler).command, *flags, "-o", "plain.o"], tmp_path)
+    for name in ("heap", "plain"):
+        run_tool(["objcopy", "-Obinary", "-j.text", f"{name}.o", name], tmp_path)
+    assert (tmp_path / "heap").read_bytes() == (tmp_path / "plain").read_bytes() != b""

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import pytest
 from support.toys import replayed
-from support.verdict_subjects import breaks, holds, only_on_x86, result_of, subject
+from support.verdict_subjects import breaks, holds, only_on_x86, result_of
+from support.verdict_subjects import subject as any_subject
 
 from crashtest.building.build import build_target
 from crashtest.search.crash_matching import record_leg
@@ -15,8 +16,13 @@ from crashtest.workers.worker import Worker
 pytestmark = only_on_x86
 
 
+def subject(source, way):
+    """Each copy stays a call of libc. One that the compiler spells out has an order of its own."""
+    return any_subject(source, way, cflags=("-D_GNU_SOURCE", "-fno-builtin"))
+
+
 @pytest.mark.parametrize("fault", ["kill", "evict", "kill-evict"])
-@pytest.mark.parametrize("way", ["memcpy", "memset", "assignment"])
+@pytest.mark.parametrize("way", ["memcpy", "memset"])
 def test_a_copy_may_store_its_last_word_first(way, fault):
     manifest = subject("order.c", way)
     violation = breaks(manifest, fault)

@@ -1,4 +1,4 @@
-/* Loads and stores in C, above all those to which a compiler gives no hook. */
+/* Loads and stores in C, above all those that no assignment spells out. */
 #include "forms.h"
 
 struct pair {
@@ -44,12 +44,8 @@ OPAQUE uint64_t count_in_page(struct page page) {
     return page.words[0];
 }
 
-__attribute__((no_sanitize("thread"), noinline)) static void put(uint64_t *cell, uint64_t count) {
-    *cell = count; /* opted_out */
-}
-
-__attribute__((no_sanitize("thread"), noinline)) static uint64_t get(uint64_t *cell) {
-    return *cell;
+static inline void put(uint64_t *cell, uint64_t count) {
+    *cell = count; /* inlined */
 }
 
 static void write_pair_by_value(uint64_t *cell, uint64_t count) {
@@ -101,7 +97,7 @@ static void write_bit_fields(uint64_t *cell, uint64_t count) {
 
 static uint64_t read_bit_fields(uint64_t *cell) {
     struct fields *fields = (struct fields *)cell;
-    fields->flags = 0; /* overwrites only part of what its hook names */
+    fields->flags = 0; /* overwrites only part of a word */
     __asm__ volatile("" : : : "memory");
     return fields->count;
 }
@@ -116,7 +112,7 @@ static uint64_t read_wide_vector(uint64_t *cell) {
     return whole[0];
 }
 
-static void write_opted_out(uint64_t *cell, uint64_t count) {
+static void write_inlined(uint64_t *cell, uint64_t count) {
     put(cell, count);
     make_durable(cell);
 }
@@ -147,7 +143,7 @@ const struct form forms[] = {
     {"builtin_copy", write_builtin_copy, read_builtin_copy},
     {"bit_fields", write_bit_fields, read_bit_fields},
     {"wide_vector", write_wide_vector, read_wide_vector},
-    {"opted_out", write_opted_out, get},
+    {"inlined", write_inlined, NULL},
     {"atomic_store", write_atomic_store, read_atomic_store},
     {"wide_swap", write_wide_swap, read_wide_swap},
     {NULL, NULL, NULL},

@@ -2,7 +2,7 @@
 
 uint64_t read_in_library(uint64_t *cell);
 
-static void write_in_library(uint64_t *cell, uint64_t count) {
+void write_in_library(uint64_t *cell, uint64_t count) {
     *cell = count; /* library */
     __asm__ volatile("clflush (%0)" : : "r"(aim(cell)) : "memory");
 }
