@@ -24,6 +24,11 @@ _ENDINGS = (Mnemonic.RET, Mnemonic.JMP, Mnemonic.UD2, Mnemonic.HLT)
 _FILLERS = (Mnemonic.NOP, Mnemonic.INT3)
 
 
+def _jumps_over(padding: list[iced.Instruction]) -> bool:
+    """Long padding begins with a jump to its end, where there may be data."""
+    return len(padding) > 1 and padding[0].near_branch_target == padding[-1].next_ip
+
+
 class Code:
     def __init__(self, elf: Elf) -> None:
         self.elf = elf
@@ -32,6 +37,7 @@ class Code:
         # Whether some code, or some access of memory, may have been left out.
         self.is_doubtful = elf.has_text_relocations or elf.has_writable_code
         self.is_code = bytearray(len(self.text))  # for each byte
+        self.may_be_data: set[int] = set()  # instructions that are copied, and also left in place
         self._ranges = [] if elf.has_text_relocations else elf.code_ranges()
         self._decoder = iced.Decoder(64, self.text, ip=self.start)
         self._describer = Describer(elf)
@@ -62,7 +68,7 @@ class Code:
         return function if function and address in function else None
 
     def pointer_of_stub(self, address: int) -> int | None:
-        """If this is one of the linker's stubs, the pointer through which it jumps."""
+        """If this is a stub of the linker's, the pointer through which it jumps to a function."""
         first = self.instructions.get(address)
         if first and first.mnemonic == Mnemonic.ENDBR64:
             first = self.instructions.get(address + len(first.code))
@@ -110,38 +116,52 @@ class Code:
                 inner = cuts[bisect.bisect_right(cuts, start) : bisect.bisect_left(cuts, stop)]
                 yield from map(range, [start, *inner], [*inner, stop])
 
-    def _read(self, piece: range) -> tuple[list[tuple[int, int]], bool]:
-        """The address and the mnemonic of each instruction, for as long as they make sense; and
-        whether they fill the piece."""
-        read: list[tuple[int, int]] = []
+    def _read(self, piece: range) -> tuple[list[iced.Instruction], bool]:
+        """Its instructions, for as long as they make sense; and whether they fill the piece."""
+        read: list[iced.Instruction] = []
         for decoded in self._decoded_from(piece.start):
-            address, mnemonic = decoded.ip, decoded.mnemonic
-            is_odd = mnemonic in _NO_COMPILERS or (
-                decoded.is_privileged and mnemonic != Mnemonic.HLT
+            is_odd = decoded.mnemonic in _NO_COMPILERS or (
+                decoded.is_privileged and decoded.mnemonic != Mnemonic.HLT
             )
-            offset, stop = address - self.start, piece.stop - self.start
+            offset, stop = decoded.ip - self.start, piece.stop - self.start
             if not any(self.text[offset : min(offset + 2, stop)]):
                 return read, not any(self.text[offset:stop])
             if is_odd or decoded.next_ip > piece.stop:
                 return read, False
-            read.append((address, mnemonic))
+            read.append(decoded)
             if decoded.next_ip == piece.stop:
                 break
         return read, True
 
+    def _add_as_either(self, addresses: list[int]) -> None:
+        for address in addresses:
+            decoder = self._decoded_from(address)
+            decoded = decoder.decode()
+            code = self.text[address - self.start : decoded.next_ip - self.start]
+            self.instructions[address] = self._describer.describe(decoder, decoded, code)
+            if not self.is_code[address - self.start]:
+                self.may_be_data.add(address)
+
     def _consider(self, piece: range) -> None:
         read, is_whole = self._read(piece)
-        meant = [mnemonic for _, mnemonic in read if mnemonic not in _FILLERS]
+        addresses = [each.ip for each in read]
+        meant = [each.mnemonic for each in read if each.mnemonic not in _FILLERS]
         if piece.start in self._data:
             self.is_doubtful |= is_whole and meant[-1:] == [Mnemonic.RET]
             return
         is_in_function = self.function_at(piece.start) is not None
         is_pointed_at = piece.start in self._pointed_at
         if is_pointed_at and not any(mnemonic in (*_ENDINGS, Mnemonic.CALL) for mnemonic in meant):
-            # Only the label of a computed goto may run on into other code, and that is a pointer.
-            if is_whole and is_in_function and piece.start in self._in_pointers:
-                self._follow([address for address, _ in read])
+            # Only the label of a computed goto may run on into other code. If no pointer holds its
+            # address, it could be a table just as well.
+            if is_whole and is_in_function:
+                is_label = piece.start in self._in_pointers
+                (self._follow if is_label else self._add_as_either)(addresses)
+        elif is_whole and meant == [Mnemonic.JMP] and _jumps_over(read):
+            self._add_as_either(addresses)
         elif is_whole and (is_in_function or not meant or meant[-1] in (*_ENDINGS, Mnemonic.CALL)):
-            self._follow([address for address, _ in read])
+            if read and (not meant or meant[-1] in _ENDINGS or not is_in_function):
+                self._ends.add(read[-1].next_ip)  # padding may have data behind it
+            self._follow(addresses)
         elif (is_in_function and not is_pointed_at) or any(each in _ENDINGS for each in meant):
             self.is_doubtful = True

@@ -30,6 +30,7 @@ class Patches:
         orphans = filter(blocks.has_no_way_in, blocks.by_address)
         entries = code.ways_in | blocks.return_places
         entries |= {start for start in orphans if not code.instructions[start].is_padding}
+        entries -= code.may_be_data
         self._entries = entries
         led = [each for each in sorted(entries) if not (may_skip_blocks and self._keep_block(each))]
         for entry in led:
@@ -109,7 +110,7 @@ class Patches:
             distances.append(field - start)
 
         for address, instruction in code.instructions.items():
-            size = len(instruction.code)
+            size = 0 if address in code.may_be_data else len(instruction.code)
             text[address - start : address - start + size] = bytes([C.TRAP_BYTE]) * size
         for address, size in self.kept.items():
             instruction = code.instructions[address]

@@ -263,6 +263,48 @@ function read_among_data
     .quad 0x9090909090909090, 0x1234567
 form among_data, 0, read_among_data
 
+/* Only padding leads to these constants, and they begin like instructions. */
+function read_before_table
+    lea .Ltable(%rip), %rcx
+    expect $0x428a2f98, (%rcx)
+    expect $1, .Lones(%rip)
+    expect $2, .Ltwos(%rip)
+    mov (%rdi), %rax
+    ret
+    .nops 5
+.Ltable:
+    .quad 0x428a2f98
+function before_zeros
+    ret
+    .nops 3
+    .zero 8
+.Lones:
+    .quad 1
+function before_long_padding
+    ret
+    jmp 1f
+    .nops 9
+1:  .zero 8
+.Ltwos:
+    .quad 2
+form before_table, 0, read_before_table
+
+/* A label whose address is taken, and that runs on into other code, looks much like a table. */
+function read_at_label
+    .cfi_startproc
+    lea 3f(%rip), %rcx
+    cmpl $0xc0ffc0ff, (%rcx)
+    jne wrong
+    lea 1f(%rip), %rcx
+    test %rdi, %rdi
+    jz 2f
+    jmp *%rcx
+3:  .long 0xc0ffc0ff
+1:  mov (%rdi), %rax
+2:  ret
+    .cfi_endproc
+form at_label, 0, read_at_label
+
 /* Only a pointer leads to this. */
     .text
     .balign 16
