@@ -1,5 +1,7 @@
 """Each spelling of a flush, fence, load or store is followed, and its faulty twin is caught."""
 
+import subprocess
+
 import pytest
 from support.forms import (
     X86_ONLY,
@@ -10,6 +12,10 @@ from support.forms import (
     processor_has,
     slots,
 )
+
+from crashtest.base.records import C, unpack
+from crashtest.building.elf import Elf
+from crashtest.building.translating.discovery import Code
 
 pytestmark = X86_ONLY
 SOURCES = ("instructions.c", "by_hand.S")
@@ -33,6 +39,20 @@ def test_gathers_scatters_and_masks(form):
         pytest.skip(f"this processor lacks {feature}")
     assert_passes(slots(form, "vectors.c"))
     assert_twin_is_caught(slots(form, "vectors.c"), "vectors.c")
+
+
+def test_a_scatter_is_described_on_any_processor(tmp_path):
+    (tmp_path / "f.s").write_text(
+        ".type f, @function\nf: vpscatterqd %ymm17, 12(%rdi,%zmm30,4){%k5}\nret\n"
+    )
+    subprocess.run(["gcc", "-shared", "-nostdlib", "f.s", "-o", "f.so"], cwd=tmp_path, check=True)
+    scatter, _ = Code(Elf((tmp_path / "f.so").read_bytes())).instructions.values()
+    (hook,) = scatter.hooks
+    (told,) = unpack("struct hook", hook.description)
+    assert (told.kind, told.size, 2 << told.lane_shift) == (C.HOOK_SCATTER, 4, 8)
+    assert (told.data_register, told.index_register, told.mask_register) == (17, 30, 5)
+    assert (told.has_wide_indices, 1 << told.scale_shift, hook.address.displacement) == (1, 4, 12)
+    assert scatter.vector_bytes == 64
 
 
 @pytest.mark.parametrize("form", forms_in("machine.S"))

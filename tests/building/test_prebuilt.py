@@ -2,6 +2,7 @@
 
 import dataclasses
 import subprocess
+import sys
 
 import pytest
 from support.command import TINY, crashtest
@@ -14,6 +15,12 @@ from crashtest.building.compiler import default_compiler
 from crashtest.config.catalog import find_target
 
 HINT = "apt-get install libpmemobj-dev"
+WITH_TWO_BUILT_INS = """\
+from crashtest import cli
+from crashtest.commands import target_commands
+target_commands.built_in_paths = lambda: ["pmemobj", "pointerish"]
+cli.main()
+"""
 
 
 @pytest.fixture(scope="module")
@@ -68,7 +75,9 @@ def test_pmemobj_gives_its_hint_where_the_header_is_missing(tmp_path):
 def test_pmemobj_is_skipped_among_the_built_in_targets(tmp_path):
     (tmp_path / "libpmemobj.h").write_text("#include <no-such-libpmemobj.h>\n")
     hidden = {"CPATH": str(tmp_path)}
-    done = crashtest("run", "--fault", "restart", *TINY, cwd=tmp_path, env=hidden)
+    command = (sys.executable, "-c", WITH_TWO_BUILT_INS)
+    done = crashtest("run", "--fault", "restart", *TINY, cwd=tmp_path, env=hidden, command=command)
     assert done.returncode == 0, done.stdout + done.stderr
+    assert "pointerish under restart" in done.stdout
     assert "skipped pmemobj" in done.stderr
     assert HINT in " ".join(done.stderr.split())

@@ -50,6 +50,8 @@ STATEMENTS = {
         _MASK + _assembly("maskmovdqu %2, %1", "", '"D"(h->bytes + #3800), "x"(value), "x"(mask)'),
         "for (int i = 0; i < 64; i++) { if (h->shorts[i] & 1) { h->halves[i] = x + i; } }",
     ],
+    # The trace parts an element that lies across two words, and joins the bytes of a word that is
+    # over 64 bytes from both ends. So each of these is aligned and short.
     "string": [
         _string("rep stosb", "h->bytes + #3000", "0", "#100"),
         _string("rep stosl", "h->halves + #30", "0", "#30"),
