@@ -81,7 +81,7 @@ def test_a_function_that_cannot_be_called_is_named(files, settings, words, tmp_p
 @pytest.mark.parametrize(
     ("library", "command", "words"),
     [
-        ("libown.a", "gcc -c own.c && ar rc libown.a own.o", "is in a member of libown.a"),
+        ("libown.a", "gcc -c own.c && ar rc libown.a own.o", "is in libown.a, but is not"),
         ("libown.so", "gcc -shared -fvisibility=hidden own.c -o libown.so", "has hidden visib"),
     ],
 )
@@ -89,7 +89,7 @@ def test_one_in_a_library_is_named_too(library, command, words, tmp_path):
     (tmp_path / "own.c").write_text(REALLOC)
     subprocess.run(command, shell=True, cwd=tmp_path, check=True)
     with pytest.raises(CannotTestError, match=f"ct_realloc {words}"):
-        build(tmp_path, {}, f'libs = ["./{library}"]')
+        build(tmp_path, {}, f'libs = ["./{library}"]\ncflags = ["-Wl,--exclude-libs,ALL"]')
 
 
 def test_a_targets_own_helpers_may_have_such_names(tmp_path):
