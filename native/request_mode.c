@@ -47,6 +47,7 @@ void request_mode_apply(const struct request *request, const struct site *droppe
         (struct recorder_settings){.by_comparison = by_comparison,
                                    .whole_writes = request->fault == FAULT_KILL || has_page_cache,
                                    .loses_changes = request->fault == FAULT_DISK,
+                                   .needs_flushes = !has_page_cache && request->fault > FAULT_KILL,
                                    .dropped = dropped,
                                    .dropped_count = request->dropped_count});
     watch_configure(!by_comparison);

@@ -140,7 +140,7 @@ class Elf:
 
     @functools.cached_property
     def _constant_ranges(self) -> list[range]:
-        return [
+        return self.sections_named(b".got.plt") + [
             range(each.address, self._end_of(each))
             for each in self._segments
             if each.kind == _READ_ONLY_LATER or (each.kind == _LOAD and not each.flags & _WRITABLE)

@@ -74,10 +74,11 @@ struct translation {
     uint64_t text_address;
     uint64_t copies_address;
 
-    uint64_t text_start;   /* as the library's file gives it */
-    uint32_t vector_bytes; /* of the widest registers that it uses */
-    uint32_t is_doubtful;  /* the library may have code that was taken for data */
-    struct part counters;  /* a byte for each block */
+    uint64_t text_start;    /* as the library's file gives it */
+    uint32_t vector_bytes;  /* of the widest registers that it uses */
+    uint32_t is_doubtful;   /* the library may have code that was taken for data */
+    uint32_t is_changeable; /* it has code that is writable or relocated, which has no copy */
+    struct part counters;   /* a byte for each block */
     struct part comparisons;
     struct part tallies; /* a word for each block, for --coverage */
     struct part code;

@@ -144,6 +144,12 @@ void unfollowed_code_may_run(void) {
     if (!has_made_code && !libraries_doubtful()) {
         return;
     }
+    if (libraries_changeable() && recorder_settings()->needs_flushes) {
+        give_up(TROUBLE_PROGRAM,
+                "%s has code that is writable or that the loader relocates, so its flushes would "
+                "not be seen. Build it with -fPIC, and keep its code apart from its variables",
+                libraries_changeable());
+    }
     if (has_made_code) {
         snprintf(name, sizeof name, "code that the target made as it ran");
     } else {

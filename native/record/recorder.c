@@ -347,21 +347,24 @@ static struct batch batch_for(uint32_t site, enum store_kind kind, uint64_t loca
                                                 : 0);
 }
 
-/* A kill can come between any two elements. As for a copy, that tears words only near the ends. */
+/* A kill can come between any two elements, but never inside one. */
 static void settle_string(void) {
-    size_t near_end = least(pending.size, LARGEST_PIECE_BYTES);
     batch.is_exact = true;
-    for (size_t done = 0, part; done < pending.size; done += part) {
-        bool is_inner = done >= near_end && done < pending.size - near_end;
-        part = is_inner ? pending.size - near_end - done : pending.element_bytes;
-        add_stores(pending.address + done, pending.location + done,
-                   least(part, pending.size - done));
+    batch.later_flags = FLAG_JOINED;
+    uint8_t flags = 0;
+    for (size_t done = 0; done < pending.size; done += pending.element_bytes) {
+        batch.flags = flags;
+        if (add_stores(pending.address + done, pending.location + done,
+                       least(pending.element_bytes, pending.size - done))) {
+            flags = FLAG_SAME_COPY | FLAG_SAME_INSTRUCTION;
+        }
     }
 }
 
 static void settle_pending(void) {
     batch = batch_for(pending.site, pending.kind, pending.location, pending.size);
-    if (pending.kind == STORE_STRING && pending.element_bytes < WORD_BYTES) {
+    if (pending.kind == STORE_STRING &&
+        (pending.element_bytes < WORD_BYTES || pending.location % WORD_BYTES)) {
         settle_string();
     } else {
         add_stores(pending.address, pending.location, pending.size);

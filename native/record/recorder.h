@@ -13,6 +13,7 @@ struct recorder_settings {
     bool by_comparison; /* some stores have no hook, so the heap is compared instead */
     bool whole_writes;  /* the fault cannot part the words that one write puts into a page */
     bool loses_changes; /* the fault may lose a change to a directory or to a size */
+    bool needs_flushes; /* the fault loses what is in the processor's cache */
     const struct site *dropped; /* flushes and fences from these sites are left out */
     uint32_t dropped_count;
 };

@@ -227,6 +227,15 @@ const char *libraries_doubtful(void) {
     return NULL;
 }
 
+const char *libraries_changeable(void) {
+    for (size_t index = engine_count; index < loaded_count; index++) {
+        if (loaded[index].translation && loaded[index].translation->is_changeable) {
+            return name_of(&loaded[index].elf);
+        }
+    }
+    return NULL;
+}
+
 static const struct translation *translation_at(uintptr_t address) {
     for (size_t index = engine_count; index < loaded_count; index++) {
         const struct translation *translation = loaded[index].translation;

@@ -44,6 +44,9 @@ void libraries_undo_translations(void);
 /* The name of a library that may have code with no hooks, or NULL. */
 const char *libraries_doubtful(void);
 
+/* The same for one that certainly has, because its code can be changed. */
+const char *libraries_changeable(void);
+
 /* For an address in a translation, the library's instruction for which it stands; and the other way
  * round. Any other address stays as it is. */
 uintptr_t libraries_original_of(uintptr_t address);

@@ -3,6 +3,8 @@
 import pytest
 from support.forms import X86_ONLY, assert_passes, check, slots
 
+from crashtest.base.errors import CannotTestError
+
 pytestmark = X86_ONLY
 
 
@@ -24,6 +26,12 @@ def test_code_that_the_target_makes(form):
 def test_code_that_is_in_doubt(way):
     manifest = slots("hidden", "unseen.c", cflags=(f"-D{way}",))
     assert_is_sampled(manifest, "untranslated code in target.so")
+
+
+@pytest.mark.parametrize("way", ["WRITABLE", "RELOCATED"])
+def test_code_that_can_change_is_refused_where_its_flushes_matter(way):
+    with pytest.raises(CannotTestError, match=r"target\.so has code that is writable or"):
+        check(slots("hidden", "unseen.c", cflags=(f"-D{way}",)))
 
 
 def test_an_instruction_whose_reach_is_not_known():

@@ -176,5 +176,5 @@ def test_a_race_of_free_threads_keeps_its_image(tmp_path):
 
 def test_a_thread_is_stopped_between_two_plain_loads(tmp_path):
     holds(concurrent_toy(tmp_path, "two_loads", "LOCKS"), "restart")
-    violation = breaks(concurrent_toy(tmp_path, "two_loads"), "recovers", "restart", workloads=60)
+    violation = breaks(concurrent_toy(tmp_path, "two_loads"), "recovers", "restart", workloads=400)
     assert "died of SIGILL" in violation.cause

@@ -50,12 +50,10 @@ STATEMENTS = {
         _MASK + _assembly("maskmovdqu %2, %1", "", '"D"(h->bytes + #3800), "x"(value), "x"(mask)'),
         "for (int i = 0; i < 64; i++) { if (h->shorts[i] & 1) { h->halves[i] = x + i; } }",
     ],
-    # The trace parts an element that lies across two words, and joins the bytes of a word that is
-    # over 64 bytes from both ends. So each of these is aligned and short.
     "string": [
-        _string("rep stosb", "h->bytes + #3000", "0", "#100"),
-        _string("rep stosl", "h->halves + #30", "0", "#30"),
-        _string("rep stosq", "h->words + #32", "0", "#32"),
+        _string("rep stosb", "h->bytes + #3000", "0", "#400"),
+        _string("rep stosl", "h->bytes + #3000", "0", "#30"),
+        _string("rep stosq", "h->bytes + #3000", "0", "#32"),
         _string("rep movsb", "h->bytes + #3000", "h->words", "#100"),
         _string("rep movsw", "h->shorts + 1", "h->shorts", "#40"),
         _string("rep movsq", "h->words + #32", "h->records", "#32"),

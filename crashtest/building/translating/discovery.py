@@ -35,7 +35,7 @@ class Code:
         self.start, self.text = elf.text()
         self.instructions: dict[int, Instruction] = {}  # by address
         # Whether some code, or some access of memory, may have been left out.
-        self.is_doubtful = elf.has_text_relocations or elf.has_writable_code
+        self.is_doubtful = self.is_changeable = elf.has_text_relocations or elf.has_writable_code
         self.is_code = bytearray(len(self.text))  # for each byte
         self.may_be_data: set[int] = set()  # instructions that are copied, and also left in place
         self._ranges = [] if elf.has_text_relocations else elf.code_ranges()

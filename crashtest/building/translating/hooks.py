@@ -90,7 +90,8 @@ class HookWriter:
             memory = hook.address if hook.test in (Test.LOAD, Test.STORE) else None
             register, pushed = self._save(live, memory is not None)
             if memory:
-                out.load_address(register, memory)
+                depth = RED_ZONE_BYTES + 8 * len(pushed) if pushed else 0
+                out.load_address(register, memory, depth)
             if live & FLAGS:
                 out.add(SAVE_FLAGS)
                 restoring = RESTORE_FLAGS

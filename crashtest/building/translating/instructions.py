@@ -212,7 +212,7 @@ def _access_hook(decoded: iced.Instruction, used: iced.UsedMemory, elf: Elf) -> 
     is_implied = all(decoded.op_kind(n) != OpKind.MEMORY for n in range(decoded.op_count))
     if is_implied or (used.base and used.base != memory.base):
         memory = Memory(used.base)
-    if memory.base == Register.RSP or memory.segment:
+    if (memory.base == Register.RSP and not memory.scaled) or memory.segment:
         return Hook(described(C.HOOK_LOCKED_PRIVATELY)) if kind == C.HOOK_LOCKED else None
     if not 0 < size <= _LARGEST_ACCESS or RegisterExt.is_gpr8(used.index):
         return Hook(

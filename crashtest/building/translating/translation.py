@@ -64,6 +64,7 @@ def _translate(library: bytes, with_tallies: bool) -> bytes:
         text_start=code.start,
         vector_bytes=max((each.vector_bytes for each in code.instructions.values()), default=0),
         is_doubtful=code.is_doubtful,
+        is_changeable=code.is_changeable,
         **{name: (part.start, part.stop - part.start) for name, part in parts.items()},
     )
     file[: len(head)] = head

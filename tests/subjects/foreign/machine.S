@@ -60,6 +60,17 @@ function read_red_zone
     ret
 form red_zone, write_red_zone, read_red_zone
 
+/* An optimiser may reach one array by its distance from another, which is on the stack. */
+function read_from_stack_pointer
+    fill OTHERS
+    sub %rsp, %rdi
+    mov (%rsp,%rdi), %rdi
+    mov %rdi, %rsi
+    expect_filled OTHERS
+    mov %rsi, %rax
+    ret
+form from_stack_pointer, 0, read_from_stack_pointer
+
 /* Each arithmetic flag and the direction flag, set and then clear. */
 #define ALL_FLAGS 0xcd5
 
