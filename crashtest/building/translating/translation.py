@@ -5,7 +5,7 @@
     patches.py     plans the jumps from the library's own code to the copy
     copier.py      writes the copy, and hooks.py the hooks in it
 
-struct translation, in the engine's translation_records.h, begins the file and says what else it holds.
+The file begins with a struct translation, which says what else it holds: see translation_records.h.
 """
 
 import array
