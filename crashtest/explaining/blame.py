@@ -113,7 +113,7 @@ def ids_of_store(
     """With a `caller`, those that the store would have if its function were called from there."""
     first, *callers = recording.stack(recording.events[event].site)
     if not first.number:
-        unknown = [str(line) for line in (first, *callers)[: C.SITE_DEPTH] if not line.number]
+        unknown = [line.in_ids for line in (first, *callers)[: C.SITE_DEPTH] if not line.number]
         return Ids(_word(str(first).split(".")[0], kind, unknown))
     if caller is None:
         caller = callers[0].function if callers and callers[0].number else ""
@@ -130,7 +130,7 @@ def _reason_of(finding: Record) -> str:
 
 
 def _name_of(line: Line) -> str:
-    return line.function if line.function and line.number else str(line)
+    return line.function if line.function and line.number else line.in_ids
 
 
 def _code_of(line: Line) -> tuple[str, int]:

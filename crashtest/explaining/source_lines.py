@@ -1,6 +1,7 @@
 """Turns the code addresses in a trace into source files, lines and functions, with addr2line.
 
 Each address is a "frame": the number of a library, and the offset in it to which a call returns.
+The frame of any other instruction is its offset plus one, so one byte less is always inside it.
 """
 
 import functools
@@ -49,10 +50,16 @@ class Line:
     number: int
     function: str
     is_system: bool = False  # in a header or a library of the system's, which the user cannot fix
+    frame: str = ""  # only for code without lines: its library's name and the frame's own offset
 
     def __str__(self) -> str:
         name = os.path.basename(self.path)
         return f"{name}:{self.number}" if self.number else name
+
+    @property
+    def in_ids(self) -> str:
+        """What a failure's id knows this place by, however a report shows it."""
+        return self.frame or str(self)
 
     @property
     def call(self) -> str:
@@ -76,7 +83,8 @@ def _parse_line(function: str, place: str, module: str, offset: int) -> Line:
         # Where it has no lines, addr2line gives the name of any symbol that comes earlier.
         symbol = _elf_of(module, os.stat(module).st_mtime_ns).symbol_at(offset - 1)
         name = readable_name(function) if symbol and function != "??" else ""
-        return Line(f"{module}+{offset:#x}", 0, name, is_system)
+        frame = f"{os.path.basename(module)}+{offset:#x}"
+        return Line(f"{module}+{offset - 1:#x}", 0, name, is_system, frame)
     return Line(path, int(match[2]), "" if function == "??" else readable_name(function), is_system)
 
 

@@ -72,7 +72,7 @@ def text_at(line: Line) -> Text:
     """Without its source, a line's code is its file's name and its number."""
     source = _source(line.path) if line.number else _Source([], [])
     if not 0 < line.number <= len(source.code):
-        return Text(str(line), (line.number,), (line.number,))
+        return Text(line.in_ids, (line.number,), (line.number,))
     code = source.code[line.number - 1]
     same = tuple(number for number, other in enumerate(source.code, 1) if other == code)
     body = next((body for body in source.functions if line.number in body), (line.number,))
