@@ -180,13 +180,34 @@ def _changes_beside(worker: Worker, recording: Recording, case: Case) -> list[in
     return made + unmade
 
 
+def _words_of_instruction(recording: Recording, store: int) -> range:
+    """A vector store has an event for each word, and no kill comes between them."""
+    events = recording.events
+
+    def continues(index: int) -> bool:
+        is_store = index < len(events) and events[index].kind == C.EVENT_STORE
+        flags = events[index].flags if is_store else 0
+        return bool(flags & C.FLAG_SAME_INSTRUCTION) and not flags & C.FLAG_SAME_COPY
+
+    first, end = store, store + 1
+    while continues(first):
+        first -= 1
+    while continues(end):
+        end += 1
+    return range(first, end)
+
+
 def _rows_beside(worker: Worker, recording: Recording, case: Case) -> list[StoreRow]:
     rows = []
     for index in _changes_beside(worker, recording, case):
         is_made = index < case.found.history[-1].point
         role, why = ("Last", "made") if is_made else ("Next", "never made")
-        make_row = file_changes.row if recording.events[index].kind == C.EVENT_FILE else _row
-        rows.append(make_row(recording, role, index, why))
+        if recording.events[index].kind == C.EVENT_FILE:
+            rows.append(file_changes.row(recording, role, index, why))
+        else:
+            first, *others = _words_of_instruction(recording, index)
+            rows.append(_row(recording, role, first, why))
+            rows += [_row(recording, role, word, f"{why}, in the same store") for word in others]
     return rows
 
 
