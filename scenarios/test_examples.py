@@ -1,16 +1,30 @@
-"""Boost.Interprocess and LMDB behave as the READMEs of their examples say.
+"""Boost.Interprocess, LMDB and the allocator in Rust behave as the READMEs of their examples say.
 
-Each manifest has an `install_hint`, so the `crash` fixture skips a test whose library is missing.
+The libraries' manifests have an `install_hint`, so the `crash` fixture skips a test whose library
+is missing.
 """
 
+import platform
+import shutil
+import subprocess
 from pathlib import Path
+
+import pytest
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 BOOST = EXAMPLES / "boost-interprocess"
 LMDB = EXAMPLES / "lmdb"
+RUST = EXAMPLES / "rust-allocator"
 
 SHORT = {"workloads": 2, "steps": 8, "jobs": 1}
 CONTENTS_HELD = {"recovers": "held", "durable": "held", "disjoint": "held"}
+
+# Where LMDB keeps these two words in each of its meta pages.
+PAGE_BYTES, ROOT_PAGE, TRANSACTION_NUMBER = 4096, 0x80, 0x90
+
+needs_rust = pytest.mark.skipif(
+    not shutil.which("rustc") or platform.machine() != "x86_64", reason="needs rustc on x86-64"
+)
 
 
 def test_boost_survives_a_clean_restart(crash):
@@ -66,3 +80,65 @@ def test_lmdb_without_syncs_loses_a_commit_in_a_power_loss(crash):
     assert (violation.target, violation.steps) == ("lmdb-nosync", 1)
     assert violation.lost[0].startswith("liblmdb")
     assert "not those after the last step" in violation.cause or "MDB_CORRUPTED" in violation.output
+
+
+def has_the_faulty_build_of_lmdb():
+    if not shutil.which("dpkg-query"):
+        return False
+    asked = ["dpkg-query", "--show", "--showformat=${Version} ${Architecture}", "liblmdb0"]
+    answer = subprocess.run(asked, capture_output=True, text=True, check=False)
+    return answer.stdout == "0.9.24-1 amd64"
+
+
+def meta_words(violation, role):
+    """The offsets, within their meta page, of the words that the report lists in this role."""
+    places = (row.place.split("+") for row in violation.stores if row.role == role)
+    offsets = (int(offset, 16) for name, offset in places if name == "data.mdb")
+    return [offset % PAGE_BYTES for offset in offsets if offset < 2 * PAGE_BYTES]
+
+
+def test_lmdb_with_writemap_stores_the_root_after_the_transaction_number(crash):
+    if not has_the_faulty_build_of_lmdb():
+        pytest.skip("the bug is in Debian's build of LMDB 0.9.24 for x86-64")
+    violation = crash.find(LMDB / "writemap.toml", "kill", "durable", **SHORT)
+    assert "neither those before the step nor those after it" in violation.cause
+    assert {row.function for row in violation.stores} == {"mdb_txn_commit()"}
+    assert meta_words(violation, "Last") == [TRANSACTION_NUMBER]
+    assert ROOT_PAGE in meta_words(violation, "Next")
+    # A disassembly of the library has the two stores at these offsets.
+    sites = {row.role: row.site for row in violation.stores}
+    assert sites == {"Last": "liblmdb.so.0+0xd9d7", "Next": "liblmdb.so.0+0xd9de"}
+
+
+def build_in_rust(folder, source):
+    """With the command that the README gives."""
+    readme = (RUST / "README.md").read_text().splitlines()
+    (command,) = (line for line in readme if line.startswith("rustc "))
+    (folder / "allocator.rs").write_text(source)
+    shutil.copy(RUST / "target.toml", folder)
+    subprocess.run(command.split(), cwd=folder, check=True)
+    return folder
+
+
+@needs_rust
+def test_the_allocator_in_rust_keeps_its_promises(crash, tmp_path):
+    results = crash.check(build_in_rust(tmp_path, (RUST / "allocator.rs").read_text()), **SHORT)
+    after_a_crash = {**CONTENTS_HELD, "leak-bounded": "held"}
+    assert {result.fault: result.properties for result in results} == {
+        "restart": {**after_a_crash, "leak-free": "held"},
+        "kill": after_a_crash,
+        "evict": after_a_crash,
+    }
+    assert all(result.exhaustive for result in results)
+
+
+@needs_rust
+def test_a_missing_flush_in_rust_is_shown_at_the_users_own_line(crash, tmp_path):
+    lines = (RUST / "allocator.rs").read_text().splitlines(keepends=True)
+    (flush,) = (n for n, line in enumerate(lines) if "// in use before anything points" in line)
+    del lines[flush]
+    violation = crash.find(build_in_rust(tmp_path, "".join(lines)), "evict", "disjoint", **SHORT)
+    (store,) = (n for n, line in enumerate(lines, 1) if "header.store((size | IN_USE)" in line)
+    assert violation.lost == (f"allocator.rs:{store}",)
+    (lost,) = (row for row in violation.stores if row.role == "Lost")
+    assert (lost.function, lost.why) == ("allocator::allocate()", "never written back")
