@@ -60,11 +60,14 @@ bool excuses_keep_change(uint32_t event) {
     return false;
 }
 
+/* The first word of a write that makes its file grow is joined too, but to that growth. */
+static bool is_later_word(uint32_t store) {
+    uint8_t flags = events[store].flags | flags_under_kill(&events[store]);
+    return flags & (FLAG_JOINED | FLAG_SAME_COPY) && events[store - 1].kind == EVENT_STORE;
+}
+
 bool excuses_keep(uint32_t event) {
-    return events[event].kind == EVENT_STORE &&
-           !((events[event].flags | flags_under_kill(&events[event])) &
-             (FLAG_JOINED | FLAG_SAME_COPY)) &&
-           excuses_keep_change(event);
+    return events[event].kind == EVENT_STORE && !is_later_word(event) && excuses_keep_change(event);
 }
 
 static bool is_targets_change(uint32_t event) {
