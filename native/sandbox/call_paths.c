@@ -35,9 +35,11 @@ struct path {
     uintptr_t inner; /* the address of the last frame that was looked at, the target's or not */
 };
 
+/* Of the C++ library's frames only the innermost is kept. A stream writes from so deep inside it
+ * that a site would have no room for the target's line, and all such writes would look alike. */
 static void add_if_targets(struct path *path, uintptr_t address) {
     const struct library *module = libraries_of_target_at((void *)(address - 1));
-    if (module && !module->is_helper) {
+    if (module && !module->is_helper && (module->owner != OWNER_SYSTEM || !path->depth)) {
         path->frames[path->depth++] = location_in(module->number, address - module->elf.dlpi_addr);
     }
 }
