@@ -101,7 +101,9 @@ fn allocate(bytes: usize) -> Option<usize> {
 
 fn map_heap(dir: &Path, size: usize) -> io::Result<*mut u8> {
     let file = OpenOptions::new().read(true).write(true).create(true).open(dir.join("heap"))?;
-    file.set_len(size as u64)?;
+    if file.metadata()?.len() < size as u64 {
+        file.set_len(size as u64)?; // it is new, or a crash cut its creation short
+    }
     let base = unsafe { mmap(null_mut(), size, PROT_READ_WRITE, MAP_SHARED, file.as_raw_fd(), 0) };
     if base as isize == -1 {
         return Err(io::Error::last_os_error());

@@ -42,6 +42,9 @@ static const char *within(const char *directory, const char *path) {
 /* A parent of the redirected directory that this machine lacks seems to be there, and is not made.
  */
 const char *paths_resolve(const char *path, char *buffer) {
+    if (!path) { /* Rust's library calls statx like this, to see whether the kernel has it */
+        return NULL;
+    }
     if (mode == MODE_CHECK) {
         access_read(path, strlen(path) + 1);
     }
@@ -94,6 +97,10 @@ static int open_buffered(int directory, const char *name, int flags, va_list arg
     bool creates = (flags & O_CREAT) || (flags & O_TMPFILE) == O_TMPFILE;
     mode_t permissions = creates ? va_arg(arguments, mode_t) : 0;
     const char *path = paths_resolve(name, buffer);
+    if (!path) {
+        errno = EFAULT;
+        return -1;
+    }
     if ((flags & O_TMPFILE) == O_TMPFILE &&
         (*path != '/' || within(files_heap_directory(), path))) {
         errno = EOPNOTSUPP; /* as on many file systems: a file with no name cannot be followed */
@@ -284,7 +291,7 @@ static int on_link(const char *old, const char *new) {
 static int on_symlinkat(const char *destination, int directory, const char *name) {
     char buffer[PATH_MAX];
     const char *path = paths_resolve(name, buffer);
-    if (mode == MODE_RECORD && !is_attached() &&
+    if (path && mode == MODE_RECORD && !is_attached() &&
         (*path != '/' || within(files_heap_directory(), path))) {
         give_up(TROUBLE_UNFOLLOWED,
                 "it calls symlink, and an image of its heap cannot hold a symbolic link");
