@@ -85,8 +85,10 @@ def encode_setup(build: Build, scratch: Path, core: int | None = None) -> bytes:
 
 
 def environment(build: Build) -> dict[str, str]:
-    """libpmem must flush even if this machine's caches outlast a power loss."""
-    return {**os.environ, "PMEM_NO_FLUSH": "0", **build.manifest.env}
+    """libpmem must flush even if this machine's caches outlast a power loss. A backtrace of Rust's
+    own is slow, and would push a panic's message out of the report, which has the stack anyway."""
+    quiet = {} if build.manifest.kind == "program" else {"RUST_BACKTRACE": "0"}
+    return {**os.environ, "PMEM_NO_FLUSH": "0", **quiet, **build.manifest.env}
 
 
 def _start_process(build: Build, errors: int) -> subprocess.Popen[bytes]:
