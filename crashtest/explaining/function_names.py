@@ -82,9 +82,17 @@ def _shortened(name: str, longest_arguments: int) -> str:
     return _LAMBDA_CALL.sub(r"\1", _CLANG_LAMBDA.sub("{lambda}", "".join(kept).strip()))
 
 
+def _without_trait(name: str) -> str:
+    """Rust calls a method `<Type as Trait>::method`."""
+    if not name.startswith("<"):
+        return name
+    end = _end_of_piece(name, 0)
+    return name[1 : end - 1].partition(" as ")[0] + name[end:]
+
+
 @functools.cache
 def readable_name(name: str) -> str:
-    name = _QUALIFIERS.sub("", _NOISE.sub("", name))
+    name = _without_trait(_QUALIFIERS.sub("", _NOISE.sub("", name)))
     if name.startswith("_Z"):
         return _names_in_mangled(name)
     try:
