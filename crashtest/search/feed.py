@@ -122,6 +122,8 @@ class Feed:
         self.ran_out = False  # of time
         self.extra_seconds = 0.0  # by which the survey has moved the deadline
         self.survey = self._survey()
+        self._survey_seconds = 0.0
+        self._survey_states = 0
 
     def _request(self, example: Example, number: int, options: int) -> Request:
         fault, manifest = self._question.fault, self._pool.build.manifest
@@ -186,6 +188,8 @@ class Feed:
                 self.deadline += seconds
             if not reply:
                 return
+            self._survey_seconds += time.monotonic() - start
+            self._survey_states += reply.record.states
             paths += b"" if reply.violations else reply.paths
             yield sent, reply
 
@@ -193,7 +197,8 @@ class Feed:
         return self._options.extra_seconds() - self.extra_seconds
 
     def _survey_answers(self) -> Iterator[Answer]:
-        """One image on every path comes before more on any."""
+        """One image on every path comes before more on any. A slow target would get through only a
+        little of the last round, in time that finds more if it goes to variations."""
 
         def with_extra_time() -> float | None:
             return self.deadline and self.deadline + self._extra_seconds_left()
@@ -204,7 +209,8 @@ class Feed:
 
         yield from self._survey_round(C.SURVEY_ONE_IMAGE, with_extra_time)
         yield from self._survey_round(C.SURVEY_FEW_IMAGES, with_extra_time)
-        if not self._question.workload and not self._pool.features & C.FEATURE_OPAQUE:
+        is_slow = 0 < self._slow_seconds * self._survey_states < self._survey_seconds
+        if not (self._question.workload or self._pool.features & C.FEATURE_OPAQUE or is_slow):
             yield from self._survey_round(C.SURVEY_IN_DEPTH, with_time_to_spare)
 
     def _submit(self, request: Request, deadline: float | None) -> None:
