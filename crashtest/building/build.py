@@ -3,9 +3,11 @@
 The cache is keyed by the contents of all inputs, so a change to any of them causes a new build.
 """
 
+import filecmp
 import functools
 import os
 import re
+import tempfile
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -24,6 +26,8 @@ from crashtest.config.manifest import Manifest
 
 # None of these changes the code. Version 4 is the last that every addr2line reads.
 _DEBUGGING = ("-g", "-gdwarf-4", "-fasynchronous-unwind-tables")
+_PROFILE_FLAGS = ("-fprofile-use", "-fprofile-instr-use", "-fprofile-sample-use", "-fauto-profile")
+_READS_FILE = re.compile(rb"\.(include|incbin)\s")  # as the assembler does
 _SYSTEM_FOLDERS = ("/lib/", "/lib64/", "/usr/lib/", "/usr/lib64/")
 # As in the engine's libraries.c, with those that the engine itself has loaded.
 _SYSTEM_LIBRARY = re.compile(r"lib(c|m|mvec|pthread|dl|rt|gcc_s)\.so.*|lib(std)?c\+\+.*|ld-linux.*")
@@ -60,11 +64,18 @@ def _shared_object_flags(manifest: Manifest) -> list[str]:
 def _build_object(manifest: Manifest, compiler: Compiler, source: Path) -> Path:
     folder = manifest.path.parent
     flags = [*compile_flags(manifest, source), *_DEBUGGING, *_shared_object_flags(manifest)]
-    flags.append("-Wa,--noexecstack" if source.suffix in (".s", ".S") else "-fvisibility=default")
+    flags += ["-Wa,--noexecstack"] if source.suffix in (".s", ".S") else []
+    reads_profile = any(flag.startswith(_PROFILE_FLAGS) for flag in flags)
+    flags += ["-Werror=missing-profile"] if reads_profile and not compiler.is_clang else []
     language = ["-x", "assembler-with-cpp"] if source.suffix == ".s" else []
     text = run_tool([*compiler.command, *flags, "-E", *language, source], folder)
-    inputs: list[object] = [compiler, [flag for flag in flags if not flag.startswith("-I")], text]
     command: list[str | Path] = [*compiler.command, *flags, "-c", source, "-o"]
+    if reads_profile or _READS_FILE.search(text):  # so only the result shows what has changed
+        with tempfile.TemporaryDirectory(prefix="crashtest-") as scratch:
+            run_tool([*command, Path(scratch, "code.o")], folder)
+            code = Path(scratch, "code.o").read_bytes()
+        return cached("code.o", [code], lambda path: path.write_bytes(code))
+    inputs: list[object] = [compiler, [flag for flag in flags if not flag.startswith("-I")], text]
     return cached("code.o", inputs, lambda path: run_tool([*command, path], folder))
 
 
@@ -106,6 +117,17 @@ def _require_exported(manifest: Manifest, library: Path, loaded: list[Path]) -> 
         )
 
 
+def _require_loaded(manifest: Manifest, files: list[Path], loaded: list[Path]) -> None:
+    """The loader goes by a library's soname, and may find another file under that."""
+    for file in files:
+        is_shared = ".so" in file.suffixes and file.read_bytes().startswith(b"\x7fELF")
+        if is_shared and not any(filecmp.cmp(file, each) for each in loaded):
+            raise CannotTestError(
+                f"{manifest.name} names {file}, but another file would be loaded in its place. "
+                "Beside it, make a link to it that has its soname."
+            )
+
+
 def _explained(manifest: Manifest, errors: list[CannotTestError]) -> CannotTestError:
     """A missing package excuses a build only if nothing else is wrong with it."""
     for error in errors:
@@ -142,6 +164,7 @@ def build_target(manifest: Manifest, tallies: Path | None = None) -> Build:
             errors = [each for each in raised if isinstance(each, CannotTestError)]
             raise _explained(manifest, errors or [error]) from error
     loaded = linked_files.loaded_with(library, manifest.env)
+    _require_loaded(manifest, files, loaded)
     _require_exported(manifest, library, loaded)
     translations = Translations(tallies)
     translations.add([library, *_likely_to_run(library, loaded)])

@@ -12,8 +12,10 @@ _FOR_THE_LINK = re.compile(r"-[LlOf]|-m(?!llvm)|-Wl,|-stdlib|-static-lib|-pthrea
 
 
 def _own_flags(manifest: Manifest) -> list[str]:
-    """A sanitizer is left out. Its code never ships, and cannot be loaded into another program."""
-    return ["-O2", "-pthread", *(f for f in manifest.cflags if not f.startswith("-fsanitize"))]
+    """A sanitizer is left out. Its code never ships, and cannot be loaded into another program. So
+    is a flag that would put the source lines into another file."""
+    own = (f for f in manifest.cflags if not f.startswith(("-fsanitize", "-gsplit-dwarf")))
+    return ["-O2", "-pthread", *own]
 
 
 def compile_flags(manifest: Manifest, source: Path) -> list[str]:
@@ -45,7 +47,7 @@ def link_command(manifest: Manifest, compiler: Compiler, inputs: list[str]) -> l
     )
     command = [*(compiler.cpp_command if has_cpp else compiler.command), *inputs]
     command += [flag for flag in _own_flags(manifest) if _FOR_THE_LINK.match(flag)]
-    command.append("-Wl,--no-as-needed")
+    command.append("-Wl,--no-as-needed,--disable-new-dtags")  # so its folders beat LD_LIBRARY_PATH
     command += [str(lib) if isinstance(lib, Path) else f"-l{lib}" for lib in manifest.libs]
     for folder in dict.fromkeys(file.parent for file in files):
         command += ["-Xlinker", "-rpath", "-Xlinker", str(folder)]

@@ -6,6 +6,7 @@ Each is cached by the library's contents. The translator is imported only to mak
 import functools
 import os
 import platform
+import re
 import threading
 from collections.abc import Iterable
 from pathlib import Path
@@ -18,6 +19,7 @@ from crashtest.base.records import C
 
 IS_POSSIBLE = platform.machine() == "x86_64"
 _OLD_HOOKS = b"crashtest hooked:"
+_SANITIZED = re.compile(rb"\0__(asan_version_mismatch_check|tsan_func_entry\0)")
 
 
 class Translated(NamedTuple):
@@ -47,6 +49,11 @@ def require_plain(library: Path, contents: bytes) -> None:
         raise CannotTestError(
             f"{library} was built by an earlier `crashtest cc`, which added calls that no longer "
             "exist. Rebuild it, as you would to ship it."
+        )
+    if _SANITIZED.search(contents):
+        raise CannotTestError(
+            f"{library} was built with a sanitizer, which cannot run under crashtest. Rebuild it, "
+            "as you would to ship it."
         )
 
 

@@ -315,7 +315,7 @@ class Tally:
         if self.later_crashes:
             sampled = [
                 f"Further crashes started from a sample of {count_of(self.later_crashes, 'image')}."
-                f" The longest chain had {self.longest_chain:,} crashes."
+                f" The longest chain had {self.longest_chain:,} crash{'es' if self.longest_chain > 1 else ''}."
             ]
         if self.scouted:
             sampled.append(

@@ -33,6 +33,8 @@ _WATCH_SECONDS = 0.05
 _PIPE_BYTES = 1 << 16
 _QUOTED_BYTES = 2000
 _MOST_TRANSLATIONS = 3  # of one library, which may be rebuilt meanwhile
+# A target is loaded late, so glibc must keep room for variables that are built to be there at once.
+_ROOM_FOR_THREAD_LOCALS = "glibc.rtld.optional_static_tls=65536"
 _STARTING = (
     threading.Lock()
 )  # limits belong to the whole process, so one thread sets them at a time
@@ -88,7 +90,9 @@ def environment(build: Build) -> dict[str, str]:
     """libpmem must flush even if this machine's caches outlast a power loss. A backtrace of Rust's
     own is slow, and would push a panic's message out of the report, which has the stack anyway."""
     quiet = {} if build.manifest.kind == "program" else {"RUST_BACKTRACE": "0"}
-    return {**os.environ, "PMEM_NO_FLUSH": "0", **quiet, **build.manifest.env}
+    variables = {**os.environ, "PMEM_NO_FLUSH": "0", **quiet, **build.manifest.env}
+    tunables = filter(None, (_ROOM_FOR_THREAD_LOCALS, variables.get("GLIBC_TUNABLES")))
+    return variables | {"GLIBC_TUNABLES": ":".join(tunables)}
 
 
 def _start_process(build: Build, errors: int) -> subprocess.Popen[bytes]:

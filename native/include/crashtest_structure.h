@@ -11,6 +11,7 @@
 #ifdef __cplusplus
 extern "C" {
 #endif
+#pragma GCC visibility push(default)
 
 /* What ct_open returns if it rightly refuses a heap that was not closed cleanly. That is
  * a failure only where `recovers` is promised. */
@@ -63,6 +64,7 @@ int ct_recover(const char *dir, size_t size);
 void *crashtest_root(void);
 void crashtest_set_root(void *root);
 
+#pragma GCC visibility pop
 #ifdef __cplusplus
 }
 #endif

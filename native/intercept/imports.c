@@ -126,7 +126,10 @@ static void bind_to_own(const Elf64_Sym *symbol, const char *name, void **slot) 
         return;
     }
     void *own = dlsym(target_scope, name);
-    if (own && is_targets_own(own)) {
+    void *other = dlsym(RTLD_DEFAULT, name);
+    /* The slot may be a variable, which a constructor has since set. */
+    bool is_loaders = other && (*slot == other || libraries_owner_of(*slot) == OWNER_ENGINE);
+    if (own && is_targets_own(own) && is_loaders) {
         point(slot, own);
     }
 }
@@ -141,14 +144,50 @@ void imports_prefer_own(void *scope) {
     }
 }
 
+static const struct library *adopted;
+static bool has_start_files;
+
+static void note_start_files(const Elf64_Sym *symbol, const char *name, void **slot) {
+    (void)symbol, (void)slot;
+    has_start_files |= strcmp(name, "__gmon_start__") == 0;
+}
+
+/* Only the start files tell the engine of a library before its constructors run. Without them, one
+ * of those may have kept a function's real address. */
+static void intercept_with_copies(const Elf64_Sym *symbol, const char *name, void **slot) {
+    void *real = *slot;
+    intercept_or_thunk(symbol, name, slot);
+    for (int index = 0; *slot != real && index < adopted->elf.dlpi_phnum; index++) {
+        const Elf64_Phdr *segment = &adopted->elf.dlpi_phdr[index];
+        uintptr_t start = adopted->elf.dlpi_addr + segment->p_vaddr;
+        size_t size = segment->p_type == PT_LOAD && segment->p_flags & PF_W ? segment->p_memsz : 0;
+        for (void **word = (void **)round_up(start, WORD_BYTES);
+             (uintptr_t)(word + 1) <= start + size; word++) {
+            if (*word == real) {
+                point(word, *slot);
+            }
+        }
+    }
+}
+
+static void follow_imports(const struct library *library) {
+    adopted = library;
+    has_start_files = false;
+    elf_each_import(&library->elf, note_start_files);
+    elf_each_import(&library->elf, has_start_files ? intercept_or_thunk : intercept_with_copies);
+}
+
 /* A waiting library runs only its constructors, and its state is never reset. */
 void imports_adopt_new(void) {
     for (size_t index = libraries_note_new(); index < libraries_count(); index++) {
         const struct library *library = library_number(index);
         bool is_followed = library->owner == OWNER_TARGET && !library->is_waiting;
         hook_entry_connect(library);
-        elf_each_import(&library->elf,
-                        is_followed && !is_attached() ? intercept_or_thunk : intercept);
+        if (is_followed && !is_attached()) {
+            follow_imports(library);
+        } else {
+            elf_each_import(&library->elf, intercept);
+        }
         loads_libraries |= library->is_waiting;
     }
 }

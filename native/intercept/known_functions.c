@@ -98,17 +98,23 @@ static const char *const cxx_by_two[] = {
     "_ZNSt10filesystem*", "_ZNKSt10filesystem*", NULL,
 };
 
+/* These copy with memcpy, which is followed, but may read a single character themselves. */
+static const char *const cxx_strings[] = {"_ZN*St7__cxx1112basic_string*", NULL};
+static const char *const cxx_output_of_bytes[] = {"_ZNSo5write*", "_ZSt16__ostream_insert*", NULL};
+
 /* Unused registers hold old values, so where it is known which arguments are pointers, only those
  * are looked at. The C++ containers' helpers keep no state, and what they allocate is in the arena. */
 static const char *const stateless_by_none[] = {
     "_ZNSaIcE*", "__uflow", "fseek*", "ftell*", "rewind", "fgetc*", "getc", "getc_unlocked",
+    "fts*_read", "fts*_close", "fts*_set",
     "clearerr*", "fchmod", "fchown", "sync_file_range", "readahead", "membarrier", NULL,
 };
 static const char *const stateless_by_first[] = {
     "_ZSt*_Rb_tree_[a-hj-z]*", "_ZSt*_Rb_tree_increment*", "_ZNSt8__detail15_List_node_base*",
-    "_ZNSt7__cxx1112basic_string*", "_ZNKSt7__cxx1112basic_string*", "_ZNSt18condition_variable*",
+    "_ZNSt18condition_variable*",
     "_ZNSt6thread*", "_ZSt11_Hash_bytes*", "__dynamic_cast", "strtok_r", "strto[!k]*", "ato[ifl]*",
-    "fgets*", "fread*", "frexp*", "modf*", "getrandom", "getentropy", "getcwd", "rand_r", NULL,
+    "fgets*", "fread*", "frexp*", "modf*", "getrandom", "getentropy", "getcwd", "rand_r",
+    "fts*_open", NULL,
 };
 static const char *const stateless_by_second[] = {"_ZSt*_Rb_tree_insert*", NULL};
 static const char *const stateless_by_two[] = {
@@ -157,9 +163,11 @@ static const struct {
     {output_to_second, {.danger = DANGER_ARGUMENTS, .stream = SECOND}},
     {output_to_fourth, {.danger = DANGER_ARGUMENTS, .pointers = FIRST, .stream = FOURTH}},
     {other_output, {.danger = DANGER_ARGUMENTS}},
+    {cxx_output_of_bytes, {STATELESS, .reads_counted_bytes = true}},
     {cxx_output, {STATELESS}},
     {cxx_by_first, {STATELESS, .pointers = FIRST, .may_store = true}},
     {cxx_by_two, {STATELESS, .pointers = FIRST | SECOND, .may_store = true}},
+    {cxx_strings, {STATELESS, .pointers = FIRST, .read_bytes = {0, 1, 1, 1}}},
     {stateless_by_none, {STATELESS}},
     {stateless_by_first, {STATELESS, .pointers = FIRST}},
     {stateless_by_second, {STATELESS, .pointers = SECOND}},

@@ -9,7 +9,7 @@
 #include "base/base.h"
 
 enum {
-    SIZED_ARGUMENTS = 2
+    SIZED_ARGUMENTS = 4
 };
 
 enum danger {
@@ -31,6 +31,7 @@ struct behaviour {
      * at each of its first arguments. All its accesses can then be reported. */
     uint8_t read_bytes[SIZED_ARGUMENTS];
     uint8_t written_bytes[SIZED_ARGUMENTS];
+    bool reads_counted_bytes; /* at its second argument, as many as its third says */
 };
 
 /* `library` is the path of the one that defines it, or empty. */

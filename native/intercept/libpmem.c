@@ -1,10 +1,5 @@
-/* libpmem runs its own code. Only its two questions about the machine are answered for it. */
-#include "emulate/mappings.h"
+/* libpmem runs its own code. Only one question about the machine is answered for it. */
 #include "intercept/interceptors.h"
-
-static int on_is_pmem(void) {
-    return !mappings_are_over_page_cache();
-}
 
 /* The model's caches are volatile, whatever this machine's are. */
 static int on_has_auto_flush(void) {
@@ -12,7 +7,6 @@ static int on_has_auto_flush(void) {
 }
 
 const struct interceptor pmem_interceptors[] = {
-    {"pmem_is_pmem", on_is_pmem},
     {"pmem_has_auto_flush", on_has_auto_flush},
     {NULL, NULL},
 };

@@ -90,6 +90,9 @@ static bool may_store_to_heap(struct behaviour behaviour, void *const *arguments
 
 static void report_sized_accesses(struct behaviour behaviour, void *const *arguments,
                                   size_t count) {
+    if (behaviour.reads_counted_bytes) {
+        access_read(arguments[1], (size_t)arguments[2]);
+    }
     for (size_t index = 0; index < least(count, SIZED_ARGUMENTS); index++) {
         if (behaviour.read_bytes[index]) {
             access_read(arguments[index], behaviour.read_bytes[index]);

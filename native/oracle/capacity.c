@@ -97,9 +97,14 @@ static struct verdict judge_crash(enum scope scope) {
                             finding};
 }
 
-/* A cache, or a list of frees that wait, holds back only so much however often the ops run. */
-static bool loss_is_bounded(enum scope scope) {
+static bool loses_at_least(enum run tested, enum run reference, uint64_t bytes) {
     struct finding loss;
+    return compare(tested, reference, &loss) == LOSS && loss.expected - loss.actual >= bytes;
+}
+
+/* A cache, or a list of frees that wait, holds back only so much however often the ops run. That
+ * may rise and fall, whereas a leak grows all the way. */
+static bool loss_is_bounded(enum scope scope) {
     uint64_t least_growth = (uint64_t)SMALLEST_LEAK_BYTES * fill_rounds(RUN_OFTEN);
     const struct fill *once = fill_measure(RUN_AFTER, ORDER_QUICK);
     const struct fill *often = fill_measure(RUN_OFTEN, ORDER_QUICK);
@@ -109,8 +114,8 @@ static bool loss_is_bounded(enum scope scope) {
         more->furthest >= often->furthest + least_growth) {
         return false;
     }
-    return compare(RUN_TWICE_AS_OFTEN, RUN_OFTEN, &loss) != LOSS ||
-           loss.expected - loss.actual < least_growth;
+    return !loses_at_least(RUN_TWICE_AS_OFTEN, RUN_OFTEN, least_growth) ||
+           !loses_at_least(RUN_OFTEN, RUN_AFTER, least_growth / 2);
 }
 
 /* A free whose space is never used again loses as much without a crash. */

@@ -4,6 +4,8 @@ import pytest
 from support.pass_subjects import blocks, verdicts
 from support.planting import run
 
+from crashtest.base.steps import Step
+
 HEAPS = {
     "large": {"heap_size": 64 << 30},
     "grows": {"when_full": "grows"},
@@ -31,6 +33,13 @@ def test_a_growing_heap_must_use_freed_space_again():
 def test_frees_that_wait_for_a_while_are_no_leak(settings):
     manifest = blocks(f"defers {settings.get('when_full')}", "WALK", 4096, **settings)
     assert verdicts(manifest, "restart", LEAKS) == {"leak-bounded": "held"}
+
+
+def test_nor_is_space_that_is_held_back_only_after_every_other_run():
+    """With this many ops, one twin runs them an odd number of times, and the next an even one."""
+    manifest = blocks("every-other-time", heap_size=1 << 20)
+    workload = (Step(repeat=12),)
+    assert verdicts(manifest, "restart", LEAKS, workload) == {"leak-bounded": "held"}
 
 
 def test_nor_are_frees_that_wait_for_a_checkpoint():

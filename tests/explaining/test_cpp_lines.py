@@ -28,6 +28,7 @@ NAMES = {
     "void (*handler<int>(int))(long)": "handler<int>",
     "decltype (({parm#1}->size)()) size_of<Log>(Log*)": "size_of<Log>",
     "Gate<((1)>(2))>::open()": "Gate<((1)>(2))>::open",
+    "<store::Log as store::Append>::put": "store::Log::put",
     "Log::~Log()": "Log::~Log",
     "Log::operator()(int) const": "Log::operator()",
     "Log::operator[](unsigned long)": "Log::operator[]",

@@ -1,5 +1,6 @@
 """The subjects in subjects/passes/. `parts` are the optional parts of the adapter, as macros."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from crashtest.base.directories import TARGETS
@@ -40,9 +41,10 @@ def nodes(way=""):
     return _subject("nodes.c", way, "", kind="structure", persistent_malloc=True)
 
 
-def verdicts(manifest, fault, properties, **bounds):
+def verdicts(manifest, fault, properties, workload=None, **bounds):
     """With no shrinking and no report, which take most of the time."""
     options = Options(**{"workloads": 1, "steps": 4, "jobs": 1, "survey_rounds": 3} | bounds)
     (question,) = questions(manifest, [fault], properties)
+    question = replace(question, workload=workload and (workload, ()))
     with open_pool(manifest, 1, lambda _: None) as pool:
         return conclude(Campaign(pool, question, options, explains=False)).properties

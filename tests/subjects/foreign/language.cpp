@@ -111,6 +111,16 @@ static uint64_t read_exception(uint64_t *cell) {
     }
 }
 
+/* The C++ library copies a single character itself. */
+static uint64_t read_string(uint64_t *cell) {
+    static volatile size_t one = 1;
+    std::string text;
+    for (size_t index = 0; index < sizeof *cell; index++) {
+        text.append(reinterpret_cast<const char *>(cell) + index, one);
+    }
+    return *reinterpret_cast<const uint64_t *>(text.data());
+}
+
 const struct form forms[] = {
     {"atomic", write_atomic, read_atomic},
     {"tagged", write_tagged, read_tagged},
@@ -118,6 +128,7 @@ const struct form forms[] = {
     {"thread", write_thread, NULL},
     {"statics", write_statics, read_statics},
     {"containers", write_containers, read_containers},
+    {"string", NULL, read_string},
     {"exception", write_exception, read_exception},
     {NULL, NULL, NULL},
 };

@@ -48,6 +48,7 @@ static uint32_t *list;
 static uint32_t listed;
 static uint32_t waiting;       /* at the top of the list, and not to be used yet */
 static uint32_t unsaved_frees; /* at the far end of the list */
+static uint32_t in_use, times_emptied;
 static pthread_t scanner;
 static uint64_t scanned;
 
@@ -127,7 +128,8 @@ void ct_close(void) {
 
 static uint64_t carve(void) {
     size_t end = (carved + 2) * BLOCK_BYTES;
-    if (end > mapped_bytes) {
+    bool keeps_some = way_is("every-other-time") && times_emptied && times_emptied % 2 == 0;
+    if (end + (keeps_some ? mapped_bytes / 8 : 0) > mapped_bytes) {
         return 0;
     }
     if (way_is("grows") && end > (size_t)lseek(file, 0, SEEK_END) && ftruncate(file, 2 * end)) {
@@ -190,6 +192,7 @@ ct_ref ct_alloc(size_t size, unsigned refs) {
     if (!block) {
         return 0;
     }
+    in_use++;
     place_guard(block, size);
     tag_of(block)->state = USED;
     if (!way_is("unflushed")) {
@@ -205,6 +208,7 @@ void ct_free(ct_ref ref) {
     }
     put(&tag->state, FREE);
     give_back(ref / BLOCK_BYTES);
+    times_emptied += --in_use == 0;
 }
 
 ct_ref ct_get_root(void) {
