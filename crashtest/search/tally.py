@@ -313,9 +313,10 @@ class Tally:
             raise CannotTestError(f"nothing was checked for {manifest.name} under {fault}: {why}")
         sampled = []
         if self.later_crashes:
+            noun = "crashes" if self.longest_chain > 1 else "crash"
             sampled = [
                 f"Further crashes started from a sample of {count_of(self.later_crashes, 'image')}."
-                f" The longest chain had {self.longest_chain:,} crash{'es' if self.longest_chain > 1 else ''}."
+                f" The longest chain had {self.longest_chain:,} {noun}."
             ]
         if self.scouted:
             sampled.append(

@@ -46,6 +46,7 @@ static const char *const harmless[] = {
     "_ZNKSt8__detail20_Prime_rehash_policy*", "_ZNSt6chrono*",
     /* Exceptions, which live in memory from the intercepted malloc. */
     "__cxa_*_exception", "__cxa_throw*", "__cxa_rethrow", "__cxa_*_catch", "_Unwind_Resume",
+    "_Unwind_*Exception", "_Unwind_[GS]et*",
     "_ZNSt9exceptionD*", "_ZNSt9bad_allocD*", "_ZNSt*_error[CD]*", "_ZNKSt*_error4whatEv",
     "_ZSt*uncaught_exception*", "_ZNSt3_V2*_categoryEv",
     /* What <iostream> puts into each file, to set up std::cout and to flush it at exit. */
