@@ -10,21 +10,23 @@ from crashtest.pytest_support.fixture import parse_seed_option
 PROMISES = [(name, fault) for name in built_in_paths() for fault in find_target(name).promises]
 PAST_THE_BUDGET = {("undolog-tx", "tear")}  # at a few points it tells over 4,096 images apart
 WORKLOADS = 8  # after the survey; each fault gets other ones
-PREBUILT_WORKLOADS = 1  # each of a prebuilt library's states costs a hundred times as much
+SLOW_BOUNDS = {"workloads": 1, "steps": 8}  # a state of libpmemobj costs a hundred times as much
 DISK_WORKLOADS = 2  # each size that a growing file can be left with has its own recoveries
 
 
 def quick_bounds(fault, slow, seed):
-    count = PREBUILT_WORKLOADS if slow else DISK_WORKLOADS if fault == "disk" else WORKLOADS
+    bounds = (
+        SLOW_BOUNDS if slow else {"workloads": DISK_WORKLOADS if fault == "disk" else WORKLOADS}
+    )
     is_number = isinstance(seed, int)  # and not a failure to replay
-    return {"workloads": count} | ({"seed": seed + FAULTS.index(fault)} if is_number else {})
+    return bounds | ({"seed": seed + FAULTS.index(fault)} if is_number else {})
 
 
 @pytest.mark.crash
 @pytest.mark.parametrize(("target", "fault"), PROMISES)
 def test_promise_holds(crash, target, fault, pytestconfig):
     quick = pytestconfig.getoption("crash_profile") == "quick"
-    slow = find_target(target).libs and fault != "restart"
+    slow = find_target(target).libs
     bounds = quick_bounds(fault, slow, parse_seed_option(pytestconfig)) if quick else {}
     try:
         (result,) = crash.check(target, fault, failures=1, **bounds)
@@ -33,5 +35,5 @@ def test_promise_holds(crash, target, fault, pytestconfig):
             pytest.xfail("libpmemobj's own bug, which targets/pmemobj/README.md describes")
         raise
     assert set(result.properties.values()) == {"held"}
-    if quick and (target, fault) not in PAST_THE_BUDGET and not find_target(target).libs:
+    if quick and (target, fault) not in PAST_THE_BUDGET:
         assert result.exhaustive

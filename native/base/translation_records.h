@@ -54,6 +54,12 @@ struct hook {
     uint32_t mask_register : 3;
 };
 
+/* The addresses from `low` on. They may go round, past the highest. */
+struct wanted_range {
+    uint64_t low;
+    uint64_t span;
+};
+
 struct part {
     uint32_t start; /* counted from the start of the translation */
     uint32_t size;
@@ -64,10 +70,10 @@ struct part {
 struct translation {
     /* The engine sets these, and the copy reads them: see record/hook_filter.h. */
     uint64_t filter;
-    uint64_t low;
-    uint64_t span;
+    struct wanted_range stores;
+    struct wanted_range flushes;
     uint8_t wants_globals;
-    uint8_t wants_flushes;
+    uint8_t wants_fences;
     uint8_t wants_tail_calls;
     uint64_t hook;
     uint64_t own_address;

@@ -25,7 +25,7 @@ static bool report_store(void *to, const void *from, int byte, size_t size, enum
         return true;
     }
     if (mode == MODE_CHECK) {
-        watch_write(to, size, NULL);
+        watch_write(to, size);
     }
     return false;
 }

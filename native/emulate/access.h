@@ -17,32 +17,29 @@ static inline void access_read(const void *address, size_t size) {
     }
 }
 
-/* Call before the store. `code` is the address of the instruction, if known. */
-static inline void access_write(void *address, size_t size, enum store_kind kind,
-                                const void *code) {
+/* Call before the store. */
+static inline void access_write(void *address, size_t size, enum store_kind kind) {
     access_log_add(address, size, true);
     if (mode == MODE_CHECK) {
-        watch_write(address, size, code);
+        watch_write(address, size);
     } else if (mode == MODE_RECORD) {
         record_store(address, size, kind);
     }
 }
 
-static inline void access_write_string(void *address, size_t size, size_t element_bytes,
-                                       const void *code) {
+static inline void access_write_string(void *address, size_t size, size_t element_bytes) {
     if (mode == MODE_RECORD) {
         access_log_add(address, size, true);
         record_string_store(address, size, element_bytes);
     } else {
-        access_write(address, size, STORE_STRING, code);
+        access_write(address, size, STORE_STRING);
     }
 }
 
 /* A store that may leave some or all of the bytes as they are. */
-static inline void access_update(void *address, size_t size, enum store_kind kind,
-                                 const void *code) {
+static inline void access_update(void *address, size_t size, enum store_kind kind) {
     access_read(address, size);
-    access_write(address, size, kind, code);
+    access_write(address, size, kind);
 }
 
 static inline void access_flush(enum event_kind kind, const void *address, size_t size) {

@@ -118,7 +118,7 @@ static void fill_new_pages(char *start, size_t size) {
 /* In a recovery nothing need be durable, and what is written must be put back, so only the block
  * itself is filled. */
 static void fill_new_block(char *start, size_t size) {
-    access_write(start, size, STORE_PLAIN, NULL);
+    access_write(start, size, STORE_PLAIN);
     write_junk(start, start, size);
 }
 

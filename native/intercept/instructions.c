@@ -87,7 +87,19 @@ static void on_locked(const struct hooked *hooked) {
         atomic_count++;
     }
     access_fence(true);
-    access_update(hooked->address, hooked->hook.size, STORE_ATOMIC, hooked->instruction);
+    access_update(hooked->address, hooked->hook.size, STORE_ATOMIC);
+}
+
+/* The copy leaves the flush itself out, but that faults wherever a load of its byte would. */
+static void on_flush(const struct hooked *hooked) {
+    if (!mapping_at(hooked->address)) {
+        (void)*(const volatile char *)hooked->address;
+    }
+    if (mode == MODE_RECORD) {
+        scheduler_point();
+        access_flush(hooked->hook.kind == HOOK_CLWB ? EVENT_CLWB : EVENT_CLFLUSH, hooked->address,
+                     1);
+    }
 }
 
 static ptrdiff_t stride_of(const struct hooked *hooked) {
@@ -128,10 +140,9 @@ static void on_string(const struct hooked *hooked) {
     if (kind == HOOK_STRING_COMPARE || kind == HOOK_STRING_SCAN) {
         access_read(destination, size);
     } else if (stores && size && (below || size == hooked->hook.size)) {
-        access_write(destination, size, below ? STORE_COPY : STORE_INSTRUCTION,
-                     hooked->instruction);
+        access_write(destination, size, below ? STORE_COPY : STORE_INSTRUCTION);
     } else if (stores && size) {
-        access_write_string(destination, size, hooked->hook.size, hooked->instruction);
+        access_write_string(destination, size, hooked->hook.size);
     }
 }
 
@@ -157,7 +168,7 @@ static void on_lanes(const struct hooked *hooked, const struct vectors *vectors)
         if (hook.kind == HOOK_GATHER) {
             access_read(address, hook.size);
         } else {
-            access_write(address, hook.size, STORE_INSTRUCTION, hooked->instruction);
+            access_write(address, hook.size, STORE_INSTRUCTION);
             memcpy(address, vectors->registers[hook.data_register] + lane * hook.size, hook.size);
         }
     }
@@ -183,9 +194,7 @@ static __attribute__((noinline)) void on_rare_instruction(struct hooked *hooked,
         break;
     case HOOK_CLWB:
     case HOOK_CLFLUSH:
-        scheduler_point();
-        access_flush(hooked->hook.kind == HOOK_CLWB ? EVENT_CLWB : EVENT_CLFLUSH, hooked->address,
-                     1);
+        on_flush(hooked);
         break;
     case HOOK_PAUSE:
         scheduler_yield();
@@ -226,8 +235,7 @@ __attribute__((used)) void on_instruction(struct hooked *hooked, const struct ve
             access_read(hooked->address, hook.size);
         }
         access_write(hooked->address, hook.size,
-                     hook.kind >= HOOK_STREAM ? STORE_STREAM : STORE_INSTRUCTION,
-                     hooked->instruction);
+                     hook.kind >= HOOK_STREAM ? STORE_STREAM : STORE_INSTRUCTION);
     } else {
         on_rare_instruction(hooked, vectors);
     }

@@ -25,7 +25,7 @@ enum {
 /* Report that libc is about to work on a lock. */
 static void touch(const volatile void *lock, size_t size) {
     scheduler_point();
-    access_update((void *)lock, size, STORE_ATOMIC, NULL);
+    access_update((void *)lock, size, STORE_ATOMIC);
 }
 
 /* When a process dies, the kernel marks the robust mutexes that it held. A simulated kill does
@@ -100,7 +100,7 @@ int on_mutex_unlock(pthread_mutex_t *mutex) {
 
 static int on_mutex_init(pthread_mutex_t *mutex, const pthread_mutexattr_t *attributes) {
     if (hook_wants_store(mutex)) {
-        access_write(mutex, sizeof *mutex, STORE_ATOMIC, NULL);
+        access_write(mutex, sizeof *mutex, STORE_ATOMIC);
     }
     if (attributes) {
         return pthread_mutex_init(mutex, attributes);
@@ -120,7 +120,7 @@ static int on_mutex_destroy(pthread_mutex_t *mutex) {
 }
 
 static int on_rwlock_init(pthread_rwlock_t *lock, const pthread_rwlockattr_t *attributes) {
-    access_write(lock, sizeof *lock, STORE_ATOMIC, NULL);
+    access_write(lock, sizeof *lock, STORE_ATOMIC);
     return pthread_rwlock_init(lock, attributes);
 }
 
@@ -195,7 +195,7 @@ static int on_rwlock_unlock(pthread_rwlock_t *lock) {
 }
 
 static int on_spin_init(pthread_spinlock_t *lock, int shared) {
-    access_write((void *)lock, sizeof *lock, STORE_ATOMIC, NULL);
+    access_write((void *)lock, sizeof *lock, STORE_ATOMIC);
     return pthread_spin_init(lock, shared);
 }
 
@@ -218,7 +218,7 @@ static int on_spin_unlock(pthread_spinlock_t *lock) {
 
 /* Under the scheduler a condition variable is only its address. */
 static int on_cond_init(pthread_cond_t *condition, const pthread_condattr_t *attributes) {
-    access_write(condition, sizeof *condition, STORE_ATOMIC, NULL);
+    access_write(condition, sizeof *condition, STORE_ATOMIC);
     return pthread_cond_init(condition, attributes);
 }
 
@@ -265,7 +265,7 @@ static int on_cond_broadcast(pthread_cond_t *condition) {
 }
 
 static int on_sem_init(sem_t *semaphore, int shared, unsigned value) {
-    access_write(semaphore, sizeof *semaphore, STORE_ATOMIC, NULL);
+    access_write(semaphore, sizeof *semaphore, STORE_ATOMIC);
     return sem_init(semaphore, shared, value);
 }
 
@@ -311,7 +311,7 @@ struct barrier {
 
 static int on_barrier_init(struct barrier *barrier, const void *attributes, unsigned count) {
     (void)attributes;
-    access_write(barrier, sizeof *barrier, STORE_ATOMIC, NULL);
+    access_write(barrier, sizeof *barrier, STORE_ATOMIC);
     *barrier = (struct barrier){.count = count};
     return 0;
 }
@@ -337,7 +337,7 @@ enum {
 };
 
 static void set_once(pthread_once_t *control, int state) {
-    access_write(control, sizeof *control, STORE_ATOMIC, NULL);
+    access_write(control, sizeof *control, STORE_ATOMIC);
     *control = state;
 }
 

@@ -40,7 +40,7 @@ static int on_posix_memalign(void **result, size_t alignment, size_t size) {
     }
     void *block = allocate(size, alignment, false);
     if (block) {
-        access_write(result, sizeof *result, STORE_PLAIN, NULL);
+        access_write(result, sizeof *result, STORE_PLAIN);
         *result = block;
     }
     return block ? 0 : ENOMEM;

@@ -112,12 +112,12 @@ static int on_thrd_join(pthread_t handle, int *result) {
 }
 
 static int on_mtx_init(mtx_t *mutex, int type) {
-    access_write(mutex, sizeof *mutex, STORE_ATOMIC, NULL);
+    access_write(mutex, sizeof *mutex, STORE_ATOMIC);
     return mtx_init(mutex, type);
 }
 
 static int on_cnd_init(cnd_t *condition) {
-    access_write(condition, sizeof *condition, STORE_ATOMIC, NULL);
+    access_write(condition, sizeof *condition, STORE_ATOMIC);
     return cnd_init(condition);
 }
 

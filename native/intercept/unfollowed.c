@@ -98,7 +98,7 @@ static void report_sized_accesses(struct behaviour behaviour, void *const *argum
             access_read(arguments[index], behaviour.read_bytes[index]);
         }
         if (behaviour.written_bytes[index] && hook_wants_store(arguments[index])) {
-            access_update(arguments[index], behaviour.written_bytes[index], STORE_PLAIN, NULL);
+            access_update(arguments[index], behaviour.written_bytes[index], STORE_PLAIN);
         }
     }
 }

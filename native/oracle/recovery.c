@@ -115,7 +115,7 @@ static bool check_recovers(enum approach approach, bool is_deep) {
     landmarks_start_recovery(history_stretch());
     int result = target_open();
     uint64_t path = landmarks_end_recovery(history_stretch());
-    outcome->signature = watch_sees_accesses() ? mix(path, watch_signature()) : 0;
+    outcome->signature = watch_sees_accesses() ? mix(path, 1) : 0;
     if (result == CT_UNCLEAN && graph()->periods != (PERIOD_STEPS | PERIOD_CLOSE)) {
         outcome->is_refused = true;
         outcome->judged = BIT(PROPERTY_RECOVERS);

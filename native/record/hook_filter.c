@@ -43,16 +43,19 @@ static bool may_hold_heap(const struct library *library) {
     return last && (uintptr_t)last->start + last->size > library->low;
 }
 
+/* Outside a recording a flush matters only if it may fault, and so only outside the heap. */
 static void tell_translations(void) {
+    struct wanted_range flushes = {mappings_low + mappings_span, ~mappings_span};
+    flushes = mode == MODE_RECORD ? (struct wanted_range){0, UINT64_MAX} : flushes;
     for (size_t index = 0; index < libraries_count(); index++) {
         struct translation *translation = library_number(index)->translation;
         if (translation) {
             translation->filter = (uintptr_t)filter;
-            translation->low = hook_low;
-            translation->span = hook_span;
+            translation->stores = (struct wanted_range){hook_low, hook_span};
+            translation->flushes = flushes;
             translation->wants_globals =
                 threads_are_several() || may_hold_heap(library_number(index));
-            translation->wants_flushes = mode == MODE_RECORD;
+            translation->wants_fences = mode == MODE_RECORD;
             translation->wants_tail_calls = mode == MODE_RECORD || !ignores_tail_calls;
         }
     }

@@ -29,7 +29,6 @@ static bool following; /* the files follow the image */
 static struct {
     struct written_line *lines;
     size_t line_count;
-    uint64_t signature;
     bool needs_repair;
 } watch;
 
@@ -53,10 +52,6 @@ size_t watch_written_count(void) {
 
 const struct written_line *watch_written_line(size_t index) {
     return &watch.lines[index];
-}
-
-uint64_t watch_signature(void) {
-    return watch.signature;
 }
 
 void watch_note_unlogged_change(void) {
@@ -114,7 +109,6 @@ void watch_start(void) {
 
 static void forget_writes(void) {
     watch.line_count = 0;
-    watch.signature = 0;
     watch.needs_repair = false;
     watch_new_epoch();
 }
@@ -185,7 +179,7 @@ void watch_write_file(uint64_t location, size_t size) {
     }
 }
 
-void watch_write(void *address, size_t size, const void *code) {
+void watch_write(void *address, size_t size) {
     char *next = address;
     for (size_t part; size && *has_hooks; next += part, size -= part) {
         const struct mapping *mapping = mapping_at(next);
@@ -194,7 +188,6 @@ void watch_write(void *address, size_t size, const void *code) {
         }
         uint64_t location = mapping_location(mapping, next);
         part = within_line(location, size);
-        watch.signature |= (uint64_t)1 << ((uintptr_t)code % PAGE_BYTES * 2654435761u >> 12) % 64;
         log_line(next - location % LINE_BYTES, round_down(location, LINE_BYTES));
         uint64_t calm = hooks_may_watch_line(next) ? search_overwrite(location, part) : UINT64_MAX;
         calm_lines_note(next, calm, true);

@@ -29,7 +29,7 @@ void watch_stop(void);
 void watch_mapping(const struct mapping *mapping, bool added);
 
 void watch_read(const void *address, size_t size);
-void watch_write(void *address, size_t size, const void *code);
+void watch_write(void *address, size_t size);
 void watch_read_file(uint64_t location, size_t size);
 void watch_write_file(uint64_t location, size_t size);
 
@@ -40,9 +40,6 @@ const struct written_line *watch_written_line(size_t index);
 /* The files have changed in a way that the log does not hold, so all of them must be compared. */
 void watch_note_unlogged_change(void);
 bool watch_has_unlogged_change(void);
-
-/* A Bloom filter of the code that has written, which tells paths through recovery apart. */
-uint64_t watch_signature(void);
 
 /* For the rest of this recovery, what is read steers no verdict. */
 void watch_ignore_reads(void);

@@ -17,6 +17,8 @@ CHECKOUT = Path(__file__).resolve().parents[2]
 SHIPPED = ("crashtest", "native", "targets", "scenarios/seeds", "scenarios/deep")
 PLUGIN = "pytest_crashtest.py"
 BUILD_HOOK = ".ci/build_hook.py"
+IDENTITY = ("-c", "user.name=test", "-c", "user.email=test@example.invalid")
+COMMIT = (*IDENTITY, "commit", "--quiet", "--no-gpg-sign", "-m", "All")
 OFFLINE = ("--no-deps", "--no-build-isolation", "--no-index", "--no-cache-dir")
 NAMES_OF_THE_OTHER_CRASHTEST = {
     "frame",
@@ -52,14 +54,13 @@ def source(tmp_path_factory):
     """A repository with the files as they are now, committed or not."""
     folder = tmp_path_factory.mktemp("source")
     for name in SHIPPED:
-        shutil.copytree(CHECKOUT / name, folder / name)
+        shutil.copytree(CHECKOUT / name, folder / name, ignore=shutil.ignore_patterns("built"))
     (folder / ".ci").mkdir()
     for name in ("pyproject.toml", "README.md", ".gitignore", "conftest.py", PLUGIN, BUILD_HOOK):
         shutil.copy(CHECKOUT / name, folder / name)
-    identity = ("-c", "user.name=test", "-c", "user.email=test@example.invalid")
     call("git", "init", "--quiet", cwd=folder)
     call("git", "add", ".", cwd=folder)
-    call("git", *identity, "commit", "--quiet", "--no-gpg-sign", "-m", "All", cwd=folder)
+    call("git", *COMMIT, cwd=folder)
     return folder
 
 
@@ -81,6 +82,16 @@ def environment(tmp_path_factory):
 @pytest.fixture
 def installed(request, environment, source, wheel):
     shutil.rmtree(environment, ignore_errors=True)
+    if request.param == "git":  # it finds the wheel's engine there, which saves building it again
+        source = shutil.copytree(source, environment.with_name("with-engine"))
+        with zipfile.ZipFile(wheel) as archive:
+            for name in (name for name in archive.namelist() if "/native/built/" in name):
+                path = source / name.removeprefix("crashtest/")
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.write_bytes(archive.read(name))
+                path.chmod(0o755)
+        call("git", "add", "--force", "native/built", cwd=source)
+        call("git", *COMMIT, cwd=source)
     return install({"wheel": wheel, "git": f"git+{source.as_uri()}"}[request.param], environment)
 
 

@@ -59,7 +59,12 @@ def played(manifest):
         libs=(library,),
         heap_size=manifest.heap_size,
         timeout=60,
-        env={**manifest.env, "PLAYED": str(library), "OPERATIONS": operations},
+        env={
+            **manifest.env,
+            "PMEM_IS_PMEM_FORCE": "1",
+            "PLAYED": str(library),
+            "OPERATIONS": operations,
+        },
     )
     return build_target(player)
 

@@ -6,6 +6,7 @@ import subprocess
 import pytest
 from support.command import COMMAND
 from support.concurrent_toys import BOUNDS, SAFE, breaks, concurrent_toy, holds
+from support.forms import X86_ONLY
 from support.planting import run
 from support.toys import replayed
 
@@ -140,6 +141,7 @@ def race_of_free_threads(manifest):
     return violation
 
 
+@X86_ONLY
 def test_a_death_of_free_threads_is_never_replayed_as_a_pass(tmp_path):
     violation = race_of_free_threads(concurrent_toy(tmp_path, "unscheduled", "DIES"))
     assert "died of SIG" in violation.cause
@@ -148,6 +150,7 @@ def test_a_death_of_free_threads_is_never_replayed_as_a_pass(tmp_path):
     assert "cannot be repeated" in done.stderr
 
 
+@X86_ONLY
 def test_a_race_of_free_threads_keeps_its_image(tmp_path):
     manifest = concurrent_toy(tmp_path, "unscheduled")
     holds(manifest, "evict", workloads=3)

@@ -45,7 +45,7 @@ from crashtest.building.translating.patches import Patches
 
 PAGE_BYTES = 4096
 _COMPARISON = struct.Struct("<2IQ")
-_LEFT_OUT = {Mnemonic.NOP, Mnemonic.ENDBR64, *PREFETCHES}  # none has an effect
+_LEFT_OUT = {Mnemonic.NOP, Mnemonic.ENDBR64, *FLUSHES, *PREFETCHES}  # none changes a value
 _LOADS = {4: Opcode.MOV_R32_RM32, 8: Opcode.MOV_R64_RM64}
 _STORES = {4: Opcode.MOV_RM32_R32, 8: Opcode.MOV_RM64_R64}
 _SKIP_IF_RCX_IS_ZERO = b"\xe3"
@@ -210,21 +210,8 @@ class Copier:
             self._add_branch(address, instruction, target, live)
         elif instruction.destination is not None:
             self._add_computed_jump(address, instruction, instruction.destination, live)
-        elif instruction.mnemonic in FLUSHES:
-            self._imitate_flush(instruction.hooks[0].address, live)
         elif instruction.mnemonic not in _LEFT_OUT:
             self._add_as_it_is(instruction)
-
-    def _imitate_flush(self, memory: Memory | None, live: int) -> None:
-        """Nothing needs to reach a medium, but a flush faults wherever a load of its byte would."""
-        assert memory
-        out, spare = self.out, free_register(live)
-        if spare:
-            out.with_operand(Opcode.MOVZX_R64_RM8, memory, spare)
-        else:
-            out.add(SKIP_RED_ZONE + push(Register.RAX))
-            out.with_operand(Opcode.MOVZX_R64_RM8, memory, Register.RAX, pushed=RED_ZONE_BYTES + 8)
-            out.add(pop(Register.RAX) + LEAVE_RED_ZONE)
 
     def _add_as_it_is(self, instruction: Instruction) -> None:
         out, code = self.out, instruction.code

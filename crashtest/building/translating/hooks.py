@@ -71,9 +71,9 @@ class HookWriter:
     def _compare(self, test: Test, register: int) -> bytes:
         """Returns the branch that is taken if the hook is wanted."""
         out = self._out
-        if test is Test.STORE:
-            out.with_field(Code.SUB_R64_RM64, FIELDS["low"], register)
-            out.with_field(Code.CMP_R64_RM64, FIELDS["span"], register)
+        if test in (Test.STORE, Test.FLUSH):
+            out.with_field(Code.SUB_R64_RM64, FIELDS[test.value], register)
+            out.with_field(Code.CMP_R64_RM64, FIELDS[test.value] + 8, register)
             return JUMP_IF_BELOW
         if test is Test.LOAD:
             out.add(encoded(Code.SHR_RM32_IMM8, narrowed(register, 4), constant=_LINE_SHIFT))
@@ -87,7 +87,7 @@ class HookWriter:
     def add_test(self, hook: Hook, address: int, live: int) -> None:
         out, restoring, branch = self._out, b"", JUMP
         if hook.test is not Test.NONE:
-            memory = hook.address if hook.test in (Test.LOAD, Test.STORE) else None
+            memory = hook.address if hook.test in (Test.LOAD, Test.STORE, Test.FLUSH) else None
             register, pushed = self._save(live, memory is not None)
             if memory:
                 depth = RED_ZONE_BYTES + 8 * len(pushed) if pushed else 0

@@ -80,9 +80,10 @@ class Test(enum.Enum):
 
     NONE = ""
     LOAD = "filter"
-    STORE = "low"
+    STORE = "stores"
+    FLUSH = "flushes"
     GLOBAL = "wants_globals"
-    FLUSH = "wants_flushes"
+    FENCE = "wants_fences"
     TAIL_CALL = "wants_tail_calls"
 
 
@@ -233,7 +234,7 @@ def _hooks(decoded: iced.Instruction, used: list[iced.UsedMemory], elf: Elf) -> 
     if mnemonic in FLUSHES:
         return (Hook(described(FLUSHES[mnemonic]), Test.FLUSH, _memory_operand(decoded)),)
     if mnemonic in (Mnemonic.SFENCE, Mnemonic.MFENCE):
-        return (Hook(described(C.HOOK_FENCE), Test.FLUSH),)
+        return (Hook(described(C.HOOK_FENCE), Test.FENCE),)
     if mnemonic in (Mnemonic.PAUSE, Mnemonic.SYSCALL):
         return (Hook(described(C.HOOK_PAUSE if mnemonic == Mnemonic.PAUSE else C.HOOK_SYSCALL)),)
     if decoded.is_string_instruction and mnemonic in _STRINGS:

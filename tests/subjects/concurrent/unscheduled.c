@@ -1,22 +1,24 @@
 /* Two threads that meet in code with no scheduling point spoil the heap. */
 #include "toy.h"
-#include <stdlib.h>
 
 enum {
     MOST_VISITS = 12,
-    LINGERING = 1000 /* too few loads for the scheduler to take it for a thread that spins */
+    LINGERING = 300000
 };
 
+static int inside;
 static __thread int visits;
 
-/* The numbers' state is in libc, so no hook sees it change. */
+/* Accesses through the stack pointer have no hook, so for a while that points at the variable. */
 static bool meets_another(void) {
-    unsigned short own[3] = {0x330e, 1, 0};
-    bool met = false;
-    srand48(1);
-    for (int round = 0; !met && round < LINGERING; round++) {
-        met = lrand48() != nrand48(own);
-    }
+    int met = 0, rounds = LINGERING;
+    void *place = &inside;
+    __asm__ volatile("xchg %2, %%rsp; incl (%%rsp);"
+                     "1: cmpl $1, (%%rsp); setg %b0; jg 2f; dec %1; jnz 1b;"
+                     "2: decl (%%rsp); xchg %2, %%rsp"
+                     : "+q"(met), "+r"(rounds), "+r"(place)
+                     :
+                     : "memory", "cc");
     return met;
 }
 
