@@ -1,5 +1,6 @@
 """Settings for all tests: Hypothesis is repeatable, and every test shares one build cache."""
 
+import gc
 import os
 import signal
 
@@ -20,6 +21,8 @@ os.environ["CRASHTEST_CACHE"] = str(cache_directory())  # pytester moves HOME, a
 # anew.
 if os.environ.pop("PYTHONDONTWRITEBYTECODE", None):
     os.environ["PYTHONPYCACHEPREFIX"] = str(cache_directory("bytecode"))
+
+gc.set_threshold(50_000)  # as the command does
 
 # Options for this run are not meant for the pytest runs that tests start.
 os.environ.pop("PYTEST_ADDOPTS", None)

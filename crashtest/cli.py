@@ -4,6 +4,7 @@ The work is done in commands/. Each command imports its module only when it runs
 stays quick. The docstrings of the commands are their help text.
 """
 
+import gc
 import io
 import os
 import re
@@ -32,6 +33,7 @@ from crashtest.config.options import (
 
 Command = Callable[..., int]
 
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # with Python's 700, collecting slows down the imports
 _CANNOT_TEST = 2
 _BENCH_SECONDS = 2.0
 _WITHOUT_WORKERS = ("cc", "init", "list")
@@ -446,6 +448,7 @@ def _status() -> int:
 
 
 def main() -> None:
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     for name in ("stdin", "stdout", "stderr"):
         if getattr(sys, name) is None:  # closed by the shell
             setattr(sys, name, open(os.devnull, "r+"))  # noqa: SIM115

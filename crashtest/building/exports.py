@@ -52,9 +52,12 @@ def _functions(file: Path) -> Iterator[_Function]:
                 yield _Function(name, is_dynamic and not is_hidden, is_hidden)
 
 
-def _may_define_some(file: Path) -> bool:
+def _may_define_some(kind: str, file: Path) -> bool:
+    """A name ends a symbol, or else follows its own length in a mangled one."""
     contents = file.read_bytes()
-    return contents.startswith(_MAGIC) and b"ct_" in contents
+    names = "|".join(name.removeprefix("ct_") for name in declared(kind))
+    pattern = rf"ct_(?:(?:{names})\0|(?<=\dct_)(?:{names}))".encode()
+    return contents.startswith(_MAGIC) and bool(re.search(pattern, contents))
 
 
 def _mistake(name: str, function: _Function, file: Path) -> str | None:
@@ -73,7 +76,7 @@ def _mistake(name: str, function: _Function, file: Path) -> str | None:
 
 def dropped(kind: str, linked: Iterable[Path], loaded: list[Path]) -> list[str]:
     """What is wrong with each. `loaded` are the target's library and those that come with it."""
-    files = filter(_may_define_some, dict.fromkeys([*linked, *loaded]))
+    files = [file for file in dict.fromkeys([*linked, *loaded]) if _may_define_some(kind, file)]
     defined = [(each, file) for file in files for each in _functions(file) if "ct_" in each.name]
     exported = {each.name for each, file in defined if each.is_exported and file in loaded}
     found = []
