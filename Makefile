@@ -30,7 +30,7 @@ test-lowest: $(LOWEST)/installed
 	$(LOWEST)/bin/pytest -n auto --dist worksteal $(LOWEST_TESTS)
 
 report: $(VENV)/installed
-	$(BIN)/crashtest compare --seconds 2 --prebuilt-workloads 10 --costs \
+	$(BIN)/crashtest compare --seconds 2 --prebuilt-workloads 2 --costs \
 		$(addprefix --fault ,restart kill evict tear page kill-evict disk) \
 		--html reports/comparison.html --markdown reports/comparison.md \
 		|| test $$? = 1  # a broken promise is a result too

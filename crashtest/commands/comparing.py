@@ -22,7 +22,7 @@ def design_of(manifest: Manifest) -> Design:
 
 
 def options_for(design: Design, options: Options, prebuilt_workloads: int | None) -> Options:
-    """A prebuilt library recovers so slowly that a time which suits the others gives it a workload
+    """A large library recovers so slowly that a time which suits the others gives it a workload
     or two. It gets a number of workloads instead, and no second pass for further failures unless
     the user asked for them."""
     if not (design.is_prebuilt and prebuilt_workloads):

@@ -6,6 +6,7 @@
 #include "base/setup.h"
 #include "drive/history.h"
 #include "drive/kind.h"
+#include "drive/reused_child.h"
 #include "explore/crash_points.h"
 #include "explore/exploration.h"
 #include "oracle/recovery.h"
@@ -45,6 +46,7 @@ static void recover_in_new_process(void) {
 
 static void find_next_sample(void) {
     allow_reset();
+    reused_child_spare_call_paths();
     watch_start();
     while (!reset_is_forbidden() && !bench->wants_worker) {
         bench->finished = !points_next_image();
