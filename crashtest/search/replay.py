@@ -75,11 +75,12 @@ def _past_the_known(worker: Worker, casebook: Casebook, request: Request) -> tup
         request = further
 
 
-def _explore_afresh(worker: Worker, seed: Seed, start: float, note: str) -> Result:
+def _explore_afresh(worker: Worker, seed: Seed, own: Reply, start: float, note: str) -> Result:
     """Search the seed's whole workload again.
 
     Every promised property is checked, or a new failure could hide the seed's own. One that is not
-    promised can hide it too, and is then shown in its place.
+    promised can hide it too, and is then shown in its place. `own` is the reply to the seed's own
+    crashes, which may still fail in the changed code, where a sample of further crashes does not.
     """
     manifest = worker.build.manifest
     promised = () if manifest.commands else manifest.promises.get(seed.fault, ())
@@ -98,6 +99,8 @@ def _explore_afresh(worker: Worker, seed: Seed, start: float, note: str) -> Resu
     casebook = Casebook()
     request, reply = _past_the_known(worker, casebook, request)
     notes = [f"{note}Its workload was explored afresh."]
+    if not casebook.new() and (found := own.violation_of(seed.property)):
+        casebook.add(worker, request_for(seed, manifest), own, found)
     in_depth = None
     if not casebook.new():
         thorough = request.options | C.OPTION_THOROUGH
@@ -162,7 +165,7 @@ def replay(
         else:
             passes = not reply.record.blocked
             note = _CHANGED if not same else "Its image now passes. " if passes else ""
-            result = _explore_afresh(worker, seed, start, note)
+            result = _explore_afresh(worker, seed, reply, start, note)
         if keep:
             worker.ask(replace(request_for(failing_seed(result, seed), manifest), keep=keep))
         if manifest.kind != "program":

@@ -5,6 +5,7 @@
 #include "drive/history.h"
 #include "drive/object_graph.h"
 #include "drive/target.h"
+#include "drive/workload.h"
 #include "explore/exploration.h"
 #include "explore/survey.h"
 #include "model/image.h"
@@ -202,6 +203,9 @@ void sampling_consider_pick(void) {
         return;
     }
     kind = by_path ? mix(mix(leg_salt(), recovery_outcome()->signature), point) : kind;
+    if (recovery_was_lazy() && workload_length() && workload_step(0)->hasty) {
+        kind = (uint32_t)kind; /* so it goes first, since a hasty step meets its unfinished work */
+    }
     if (is_soak()) {
         kind = soak_tier() << (64 - TIER_BITS) | kind >> TIER_BITS;
     }

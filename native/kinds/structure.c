@@ -252,6 +252,7 @@ static void check(enum approach approach, enum depth depth) {
     }
     enter_phase(PHASE_READ);
     struct dump got = approach == APPROACH_LOOKUP ? states_dump_after_lookups() : states_dump();
+    recovery_note_lazy_work();
     bool recognised = recognise(got, &shown, &finding);
     recovery_note_judged(BIT(PROPERTY_DURABLE));
     if (!recognised) {

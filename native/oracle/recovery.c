@@ -21,6 +21,7 @@
 static struct outcome *outcome;
 static bool *may_refuse;
 static uint32_t *waived;
+static size_t lines_written_by_open;
 
 void recovery_init(void) {
     outcome = share(sizeof *outcome);
@@ -61,6 +62,17 @@ void recovery_excuse(uint32_t properties) {
     outcome->judged &= ~properties;
     outcome->broken &= ~properties;
     outcome->is_excused = true;
+}
+
+/* Its signature has only 32 bits, by which it is known even when it is recalled. */
+void recovery_note_lazy_work(void) {
+    if (outcome->signature && watch_written_count() > lines_written_by_open) {
+        outcome->signature = (uint32_t)outcome->signature | 1;
+    }
+}
+
+bool recovery_was_lazy(void) {
+    return outcome->signature && outcome->signature <= UINT32_MAX;
 }
 
 void recovery_note_settled(void) {
@@ -116,6 +128,7 @@ static bool check_recovers(enum approach approach, bool is_deep) {
     int result = target_open();
     uint64_t path = landmarks_end_recovery(history_stretch());
     outcome->signature = watch_sees_accesses() ? mix(path, 1) : 0;
+    lines_written_by_open = watch_written_count();
     if (result == CT_UNCLEAN && graph()->periods != (PERIOD_STEPS | PERIOD_CLOSE)) {
         outcome->is_refused = true;
         outcome->judged = BIT(PROPERTY_RECOVERS);

@@ -82,4 +82,9 @@ void recovery_recall(const struct passed *passed);
 /* The checks would have gone just the same if the ops in flight had ended. */
 void recovery_note_settled(void);
 
+/* The checks have read the contents. If that made the target write, it has recovered lazily, which
+ * is a path of its own from which to crash again. */
+void recovery_note_lazy_work(void);
+bool recovery_was_lazy(void);
+
 #endif
