@@ -68,7 +68,7 @@ def test_a_median_that_is_cut_off_is_shown_as_a_bound(monkeypatch, capsys, tmp_p
     medians = iter([2.0, math.inf])
     monkeypatch.setattr(search_speed, "median_seconds", lambda *_: next(medians))
     monkeypatch.setattr(bench, "EASY_FAULTS", tmp_path / "absent")
-    assert bench.run_search(["run-is-one-byte-short"], Options(), None, to_json=False) == 0
+    assert bench.run_search(["closing-seal-is-not-flushed"], Options(), None, to_json=False) == 0
     printed = capsys.readouterr()
     assert "deep 2.000 > 60 > 30.00" in " ".join(printed.out.split())
     assert "skipped the easy faults" in printed.err

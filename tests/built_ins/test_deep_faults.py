@@ -2,6 +2,7 @@
 
 import contextlib
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -18,6 +19,7 @@ from crashtest.workers.pool import Pool
 from crashtest.workers.worker import Worker
 
 SECONDS = 8
+AT_THE_EXTREMES = Path(__file__).parent / "extremes"
 
 
 def fails(manifest, seed):
@@ -46,22 +48,9 @@ def test_seed_fails_with_the_edits_and_passes_without(planted, tmp_path):
     assert not fails(sound, seed)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "only-the-first-line-of-frees-is-flushed",
-        "recovery-refuses-a-full-journal",
-        "failed-realloc-still-frees",
-        "realloc-copies-a-short-length",
-        "huge-chunk-is-taken-unmeasured",
-        "reference-after-a-full-batch-is-dropped",
-        "log-stamp-keeps-one-byte",
-        "sequence-wraps-after-255-checkpoints",
-    ],
-)
-def test_the_extremes_find_a_fault_with_no_random_variation(name, tmp_path, monkeypatch):
+@pytest.mark.parametrize("planted", read_faults(AT_THE_EXTREMES), ids=lambda planted: planted.name)
+def test_the_extremes_find_a_fault_with_no_random_variation(planted, tmp_path, monkeypatch):
     monkeypatch.setattr(guide.Guide, "is_due", lambda self: bool(self._extremes))
-    (planted,) = (each for each in read_faults(DEEP_FAULTS) if each.name == name)
     manifest = planted.plant(tmp_path)
     promised = manifest.promises[planted.fault]
     question = Question(planted.fault, promised, promised)
