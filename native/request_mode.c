@@ -23,7 +23,7 @@ static bool has(const struct request *request, enum option option) {
 }
 
 static uint32_t left_out_by(const struct request *request) {
-    return request->fault == FAULT_RESTART ? 0 : request->left_out;
+    return request->fault.is_clean ? 0 : request->left_out;
 }
 
 /* A search needs them only to tell a known failure from a new one. */
@@ -35,7 +35,7 @@ static bool needs_stuck_places(const struct request *request) {
 
 void request_mode_apply(const struct request *request, const struct site *dropped) {
     bool by_comparison = has(request, OPTION_COMPARE);
-    bool has_page_cache = request->fault == FAULT_PAGE || request->fault == FAULT_DISK;
+    struct fault fault = request->fault;
     if (by_comparison) {
         reply_add_caveat(CAVEAT_UNSEEN_STORES);
     }
@@ -45,13 +45,13 @@ void request_mode_apply(const struct request *request, const struct site *droppe
     access_log_clear();
     recorder_configure(
         (struct recorder_settings){.by_comparison = by_comparison,
-                                   .whole_writes = request->fault == FAULT_KILL || has_page_cache,
-                                   .loses_changes = request->fault == FAULT_DISK,
-                                   .needs_flushes = !has_page_cache && request->fault > FAULT_KILL,
+                                   .whole_writes = !fault.has_flushes && !fault.is_clean,
+                                   .loses_changes = fault.loses_changes,
+                                   .needs_flushes = fault.has_flushes,
                                    .dropped = dropped,
                                    .dropped_count = request->dropped_count});
     watch_configure(!by_comparison);
-    mappings_set_medium(has_page_cache);
+    mappings_set_medium(fault.has_page_cache);
     reused_child_configure(!by_comparison && !has(request, OPTION_FORK));
     history_configure((struct history_settings){.fault = request->fault,
                                                 .one_layout = has(request, OPTION_ONE_LAYOUT) ||

@@ -1,14 +1,15 @@
 """The names of the faults and properties, and how a user's spelling is matched to a name.
 
-A name's position is its number in records.h and in seeds, so the order must not change.
+A name's position is its number in seeds, so the order must not change.
 """
 
 import re
 from collections.abc import Iterable, Sequence
 
 from crashtest.base.errors import unknown
+from crashtest.base.faults import TRAITS
 
-FAULTS = ("restart", "kill", "evict", "tear", "page", "kill-evict", "disk")
+FAULTS = tuple(TRAITS)
 PROPERTIES = ("recovers", "durable", "disjoint", "leak-bounded", "leak-free")
 PERIODS = ("creation", "steps", "close", "recovery")  # users know them as the phases of --crash-in
 COMPARED_FAULTS = FAULTS[:-1]  # `compare` has disk only where it is asked for, or promised

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from crashtest.base.errors import CannotTestError
+from crashtest.base.faults import TRAITS
 from crashtest.base.records import C
 from crashtest.building.build import cores
 from crashtest.config.manifest import Manifest
@@ -62,7 +63,7 @@ class _Total:
 def fault_for(manifest: Manifest) -> str:
     """The fault to time. A restart leaves too few states in a workload to give a rate."""
     for fault in (FAULT, *manifest.promises):
-        if fault in manifest.promises and fault != "restart":
+        if fault in manifest.promises and not TRAITS[fault].is_clean:
             return fault
     raise CannotTestError(f"{manifest.name} promises to survive no crash, so it cannot be timed.")
 

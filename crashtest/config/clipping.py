@@ -6,6 +6,7 @@ function here gives sentences for a result's notes. A default that is clipped ge
 
 from collections.abc import Iterable
 
+from crashtest.base.faults import TRAITS
 from crashtest.config.manifest import MAX_HEAP_BYTES, WHEN_FULL, Manifest
 from crashtest.config.options import Options
 
@@ -45,7 +46,7 @@ def of_search(manifest: Manifest, fault: str, options: Options) -> list[str]:
         )
     if "crashes" in options.given and crashes > options.crashes:
         notes.append(f"1 crash was asked for, but {fault} needs {crashes}, and had them.")
-    if (left_out := options.left_out_for(manifest)) and fault != "restart":
+    if (left_out := options.left_out_for(manifest)) and not TRAITS[fault].is_clean:
         notes.append(f"No crash fell in: {', '.join(left_out)}.")
     return notes
 

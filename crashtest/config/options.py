@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from crashtest.base.errors import CannotTestError
+from crashtest.base.faults import TRAITS
 from crashtest.base.steps import MAX_CRASHES, MAX_STEPS
 from crashtest.base.vocabulary import PERIODS, choose_all
 from crashtest.config.manifest import MAX_THREADS, Manifest
@@ -71,7 +72,7 @@ class Options:
         return min(self.threads, manifest.threads)
 
     def crashes_under(self, fault: str) -> int:
-        return {"restart": 1, "kill-evict": max(2, self.crashes)}.get(fault, self.crashes)
+        return TRAITS[fault].crashes(self.crashes)
 
     def seconds_bound(self) -> float | None:
         return self.seconds or (None if self.workloads else DEFAULT_SECONDS)

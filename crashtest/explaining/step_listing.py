@@ -8,6 +8,7 @@ The listing is called the failure's story. It also gives objects the short names
 import string
 from dataclasses import dataclass, field
 
+from crashtest.base.faults import TRAITS
 from crashtest.base.records import C, Record
 from crashtest.base.results import StoryLine
 from crashtest.base.steps import Kind
@@ -179,7 +180,7 @@ class Story:
         self._crash_count += 1
         if len(self._history) > 1 and crash.kind != C.CRASH_NONE:
             word = f"crash {self._crash_count}: {word}"
-        if self._fault == "restart" and crash.kind != C.CRASH_NONE:
+        if TRAITS[self._fault].is_clean and crash.kind != C.CRASH_NONE:
             here.notes = ["then opened again"]
         elif here.open and crash.kind != C.CRASH_NONE:
             here.notes.append(f"{word} here{self._position(index, last)}")

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from crashtest.base.charts import show_value
+from crashtest.base.faults import TRAITS
 from crashtest.base.vocabulary import COMPARED_FAULTS
 from crashtest.output.cost_tables import LONGEST, Column
 from crashtest.output.guarantees import Group, Row, faults_of, listed, promised_peers
@@ -14,15 +15,6 @@ _LEAK_TERMS = {
     SOUND: ", with no leak",
     LEAKS: ", if a crash may leak the objects in flight",
     MAY_LEAK: ", if leaks do not matter",
-}
-_FAULT_MEANINGS = {
-    "restart": "a clean exit",
-    "kill": "kill -9",
-    "evict": "a power loss that loses cache lines",
-    "tear": "a power loss that loses single words",
-    "page": "a power loss that loses disk sectors",
-    "kill-evict": "a kill, and then a power loss",
-    "disk": "a power loss that loses unsynced changes to files and directories",
 }
 
 
@@ -118,7 +110,7 @@ def evidence(groups: Sequence[Group]) -> str:
         sentences.append(f"For {listed(sampled)}, some passes rest on a sample of the images.")
     unpromised: dict[str, list[str]] = {}
     for result in passes:
-        if not result.promised and result.fault != "restart":
+        if not result.promised and not TRAITS[result.fault].is_clean:
             unpromised.setdefault(result.target, []).append(result.fault)
     sentences += [
         f"The manifest of {name} promises nothing under {listed(faults, 'or')}."
@@ -134,6 +126,6 @@ def key(groups: Sequence[Group]) -> list[list[tuple[str, str]]]:
     faults = faults_of(groups)
     used = {row.mark(fault) for group in groups for row in group.rows for fault in faults}
     return [
-        [(fault, _FAULT_MEANINGS[fault]) for fault in faults],
+        [(fault, TRAITS[fault].meaning) for fault in faults],
         [(mark, meaning) for mark, meaning in MEANINGS.items() if mark in used],
     ]

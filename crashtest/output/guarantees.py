@@ -8,12 +8,13 @@ guarantee that it did not give.
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
+from crashtest.base.faults import FLUSHES, SYNCS, durable_by
 from crashtest.base.results import BROKEN, HELD, Result
 from crashtest.base.vocabulary import FAULTS, PROPERTIES
 from crashtest.output.marks import HARMED, LEAKS, MAY_LEAK, REFUSES, SOUND, SURVIVING, mark
 
-_MEMORY_FAULTS = {"evict", "tear", "kill-evict"}
-_DISK_FAULTS = {"page", "disk"}
+_MEMORY_FAULTS = durable_by(FLUSHES)
+_DISK_FAULTS = durable_by(SYNCS)
 _LEAK_TITLES = {SOUND: "leak-free", LEAKS: "bounded leaks", MAY_LEAK: "data intact"}
 
 

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from crashtest.base.cache import cached
 from crashtest.base.errors import CannotTestError
+from crashtest.base.faults import TRAITS
 from crashtest.base.records import C
 from crashtest.base.results import Result
 from crashtest.base.room import FullError
@@ -81,7 +82,7 @@ def are_made_by(modules: set[str], or_streams: bool) -> bool:
 
 def stands_in_for_tracer(fault: str) -> bool:
     """The tracer is written for x86-64 alone."""
-    return platform.machine() != "x86_64" and fault != "disk"
+    return platform.machine() != "x86_64" and not TRAITS[fault].loses_changes
 
 
 def _build(program: Program) -> Build:

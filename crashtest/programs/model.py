@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from crashtest.base.faults import TRAITS
 from crashtest.programs.files import Content, Image, Node
 from crashtest.programs.operations import (
     EVERYTHING,
@@ -23,7 +24,6 @@ from crashtest.programs.operations import (
     Write,
 )
 
-UNIT_BYTES = {"evict": 64, "tear": 8, "page": 512, "disk": 512}
 DATA, SIZE, NAMES = "data", "size", "names"
 
 
@@ -93,8 +93,8 @@ class State:
     def __init__(self, recording: Recording, fault: str) -> None:
         self.point = 0
         self._recording = recording
-        self._unit = UNIT_BYTES.get(fault, 0)
-        self._is_disk = fault == "disk"
+        self._unit = TRAITS[fault].unit_bytes
+        self._is_disk = TRAITS[fault].loses_changes
         start = recording.start.nodes.values()
         self._modes = {node.number: node.mode for node in start}
         self._targets = {node.number: node.target for node in start}

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from crashtest.base.directories import scratch_root
 from crashtest.base.errors import CannotTestError
+from crashtest.base.faults import FLUSHES, TRAITS
 from crashtest.base.results import BROKEN, BY_FAILURE, UNCHECKED, Result
 from crashtest.base.room import FullError
 from crashtest.base.vocabulary import choose_all
@@ -26,7 +27,9 @@ from crashtest.programs.workbench import TracingError, Workbench
 from crashtest.search.failures import NOBODY, Listener
 from crashtest.search.seed import Seed, decode
 
-FAULTS = ("kill", "evict", "tear", "page", "disk")
+FAULTS = tuple(
+    name for name, fault in TRAITS.items() if not fault.is_clean and not fault.kills_first
+)
 _NO_LONGER_SO = (
     "The seed's own crash no longer fails, or no longer occurs. So it was searched afresh."
 )
@@ -128,10 +131,10 @@ class _Run:
     def results(self, fault: str, options: Options) -> Iterator[Result]:
         """One result. After an interrupt it is given too, before the interrupt goes on."""
         program = self._bench.program
-        if self._untraced and fault != "kill" and not flushes.stands_in_for_tracer(fault):
+        if self._untraced and not TRAITS[fault].is_kill and not flushes.stands_in_for_tracer(fault):
             raise self._untraced
-        if fault != "kill" and (
-            self._untraced or (fault in ("evict", "tear") and self._flushes(True))
+        if not TRAITS[fault].is_kill and (
+            self._untraced or (TRAITS[fault].durable_by == FLUSHES and self._flushes(True))
         ):
             why = acknowledgements.NOT_RECORDED if self._needs_output else None
             for result in flushes.results(program, fault, options, self._listener):
@@ -229,7 +232,7 @@ def replay(program: Program, seed: Seed, keep: Path | None = None) -> Result:
     if seed.is_image:
         result = _replay_image(program, seed, kept_images.load(seed.kept_trace))
     else:
-        needs_engine = seed.fault in ("evict", "tear")
+        needs_engine = TRAITS[seed.fault].durable_by == FLUSHES
         result = flushes.replay(program, seed, keep, None if needs_engine else afresh)
     failing = decode(result.violations[0].seed) if result.violations else seed
     if keep and failing.is_image:

@@ -12,6 +12,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 
+from crashtest.base.faults import FLUSHES, TRAITS
 from crashtest.base.results import (
     BROKEN,
     BY_FAILURE,
@@ -183,7 +184,7 @@ class Search:
             is_whole
             and self._is_covered
             and not self._violation
-            and self._fault not in ("evict", "tear")
+            and TRAITS[self._fault].durable_by != FLUSHES
         )
 
     def _check_minimum(self, points: CrashPoints) -> None:
@@ -197,7 +198,7 @@ class Search:
         options = self._options
         is_default = not (options.workloads or options.seconds)
         rounds = _DEFAULT_ROUNDS if is_default else options.workloads or math.inf
-        kills, sees_all = self._fault == "kill", self._sees_every_store()
+        kills, sees_all = TRAITS[self._fault].is_kill, self._sees_every_store()
         while self._counts["rounds"] < rounds and self._has_time():
             self._counts["rounds"] += 1
             if not self._is_covered:
@@ -220,7 +221,7 @@ class Search:
             if self._points:
                 self._check_minimum(self._points)
             self._do_rounds()
-            is_done = self._is_covered and self._fault != "kill"
+            is_done = self._is_covered and not TRAITS[self._fault].is_kill
             is_late = time.monotonic() >= self._deadline and not is_done
         except TimeUpError:
             is_late = True

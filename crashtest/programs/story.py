@@ -8,10 +8,11 @@ import stat
 from collections.abc import Iterator
 
 from crashtest.base.errors import CannotTestError
+from crashtest.base.faults import TRAITS
 from crashtest.base.results import StoreRow, StoryLine
 from crashtest.explaining.source_lines import Line, line_at
 from crashtest.programs.crash_points import Crash
-from crashtest.programs.model import DATA, NAMES, SIZE, UNIT_BYTES, Piece
+from crashtest.programs.model import DATA, NAMES, SIZE, Piece
 from crashtest.programs.operations import (
     STORE,
     STORES,
@@ -78,7 +79,7 @@ def _steps(operations: list[Operation]) -> dict[int, list[Operation]]:
 
 def _losses(crash: Crash, fault: str) -> dict[int, tuple[str, Piece]]:
     """What each step lost, in a few words, and its first lost piece."""
-    operations, unit = crash.recording.operations, UNIT_BYTES.get(fault, 1)
+    operations, unit = crash.recording.operations, TRAITS[fault].unit_bytes or 1
     steps = _steps(operations[: crash.point])
     losses = {}
     for step, group in itertools.groupby(
@@ -153,7 +154,7 @@ def advice_on(crash: Crash, fault: str) -> tuple[str, ...]:
     """The crash must lose as little as it can, and come as early as it can."""
     operations = crash.recording.operations
     if not crash.loss:
-        if crash.earlier or fault == "kill":
+        if crash.earlier or TRAITS[fault].is_kill:
             return ()
         if not crash.point:
             return ("The checker fails even before the program's first write.",)

@@ -12,6 +12,7 @@ import time
 from collections.abc import Iterable
 from dataclasses import replace
 
+from crashtest.base.faults import TRAITS
 from crashtest.base.records import C
 from crashtest.base.steps import Kind, Step
 from crashtest.base.vocabulary import PROPERTIES
@@ -220,7 +221,7 @@ class _Inquiry:
             return self._symptom()
         if self._found.finding.reason == C.REASON_UNCLEAN:
             return replace(self._symptom(), wide_excuses=frozenset(), is_refusal=True)
-        if self._case.request.fault == "restart":
+        if TRAITS[self._case.request.fault].is_clean:
             return self._symptom()
         blame = self._symptom() if self._is_last_idle else self._of_crash()
         return replace(blame, in_creation=self._in_creation)

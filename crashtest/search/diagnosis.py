@@ -7,6 +7,7 @@ The failure arrives as a "case": a request to the worker, and the violation that
 from collections import defaultdict
 from dataclasses import replace
 
+from crashtest.base.faults import SYNCS, TRAITS, durable_by
 from crashtest.base.records import C, text_of, unpack
 from crashtest.base.results import StoreRow, Timeline, Violation
 from crashtest.base.steps import Workload
@@ -29,7 +30,6 @@ from crashtest.workers.worker import Worker
 
 _MOST_ROWS = 8
 _LINE_BYTES = 64
-_OVER_PAGE_CACHE = ("page", "disk")
 
 
 def _used_operations(manifest: Manifest, request: Request) -> tuple[Workload, tuple[bytes, ...]]:
@@ -76,7 +76,7 @@ def seed_of(manifest: Manifest, case: Case, reply: Reply) -> str:
 
 
 def _why_lost(recording: Recording, store: int, point: int, fault: str) -> str:
-    if fault in _OVER_PAGE_CACHE:
+    if TRAITS[fault].durable_by == SYNCS:
         return "never synced"
     events = recording.events
     line = events[store].location // _LINE_BYTES
@@ -236,14 +236,14 @@ def _store_rows(worker: Worker, recording: Recording, case: Case) -> list[StoreR
     rows = _lost_rows(recording, case)
     if history[-1].kind == C.CRASH_POWER and not is_slow(case.found):
         survivors = ImageShrinker(worker, case, len(history) - 1).needed_survivors()
-        how = "written out early" if case.request.fault in _OVER_PAGE_CACHE else "evicted early"
+        how = "written out early" if case.request.fault in durable_by(SYNCS) else "evicted early"
         rows += [
             unsynced_changes.row(recording, history, "Kept", kept)
             if recording.events[kept].kind in CHANGES_OF_FILES
             else _row(recording, "Kept", kept, how)
             for kept in survivors
         ]
-    elif history[-1].kind == C.CRASH_SIMULATED_KILL and case.request.fault != "restart":
+    elif history[-1].kind == C.CRASH_SIMULATED_KILL and not TRAITS[case.request.fault].is_clean:
         rows += _rows_beside(worker, recording, case)
     if history[-1].kind in (C.CRASH_POWER, C.CRASH_REAL_KILL) and not history[-1].lost:
         rows += _of_files(recording, _rows_beside(worker, recording, case))

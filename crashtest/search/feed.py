@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, wait
 from dataclasses import dataclass, replace
 
+from crashtest.base.faults import TRAITS
 from crashtest.base.records import C
 from crashtest.base.steps import Operation, Step, Workload
 from crashtest.config.options import Options
@@ -113,7 +114,7 @@ class Feed:
         corpus = Corpus(options.corpus, manifest) if options.corpus else None
         is_fixed = manifest.kind == "program" or question.only is not None or question.workload
         self.guide = Guide(pool, options, corpus) if options.feedback and not is_fixed else None
-        may_be_slow = self.guide and question.fault != "restart"
+        may_be_slow = self.guide and not TRAITS[question.fault].is_clean
         self._slow_seconds = _slow_seconds(options) if may_be_slow else 0
         self.deadline: float | None = None  # on the monotonic clock
         self.take_early: Callable[[Request, Reply], bool] | None = None  # see _completed
@@ -146,7 +147,7 @@ class Feed:
         numbers = self._options.workload_numbers() if only is None else sorted(only)
         draw = (lambda _: Example(*given)) if given else _workloads(self._pool, self._options)
         common = C.OPTION_LANDMARKS if self.guide else 0
-        if self._question.fault == "kill":
+        if TRAITS[self._question.fault].is_kill:
             common |= C.OPTION_REAL_KILLS
             # Without a time bound the verdict must be the same on every run, so no clock may kill.
             common |= C.OPTION_TIMED_KILLS if self._options.seconds_bound() else 0
@@ -178,7 +179,7 @@ class Feed:
             example = example if self._question.workload else in_round(example, depth)
             options = C.OPTION_TWICE if depth == C.SURVEY_ONE_IMAGE and not number else 0
             request = replace(self._request(example, number, options), survey=depth, paths=paths)
-            most_crashes = 2 if depth == C.SURVEY_IN_DEPTH or request.fault == "kill-evict" else 1
+            most_crashes = TRAITS[request.fault].crashes(2 if depth == C.SURVEY_IN_DEPTH else 1)
             self._submit(replace(request, crashes=min(request.crashes, most_crashes)), deadline())
             start = time.monotonic()
             _, sent, reply = self._next_reply()

@@ -14,6 +14,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
+from crashtest.base.faults import TRAITS
 from crashtest.base.records import C
 from crashtest.config.options import Options
 from crashtest.search.atlas import Atlas
@@ -67,7 +68,7 @@ def _with(like: Request, example: Example) -> Request:
 
 def _crashed_once(like: Request) -> Request:
     """As far as its fault allows."""
-    return replace(like, crashes=min(like.crashes, 1 + (like.fault == "kill-evict")))
+    return replace(like, crashes=TRAITS[like.fault].crashes(1))
 
 
 def _best(worth: Mapping[int, float], count: int) -> list[int]:

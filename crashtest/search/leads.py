@@ -11,25 +11,12 @@ replays them under that fault's rules, which let it lose only the stores that ma
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from crashtest.base.faults import SYNCS, TRAITS, durable_by
 from crashtest.base.records import C
 from crashtest.base.steps import MAX_CRASHES
 from crashtest.search.crash_matching import are_possible, like_crashes, record_leg
 from crashtest.workers.protocol import LOST_ALONE, Crash, Reply, Request
 from crashtest.workers.worker import Worker
-
-# For each fault, the others that allow the images that it leaves. `page` counts as allowing all:
-# no flush makes a store durable there, and the target may take other paths, so only a search of
-# the workload can tell. `disk` allows all that `page` does.
-_ALSO_ALLOWED_BY = {
-    "restart": ("kill", "evict", "tear", "page", "kill-evict", "disk"),
-    "kill": ("evict", "tear", "page", "kill-evict", "disk"),
-    "evict": ("tear", "page", "kill-evict", "disk"),
-    "tear": ("page", "disk"),
-    "page": ("disk",),
-    "kill-evict": ("page", "disk"),
-}
-_UNIT_BYTES = {"evict": 64, "tear": 8, "page": 512, "kill-evict": 64, "disk": 512}
-_OWN_TRACES = {"page", "disk"}
 
 
 @dataclass(frozen=True)
@@ -45,7 +32,7 @@ class Lead:
 
     def is_allowed_by(self, fault: str) -> bool:
         """Whether `fault` may leave this lead's image too, so that its workload is searched."""
-        stronger = _ALSO_ALLOWED_BY.get(self.request.fault, ())
+        stronger = TRAITS[self.request.fault].allowed_by
         return fault in (self.request.fault, *stronger) or not self.loses_stores()
 
 
@@ -83,16 +70,16 @@ def _after_a_kill(history: tuple[Crash, ...]) -> tuple[Crash, ...]:
 
 def restated(lead: Lead, fault: str) -> tuple[Crash, ...]:
     """The crashes under `fault` that come closest to the lead's, or none if it has no such."""
-    history = lead.request.history
+    history, traits = lead.request.history, TRAITS[fault]
     if fault == lead.request.fault:
         return history
-    if fault == "restart":
+    if traits.is_clean:
         return history if history[0].kind == C.CRASH_NONE and not lead.request.trace else ()
     if lead.request.trace:  # of a real kill, and only its last image can be replayed
         return history
-    if fault == "kill":
+    if traits.is_kill:
         return tuple(map(_as_kill, history))
-    if fault != "kill-evict":
+    if not traits.kills_first:
         return tuple(map(_as_power_loss, history))
     if history[0].lost == _unmade(history[0]):
         return (_as_kill(history[0]), *map(_as_power_loss, history[1:]))
@@ -109,7 +96,7 @@ def _matched(
         return
     old = record_leg(worker, lead.request, history[:number])
     new = record_leg(worker, replace(lead.request, fault=fault), done)
-    is_kill = fault == "kill" or (fault == "kill-evict" and not done)
+    is_kill = TRAITS[fault].is_kill or (TRAITS[fault].kills_first and not done)
     for crash in _like_kills(history[number]) if is_kill else [_as_power_loss(history[number])]:
         crashes = like_crashes(crash, old, new) if old and new else []
         for like in crashes if number + 1 == len(history) else crashes[:1]:
@@ -118,8 +105,8 @@ def _matched(
 
 def _in_units_of(fault: str, worker: Worker, lead: Lead) -> Lead:
     """A crash names only the first store that each unit loses, so smaller units need more names."""
-    history, unit_bytes = lead.request.history, _UNIT_BYTES.get(lead.request.fault, 0)
-    if unit_bytes <= _UNIT_BYTES.get(fault, unit_bytes):
+    history, unit_bytes = lead.request.history, TRAITS[lead.request.fault].unit_bytes
+    if not 0 < TRAITS[fault].unit_bytes < unit_bytes:
         return lead
     spelled = []
     for number, crash in enumerate(history):
@@ -138,12 +125,13 @@ def _histories(worker: Worker, lead: Lead, fault: str) -> Iterator[tuple[Crash, 
         return
     lead = _in_units_of(fault, worker, lead)
     history = restated(lead, fault)
-    same_paths = lead.request.fault == fault or _OWN_TRACES.isdisjoint((lead.request.fault, fault))
+    both = {lead.request.fault, fault}
+    same_paths = len(both) == 1 or both.isdisjoint(durable_by(SYNCS))
     if same_paths:
         yield history
     may_differ = not same_paths or not lead.is_allowed_by(fault)
     if (
-        fault != "restart"
+        not TRAITS[fault].is_clean
         and may_differ
         and not lead.request.trace
         and len(history) <= C.FOCUS_DEPTH
@@ -168,14 +156,16 @@ def replays(
 def exploration(lead: Lead, fault: str, sought: frozenset[str]) -> Request:
     """The request that searches the lead's whole workload under `fault`."""
     history = lead.request.history
-    real = history[-1].kind == C.CRASH_REAL_KILL and fault == "kill"
+    options = lead.request.options & ~C.OPTION_COMPARE
+    if history[-1].kind == C.CRASH_REAL_KILL and TRAITS[fault].is_kill:
+        options |= C.OPTION_REAL_KILLS
     return replace(
         lead.request,
         task=C.TASK_EXPLORE,
         fault=fault,
         sought=sought,
-        options=lead.request.options & ~C.OPTION_COMPARE | real * C.OPTION_REAL_KILLS,
-        crashes={"restart": 1, "kill-evict": max(2, len(history))}.get(fault, len(history)),
+        options=options,
+        crashes=TRAITS[fault].crashes(len(history)),
         history=(),
         trace=None,
     )

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from crashtest.base.errors import CannotTestError
+from crashtest.base.faults import TRAITS
 from crashtest.base.results import Mutant, Result, exit_status
 from crashtest.config.manifest import Manifest
 from crashtest.config.options import Options
@@ -21,7 +22,6 @@ from crashtest.search.runner import Status, open_pool, questions
 from crashtest.workers.pool import Pool
 
 CAUGHT, SURVIVED, NEVER_REACHED = "caught", "survived", "never reached"
-_POWER_FAULTS = ("evict", "tear", "page", "kill-evict", "disk")
 
 
 class BrokenAlreadyError(Exception):
@@ -53,7 +53,7 @@ def _attack(pool: Pool, question: Question, options: Options, mutant: Mutant) ->
 
 
 def mutation_questions(manifest: Manifest, faults: Sequence[str]) -> list[Question]:
-    promised = [fault for fault in _POWER_FAULTS if fault in manifest.promises]
+    promised = [fault for fault in manifest.promises if TRAITS[fault].unit_bytes]
     return questions(manifest, faults or promised or ["evict"], ())
 
 

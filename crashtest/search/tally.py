@@ -7,6 +7,7 @@ checked. Otherwise it is broken or unchecked.
 from dataclasses import dataclass
 
 from crashtest.base.errors import CannotTestError
+from crashtest.base.faults import TRAITS
 from crashtest.base.records import C, Record, text_of
 from crashtest.base.results import (
     BROKEN,
@@ -106,8 +107,8 @@ def needs_of(
     """What a search needs. Under kill-evict, only the second crash loses power."""
     is_allocator = manifest.kind == "allocator"
     reach = C.REACH_ALLOCATION | a_free * C.REACH_FREE if is_allocator else C.REACH_OPERATION
-    reach *= "steps" not in left_out or fault == "restart"
-    return Needs(reach, second_crash=fault == "kill-evict")
+    reach *= "steps" not in left_out or TRAITS[fault].is_clean
+    return Needs(reach, second_crash=TRAITS[fault].kills_first)
 
 
 class Tally:

@@ -14,9 +14,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from crashtest.base.errors import CannotTestError
+from crashtest.base.faults import FLUSHES, SYNCS, TRAITS
 from crashtest.base.records import C, Record, pack, read_one, size_of
 from crashtest.base.steps import Operation, Workload
-from crashtest.base.vocabulary import FAULTS, PERIODS, PROPERTIES, property_mask
+from crashtest.base.vocabulary import PERIODS, PROPERTIES, property_mask
 
 DEFAULT_BUDGET = 16384
 LOST_ALONE: int = 1 << C.LOST_ALONE_BIT  # see struct crash
@@ -127,6 +128,18 @@ class Reply:
         return next((found for found in self.violations if found.property == name), None)
 
 
+def _fault_record(name: str) -> dict[str, int]:
+    fault = TRAITS[name]
+    return {
+        "unit_bytes": fault.unit_bytes,
+        "has_flushes": fault.durable_by == FLUSHES,
+        "has_page_cache": fault.durable_by == SYNCS,
+        "loses_changes": fault.loses_changes,
+        "kills_first": fault.kills_first,
+        "is_clean": fault.is_clean,
+    }
+
+
 def encode_request(request: Request, timeout_seconds: float) -> bytes:
     trace = request.trace or Trace(b"", b"", b"")
     if sum(len(data) + _FRAMING_BYTES for data, _ in request.operations) > C.MAX_OPERATIONS_BYTES:
@@ -137,7 +150,7 @@ def encode_request(request: Request, timeout_seconds: float) -> bytes:
     head = pack(
         "request",
         task=request.task,
-        fault=FAULTS.index(request.fault),
+        fault=_fault_record(request.fault),
         options=request.options,
         sought=property_mask(request.sought),
         threads=request.threads,

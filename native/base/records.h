@@ -47,14 +47,15 @@ enum limit {
     PAUSE_AT_LOAD = 2048 /* and this plus n, before its nth load that is not from its own stack */
 };
 
-enum fault {
-    FAULT_RESTART,
-    FAULT_KILL,
-    FAULT_EVICT,
-    FAULT_TEAR,
-    FAULT_PAGE,
-    FAULT_KILL_EVICT,
-    FAULT_DISK
+/* What a crash does. crashtest/base/faults.py has the table of these. With all 0, it is a kill. */
+struct fault {
+    uint16_t unit_bytes;    /* what a power loss keeps or loses together */
+    uint8_t has_flushes;    /* a flush can make a store durable */
+    uint8_t has_page_cache; /* only a sync can */
+    uint8_t loses_changes;  /* to names and sizes, if they were not synced */
+    uint8_t kills_first;    /* the first crash is a kill instead */
+    uint8_t is_clean;       /* it comes only once the heap is closed */
+    uint8_t unused;
 };
 
 enum property {
@@ -422,7 +423,7 @@ enum option {
  */
 struct request {
     uint32_t task;
-    uint32_t fault;
+    struct fault fault;
     uint32_t options;
     uint32_t sought; /* a mask of properties */
     uint32_t threads;

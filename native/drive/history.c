@@ -59,7 +59,7 @@ void history_configure(struct history_settings given) {
     *settings = given;
 }
 
-enum fault history_fault(void) {
+struct fault history_fault(void) {
     return settings->fault;
 }
 
@@ -75,11 +75,9 @@ bool history_placed_mapping_at(uintptr_t address) {
 }
 
 /* The fault that ends the last leg. */
-static enum fault leg_fault(void) {
-    if (settings->fault == FAULT_KILL_EVICT) {
-        return trace_crash_count() ? FAULT_EVICT : FAULT_KILL;
-    }
-    return settings->fault == FAULT_RESTART ? FAULT_KILL : settings->fault;
+static struct fault leg_fault(void) {
+    bool is_kill = settings->fault.kills_first && !trace_crash_count();
+    return is_kill ? (struct fault){0} : settings->fault;
 }
 
 void history_advance(uint32_t end) {
@@ -104,7 +102,7 @@ void history_seek(uint32_t point) {
         image_reset(leg_fault());
         graph_reset();
     }
-    trace_set_after_kill(image_fault() == FAULT_KILL);
+    trace_set_after_kill(image_is_under_kill());
     while (image_position() < point) {
         history_advance(point);
     }
@@ -136,7 +134,7 @@ void history_rewind(uint32_t start) {
             graph_follow(&events[index]);
         }
     }
-    trace_set_after_kill(image_fault() == FAULT_KILL);
+    trace_set_after_kill(image_is_under_kill());
 }
 
 /* Kills between two stores leave the same files. The earliest leaves the most unflushed. */
@@ -149,16 +147,15 @@ static uint32_t earliest_point_after(uint32_t store) {
 }
 
 uint32_t history_present_point(void) {
-    if (settings->fault == FAULT_KILL_EVICT && image_fault() == FAULT_KILL &&
-        image_whole_heap()->applied) {
+    if (settings->fault.kills_first && image_is_under_kill() && image_whole_heap()->applied) {
         return earliest_point_after(image_whole_heap()->applied);
     }
-    uint32_t next_store = image_fault() == FAULT_KILL ? image_first_lost(image_whole_heap()) : 0;
+    uint32_t next_store = image_is_under_kill() ? image_first_lost(image_whole_heap()) : 0;
     return next_store ? next_store : image_position();
 }
 
 struct crash history_present_crash(uint32_t *lost) {
-    bool kill = image_fault() == FAULT_KILL;
+    bool kill = image_is_under_kill();
     return (struct crash){.kind = kill ? CRASH_SIMULATED_KILL : CRASH_POWER,
                           .point = history_present_point(),
                           .lost_count = kill ? image_list_holes(lost) : image_list_lost(lost),

@@ -14,7 +14,7 @@ enum {
 };
 
 struct history_settings {
-    enum fault fault;
+    struct fault fault;
     bool one_layout;    /* sessions run at the worker's own addresses */
     bool by_comparison; /* the recorder finds stores by comparing the heap */
 };
@@ -22,7 +22,7 @@ struct history_settings {
 void history_init(void);
 void history_note_target_loaded(void);
 void history_configure(struct history_settings settings);
-enum fault history_fault(void);
+struct fault history_fault(void);
 
 /* Begin again with no files and an empty trace. */
 void history_clear(void);

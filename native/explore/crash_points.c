@@ -115,7 +115,7 @@ void points_begin(const struct exploration *given) {
         if (!creating && !how->blind) {
             break;
         }
-        bool raises = events[index].kind >= EVENT_CLFLUSH && image_fault() != FAULT_KILL;
+        bool raises = events[index].kind >= EVENT_CLFLUSH && !image_is_under_kill();
         points->counts[creating] += raises || is_boundary(&events[index]);
         points->creation_end += creating && events[index].kind == EVENT_OPENED ? index : 0;
     }
@@ -152,7 +152,7 @@ static bool narrows(const struct event *event) {
 }
 
 static bool is_aiming(void) {
-    return how->aims[0] && !trace_crash_count() && how->fault != FAULT_RESTART && !how->only_rare &&
+    return how->aims[0] && !trace_crash_count() && !how->fault.is_clean && !how->only_rare &&
            !how->glances;
 }
 
@@ -175,15 +175,14 @@ static bool at_crash_point(void) {
     if (target_kind()->starts_at_first_op && graph()->op_count == 1) {
         return false;
     }
-    if (how->fault == FAULT_RESTART) {
+    if (how->fault.is_clean) {
         return points->changed && graph()->closed && (at_end || next->kind == EVENT_OPEN);
     }
     if (at_end || !points->changed) {
         return points->changed;
     }
     /* Under kill the images before an op ends are not among those after it. */
-    return is_boundary(next) ? image_fault() == FAULT_KILL || !narrows(next)
-                             : image_next_raises_floor();
+    return is_boundary(next) ? image_is_under_kill() || !narrows(next) : image_next_raises_floor();
 }
 
 static uint32_t quota_of_points(void) {
@@ -197,7 +196,7 @@ static uint32_t quota_of_points(void) {
 
 /* Under kill, whether the focus is on one of the stores since the last point. */
 static bool has_store_in_focus(void) {
-    uint32_t store = image_fault() == FAULT_KILL ? image_whole_heap()->first : 0;
+    uint32_t store = image_is_under_kill() ? image_whole_heap()->first : 0;
     while (store && !rare_sites_take(store)) {
         store = store_next(store);
     }
@@ -211,11 +210,11 @@ static bool thinned_out(void) {
         bool needed = image_position() == trace_length() && !sampling_picks()->count;
         return !take_due_point() && !needed;
     }
-    if (image_position() == trace_length() || how->fault == FAULT_RESTART) {
+    if (image_position() == trace_length() || how->fault.is_clean) {
         return false;
     }
     if (how->only_rare) {
-        return image_fault() == FAULT_KILL || !rare_sites_take(image_position());
+        return image_is_under_kill() || !rare_sites_take(image_position());
     }
     if (rare_sites_are_focused()) {
         return !rare_sites_take(image_position()) && !has_store_in_focus();
@@ -223,7 +222,7 @@ static bool thinned_out(void) {
     if (how->blind && !creating && rare_sites_take(image_position())) {
         return false;
     }
-    bool is_aimed_op = is_aiming() && !creating && image_fault() == FAULT_KILL;
+    bool is_aimed_op = is_aiming() && !creating && image_is_under_kill();
     uint32_t count = is_aimed_op                ? 1
                      : is_aiming() && !creating ? AIMED_SHARE * BLIND_POINTS
                                                 : points->counts[creating];
@@ -241,7 +240,7 @@ static bool start_sampling(uint64_t salt) {
         return is_sampled;
     }
     bool skips = is_in_creation() && how->known_creation && !is_sampled && !how->only_rare;
-    if (image_fault() == FAULT_KILL && image_unit_count() && !skips) {
+    if (image_is_under_kill() && image_unit_count() && !skips) {
         return search_begin_choosing(rare_sites_take,
                                      is_sampled * BLIND_KILL_SAMPLES * (1 + how->thorough), salt);
     }
@@ -254,8 +253,8 @@ static bool start_sampling(uint64_t salt) {
 /* Under kill a point stands for a crash before each store since the last one, and after them all.
  */
 static bool start_survey(uint64_t salt) {
-    bool is_end = image_position() == trace_length() || how->fault == FAULT_RESTART;
-    bool parts_stores = image_fault() == FAULT_KILL && how->fault != FAULT_RESTART;
+    bool is_end = image_position() == trace_length() || how->fault.is_clean;
+    bool parts_stores = image_is_under_kill() && !how->fault.is_clean;
     if (parts_stores && image_unit_count() && how->survey != SURVEY_IN_DEPTH) {
         bool is_new = survey_takes(mix(trace_site_hash(image_whole_heap()->last), true));
         uint32_t samples = how->survey == SURVEY_ONE_IMAGE ? 1 : SURVEYED_IMAGES;
@@ -277,7 +276,7 @@ static bool start_survey(uint64_t salt) {
 
 static bool start_search(void) {
     uint64_t salt = mix(how->salt, image_position());
-    if (how->fault == FAULT_RESTART) {
+    if (how->fault.is_clean) {
         image_raise_all();
     }
     if (how->survey) {
@@ -312,7 +311,7 @@ static void leave_point(void) {
     points->changed = false;
     points->last = image_position();
     points->passed = reach_of_ops_in_flight();
-    if (image_fault() == FAULT_KILL) {
+    if (image_is_under_kill()) {
         image_raise_all();
     }
 }

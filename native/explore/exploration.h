@@ -6,7 +6,7 @@
 #include "base/base.h"
 
 struct exploration {
-    enum fault fault;
+    struct fault fault;
     uint32_t sought;   /* a mask of the properties to find violations of */
     uint32_t crashes;  /* in a row, on one heap */
     uint32_t budget;   /* recoveries at one crash point before sampling takes over */

@@ -69,7 +69,7 @@ static uint64_t stretch_shape(void) {
 static bool is_wanted(void) {
     return (how->sought & LEAK_PROPERTIES) && target_kind()->has_capacity &&
            setup()->when_full == FULL_RETURNS_NULL && !how->focus[0] && !how->only_rare &&
-           !how->glances && how->fault != FAULT_RESTART;
+           !how->glances && !how->fault.is_clean;
 }
 
 static bool is_chosen(uint64_t shape) {

@@ -50,7 +50,7 @@ static bool kill_and_check(const struct exploration *how, uint32_t point, uint64
 }
 
 void real_kills_run(const struct exploration *how, uint32_t event_count, uint64_t duration_ns) {
-    uint64_t chance = mix(how->salt, FAULT_KILL);
+    uint64_t chance = mix(how->salt, 1);
     kill_and_check(how, 2 + chance % (event_count - 1), 0, false);
     if (!how->timed_kills) {
         kill_and_check(how, 2 + mix(chance, 0) % (event_count - 1), 0, false);

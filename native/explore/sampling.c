@@ -111,7 +111,7 @@ bool sampling_wants_fresh_check(void) {
                                                    : ONE_SITE_IN;
     if (is_end) {
         uint32_t one_end_in = one_in == ONE_SITE_IN ? ONE_END_IN : ONE_OTHER_END_IN;
-        return how->fault == FAULT_RESTART || chance % one_end_in == 0;
+        return how->fault.is_clean || chance % one_end_in == 0;
     }
     return ordinal == chosen && chance % one_in == 0;
 }
@@ -192,13 +192,12 @@ void sampling_consider_pick(void) {
     if (repeats_last_crash || (focus() && site != focus())) {
         return;
     }
-    bool by_site =
-        how->fault == FAULT_KILL_EVICT || how->salt % 2 || !recovery_outcome()->signature;
+    bool by_site = how->fault.kills_first || how->salt % 2 || !recovery_outcome()->signature;
     uint64_t kind = mix(mix(leg_salt(), recovery_outcome()->signature), focus()   ? point
                                                                         : by_site ? site
                                                                                   : 0);
     uint32_t bit = recovery_outcome()->signature % (TRIED_PATH_BYTES * 8);
-    bool by_path = how->aims[0] && how->fault != FAULT_KILL_EVICT && !how->blind && !how->only_rare;
+    bool by_path = how->aims[0] && !how->fault.kills_first && !how->blind && !how->only_rare;
     if (by_path && (how->tried_paths[bit / 8] & BIT(bit % 8))) {
         return;
     }

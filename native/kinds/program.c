@@ -126,7 +126,7 @@ static uint32_t count_stores(uint32_t from) {
 
 static void perform(uint32_t first, uint32_t last) {
     (void)first, (void)last;
-    bool recorded = history_fault() != FAULT_KILL && history_fault() != FAULT_RESTART;
+    bool recorded = history_fault().unit_bytes;
     uint32_t start = trace_length();
     if (recorded) {
         attach_invite();

@@ -14,7 +14,7 @@ struct flush {
 };
 
 static struct image {
-    enum fault fault;
+    struct fault fault;
     uint32_t position;
     uint32_t unit_count;
     uint32_t flush_count;
@@ -42,8 +42,8 @@ void image_set_listener(const struct image_listener *listener) {
     image_listener = listener;
 }
 
-enum fault image_fault(void) {
-    return image->fault;
+uint32_t image_unit_bytes(void) {
+    return image->fault.unit_bytes;
 }
 
 uint32_t image_position(void) {
@@ -64,34 +64,23 @@ const struct unit *image_whole_heap(void) {
 
 /* The binary logarithm of the size of a unit; 0 where the whole heap is one. */
 static unsigned unit_shift(void) {
-    switch (image->fault) {
-    case FAULT_EVICT:
-    case FAULT_KILL_EVICT:
-        return __builtin_ctz(LINE_BYTES);
-    case FAULT_TEAR:
-        return __builtin_ctz(WORD_BYTES);
-    case FAULT_PAGE:
-    case FAULT_DISK:
-        return __builtin_ctz(SECTOR_BYTES);
-    default:
-        return 0;
-    }
+    return image->fault.unit_bytes ? __builtin_ctz(image->fault.unit_bytes) : 0;
 }
 
 static bool flushes_count(void) {
-    return unit_shift() && image->fault != FAULT_PAGE && image->fault != FAULT_DISK;
+    return image->fault.has_flushes;
 }
 
-void image_reset(enum fault fault) {
+void image_reset(struct fault fault) {
     *image = (struct image){.fault = fault};
     shadow_clear(unit_shift() ? PAGE_BYTES >> unit_shift() : 0);
-    disk_reset(fault == FAULT_DISK);
+    disk_reset(fault.loses_changes);
 }
 
-void image_restore(enum fault fault, uint32_t position) {
+void image_restore(struct fault fault, uint32_t position) {
     *image = (struct image){.fault = fault, .position = position};
     shadow_restore();
-    disk_reset(fault == FAULT_DISK);
+    disk_reset(fault.loses_changes);
 }
 
 struct unit *image_unit(struct page *page, uint64_t location) {
@@ -293,7 +282,7 @@ static void note_line(struct page *page, uint64_t location, bool uncertain) {
  * the event after them. */
 static uint32_t add_stores(uint32_t store, uint32_t end) {
     uint64_t location = events[store].location;
-    uint64_t span = image->fault == FAULT_TEAR ? WORD_BYTES : LINE_BYTES;
+    uint64_t span = image->fault.unit_bytes == WORD_BYTES ? WORD_BYTES : LINE_BYTES;
     struct page *page = shadow_page(location);
     struct unit *unit = image_unit(page, location);
     struct line *line = line_in(page, location);
@@ -357,7 +346,7 @@ static void retire_all(bool durable) {
 }
 
 void image_raise_all(void) {
-    if (image->fault == FAULT_DISK) {
+    if (image->fault.loses_changes) {
         disk_sync_all();
     }
     retire_all(true);
@@ -395,7 +384,7 @@ static bool raise_range(uint64_t start, uint64_t bytes, uint32_t before, bool ra
  * its end can then show in no image. */
 static void sync_changes(uint64_t location) {
     uint32_t file = location_file(location);
-    if (image->fault != FAULT_DISK) {
+    if (!image->fault.loses_changes) {
         return;
     }
     disk_sync(file);
@@ -475,7 +464,7 @@ bool image_next_raises_floor(void) {
         return (unit_shift() && raise_by(image->position, false)) ||
                disk_waits_for(location_file(event->location));
     case EVENT_FILE:
-        return image->fault == FAULT_DISK && excuses_keep_change(image->position);
+        return image->fault.loses_changes && excuses_keep_change(image->position);
     default:
         return false;
     }
@@ -498,7 +487,7 @@ static void crash(uint32_t number) {
     if (trace_crash(number)->kind == CRASH_POWER) {
         image_keep_all_but(lost, count);
         retire_all(false);
-        disk_reset(image->fault == FAULT_DISK);
+        disk_reset(image->fault.loses_changes);
         return;
     }
     for (uint32_t index = 0; index < count; index++) {
@@ -540,7 +529,7 @@ void image_advance(void) {
         break;
     case EVENT_FILE:
     case EVENT_LINK:
-        if (image->fault != FAULT_DISK) {
+        if (!image->fault.loses_changes) {
             set_file(event);
         } else if (disk_follow(index)) {
             tell_of_files();

@@ -37,7 +37,12 @@ void image_set_listener(const struct image_listener *listener);
 /* Tell the listener that a line has one more reason to be watched, or one less. */
 void image_tell_of_line(uint64_t location, bool uncertain);
 
-enum fault image_fault(void);
+/* Of the fault that ends the leg. Under a kill it is 0, since the whole heap is one unit. */
+uint32_t image_unit_bytes(void);
+
+static inline bool image_is_under_kill(void) {
+    return !image_unit_bytes();
+}
 
 /* The events before this one have been followed. */
 uint32_t image_position(void);
@@ -50,10 +55,10 @@ struct unit *image_uncertain_unit(uint32_t index);
 const struct unit *image_whole_heap(void);
 
 /* Go back to the start of the trace. */
-void image_reset(enum fault fault);
+void image_reset(struct fault fault);
 
 /* Go back to where the shadow was saved. Nothing was uncertain there. */
-void image_restore(enum fault fault, uint32_t position);
+void image_restore(struct fault fault, uint32_t position);
 
 /* Follow the next event. The shadow must be at the floors. */
 void image_advance(void);

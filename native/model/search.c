@@ -211,7 +211,7 @@ void search_cut_file(uint64_t end) {
 static void split_on_bytes(struct unit *unit, const struct line *state, uint64_t line,
                            uint64_t bytes) {
     uint32_t store = first_not_kept(unit);
-    if (store && image_fault() != FAULT_TEAR) {
+    if (store && image_unit_bytes() != WORD_BYTES) {
         store = greatest(store, state->earliest);
     }
     for (; below_ceiling(unit, store) && store <= state->latest; store = store_next(store)) {

@@ -21,9 +21,9 @@ void stores_init(void) {
     restated = share((MAX_EVENTS + 1) * sizeof *restated);
 }
 
-void stores_append(uint32_t store, uint32_t last, enum fault fault, bool streams_are_loose) {
-    uint8_t flags = fault == FAULT_KILL ? flags_under_kill(&events[store]) : events[store].flags;
-    bool copies_are_loose = fault != FAULT_TEAR;
+void stores_append(uint32_t store, uint32_t last, struct fault fault, bool streams_are_loose) {
+    uint8_t flags = fault.unit_bytes ? events[store].flags : flags_under_kill(&events[store]);
+    bool copies_are_loose = fault.unit_bytes != WORD_BYTES;
     bool is_stream = streams_are_loose && (flags & FLAG_STREAM);
     uint32_t batch = flags & FLAG_JOINED ? links[store - 1].batch : store;
     uint32_t copy = copies_are_loose && (flags & FLAG_SAME_COPY) ? links[store - 1].copy : store;

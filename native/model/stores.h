@@ -13,7 +13,7 @@ void stores_init(void);
 
 /* Put a store at the end of its unit's list, after `last`, which is 0 in an empty list. The fault
  * decides whether the two exceptions can show, and whether an instruction can be split. */
-void stores_append(uint32_t store, uint32_t last, enum fault fault, bool streams_are_loose);
+void stores_append(uint32_t store, uint32_t last, struct fault fault, bool streams_are_loose);
 
 /* Make a store the first of its list. */
 void stores_drop_earlier(uint32_t store);
