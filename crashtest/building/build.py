@@ -21,13 +21,13 @@ from crashtest.building.compiler import Compiler, find_compiler, run_tool
 from crashtest.building.engine import build_worker
 from crashtest.building.manifest_flags import compile_flags, library_files, link_command
 from crashtest.building.missing_packages import why_unavailable
+from crashtest.building.preprocessing import Preprocessor
 from crashtest.building.translations import Translations, require_plain
 from crashtest.config.manifest import Manifest
 
 # None of these changes the code. Version 4 is the last that every addr2line reads.
 _DEBUGGING = ("-g", "-gdwarf-4", "-fasynchronous-unwind-tables")
 _PROFILE_FLAGS = ("-fprofile-use", "-fprofile-instr-use", "-fprofile-sample-use", "-fauto-profile")
-_READS_FILE = re.compile(rb"\.(include|incbin)\s")  # as the assembler does
 _SYSTEM_FOLDERS = ("/lib/", "/lib64/", "/usr/lib/", "/usr/lib64/")
 # As in the engine's libraries.c, with those that the engine itself has loaded.
 _SYSTEM_LIBRARY = re.compile(r"lib(c|m|mvec|pthread|dl|rt|gcc_s)\.so.*|lib(std)?c\+\+.*|ld-linux.*")
@@ -61,16 +61,18 @@ def _shared_object_flags(manifest: Manifest) -> list[str]:
     return ["-fPIC"] if is_shared else ["-fPIC", "-fno-semantic-interposition"]
 
 
-def _build_object(manifest: Manifest, compiler: Compiler, source: Path) -> Path:
+def _build_object(
+    manifest: Manifest, compiler: Compiler, preprocessor: Preprocessor, source: Path
+) -> Path:
     folder = manifest.path.parent
     flags = [*compile_flags(manifest, source), *_DEBUGGING, *_shared_object_flags(manifest)]
     flags += ["-Wa,--noexecstack"] if source.suffix in (".s", ".S") else []
     reads_profile = any(flag.startswith(_PROFILE_FLAGS) for flag in flags)
     flags += ["-Werror=missing-profile"] if reads_profile and not compiler.is_clang else []
     language = ["-x", "assembler-with-cpp"] if source.suffix == ".s" else []
-    text = run_tool([*compiler.command, *flags, "-E", *language, source], folder)
+    text = preprocessor.run([*flags, *language], source)
     command: list[str | Path] = [*compiler.command, *flags, "-c", source, "-o"]
-    if reads_profile or _READS_FILE.search(text):  # so only the result shows what has changed
+    if reads_profile or text.reads_more:  # so only the result shows what has changed
         with tempfile.TemporaryDirectory(prefix="crashtest-") as scratch:
             run_tool([*command, Path(scratch, "code.o")], folder)
             code = Path(scratch, "code.o").read_bytes()
@@ -154,7 +156,8 @@ def build_target(manifest: Manifest, tallies: Path | None = None) -> Build:
         require_plain(file, file.read_bytes())
     with ThreadPoolExecutor(cores()) as pool:
         worker = pool.submit(build_worker)
-        build_object = functools.partial(_build_object, manifest, compiler)
+        preprocessor = Preprocessor(compiler, manifest.path.parent)
+        build_object = functools.partial(_build_object, manifest, compiler, preprocessor)
         compiled = [pool.submit(build_object, source) for source in manifest.sources]
         try:
             objects = [each.result() for each in compiled]

@@ -3,13 +3,16 @@
 import os
 import shutil
 import subprocess
+import time
 
 import pytest
 from support.command import TINY, crashtest, write_slots
 from support.forms import X86_ONLY
 
 from crashtest.base.cache import cached
+from crashtest.building import preprocessing
 from crashtest.building.build import build_target
+from crashtest.building.compiler import default_compiler, run_tool
 from crashtest.building.translating import translation
 from crashtest.building.translations import Translations
 from crashtest.config.manifest import read_manifest
@@ -83,3 +86,41 @@ def test_a_library_is_translated_once_for_each_of_its_contents(tmp_path, monkeyp
     os.utime(library, ns=(before.st_atime_ns, before.st_mtime_ns))
     assert library.stat().st_size == before.st_size
     assert translation_of(library) != first and len(made) == 2
+
+
+CHANGES = {
+    "the source": "main.c",
+    "a header": "last/deep/used.h",
+    "a header that hides it": "first/deep/used.h",
+    "one in a folder that was missing": "missing/deep/used.h",
+    "one beside the source": "deep/used.h",
+    "one that was only asked for": "last/other/optional.h",
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_source_is_preprocessed_again_only_after_a_change(change, tmp_path, monkeypatch):
+    monkeypatch.setenv("CRASHTEST_CACHE", str(tmp_path / "cache"))
+    project, runs = tmp_path / "project", []
+    monkeypatch.setattr(preprocessing, "run_tool", lambda *of: runs.append(of) or run_tool(*of))
+    for folder in ("first/deep", "last/deep", "last/other", "deep"):
+        (project / folder).mkdir(parents=True)
+    (project / "last/deep/used.h").write_text("int used;")
+    (project / "main.c").write_text(
+        '#include "deep/used.h"\n#if __has_include(<other/optional.h>)\nint optional;\n#endif\n'
+    )
+
+    def preprocess():
+        preprocessor = preprocessing.Preprocessor(default_compiler(), project)
+        return preprocessor.run(["-Imissing", "-Ifirst", "-Ilast"], project / "main.c")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(preprocessing, "_SETTLED_NS", 1000 * 10**9)
+        before = preprocess()
+        assert preprocess() == before and len(runs) == 2  # its stamps are too young to trust
+    monkeypatch.setattr(preprocessing, "_SETTLED_NS", 0)
+    time.sleep(0.02)  # a tick of the file system's clock
+    assert preprocess() == preprocess() == before and len(runs) == 3
+    (project / CHANGES[change]).parent.mkdir(parents=True, exist_ok=True)
+    (project / CHANGES[change]).write_text("int else;")
+    assert preprocess() != before
