@@ -21,12 +21,12 @@ from click.core import ParameterSource
 from crashtest.base import interrupts, machine
 from crashtest.base.errors import CannotTestError, printable
 from crashtest.base.vocabulary import FAULTS, PERIODS, PROPERTIES
+from crashtest.config.manifest import MAX_THREADS
 from crashtest.config.options import (
     DEFAULT_CRASHES,
     DEFAULT_FAILURES,
     DEFAULT_SECONDS,
     DEFAULT_STEPS,
-    DEFAULT_THREADS,
     DEFAULT_WORKLOADS,
     Options,
 )
@@ -104,10 +104,9 @@ def _bound_options(command: Command) -> Command:
         ),
         click.option(
             "--threads",
-            default=DEFAULT_THREADS,
+            default=MAX_THREADS,
             metavar="N",
-            show_default=True,
-            help="At most this many, and no more than the manifest allows.",
+            help="At most this many.  [default: as many as the manifest allows]",
         ),
         click.option(
             "--crashes",
@@ -274,9 +273,7 @@ def replay(to_json: bool, html: Path | None, markdown: Path | None, **arguments:
     metavar="N",
     help="For search, the tries in each median.  [default: 10]",
 )
-@click.option(
-    "--threads", default=DEFAULT_THREADS, metavar="N", show_default=True, help="As in run."
-)
+@click.option("--threads", default=MAX_THREADS, metavar="N", help="As in run.")
 @click.option(
     "--crashes", default=DEFAULT_CRASHES, metavar="N", show_default=True, help="As in run."
 )

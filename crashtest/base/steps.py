@@ -43,6 +43,7 @@ class Step(NamedTuple):
     whole: int = 0
     plain: int = 0
     hasty: int = 0
+    again: int = 0
 
 
 class Operation(NamedTuple):
@@ -58,7 +59,7 @@ class Operation(NamedTuple):
 Workload = tuple[Step, ...]
 
 SIZED = (Kind.ALLOC, Kind.REPLACE, Kind.SCRATCH, Kind.REALLOC, Kind.BATCH)  # they use `size`
-HABITS = ("processor", "whole", "plain", "hasty")  # these say how a step is carried out
+HABITS = ("processor", "whole", "plain", "hasty", "again")  # these say how a step is carried out
 SIMPLEST = Step()
 LARGEST = Step(
     kind=max(Kind),
@@ -76,6 +77,7 @@ LARGEST = Step(
     whole=1,
     plain=1,
     hasty=1,
+    again=1 << 16,
 )
 MAX_STEPS = 100_000
 MAX_OPERATION_BYTES = 1 << 20

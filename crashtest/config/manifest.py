@@ -29,6 +29,7 @@ from crashtest.config.text_encodings import decode_text
 FORMAT = 1
 KINDS = ("allocator", "structure", "program")  # in the order of the engine's records.h
 WHEN_FULL = ("returns-null", "aborts", "grows")  # the same
+_FOR_A_STRUCTURE = ("operations", "keys", "persistent_malloc")
 MAX_THREADS = 8
 MAX_CALLS = 256
 MAX_MANIFEST_BYTES = 1 << 20
@@ -45,6 +46,7 @@ class Manifest:
     bench_sources: tuple[Path, ...] = ()
     kind: str = "allocator"
     operations: Path | None = None
+    keys: int = 64  # of the default operations
     commands: tuple[bytes, ...] = ()  # a program, its checker and its setup; NULs separate words
     include: tuple[Path, ...] = ()
     cflags: tuple[str, ...] = ()
@@ -154,7 +156,7 @@ def _size(least: int) -> Callable[[object], int]:
     return parse
 
 
-def _threads(value: object) -> int:
+def _count(value: object) -> int:
     if not re.fullmatch(r"0*[1-9][0-9]{0,8}", str(value).strip()):
         raise CannotTestError(f"expected a whole number from 1, not {value!r}")
     return int(str(value))
@@ -286,7 +288,8 @@ def _parse(path: Path, table: dict[str, object]) -> Manifest:
         "heap_size": _size(4096),
         "max_size": _size(16),
         "max_calls": _calls,
-        "threads": _threads,
+        "threads": _count,
+        "keys": _count,
         "collector": _switch,
         "when_full": lambda value: choose("behaviour", _text(value), WHEN_FULL),
         "persistent_malloc": _switch,
@@ -319,8 +322,10 @@ def _parse(path: Path, table: dict[str, object]) -> Manifest:
     if values.get("kind") == "structure":
         values["has_own_promises"] = "promises" in values
         values.setdefault("promises", dict.fromkeys(DEFAULT_FAULTS, PROPERTIES[:3]))
-    elif key := next((key for key in ("operations", "persistent_malloc") if values.get(key)), ""):
+    elif key := next((key for key in _FOR_A_STRUCTURE if values.get(key)), ""):
         raise CannotTestError(f'"{key}" is for a structure. Add: kind = "structure"')
+    if "keys" in values and "operations" in values:
+        raise CannotTestError('"keys" is for the default operations, which "operations" replaces')
     values.pop("format", None)
     values["declared_threads"] = values.get("threads", 1)
     values["threads"] = min(values["declared_threads"], MAX_THREADS)

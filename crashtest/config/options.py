@@ -15,7 +15,6 @@ DEFAULT_WORKLOADS = 200
 DEFAULT_SECONDS = 10.0
 SURVEY_SECONDS = 60.0  # the most that the minimum behind a pass may add to a default time limit
 DEFAULT_STEPS = 40
-DEFAULT_THREADS = 2
 DEFAULT_CRASHES = 2
 DEFAULT_FAILURES = 3
 MAX_JOBS = 256
@@ -43,7 +42,7 @@ class Options:
     seconds: float | None = None
     jobs: int | None = None
     shard: tuple[int, int] = (1, 1)
-    threads: int = DEFAULT_THREADS
+    threads: int = MAX_THREADS  # the manifest limits them too
     crashes: int = DEFAULT_CRASHES
     failures: int = DEFAULT_FAILURES
     crash_in: tuple[str, ...] = ()  # with none, as the manifest says

@@ -37,7 +37,7 @@ from crashtest.workers.pool import Pool
 
 PROFILES = {
     "quick": Options(workloads=40, seconds=30),
-    "thorough": Options(workloads=5000, steps=200, seconds=120, threads=3, crashes=3),
+    "thorough": Options(workloads=5000, steps=200, seconds=120, crashes=3),
 }
 _BOUNDS = (
     "seed",

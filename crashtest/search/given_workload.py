@@ -20,7 +20,7 @@ from crashtest.search.campaign import Campaign, Question
 from crashtest.workers.pool import Pool
 from crashtest.workers.protocol import Crash, Request
 from crashtest.workloads.allocator_steps import Abilities
-from crashtest.workloads.structure_operations import encode_operations
+from crashtest.workloads.users_operations import encode_operations
 
 GivenWorkload = Scenario | Sequence[Step] | Sequence[str | bytes]
 

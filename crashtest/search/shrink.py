@@ -16,6 +16,7 @@ from crashtest.base.records import C, unpack
 from crashtest.base.steps import HABITS, SIMPLEST, Operation, Workload
 from crashtest.workers.protocol import Crash, Found, Reply, Request
 from crashtest.workers.worker import Worker
+from crashtest.workloads.schedules import unscheduled
 
 Item = TypeVar("Item")
 
@@ -222,9 +223,7 @@ class _WorkloadShrinker:
             and len(self.best.found.history) == 1
         ):
             self._try((SIMPLEST,), 1, anywhere=True)
-        self.fails(
-            tuple(step._replace(thread=0, pause=0, hold=0) for step in self.best.request.steps)
-        )
+        self.fails(tuple(map(unscheduled, self.best.request.steps)))
         for habit in HABITS:
             if any(getattr(step, habit) for step in self.best.request.steps):
                 self.fails(tuple(step._replace(**{habit: 0}) for step in self.best.request.steps))
@@ -268,7 +267,7 @@ class _WorkloadShrinker:
                 return
 
     def _simplify_operation(self, index: int) -> None:
-        from crashtest.workloads.structure_operations import simplify_operation
+        from crashtest.workloads.structure_operations import source_of
 
         request = self.best.request
         if not request.operations or index >= len(request.steps) or request.steps[index].kind:
@@ -289,8 +288,7 @@ class _WorkloadShrinker:
                 )
             return tried[data]
 
-        if request.operations[which].origin:
-            simplify_operation(self._worker.build.manifest, request.operations[which], fails)
+        source_of(self._worker.build.manifest).simplify(request.operations[which], fails)
 
 
 class ImageShrinker:

@@ -128,7 +128,7 @@ class Reply:
         return next((found for found in self.violations if found.property == name), None)
 
 
-def _fault_record(name: str) -> dict[str, int]:
+def fault_record(name: str) -> dict[str, int]:
     fault = TRAITS[name]
     return {
         "unit_bytes": fault.unit_bytes,
@@ -150,7 +150,7 @@ def encode_request(request: Request, timeout_seconds: float) -> bytes:
     head = pack(
         "request",
         task=request.task,
-        fault=_fault_record(request.fault),
+        fault=fault_record(request.fault),
         options=request.options,
         sought=property_mask(request.sought),
         threads=request.threads,

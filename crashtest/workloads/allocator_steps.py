@@ -26,6 +26,7 @@ from crashtest.workloads.drawing import (
     integers,
 )
 from crashtest.workloads.habits import with_habits
+from crashtest.workloads.schedules import SCHEDULE_BYTES, other_thread, scheduled, thread_count
 from crashtest.workloads.sizes import SIMPLEST_LARGE_BYTES, draw_large_size, draw_usual_size
 
 __all__ = [
@@ -34,7 +35,6 @@ __all__ = [
     "Abilities",
     "Generator",
     "allocator_workloads",
-    "draw_schedule",
     "length_of",
     "without_growth",
 ]
@@ -73,24 +73,6 @@ _HEADS = (Kind.TRANSACTION, Kind.ABORT)
 # A draw costs as much as two recoveries, so the small choices of a step come in one, a byte each.
 # Hypothesis shrinks each byte on its own.
 _STEP_BYTES = 6
-_SCHEDULE_BYTES = 2
-
-
-def draw_schedule(step: Step, choice: int, threads: int) -> Step:
-    """Use 16 drawn bits to give a step its thread, and the point at which it is preempted.
-
-    Many races open just after an unlock, so some steps are preempted only at an unlock. Others open
-    between two loads, and an atomic load is the same instruction as any other.
-    """
-    thread, hold, scale, pause = choice % 8, choice // 8 % 4, choice // 32 % 8, choice // 256
-    if scale == 3:
-        pause = C.PAUSE_AFTER_RELEASE + 1 + pause % 3
-    elif scale == 1:
-        pause = C.PAUSE_AT_LOAD + 1 + pause // 4 % (4, 16, 32, 64)[pause % 4]
-    else:
-        pause = 0 if not scale else 1 + pause % (12, 0, 24, 48, 96, 256)[scale - 2]
-    hold = hold // 3 + hold // 2 if pause else 0
-    return step._replace(thread=thread % threads, pause=pause, hold=hold)
 
 
 @dataclass(frozen=True)
@@ -137,7 +119,9 @@ class _Recipe:
             self._favourites = [8, draw(integers(1, 7))]
         self._loyalty = (8, 7, 4, 2)[draw(integers(0, 3))]  # eighths of sizes that are favourites
         self._most_live = (32, 12, 4)[draw(integers(0, 2))]
-        self._threads = abilities.threads if abilities.threads > 1 and happens(draw, 0.75) else 1
+        self._threads = 1
+        if abilities.threads > 1:
+            self._threads = thread_count(draw(integers(0, 255)), abilities.threads)
         # With a producer, one thread allocates and the others free.
         self._producer = self._threads > 1 and happens(draw, 0.25)
         self._live = 0
@@ -237,17 +221,17 @@ class _Recipe:
             refs // 4 % 4 if kind == Kind.BATCH or (kind == Kind.FREE and count > 1) else 0,
         )
 
-    def _schedule(self, step: Step, choice: int) -> Step:
+    def _schedule(self, step: Step, choices: bytes) -> Step:
         """Give a step its thread.
 
         A preemption is most likely to expose a race if another thread then asks for the same size.
         """
-        step, before = draw_schedule(step, choice, self._threads), self._previous
+        step, before = scheduled(step, choices, self._threads), self._previous
         last = self._threads - 1
         if self._producer and step.kind not in _PLAIN:
             step = step._replace(thread=last if step.kind == Kind.ALLOC else step.thread % last)
-        elif before.pause and step.thread == before.thread:
-            step = step._replace(thread=(step.thread + 1) % self._threads)
+        elif before.pause:
+            step = step._replace(thread=other_thread(before, step.thread, self._threads))
         if (
             before.pause
             and step.kind in SIZED
@@ -265,7 +249,7 @@ class _Recipe:
         self._live = max(0, self._live + change * step.repeat)
         self._has_begun = True
         schedule = choices[_STEP_BYTES:]
-        return self._schedule(step, int.from_bytes(schedule)) if schedule else step
+        return self._schedule(step, schedule) if schedule else step
 
     def _choices(self, draw: st.DrawFn, least: int, most: int) -> Iterator[bytes]:
         """Yield the bytes that decide each step.
@@ -273,7 +257,7 @@ class _Recipe:
         Hypothesis can delete any one step if it has a draw of its own, after one that says whether
         to go on. If the length is fixed then no step can be deleted, and one draw is quicker.
         """
-        width = _STEP_BYTES + _SCHEDULE_BYTES * (self._threads > 1)
+        width = _STEP_BYTES + SCHEDULE_BYTES if self._threads > 1 else _STEP_BYTES
         if least == most:
             drawn = draw(byte_strings(width * most))
             yield from (drawn[start : start + width] for start in range(0, len(drawn), width))

@@ -1,22 +1,18 @@
-"""Lets the built-in search draw from a Hypothesis strategy, outside any test.
+"""Lets the built-in search draw workloads with the same code as a Hypothesis strategy.
 
-Hypothesis turns a string of bytes into an example. Here those bytes are the hash of a key, such as
-the run's seed and a workload's number, so the same key gives the same example in any process.
-
-The strategies that this file makes can also be drawn from those bytes directly, which is five times
-as fast. So one function can serve both Hypothesis, which shrinks, and the search.
+The strategies that this file makes can also be drawn directly, which is five times as fast, from
+the hash of a key such as the run's seed and a workload's number. So the same key gives the same
+workload in any process.
 """
 
 import functools
 import hashlib
 import io
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
-from hypothesis import HealthCheck, Verbosity, given, settings
+from hypothesis import HealthCheck, Verbosity, settings
 from hypothesis import strategies as st
-
-from crashtest.base.errors import CannotTestError
 
 QUIET = settings(
     settings.get_profile("default"),
@@ -27,8 +23,6 @@ QUIET = settings(
 )
 
 _EXAMPLE_BYTES = 8192  # Hypothesis allows one example no more
-
-Example = TypeVar("Example")
 
 
 def bytes_for(key: str, count: int = _EXAMPLE_BYTES) -> bytes:
@@ -80,29 +74,3 @@ def byte_strings(length: int) -> st.SearchStrategy[bytes]:
 def happens(draw: st.DrawFn, probability: float) -> bool:
     """True with this probability. It shrinks to False."""
     return draw(integers(0, 255)) >= 256 * (1 - probability)
-
-
-class Drawer:
-    """Draws one example at a time. It is not safe for threads to share."""
-
-    def __init__(self) -> None:
-        self._strategy: st.SearchStrategy[Any] = st.nothing()
-        self._example: Any = None
-
-        @st.composite
-        def current(draw: st.DrawFn) -> None:
-            self._example = draw(self._strategy)
-
-        @settings(QUIET)
-        @given(current())
-        def run(_: None) -> None:
-            pass
-
-        self._run = run.hypothesis.fuzz_one_input  # type: ignore[attr-defined]
-
-    def draw(self, strategy: st.SearchStrategy[Example], key: str) -> Example:
-        self._strategy = strategy
-        if self._run(bytes_for(key)) is None:
-            raise CannotTestError("this version of Hypothesis cannot draw a workload")
-        example: Example = self._example
-        return example

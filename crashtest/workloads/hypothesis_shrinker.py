@@ -47,7 +47,7 @@ class _OneExample(ExampleDatabase):
         pass
 
 
-def _no_larger(draw: st.DrawFn, value: int, least: int) -> int:
+def no_larger(draw: st.DrawFn, value: int, least: int) -> int:
     """Draw a number from `least` to `value`. If every input byte is 0xff, it is `value` itself."""
     room = value - least
     return least + min(room, draw(st.integers(0, (1 << room.bit_length()) - 1))) if room else least
@@ -57,9 +57,9 @@ def _no_larger(draw: st.DrawFn, value: int, least: int) -> int:
 def _simpler_than(draw: st.DrawFn, workload: Workload) -> Workload:
     steps = []
     for step in workload:
-        present = _no_larger(draw, 1, 0)
-        kind = step.kind if _no_larger(draw, int(step.kind != SIMPLEST.kind), 0) else SIMPLEST.kind
-        fields = [_no_larger(draw, *pair) for pair in zip(step[1:], SIMPLEST[1:], strict=True)]
+        present = no_larger(draw, 1, 0)
+        kind = step.kind if no_larger(draw, int(step.kind != SIMPLEST.kind), 0) else SIMPLEST.kind
+        fields = [no_larger(draw, *pair) for pair in zip(step[1:], SIMPLEST[1:], strict=True)]
         steps += [Step(kind, *fields)] * present
     return tuple(steps)
 
@@ -86,5 +86,12 @@ def shrink_example(
         passes()
 
 
+def shrink_largest(
+    strategy: st.SearchStrategy[Example], draws: int, fails: Callable[[Example], bool]
+) -> None:
+    """Start from the example in which each of so many draws by `no_larger` gives its limit."""
+    shrink_example(strategy, b"\xff" * 4 * draws, fails)
+
+
 def simplify(workload: Workload, fails: Callable[[Workload], bool]) -> None:
-    shrink_example(_simpler_than(workload), b"\xff" * 32 * (len(workload) + 1), fails)
+    shrink_largest(_simpler_than(workload), len(SIMPLEST) * (len(workload) + 1), fails)

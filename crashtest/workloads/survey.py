@@ -8,12 +8,13 @@ import itertools
 from collections.abc import Iterator
 
 from crashtest.base.records import C
-from crashtest.base.steps import SIZED, Kind, Operation, Step
+from crashtest.base.steps import SIZED, Kind, Step
 from crashtest.config.manifest import Manifest
 from crashtest.workloads.allocator_steps import Abilities
 from crashtest.workloads.habits import WHOLLY_WRITTEN_BYTES
+from crashtest.workloads.keys_and_values import KeysAndValues
 from crashtest.workloads.structure_operations import OperationGenerator
-from crashtest.workloads.variations import Example
+from crashtest.workloads.variations import Example, applying
 
 _SMALL = 24
 _LARGEST_SMALL_BYTES = 2048
@@ -63,12 +64,15 @@ def _one_at_a_time(sizes: list[int]) -> list[Step]:
 
 
 def _on_threads(steps: list[Step], threads: int) -> list[Step]:
-    """The same steps on two more threads in turn, one of which then ends."""
+    """The same steps on each thread in turn, one of which then ends."""
+    if threads == 1:
+        return []
+    enough = itertools.islice(itertools.cycle(steps), max(len(steps), threads))
     spread = [
         step._replace(thread=(index + 1) % threads, pause=2 * (index % 2))
-        for index, step in enumerate(steps)
+        for index, step in enumerate(enough)
     ]
-    return [*spread, Step(Kind.END_THREAD, thread=1)] if threads > 1 else []
+    return [*spread, Step(Kind.END_THREAD, thread=1)]
 
 
 def _every_kind(abilities: Abilities) -> list[Step]:
@@ -106,19 +110,15 @@ def _of_allocator(manifest: Manifest, abilities: Abilities) -> Iterator[Example]
         yield from (Example(tuple(step._replace(plain=1) for step in plan)) for plan in plans)
 
 
-def _applying(texts: list[str]) -> Example:
-    operations = tuple(Operation(text.encode()) for text in texts)
-    return Example(tuple(Step(which=index) for index in range(len(texts))), operations)
-
-
-def _of_keys_and_values() -> Iterator[Example]:
-    single = ["put k01 a", "get k01", "put k01 bb", "get k00", "delete k00", "delete k01"]
-    yield _applying([*single, *(f"put k0{power} {'c' * 3 * 2**power}" for power in range(8))])
-    yield _applying([f"put k07 {'d' * 500}", "put k07 e", f"put k07 {'f' * 500}", "delete k07"])
-    keys = [f"k{number:02}" for number in range(_RUN_OF_KEYS)]
-    yield _applying(
-        [*(f"put {key} {'g' * 40}" for key in keys), *(f"delete {key}" for key in keys)]
-    )
+def _of_keys_and_values(keys: int) -> Iterator[Example]:
+    spelt = KeysAndValues(keys).spelt
+    single = [*spelt("put", [1]), *spelt("get", [1]), *spelt("put", [1], "bb"), *spelt("get", [0])]
+    lengths = (spelt("put", [power], "c" * 3 * 2**power)[0] for power in range(8))
+    yield applying([*single, *spelt("delete", [0, 1]), *lengths])
+    values = (spelt("put", [7], value)[0] for value in ("d" * 500, "e", "f" * 500))
+    yield applying([*values, *spelt("delete", [7])])
+    run = range(_RUN_OF_KEYS)
+    yield applying([*spelt("put", run, "g" * 40), *spelt("delete", run)])
 
 
 def _with_interludes(example: Example, abilities: Abilities) -> Example:
@@ -134,7 +134,7 @@ def _with_interludes(example: Example, abilities: Abilities) -> Example:
 
 def _of_structure(manifest: Manifest, abilities: Abilities, seed: int) -> Iterator[Example]:
     """Nothing is known of a user's own operations, so those are drawn."""
-    examples = _of_keys_and_values()
+    examples = _of_keys_and_values(manifest.keys)
     if manifest.operations:
         alone = Abilities(0, collector=False, threads=1)
         drawn = OperationGenerator(manifest, seed, alone, _DRAWN_STEPS)

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 
 from crashtest.base.records import C
 from crashtest.base.steps import LARGEST, SIZED, Kind, Operation, Step, Workload
-from crashtest.workloads.allocator_steps import Abilities, draw_schedule
+from crashtest.workloads.allocator_steps import Abilities
 from crashtest.workloads.extremes import extremes
 from crashtest.workloads.habits import WHOLLY_WRITTEN_BYTES
+from crashtest.workloads.schedules import SCHEDULE_BYTES, scheduled
 from crashtest.workloads.size_hints import Sizes
 
 _REPEATED = (Kind.ALLOC, Kind.FREE, Kind.REPLACE, Kind.SCRATCH, Kind.WRITE, Kind.REROOT)
@@ -49,6 +50,10 @@ class Example:
 
     steps: Workload
     operations: tuple[Operation, ...] = ()
+
+
+def applying(operations: Sequence[Operation]) -> Example:
+    return Example(tuple(Step(which=index) for index in range(len(operations))), tuple(operations))
 
 
 def _effort_of_round(step: Step, writes_all: bool) -> float:
@@ -119,8 +124,8 @@ class _Varier:
 
     def _reschedule(self, steps: list[Step]) -> None:
         for index in range(len(steps))[self._run(steps)]:
-            choice = self._chance.getrandbits(16)
-            steps[index] = draw_schedule(steps[index], choice, self._abilities.threads)
+            choices = self._chance.randbytes(SCHEDULE_BYTES)
+            steps[index] = scheduled(steps[index], choices, self._abilities.threads)
 
     def _changed(self, steps: list[Step], donor: list[Step]) -> list[Step]:
         self._donor = donor

@@ -42,9 +42,18 @@ enum limit {
     MAX_AIMS = 64,
     MAX_EXCUSES = 256,
     MAX_SURVEYED_PATHS = 1048576,
-    TRIED_PATH_BYTES = 1024,
-    PAUSE_AFTER_RELEASE = 1024, /* a pause of this plus n comes just after the op's nth unlock */
-    PAUSE_AT_LOAD = 2048 /* and this plus n, before its nth load that is not from its own stack */
+    TRIED_PATH_BYTES = 1024
+};
+
+/* Where a thread is preempted in an op: one of these, plus a number n from 1 to PAUSE_SPAN - 1.
+ * Seeds store these numbers. */
+enum pause {
+    PAUSE_AT_POINT = 0,         /* before its nth store, atomic, lock, flush or fence */
+    PAUSE_AFTER_RELEASE = 1024, /* just after its nth unlock */
+    PAUSE_AT_LOAD = 2048,       /* before its nth load that is not from its own stack */
+    PAUSE_BUFFERED = 3072,      /* the same, of those that come while its store buffer has stores */
+    PAUSE_AT_BARRIER = 4096,    /* before its nth fence, clflush or sync */
+    PAUSE_SPAN = 1024
 };
 
 /* What a crash does. crashtest/base/faults.py has the table of these. With all 0, it is a kill. */
@@ -99,13 +108,14 @@ struct step {
     uint32_t count;  /* above 1, a burst */
     uint32_t stride; /* objects that a burst of frees skips each time */
     uint32_t thread;
-    uint32_t pause; /* the scheduling point at which the thread is preempted; 0 for none */
+    uint32_t pause; /* where the thread is preempted, as in enum pause; 0 for nowhere */
     uint32_t hold;  /* ops that other threads then finish, beyond one, before it goes on */
     uint32_t label; /* if not 0, it marks what is allocated, and `which` counts only such objects */
     uint32_t processor; /* from PROCESSOR_COUNT on, the thread moves whenever it asks for it */
     uint32_t whole;     /* all of a large object is written, and not only its two ends */
     uint32_t plain;     /* it calls ct_alloc and ct_free even if there is a ct_alloc_into */
     uint32_t hasty;     /* if it is the first after a crash, no walk or dump comes before it */
+    uint32_t again;     /* a second pause, counted from where the thread goes on after the first */
 };
 
 enum op_kind {

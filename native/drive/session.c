@@ -73,9 +73,13 @@ static void wake(const void *key) {
 /* Each op of a burst is preempted somewhere else. */
 static uint32_t pause_for(const struct job *job) {
     uint32_t pause = job->step.pause;
-    uint32_t base = pause >= PAUSE_AT_LOAD ? PAUSE_AT_LOAD : 0;
-    bool varies = pause > base && pause - base < PAUSE_AFTER_RELEASE && job->round;
-    return varies ? base + 1 + mix(pause, job->round) % (2 * (pause - base) + 16) : pause;
+    uint32_t count = pause % PAUSE_SPAN;
+    uint32_t kind = pause - count;
+    if (!count || !job->round || kind == PAUSE_AFTER_RELEASE) {
+        return pause;
+    }
+    uint32_t most = kind == PAUSE_AT_BARRIER ? 2 * count : 2 * count + 16;
+    return kind + 1 + mix(pause, job->round) % least(most, PAUSE_SPAN - 1);
 }
 
 static void run_ops(const struct job *job, uint32_t count) {
@@ -93,7 +97,7 @@ static void run_ops(const struct job *job, uint32_t count) {
     driver_mark(EVENT_BEGIN, first, last);
     unlock();
     virtual_processors_choose(workload_step(op_at(first)->step)->processor);
-    scheduler_begin_op(pause_for(job), job->step.hold);
+    scheduler_begin_op(pause_for(job), job->step.hold, job->step.again);
     target_kind()->perform(first, last);
     lock();
     driver_mark(EVENT_END, first, last);

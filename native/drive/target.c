@@ -272,6 +272,7 @@ static void persist(char *start, size_t size) {
     scheduler_point();
     record_flush(EVENT_CLWB, start, size);
     scheduler_point();
+    scheduler_barrier(false);
     record_fence(false);
 }
 

@@ -70,6 +70,7 @@ int access_msync(void *address, size_t size, int flags) {
         return -1; /* part of the range is not mapped */
     }
     scheduler_point();
+    scheduler_barrier(false);
     char *next = address;
     size = mode == MODE_RECORD && (flags & MS_SYNC) ? round_up(size, PAGE_BYTES) : 0;
     for (size_t part; size; next += part, size -= part) {

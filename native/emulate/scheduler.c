@@ -2,6 +2,7 @@
 
 #include "base/escape.h"
 #include "emulate/virtual_processors.h"
+#include "model/trace.h"
 #include "record/hook_filter.h"
 #include "record/recorder.h"
 #include "sandbox/process.h"
@@ -46,10 +47,12 @@ struct thread {
     pthread_t handle;
     const void *key;
     uint64_t blocked_at;
-    uint32_t waits;     /* for that key, one after another, in this op */
-    uint32_t countdown; /* of points, or else of releases or loads, until it is preempted */
-    uint32_t releases;
-    uint32_t loads;
+    uint32_t waits; /* for that key, one after another, in this op */
+    enum pause pause_kind;
+    uint32_t countdown;  /* of what that kind counts, until it is preempted; 0 for never */
+    uint32_t next_pause; /* after that */
+    uint32_t counted_to; /* the event up to which its barriers have been counted */
+    bool has_unfenced;   /* as of that event */
     uint32_t hold;
     int destructor_rounds;
     void *(*body)(void *);
@@ -172,9 +175,22 @@ static uint32_t turn_length(void) {
     return idle_yields > EVEN_TURNS ? 1 + mix(idle_yields, 0) % POINTS_PER_TURN : POINTS_PER_TURN;
 }
 
+static void set_pause(uint32_t pause) {
+    self->pause_kind = pause - pause % PAUSE_SPAN;
+    self->countdown = pause % PAUSE_SPAN;
+    self->counted_to = trace_length();
+}
+
+static bool counts_down_to_pause(enum pause kind) {
+    return self->pause_kind == kind && self->countdown && --self->countdown == 0;
+}
+
 static void preempt(void) {
     self->state = STATE_PREEMPTED;
     switch_to(choose());
+    set_pause(self->next_pause);
+    self->next_pause = 0;
+    self->hold = 0;
 }
 
 void scheduler_point(void) {
@@ -182,7 +198,7 @@ void scheduler_point(void) {
         return;
     }
     loads = 0;
-    if (self->countdown && --self->countdown == 0) {
+    if (counts_down_to_pause(PAUSE_AT_POINT)) {
         preempt();
     } else if (++points >= turn_length()) {
         used_up_turns++;
@@ -191,8 +207,30 @@ void scheduler_point(void) {
 }
 
 void scheduler_release(void) {
-    if (threads_are_several() && self->releases && --self->releases == 0) {
-        self->countdown = 1;
+    if (threads_are_several() && counts_down_to_pause(PAUSE_AFTER_RELEASE)) {
+        set_pause(PAUSE_AT_POINT + 1);
+    }
+}
+
+/* They are counted in the trace, which is where the search finds them. */
+static void count_own_barriers(void) {
+    record_settle();
+    for (; self->counted_to < trace_length(); self->counted_to++) {
+        const struct event *event = &events[self->counted_to];
+        if (event->thread == self->number) {
+            self->countdown -= is_barrier(event) && self->countdown > 1;
+            self->has_unfenced |= event->kind == EVENT_CLWB || event->flags & FLAG_STREAM;
+            self->has_unfenced &= event->kind != EVENT_FENCE;
+        }
+    }
+}
+
+void scheduler_barrier(bool is_implicit) {
+    if (threads_are_several() && self->pause_kind == PAUSE_AT_BARRIER && self->countdown) {
+        count_own_barriers();
+        if (self->countdown == 1 && (self->has_unfenced || !is_implicit)) {
+            preempt();
+        }
     }
 }
 
@@ -200,7 +238,7 @@ void scheduler_load(const void *address) {
     if (!threads_are_several()) {
         return;
     }
-    if (self->loads && !threads_on_stack(address, 1) && --self->loads == 0) {
+    if (self->countdown && !threads_on_stack(address, 1) && counts_down_to_pause(PAUSE_AT_LOAD)) {
         preempt();
     } else if (++loads == LOADS_PER_TURN) {
         used_up_turns++;
@@ -289,11 +327,11 @@ bool scheduler_take_interruption(void) {
     return interrupted;
 }
 
-void scheduler_begin_op(uint32_t pause, uint32_t hold) {
+void scheduler_begin_op(uint32_t pause, uint32_t hold, uint32_t again) {
     if (!is_off) {
-        self->countdown = pause < PAUSE_AFTER_RELEASE ? pause : 0;
-        self->releases = pause / PAUSE_AFTER_RELEASE == 1 ? pause - PAUSE_AFTER_RELEASE : 0;
-        self->loads = pause < PAUSE_AT_LOAD ? 0 : pause - PAUSE_AT_LOAD;
+        set_pause(pause);
+        self->next_pause = again;
+        self->has_unfenced = false;
         self->hold = hold;
         points = 0;
     }
@@ -305,8 +343,6 @@ void scheduler_end_op(void) {
         return;
     }
     self->countdown = 0;
-    self->releases = 0;
-    self->loads = 0;
     self->waits = 0;
     idle_yields = 0;
     for (struct thread *thread = threads; thread < threads + thread_slots; thread++) {

@@ -34,6 +34,9 @@ bool scheduler_has_unjoined_threads(void);
 void scheduler_point(void);
 void scheduler_load(const void *address);
 
+/* So is a fence, a clflush or a sync. A locked instruction is an implicit fence. */
+void scheduler_barrier(bool is_implicit);
+
 /* An atomic store is being made, which may release a lock of the target's own. */
 void scheduler_release(void);
 
@@ -57,8 +60,8 @@ void scheduler_wake_one(const void *key);
 void scheduler_interrupt(pthread_t handle);
 bool scheduler_take_interruption(void);
 
-/* The running thread starts an op, in which it is preempted at point number `pause`; or ends it. */
-void scheduler_begin_op(uint32_t pause, uint32_t hold);
+/* The running thread starts an op, with these fields of its step; or ends it. */
+void scheduler_begin_op(uint32_t pause, uint32_t hold, uint32_t again);
 void scheduler_end_op(void);
 
 /* Part of resetting the process: number threads from 1 again. */

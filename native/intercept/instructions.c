@@ -86,6 +86,7 @@ static void on_locked(const struct hooked *hooked) {
         *slot_of_atomic(hooked->address) = hooked->address;
         atomic_count++;
     }
+    scheduler_barrier(true);
     access_fence(true);
     access_update(hooked->address, hooked->hook.size, STORE_ATOMIC);
 }
@@ -97,6 +98,9 @@ static void on_flush(const struct hooked *hooked) {
     }
     if (mode == MODE_RECORD) {
         scheduler_point();
+        if (hooked->hook.kind == HOOK_CLFLUSH) {
+            scheduler_barrier(false);
+        }
         access_flush(hooked->hook.kind == HOOK_CLWB ? EVENT_CLWB : EVENT_CLFLUSH, hooked->address,
                      1);
     }
@@ -190,6 +194,7 @@ static __attribute__((noinline)) void on_rare_instruction(struct hooked *hooked,
     case HOOK_LOCKED_PRIVATELY:
     case HOOK_FENCE:
         scheduler_point();
+        scheduler_barrier(hooked->hook.kind != HOOK_FENCE);
         access_fence(hooked->hook.kind != HOOK_FENCE);
         break;
     case HOOK_CLWB:

@@ -96,6 +96,7 @@ static int on_fsync(int descriptor) {
         return fsync(descriptor);
     }
     scheduler_point();
+    scheduler_barrier(false);
     if (mode == MODE_RECORD) {
         record_files();
         int file = descriptors_file(descriptor);
@@ -110,6 +111,7 @@ static int on_fsync(int descriptor) {
 
 static void sync_every_file(void) {
     scheduler_point();
+    scheduler_barrier(false);
     if (mode == MODE_RECORD) {
         record_files();
         for (uint32_t file = 0; file < shadow_file_count(); file++) {

@@ -85,4 +85,9 @@ static inline uint8_t flags_under_kill(const struct event *event) {
                                          : event->flags | FLAG_JOINED;
 }
 
+/* Whether it is of a kind that can make stores durable. */
+static inline bool is_barrier(const struct event *event) {
+    return event->kind == EVENT_FENCE || event->kind == EVENT_CLFLUSH || event->kind == EVENT_SYNC;
+}
+
 #endif

@@ -12,8 +12,9 @@ from support import naive_model
 
 from crashtest.base.cache import cached
 from crashtest.base.directories import NATIVE
-from crashtest.base.records import C
+from crashtest.base.records import C, pack
 from crashtest.building.compiler import default_compiler, run_tool
+from crashtest.workers.protocol import fault_record
 
 TESTS = Path(__file__).parents[1]
 LITMUS = json.loads((TESTS / "litmus.json").read_text())
@@ -33,7 +34,7 @@ ffi.cdef("""
     bool shim_at_end(void);
     uint64_t shim_word(uint64_t);
     void trace_clear(void);
-    void image_reset(int);
+    void shim_reset(const char *);
     void image_advance(void);
     bool image_next_raises_floor(void);
     uint32_t image_list_lost(uint32_t *);
@@ -67,7 +68,7 @@ def load(fault, events):
     """Put a trace into the model, as the recorder would have written it."""
     append = model().shim_append
     model().trace_clear()
-    model().image_reset(getattr(C, f"FAULT_{fault.upper()}"))
+    model().shim_reset(pack("fault", **fault_record(fault)))
     append(C.EVENT_FILE, 0, 0, 0, 1, FILE_BYTES)
     memory = {}
     for event in events:

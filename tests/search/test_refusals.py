@@ -2,7 +2,6 @@
 
 import zipfile
 from dataclasses import replace
-from unittest import mock
 
 import pytest
 from support.command import crashtest, write_slots
@@ -25,20 +24,10 @@ from crashtest.search.seed import Seed, encode
 from crashtest.workers import kept_traces
 from crashtest.workers.protocol import Crash, Request, Trace
 from crashtest.workers.worker import Worker
-from crashtest.workloads.drawing import Drawer, integers
 
 SEED = Seed("toy", "kill", "recovers", (Step(),), (Crash(C.CRASH_NONE, 1),), fingerprint=0)
 OTHER_KINDS = {"program": replace(SEED, target=""), "structure": replace(SEED, operations=(b"a",))}
 REQUEST = Request("kill", (Step(),), frozenset({"recovers"}))
-
-
-def test_a_hypothesis_that_cannot_draw_is_an_error_and_no_endless_loop():
-    drawer = Drawer()
-    with (
-        mock.patch.object(drawer, "_run", side_effect=[None]),
-        pytest.raises(CannotTestError, match="this version of Hypothesis cannot draw a workload"),
-    ):
-        drawer.draw(integers(0, 1), "key")
 
 
 def test_a_worker_that_cannot_be_started(tmp_path):

@@ -7,7 +7,7 @@ import pytest
 
 from crashtest.config.manifest import Manifest
 from crashtest.workloads.allocator_steps import Abilities
-from crashtest.workloads.structure_operations import OperationGenerator, simplify_operation
+from crashtest.workloads.structure_operations import OperationGenerator, source_of
 
 
 def manifest_with(strategy, folder):
@@ -69,5 +69,5 @@ def test_a_workload_is_the_same_whatever_came_before_and_its_operations_shrink(t
     assert used.workload(1) != used.workload(2) == new_generator().workload(2)
     large = next(each for each in operations_of(manifest) if int(each.data) > 10**6)
     tried = []
-    simplify_operation(manifest, large, lambda data: tried.append(data) or int(data) >= 1000)
+    source_of(manifest).simplify(large, lambda data: tried.append(data) or int(data) >= 1000)
     assert tried[0] == large.data and b"1000" in tried

@@ -34,3 +34,7 @@ uint64_t shim_word(uint64_t location) {
     struct page *page = shadow_find(location);
     return page ? *word_in(page, location) : 0;
 }
+
+void shim_reset(const struct fault *fault) {
+    image_reset(*fault);
+}

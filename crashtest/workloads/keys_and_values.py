@@ -1,0 +1,61 @@
+"""The default operations of a structure: `put KEY VALUE`, `get KEY` and `delete KEY`."""
+
+import random
+from collections.abc import Callable, Iterable, Sequence
+
+from hypothesis import strategies as st
+
+from crashtest.base.steps import Operation
+from crashtest.workloads.hypothesis_shrinker import no_larger, shrink_largest
+
+_POPULAR_KEYS = 8
+_LONGEST_RUN = 24
+_LETTERS = "abcdefgh"
+_VERBS = (*["put"] * 7, *["delete"] * 5, *["get"] * 2)
+_RUN_SHARE = 0.125  # a run of neighbouring keys splits or merges the nodes of a tree
+
+
+class KeysAndValues:
+    def __init__(self, keys: int) -> None:
+        self.keys = keys
+        self._digits = max(2, len(str(keys - 1)))
+
+    def spelt(self, verb: str, numbers: Iterable[int], value: str = "a") -> list[Operation]:
+        """One operation for each of these keys."""
+        rest = f" {value}" if verb == "put" else ""
+        texts = (f"{verb} k{number % self.keys:0{self._digits}}{rest}" for number in numbers)
+        return [Operation(text.encode()) for text in texts]
+
+    def _value(self, chance: random.Random) -> str:
+        return chance.choice(_LETTERS) * chance.randint(1, chance.choice((16, 500)))
+
+    def draw(self, key: str) -> list[Operation]:
+        chance = random.Random(key)
+        first = chance.randrange(self.keys)
+        if chance.random() < _RUN_SHARE:
+            run = range(first, first + chance.randint(1, _LONGEST_RUN))
+            return self.spelt(chance.choice(("put", "delete")), run, self._value(chance))
+        first = chance.choice((first % _POPULAR_KEYS, first, first))
+        return self.spelt(chance.choice(_VERBS), [first], self._value(chance))
+
+    def rival(
+        self, operation: Operation, others: Sequence[Operation], chance: random.Random
+    ) -> Operation:
+        """An operation on the same key."""
+        verb = chance.choice(("put", "put", "get", "get", "delete"))
+        words = self.spelt(verb, [0], self._value(chance))[0].data.split()
+        words[1:2] = operation.data.split()[1:2] or words[1:2]
+        return Operation(b" ".join(words))
+
+    def simplify(self, operation: Operation, fails: Callable[[bytes], bool]) -> None:
+        verb, name, value, *_ = (*operation.data.decode(errors="replace").split(), "a", "a", "a")
+        if not name[1:].isdecimal() or value[0] not in _LETTERS:  # a user has written it
+            return
+
+        @st.composite
+        def simpler(draw: st.DrawFn) -> bytes:
+            number = no_larger(draw, int(name[1:]), 0)
+            letter = _LETTERS[no_larger(draw, _LETTERS.index(value[0]), 0)]
+            return self.spelt(verb, [number], letter * no_larger(draw, len(value), 1))[0].data
+
+        shrink_largest(simpler(), 3, fails)
