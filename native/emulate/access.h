@@ -5,6 +5,8 @@
 
 #include "emulate/scheduler.h"
 #include "record/access_log.h"
+#include "record/copies.h"
+#include "record/flushes.h"
 #include "record/hook_filter.h"
 #include "record/recorder.h"
 #include "record/recovery_watch.h"

@@ -10,6 +10,7 @@
 #include "model/shadow.h"
 #include "model/trace.h"
 #include "oracle/recovery.h"
+#include "record/flushes.h"
 #include "record/hook_filter.h"
 #include "record/recorder.h"
 #include "sandbox/files.h"

@@ -33,6 +33,11 @@ void mapping_table_remove(size_t number);
 /* The mapping that holds an address, or NULL. */
 struct mapping *mapping_at(const void *address);
 
+static inline const struct mapping *mapping_shared_at(const void *address) {
+    const struct mapping *mapping = mapping_at(address);
+    return mapping && mapping->shared ? mapping : NULL;
+}
+
 /* Whether some byte of the heap can be reached at two addresses. */
 bool mappings_have_aliases(void);
 
