@@ -16,6 +16,7 @@ settings.register_profile("seeded", derandomize=True, database=None, deadline=No
 settings.load_profile("seeded")
 
 os.environ["CRASHTEST_CACHE"] = str(cache_directory())  # pytester moves HOME, and the cache with it
+os.environ["CRASHTEST_INVARIANTS"] = "1"
 
 # Hundreds of tests start Python. Where it may keep no bytecode, each would compile its imports
 # anew.

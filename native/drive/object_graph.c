@@ -1,6 +1,7 @@
 #include "drive/object_graph.h"
 
 #include "base/escape.h"
+#include "base/invariant.h"
 #include "base/memory.h"
 #include "drive/target.h"
 #include <stdlib.h>
@@ -177,6 +178,7 @@ static void update_list(struct entry *list, struct entry entry, bool present) {
         memmove(place + 1, place, after * sizeof *list);
         *place = entry;
     } else {
+        INVARIANT(after && place->key == entry.key && place->object == entry.object);
         memmove(place, place + 1, (after - 1) * sizeof *list);
     }
 }
@@ -201,6 +203,7 @@ static void set_edge(uint32_t holder, uint32_t slot, uint32_t edge) {
 
 static void set_live(uint32_t number, bool live) {
     struct object *object = &objects[number];
+    INVARIANT(object->live != live);
     update_list(by_age, (struct entry){0, number}, live);
     update_list(by_ref, (struct entry){object->extent.ref, number}, live);
     state->live_count += live ? 1 : -1;
@@ -342,6 +345,7 @@ bool graph_has_interrupted_plain_op(void) {
 
 static void add_to_flight(uint32_t number) {
     uint32_t last_bit = state->flight_count ? flight[state->flight_count - 1].bit : 0;
+    INVARIANT(state->flight_count < MAX_FLIGHT);
     bool shares = number - ops[number].group >= MAX_BATCH;
     flight[state->flight_count++] = (struct flight){number, shares     ? last_bit
                                                             : last_bit ? last_bit << 1
@@ -365,6 +369,7 @@ static void end(uint32_t first, uint32_t last) {
             add_to_flight(flight[index].op);
         }
     }
+    INVARIANT(count - state->flight_count == last - first + 1);
     for (uint32_t number = first; number <= last; number++) {
         set_applied(number, true);
         if (has_feature(FEATURE_CHECKPOINTS)) {
@@ -408,6 +413,7 @@ static uint32_t periods_after(const struct event *event) {
 }
 
 void graph_follow(const struct event *event) {
+    INVARIANT(!state->assumed && !state->rolled_back);
     state->periods = periods_after(event);
     switch (event->kind) {
     case EVENT_BEGIN:

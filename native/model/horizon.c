@@ -1,5 +1,6 @@
 #include "model/horizon.h"
 
+#include "base/invariant.h"
 #include "base/memory.h"
 #include "model/image.h"
 #include "model/shadow.h"
@@ -49,6 +50,7 @@ void horizon_set(void) {
             uint64_t location = round_down(events[index].location, LINE_BYTES);
             struct page *page = shadow_page(location);
             if (!line_in(page, location)->ahead) {
+                INVARIANT(horizon->line_count < MOST_LINES);
                 horizon->lines[horizon->line_count++] = location;
                 page->lines_ahead++;
                 image_tell_of_line(location, true);

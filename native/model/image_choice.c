@@ -1,5 +1,6 @@
 #include "model/image_choice.h"
 
+#include "base/invariant.h"
 #include "base/memory.h"
 #include "model/disk.h"
 #include "model/image_units.h"
@@ -44,6 +45,7 @@ static void cut_at(struct unit *unit, uint32_t event) {
 }
 
 void image_keep(struct unit *unit, uint32_t store) {
+    INVARIANT(!store || image_unit_if_pending(store) == unit);
     cut_at(unit, store + 1);
     for (uint32_t earlier = unit->first; unit->holes; earlier = store_next(earlier)) {
         if (store_marks(earlier)->hole) {
@@ -57,6 +59,7 @@ void image_keep(struct unit *unit, uint32_t store) {
 }
 
 struct addition image_add(struct unit *unit, uint32_t store) {
+    INVARIANT(image_unit_if_pending(store) == unit);
     struct addition addition = {unit->applied, *filled_count};
     uint32_t top = greatest(unit->applied, store);
     uint32_t holes_left = unit->holes;
@@ -79,6 +82,7 @@ struct addition image_add(struct unit *unit, uint32_t store) {
 }
 
 void image_take_back(struct unit *unit, struct addition addition) {
+    INVARIANT(addition.applied <= unit->applied && addition.filled_count <= *filled_count);
     cut_at(unit, addition.applied + 1);
     while (*filled_count > addition.filled_count) {
         set_hole(unit, filled[--*filled_count], true);

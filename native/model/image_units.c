@@ -1,5 +1,6 @@
 #include "model/image_units.h"
 
+#include "base/invariant.h"
 #include "base/memory.h"
 #include "model/stores.h"
 #include "model/trace.h"
@@ -74,6 +75,7 @@ struct unit *image_unit_if_pending(uint32_t store) {
 }
 
 void image_write_store(struct page *page, uint32_t store, bool kept) {
+    INVARIANT(events[store].location - page->location < PAGE_BYTES);
     struct store_values values = store_values(store);
     uint64_t value = kept && !store_marks(store)->unmade ? values.after : values.before;
     uint64_t changed = (nonzero_bytes(values.before ^ values.after) >> 7) * 0xff;
@@ -92,6 +94,7 @@ void image_tell_of_files(void) {
 }
 
 void image_mark_hole(struct unit *unit, uint32_t store, bool hole) {
+    INVARIANT(store_marks(store)->hole != hole);
     store_marks(store)->hole = hole;
     unit->holes += hole ? 1 : -1;
     image->hole_count += hole ? 1 : -1;
@@ -105,6 +108,7 @@ void image_tell_of_line(uint64_t location, bool uncertain) {
 
 static void note_line(struct page *page, uint64_t location, bool uncertain) {
     page->uncertain_lines += uncertain ? 1 : -1;
+    INVARIANT(page->uncertain_lines <= COUNT(page->lines));
     line_in(page, location)->changed = 0;
     image_tell_of_line(round_down(location, LINE_BYTES), uncertain);
 }
@@ -120,6 +124,7 @@ static uint32_t add_stores(uint32_t store, uint32_t end) {
     uint32_t first = store;
     uint32_t last = unit->last;
     uint64_t changed = 0;
+    INVARIANT(!unit->applied && !unit->holes && !unit->ceiling);
     if (!last) {
         unit->first = store;
         unit->position = image->unit_count++;
@@ -150,6 +155,8 @@ void image_pass_stores(uint32_t end) {
 }
 
 void image_pass_event(void) {
+    INVARIANT(image->position < trace_length());
+    INVARIANT(!image->hole_count);
     image->position++;
 }
 
@@ -166,6 +173,7 @@ void image_retire(struct unit *unit, uint32_t before, bool durable) {
         if (durable) {
             image_write_store(page, unit->first, true);
         }
+        INVARIANT(line_in(page, event->location)->pending);
         if (--line_in(page, event->location)->pending == 0) {
             note_line(page, event->location, false);
         }
@@ -174,6 +182,7 @@ void image_retire(struct unit *unit, uint32_t before, bool durable) {
         stores_drop_earlier(unit->first);
         return;
     }
+    INVARIANT(uncertain_units[unit->position] == unit);
     struct unit *moved = uncertain_units[--image->unit_count];
     moved->position = unit->position;
     uncertain_units[unit->position] = moved;

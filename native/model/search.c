@@ -1,5 +1,6 @@
 #include "model/search.h"
 
+#include "base/invariant.h"
 #include "base/memory.h"
 #include "model/disk.h"
 #include "model/image.h"
@@ -77,6 +78,7 @@ static void bar(uint32_t store, bool barred) {
 }
 
 static void split_at(struct unit *unit, uint32_t store) {
+    INVARIANT(image_unit_if_pending(store) == unit && is_open(unit, store));
     store = store_batch_start(store);
     splits[search->depth++] =
         (struct split){.unit = unit, .store = store, .old_ceiling = unit->ceiling};
@@ -100,7 +102,18 @@ static void split_everywhere(void) {
     }
 }
 
+static bool is_at_floors(void) {
+    for (uint32_t index = 0; index < image_unit_count(); index++) {
+        const struct unit *unit = image_uncertain_unit(index);
+        if (unit->applied || unit->holes || unit->ceiling) {
+            return false;
+        }
+    }
+    return true;
+}
+
 static void begin_stores(uint32_t budget, uint32_t samples, bool blind, uint64_t salt) {
+    INVARIANT(is_at_floors());
     search->depth = 0;
     search->runs_left = budget;
     search->samples = samples;
@@ -166,6 +179,7 @@ void search_cut_short(uint32_t samples) {
 }
 
 static uint64_t mask_of(uint64_t location, size_t size) {
+    INVARIANT(size && location % LINE_BYTES + size <= LINE_BYTES);
     return ~(uint64_t)0 >> (LINE_BYTES - size) << location % LINE_BYTES;
 }
 
@@ -393,6 +407,7 @@ bool search_next(void) {
     if (search->sample || search->blind) {
         image_keep_none();
     }
+    INVARIANT(!search->depth && is_at_floors());
     return next_loss();
 }
 

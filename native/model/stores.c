@@ -1,5 +1,6 @@
 #include "model/stores.h"
 
+#include "base/invariant.h"
 #include "base/memory.h"
 #include "model/trace.h"
 
@@ -23,6 +24,7 @@ void stores_init(void) {
 
 void stores_append(uint32_t store, uint32_t last, struct fault fault, bool streams_are_loose) {
     uint8_t flags = fault.unit_bytes ? events[store].flags : flags_under_kill(&events[store]);
+    INVARIANT(events[store].kind == EVENT_STORE && last < store);
     bool copies_are_loose = fault.unit_bytes != WORD_BYTES;
     bool is_stream = streams_are_loose && (flags & FLAG_STREAM);
     uint32_t batch = flags & FLAG_JOINED ? links[store - 1].batch : store;

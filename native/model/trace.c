@@ -1,6 +1,7 @@
 #include "model/trace.h"
 
 #include "base/escape.h"
+#include "base/invariant.h"
 #include "base/memory.h"
 #include <string.h>
 
@@ -69,6 +70,7 @@ uint32_t trace_length(void) {
 }
 
 void trace_truncate(uint32_t length) {
+    INVARIANT(length <= trace->count);
     trace->count = length;
 }
 
@@ -83,6 +85,7 @@ char *trace_load_names(uint32_t count) {
 }
 
 void trace_end_in_crash(uint32_t number, struct crash crash, const uint32_t *lost) {
+    INVARIANT(crash.point <= trace->count && number <= MAX_CRASHES);
     trace->count = crash.point;
     trace->crashes[number] = crash;
     trace->lost[number] = lost;
@@ -128,6 +131,7 @@ uint32_t trace_site(const struct site *site, uint32_t callers) {
     if (!site->frames[0]) {
         return 0;
     }
+    INVARIANT(callers < trace->site_count);
     uint64_t hash = 0;
     for (int depth = 0; depth < SITE_DEPTH && site->frames[depth]; depth++) {
         hash = mix(hash, site->frames[depth]);

@@ -1,5 +1,6 @@
 #include "record/hook_filter.h"
 
+#include "base/invariant.h"
 #include "record/access_log.h"
 #include "record/calm_lines.h"
 #include "sandbox/libraries.h"
@@ -75,6 +76,7 @@ void hooks_update(void) {
 void hooks_watch_line(uintptr_t address, bool watched) {
     for (int back = 0; back < 2; back++) {
         uint8_t *count = &counts[(uint16_t)(address / LINE_BYTES - back)];
+        INVARIANT(watched || *count);
         if (*count != UINT8_MAX) {
             *count += watched ? 1 : -1;
         }

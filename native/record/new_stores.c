@@ -1,5 +1,6 @@
 #include "record/new_stores.h"
 
+#include "base/invariant.h"
 #include "model/shadow.h"
 #include "model/trace.h"
 #include "record/recording.h"
@@ -29,6 +30,8 @@ static uint8_t bytes_within(uint64_t word, uint64_t start, uint64_t end) {
 }
 
 bool new_stores_add(struct batch *batch, const char *address, uint64_t location, size_t size) {
+    INVARIANT(location_file(location) < shadow_file_count());
+    INVARIANT((uintptr_t)address % WORD_BYTES == location % WORD_BYTES);
     uint64_t start = location;
     uint64_t end = location + size;
     struct page *page = NULL;

@@ -1,5 +1,6 @@
 #include "record/recorder.h"
 
+#include "base/invariant.h"
 #include "base/reply.h"
 #include "base/setup.h"
 #include "model/excuses.h"
@@ -172,6 +173,7 @@ void record_store(void *address, size_t size, enum store_kind kind) {
         return;
     }
     record_settle();
+    INVARIANT(mode == MODE_RECORD && !pending.size);
     pending.address = address;
     pending.location = mapping_location(mapping, address);
     pending.size = new_stores_clamp(pending.location, mapping_clamp(mapping, address, size));
