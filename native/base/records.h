@@ -37,6 +37,7 @@ enum limit {
     NAME_BYTES = 256,
     PATH_BYTES = 1024,
     TEXT_BYTES = 400,
+    KEPT_ANSWER_BYTES = 20,
     FOCUS_DEPTH = 4,
     LOST_ALONE_BIT = 31,
     MAX_AIMS = 64,
@@ -147,6 +148,13 @@ struct extent {
     uint32_t stamp;  /* the op that last wrote the start of its payload */
 };
 
+/* What an operation of a structure gave to crashtest_answer, in all its calls together. */
+struct answer {
+    uint64_t digest; /* 0 if it made none */
+    uint32_t size;
+    char start[KEPT_ANSWER_BYTES];
+};
+
 /* An object has the number of the op that allocated it; object 0 holds only the root. An edge is
  * twice the number of the object it points to, plus one if it does not own that object. */
 struct op {
@@ -165,7 +173,10 @@ struct op {
     uint16_t plain;  /* it does not use the ct_alloc_into that there is, so a crash may leak */
     uint32_t failed; /* an enum failure */
     uint32_t refs;
-    uint32_t edges[MAX_REFS];
+    union {
+        uint32_t edges[MAX_REFS];
+        struct answer answer; /* of an OP_APPLY */
+    };
     struct extent before;
     struct extent after;
 };
@@ -333,7 +344,17 @@ enum reason {
     REASON_WRONG_CONTENTS,
     REASON_WRONG_SEQUEL,
     REASON_LOST_UNITS,
-    REASON_UNCLEAN
+    REASON_UNCLEAN,
+    REASON_WRONG_ANSWER, /* of the op `object`; `actual` is an enum clash */
+    REASON_ANSWER_TAKEN_BACK, /* it rested on the op `other`, which was in flight */
+    REASON_WRONG_FURTHER_ANSWER
+};
+
+/* Why no order of the ops explains an answer, whatever a crash leaves. */
+enum clash {
+    CLASH_WITH_EVERY_ORDER,
+    CLASH_WITH_OTHER_ANSWERS,
+    CLASH_WITH_CONTENTS
 };
 
 /* What a check found wrong. The reason decides what the other fields mean. After a fault,
@@ -354,6 +375,9 @@ struct finding {
     uint64_t is_in_object; /* the fault was on that object's own bytes */
     uint32_t approach;
     uint64_t heap_bases[HEAP_BASES]; /* after a fault, the addresses at which mapped files begin */
+    struct answer given;
+    struct answer wanted;
+    uint32_t lost_op; /* of a structure: one that had returned, and that the contents lack */
     char text[TEXT_BYTES];
 };
 
