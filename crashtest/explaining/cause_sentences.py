@@ -6,7 +6,7 @@ code. An object is known by the number of the "op", the atomic change, that allo
 
 from crashtest.base.records import C, Record, text_of
 from crashtest.config.manifest import Manifest
-from crashtest.explaining import deaths
+from crashtest.explaining import deaths, structure_sentences
 from crashtest.explaining.object_faults import wild_object
 from crashtest.explaining.recording import Recording
 from crashtest.explaining.step_listing import ALLOCATING, Story
@@ -97,30 +97,6 @@ class Cause:
             f"{first} is allocated, but nothing reaches it.{total}{excused}{'.' if total else ''}"
         )
 
-    def _wrong_contents(self) -> str:
-        finding = self._finding
-        detail = (
-            f" At byte {finding.offset:,} they have {text_of(finding.text)}."
-            if text_of(finding.text)
-            else ""
-        )
-        if finding.reason == C.REASON_WRONG_SEQUEL:
-            operation = self._story.describe_operation(finding.other)
-            return f"After recovery, a further `{operation}` leaves the wrong contents.{detail}"
-        if finding.actual and finding.other:
-            return "The first step after recovery left contents that it gives on no allowed state."
-        if finding.actual:
-            return (
-                "Steps that overlapped left contents that no order of them gives, before any crash."
-            )
-        if finding.object:
-            return f"The contents are not those of the last checkpoint.{detail}"
-        if finding.expected > 1:
-            return f"The contents fit no choice of the steps in flight, in any order.{detail}"
-        if finding.expected:
-            return f"The contents are neither those before the step nor those after it.{detail}"
-        return f"The contents are not those after the last step that returned.{detail}"
-
     def sentence(self) -> str:
         first = _FIRST_CALLS.get(self._finding.approach, "")
         if self._finding.approach == C.APPROACH_CHANGE and self._manifest.kind == "structure":
@@ -134,8 +110,8 @@ class Cause:
             return f"{death} {wild_object(self._recording, self._story, finding)}".rstrip()
         if reason == C.REASON_WRONG_REF:
             return self._wrong_ref()
-        if reason in (C.REASON_WRONG_CONTENTS, C.REASON_WRONG_SEQUEL):
-            return self._wrong_contents()
+        if reason in structure_sentences.REASONS:
+            return structure_sentences.sentence(finding, self._story)
         if reason == C.REASON_CHECK_FAILED and self._manifest.kind == "program":
             return f"The checker {text_of(finding.text)}."
         if reason == C.REASON_OPEN_FAILED and finding.actual == _UNCLEAN:

@@ -9,7 +9,7 @@ import string
 from dataclasses import dataclass, field
 
 from crashtest.base.faults import TRAITS
-from crashtest.base.records import C, Record
+from crashtest.base.records import C, Record, ffi
 from crashtest.base.results import StoryLine
 from crashtest.base.steps import Kind
 from crashtest.explaining.recording import Recording
@@ -46,6 +46,13 @@ def _letters(number: int) -> str:
     return (_letters(rest - 1) if rest else "") + string.ascii_lowercase[letter]
 
 
+def quoted_answer(answer: Record) -> str:
+    """A struct answer, of which only the start is kept."""
+    start = bytes(ffi.buffer(answer.start))[: answer.size]
+    text = "".join(chr(byte) if 0x20 <= byte < 0x7F else f"\\x{byte:02x}" for byte in start)
+    return f'"{text}"' if answer.size == len(start) else f'"{text}..." ({answer.size:,} bytes)'
+
+
 @dataclass
 class _Entry:
     step: int | None = None
@@ -69,6 +76,7 @@ class Story:
         self._latest: dict[int, _Entry] = {}  # by the workload's thread
         self._by_real_thread: dict[int, _Entry] = {}
         self._names: dict[int, str] = {}
+        self._returned: set[int] = set()  # ops
         self._crash_count = 0
         self.op_count = 1
         end = min(history[-1].point, len(recording.events))
@@ -125,6 +133,7 @@ class Story:
             self._begin(event)
         elif event.kind == C.EVENT_END:
             self._latest[self._recording.ops[event.before].thread].open = False
+            self._returned.add(event.before)
         elif event.kind == C.EVENT_OPEN:
             recovers = self._recording.events[index - 1].kind == C.EVENT_CRASH
             text = "recover" if recovers else "create the heap" if index == 1 else "open"
@@ -223,6 +232,13 @@ class Story:
             else f"{text[: _OPERATION_WIDTH - 20]}... ({len(text):,} characters)"
         )
 
+    def step_of(self, number: int) -> str:
+        """A structure's op, as a sentence names it: "`get k1` (step 2)"."""
+        return f"`{self.describe_op(number)}` (step {self._recording.ops[number].step + 1})"
+
+    def has_returned(self, number: int) -> bool:
+        return number in self._returned
+
     def describe_op(self, number: int) -> str:
         op = self._recording.ops[number]
         if op.kind == C.OP_APPLY:
@@ -263,6 +279,13 @@ class Story:
         count = len(entry.ops)
         return f"{'fill the heap: ' if fills else ''}{first}; ... {last} ({count} operations)"
 
+    def _answer(self, entry: _Entry) -> str:
+        if not entry.ops or not self.has_returned(entry.ops[-1]):
+            return ""
+        op = self._recording.ops[entry.ops[-1]]
+        has_one = op.kind == C.OP_APPLY and op.answer.size
+        return f" -> {quoted_answer(op.answer)}" if has_one else ""
+
     def _habits(self, entry: _Entry) -> str:
         """How the step was carried out. Shrinking leaves only what the failure needs."""
         ops = [self._recording.ops[number] for number in entry.ops]
@@ -285,7 +308,7 @@ class Story:
             StoryLine(
                 None if entry.step is None else entry.step + 1,
                 entry.thread if threaded else None,
-                self._describe(entry) + self._habits(entry),
+                self._describe(entry) + self._answer(entry) + self._habits(entry),
                 "; ".join(entry.notes),
             )
             for entry in self._entries

@@ -345,7 +345,7 @@ enum reason {
     REASON_WRONG_SEQUEL,
     REASON_LOST_UNITS,
     REASON_UNCLEAN,
-    REASON_WRONG_ANSWER, /* of the op `object`; `actual` is an enum clash */
+    REASON_WRONG_ANSWER,      /* of the op `object`; `actual` is an enum clash */
     REASON_ANSWER_TAKEN_BACK, /* it rested on the op `other`, which was in flight */
     REASON_WRONG_FURTHER_ANSWER
 };

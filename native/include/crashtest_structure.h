@@ -58,6 +58,16 @@ void ct_thread_end(void);
  * ct_open, which gets another process. It returns 0, or exits with 0, on success. */
 int ct_recover(const char *dir, size_t size);
 
+/* Provided by crashtest. */
+
+/* ct_apply may call this, on its own thread, with what the operation returns to its caller. Several
+ * calls make one answer, which counts once ct_apply has returned. One order of the operations must
+ * explain every answer that was given, and the contents after the crash. So an answer must follow
+ * from the operation and the contents alone. A call from anywhere else is ignored.
+ *
+ * It is weak so that a library which calls it links even where undefined symbols are forbidden. */
+__attribute__((weak)) void crashtest_answer(const void *bytes, size_t size);
+
 /* Provided by crashtest, if the manifest has persistent_malloc = true. */
 
 /* Where the structure can be found again: NULL at first. A new root is durable on return. */

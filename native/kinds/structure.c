@@ -9,16 +9,14 @@
 #include "drive/plan.h"
 #include "drive/target.h"
 #include "emulate/scheduler.h"
+#include "intercept/answers.h"
 #include "oracle/recovery.h"
+#include "oracle/structure_findings.h"
 #include "oracle/structure_states.h"
 #include "sandbox/process.h"
-#include <stdio.h>
-#include <string.h>
 
 enum {
-    DEEP_OPERATIONS = 16,
-    SHOWN_BYTES = 70,
-    LEAD_BYTES = 30
+    DEEP_OPERATIONS = 16
 };
 
 static uint32_t episode_start; /* 0 between episodes */
@@ -50,14 +48,9 @@ static bool must_wait(const struct op *op) {
     return dumping || op_number(op) - episode_start >= MAX_EPISODE_OPS;
 }
 
-static void apply(uint32_t number) {
-    struct operation operation = operation_number(number);
-    adapter()->apply(operation.bytes, operation.size);
-}
-
 static void perform(uint32_t first, uint32_t last) {
     (void)last;
-    apply(op_at(first)->slot);
+    op_at(first)->answer = states_apply(op_at(first)->slot);
 }
 
 /* Only the structure knows in which order ops that overlapped took effect, or on which state. */
@@ -66,52 +59,10 @@ static void after_op(void) {
         graph()->adopted_state == UNDECIDED && episode_start == graph()->adopted_op_count;
     if (!graph()->flight_count && (graph()->op_count - episode_start > 1 || was_undecided)) {
         dumping = true;
-        driver_mark(EVENT_SHOWN, states_dump().digest, 0);
+        driver_mark(EVENT_SHOWN, dump_contents().digest, 0);
         dumping = false;
     }
     episode_start = graph()->flight_count ? episode_start : 0;
-}
-
-static size_t common_prefix(struct dump one, struct dump other) {
-    size_t length = 0;
-    while (one.bytes && length < least(one.size, other.size) &&
-           one.bytes[length] == other.bytes[length]) {
-        length++;
-    }
-    return length;
-}
-
-/* From `start` to the end of the line that holds `offset`, with odd bytes spelt out. */
-static char *quote(char *to, struct dump dump, size_t start, size_t offset) {
-    const char *limit = to + 2 * SHOWN_BYTES;
-    if (start >= dump.size) {
-        return to + sprintf(to, "nothing more");
-    }
-    *to++ = '"';
-    for (size_t index = start; index < least(dump.size, start + SHOWN_BYTES) && to < limit;
-         index++) {
-        unsigned char byte = dump.bytes[index];
-        if (byte == '\n' && index >= offset) {
-            break;
-        }
-        to += sprintf(to, byte >= ' ' && byte <= '~' ? "%c" : "\\x%02x", byte);
-    }
-    return to + sprintf(to, "\"");
-}
-
-static void describe(struct finding *finding, enum reason reason, struct dump got,
-                     struct dump wanted) {
-    size_t offset = common_prefix(wanted, got);
-    size_t start = offset;
-    *finding = (struct finding){.reason = reason, .phase = child_status()->phase, .offset = offset};
-    while (start && offset - start < LEAD_BYTES && got.bytes[start - 1] != '\n') {
-        start--;
-    }
-    if (wanted.bytes) {
-        char *next = quote(finding->text, got, start, offset);
-        next += sprintf(next, " where there should be ");
-        quote(next, wanted, start, offset);
-    }
 }
 
 static bool has_contents(uint32_t number, struct dump got) {
@@ -119,28 +70,24 @@ static bool has_contents(uint32_t number, struct dump got) {
     return state->known && !state->unserial && state->dump.digest == got.digest;
 }
 
-/* Which allowed state the structure shows. If none, the finding is about the closest. */
+/* Which allowed state the structure shows. Returns false with a finding if there is none. */
 static bool recognise(struct dump got, uint32_t *shown, struct finding *finding) {
-    uint32_t allowed[MAX_ALLOWED_STATES];
-    size_t count = states_allowed(allowed);
-    struct dump closest = state_at(allowed[0])->dump;
-    bool unserial = false;
-    for (size_t index = 0; index < count; index++) {
-        *shown = allowed[index];
-        if (has_contents(*shown, got)) {
-            return true;
+    uint32_t timely[MAX_ALLOWED_STATES];
+    bool has_timely_contents = false;
+    for (size_t index = 0, count = states_timely(timely); index < count; index++) {
+        if (has_contents(timely[index], got)) {
+            *shown = timely[index];
+            has_timely_contents = true;
+            if (!states_wrong_answer(*shown)) {
+                return true;
+            }
         }
-        unserial |= state_at(*shown)->unserial;
     }
-    for (size_t index = 0; index < count; index++) {
-        struct dump other = state_at(allowed[index])->dump;
-        closest = common_prefix(other, got) > common_prefix(closest, got) ? other : closest;
+    if (has_timely_contents) {
+        describe_wrong_answer(finding, *shown);
+    } else {
+        describe_wrong_contents(finding, got);
     }
-    describe(finding, REASON_WRONG_CONTENTS, got, closest);
-    finding->expected = graph()->flight_count;
-    finding->actual = unserial;
-    finding->object = has_feature(FEATURE_CHECKPOINTS);
-    finding->other = graph()->adopted_state == UNDECIDED;
     return false;
 }
 
@@ -154,7 +101,7 @@ static void adopt(bool hasty) {
     uint32_t shown;
     if (hasty) {
         shown = states_leave_undecided();
-    } else if (!recognise(states_dump(), &shown, &unused)) {
+    } else if (!recognise(dump_contents(), &shown, &unused)) {
         give_up(TROUBLE_NONDETERMINISTIC,
                 "two recoveries from one image showed different contents");
     }
@@ -181,15 +128,23 @@ static bool has_sequel(uint32_t state) {
 }
 
 /* `state` is the one that the latest further operation should have led to. */
-static bool expect_sequel(uint32_t state, struct dump got) {
+static bool expect_sequel(uint32_t number, struct answer answer, struct dump got) {
+    const struct state *state = state_at(number);
     struct finding finding;
-    if (got.digest != state_at(state)->dump.digest) {
-        describe(&finding, REASON_WRONG_SEQUEL, got, state_at(state)->dump);
-        finding.other = state_at(state)->operation;
-        recovery_break(PROPERTY_DISJOINT, &finding);
-    }
     recovery_note_judged(BIT(PROPERTY_DISJOINT));
-    return got.digest == state_at(state)->dump.digest;
+    if (got.digest != state->dump.digest) {
+        describe_difference(&finding, REASON_WRONG_SEQUEL, got, state->dump);
+    } else if (!answer_is_explained(&answer, &state->answer)) {
+        finding = (struct finding){.reason = REASON_WRONG_FURTHER_ANSWER,
+                                   .phase = PHASE_PROBE,
+                                   .given = answer,
+                                   .wanted = state->answer};
+    } else {
+        return true;
+    }
+    finding.other = state->operation;
+    recovery_break(PROPERTY_DISJOINT, &finding);
+    return false;
 }
 
 /* Damage that the contents do not show, such as a page in use that is also free, shows next. The
@@ -198,14 +153,18 @@ static void check_further_use(uint32_t state, uint32_t count) {
     enter_phase(PHASE_PROBE);
     for (uint32_t done = 0; done < count && has_sequel(state); done++) {
         state = state_at(state)->child;
-        apply(state_at(state)->operation);
-        if (!expect_sequel(state, states_dump())) {
+        struct answer answer = states_apply(state_at(state)->operation);
+        if (!expect_sequel(state, answer, dump_contents())) {
             return;
         }
         if (!done && scheduler_let_others_run(count == DEEP_OPERATIONS)) {
-            count = expect_sequel(state, states_dump()) ? count + 1 : 0;
+            count = expect_sequel(state, answer, dump_contents()) ? count + 1 : 0;
         }
     }
+}
+
+static bool explains(uint32_t state, struct answer answer, struct dump got) {
+    return has_contents(state, got) && answer_is_explained(&answer, &state_at(state)->answer);
 }
 
 /* A lazy recovery may rightly settle an operation in flight one way for a reader, and another way
@@ -218,13 +177,15 @@ static void check_after_change(void) {
         return;
     }
     enter_phase(PHASE_PROBE);
-    apply(state_at(sequel)->operation);
-    struct dump got = states_dump();
+    struct answer answer = states_apply(state_at(sequel)->operation);
+    struct dump got = dump_contents();
     for (size_t index = states_allowed(allowed); index-- > 0;) {
         uint32_t other = states_after(allowed[index], state_at(sequel)->operation);
-        sequel = other && has_contents(other, got) ? other : sequel;
+        if (other && has_contents(other, got) && !explains(sequel, answer, got)) {
+            sequel = other;
+        }
     }
-    if (expect_sequel(sequel, got) && !recovery_check_invariants(&finding)) {
+    if (expect_sequel(sequel, answer, got) && !recovery_check_invariants(&finding)) {
         recovery_break(PROPERTY_DISJOINT, &finding);
     }
 }
@@ -251,7 +212,7 @@ static void check(enum approach approach, enum depth depth) {
         return;
     }
     enter_phase(PHASE_READ);
-    struct dump got = approach == APPROACH_LOOKUP ? states_dump_after_lookups() : states_dump();
+    struct dump got = approach == APPROACH_LOOKUP ? dump_after_lookups() : dump_contents();
     recovery_note_lazy_work();
     bool recognised = recognise(got, &shown, &finding);
     recovery_note_judged(BIT(PROPERTY_DURABLE));

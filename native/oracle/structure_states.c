@@ -7,8 +7,8 @@
 #include "drive/object_graph.h"
 #include "drive/operations.h"
 #include "drive/target.h"
-#include "drive/workload.h"
 #include "emulate/mappings.h"
+#include "intercept/answers.h"
 #include "model/trace.h"
 #include "sandbox/files.h"
 #include "sandbox/layout.h"
@@ -17,10 +17,7 @@
 
 enum {
     MAX_STATES = 1 << 23,
-    MOST_LOOKUPS = 64,
     MOST_STATES_SEARCHED = 256,
-    QUOTED_OPERATION_BYTES = 16,
-    MAX_DUMP_BYTES = 1 << 28,
     KEPT_BYTES = 1 << 26 /* later dumps are known by their digests alone */
 };
 
@@ -32,7 +29,10 @@ struct episode {
     uint32_t base;
     uint32_t first_state;
     uint32_t end_state;
-    uint32_t final; /* 0 if it is not known */
+    uint32_t final;        /* 0 if it is not known */
+    uint32_t last;         /* the state from which the next episode starts */
+    uint32_t wrong_before; /* the leg's first state with a wrong answer, up to this episode */
+    uint32_t wrong;        /* and up to its end */
 };
 
 static struct {
@@ -46,8 +46,6 @@ static struct state *states;
 static struct episode *episodes; /* at the number of the first op */
 static uint32_t *first_op_of;
 static char *kept;
-static char *buffer;
-static size_t buffered;
 static uint32_t *path;
 static uint32_t wanted;
 static bool repeating;
@@ -59,8 +57,8 @@ void states_init(void) {
     episodes = share(MAX_OPS * sizeof *episodes);
     first_op_of = share(MAX_OPS * sizeof *first_op_of);
     kept = share(KEPT_BYTES);
-    buffer = reserve(2 * MAX_DUMP_BYTES + WORD_BYTES);
     path = reserve(MAX_OPS * sizeof *path);
+    dump_init();
 }
 
 void states_configure(bool twice) {
@@ -71,70 +69,34 @@ const struct state *state_at(uint32_t number) {
     return &states[number];
 }
 
-static void take_bytes(const void *bytes, size_t size) {
-    if (size > MAX_DUMP_BYTES - buffered) {
-        child_failed(REASON_HANG);
-    }
-    target_copy_out(buffer + buffered, bytes, size);
-    buffered += size;
+struct answer states_apply(uint32_t number) {
+    struct operation operation = operation_number(number);
+    return answer_of(adapter()->apply, operation.bytes, operation.size);
 }
 
-static void add_text(const char *text, size_t size) {
-    size = least(size, MAX_DUMP_BYTES - buffered);
-    memcpy(buffer + buffered, text, size);
-    buffered += size;
-}
-
-/* A line for each of some steps, spread evenly over the workload. */
-static void add_answers(void) {
-    uint32_t stride = 1 + (greatest(workload_length(), 1) - 1) / MOST_LOOKUPS;
-    for (uint32_t number = workload_length(); number; number -= least(number, stride)) {
-        const struct step *step = workload_step(number - 1);
-        if (!step->kind && operations_have(step->which)) {
-            struct operation operation = operation_number(step->which);
-            add_text("\nct_get(", strlen("\nct_get("));
-            add_text(operation.bytes, least(operation.size, QUOTED_OPERATION_BYTES));
-            add_text("): ", strlen("): "));
-            adapter()->get(operation.bytes, operation.size, take_bytes);
-        }
-    }
-}
-
-static struct dump buffered_dump(void) {
-    memset(buffer + buffered, 0, WORD_BYTES);
-    uint64_t digest = buffered;
-    for (size_t offset = 0; offset < buffered; offset += WORD_BYTES) {
-        digest = mix(digest, *(const uint64_t *)(buffer + offset));
-    }
-    return (struct dump){buffer, buffered, digest};
-}
-
-struct dump states_dump(void) {
-    buffered = 0;
-    adapter()->dump(take_bytes);
-    if (adapter()->get) {
-        add_answers();
-    }
-    return buffered_dump();
-}
-
-struct dump states_dump_after_lookups(void) {
-    buffered = 0;
-    add_answers();
-    size_t answer_bytes = buffered;
-    adapter()->dump(take_bytes);
-    memcpy(buffer + buffered, buffer, answer_bytes);
-    memmove(buffer, buffer + answer_bytes, buffered);
-    return buffered_dump();
-}
-
-static void learn(struct state *state) {
+static void learn(struct state *state, struct answer answer) {
     enter_phase(PHASE_READ);
-    state->dump = states_dump();
-    bool fits = state->dump.size <= KEPT_BYTES - table->kept_bytes;
-    state->dump.bytes = fits ? memcpy(kept + table->kept_bytes, buffer, buffered) : NULL;
-    table->kept_bytes += fits ? buffered : 0;
+    struct dump dump = dump_contents();
+    state->answer = answer;
+    state->dump = (struct dump){NULL, dump.size, dump.digest};
+    if (dump.size <= KEPT_BYTES - table->kept_bytes) {
+        state->dump.bytes = memcpy(kept + table->kept_bytes, dump.bytes, dump.size);
+        table->kept_bytes += dump.size;
+    }
     state->known = true;
+}
+
+static void require_the_same(const struct state *state, struct answer answer) {
+    if (dump_contents().digest != state->dump.digest) {
+        give_up(TROUBLE_NONDETERMINISTIC, "ct_dump wrote different contents after the same "
+                                          "operations. It must write no addresses, and "
+                                          "nothing that was never initialised");
+    }
+    if (answer.digest != state->answer.digest) {
+        give_up(TROUBLE_NONDETERMINISTIC, "crashtest_answer was given different answers after the "
+                                          "same operations. An answer must hold no addresses, and "
+                                          "nothing that was never initialised");
+    }
 }
 
 static void run_without_crash(void) {
@@ -151,19 +113,14 @@ static void run_without_crash(void) {
     while (length--) {
         struct state *state = &states[path[length]];
         enter_phase(PHASE_STEP);
-        if (path[length]) {
-            struct operation operation = operation_number(state->operation);
-            adapter()->apply(operation.bytes, operation.size);
-        }
+        struct answer answer = path[length] ? states_apply(state->operation) : (struct answer){0};
         if (!state->known) {
-            learn(state);
+            learn(state, answer);
             if (state->dump.digest != states[state->parent].dump.digest) {
                 reply_count_change();
             }
-        } else if (repeating && states_dump().digest != state->dump.digest) {
-            give_up(TROUBLE_NONDETERMINISTIC, "ct_dump wrote different contents after the same "
-                                              "operations. It must write no addresses, and "
-                                              "nothing that was never initialised");
+        } else if (repeating) {
+            require_the_same(state, answer);
         }
         if (state->is_checkpoint) {
             adapter()->checkpoint();
@@ -234,8 +191,10 @@ static bool is_open_ended(const struct episode *episode) {
 static void add_orders(const struct episode *episode, uint32_t state, uint32_t done) {
     for (uint32_t index = 0; index < episode->op_count; index++) {
         if (!(done & BIT(index)) && !(episode->after[index] & ~done)) {
-            uint32_t operation = op_at(episode->first_op + index)->slot;
-            add_orders(episode, add_state(state, operation, done | BIT(index)), done | BIT(index));
+            uint32_t op = episode->first_op + index;
+            uint32_t next = add_state(state, op_at(op)->slot, done | BIT(index));
+            states[next].op = op;
+            add_orders(episode, next, done | BIT(index));
         }
     }
     if (is_open_ended(episode) && done == BIT(episode->op_count) - 1) {
@@ -243,28 +202,77 @@ static void add_orders(const struct episode *episode, uint32_t state, uint32_t d
     }
 }
 
+static bool answers_wrongly(const struct state *state) {
+    return state->known && !answer_is_explained(&op_at(state->op)->answer, &state->answer);
+}
+
+/* A mask of the episode's ops whose answers the order that leads to a state does not give. */
+static uint32_t wrong_answers(const struct episode *episode, uint32_t state) {
+    uint32_t wrong = 0;
+    for (; states[state].op >= episode->first_op; state = states[state].parent) {
+        if (answers_wrongly(&states[state])) {
+            wrong |= BIT(states[state].op - episode->first_op);
+        }
+    }
+    return wrong;
+}
+
+/* The state on the way to this one that has the first op of a mask; 0 if the mask is empty. */
+static uint32_t state_of_first(const struct episode *episode, uint32_t state, uint32_t mask) {
+    while (mask && states[state].op != episode->first_op + __builtin_ctz(mask)) {
+        state = states[state].parent;
+    }
+    return mask ? state : 0;
+}
+
+static bool is_whole(const struct episode *episode, uint32_t state) {
+    return states[state].ops == BIT(episode->op_count) - 1;
+}
+
+/* Of the orders that leave these contents, the first with the fewest wrong answers; or 0. */
+static uint32_t order_that_shows(const struct episode *episode, uint64_t digest) {
+    uint32_t best = 0;
+    int fewest = MAX_EPISODE_OPS + 1;
+    for (uint32_t state = episode->first_state; state < episode->end_state; state++) {
+        int wrong = __builtin_popcount(wrong_answers(episode, state));
+        if (is_whole(episode, state) && states[state].known &&
+            states[state].dump.digest == digest && wrong < fewest) {
+            best = state;
+            fewest = wrong;
+        }
+    }
+    return best;
+}
+
 /* If no order shows what the run did, the first stands, marked so that no image can match it. */
 static uint32_t finish_episode(struct episode *episode, const struct event *shown) {
-    uint32_t first_whole = 0;
     episode->first_state = table->count;
     uint32_t bases[MAX_ALLOWED_STATES];
     for (size_t index = 0, count = spell_out(episode->base, bases); index < count; index++) {
         add_orders(episode, bases[index], 0);
     }
     episode->end_state = table->count;
-    for (uint32_t state = episode->end_state; state-- > episode->first_state;) {
-        if (states[state].ops == BIT(episode->op_count) - 1) {
-            first_whole = state;
-            bool matches =
-                shown && states[state].known && states[state].dump.digest == shown->before;
-            episode->final = matches ? state : episode->final;
-        }
-    }
+    uint32_t first_whole = episode->first_state + episode->op_count - 1;
+    episode->final = shown ? order_that_shows(episode, shown->before) : 0;
     if (shown && !episode->final) {
         episode->final = first_whole;
         states[first_whole].unserial = true;
     }
-    return episode->final ? episode->final : first_whole;
+    episode->last = episode->final ? episode->final : first_whole;
+    return episode->last;
+}
+
+/* For the episodes that have these ops, once their states are known. */
+static void note_wrong_answers(uint32_t first_op, uint32_t end_op) {
+    uint32_t wrong = 0;
+    for (uint32_t op = first_op; op < end_op; op += episodes[op].op_count) {
+        struct episode *episode = &episodes[op];
+        episode->wrong_before = wrong;
+        if (!wrong) {
+            wrong = state_of_first(episode, episode->last, wrong_answers(episode, episode->last));
+        }
+        episode->wrong = wrong;
+    }
 }
 
 static uint32_t last_leg_start(void) {
@@ -284,6 +292,8 @@ static void note_checkpoint(uint32_t state) {
 void states_prepare(bool complete) {
     struct episode *episode = NULL;
     uint32_t state = 0;
+    uint32_t first_op = 0;
+    uint32_t end_op = 0;
     if (!trace_crash_count()) {
         *table = (__typeof__(*table)){.count = 1};
         states[0] = (struct state){0};
@@ -297,6 +307,8 @@ void states_prepare(bool complete) {
                 episode = &episodes[event->before];
                 *episode = (struct episode){.first_op = event->before, .base = state};
             }
+            first_op = first_op ? first_op : event->before;
+            end_op = event->before + 1;
             first_op_of[event->before] = episode->first_op;
             episode->after[episode->op_count++] = episode->ended;
         } else if (event->kind == EVENT_END) {
@@ -313,6 +325,7 @@ void states_prepare(bool complete) {
     state = state == UNDECIDED ? table->undecided[0] : state;
     /* The first operation comes once more, so that the last image too has a further one. */
     reach(complete && state ? add_state(state, op_at(1)->slot, 0) : state, checks_repetition);
+    note_wrong_answers(first_op, end_op);
     /* A dump that dies says nothing of the operations. It will die on the images too. */
     if (complete && !states[state].known && child_status()->death.phase != PHASE_READ) {
         give_up(TROUBLE_NONDETERMINISTIC,
@@ -323,31 +336,54 @@ void states_prepare(bool complete) {
     }
 }
 
+/* The one that the latest op belongs to, or NULL if none has begun since the last crash. */
+static const struct episode *latest_episode(void) {
+    bool has_begun = graph()->op_count != graph()->adopted_op_count;
+    return has_begun ? &episodes[first_op_of[graph()->op_count - 1]] : NULL;
+}
+
+/* These give masks of its ops. */
+static uint32_t begun_ops(const struct episode *episode) {
+    return BIT(least(graph()->op_count - episode->first_op, episode->op_count)) - 1;
+}
+
+static uint32_t returned_ops(const struct episode *episode) {
+    uint32_t returned = begun_ops(episode);
+    for (uint32_t index = 0; episode == latest_episode() && index < graph()->flight_count;
+         index++) {
+        returned &= ~BIT(op_number(graph_in_flight(index)) - episode->first_op);
+    }
+    return returned;
+}
+
+/* Whether a state has all the episode's ops that have returned, and none that has not begun. */
+static bool is_timely(const struct episode *episode, uint32_t state) {
+    uint32_t ops = states[state].ops;
+    return !(returned_ops(episode) & ~ops) && !(ops & ~begun_ops(episode));
+}
+
 /* Those in which every op is durable once it has returned. */
 static size_t latest_states(uint32_t *allowed) {
     size_t count = 0;
-    if (graph()->op_count == graph()->adopted_op_count) {
+    const struct episode *episode = latest_episode();
+    if (!episode) {
         return spell_out(graph()->adopted_state, allowed);
     }
-    const struct episode *episode = &episodes[first_op_of[graph()->op_count - 1]];
-    uint32_t begun = BIT(graph()->op_count - episode->first_op) - 1;
-    uint32_t returned = begun;
-    for (uint32_t index = 0; index < graph()->flight_count; index++) {
-        returned &= ~BIT(op_number(graph_in_flight(index)) - episode->first_op);
-    }
+    uint32_t begun = begun_ops(episode);
+    uint32_t returned = returned_ops(episode);
     if (!returned || (returned == begun && episode->final)) {
         count = spell_out(returned ? episode->final : episode->base, allowed);
     }
     bool settled = returned == begun && episode->final;
     for (uint32_t state = episode->first_state; !settled && state < episode->end_state; state++) {
-        if (!(returned & ~states[state].ops) && !(states[state].ops & ~begun)) {
+        if (is_timely(episode, state)) {
             allowed[count++] = state;
         }
     }
     return count;
 }
 
-size_t states_allowed(uint32_t allowed[MAX_ALLOWED_STATES]) {
+size_t states_timely(uint32_t allowed[MAX_ALLOWED_STATES]) {
     uint32_t ops_since = graph()->undurable_count + graph()->flight_count;
     if (!has_feature(FEATURE_CHECKPOINTS) || !ops_since) {
         return latest_states(allowed);
@@ -356,7 +392,44 @@ size_t states_allowed(uint32_t allowed[MAX_ALLOWED_STATES]) {
     return graph()->checkpointing ? count + latest_states(allowed + count) : count;
 }
 
+uint32_t states_wrong_answer(uint32_t state) {
+    const struct episode *episode = latest_episode();
+    if (!episode) {
+        return 0;
+    }
+    bool has_ended = !graph()->flight_count && (episode->final || !is_open_ended(episode));
+    if (has_ended || episode->wrong_before) {
+        return episode->wrong;
+    }
+    return state_of_first(episode, state, wrong_answers(episode, state) & returned_ops(episode));
+}
+
+size_t states_allowed(uint32_t allowed[MAX_ALLOWED_STATES]) {
+    size_t count = 0;
+    for (size_t index = 0, timely = states_timely(allowed); index < timely; index++) {
+        if (!states_wrong_answer(allowed[index])) {
+            allowed[count++] = allowed[index];
+        }
+    }
+    return count;
+}
+
+enum clash states_clash(uint32_t op) {
+    const struct episode *episode = &episodes[first_op_of[op]];
+    enum clash clash = CLASH_WITH_EVERY_ORDER;
+    for (uint32_t state = episode->first_state; state < episode->end_state; state++) {
+        uint32_t wrong = wrong_answers(episode, state) & returned_ops(episode);
+        if (is_timely(episode, state) && !(wrong & BIT(op - episode->first_op))) {
+            clash = greatest(clash, wrong ? CLASH_WITH_OTHER_ANSWERS : CLASH_WITH_CONTENTS);
+        }
+    }
+    return clash;
+}
+
 uint32_t states_leave_undecided(void) {
     table->undecided_count = states_allowed(table->undecided);
+    if (!table->undecided_count) {
+        give_up(TROUBLE_NONDETERMINISTIC, "two runs of one workload gave different answers");
+    }
     return table->undecided_count == 1 ? table->undecided[0] : UNDECIDED;
 }

@@ -9,6 +9,10 @@
  * orders, so an episode has a state for each prefix of each order. It ends in the one that the
  * recorded run showed.
  *
+ * A state also has the answer that its last operation gave. It is allowed only if its order gives
+ * the answers that the recorded operations gave, as far as those have returned. An answer that no
+ * order gives leaves no state allowed from then on.
+ *
  * A session that goes on after a crash without a dump leaves it undecided which state the crash
  * left. Its first episode then starts from each that is allowed.
  *
@@ -18,7 +22,7 @@
 #ifndef STATES_H
 #define STATES_H
 
-#include "base/base.h"
+#include "oracle/structure_dump.h"
 
 enum {
     MAX_EPISODE_OPS = 3,
@@ -27,21 +31,17 @@ enum {
     UNDECIDED = INT32_MAX /* in place of a state */
 };
 
-struct dump {
-    const char *bytes; /* NULL if it was not kept */
-    uint64_t size;
-    uint64_t digest;
-};
-
 struct state {
     uint32_t parent;
     uint32_t child; /* one of the states that follow it, or 0 */
     uint32_t operation;
+    uint32_t op;  /* the recorded one that applied it, or 0 */
     uint32_t ops; /* a mask of its episode's */
     bool known;
     bool is_checkpoint;
     bool unserial; /* it is, or follows, the end of an episode that no order explains */
     struct dump dump;
+    struct answer answer;
 };
 
 /* State 0 is the new structure. */
@@ -49,20 +49,28 @@ const struct state *state_at(uint32_t number);
 
 void states_init(void);
 
-/* With `twice`, the operations are run again at another address, and must give the same contents.
- */
+/* With `twice`, the operations are run again at another address, and must give the same contents
+ * and answers. */
 void states_configure(bool twice);
 
-/* Call ct_dump and then ct_get, or the other way round for the same result. The bytes are good
- * until the next call. */
-struct dump states_dump(void);
-struct dump states_dump_after_lookups(void);
+/* Call ct_apply with the operation that has this number. */
+struct answer states_apply(uint32_t number);
 
 /* In the worker: make the states of the leg that has just been recorded. */
 void states_prepare(bool complete);
 
 /* Those that are allowed at the object graph's present point, oldest first. Returns how many. */
 size_t states_allowed(uint32_t allowed[MAX_ALLOWED_STATES]);
+
+/* The same, as if no op had given an answer. There is always one. */
+size_t states_timely(uint32_t allowed[MAX_ALLOWED_STATES]);
+
+/* Why one of those is not allowed: a state whose op has returned, with another answer than the
+ * state's. It is 0 if there is none. */
+uint32_t states_wrong_answer(uint32_t state);
+
+/* What stands in the way of the answer of such an op. */
+enum clash states_clash(uint32_t op);
 
 /* In a session that does not look: the only state that is allowed, or else UNDECIDED. */
 uint32_t states_leave_undecided(void);

@@ -61,6 +61,16 @@ static void check_cursor(struct cow_transaction *transaction, struct cow_bytes k
     cow_cursor_close(cursor);
 }
 
+/* A get's value is valid only until the transaction's next call, so it is given at once. */
+static void answer(enum cow_status status, struct cow_bytes value) {
+    if (status == COW_OK) {
+        crashtest_answer("ok ", strlen("ok "));
+        crashtest_answer(value.data, value.size);
+    } else {
+        crashtest_answer("not found", strlen("not found"));
+    }
+}
+
 void ct_apply(const char *operation, size_t size) {
     struct cow_bytes rest = {operation, size};
     struct cow_bytes verb = take_word(&rest);
@@ -78,6 +88,7 @@ void ct_apply(const char *operation, size_t size) {
         status = cow_delete(transaction, key);
     }
     require(status == COW_OK || status == COW_NOT_FOUND, "an operation failed");
+    answer(status, reads ? rest : (struct cow_bytes){0});
     check_cursor(transaction, key, status == COW_OK && !is(verb, "delete"));
     cow_commit(transaction);
 }

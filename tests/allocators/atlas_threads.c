@@ -148,8 +148,8 @@ static void *churn(void *argument) {
         unsigned other = round % QUEUE_COUNT;
         EXPECT(queue_push(own, "ab", 2));
         queue_move(own, other);
-        EXPECT(queue_replace(other, "cd", 2));
-        queue_pop(other);
+        EXPECT(queue_replace(other, "cd", 2, NULL));
+        queue_pop(other, NULL);
     }
     atlas_wait_stable();
     return NULL;

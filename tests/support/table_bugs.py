@@ -3,6 +3,7 @@
 ADDS = 'st.builds("add k{} {}".format, st.integers(0, 1), st.sampled_from("abc"))'
 DIFFERENCE = r" At byte \d+ they have .* where there should be .*\."
 LOST = r"The contents are not those after the last step that returned\." + DIFFERENCE
+LOST += r" `put k\d\d \w+` \(step 1\) had returned, and was lost\."
 NEITHER = r"The contents are neither those before the step nor those after it\." + DIFFERENCE
 SEQUEL = r"After recovery, a further `add k. .` leaves the wrong contents\." + DIFFERENCE
 UNITS = r"ct_lost says that 1 are neither in use nor free\."

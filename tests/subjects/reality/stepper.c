@@ -80,6 +80,10 @@ static bool print_changes(const struct page *page) {
     return any;
 }
 
+/* A structure's adapter may call this. */
+void crashtest_answer(const void *bytes, size_t size) {
+}
+
 void *mmap(void *address, size_t size, int protection, int flags, int file, off_t offset) {
     bool is_watched = file >= 0 && (flags & MAP_SHARED) && (protection & PROT_WRITE);
     char *start = (char *)syscall(SYS_mmap, address, size, is_watched ? PROT_READ : protection,

@@ -46,7 +46,7 @@ static bool perform(const char *operation) {
     const char *first = strchr(operation, ' ') + 1;
     unsigned queue = queue_named(first);
     if (starts_with(operation, "pop")) {
-        queue_pop(queue);
+        queue_pop(queue, crashtest_answer);
         return true;
     }
     const char *second = strchr(first, ' ') + 1;
@@ -57,11 +57,12 @@ static bool perform(const char *operation) {
     if (starts_with(operation, "push")) {
         return queue_push(queue, second, strlen(second));
     }
-    return queue_replace(queue, second, strlen(second));
+    return queue_replace(queue, second, strlen(second), crashtest_answer);
 }
 
 void ct_apply(const char *operation, size_t size) {
     (void)size;
+    crashtest_answer("", 0); /* so that to find a queue empty is an answer too */
     if (!perform(operation)) {
         abort(); /* no workload holds enough to fill the heap */
     }

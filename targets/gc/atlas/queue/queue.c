@@ -51,10 +51,13 @@ static void link_last(struct queue *queue, struct queue_node *node) {
     atlas_store_pointer(&queue->tail, node);
 }
 
-static struct queue_node *unlink_first(struct queue *queue) {
+static struct queue_node *unlink_first(struct queue *queue, queue_reader *reader) {
     struct queue_node *node = queue->head;
     if (node == NULL) {
         return NULL;
+    }
+    if (reader != NULL) {
+        reader(node->text, node->size);
     }
     add_to_total(-(int64_t)node->size);
     atlas_store_pointer(&queue->head, node->next);
@@ -75,16 +78,16 @@ bool queue_push(unsigned queue, const char *text, size_t size) {
     return true;
 }
 
-void queue_pop(unsigned queue) {
+void queue_pop(unsigned queue, queue_reader *reader) {
     atlas_lock(&queue_locks[queue]);
-    struct queue_node *node = unlink_first(&queues->each[queue]);
+    struct queue_node *node = unlink_first(&queues->each[queue], reader);
     atlas_unlock(&queue_locks[queue]);
     atlas_free(node);
 }
 
-bool queue_replace(unsigned queue, const char *text, size_t size) {
+bool queue_replace(unsigned queue, const char *text, size_t size, queue_reader *reader) {
     atlas_lock(&queue_locks[queue]);
-    atlas_free(unlink_first(&queues->each[queue]));
+    atlas_free(unlink_first(&queues->each[queue], reader));
     struct queue_node *node = make_node(text, size);
     if (node != NULL) {
         link_last(&queues->each[queue], node);
@@ -99,7 +102,7 @@ void queue_move(unsigned from, unsigned to) {
     if (from != to) {
         atlas_lock(&queue_locks[from < to ? to : from]);
     }
-    struct queue_node *node = unlink_first(&queues->each[from]);
+    struct queue_node *node = unlink_first(&queues->each[from], NULL);
     if (from != to) {
         atlas_unlock(&queue_locks[from]);
     }

@@ -39,11 +39,14 @@ bool queue_attach(void);
 
 bool queue_push(unsigned queue, const char *text, size_t size);
 
+/* Is shown a text that is about to be dropped, while its queue is locked. It may be NULL. */
+typedef void queue_reader(const void *text, size_t size);
+
 /* Drop the oldest text, if there is one. */
-void queue_pop(unsigned queue);
+void queue_pop(unsigned queue, queue_reader *reader);
 
 /* Pop and push in one section. The pop stands even if the push fails. */
-bool queue_replace(unsigned queue, const char *text, size_t size);
+bool queue_replace(unsigned queue, const char *text, size_t size, queue_reader *reader);
 
 /* Move the oldest text of one queue, if there is one, to the end of another or the same. */
 void queue_move(unsigned from, unsigned to);
