@@ -92,7 +92,8 @@ def test_an_answer_that_only_an_order_with_other_contents_gives():
         (cause,) = causes(worker, "restart", "take 1", "put 1 b")
     assert cause == (
         '`take 1` (step 2) answered "[a]". No order of the steps gives both that and the contents '
-        'they left, whatever a crash leaves. In one that leaves the same contents, it answers "[b]".'
+        "they left, whatever a crash leaves. In one that leaves the same contents, it answers "
+        '"[b]".'
     )
 
 
@@ -124,16 +125,16 @@ def test_a_crash_may_take_back_what_came_after_a_checkpoint_but_no_answer_may_be
 
 
 def test_an_answer_that_holds_an_address_is_refused():
-    with worker_of("answers with an address") as worker:
-        with pytest.raises(CannotTestError, match="An answer must hold no addresses"):
-            worker.ask(request_of("kill", "put 1 a", "get 1", options=C.OPTION_TWICE))
+    refusal = pytest.raises(CannotTestError, match="An answer must hold no addresses")
+    with worker_of("answers with an address") as worker, refusal:
+        worker.ask(request_of("kill", "put 1 a", "get 1", options=C.OPTION_TWICE))
 
 
 def test_a_prebuilt_library_in_cpp_that_forbids_undefined_symbols_can_answer(tmp_path):
     source, library = tmp_path / "wrong.cpp", tmp_path / "libcells.so"
     source.write_text(
         '#include "crashtest_structure.h"\n'
-        'extern "C" void from_cpp(const void *bytes, size_t size) { crashtest_answer(bytes, size); }'
+        'extern "C" void from_cpp(const void *text, size_t size) { crashtest_answer(text, size); }'
     )
     folders = [f"-I{NATIVE / 'include'}", f"-I{TARGETS / 'common'}"]
     renamed = ["-c", "-Dcrashtest_answer=from_cpp", SOURCE, "-o", tmp_path / "cells.o"]
