@@ -45,6 +45,7 @@ _SEED_IS_THEIRS = pytest.StashKey[bool]()
 # that in an attribute, which also travels from pytest-xdist's workers.
 _CAN_TEST = pytest.StashKey[bool]()
 _CAN_TEST_ATTRIBUTE = "crashtest_can_test"
+_NEVER_RAN_ATTRIBUTE = "crashtest_never_ran"
 
 
 class _Summary:
@@ -57,6 +58,7 @@ class _Summary:
         self._states: list[int] = []
         self._sampled: list[str] = []
         self._seeds: list[str] = []
+        self._never_ran: list[str] = []
         self._machine_is_unfit = False
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
@@ -66,6 +68,8 @@ class _Summary:
             return
         from crashtest.pytest_support import user_properties
 
+        if never_ran := getattr(report, _NEVER_RAN_ATTRIBUTE, None):
+            self._never_ran.append(never_ran)
         for name, value in report.user_properties:
             if name == user_properties.STATES_PROPERTY:
                 self._states.append(int(str(value)))
@@ -83,10 +87,15 @@ class _Summary:
     def pytest_terminal_summary(self, terminalreporter: pytest.TerminalReporter) -> None:
         if not self._states:
             return
+        from crashtest.pytest_support.never_ran import ByTarget
+
+        never_ran = ByTarget()
+        for encoded in self._never_ran:
+            never_ran.add_encoded(encoded)
         terminalreporter.section("crash states")
         runs = f"{len(self._states):,} run{'s' * (len(self._states) != 1)}"
         terminalreporter.line(f"{sum(self._states):,} crash states checked in {runs}")
-        for text in dict.fromkeys(self._sampled):
+        for text in [*dict.fromkeys(self._sampled), *never_ran.lines()]:
             terminalreporter.line(text)
         for seed in self._seeds:
             terminalreporter.line(f"crashtest replay {seed}")
@@ -180,6 +189,11 @@ def pytest_runtest_makereport(
     report = yield
     if _CAN_TEST in item.stash:
         setattr(report, _CAN_TEST_ATTRIBUTE, item.stash[_CAN_TEST])
+    if item.stash.get(_CAN_TEST, False) and report.when == "call":
+        from crashtest.pytest_support.never_ran import OF_TEST
+
+        if OF_TEST in item.stash:
+            setattr(report, _NEVER_RAN_ATTRIBUTE, item.stash[OF_TEST].encode())
     return report
 
 

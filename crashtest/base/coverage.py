@@ -1,11 +1,11 @@
-"""Which of a target's lines, flushes and fences ran, as plain data."""
+"""Which of a target's lines, stores, flushes and fences ran, as plain data."""
 
 import itertools
 import os
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Flush(NamedTuple):
@@ -14,6 +14,34 @@ class Flush(NamedTuple):
     path: str
     line: int
     kind: str
+
+
+class Place(NamedTuple):
+    """A source line that stores to the heap, flushes or fences. `kind` says which."""
+
+    file: str
+    line: int
+    kind: str
+    function: str
+
+
+@dataclass(frozen=True)
+class NeverRan:
+    places: tuple[Place, ...]  # the most telling first; files are relative to the manifest
+    unknown: tuple[str, ...] = ()  # libraries that touched the heap, but have no source lines
+
+    def as_json(self) -> dict[str, object]:
+        return {"places": [each._asdict() for each in self.places], "unknown": list(self.unknown)}
+
+    @classmethod
+    def from_json(cls, value: Mapping[str, Any]) -> "NeverRan":
+        return cls(tuple(Place(**each) for each in value["places"]), tuple(value["unknown"]))
+
+    def nor_in(self, other: "NeverRan") -> "NeverRan":
+        """What ran in neither of two searches."""
+        others = set(other.places)
+        places = tuple(each for each in self.places if each in others)
+        return NeverRan(places, tuple(dict.fromkeys(self.unknown + other.unknown)))
 
 
 @dataclass(frozen=True)

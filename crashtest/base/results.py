@@ -7,7 +7,7 @@ Here a "site" is a place in the target's source, such as "allocator.c:46".
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 
-from crashtest.base.coverage import Coverage
+from crashtest.base.coverage import Coverage, NeverRan
 
 JSON_FORMAT = 1
 HELD, BROKEN, UNCHECKED = "held", "broken", "unchecked"
@@ -167,6 +167,11 @@ class Result:
     clipped: tuple[str, ...] = ()  # the notes that tell of an option that was clipped or ignored
     refused: int = 0  # of the states
     coverage: Coverage | None = None  # only if it was asked for, and could be measured
+    never_ran: NeverRan | None = None  # only for a pass, and if it could be measured
+
+    def is_pass(self) -> bool:
+        is_in_doubt = self.with_verdict(UNCHECKED) or self.stopped_by == BY_INTERRUPT
+        return not (self.with_verdict(BROKEN) or is_in_doubt)
 
     def with_clipped(self, notes: Iterable[str]) -> "Result":
         added = tuple(notes)
@@ -199,6 +204,7 @@ class Result:
             "notes": list(self.notes),
             **({"refused": self.refused} if self.refused else {}),
             **({"coverage": self.coverage.as_json()} if self.coverage else {}),
+            **({"never_ran": self.never_ran.as_json()} if self.never_ran else {}),
         }
 
 

@@ -148,8 +148,8 @@ def _likely_to_run(library: Path, loaded: list[Path]) -> Iterable[Path]:
             yield each
 
 
-def build_target(manifest: Manifest, tallies: Path | None = None) -> Build:
-    """With `tallies`, a folder, the target counts there how often each block of its code runs."""
+def build_target(manifest: Manifest, tallies_all: bool = False) -> Build:
+    """With `tallies_all`, the target counts how often each block of its code runs."""
     compiler = find_compiler(manifest.compiler)
     files = library_files(manifest)
     for file in files:
@@ -169,6 +169,6 @@ def build_target(manifest: Manifest, tallies: Path | None = None) -> Build:
     loaded = linked_files.loaded_with(library, manifest.env)
     _require_loaded(manifest, files, loaded)
     _require_exported(manifest, library, loaded)
-    translations = Translations(tallies)
+    translations = Translations(tallies_all)
     translations.add([library, *_likely_to_run(library, loaded)])
     return Build(manifest, worker.result(), library, translations)

@@ -16,8 +16,10 @@ from crashtest.base.cache import cached
 from crashtest.base.directories import NATIVE
 from crashtest.base.errors import CannotTestError
 from crashtest.base.records import C
+from crashtest.building.contents import Contents
 
 IS_POSSIBLE = platform.machine() == "x86_64"
+_CONTENTS = "contents.json"
 _OLD_HOOKS = b"crashtest hooked:"
 _SANITIZED = re.compile(rb"\0__(asan_version_mismatch_check|tsan_func_entry\0)")
 
@@ -30,6 +32,10 @@ class Translated(NamedTuple):
     changed_ns: int
     path: bytes
 
+    @property
+    def contents(self) -> Contents:
+        return _contents_beside(Path(os.fsdecode(self.path)))
+
 
 @functools.cache
 def translator_source() -> bytes:
@@ -38,6 +44,7 @@ def translator_source() -> bytes:
         file.read_bytes()
         for file in [
             *files,
+            Path(__file__).with_name("contents.py"),
             Path(__file__).with_name("elf.py"),
             NATIVE / "base/translation_records.h",
         ]
@@ -57,19 +64,35 @@ def require_plain(library: Path, contents: bytes) -> None:
         )
 
 
-def _write(library: Path, contents: bytes, with_tallies: bool, path: Path) -> None:
+def _write(library: Path, code: bytes, tallies_all: bool, path: Path) -> None:
     from crashtest.building.translating.translation import translate
 
-    require_plain(library, contents)
-    path.write_bytes(translate(contents, with_tallies))
+    require_plain(library, code)
+    translation, contents = translate(code, tallies_all)
+    path.write_bytes(translation)
+    path.with_name(_CONTENTS).write_bytes(contents.encode())
+
+
+def _cached(library: Path, code: bytes, tallies_all: bool) -> Path:
+    write = functools.partial(_write, library, code, tallies_all)
+    return cached("translation", [code, tallies_all, translator_source()], write, [_CONTENTS])
+
+
+@functools.lru_cache(maxsize=16)
+def _contents_beside(translation: Path) -> Contents:
+    return Contents.decode(translation.with_name(_CONTENTS).read_bytes())
+
+
+def contents_of(library: Path) -> Contents:
+    return _contents_beside(_cached(library, library.read_bytes(), tallies_all=False))
 
 
 class Translations:
-    """The workers of one target share this. With `tallies`, a folder, they count there how often
-    each block of code runs."""
+    """The workers of one target share this. Each counts how often the blocks ran that may touch the
+    heap, or with `tallies_all`, how often every block did."""
 
-    def __init__(self, tallies: Path | None = None) -> None:
-        self.tallies = tallies
+    def __init__(self, tallies_all: bool = False) -> None:
+        self.tallies_all = tallies_all
         self._by_library: dict[Path, Translated] = {}
         self._lock = threading.Lock()
 
@@ -79,8 +102,7 @@ class Translations:
                 status, contents = library.stat(), library.read_bytes()
             except OSError as error:
                 raise CannotTestError(f"cannot read {library}: {error.strerror}") from error
-            write = functools.partial(_write, library, contents, bool(self.tallies))
-            path = cached("translation", [contents, bool(self.tallies), translator_source()], write)
+            path = _cached(library, contents, self.tallies_all)
             known = Translated(status.st_ino, status.st_size, status.st_ctime_ns, os.fsencode(path))
             with self._lock:
                 self._by_library[library] = known

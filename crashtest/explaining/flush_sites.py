@@ -34,9 +34,7 @@ class _Code:
                 self._add(number << C.LOCATION_BITS, library)
 
     def _add(self, base: int, library: Path) -> None:
-        from crashtest.building.translating.inventory import uses_in
-
-        for use in uses_in(library.read_bytes()):
+        for use in translations.contents_of(library).uses:
             self.function_at[base + use.frame] = base + use.function
             if use.event:
                 self.events.append((use.event, base + use.frame))

@@ -1,17 +1,39 @@
 """Shows what never ran, as text and as an lcov file. A target's faults are taken together."""
 
 import itertools
+import os
 import re
 import textwrap
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
-from crashtest.base.coverage import Coverage, merge
+from crashtest.base.coverage import Coverage, NeverRan, merge
 from crashtest.base.errors import printable
 from crashtest.base.results import Result
 
 _WIDTH = 100
 _INDENT = " " * 8
+_MOST_NAMED = 5
+
+
+def never_ran_lines(never_ran: NeverRan) -> list[str]:
+    """For a summary: the first few places, each with what it does, and a count of the rest."""
+    kinds: dict[tuple[str, int], set[str]] = defaultdict(set)
+    for place in never_ran.places:
+        kinds[place.file, place.line].add(place.kind)
+    named = []
+    for (file, line), found in itertools.islice(kinds.items(), _MOST_NAMED):
+        kind = next(kind for kind in ("store", "flush", "fence") if kind in found)
+        named.append(f"{kind} {os.path.basename(file)}:{line}")
+    lines = []
+    if named:
+        rest = len(kinds) - len(named)
+        more = f", and {rest:,} more" if rest else ""
+        lines.append(f"Never ran: {', '.join(named)}{more}. See --coverage.")
+    if never_ran.unknown:
+        names = ", ".join(never_ran.unknown)
+        lines.append(f"Without debugging information, what never ran is unknown for {names}.")
+    return lines
 
 
 def by_target(results: Iterable[Result]) -> Iterator[tuple[str, Coverage]]:

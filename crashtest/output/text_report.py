@@ -19,6 +19,7 @@ from crashtest.base.results import (
     TraceWarning,
     Violation,
 )
+from crashtest.output.coverage_report import never_ran_lines
 
 _MOST_STORY_LINES = 60
 _MOST_OUTPUT_LINES = 8
@@ -181,15 +182,11 @@ def format_summary(result: Result, told: Container[str] = ()) -> str:
             if found == verdict
         ]
         verdicts += [f"{verdict}: {', '.join(names)}"] if names else []
-    word = (
-        "FAILED"
-        if result.with_verdict(BROKEN)
-        else "UNKNOWN"
-        if result.with_verdict(UNCHECKED) or result.stopped_by == BY_INTERRUPT
-        else "ok"
-    )
+    word = "ok" if result.is_pass() else "FAILED" if result.with_verdict(BROKEN) else "UNKNOWN"
     lines = [f"{word:7} {result.target} under {result.fault}: {coverage_of(result)}"]
     notes = [note for note in result.notes if note not in told]
+    if result.never_ran:
+        notes += never_ran_lines(result.never_ran)
     unpromised = [name for name in result.with_verdict(BROKEN) if name not in result.promised]
     asked = [f"Asked for, but not promised by the manifest: {', '.join(unpromised)}."] * bool(
         unpromised

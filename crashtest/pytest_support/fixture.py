@@ -22,7 +22,7 @@ from crashtest.config.options import Options
 from crashtest.output import coverage_report, text_report
 from crashtest.programs import runner
 from crashtest.programs.program import DEFAULT_TIMEOUT, Program
-from crashtest.pytest_support import under_hypothesis
+from crashtest.pytest_support import never_ran, under_hypothesis
 from crashtest.pytest_support.user_properties import (
     SAMPLED_PROPERTY,
     SEED_PROPERTY,
@@ -229,15 +229,15 @@ class CrashTester:
         return dataclasses.replace(PROFILES[config.getoption("crash_profile")], **chosen)  # type: ignore[arg-type]
 
     @contextlib.contextmanager
-    def _pool(self, manifest: Manifest) -> Iterator[Pool]:
+    def _pool(self, manifest: Manifest, with_coverage: bool) -> Iterator[Pool]:
         """Under `@given`, the target is built and its worker started only for the first example."""
         if not under_hypothesis.is_running():
-            with open_pool(manifest, 1, lambda _: None) as pool:
+            with open_pool(manifest, 1, lambda _: None, with_coverage) as pool:
                 yield pool
             return
-        key = repr(manifest)
+        key = repr((manifest, with_coverage))
         if key not in self._pools:
-            self._pools[key] = Pool(build_target(manifest), 1)
+            self._pools[key] = Pool(build_target(manifest, with_coverage), 1)
         try:
             yield self._pools[key]
         except CannotTestError:
@@ -253,7 +253,7 @@ class CrashTester:
         explains: bool,
     ) -> list[Result]:
         options = self._options(bounds)
-        with self._pool(manifest) as pool:
+        with self._pool(manifest, options.coverage) as pool:
             results = given_workload.explore(pool, asked, options, workload, explains)
         if results is None:
             pytest.fail("this workload breaks a promise", pytrace=False)
@@ -273,10 +273,11 @@ class CrashTester:
             manifest = self._find(target)
             asked = questions(manifest, _listed(fault), _listed(property))
             if isinstance(self._seed, int) and workload is not None:
-                return self._record(self._explore(manifest, asked, workload, bounds, explains))
+                results = self._explore(manifest, asked, workload, bounds, explains)
+                return self._record_search(manifest, results)
             if isinstance(self._seed, int):
-                results = run_target(manifest, asked, self._options(bounds), Listener(found=found))
-                return self._record(list(results))
+                coming = run_target(manifest, asked, self._options(bounds), Listener(found=found))
+                return self._record_search(manifest, list(coming))
             given = self._seed
             if not _is_for(given, manifest) or not any(
                 given.fault == question.fault and given.property in question.checked
@@ -294,6 +295,13 @@ class CrashTester:
             here = self._request.path.parent
             manifest = self._find(target) if target else checkouts.target_of(given, here)
             return self._record([replay.replay(build_target(manifest), given)])[0]
+
+    def _record_search(self, manifest: Manifest, results: list[Result]) -> list[Result]:
+        kept = self._request.node.stash.setdefault(never_ran.OF_TEST, never_ran.ByTarget())
+        for result in results:
+            if result.never_ran:
+                kept.add(str(manifest.path), manifest.name, result.never_ran)
+        return self._record(results)
 
     def _record(self, results: list[Result]) -> list[Result]:
         properties = self._request.node.user_properties

@@ -17,6 +17,7 @@ from crashtest.config.options import Options
 from crashtest.explaining.recording import Recording
 from crashtest.scenario import Scenario
 from crashtest.search.campaign import Campaign, Question
+from crashtest.search.coverage import Meter
 from crashtest.workers.pool import Pool
 from crashtest.workers.protocol import Crash, Request
 from crashtest.workloads.allocator_steps import Abilities
@@ -169,12 +170,12 @@ def explore(
         seconds=options.seconds if "seconds" in options.given else None,
         given=options.given | {"threads"},  # so that a note says if the manifest allows fewer
     )
-    results = []
+    results, meter = [], Meter(pool)
     for question in asked:
         question = replace(question, workload=(steps, operations))
         campaign = Campaign(pool, question, options, explains=explains or bool(manifest.known))
-        campaign.search()
+        add_what_ran = meter.search_and_measure(campaign)
         if not explains and any(not failure.is_known for failure in campaign.failures()):
             return None
-        results.append(campaign.result())
+        results.append(add_what_ran(campaign.result()))
     return results

@@ -5,10 +5,8 @@
 
 import contextlib
 import itertools
-import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 from crashtest.base.errors import CannotTestError
 from crashtest.base.records import C
@@ -59,12 +57,7 @@ def open_pool(
     manifest: Manifest, jobs: int | None, status: Status, with_coverage: bool = False
 ) -> Iterator[Pool]:
     status(f"{manifest.name}: building")
-    with contextlib.ExitStack() as stack:
-        tallies = None
-        if with_coverage:
-            tallies = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="crashtest-")))
-        pool = Pool(build_target(manifest, tallies), jobs or cores())
-        stack.callback(pool.close)
+    with contextlib.closing(Pool(build_target(manifest, with_coverage), jobs or cores())) as pool:
         if (
             pool.features & C.FEATURE_MORE_LIBRARIES
         ):  # so that translating takes no time of a search
@@ -75,9 +68,7 @@ def open_pool(
 class _Searches:
     """The campaigns of one target. Each tries the failures of all the others, earlier or later."""
 
-    def __init__(
-        self, pool: Pool, saved: list[Lead], corpus: Corpus | None, meter: Meter | None
-    ) -> None:
+    def __init__(self, pool: Pool, saved: list[Lead], corpus: Corpus | None, meter: Meter) -> None:
         self._corpus = corpus
         self._meter = meter
         self._manifest = pool.build.manifest
@@ -127,10 +118,7 @@ class _Searches:
         try:
             for lead in self._saved:
                 campaign.follow(lead)
-            if self._meter:
-                self._add_coverage[campaign] = self._meter.search_and_measure(campaign)
-            else:
-                campaign.search()
+            self._add_coverage[campaign] = self._meter.search_and_measure(campaign)
         except KeyboardInterrupt:
             campaign.tally.stopped_by = BY_INTERRUPT
             raise
@@ -150,7 +138,7 @@ class _Searches:
 
 def _in_doubt(result: Result) -> Result:
     verdicts = {name: UNCHECKED if was == HELD else was for name, was in result.properties.items()}
-    return replace(result, properties=verdicts, exhaustive=False)
+    return replace(result, properties=verdicts, exhaustive=False, never_ran=None)
 
 
 def _with_unfound(manifest: Manifest, results: list[Result]) -> Result:
@@ -180,7 +168,7 @@ def run_target(
     """
     seeds = [*saved_seeds.of_manifest(manifest), *more_seeds]
     with open_pool(manifest, options.jobs, listener.status, options.coverage) as pool:
-        meter = Meter(pool.build) if options.coverage else None
+        meter = Meter(pool)
         listener.status(f"{manifest.name}: replaying saved seeds")
         saved = list(saved_seeds.leads_from(pool, seeds))
         corpus = Corpus(options.corpus, manifest) if options.corpus else None

@@ -6,6 +6,7 @@ import itertools
 import os
 import queue
 import time
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any
@@ -74,6 +75,17 @@ class Pool:
             yield worker
         finally:
             self._idle.put(worker)
+
+    def tallies(self) -> dict[int, list[int]]:
+        """How often each tallied block has run in any worker, by the inode of its library."""
+        parts = defaultdict(list)
+        for worker in list(self._workers):
+            for inode, data in worker.tallies():
+                parts[inode].append(memoryview(data).cast("Q"))
+        return {
+            inode: list(map(sum, itertools.zip_longest(*counts, fillvalue=0)))
+            for inode, counts in parts.items()
+        }
 
     def ask(self, request: Request) -> Reply:
         with self.worker() as worker:

@@ -5,6 +5,7 @@ reaches it. Instead it watches its input. When that closes, however we ended, it
 removes its scratch files and exits.
 """
 
+import contextlib
 import dataclasses
 import os
 import secrets
@@ -81,7 +82,6 @@ def encode_setup(build: Build, scratch: Path, core: int | None = None) -> bytes:
         library=os.fsencode(build.library),
         scratch=os.fsencode(scratch),
         redirect=os.fsencode(manifest.redirect),
-        tallies=os.fsencode(build.translations.tallies or ""),
         translated=build.translations.listed(),
     )
 
@@ -129,6 +129,7 @@ class Worker:
         self._ate_memory = False
         self._is_interrupted = False
         self._asked_for: Counter[str] = Counter()
+        self._earlier_tallies: list[tuple[int, bytes]] = []
         self._start()
 
     def _start(self) -> None:
@@ -158,7 +159,16 @@ class Worker:
         self.features: int = greeting.features
         self.ignored = text_of(greeting.ignored)
 
+    def tallies(self) -> list[tuple[int, bytes]]:
+        """The counts that each of its processes has made so far, by the inode of the library."""
+        present = []
+        for file in self._scratch.glob("tallies-*"):
+            with contextlib.suppress(FileNotFoundError):  # a worker that ends removes it
+                present.append((int(file.name.partition("-")[2]), file.read_bytes()))
+        return self._earlier_tallies + present
+
     def _start_again_with(self, library: str) -> None:
+        self._earlier_tallies = self.tallies()
         self.close()
         self._asked_for[library] += 1
         if self._asked_for[library] > _MOST_TRANSLATIONS or len(self._asked_for) > C.MAX_MODULES:

@@ -623,8 +623,6 @@ struct setup {
     char library[PATH_BYTES];
     char scratch[PATH_BYTES];
     char redirect[PATH_BYTES];
-    char tallies[PATH_BYTES]; /* for --coverage, a folder with a file for each library, by its inode
-                               */
     struct translated translated[MAX_MODULES];
 };
 

@@ -86,7 +86,7 @@ struct translation {
     uint32_t is_changeable; /* it has code that is writable or relocated, which has no copy */
     struct part counters;   /* a byte for each block */
     struct part comparisons;
-    struct part tallies; /* a word for each block, for --coverage */
+    struct part tallies; /* a word for each block whose runs are counted */
     struct part code;
     struct part copies; /* for each byte of the text, where its instruction's copy lies, or 0 */
     struct part places; /* struct copied_place, in order */

@@ -153,6 +153,9 @@ static void translate(struct library *library) {
     if (file) {
         library->translation = translation_load(file, &library->elf, library->low, library->high);
     }
+    if (file && !is_attached()) {
+        translation_share_tallies(library->translation, file);
+    }
     library->is_waiting = !file && !is_attached() && *path_of(library);
     if (library->is_waiting && needs_translations) {
         ask_for_translation(library);

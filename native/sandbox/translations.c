@@ -115,16 +115,18 @@ static void replace_text(const struct translation *translation,
     translation_allow_code(library, true);
 }
 
-/* Every process of a run adds to the same tallies. */
-static void share_tallies(struct translation *translation, const struct translated *file) {
+void translation_share_tallies(struct translation *translation, const struct translated *file) {
+    if (!translation->tallies.size) {
+        return;
+    }
     char path[PATH_BYTES + 32];
     size_t size = round_up(translation->tallies.size, PAGE_BYTES);
-    snprintf(path, sizeof path, "%s/%lu", setup()->tallies, file->inode);
+    snprintf(path, sizeof path, "%s/tallies-%lu", setup()->scratch, file->inode);
     int tallies = open(path, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
     require(tallies >= 0 && ftruncate(tallies, size) == 0 &&
                 mmap(translation_part(translation, translation->tallies), size,
                      PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, tallies, 0) != MAP_FAILED,
-            "share the counts for coverage");
+            "share the counts of what ran");
     close(tallies);
 }
 
@@ -144,9 +146,6 @@ struct translation *translation_load(const struct translated *file,
     require(mprotect(translation_part(translation, translation->code), translation->code.size,
                      PROT_READ | PROT_EXEC) == 0,
             "make a translation runnable");
-    if (translation->tallies.size) {
-        share_tallies(translation, file);
-    }
     if (translation->places.size) {
         replace_text(translation, library);
     }

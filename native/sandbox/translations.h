@@ -20,6 +20,10 @@ const struct translated *translation_of(const char *path);
 struct translation *translation_load(const struct translated *file,
                                      const struct dl_phdr_info *library, uintptr_t low,
                                      uintptr_t high);
+
+/* Every process of a worker then adds to the same tallies, in a file of the scratch directory. */
+void translation_share_tallies(struct translation *translation, const struct translated *file);
+
 void translation_unload(struct translation *translation);
 
 /* Give the library its own code back. No thread may be in the copy. */

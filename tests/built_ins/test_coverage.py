@@ -9,7 +9,8 @@ from known_limits import LIMITS
 
 from crashtest.base.coverage import merge
 from crashtest.base.directories import NATIVE, TARGETS
-from crashtest.building.translating.inventory import tallied_in
+from crashtest.building.elf import Elf
+from crashtest.building.translating.discovery import Code
 from crashtest.config.catalog import built_in_paths, find_target
 from crashtest.explaining.source_lines import lines_at
 from crashtest.pytest_support.fixture import PROFILES
@@ -37,7 +38,8 @@ def reachable_lines(manifest, folder):
     flags += ["-gdwarf-4", "-Wl,--gc-sections", "-Wl,--version-script=exports"]
     kept = folder / f"{manifest.name}.so"
     subprocess.run(["gcc", *flags, *include, *manifest.sources, "-o", kept], cwd=folder, check=True)
-    addresses = [address + 1 for block in tallied_in(kept.read_bytes()) for address in block]
+    instructions = Code(Elf(kept.read_bytes())).instructions
+    addresses = [address + 1 for address, each in instructions.items() if not each.is_padding]
     lines = {line for stack in lines_at(str(kept), addresses) for line in stack}
     return {(line.path, line.number) for line in lines if Path(line.path).is_relative_to(TARGETS)}
 

@@ -15,7 +15,7 @@ from crashtest.strategies import workloads
 settings.load_profile("default")
 builds = []
 build_target = fixture.build_target
-fixture.build_target = lambda manifest: builds.append(manifest) or build_target(manifest)
+fixture.build_target = lambda *given: builds.append(given) or build_target(*given)
 
 @settings(max_examples=3, derandomize=True)
 @given(workloads(max_steps=4, sizes=st.integers(1, 100)))

@@ -52,11 +52,11 @@ def slots(form, *names, env=(), **keys):
     )
 
 
-def built_once(manifest, tallies=None):
+def built_once(manifest, tallies_all=False):
     """Even a build that is in the cache takes longer than the check of one form."""
     key = (manifest.sources, manifest.cflags, manifest.libs, manifest.compiler)
     if key not in _builds:
-        _builds[key] = build_target(manifest, tallies)
+        _builds[key] = build_target(manifest, tallies_all)
     return dataclasses.replace(_builds[key], manifest=manifest)
 
 

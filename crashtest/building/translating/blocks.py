@@ -189,6 +189,11 @@ class Blocks:
                 changed.append(start)
         return changed
 
+    def is_only_returned_to(self, start: int) -> bool:
+        return start in self.return_places and not (
+            start in self.targets or start in self._code.ways_in
+        )
+
     def has_no_way_in(self, start: int) -> bool:
         """Whether no instruction that does anything leads to this block."""
         earlier = (self.by_address[each].instructions for each in self._predecessors[start])

@@ -1,8 +1,8 @@
 """Writes the copy of a library's code: each instruction, behind its hooks and its feedback.
 
 For the search, each block has a counter of one byte, and each comparison of whole numbers has two
-words, in which it leaves what it last compared. For `--coverage`, each block has a tally too: a
-word that is never cleared.
+words, in which it leaves what it last compared. The blocks that inventory.py chooses have a tally
+too: a word that is never cleared.
 """
 
 import struct
@@ -57,18 +57,6 @@ def whole_pages(size: int) -> int:
     return -(-size // PAGE_BYTES) * PAGE_BYTES
 
 
-def tallied(code: Code, blocks: Blocks) -> list[list[int]]:
-    """For each tally, the instructions that it counts. A switch may land inside a block."""
-    groups = []
-    for start, block in blocks.by_address.items():
-        addresses = [address for address, each in block.instructions if not each.is_padding]
-        if code.function_at(start) in blocks.switching:
-            groups += [[address] for address in addresses]
-        elif addresses:
-            groups.append(addresses)
-    return groups
-
-
 def _is_idle_loop(block: Block) -> bool:
     """It uses no memory, so counting its rounds would take longer than they do."""
     (start, _), (_, last) = block.instructions[0], block.instructions[-1]
@@ -76,20 +64,20 @@ def _is_idle_loop(block: Block) -> bool:
 
 
 class Copier:
-    def __init__(self, code: Code, blocks: Blocks, patches: Patches, with_tallies: bool) -> None:
+    def __init__(self, code: Code, blocks: Blocks, patches: Patches, tallied: list[int]) -> None:
+        """`tallied` has the address of the instruction before which each tally is added to."""
         self._code, self._blocks, self._patches = code, blocks, patches
         self._parts = {each.address for each in code.elf.symbols if b".cold" in each.name}
         counted = [start for start in blocks.by_address if self._is_counted(start)]
         compared = [address for address, each in code.instructions.items() if each.comparison]
-        groups = tallied(code, blocks) if with_tallies else []
         self.counters = range(PAGE_BYTES // 2, PAGE_BYTES // 2 + len(counted))
         first = -(-self.counters.stop // 16) * 16
         self.comparisons = range(first, first + 16 * len(compared), 16)
         first = whole_pages(self.comparisons.stop)
-        self.tallies = range(first, first + 8 * len(groups), 8)
+        self.tallies = range(first, first + 8 * len(tallied), 8)
         self._counter_of = dict(zip(counted, self.counters, strict=True))
         self._comparison_of = dict(zip(compared, self.comparisons, strict=True))
-        self._tally_of = dict(zip((group[0] for group in groups), self.tallies, strict=True))
+        self._tally_of = dict(zip(tallied, self.tallies, strict=True))
         self.code_start = whole_pages(self.tallies.stop)
         self.out = Assembler(self.code_start)
         self._hooks = HookWriter(self.out)
@@ -103,11 +91,8 @@ class Copier:
     def _is_counted(self, start: int) -> bool:
         """The block after a call runs as often as the one before it."""
         blocks = self._blocks
-        is_only_returned_to = start in blocks.return_places and not (
-            start in blocks.targets or start in self._code.ways_in
-        )
         is_padding = all(each.is_padding for _, each in blocks.by_address[start].instructions)
-        return not (is_only_returned_to or is_padding)
+        return not (blocks.is_only_returned_to(start) or is_padding)
 
     def _add_lookup(self) -> None:
         """A computed jump pushes its destination and calls this, which returns to its copy."""

@@ -48,6 +48,7 @@ _STRINGS = {
     ]
     for mnemonic in _mnemonics(name)
 }
+_STEPS = (Mnemonic.ADD, Mnemonic.SUB, Mnemonic.AND, Mnemonic.INC, Mnemonic.DEC)
 _READS = (OpAccess.READ, OpAccess.COND_READ)
 _AVX_BYTES, _LARGEST_ACCESS = 32, 64
 _LEAST_CONSTANT = 16  # the blocks around a comparison with less tell the search enough
@@ -128,6 +129,8 @@ class Instruction:
     comparison: Comparison | None = None
     vector_bytes: int = 0
     mnemonic: int = Mnemonic.INVALID
+    sets: int = Register.NONE  # the general register that is its destination
+    derives_from: int = Register.NONE  # the one near which that then points; RIP for a global
 
     @property
     def is_padding(self) -> bool:
@@ -262,6 +265,17 @@ def _note_registers(instruction: Instruction, used: list[iced.UsedRegister]) -> 
             instruction.vector_bytes = _LARGEST_ACCESS
 
 
+def _origin(decoded: iced.Instruction, elf: Elf) -> int:
+    """The register whose pointer an instruction copies or moves along, if any."""
+    mnemonic, source = decoded.mnemonic, _operand(decoded, 1) if decoded.op_count > 1 else None
+    if mnemonic in _STEPS:
+        return int(decoded.op0_register)
+    if not isinstance(source, Memory):
+        return source if source and mnemonic == Mnemonic.MOV else Register.NONE
+    is_in_table = source.base == Register.RIP and elf.is_constant(source.displacement)
+    return source.base if mnemonic == Mnemonic.LEA or is_in_table else Register.NONE
+
+
 def _flow_of(decoded: iced.Instruction) -> Flow:
     if decoded.mnemonic in (Mnemonic.XBEGIN, Mnemonic.HLT):
         return Flow.BRANCH if decoded.mnemonic == Mnemonic.XBEGIN else Flow.END
@@ -303,6 +317,9 @@ class Describer:
         information, mnemonic = self._factory.info(decoded), decoded.mnemonic
         _note_registers(instruction, information.used_registers())
         instruction.hooks = _hooks(decoded, information.used_memory(), self._elf)
+        if RegisterExt.is_gpr(decoded.op0_register) and information.op0_access not in _READS:
+            instruction.sets = RegisterExt.full_register(decoded.op0_register)
+            instruction.derives_from = _origin(decoded, self._elf)
         may_do_nothing = decoded.is_string_instruction or (
             mnemonic in _SHIFTS and decoded.op_register(decoded.op_count - 1) == Register.CL
         )

@@ -1,19 +1,20 @@
 """Lists what a library's code holds, whether it runs or not: its flushes, fences, stores and calls.
 
-A trace shows only the code that ran. `crashtest mutate` and `--coverage` also report the rest.
+A trace shows only the code that ran. Summaries, `crashtest mutate` and `--coverage` also report
+the rest, so this also chooses the blocks whose runs are tallied.
 """
 
 import bisect
+import functools
 import re
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections import defaultdict
 
 import iced_x86 as iced
 
 from crashtest.base.records import C, unpack
+from crashtest.building.contents import Use
 from crashtest.building.elf import Elf
 from crashtest.building.translating.blocks import Blocks
-from crashtest.building.translating.copier import tallied
 from crashtest.building.translating.discovery import Code
 from crashtest.building.translating.instructions import (
     FLUSHES,
@@ -22,6 +23,8 @@ from crashtest.building.translating.instructions import (
     Instruction,
     Test,
 )
+from crashtest.building.translating.patches import Patches
+from crashtest.building.translating.private_pointers import with_private_destination
 
 _EVENTS_OF_HOOKS = {
     **dict.fromkeys((C.HOOK_CLWB, C.HOOK_CLFLUSH), C.EVENT_CLWB),
@@ -36,18 +39,10 @@ _EVENTS_OF_IMPORTS = (
     (rb"pmem_(deep_)?persist|pmem_mem(cpy|move|set)(_persist)?", _BOTH),
     (rb"mem(cpy|move|set)", (C.EVENT_STORE,)),
 )
+_RETURN_PRIVATE_POINTERS = (b"__errno_location", b"__tls_get_addr")
 # Bytes that each flush and each non-temporal store has, as does much else.
 _FLUSH = rb"\x0f\xae[\x30-\x3f\x70-\x7f\xb0-\xbf]"
 _STREAM = rb"\x0f[\xc3\xe7\x2b]|(?:\xc5.|\xc4..|\x62...)[\xe7\x2b]|\x0f\x38[\xf8\xf9]"
-
-
-class Use(NamedTuple):
-    """An instruction that makes an event, or else calls a function of the same library."""
-
-    frame: int  # its address as a call path has it
-    function: int  # the start of the one that it is in
-    event: int | None
-    callee: int | None = None
 
 
 def _pointer_behind(code: Code, instruction: Instruction) -> int | None:
@@ -57,28 +52,97 @@ def _pointer_behind(code: Code, instruction: Instruction) -> int | None:
     return None if instruction.destination is None else instruction.refers_to
 
 
-def uses_in(library: bytes) -> Iterator[Use]:
-    code = Code(Elf(library))
+def uses_in(code: Code, blocks: Blocks) -> dict[int, list[Use]]:
+    """By the address of their instruction."""
     imports, starts = code.elf.imports(), [0, *sorted(code.function_starts)]
+    uses: dict[int, list[Use]] = defaultdict(list)
+    given_private = set()
     for address, instruction in code.instructions.items():
+        if not instruction.hooks and instruction.flow is Flow.NEXT:
+            continue
         function = starts[bisect.bisect_right(starts, address) - 1]
         frame = address + (len(instruction.code) if instruction.flow is Flow.CALL else 1)
-        for hook in instruction.hooks:
-            event = _EVENTS_OF_HOOKS.get(unpack("struct hook", hook.description)[0].kind)
-            if event and hook.test is not Test.GLOBAL:
-                yield Use(frame, function, event)
+        hooks = (hook for hook in instruction.hooks if hook.test is not Test.GLOBAL)
+        events = [_event_of_hook(hook.description) for hook in hooks]
         pointer = None if code.pointer_of_stub(address) else _pointer_behind(code, instruction)
         name, callee = imports.get(pointer or 0, (b"", instruction.target))
-        for pattern, events in _EVENTS_OF_IMPORTS if not callee else ():
-            if re.fullmatch(pattern, name):
-                yield from (Use(frame, function, event) for event in events)
+        if not callee:
+            events += _events_of_import(name)
+        if name in _RETURN_PRIVATE_POINTERS:
+            given_private.add(frame)
+        for event in filter(None, events):
+            uses[address].append(Use(frame, function, event))
         if callee in code.function_starts and callee != function:
-            yield Use(frame, function, None, callee)
+            uses[address].append(Use(frame, function, None, callee))
+    for address in uses.keys() & with_private_destination(code, blocks, given_private):
+        uses[address] = [
+            use._replace(is_private=use.event == C.EVENT_STORE) for use in uses[address]
+        ]
+    return uses
 
 
-def tallied_in(library: bytes) -> list[list[int]]:
-    code = Code(Elf(library))
-    return tallied(code, Blocks(code))
+@functools.cache
+def _event_of_hook(description: bytes) -> int | None:
+    return _EVENTS_OF_HOOKS.get(unpack("struct hook", description)[0].kind)
+
+
+@functools.cache
+def _events_of_import(name: bytes) -> list[int]:
+    matches = (events for pattern, events in _EVENTS_OF_IMPORTS if re.fullmatch(pattern, name))
+    return [event for events in matches for event in events]
+
+
+def _may_touch_the_heap(uses: dict[int, list[Use]]) -> set[int]:
+    """The flushes, the fences, the stores that may be to the heap, and the calls of those."""
+    calls, waiting, found = defaultdict(list), [], set()
+    for address, listed in uses.items():
+        for use in listed:
+            if use.callee:
+                calls[use.callee].append((address, use.function))
+            elif not use.is_private:
+                waiting.append((address, use.function))
+    while waiting:
+        address, function = waiting.pop()
+        found.add(address)
+        waiting += calls.pop(function, ())
+    return found
+
+
+def every_block(code: Code, blocks: Blocks) -> list[list[int]]:
+    """For each tally, the instructions that it counts. A switch may land inside a block."""
+    groups = []
+    for start, block in blocks.by_address.items():
+        addresses = [address for address, each in block.instructions if not each.is_padding]
+        if code.function_at(start) in blocks.switching:
+            groups += [[address] for address in addresses]
+        elif addresses:
+            groups.append(addresses)
+    return groups
+
+
+def blocks_near_the_heap(
+    code: Code, blocks: Blocks, patches: Patches, uses: dict[int, list[Use]]
+) -> list[list[int]]:
+    """As `every_block`, but so few that a run is hardly slower for them.
+
+    What follows a call shares the call's tally. A block that may run outside the copy has none.
+    """
+    joined: list[list[int]] = []
+    for group in every_block(code, blocks):
+        first = group[0]
+        follows = (
+            blocks.is_only_returned_to(first) and code.function_at(first) not in blocks.switching
+        )
+        if follows and joined:
+            joined[-1] += group
+        else:
+            joined.append(group)
+    wanted = _may_touch_the_heap(uses)
+    return [
+        group
+        for group in joined
+        if not wanted.isdisjoint(group) and group[0] not in patches.left_in_place
+    ]
 
 
 def persisting_kinds(library: bytes) -> list[str]:

@@ -25,6 +25,7 @@ class Patches:
         self._code, self._blocks = code, blocks
         self._room = bytearray(code.is_code)
         self.kept: dict[int, int] = {}  # the instructions that stay, with their lengths
+        self.left_in_place: set[int] = set()  # those of whole blocks that stay
         self.jumps: dict[int, int] = {}  # where each lies, and to which instruction it leads
         self.hops: dict[int, int] = {}  # short jumps to one of those, where there is no room for it
         orphans = filter(blocks.has_no_way_in, blocks.by_address)
@@ -68,6 +69,7 @@ class Patches:
         ):
             return False
         self.kept.update((address, len(each.code)) for address, each in block.instructions)
+        self.left_in_place.update(address for address, _ in block.instructions)
         return True
 
     def _jump_at(self, entry: int) -> bool:

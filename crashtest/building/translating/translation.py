@@ -3,6 +3,7 @@
     discovery.py   finds the instructions, and instructions.py says what each does
     blocks.py      finds the registers that added code may use
     patches.py     plans the jumps from the library's own code to the copy
+    inventory.py   lists the stores, flushes and calls, and chooses the blocks that get a tally
     copier.py      writes the copy, and hooks.py the hooks in it
 
 The file begins with a struct translation, which says what else it holds: see translation_records.h.
@@ -13,29 +14,50 @@ import gc
 import itertools
 
 from crashtest.base.records import pack
+from crashtest.building.contents import Contents
 from crashtest.building.elf import Elf
 from crashtest.building.translating.blocks import Blocks
 from crashtest.building.translating.copier import Copier, whole_pages
 from crashtest.building.translating.discovery import Code
+from crashtest.building.translating.inventory import blocks_near_the_heap, every_block, uses_in
 from crashtest.building.translating.patches import Patches
 
 
-def translate(library: bytes, with_tallies: bool) -> bytes:
+def translate(library: bytes, tallies_all: bool) -> tuple[bytes, Contents]:
     """Millions of objects are made and none is dropped, so collecting would double the time."""
     was_collecting = gc.isenabled()
     gc.disable()
     try:
-        return _translate(library, with_tallies)
+        return _translate(library, tallies_all)
     finally:
         if was_collecting:
             gc.enable()
 
 
-def _translate(library: bytes, with_tallies: bool) -> bytes:
+def _contents(code: Code, blocks: Blocks, patches: Patches, tallies_all: bool) -> Contents:
+    if not code.elf.sections_named(b".debug_line"):
+        return Contents([], [], {})
+    uses = uses_in(code, blocks)
+    tallied = (
+        every_block(code, blocks)
+        if tallies_all
+        else blocks_near_the_heap(code, blocks, patches, uses)
+    )
+    tally_of = {
+        use.frame: number
+        for number, group in enumerate(tallied)
+        for address in group
+        for use in uses.get(address, ())
+    }
+    return Contents([use for listed in uses.values() for use in listed], tallied, tally_of)
+
+
+def _translate(library: bytes, tallies_all: bool) -> tuple[bytes, Contents]:
     code = Code(Elf(library))
     blocks = Blocks(code)
-    patches = Patches(code, blocks, may_skip_blocks=not with_tallies)
-    copier = Copier(code, blocks, patches, with_tallies)
+    patches = Patches(code, blocks, may_skip_blocks=not tallies_all)
+    contents = _contents(code, blocks, patches, tallies_all)
+    copier = Copier(code, blocks, patches, [group[0] for group in contents.tallied])
     text, distances_in_text = patches.patched_text(copier.copies)
     copies = array.array("I", bytes(4 * len(text)))
     for address, position in copier.copies.items():
@@ -68,4 +90,4 @@ def _translate(library: bytes, with_tallies: bool) -> bytes:
         **{name: (part.start, part.stop - part.start) for name, part in parts.items()},
     )
     file[: len(head)] = head
-    return bytes(file)
+    return bytes(file), contents
