@@ -1,4 +1,4 @@
-"""Lets a test write an allocator's workload by hand.
+"""Lets a test write a workload by hand.
 
     s = Scenario()
     a, b, c = (s.alloc(300_000) for _ in range(3))
@@ -8,7 +8,8 @@
     crash.check("target.toml", workload=s)
 
 Nothing runs while a scenario is written. Each method adds one step, and the engine later keeps
-every object reachable from the root, in slots of its own choosing.
+every object reachable from the root, in slots of its own choosing. The steps of a structure are
+its operations, which `apply` adds.
 """
 
 import contextlib
@@ -20,6 +21,8 @@ from crashtest.base.steps import LARGEST, Kind, Step, Workload
 __all__ = ["Object", "Scenario"]
 
 _MEMBERS = (Kind.ALLOC, Kind.FREE, Kind.REPLACE, Kind.LINK, Kind.SCRATCH, Kind.WRITE, Kind.REALLOC)
+_FOR_ANY_TARGET = (Kind.CHECKPOINT, Kind.REOPEN, Kind.END_THREAD)
+_MIXED = "apply() is for a structure, so it cannot share a scenario with the steps of an allocator"
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,7 @@ class Scenario:
 
     def __init__(self) -> None:
         self._steps: list[Step] = []
+        self._operations: list[str | bytes] = []
         self._objects: set[Object] = set()
         self._gone: dict[Object, str] = {}  # with what became of each
         self._thread = 0
@@ -58,6 +62,21 @@ class Scenario:
         if self._head is not None:
             raise ValueError("the scenario cannot be used inside one of its own transactions")
         return tuple(self._steps)
+
+    @property
+    def operations(self) -> tuple[str | bytes, ...]:
+        """Those that were given to `apply`, in order."""
+        return tuple(self._operations)
+
+    def apply(self, operation: str | bytes) -> None:
+        """Apply one operation to a structure, such as "put k01 a"."""
+        if not isinstance(operation, str | bytes):
+            raise ValueError(f"an operation must be str or bytes, not {operation!r}")
+        if not self._operations and any(step.kind not in _FOR_ANY_TARGET for step in self._steps):
+            raise ValueError(_MIXED)
+        which = len(self._operations)
+        self._steps.append(Step(which=which, thread=self._thread, pause=self._pause))
+        self._operations.append(operation)
 
     def alloc(self, size: int) -> Object:
         """Allocate an object, fill it, and make it reachable."""
@@ -185,6 +204,8 @@ class Scenario:
     def _add(self, kind: Kind, size: int = 1, label: int = 0, repeat: int = 1) -> None:
         if self._head is not None and kind not in _MEMBERS:
             raise ValueError(f"{kind.name.lower()}() cannot be part of a transaction")
+        if self._operations and kind not in _FOR_ANY_TARGET:
+            raise ValueError(_MIXED)
         size = _within("size", size, 1, LARGEST.size)
         self._steps.append(
             Step(kind, size, repeat=repeat, thread=self._thread, pause=self._pause, label=label)

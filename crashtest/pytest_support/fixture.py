@@ -105,7 +105,7 @@ class CrashTester:
     lists what never ran.
 
     A `workload` is explored in place of a search. It is a Scenario, a workload that was drawn from
-    crashtest.strategies, or for a structure a list of operations.
+    crashtest.strategies, or for a structure a list of operations or a Scenario that applies them.
     """
 
     def __init__(self, request: pytest.FixtureRequest) -> None:

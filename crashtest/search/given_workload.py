@@ -47,16 +47,20 @@ _LAST_OPS = {
 
 
 def _operations(manifest: Manifest, given: object) -> tuple[Workload, tuple[Operation, ...]]:
+    if isinstance(given, Scenario) and given.operations:
+        return given.steps, tuple(map(Operation, encode_operations(list(given.operations))))
     if not isinstance(given, list | tuple) or any(isinstance(item, Step) for item in given):
         raise CannotTestError(
             f"{manifest.name} is a structure, so its workload is a list of operations, "
-            'such as ["put k01 a"]'
+            'such as ["put k01 a"], or a Scenario that calls apply()'
         )
     operations = tuple(Operation(data) for item in given for data in encode_operations(item))
     return tuple(Step(which=index) for index in range(len(operations))), operations
 
 
 def _steps(manifest: Manifest, given: object) -> Workload:
+    if isinstance(given, Scenario) and given.operations:
+        raise CannotTestError(f"{manifest.name} is an allocator, so its scenario cannot apply()")
     steps = given.steps if isinstance(given, Scenario) else given
     if not isinstance(steps, list | tuple) or not all(isinstance(step, Step) for step in steps):
         raise CannotTestError(
@@ -70,8 +74,16 @@ def _steps(manifest: Manifest, given: object) -> Workload:
     return tuple(steps)
 
 
+def steps_of(manifest: Manifest, given: GivenWorkload) -> tuple[Workload, tuple[Operation, ...]]:
+    """The steps, and for a structure the operations that they apply."""
+    if manifest.kind == "structure":
+        return _operations(manifest, given)
+    return _steps(manifest, given), ()
+
+
 def _refusal(number: int, step: Step, why: str) -> CannotTestError:
-    name = Kind(step.kind).name.lower()
+    is_operation = step.kind == Kind.ALLOC and not step.label
+    name = "apply" if is_operation else Kind(step.kind).name.lower()
     return CannotTestError(f"step {number + 1} of the scenario ({name}) cannot run: {why}")
 
 
@@ -153,15 +165,13 @@ def explore(
     manifest = pool.build.manifest
     for name in sorted(options.given & {"workloads", "steps", "threads"}):
         raise CannotTestError(f"{name} cannot be given with a workload, which decides that itself")
-    is_structure = manifest.kind == "structure"
-    steps, operations = (
-        _operations(manifest, given) if is_structure else (_steps(manifest, given), ())
-    )
+    steps, operations = steps_of(manifest, given)
     if not 1 <= len(steps) <= MAX_STEPS:
         raise CannotTestError(f"a workload has 1 to {MAX_STEPS:,} steps, not {len(steps):,}")
     threads = 1 + max(step.thread for step in steps)
     if isinstance(given, Scenario):
         _require_supported(pool, steps)
+    if isinstance(given, Scenario) and not operations:  # an operation is never passed over
         _require_every_step_runs(pool, asked[0].fault, steps, threads)
     options = replace(
         options,

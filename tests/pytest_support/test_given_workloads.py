@@ -1,6 +1,7 @@
 """`crash.check` and `crash.find` with a workload: written by hand, or drawn under `@given`."""
 
 import pytest
+from support.command import PERSIST_HEADER
 from support.toys import toy
 
 from crashtest.base.steps import Step
@@ -120,3 +121,62 @@ def test_a_step_that_cannot_run_fails_the_test(crash, tmp_path, variant, write, 
 def test_a_workload_of_the_wrong_form_is_refused(crash, target, arguments, message):
     with pytest.raises(pytest.fail.Exception, match=message):
         crash.check(target, "restart", **arguments)
+
+
+RACING_PUTS = """
+#include <crashtest_structure.h>
+#include <stdint.h>
+#include <stdlib.h>
+static volatile uint64_t *is_set;
+int ct_open(const char *dir, size_t size) {
+    if (!(is_set = crashtest_root())) {
+        is_set = calloc(1, sizeof *is_set);
+        persist((void *)is_set);
+        crashtest_set_root((void *)is_set);
+    }
+    return 0;
+}
+void ct_close(void) {}
+void ct_apply(const char *operation, size_t size) {
+    if (!*is_set) { /* another thread's store may not be durable yet */
+        *is_set = 1;
+        persist((void *)is_set);
+    }
+}
+void ct_dump(void (*write)(const void *, size_t)) {
+    write(*is_set ? "set" : "new", 3);
+}
+"""
+
+
+def two_puts(first_thread):
+    s = Scenario()
+    with s.thread(first_thread, pause=2):  # after the store, and before its flush
+        s.apply("put k00 a")
+    s.apply(b"put k00 b")
+    s.reopen()
+    return s
+
+
+def test_a_structures_scenario_names_threads_and_stops_them(crash, tmp_path):
+    (tmp_path / "flag.c").write_text(PERSIST_HEADER + RACING_PUTS)
+    (tmp_path / "target.toml").write_text(
+        'kind = "structure"\nsources = ["flag.c"]\npersistent_malloc = true\nthreads = 2\n'
+    )
+    crash.check(tmp_path, "evict", workload=two_puts(first_thread=0))
+    violation = crash.find(tmp_path, "evict", "durable", workload=two_puts(first_thread=1))
+    assert violation.lost
+    with pytest.raises(pytest.fail.Exception, match=r"step 1 .*\(apply\).* needs threads = 3"):
+        crash.check(tmp_path, "evict", workload=two_puts(first_thread=2))
+    with pytest.raises(pytest.fail.Exception, match="is an allocator, so"):
+        crash.check("undolog", "evict", workload=two_puts(first_thread=1))
+
+
+def test_operations_and_an_allocators_steps_do_not_mix():
+    allocating = Scenario()
+    allocating.alloc(8)
+    for mistake in (lambda: allocating.apply("pop"), lambda: two_puts(0).alloc(8)):
+        with pytest.raises(ValueError, match="cannot share a scenario"):
+            mistake()
+    with pytest.raises(ValueError, match="must be str or bytes"):
+        Scenario().apply(["pop"])
