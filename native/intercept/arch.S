@@ -48,8 +48,7 @@
 #define LOW_VECTORS 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15
 #define HIGH_VECTORS 16, 17, 18, 19, 20, 21, 22, 23, 24, 25, 26, 27, 28, 29, 30, 31
 #define MASKS 0, 1, 2, 3, 4, 5, 6, 7
-#define MASKS_OFFSET (32 * 64) /* in struct vectors */
-#define DIRECTION_FLAG 4       /* in the second byte of the flags */
+#define DIRECTION_FLAG 4 /* in the second byte of the flags */
 
 .macro save_vectors bytes
     .if \bytes == 16
@@ -90,10 +89,6 @@
     .endr
     .endif
 .endm
-
-#define KIND_MASK 31 /* these are of struct hook */
-#define SIZE_SHIFT 5
-#define LAST_PLAIN_KIND 2 /* HOOK_UPDATE; HOOK_LOAD is 0 */
 
 .macro leave_quick_test
     add $0x7f, %al

@@ -5,6 +5,11 @@
 #define THUNK_COUNT 2048
 #define THUNK_BYTES 16
 
+#define MASKS_OFFSET (32 * 64) /* in struct vectors */
+#define KIND_MASK 31           /* these are of struct hook */
+#define SIZE_SHIFT 5
+#define LAST_PLAIN_KIND 2
+
 #ifndef __ASSEMBLER__
 
 /* Thunk n calls on_thunk with n and the argument registers, then jumps where that says. */

@@ -6,6 +6,12 @@ static const uint64_t EPOCH_STEP = (uint64_t)1 << 42; /* above the number of any
 
 struct calm_lines calm_lines;
 
+_Static_assert(sizeof calm_lines.loads[0] == 16 &&
+                   offsetof(struct calm_lines, stores) == 16 * CALM_SLOTS &&
+                   offsetof(struct calm_lines, epoch) == 32 * CALM_SLOTS && LINE_BYTES == 1 << 6,
+               "arch.S finds a line's slot by these numbers");
+_Static_assert(!(CALM_SLOTS & (CALM_SLOTS - 1)), "arch.S takes a slot's number with a mask");
+
 void calm_lines_note(const void *address, uint64_t bytes, bool for_stores) {
     uint64_t number = (uintptr_t)address / LINE_BYTES;
     size_t slot = number % CALM_SLOTS;
