@@ -19,7 +19,7 @@ from typing import NamedTuple
 from crashtest.base.directories import cache_directory
 from crashtest.building.compiler import Compiler, run_tool
 
-_VARIABLES = re.compile(r"C?PATH|.*INCLUDE_PATH|COMPILER_PATH|GCC_EXEC_PREFIX|.*C(PP|XX)?FLAGS.*")
+_VARIABLES = re.compile(r"CPATH|.*INCLUDE_PATH|COMPILER_PATH|GCC_EXEC_PREFIX|.*C(PP|XX)?FLAGS.*")
 _SETTLED_NS = 2_000_000_000  # a second change may leave a stamp as it is, if that is any younger
 _READS_FILE = re.compile(rb"\.(include|incbin)\s")  # as the assembler does
 _ENTERED = re.compile(rb'^# \d+ "([^<].*)" 1', re.MULTILINE)

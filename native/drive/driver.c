@@ -33,7 +33,7 @@ static void write_slot(const struct op *op, ct_ref ref) {
 
 static void write_stamp(const struct op *op, const struct extent *extent) {
     uint32_t refs = object_at(op->victim)->refs;
-    target_write(extent->ref, refs * WORD_BYTES, payload_pattern(extent->stamp),
+    target_write(extent->ref, refs * WORD_BYTES, payload_pattern(extent->stamp, MAX_STAMP_BYTES),
                  stamp_bytes(extent, refs));
 }
 
@@ -72,7 +72,7 @@ static void fill(struct op *op, ct_ref ref) {
     for (uint32_t slot = 0; slot < op->refs; slot++) {
         ((ct_ref *)contents)[slot] = edge_ref(op->edges[slot]);
     }
-    memcpy(contents + payload_start, payload_pattern(op_number(op)),
+    memcpy(contents + payload_start, payload_pattern(op_number(op), op->after.filled),
            op->after.filled - payload_start);
     target_write(ref, 0, contents, op->after.filled);
     for (struct piece piece = {0}; object_next_tail_piece(op_number(op), op->after.tail, &piece);) {
@@ -126,7 +126,7 @@ static bool resize(struct op *op) {
     for (size_t offset = op->before.filled, end; ref && offset < op->after.filled; offset = end) {
         uint32_t version = offset < stamp_end ? op->after.stamp : op->victim;
         end = offset < stamp_end ? stamp_end : op->after.filled;
-        target_write(ref, offset, payload_pattern(version) + offset - refs * WORD_BYTES,
+        target_write(ref, offset, payload_pattern(version, end) + offset - refs * WORD_BYTES,
                      end - offset);
     }
     if (ref == op->before.ref) {

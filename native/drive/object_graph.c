@@ -25,9 +25,9 @@ static struct entry *by_age;
 static struct entry *by_ref;
 static uint32_t *subtree;
 static uint64_t *pattern;
+static size_t *pattern_words; /* that have been made */
 
 void graph_init(void) {
-    size_t pattern_words = (PATTERN_PERIOD + MAX_PIECE_BYTES) / WORD_BYTES + 1;
     state = share(sizeof *state);
     flight = share(MAX_FLIGHT * sizeof *flight);
     ops = share(MAX_OPS * sizeof *ops);
@@ -37,10 +37,8 @@ void graph_init(void) {
     by_age = share(MAX_OPS * sizeof *by_age);
     by_ref = share(MAX_OPS * sizeof *by_ref);
     subtree = reserve(MAX_OPS * sizeof *subtree);
-    pattern = share(pattern_words * sizeof *pattern);
-    for (size_t index = 0; index < pattern_words; index++) {
-        pattern[index] = mix(index, 1) | 0x8080808080808080u;
-    }
+    pattern = share(PATTERN_PERIOD + MAX_PIECE_BYTES + WORD_BYTES);
+    pattern_words = share(sizeof *pattern_words);
 }
 
 void graph_reset(void) {
@@ -131,8 +129,22 @@ void graph_note_verified(uint32_t number, uint64_t time, uint64_t location) {
     objects[number].verified_location = location;
 }
 
-const uint8_t *payload_pattern(uint32_t version) {
-    return (const uint8_t *)pattern + (uint64_t)version * PATTERN_STRIDE % PATTERN_PERIOD;
+/* Threads that run freely may do this together, which only makes some words twice. */
+static __attribute__((noinline)) void extend_pattern(size_t made, size_t end) {
+    INVARIANT(end <= PATTERN_PERIOD + MAX_PIECE_BYTES);
+    for (; made * WORD_BYTES < end; made++) {
+        pattern[made] = mix(made, 1) | 0x8080808080808080u;
+    }
+    __atomic_store_n(pattern_words, made, __ATOMIC_RELEASE);
+}
+
+const uint8_t *payload_pattern(uint32_t version, size_t size) {
+    size_t start = (uint64_t)version * PATTERN_STRIDE % PATTERN_PERIOD;
+    size_t made = __atomic_load_n(pattern_words, __ATOMIC_ACQUIRE);
+    if (start + size > made * WORD_BYTES) {
+        extend_pattern(made, start + size);
+    }
+    return (const uint8_t *)pattern + start;
 }
 
 size_t stamp_bytes(const struct extent *extent, uint32_t refs) {
@@ -148,8 +160,8 @@ bool object_next_tail_piece(uint32_t number, uint64_t tail, struct piece *piece)
     uint64_t start = object_tail_start(number);
     uint64_t offset = piece->size ? piece->offset + piece->size : start;
     uint64_t lead = (offset - ops[number].refs * WORD_BYTES) % MAX_PIECE_BYTES;
-    *piece = (struct piece){offset, least(start + tail - offset, MAX_PIECE_BYTES - lead),
-                            payload_pattern(number) + lead};
+    uint64_t size = least(start + tail - offset, MAX_PIECE_BYTES - lead);
+    *piece = (struct piece){offset, size, payload_pattern(number, size ? lead + size : 0) + lead};
     return piece->size;
 }
 

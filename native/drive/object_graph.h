@@ -107,9 +107,9 @@ bool graph_has_interrupted_plain_op(void);
 /* The first position in graph_by_ref whose reference is not below this one. */
 uint32_t graph_find_ref(uint64_t ref);
 
-/* The bytes of an object's payload from the start: one version for the first stamp_bytes(), one
+/* The first `size` bytes of an object's payload: one version for the first stamp_bytes(), one
  * for the rest. Every byte has its top bit set, so that no word looks like a reference. */
-const uint8_t *payload_pattern(uint32_t version);
+const uint8_t *payload_pattern(uint32_t version, size_t size);
 size_t stamp_bytes(const struct extent *extent, uint32_t refs);
 
 /* An object's tail is what the driver wrote besides its start. It stays where it was at the

@@ -202,8 +202,10 @@ static bool slot_suits(const struct job *job, enum wanted_slot wanted, uint32_t 
 /* Aim an op at a suitable slot, if possible at one that no other thread is using. */
 static bool aim(struct op *op, const struct job *job, enum wanted_slot wanted) {
     struct op fallback = {0};
-    for (uint32_t tries = 0; tries < graph()->live_count; tries++) {
-        uint32_t holder = graph_by_age((job->step.where + tries) % graph()->live_count)->object;
+    uint32_t count = graph()->live_count;
+    uint32_t first = count ? job->step.where % count : 0;
+    for (uint32_t position = first; position < first + count; position++) {
+        uint32_t holder = graph_by_age(position < count ? position : position - count)->object;
         const struct object *object = object_at(holder);
         for (uint32_t turn = 0; turn < object->refs; turn++) {
             uint32_t slot = (job->step.where / SLOTS_PER_CHOICE + turn) % object->refs;

@@ -18,7 +18,8 @@ static struct opened {
     int flags;
     bool parkable;
     bool parked;
-    bool locked;
+    int lock;          /* what the target last asked of flock, or 0 */
+    int left_lock;     /* the same of an earlier recovery, if that lock is still in place */
     uint64_t valid_at; /* the repair of the files since which `status` holds */
     struct stat status;
     char path[PATH_BYTES];
@@ -65,25 +66,44 @@ int descriptors_note(int descriptor, const char *path, int flags) {
     entry->descriptor = descriptor;
     entry->flags = flags;
     entry->parkable = parkable && fstat(descriptor, &entry->status) == 0;
-    entry->parked = entry->locked = false;
+    entry->parked = false;
+    entry->lock = entry->left_lock = 0;
     entry->valid_at = files_repaired_at();
     strcpy(entry->path, parkable ? path : "");
     return descriptor;
+}
+
+static void drop_left_locks(void) {
+    for (struct opened *entry = opened; entry < opened + open_count; entry++) {
+        if (entry->left_lock) {
+            flock(entry->descriptor, LOCK_UN);
+            entry->left_lock = 0;
+        }
+    }
 }
 
 void descriptors_note_use(int descriptor) {
     struct opened *entry = find(descriptor);
     if (entry) {
         entry->parkable = false;
+        drop_left_locks(); /* or a duplicate would keep one alive */
     }
 }
 
+/* Most recoveries begin by taking the lock that the last one ended with. */
 int descriptors_lock(int descriptor, int operation) {
     struct opened *entry = find(descriptor);
-    if (entry) {
-        entry->locked = true;
+    if (entry && operation && entry->left_lock == operation && !reset_is_forbidden()) {
+        entry->lock = operation;
+        entry->left_lock = 0;
+        return 0;
     }
-    return flock(descriptor, operation);
+    drop_left_locks();
+    int result = flock(descriptor, operation);
+    if (entry) {
+        entry->lock = result == 0 ? operation : LOCK_UN;
+    }
+    return result;
 }
 
 void descriptors_forget(int descriptor) {
@@ -100,9 +120,9 @@ void descriptors_note_stream(int change) {
 
 static int release(struct opened *entry) {
     int descriptor = entry->descriptor;
-    if (is_current(entry) && (!entry->locked || flock(descriptor, LOCK_UN) == 0)) {
+    if (is_current(entry) && (!entry->lock || flock(descriptor, LOCK_UN) == 0)) {
         entry->parked = true;
-        entry->locked = false;
+        entry->lock = 0;
         return 0;
     }
     *entry = opened[--open_count];
@@ -146,6 +166,10 @@ void descriptors_drop_parked(void) {
 
 void descriptors_reset(void) {
     for (size_t index = open_count; index-- > 0;) {
+        if (opened[index].lock & (LOCK_SH | LOCK_EX)) {
+            opened[index].left_lock = opened[index].lock;
+            opened[index].lock = 0;
+        }
         release(&opened[index]);
     }
 }

@@ -14,11 +14,13 @@ enum {
     ALIGNMENT = 16,
     CLASSES = 160,
     CLASSES_PER_DOUBLING = 4,
-    WIPED_BYTES = 1 << 20,
-    RETURNED_BYTES = 1 << 26 /* a recovery that used more gives its pages back */
+    HUGE_PAGE_BYTES = 1 << 21,
+    SMALL_PAGED_BYTES = 1 << 19, /* at its start, so that a modest target pays for no huge page */
+    HUGE_PAGED_BYTES = 1 << 24,  /* after that */
+    RETURNED_BYTES = 1 << 26     /* a recovery that used more gives its pages back */
 };
 
-static const size_t ARENA_BYTES = LAYOUT_ARENA_BYTES;
+static const size_t ARENA_BYTES = LAYOUT_ARENA_BYTES - HUGE_PAGE_BYTES;
 
 /* Before each allocation. A free block starts with one too, and then has the address of the next.
  */
@@ -47,16 +49,17 @@ static struct arena {
 static size_t touched; /* the arena is zero beyond this */
 static struct arena *saved;
 
+/* Where each recovery is a new process, faulting its memory in is most of its cost. */
 void arena_init(void) {
     uintptr_t address = layout_arena_address() ? layout_arena_address() : LAYOUT_ARENA;
-    arena = mmap((void *)address, ARENA_BYTES, PROT_READ | PROT_WRITE,
-                 MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    arena = mmap((void *)(address + HUGE_PAGE_BYTES - SMALL_PAGED_BYTES), ARENA_BYTES,
+                 PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     require(arena != MAP_FAILED, "reserve memory for the target's malloc");
+    madvise((char *)arena + SMALL_PAGED_BYTES, HUGE_PAGED_BYTES, MADV_HUGEPAGE);
     arena->used = round_up(sizeof *arena, ALIGNMENT);
     touched = arena->used;
 }
 
-/* Where each recovery is a new process, faulting its memory in is most of its cost. */
 void arena_save(void) {
     saved = memcpy(malloc(arena->used), arena, arena->used);
 }
@@ -71,7 +74,8 @@ void arena_reset(void) {
 }
 
 void arena_wipe(void) {
-    size_t kept = least(touched, round_up(saved->used + WIPED_BYTES, 1 << 16));
+    size_t kept = least(
+        touched, greatest(round_up(saved->used, 1 << 16), SMALL_PAGED_BYTES + HUGE_PAGED_BYTES));
     memset((char *)arena + saved->used, 0, kept - saved->used);
     if (touched > kept) {
         madvise((char *)arena + kept, touched - kept, MADV_DONTNEED);

@@ -102,7 +102,7 @@ pthread_t scheduler_handle_of(pid_t id) {
 
 static void set_live_count(size_t count) {
     live_count = count;
-    threads_set_several(count > 1);
+    threads_set_count(count);
     hooks_update();
 }
 

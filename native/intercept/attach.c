@@ -9,7 +9,6 @@
 #include "intercept/imports.h"
 #include "model/shadow.h"
 #include "model/trace.h"
-#include "record/hook_filter.h"
 #include "record/recorder.h"
 #include "record/recovery_watch.h"
 #include "record/site_uses.h"
@@ -39,7 +38,6 @@ void attach_start_recording_parts(const struct setup *given, bool attached) {
     shadow_init();
     files_init();
     mappings_init();
-    hooks_init();
     watch_init();
     recorder_init();
     site_uses_init();

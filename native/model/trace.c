@@ -5,8 +5,13 @@
 #include "base/memory.h"
 #include <string.h>
 
+enum {
+    SITE_BUCKETS = 4096
+};
+
 static struct {
     uint32_t count;
+    uint32_t edition;
     uint32_t site_count;
     uint32_t name_count;
     uint32_t crash_count;
@@ -17,7 +22,8 @@ static struct {
     struct site sites[MAX_SITES];
     uint32_t site_callers[MAX_SITES];
     uint64_t site_hashes[MAX_SITES];
-    uint32_t site_table[2 * MAX_SITES];
+    uint32_t site_buckets[SITE_BUCKETS]; /* each has its latest site */
+    uint32_t earlier_in_bucket[MAX_SITES];
 } *trace;
 
 const struct event *events;
@@ -33,6 +39,7 @@ void trace_init(void) {
 
 void trace_clear(void) {
     writable_events[0] = (struct event){.kind = EVENT_START};
+    trace_truncate(0);
     trace->count = 1;
     trace->name_count = 1;
     trace->crash_count = 0;
@@ -69,12 +76,18 @@ uint32_t trace_length(void) {
     return trace->count;
 }
 
+uint64_t trace_edition(void) {
+    return (uint64_t)trace->edition << 32 | trace->count;
+}
+
 void trace_truncate(uint32_t length) {
     INVARIANT(length <= trace->count);
     trace->count = length;
+    trace->edition++;
 }
 
 struct event *trace_load_events(uint32_t count) {
+    trace_truncate(0);
     trace->count = count;
     return writable_events;
 }
@@ -85,8 +98,8 @@ char *trace_load_names(uint32_t count) {
 }
 
 void trace_end_in_crash(uint32_t number, struct crash crash, const uint32_t *lost) {
-    INVARIANT(crash.point <= trace->count && number <= MAX_CRASHES);
-    trace->count = crash.point;
+    INVARIANT(number <= MAX_CRASHES);
+    trace_truncate(crash.point);
     trace->crashes[number] = crash;
     trace->lost[number] = lost;
     trace->crash_count = number + 1;
@@ -136,9 +149,8 @@ uint32_t trace_site(const struct site *site, uint32_t callers) {
     for (int depth = 0; depth < SITE_DEPTH && site->frames[depth]; depth++) {
         hash = mix(hash, site->frames[depth]);
     }
-    size_t slot = (hash + callers) % COUNT(trace->site_table);
-    for (; trace->site_table[slot]; slot = (slot + 1) % COUNT(trace->site_table)) {
-        uint32_t known = trace->site_table[slot];
+    uint32_t *bucket = &trace->site_buckets[(hash + callers) % SITE_BUCKETS];
+    for (uint32_t known = *bucket; known; known = trace->earlier_in_bucket[known]) {
         if (trace->site_hashes[known] == hash && trace->site_callers[known] == callers) {
             return known;
         }
@@ -150,7 +162,8 @@ uint32_t trace_site(const struct site *site, uint32_t callers) {
     trace->sites[number] = *site;
     trace->site_callers[number] = callers;
     trace->site_hashes[number] = hash;
-    __atomic_store_n(&trace->site_table[slot], number, __ATOMIC_RELEASE);
+    trace->earlier_in_bucket[number] = least(*bucket, number - 1); /* even if two threads race */
+    __atomic_store_n(bucket, number, __ATOMIC_RELEASE);
     return number;
 }
 

@@ -31,6 +31,10 @@ static inline bool changes_files(const struct event *event) {
 
 /* The number of events; and dropping those from a point on. */
 uint32_t trace_length(void);
+
+/* A number that is new whenever the trace has changed. */
+uint64_t trace_edition(void);
+
 void trace_truncate(uint32_t length);
 
 /* Make the trace this long, with this many names. The caller fills in what these return. */

@@ -62,7 +62,8 @@ static uint64_t read_word(ct_ref ref, size_t offset) {
 }
 
 static bool shows_stamp(const struct extent *extent, uint32_t refs) {
-    return read_word(extent->ref, refs * WORD_BYTES) == load_word(payload_pattern(extent->stamp));
+    return read_word(extent->ref, refs * WORD_BYTES) ==
+           load_word(payload_pattern(extent->stamp, WORD_BYTES));
 }
 
 /* Whatever is not the op's own doing counts as not shown, and is then compared with the old state.
@@ -266,7 +267,7 @@ static bool check_start(const struct place *place, struct finding *finding) {
     const struct object *object = object_at(number);
     const struct extent *extent = &object->extent;
     const uint8_t *bytes = (const uint8_t *)place->start;
-    const uint8_t *expected = payload_pattern(number);
+    const uint8_t *expected = payload_pattern(number, extent->filled);
     size_t offset = object->refs * WORD_BYTES;
     bool large = extent->filled >= CACHED_FROM_BYTES;
     if (adapter()->read) {
@@ -284,7 +285,8 @@ static bool check_start(const struct place *place, struct finding *finding) {
     }
     if (extent->stamp != number) {
         size_t size = stamp_bytes(extent, object->refs);
-        if (!same_bytes(number, bytes, offset, size, payload_pattern(extent->stamp), finding)) {
+        if (!same_bytes(number, bytes, offset, size, payload_pattern(extent->stamp, size),
+                        finding)) {
             return false;
         }
         offset += size;

@@ -11,6 +11,7 @@
 #include "emulate/mappings.h"
 #include "emulate/scheduler.h"
 #include "emulate/virtual_processors.h"
+#include "model/trace.h"
 #include "oracle/recovery.h"
 #include "oracle/twin.h"
 #include "oracle/used_part.h"
@@ -54,6 +55,7 @@ static struct attempt {
 
 /* What the next child is to measure. */
 static struct {
+    uint64_t twins_key;
     enum scope scope;
     bool together;
     uint64_t heap_bytes; /* within that scope */
@@ -114,10 +116,24 @@ static uint64_t largest_size_granted(void) {
     return largest;
 }
 
-void fill_begin(enum scope scope, bool together) {
-    for (size_t index = 0; index < RUN_COUNT * ORDER_COUNT; index++) {
-        attempts[index / ORDER_COUNT][index % ORDER_COUNT].measured = false;
+/* A hash of all that a twin depends on. The images of one op mostly have the same. */
+static uint64_t twins_key(enum scope scope, bool together) {
+    uint64_t key = mix(mix(mix(0, trace_edition()), scope), together);
+    key = mix(mix(key, graph()->op_count), graph()->undurable_count);
+    for (uint32_t index = 0; index < graph()->flight_count; index++) {
+        key = mix(key, op_number(graph_in_flight(index)));
     }
+    return key;
+}
+
+void fill_begin(enum scope scope, bool together) {
+    uint64_t key = twins_key(scope, together);
+    for (enum run run = 0; run < RUN_COUNT; run++) {
+        for (enum fill_order order = 0; order < ORDER_COUNT; order++) {
+            attempts[run][order].measured &= run != RUN_CRASHED && key == task->twins_key;
+        }
+    }
+    task->twins_key = key;
     task->scope = scope;
     task->together = together;
     task->heap_bytes =

@@ -47,8 +47,9 @@ struct fill {
 
 void fill_init(void);
 
-/* In the worker: forget all fills, and choose the sizes for the present image. With `together`, a
- * twin keeps the calls of each transaction in one. */
+/* In the worker: choose the sizes for the present image, and forget the fills of the last one,
+ * apart from twins that would be the same again. With `together`, a twin keeps the calls of each
+ * transaction in one. */
 void fill_begin(enum scope scope, bool together);
 
 /* In the worker. Each is measured once. */

@@ -31,7 +31,7 @@ static struct probe {
     struct place place;
     size_t size;
     size_t end_bytes; /* that were written at each end */
-    uint32_t version;
+    const uint8_t *pattern;
 } *probes;
 static size_t probe_count;
 
@@ -109,8 +109,8 @@ static size_t end_bytes_for(enum depth depth) {
 static struct piece part_of(const struct probe *probe, int number) {
     size_t start = least(probe->size, probe->end_bytes);
     size_t end = least(probe->size - start, probe->end_bytes);
-    return number ? (struct piece){probe->size - end, end, payload_pattern(probe->version) + start}
-                  : (struct piece){0, start, payload_pattern(probe->version)};
+    return number ? (struct piece){probe->size - end, end, probe->pattern + start}
+                  : (struct piece){0, start, probe->pattern};
 }
 
 /* Returns NULL if the heap is full, which is no failure. */
@@ -122,7 +122,7 @@ static struct probe *new_probe(size_t size) {
     probed_bytes += room_taken_by(size);
     ct_ref ref = adapter()->alloc(size, 0);
     *returned = mix(*returned, ref);
-    probes[probe_count] = (struct probe){.ref = ref, .size = size, .version = probe_count};
+    probes[probe_count] = (struct probe){.ref = ref, .size = size};
     return ref ? &probes[probe_count++] : NULL;
 }
 
@@ -135,6 +135,7 @@ static bool allocate(size_t size) {
             return false;
         }
         probe->end_bytes = end_bytes;
+        probe->pattern = payload_pattern(probe - probes, least(probe->size, 2 * end_bytes));
         for (int number = 0; number < 2 && part_of(probe, number).size; number++) {
             struct piece part = part_of(probe, number);
             target_write(probe->ref, part.offset, part.bytes, part.size);

@@ -10,7 +10,9 @@
 #include "emulate/scheduler.h"
 #include "emulate/virtual_processors.h"
 #include "oracle/used_part.h"
+#include "record/hook_filter.h"
 #include "sandbox/process.h"
+#include "sandbox/threads.h"
 
 static struct twin_plan plan;
 static struct twin_outcome outcome;
@@ -90,7 +92,7 @@ static void repeat_writes(const struct op *op) {
     uint32_t links = refs[written] ? object_at(written)->refs : 0;
     if (refs[written] && stamp_bytes(&op->after, links)) {
         before_call();
-        target_write(refs[written], links * WORD_BYTES, payload_pattern(written),
+        target_write(refs[written], links * WORD_BYTES, payload_pattern(written, MAX_STAMP_BYTES),
                      stamp_bytes(&op->after, links));
     }
 }
@@ -133,6 +135,15 @@ static void repeat_op(uint32_t number) {
 static uint32_t next_op;
 static char turns[MAX_THREADS];
 
+static void await_turn(void *turn) {
+    scheduler_wake(&turns[op_at(next_op)->thread]);
+    threads_note_idle(true);
+    hooks_update();
+    scheduler_block(turn, false);
+    threads_note_idle(false);
+    hooks_update();
+}
+
 static void *repeat_ops_of(void *turn) {
     while (next_op < graph()->op_count) {
         if (turn == &turns[op_at(next_op)->thread]) {
@@ -144,8 +155,7 @@ static void *repeat_ops_of(void *turn) {
             }
             next_op++;
         } else {
-            scheduler_wake(&turns[op_at(next_op)->thread]);
-            scheduler_block(turn, false);
+            await_turn(turn);
         }
     }
     for (size_t thread = 0; thread < MAX_THREADS; thread++) {

@@ -14,7 +14,7 @@ enum {
 
 static uint8_t
     counts[FILTER_SLOTS + WORD_BYTES]; /* of the watched lines in each slot; stuck once full */
-static uint8_t everything[FILTER_SLOTS];
+static const uint8_t everything[FILTER_SLOTS] = {[0 ... FILTER_SLOTS - 1] = 1};
 static uint8_t nothing[FILTER_SLOTS];
 
 enum mode mode;
@@ -22,10 +22,6 @@ uintptr_t hook_low;
 uintptr_t hook_span;
 static const uint8_t *filter = counts;
 static bool ignores_tail_calls;
-
-void hooks_init(void) {
-    memset(everything, 1, sizeof everything);
-}
 
 void hooks_set_mode(enum mode wanted) {
     mode = wanted;
@@ -55,7 +51,7 @@ static void tell_translations(void) {
             translation->stores = (struct wanted_range){hook_low, hook_span};
             translation->flushes = flushes;
             translation->wants_globals =
-                threads_are_several() || may_hold_heap(library_number(index));
+                threads_may_overlap() || may_hold_heap(library_number(index));
             translation->wants_fences = mode == MODE_RECORD;
             translation->wants_tail_calls = mode == MODE_RECORD || !ignores_tail_calls;
         }
@@ -64,7 +60,7 @@ static void tell_translations(void) {
 
 /* With several threads, each access is a place where the scheduler may switch. */
 void hooks_update(void) {
-    bool threaded = threads_are_several();
+    bool threaded = threads_may_overlap();
     filter = threaded || access_log_is_on() ? everything : counts;
     calm_lines_keep(filter == counts);
     hook_low = threaded ? 0 : mappings_low;

@@ -25,7 +25,6 @@ static inline bool hook_wants_store(const void *address) {
 
 bool hooks_want_load(const void *address);
 
-void hooks_init(void);
 void hooks_set_mode(enum mode wanted);
 
 /* Tail calls cost time, and matter only for a call path. A recording notes them in any case. */

@@ -4,7 +4,7 @@
 #include <string.h>
 
 enum {
-    SLOTS = 1024,
+    SLOTS = 2048,
     MOST_REMEMBERED = 8,
     FRAME_POINTER = 6, /* as DWARF numbers the registers of x86-64 */
     STACK_POINTER = 7,
@@ -49,6 +49,11 @@ static struct slot {
 } slots[SLOTS];
 
 _Static_assert(sizeof(struct frame_rule) == sizeof slots[0].words, "a rule fills a slot");
+
+union packed {
+    struct frame_rule rule;
+    uint64_t words[2];
+};
 
 struct reader {
     const uint8_t *next;
@@ -198,18 +203,26 @@ static __attribute__((noinline)) struct frame_rule work_out(uintptr_t address) {
     return (struct frame_rule){.function = function, .kind = FRAME_COMPLEX};
 }
 
-struct frame_rule frame_rule_at(uintptr_t address) {
-    struct slot *shared = &slots[(address ^ address / SLOTS) % SLOTS];
-    struct slot slot = *shared;
-    struct frame_rule rule;
-    if (slot.check != (address + 3 * slot.words[0] + slot.words[1])) {
-        rule = work_out(address);
-        memcpy(slot.words, &rule, sizeof rule);
-        slot.check = address + 3 * slot.words[0] + slot.words[1];
-        *shared = slot;
+static uint64_t check_of(uintptr_t address, union packed packed) {
+    return address + 3 * packed.words[0] + packed.words[1];
+}
+
+static inline bool read_slot(const volatile struct slot *slot, uintptr_t address,
+                             union packed *packed) {
+    *packed = (union packed){.words = {slot->words[0], slot->words[1]}};
+    return slot->check == check_of(address, *packed);
+}
+
+/* An address has two slots, since two that share one may be on the same hot path. */
+inline struct frame_rule frame_rule_at(uintptr_t address) {
+    struct slot *pair = &slots[(address ^ address / SLOTS) % (SLOTS / 2) * 2];
+    union packed packed;
+    if (!read_slot(&pair[0], address, &packed) && !read_slot(&pair[1], address, &packed)) {
+        packed.rule = work_out(address);
+        pair[1] = pair[0];
+        pair[0] = (struct slot){check_of(address, packed), {packed.words[0], packed.words[1]}};
     }
-    memcpy(&rule, slot.words, sizeof rule);
-    return rule;
+    return packed.rule;
 }
 
 void frame_rules_forget(void) {

@@ -283,6 +283,9 @@ const char *libraries_paths_from(uint32_t first) {
 }
 
 const struct library *libraries_of_target_at(const void *code) {
+    if (libraries_is_engine(code)) {
+        return NULL; /* each call path begins with several of these */
+    }
     for (size_t index = engine_count; index < loaded_count; index++) {
         if (contains(&loaded[index], code)) {
             return &loaded[index];

@@ -2,7 +2,8 @@
 
 #include <pthread.h>
 
-static bool are_several;
+static size_t live_count;
+static size_t idle_count;
 static __thread uint16_t own_number;
 static __thread bool is_drivers;
 static __thread uintptr_t stack_low;
@@ -31,10 +32,18 @@ bool threads_on_stack(const void *address, size_t size) {
     return (uintptr_t)address >= stack_low && (uintptr_t)address - stack_low <= stack_size - size;
 }
 
-void threads_set_several(bool several) {
-    are_several = several;
+void threads_set_count(size_t count) {
+    live_count = count;
+}
+
+void threads_note_idle(bool is_idle) {
+    idle_count += is_idle ? 1 : -1;
+}
+
+bool threads_may_overlap(void) {
+    return live_count > idle_count + 1;
 }
 
 bool threads_are_several(void) {
-    return are_several;
+    return live_count > 1;
 }

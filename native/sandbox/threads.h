@@ -16,7 +16,12 @@ bool threads_is_drivers(void);
 bool threads_on_stack(const void *address, size_t size);
 
 /* Whether more than one thread takes turns under the scheduler. */
-void threads_set_several(bool several);
+void threads_set_count(size_t count);
 bool threads_are_several(void);
+
+/* An idle thread is outside the target, and stays there until the running one has left it too. So
+ * it need not be given a turn at the target's loads and stores. */
+void threads_note_idle(bool is_idle);
+bool threads_may_overlap(void);
 
 #endif

@@ -37,6 +37,7 @@ CORRECT = [
     ("opening", "link", "evict"),
     ("opening", "O_TMPFILE", "evict"),
     ("opening", "flock", "kill"),
+    ("opening", "either-lock", "evict"),
     ("opening", "fcntl", "evict"),
     ("opening", "once", "evict"),
 ]

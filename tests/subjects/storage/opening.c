@@ -59,6 +59,18 @@ static int open_locked(const char *dir) {
                         : fcntl(heap_file, F_OFD_SETLK, &whole);
 }
 
+/* Which of two descriptors takes the lock depends on the image. The other must then be refused. */
+static int open_with_either_lock(const char *dir) {
+    if (map_heap(dir, 0) != 0) {
+        return -1;
+    }
+    int files[] = {heap_file, open_in(dir, "heap", O_NOFOLLOW)};
+    int first = heap[USED_CELLS + CELL_BYTES] != 0;
+    bool is_locked = flock(files[first], LOCK_EX | LOCK_NB) == 0;
+    bool is_tested = heap[READY_CELLS + 2 * CELL_BYTES];
+    return is_locked && (!is_tested || flock(files[!first], LOCK_EX | LOCK_NB) != 0) ? 0 : -1;
+}
+
 static const char *first_dir;
 
 static void map_first_dir(void) {
@@ -77,6 +89,9 @@ static int open_once(const char *dir) {
 
 int storage_open(const char *dir, size_t size) {
     (void)size;
+    if (way("either-lock")) {
+        return open_with_either_lock(dir);
+    }
     if (way("once")) {
         return open_once(dir);
     }
