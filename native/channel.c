@@ -8,8 +8,8 @@
 #include "drive/operations.h"
 #include "drive/target.h"
 #include "drive/workload.h"
+#include "explore/novelty.h"
 #include "explore/replay.h"
-#include "explore/survey.h"
 #include "explore/verdicts.h"
 #include "model/disk.h"
 #include "model/excuses.h"
@@ -107,7 +107,7 @@ static bool is_within_bounds(const struct request *request) {
            request->operation_bytes <= MAX_OPERATIONS_BYTES &&
            request->dropped_count <= MAX_SITES && request->excuse_count <= MAX_EXCUSES &&
            request->crash_count <= COUNT(given_crashes) && request->event_count <= MAX_EVENTS &&
-           request->path_count <= MAX_SURVEYED_PATHS && request->op_count <= MAX_OPS &&
+           request->tried_count <= MAX_TRIED_KEYS && request->op_count <= MAX_OPS &&
            request->name_count <= MAX_FILES;
 }
 
@@ -128,7 +128,7 @@ struct order channel_read_order(void) {
     }
     receive(dropped, request.dropped_count * sizeof *dropped);
     receive(excuses_load(request.excuse_count), request.excuse_count * sizeof(struct excuse));
-    receive(survey_load(request.path_count), request.path_count * sizeof(uint64_t));
+    receive(novelty_load(request.tried_count), request.tried_count * sizeof(uint64_t));
     if (request.event_count) {
         history_clear();
         receive(trace_load_events(request.event_count), request.event_count * sizeof *events);
@@ -172,7 +172,7 @@ void channel_write_reply(uint32_t options) {
     struct reply reply = *reply_so_far();
     bool dump = ((options & OPTION_DUMP) || verdicts_need_trace()) && !reply.trouble;
     const uint64_t *digests = verdicts_digests(&reply.outcome_count);
-    const uint64_t *paths = survey_new_paths(&reply.path_count);
+    const uint64_t *tried = novelty_added(&reply.tried_count);
     reply.new_modules = libraries_path_count() - paths_sent;
     reply.use_count = site_uses_count();
     reply.options = options;
@@ -204,7 +204,7 @@ void channel_write_reply(uint32_t options) {
         access_log_write(stream);
     }
     fwrite(digests, sizeof *digests, reply.outcome_count, stream);
-    fwrite(paths, sizeof *paths, reply.path_count, stream);
+    fwrite(tried, sizeof *tried, reply.tried_count, stream);
     landmarks_write(stream);
     fwrite(output, 1, reply.output_bytes, stream);
     fflush(stream);

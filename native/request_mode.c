@@ -61,8 +61,7 @@ void request_mode_apply(const struct request *request, const struct site *droppe
     landmarks_begin(has(request, OPTION_LANDMARKS));
     states_configure(has(request, OPTION_TWICE));
     verdicts_begin((struct verdict_settings){.sought = request->sought,
-
-                                             .slow_us = request->slow_us,
+                                             .is_timed = request->survey,
                                              .ends_early = has(request, OPTION_EARLY),
                                              .keeps_digests = has(request, OPTION_OUTCOMES),
                                              .in_debugger = has(request, OPTION_DEBUG)});
@@ -76,8 +75,8 @@ struct exploration request_mode_exploration(const struct request *request) {
                               .salt = request->salt,
                               .left_out = left_out_by(request),
                               .survey = request->survey,
-                              .glances = has(request, OPTION_GLANCE),
-                              .only_rare = has(request, OPTION_ONLY_RARE),
+                              .scouts = has(request, OPTION_SCOUT),
+                              .aimed_tail = request->aimed_tail,
                               .blind = has(request, OPTION_COMPARE),
                               .forks = has(request, OPTION_FORK),
                               .judges_all = has(request, OPTION_JUDGE_ALL) ||
@@ -91,7 +90,6 @@ struct exploration request_mode_exploration(const struct request *request) {
                               .known_creation = has(request, OPTION_KNOWN_CREATION)};
     memcpy(how.focus, request->focus, sizeof how.focus);
     memcpy(how.aims, request->aims, sizeof how.aims);
-    memcpy(how.tried_paths, request->tried_paths, sizeof how.tried_paths);
     return how;
 }
 

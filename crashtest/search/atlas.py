@@ -14,7 +14,7 @@ from crashtest.workloads.variations import Example
 _MOST_LANDMARKS = 1 << 18  # beyond this the minor ones are forgotten, so that memory stays level
 _MOST_KEPT = 600
 _RECENT = 12
-_MAJOR_WORTH = 16
+MAJOR_WORTH = 16
 
 
 @dataclass(frozen=True)
@@ -53,14 +53,11 @@ class Atlas:
         few = chance.choices(kept[-_RECENT:] if chance.random() < 0.35 else kept, k=4)
         return chance.choices(few, [each.weight for each in few])[0].example
 
-    def rarities(
-        self, landmarks: Mapping[int, int], even_crashed: bool = False
-    ) -> dict[int, float]:
-        """How much each stretch is worth crashing, by its landmarks that have not been crashed, or
-        with `even_crashed` by all of them."""
+    def rarities(self, landmarks: Mapping[int, int]) -> dict[int, float]:
+        """How much each stretch is worth crashing, by its landmarks that have not been crashed."""
         worth: dict[int, float] = defaultdict(float)
-        for key in landmarks if even_crashed else landmarks.keys() - self._crashed:
-            worth[landmarks[key]] += (1 if key % 2 else _MAJOR_WORTH) / (self._counts[key] or 1)
+        for key in landmarks.keys() - self._crashed:
+            worth[landmarks[key]] += (1 if key % 2 else MAJOR_WORTH) / (self._counts[key] or 1)
         return worth
 
     def note_crashed(self, landmarks: Mapping[int, int], stretches: Collection[int] = ()) -> None:

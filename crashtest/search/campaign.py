@@ -213,7 +213,7 @@ class Campaign:
             if request.survey:
                 tally.add_survey(reply, request.survey)
                 self.uses.add_variation(reply)
-            elif request.aims:
+            elif request.is_partial:
                 tally.add_aimed(reply)
                 self.uses.add_variation(reply)
             else:
@@ -243,7 +243,7 @@ class Campaign:
         count, patience = self._distinct_count(), _WORKLOADS_FOR_ANOTHER
         for request, reply in self._answers():
             self.tally.states += reply.record.states
-            patience -= not (request.aims or request.survey or is_bounded)
+            patience -= not (request.is_partial or request.survey or is_bounded)
             if self._distinct_count() > count:
                 count, patience = self._distinct_count(), _WORKLOADS_FOR_ANOTHER
             if patience <= 0 or not self._goes_on():

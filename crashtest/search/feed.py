@@ -6,6 +6,7 @@ that might not have come yet.
 """
 
 import itertools
+import math
 import random
 import time
 from collections import deque
@@ -33,7 +34,6 @@ _FEW_WORKLOADS = 20
 _STATES_IN_A_WORKLOAD = 500
 _LEAST_SLOW_SECONDS = 0.001
 _SHARE_FOR_WHOLE = 0.25  # of a slow target's time
-_MOST_FRESH = 1000
 _SHARE_FOR_DEPTH = 0.25  # of the time: the most for the last round of the survey
 
 
@@ -107,15 +107,14 @@ class Feed:
         self._question = question
         self._options = options
         self._adjust = adjust
-        self._queue: deque[tuple[Request, Request, Future[Reply | None]]] = (
-            deque()
-        )  # as drawn, and as sent
+        # Each request as it was drawn, and as it was sent.
+        self._queue: deque[tuple[Request, Request, Future[Reply | None]]] = deque()
         self._batches: deque[Future[list[Answer]]] = deque()
         corpus = Corpus(options.corpus, manifest) if options.corpus else None
         is_fixed = manifest.kind == "program" or question.only is not None or question.workload
-        self.guide = Guide(pool, options, corpus) if options.feedback and not is_fixed else None
-        may_be_slow = self.guide and not TRAITS[question.fault].is_clean
-        self._slow_seconds = _slow_seconds(options) if may_be_slow else 0
+        self.guide = None
+        if options.feedback and not is_fixed:
+            self.guide = Guide(manifest, _abilities(pool, options), options, corpus)
         self.deadline: float | None = None  # on the monotonic clock
         self.take_early: Callable[[Request, Reply], bool] | None = None  # see _completed
         self.wants_variations = True
@@ -123,8 +122,7 @@ class Feed:
         self.ran_out = False  # of time
         self.extra_seconds = 0.0  # by which the survey has moved the deadline
         self.survey = self._survey()
-        self._survey_seconds = 0.0
-        self._survey_states = 0
+        self._quickest_seconds = math.inf  # of a recovery
 
     def _request(self, example: Example, number: int, options: int) -> Request:
         fault, manifest = self._question.fault, self._pool.build.manifest
@@ -173,12 +171,13 @@ class Feed:
         return survey(manifest, _abilities(self._pool, self._options), self._options.seed)
 
     def _survey_round(self, depth: int, deadline: Callable[[], float | None]) -> Iterator[Answer]:
-        paths = b""
+        tried = b""
         is_wanted = depth <= self._options.rounds_of_survey()
         for number, example in enumerate(self.survey if is_wanted else ()):
             example = example if self._question.workload else in_round(example, depth)
             options = C.OPTION_TWICE if depth == C.SURVEY_ONE_IMAGE and not number else 0
-            request = replace(self._request(example, number, options), survey=depth, paths=paths)
+            options |= C.OPTION_LANDMARKS if depth == C.SURVEY_ONE_IMAGE and self.guide else 0
+            request = replace(self._request(example, number, options), survey=depth, tried=tried)
             most_crashes = TRAITS[request.fault].crashes(2 if depth == C.SURVEY_IN_DEPTH else 1)
             self._submit(replace(request, crashes=min(request.crashes, most_crashes)), deadline())
             start = time.monotonic()
@@ -189,9 +188,11 @@ class Feed:
                 self.deadline += seconds
             if not reply:
                 return
-            self._survey_seconds += time.monotonic() - start
-            self._survey_states += reply.record.states
-            paths += b"" if reply.violations else reply.paths
+            if reply.record.states > 1:
+                self._quickest_seconds = min(self._quickest_seconds, reply.record.quickest_ns / 1e9)
+            tried += b"" if reply.violations else reply.tried
+            if self.guide and reply.landmarks:
+                self.guide.learn_from_survey(request, reply)
             yield sent, reply
 
     def _extra_seconds_left(self) -> float:
@@ -210,13 +211,13 @@ class Feed:
 
         yield from self._survey_round(C.SURVEY_ONE_IMAGE, with_extra_time)
         yield from self._survey_round(C.SURVEY_FEW_IMAGES, with_extra_time)
-        is_slow = 0 < self._slow_seconds * self._survey_states < self._survey_seconds
-        if not (self._question.workload or self._pool.features & C.FEATURE_OPAQUE or is_slow):
+        if self.guide and not TRAITS[self._question.fault].is_clean:
+            self.is_slow = 0 < _slow_seconds(self._options) < self._quickest_seconds < math.inf
+        if not (self._question.workload or self._pool.features & C.FEATURE_OPAQUE or self.is_slow):
             yield from self._survey_round(C.SURVEY_IN_DEPTH, with_time_to_spare)
 
     def _submit(self, request: Request, deadline: float | None) -> None:
-        slow_seconds = 0 if request.survey else self._slow_seconds
-        sent = replace(self._adjust(request), slow_seconds=slow_seconds)
+        sent = self._adjust(request)
         hurried = replace(sent, options=sent.options | (C.OPTION_EARLY if self.take_early else 0))
         self._queue.append((request, sent, self._pool.submit(hurried, deadline)))
 
@@ -246,9 +247,7 @@ class Feed:
         """Run one request now, in what is left of the time, or else in a second."""
         extra = self._extra_seconds_left() if request.survey == C.SURVEY_ONE_IMAGE else 0
         left = max(self.deadline + extra - time.monotonic(), 1.0) if self.deadline else 0
-        return self._pool.ask(
-            replace(request, deadline_seconds=left or request.deadline_seconds, slow_seconds=0)
-        )
+        return self._pool.ask(replace(request, deadline_seconds=left or request.deadline_seconds))
 
     def _completed(self, sent: Request, reply: Reply) -> Reply:
         """A broken target can take long over the rest of a workload, so the engine ends early.
@@ -269,33 +268,25 @@ class Feed:
         self._batches.clear()
         self._queue.clear()
 
-    def _run_batches(self, batches: list[list[Request]]) -> Iterator[Answer]:
-        self._batches += (self._pool.submit_batch(batch, self.deadline) for batch in batches)
-        while self._batches:
-            yield from self._batches.popleft().result()
+    def _round(self, guide: Guide, whole: Request, deadline: float | None) -> Iterator[Answer]:
+        def run(batches: list[list[Request]]) -> Iterator[Answer]:
+            self._batches += (self._pool.submit_batch(batch, deadline) for batch in batches)
+            while self._batches:
+                yield from self._batches.popleft().result()
 
-    def _has_time(self, share_kept: float = 0) -> bool:
-        kept = share_kept * (self._options.seconds_bound() or 0)
-        return not self.deadline or time.monotonic() < self.deadline - kept
+        return guide.round(self._adjust(_as_variation(whole)), run)
 
-    def _rare_answers(self, guide: Guide) -> Iterator[Answer]:
-        """A few whole workloads would take all of a slow target's time, so these go first."""
-        assert self.deadline
+    def _is_before(self, deadline: float | None) -> bool:
+        return self.wants_variations and (not deadline or time.monotonic() < deadline)
+
+    def _early_rounds(self, guide: Guide) -> Iterator[Answer]:
+        """A few whole workloads would take all of a slow target's time, so the guide goes first."""
         kept = _SHARE_FOR_WHOLE * (self._options.seconds_bound() or 0)
-        fresh = itertools.cycle(itertools.islice(self.requests(), _MOST_FRESH))
-        while True:
-            while (
-                len(self._batches) <= self._pool.jobs
-                and self._has_time(_SHARE_FOR_WHOLE)
-                and self.wants_variations
-            ):
-                request = guide.rare_request(self._adjust(_as_variation(next(fresh))))
-                self._batches.append(self._pool.submit_batch([request], self.deadline - kept))
-            if not self._batches:
+        for whole in itertools.cycle(self.requests()):
+            deadline = self.deadline and self.deadline - kept
+            if not self._is_before(deadline):
                 return
-            for request, reply in self._batches.popleft().result():
-                guide.learn_from_rare(request, reply)
-                yield request, reply
+            yield from self._round(guide, whole, deadline)
 
     def answers(self) -> Iterator[Answer]:
         """Each request with its reply: the survey, then the whole workloads in order, and between
@@ -303,25 +294,19 @@ class Feed:
         """
         yield from self._survey_answers()
         requests, jobs, guide = self.requests(), self._pool.jobs, self.guide
+        if guide and self.is_slow:
+            yield from self._early_rounds(guide)
         for taken in itertools.count():
             wanted = min(jobs + 1 + taken // 8, jobs * _QUEUED_PER_JOB)
             self.resume(itertools.islice(requests, max(0, wanted - len(self._queue))))
             if not self._queue:
                 return
             request, sent, reply = self._next_reply()
-            self._slow_seconds = 0
-            if guide and reply and reply.record.caveats & C.CAVEAT_SLOW and not reply.violations:
-                self.is_slow = True
-                waiting = self.pause()
-                guide.learn_from_rare(request, reply)
-                yield from self._rare_answers(guide)
-                self.resume([request, *waiting])
-                continue
             self.ran_out |= not reply or bool(reply.record.caveats & C.CAVEAT_DEADLINE)
             if not reply:
                 return
             yield sent, reply
             if guide and reply.landmarks:
                 guide.learn_from_whole(request, reply)
-                while guide.is_due() and self.wants_variations and self._has_time():
-                    yield from guide.round(self._adjust(_as_variation(request)), self._run_batches)
+                while guide.is_due() and self._is_before(self.deadline):
+                    yield from self._round(guide, request, self.deadline)

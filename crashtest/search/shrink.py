@@ -35,11 +35,12 @@ _MOST_DEAR_IMAGE_TRIES = 14
 _IMAGE_ROUNDS = 3
 _FEW_STRETCHES = 40
 _MOST_AIMS = 8
+_LAST_STRETCHES = 5
 _MOST_PAUSES_TRIED = 65
 _MOST_STEPS_TO_SIMPLIFY = 40
 _SHORT_PATIENCE_SECONDS = 0.1
 
-_KEPT_OPTIONS: int = C.OPTION_COMPARE | C.OPTION_MAY_REFUSE | C.OPTION_GLANCE
+_KEPT_OPTIONS: int = C.OPTION_COMPARE | C.OPTION_MAY_REFUSE
 
 
 @dataclass(frozen=True)
@@ -79,10 +80,10 @@ def case_of(request: Request, reply: Reply, found: Found) -> Case:
     """A failure that comes after the heap's creation is shrunk without exploring that again."""
     after_creation = found.history[0].point > reply.record.creation_end
     options = reply.record.options & _KEPT_OPTIONS | after_creation * C.OPTION_KNOWN_CREATION
-    aims = () if request.options & C.OPTION_ONLY_RARE else request.aims
-    tried = request.tried_paths if aims else b""
-    request = replace(request, survey=C.SURVEY_NONE, paths=b"", slow_seconds=0)
-    return Case(replace(request, options=options, aims=aims, tried_paths=tried), found)
+    request = replace(request, options=options, survey=C.SURVEY_NONE, tried=b"")
+    if reply.record.options & C.OPTION_SCOUT:
+        request = replace(request, aimed_tail=_LAST_STRETCHES)
+    return Case(request, found)
 
 
 def is_slow(found: Found) -> bool:
@@ -134,7 +135,7 @@ class _WorkloadShrinker:
         self._slow = is_slow(case.found)
         self._budget = _WORKLOAD_BUDGET + _BUDGET_PER_STEP * len(case.request.steps)
         self._answers: dict[tuple[Workload, int], bool] = {}
-        self._landmarks = self._landmarks_at_crash(case) if case.request.aims else None
+        self._landmarks = self._landmarks_at_crash(case) if case.request.is_partial else None
 
     def _scout(self, request: Request) -> Reply:
         options = request.options & C.OPTION_COMPARE | C.OPTION_LANDMARKS
@@ -143,24 +144,23 @@ class _WorkloadShrinker:
         return reply
 
     def _landmarks_at_crash(self, case: Case) -> set[int]:
-        """Those of the stretch in which the first crash fell, and of the one aimed at before it."""
+        """Those of the two stretches that were the last to have any before the first crash."""
         point = case.found.history[0].point
-        stretches = [aim for aim in case.request.aims if aim < point][-2:]
         landmarks = self._scout(replace(case.request, deadline_seconds=0)).landmarks
+        stretches = sorted({stretch for stretch in landmarks.values() if stretch < point})[-2:]
         return {key for key, stretch in landmarks.items() if stretch in stretches}
 
     def _aimed(self, request: Request) -> Request:
-        """A long workload is too dear to explore whole, so aim where those landmarks now are."""
+        """A long workload is too dear to explore whole, so aim where those landmarks now are, and
+        at its end."""
         reply = self._scout(request)
-        landmarks = reply.landmarks
         if reply.record.stretches <= _FEW_STRETCHES:
-            options = request.options & ~C.OPTION_GLANCE
-            return replace(request, options=options, aims=(), tried_paths=b"")
-        if request.options & C.OPTION_GLANCE:
-            return request
-        stretches = {landmarks[key] for key in landmarks.keys() & (self._landmarks or ())}
-        stretches.add(max(landmarks.values(), default=1))
-        return replace(request, aims=tuple(sorted(stretches)[-_MOST_AIMS:]), tried_paths=b"")
+            return replace(request, aims=(), aimed_tail=0)
+        stretches = {
+            reply.landmarks[key] for key in reply.landmarks.keys() & (self._landmarks or ())
+        }
+        tail = max(request.aimed_tail, _LAST_STRETCHES)
+        return replace(request, aims=tuple(sorted(stretches)[-_MOST_AIMS:]), aimed_tail=tail)
 
     def fails(self, steps: Workload, crashes: int = 0) -> bool:
         crashes = crashes or len(self.best.found.history)

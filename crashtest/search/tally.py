@@ -48,9 +48,8 @@ _SAMPLED = {
     C.CAVEAT_STOPPED: "",
 }
 _SLOW = (
-    "Slow: each recovery takes so long that most of the time went to crashing each call path a "
-    "few times. "
-    "For more whole workloads, raise --seconds or lower heap_size."
+    "Slow: each recovery takes so long that the survey's last round was left out, and most of the "
+    "time went to variations. For more whole workloads, raise --seconds or lower heap_size."
 )
 _UNSEEN = (
     C.CAVEAT_UNSEEN_STORES | C.CAVEAT_UNSEEN_READS | C.CAVEAT_OUTSIDE_FILE | C.CAVEAT_UNSEEN_CHANGES

@@ -83,20 +83,24 @@ class Request:
     budget: int = DEFAULT_BUDGET  # recoveries at one crash point before sampling takes over
     patience_seconds: float = 0  # 0 for the manifest's timeout
     deadline_seconds: float = 0
-    slow_seconds: float = 0  # for one recovery; see struct request
     salt: int = 0
     number: int = 0  # of the workload; the worker is not told
     focus: tuple[int, ...] = ()  # while shrinking, the site hashes of the failure's crashes
     aims: tuple[int, ...] = ()  # if any, the only stretches in which the first crash falls
-    tried_paths: bytes = b""
+    aimed_tail: int = 0  # so many of the last stretches are aimed at too
     survey: int = C.SURVEY_NONE
-    paths: bytes = b""  # that the survey has crashed already
+    tried: bytes = b""  # keys: see the engine's novelty.h
     history: tuple[Crash, ...] = ()  # the crashes to replay, in order
     dropped: tuple[Frames, ...] = ()  # flushes and fences to leave out of the trace
     excuses: tuple[Excuse, ...] = ()
     left_out: tuple[str, ...] = ()  # the periods in which no crash falls
     trace: Trace | None = None
     keep: Path | None = None
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether it asks for crashes in only some places of a variation."""
+        return bool(self.aims or self.aimed_tail or self.options & C.OPTION_SCOUT)
 
 
 @dataclass(frozen=True)
@@ -119,9 +123,9 @@ class Reply:
     site_uses: bytes
     modules: tuple[str, ...]
     landmarks: Mapping[int, int]  # the stretch of each, by its key
-    tried_paths: tuple[int, ...]
     hints: bytes
-    paths: bytes  # that a survey crashed first
+    barriers: bytes
+    tried: bytes  # the keys that it added
     ate_memory: bool = False
 
     def violation_of(self, name: str) -> Found | None:
@@ -159,7 +163,6 @@ def encode_request(request: Request, timeout_seconds: float) -> bytes:
         patience_ms=round(1000 * (request.patience_seconds or timeout_seconds)),
         deadline_ms=request.deadline_seconds
         and min(1 + int(1000 * request.deadline_seconds), 1 << 31),
-        slow_us=min(round(1e6 * request.slow_seconds), 1 << 31),
         step_count=len(request.steps),
         operation_count=len(request.operations),
         operation_bytes=len(operations),
@@ -167,7 +170,7 @@ def encode_request(request: Request, timeout_seconds: float) -> bytes:
         dropped_count=len(request.dropped),
         excuse_count=len(request.excuses),
         survey=request.survey,
-        path_count=len(request.paths) // size_of("uint64_t"),
+        tried_count=len(request.tried) // size_of("uint64_t"),
         left_out=sum(1 << PERIODS.index(name) for name in set(request.left_out)),
         event_count=len(trace.events) // size_of("struct event"),
         op_count=len(trace.ops) // size_of("struct op"),
@@ -175,7 +178,7 @@ def encode_request(request: Request, timeout_seconds: float) -> bytes:
         salt=request.salt,
         focus=request.focus[: C.FOCUS_DEPTH],
         aims=request.aims,
-        tried_paths=request.tried_paths,
+        aimed_tail=request.aimed_tail,
         keep=os.fsencode(request.keep or ""),
     )
     parts = [
@@ -198,7 +201,7 @@ def encode_request(request: Request, timeout_seconds: float) -> bytes:
         )
         for each in request.excuses
     ]
-    return b"".join([*parts, request.paths, trace.events, trace.ops, trace.names])
+    return b"".join([*parts, request.tried, trace.events, trace.ops, trace.names])
 
 
 def _read_crash(read: Callable[[int], bytes]) -> Crash:
@@ -231,13 +234,11 @@ def decode_reply(read: Callable[[int], bytes], modules: tuple[str, ...]) -> Repl
         Trace(events, ops, names, modules, sites, pending, callers, accesses) if events else None
     )
     outcomes = tuple(array.array("Q", read(8 * record.outcome_count)))
-    surveyed = read(record.path_count * size_of("uint64_t"))
+    tried = read(record.tried_count * size_of("uint64_t"))
     pairs = array.array("I", read(record.landmark_count * size_of("struct landmark")))
     landmarks = dict(zip(pairs[::2], pairs[1::2], strict=True))
-    tried = tuple(key for key in landmarks if not landmarks[key]) if record.states else ()
-    for bit in tried:
-        del landmarks[bit]
     hints = read(record.hint_count * size_of("struct hint"))
+    barriers = read(record.barrier_count * size_of("struct stopping_place"))
     output = read(record.output_bytes).decode(errors="replace")
     return Reply(
         record,
@@ -248,7 +249,7 @@ def decode_reply(read: Callable[[int], bytes], modules: tuple[str, ...]) -> Repl
         uses,
         modules,
         landmarks,
-        tried,
         hints,
-        surveyed,
+        barriers,
+        tried,
     )

@@ -1,19 +1,19 @@
 """Makes short workloads that go to the edge of what an allocator's adapter allows.
 
 Chance seldom fills a transaction exactly, or asks for too much at the right moment. These
-workloads do so on purpose. The search tries them before its own variations, and goes on from those
-that did something new.
+workloads do so on purpose. They are the search's first corpus: it tries them before its own
+variations, and goes on from those that did something new.
 """
 
 import itertools
 from collections.abc import Iterator
 
+from crashtest.base.records import C
 from crashtest.base.steps import LARGEST, Kind, Step
 from crashtest.workloads.allocator_steps import Abilities
 
 _SMALL = 16
 _ROOT_BYTES = 8 * (LARGEST.refs + 1)
-_SLOTS_PER_CHOICE = 16  # as in the engine's plan.c
 _SCALE = 16  # from one size to the next
 _MOST_CALLS = 256
 _PAST_A_BYTE = 260
@@ -56,6 +56,14 @@ def _refusals(abilities: Abilities, largest: int) -> Iterator[list[Step]]:
             yield [*before, head._replace(repeat=2), Step(Kind.FREE), greedy]
 
 
+def _full_heaps(abilities: Abilities, largest: int) -> Iterator[list[Step]]:
+    """A transaction frees an object, and then wants more room than there was before it."""
+    size = min(largest, max(_SMALL, abilities.heap_size // 16))
+    filling = Step(size=size, repeat=min(abilities.heap_size // size + 1, LARGEST.repeat))
+    for head in _heads(abilities):
+        yield [filling, head._replace(repeat=2), Step(Kind.FREE), Step(size=size)]
+
+
 def _merges(size: int) -> Iterator[list[Step]]:
     """An object is freed between two holes. Their space is then wanted whole, or in its parts."""
     row = [Step(size=size, label=label) for label in (1, 2, 3, 4)]
@@ -79,7 +87,7 @@ def _wide_tree() -> list[Step]:
         # One number chooses both the holder, among the live objects by age, and its slot. Twice
         # no number gives the slot, and the new object goes above one of its siblings.
         places = range(holder, LARGEST.where, born + 1)
-        where = next((each for each in places if each // _SLOTS_PER_CHOICE % refs == slot), holder)
+        where = next((each for each in places if each // C.SLOTS_PER_CHOICE % refs == slot), holder)
         steps.append(Step(size=_ROOT_BYTES, refs=refs, where=where))
     return [*steps, Step(size=_SMALL, repeat=refs**3)]
 
@@ -97,6 +105,7 @@ def extremes(abilities: Abilities, largest: int) -> Iterator[list[Step]]:
     plans = itertools.chain(
         _full_transactions(abilities),
         _refusals(abilities, largest),
+        _full_heaps(abilities, largest),
         map(_growth, scales * abilities.allows(Kind.REALLOC)),
         *map(_merges, scales),
         [_wide_tree()] * abilities.collector,

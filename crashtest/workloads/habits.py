@@ -10,7 +10,6 @@ import random
 from crashtest.base.records import C
 from crashtest.base.steps import LARGEST, Workload
 
-WHOLLY_WRITTEN_BYTES = 128 * 1024  # as in the engine's plan.c
 _WHOLE_SHARE = 0.25
 
 
@@ -33,7 +32,7 @@ def with_habits(steps: Workload, chance: random.Random, may_write_all: bool = Tr
     return tuple(
         step._replace(
             processor=processor,
-            whole=int(step.size > WHOLLY_WRITTEN_BYTES and chance.random() < whole_share),
+            whole=int(step.size > C.WHOLLY_WRITTEN_BYTES and chance.random() < whole_share),
             plain=int(chance.random() < plain_share),
             hasty=hasty,
         )

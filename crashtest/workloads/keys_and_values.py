@@ -38,6 +38,17 @@ class KeysAndValues:
         first = chance.choice((first % _POPULAR_KEYS, first, first))
         return self.spelt(chance.choice(_VERBS), [first], self._value(chance))
 
+    def fillings(self, most: int, chance: random.Random) -> list[list[Operation]]:
+        count = min(self.keys, most)
+        rising = list(range(count))
+        orders = (rising, chance.sample(rising, count), rising[::-1])
+        puts = [self.spelt("put", order) for order in orders]
+        return [
+            *puts,
+            [*puts[1], *self.spelt("delete", rising)],
+            [*puts[0], *self.spelt("delete", orders[1])],
+        ]
+
     def rival(
         self, operation: Operation, others: Sequence[Operation], chance: random.Random
     ) -> Operation:

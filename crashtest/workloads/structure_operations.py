@@ -25,6 +25,9 @@ class Source(Protocol):
     def draw(self, key: str) -> list[Operation]:
         """One operation or a few, which depend on the key alone."""
 
+    def fillings(self, most: int, chance: random.Random) -> list[list[Operation]]:
+        """Runs of operations that fill the structure with up to so many entries."""
+
     def rival(
         self, operation: Operation, others: Sequence[Operation], chance: random.Random
     ) -> Operation:

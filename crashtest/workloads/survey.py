@@ -11,7 +11,6 @@ from crashtest.base.records import C
 from crashtest.base.steps import SIZED, Kind, Step
 from crashtest.config.manifest import Manifest
 from crashtest.workloads.allocator_steps import Abilities
-from crashtest.workloads.habits import WHOLLY_WRITTEN_BYTES
 from crashtest.workloads.keys_and_values import KeysAndValues
 from crashtest.workloads.structure_operations import OperationGenerator
 from crashtest.workloads.variations import Example, applying
@@ -56,7 +55,7 @@ def _one_at_a_time(sizes: list[int]) -> list[Step]:
         step
         for size in sizes
         for step in (
-            Step(size=size, label=1, whole=int(size == written > WHOLLY_WRITTEN_BYTES)),
+            Step(size=size, label=1, whole=int(size == written > C.WHOLLY_WRITTEN_BYTES)),
             Step(Kind.REOPEN),
             Step(Kind.FREE, label=1),
         )
@@ -94,13 +93,16 @@ def _every_kind(abilities: Abilities) -> list[Step]:
 def _allocator_plans(manifest: Manifest, abilities: Abilities) -> Iterator[list[Step]]:
     sizes = range_of_sizes(manifest)
     small = [size for size in sizes if size <= _LARGEST_SMALL_BYTES]
-    middling = [size for size in sizes if _LARGEST_SMALL_BYTES < size <= WHOLLY_WRITTEN_BYTES]
-    large = [size for size in sizes if size > WHOLLY_WRITTEN_BYTES]
+    middling = [size for size in sizes if _LARGEST_SMALL_BYTES < size <= C.WHOLLY_WRITTEN_BYTES]
+    large = [size for size in sizes if size > C.WHOLLY_WRITTEN_BYTES]
     yield _every_kind(abilities)
     yield _come_and_go(small)
     yield from (_one_at_a_time(some) for some in (middling, large) if some)
     burst = [Step(size=_SMALL, repeat=_BURST), Step(Kind.FREE, repeat=_BURST)]
-    yield [*burst, Step(Kind.FILL), Step(Kind.FREE, repeat=4), Step(size=_SMALL)]
+    full = [*burst, Step(Kind.FILL)]
+    if abilities.allows(Kind.TRANSACTION):  # what it frees is all the room that there is
+        full += [Step(Kind.TRANSACTION, repeat=2), Step(Kind.FREE), Step(size=_SMALL)]
+    yield [*full, Step(Kind.FREE, repeat=4), Step(size=_SMALL)]
 
 
 def _of_allocator(manifest: Manifest, abilities: Abilities) -> Iterator[Example]:

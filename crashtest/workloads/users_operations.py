@@ -70,6 +70,10 @@ class UsersOperations:
                 return [Operation(data, self._origin) for data in encoded]
         raise CannotTestError("the strategy of operations gives none. Does it filter them all out?")
 
+    def fillings(self, most: int, chance: random.Random) -> list[list[Operation]]:
+        """Nothing tells which operations add to the structure."""
+        return []
+
     def rival(
         self, operation: Operation, others: Sequence[Operation], chance: random.Random
     ) -> Operation:

@@ -13,9 +13,9 @@ from crashtest.base.records import C
 from crashtest.base.steps import LARGEST, SIZED, Kind, Operation, Step, Workload
 from crashtest.workloads.allocator_steps import Abilities
 from crashtest.workloads.extremes import extremes
-from crashtest.workloads.habits import WHOLLY_WRITTEN_BYTES
 from crashtest.workloads.schedules import SCHEDULE_BYTES, scheduled
 from crashtest.workloads.size_hints import Sizes
+from crashtest.workloads.structure_operations import Source
 
 _REPEATED = (Kind.ALLOC, Kind.FREE, Kind.REPLACE, Kind.SCRATCH, Kind.WRITE, Kind.REROOT)
 _MEMBERS = (
@@ -27,7 +27,6 @@ _ANY = (
     *(Kind.ALLOC, Kind.FREE, Kind.REROOT, Kind.LINK, Kind.MOVE, Kind.DROP),
     *(Kind.CHECKPOINT, Kind.END_THREAD, Kind.REOPEN),
 )
-_PARTLY_WRITTEN_BYTES = 8192  # as in the engine's plan.c
 _LONGEST_BURST = 8192
 _MOST_REOPENINGS = 1024
 _ENDURED_REOPENINGS = 4096
@@ -59,8 +58,8 @@ def applying(operations: Sequence[Operation]) -> Example:
 def _effort_of_round(step: Step, writes_all: bool) -> float:
     if step.kind in (Kind.REOPEN, Kind.FILL):
         return _SESSION_EFFORT if step.kind == Kind.REOPEN else _FILL_EFFORT
-    whole = writes_all or step.whole or step.size <= WHOLLY_WRITTEN_BYTES
-    written = min(step.size, C.MAX_WRITTEN_BYTES) if whole else _PARTLY_WRITTEN_BYTES
+    whole = writes_all or step.whole or step.size <= C.WHOLLY_WRITTEN_BYTES
+    written = min(step.size, C.MAX_WRITTEN_BYTES) if whole else 2 * C.PARTLY_WRITTEN_BYTES
     return 1 + written * (step.kind in SIZED) / _BYTES_PER_EFFORT
 
 
@@ -92,10 +91,6 @@ class _Varier:
     def effort(self, example: Example) -> float:
         whole = self._abilities.collector
         return sum(step.repeat * _effort_of_round(step, whole) for step in example.steps)
-
-    def extremes(self) -> list[Example]:
-        """Workloads to try before any variation."""
-        return []
 
     def _place(self, steps: list[Step]) -> int:
         """Where to put something. The end is likely, since it leaves the rest as it was."""
@@ -160,8 +155,25 @@ class AllocatorVarier(_Varier):
         self._changes += [self._add_transaction] * 2 * abilities.allows(Kind.BATCH)
 
     def extremes(self) -> list[Example]:
-        plans = extremes(self._abilities, self._sizes.largest)
+        """Workloads to try before any variation."""
+        plans = list(extremes(self._abilities, self._sizes.largest))
+        if self._abilities.features & C.FEATURE_DESTINATIONS:
+            plans += [[step._replace(plain=1) for step in plan] for plan in plans]
         return [Example(tuple(plan)) for plan in plans if len(plan) <= self._most_steps]
+
+    def with_rivals(self, start: Example, later: Workload) -> Example:
+        """Add a few steps that are likely to want the same memory as the last."""
+        chance, stopped = self._chance, start.steps[-1]
+        sizes = [step.size for step in start.steps[-4:] if step.kind in SIZED]
+        rivals = []
+        for _ in range(chance.choice((1, 1, 2, 3))):
+            size = chance.choice([*sizes[-1:] * 3, *sizes, self._size_like(list(start.steps))])
+            kind = chance.choice((Kind.ALLOC, Kind.ALLOC, *self._members))
+            rival = chance.choice([*[self._step(kind, size)] * 4, stopped, *later[:1]])
+            if rival.kind not in self._members:
+                rival = self._step(kind, size)
+            rivals.append(rival._replace(repeat=chance.choice((1, 1, 1, 1, 2, 6))))
+        return Example((*start.steps, *rivals))
 
     def _size_like(self, steps: list[Step]) -> int:
         used = [step.size for step in steps if step.kind in SIZED]
@@ -240,20 +252,6 @@ class AllocatorVarier(_Varier):
         between += [Step(Kind.REOPEN)] * (chance.random() < 0.3)  # which empties any caches
         return [step for size in sizes for step in (Step(size=size), *between)]
 
-    def _blind_sweep(self) -> list[Step]:
-        """With no scouting, only small strides find the sizes at which things change.
-
-        Each size is freed again, so the next one ends just beyond it. A small object may stay in a
-        cache until the heap is opened again.
-        """
-        chance = self._chance
-        is_small = chance.random() < 0.5
-        start = self._sizes.largest * 2 ** -chance.uniform(*((7, 16) if is_small else (2, 3)))
-        ratio = 1 + 2 ** -chance.uniform(*((0, 3) if is_small else (3.5, 5)))
-        between = [Step(Kind.FREE), *[Step(Kind.REOPEN)] * is_small]
-        sizes = (max(1, int(start * ratio**rung)) for rung in range(_MOST_RUNGS // 2))
-        return [step for size in sizes for step in (Step(size=size), *between)]
-
     def _add_frees(self, steps: list[Step]) -> None:
         born = sum(step.repeat for step in steps if step.kind == Kind.ALLOC)
         count = min(_LONGEST_BURST, self._chance.randint(1 + born // 2, 1 + born))
@@ -278,7 +276,8 @@ class AllocatorVarier(_Varier):
     def _filling(self) -> Step:
         """A few large objects fill a heap far more cheaply than a FILL does."""
         size = self._sizes.large()
-        return Step(Kind.ALLOC, size, repeat=self._sizes.largest // size + 1)
+        count = min(self._abilities.heap_size // size + 1, _LONGEST_BURST)
+        return Step(Kind.ALLOC, size, repeat=count)
 
     def _fill(self, steps: list[Step]) -> None:
         self._insert(steps, [Step(Kind.FILL) if self._chance.random() < 0.1 else self._filling()])
@@ -315,17 +314,12 @@ class AllocatorVarier(_Varier):
             for plan, most in zip(plans, efforts, strict=True)
         ]
 
-    def vary(
-        self, parent: Example, donor: Example, most_effort: float, is_blind: bool = False
-    ) -> Example:
-        """`is_blind` means that the variation will not be scouted."""
+    def vary(self, parent: Example, donor: Example, most_effort: float) -> Example:
         lot = self._chance.random()
         untried = self._sizes.take_untried(_SWEPT_AT_ONCE) if lot < 0.3 else []
         if untried:
             return Example(tuple(_sweep(untried)[: self._most_steps]))
-        if lot < 0.2 and is_blind:
-            steps = self._blind_sweep()
-        elif 0.53 < lot <= 0.65:
+        if 0.53 < lot <= 0.65:
             steps = self._ladder()
         elif lot > 0.65:
             steps = self._motif()
@@ -348,9 +342,28 @@ def _compact(steps: Workload, operations: Sequence[Operation]) -> Example:
 class StructureVarier(_Varier):
     """An operation is opaque, so only their order and number can vary."""
 
-    def __init__(self, abilities: Abilities, most_steps: int, chance: random.Random) -> None:
+    def __init__(
+        self, abilities: Abilities, most_steps: int, chance: random.Random, source: Source
+    ) -> None:
         super().__init__(abilities, most_steps, chance)
+        self._source = source
         self._changes += [self._add_donor, self._add_donor, self._add_reopenings]
+
+    def extremes(self) -> list[Example]:
+        return list(map(applying, self._source.fillings(self._most_steps // 2, self._chance)))
+
+    def with_rivals(self, start: Example, later: Workload) -> Example:
+        """Add an operation or two. Each is on the same data as the last, or is any other."""
+        chance, operations = self._chance, start.operations
+        rivals = []
+        for _ in range(chance.choice((1, 2))):
+            stopped = operations[start.steps[-1].which]
+            model = chance.choice((stopped, stopped, chance.choice(operations)))
+            following = [operations[step.which] for step in later[:1] if not step.kind]
+            alike = self._source.rival(model, operations, chance)
+            rivals.append(chance.choice([alike, alike, alike, stopped, *following]))
+        added = (Step(which=len(operations) + index) for index in range(len(rivals)))
+        return _compact((*start.steps, *added), [*operations, *rivals])
 
     def _add_donor(self, steps: list[Step]) -> None:
         steps += self._donor
@@ -374,9 +387,7 @@ class StructureVarier(_Varier):
         plans = (steps[: self._most_steps], [*few, reopenings, *few])
         return [_compact(self._within(plan, effort), operations) for plan in plans]
 
-    def vary(
-        self, parent: Example, donor: Example, most_effort: float, is_blind: bool = False
-    ) -> Example:
+    def vary(self, parent: Example, donor: Example, most_effort: float) -> Example:
         both = parent.operations + donor.operations
         shift = len(parent.operations)
         shifted = [step._replace(which=step.which + shift) for step in donor.steps]

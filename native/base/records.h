@@ -29,6 +29,9 @@ enum limit {
     MAX_SITES = 65536,
     MAX_PIECE_BYTES = 1048576,         /* of an object, that the driver writes or reads at once */
     MAX_WRITTEN_BYTES = 16777216,      /* of an object that it writes in full */
+    WHOLLY_WRITTEN_BYTES = 131072,     /* of a larger object, it usually writes only the ends */
+    PARTLY_WRITTEN_BYTES = 4096,       /* at each end */
+    SLOTS_PER_CHOICE = 16,             /* a step's `where` over this chooses a slot in the holder */
     PROCESSOR_COUNT = 8,               /* as the target sees it, on every machine */
     MAX_OPERATIONS_BYTES = 1073741824, /* of one workload */
     SITE_DEPTH = 6,
@@ -42,8 +45,7 @@ enum limit {
     LOST_ALONE_BIT = 31,
     MAX_AIMS = 64,
     MAX_EXCUSES = 256,
-    MAX_SURVEYED_PATHS = 1048576,
-    TRIED_PATH_BYTES = 1024
+    MAX_TRIED_KEYS = 1048576
 };
 
 /* Where a thread is preempted in an op: one of these, plus a number n from 1 to PAUSE_SPAN - 1.
@@ -274,6 +276,14 @@ struct hint {
     uint32_t size;
 };
 
+/* A place to stop a thread: just before it makes some stores durable. */
+struct stopping_place {
+    uint32_t key; /* a hash of its site, and of that of the store before it */
+    uint32_t step;
+    uint32_t round;  /* the ops of that step before its own */
+    uint32_t number; /* as for PAUSE_AT_BARRIER; 0 stands for stores that no barrier followed */
+};
+
 enum crash_kind {
     CRASH_SIMULATED_KILL,
     CRASH_POWER,
@@ -419,7 +429,7 @@ enum task {
     TASK_BASELINE /* benchmark: the same, with a new program for each */
 };
 
-/* How a workload of the survey is crashed, on each path that is new: see explore/survey.h. */
+/* How a workload of the survey is crashed, on each path that is new: see explore/choosers.c. */
 enum survey {
     SURVEY_NONE,
     SURVEY_ONE_IMAGE,
@@ -445,13 +455,12 @@ enum option {
     OPTION_TIMED_KILLS = 16384,   /* also real kills whose moment the clock chooses */
     OPTION_LANDMARKS = 32768,     /* send back landmarks and hints */
     OPTION_JUDGE_ALL = 65536,     /* recover even an image that is known to pass */
-    OPTION_ONLY_RARE = 131072,    /* crash only where explore/rare_sites.h says */
+    OPTION_SCOUT = 131072,        /* crash only novel points, with few images */
     OPTION_MAY_REFUSE = 262144,   /* CT_UNCLEAN breaks no property, unless the heap is clean */
-    OPTION_GLANCE = 524288,       /* crash only where explore/glance.h says */
     OPTION_EARLY = 1048576        /* end with CAVEAT_EARLY rather than hold a violation back */
 };
 
-/* Followed by its steps, operations, crashes, dropped sites, excuses, paths, events, ops and names.
+/* Followed by its steps, operations, crashes, dropped sites, excuses, keys, events, ops and names.
  * A dropped site is the start of a call path. It drops fences if the top bit of its first frame is
  * set, and otherwise flushes.
  */
@@ -465,8 +474,6 @@ struct request {
     uint32_t budget; /* recoveries at one point before sampling takes over */
     uint32_t patience_ms;
     uint32_t deadline_ms; /* 0 for none */
-    uint32_t
-        slow_us; /* if not 0, end with CAVEAT_SLOW as soon as recoveries prove to take longer */
     uint32_t step_count;
     uint32_t operation_count;
     uint32_t operation_bytes;
@@ -474,17 +481,16 @@ struct request {
     uint32_t dropped_count;
     uint32_t excuse_count;
     uint32_t survey;
-    uint32_t path_count; /* that the survey has crashed already */
-    uint32_t left_out;   /* a mask of the periods in which no crash falls */
+    uint32_t tried_count; /* of keys: see explore/novelty.h */
+    uint32_t left_out;    /* a mask of the periods in which no crash falls */
     uint32_t event_count;
     uint32_t op_count;
     uint32_t name_count;
     uint64_t salt;
     uint64_t focus[FOCUS_DEPTH]; /* site hashes of the crashes of a violation being shrunk */
-    uint32_t
-        aims[MAX_AIMS]; /* if any, the only stretches in which the first crash falls, in order */
-    uint8_t tried_paths[TRIED_PATH_BYTES]; /* a bit set of paths through recovery: see sampling.h */
-    char keep[PATH_BYTES];                 /* where to copy the image, if anywhere */
+    uint32_t aims[MAX_AIMS];     /* if any, the only stretches in which the first crash falls */
+    uint32_t aimed_tail;         /* so many of the last stretches are aimed at too */
+    char keep[PATH_BYTES];       /* where to copy the image, if anywhere */
 };
 
 /* Why a target cannot be tested. */
@@ -516,7 +522,6 @@ enum caveat {
     CAVEAT_NO_REUSE = 128,
     CAVEAT_OUTSIDE_FILE = 256,
     CAVEAT_FIXED_LAYOUT = 512,
-    CAVEAT_SLOW = 1024,
     CAVEAT_MANY_CHANGES = 2048,
     CAVEAT_UNSEEN_CHANGES = 4096,
     CAVEAT_EARLY = 8192,
@@ -531,7 +536,8 @@ enum reach {
 };
 
 /* Followed by its violations, then new modules, uses of sites, sites, the callers of each site,
- * events, ops, names, pending stores, accesses, outcomes, paths, landmarks, hints and output. */
+ * events, ops, names, pending stores, accesses, outcomes, keys, landmarks, hints, barriers and
+ * output. */
 struct reply {
     uint32_t trouble;
     uint32_t caveats;
@@ -555,10 +561,11 @@ struct reply {
     uint32_t pending_count;
     uint32_t access_count;
     uint32_t outcome_count;
-    uint32_t path_count; /* that a survey crashed, and no earlier request had */
-    uint32_t stretches;  /* in the first leg, if there are landmarks */
+    uint32_t tried_count; /* of the keys that it added */
+    uint32_t stretches;   /* in the first leg, if there are landmarks */
     uint32_t landmark_count;
     uint32_t hint_count;
+    uint32_t barrier_count;
     uint32_t output_bytes;
     uint64_t states;
     uint64_t images;   /* the states, and the images that needed no recovery of their own */
@@ -566,6 +573,7 @@ struct reply {
     uint64_t work;     /* roughly the nanoseconds that it took, but the same in every run */
     uint64_t events_recorded;
     uint64_t timed_ns;
+    uint64_t quickest_ns; /* in the survey, the shortest time from one state to the next */
     uint64_t fingerprint;
     uint64_t creation_fingerprint;
     char text[PATH_BYTES];

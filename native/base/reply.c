@@ -109,3 +109,7 @@ void reply_add_work(uint64_t work) {
 void reply_count_stretch(void) {
     reply->stretches++;
 }
+
+void reply_note_state_time(uint64_t ns) {
+    reply->quickest_ns = reply->quickest_ns ? least(reply->quickest_ns, ns) : ns;
+}

@@ -35,6 +35,7 @@ void reply_count_state(void);
 void reply_count_image(void);
 void reply_count_refusal(void);
 void reply_count_stretch(void);
+void reply_note_state_time(uint64_t ns);
 void reply_add_work(uint64_t work);
 void reply_count_violation(void);
 void reply_count_real_kill(void);

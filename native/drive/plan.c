@@ -7,9 +7,6 @@
 #include <string.h>
 
 enum {
-    SLOTS_PER_CHOICE = 16,
-    WHOLLY_WRITTEN_BYTES = 128 * 1024, /* of a larger object, usually only the ends are written */
-    PARTLY_WRITTEN_BYTES = 4096,
     GROWTH_BYTES = 64,
     SMALLEST_FILL = 16,
     FILL_BYTES = 64 << 20,

@@ -5,13 +5,10 @@
 #include "drive/history.h"
 #include "drive/object_graph.h"
 #include "drive/target.h"
+#include "explore/choosers.h"
 #include "explore/exploration.h"
-#include "explore/glance.h"
 #include "explore/judged.h"
 #include "explore/pace.h"
-#include "explore/rare_sites.h"
-#include "explore/sampling.h"
-#include "explore/survey.h"
 #include "explore/verdicts.h"
 #include "model/image.h"
 #include "model/search.h"
@@ -19,28 +16,7 @@
 #include "model/trace.h"
 #include "sandbox/process.h"
 
-/* Where reads are unseen, no image stands for another, so few can be tried. */
 enum {
-    SAMPLES = 200,
-    FAILED_BUDGET = 32, /* a broken target can tell any number of images apart */
-    BLIND_BUDGET = 3,
-    BLIND_SAMPLES = 4,
-    BLIND_POINTS = 12, /* besides the first on each call path */
-    BLIND_LATER_POINTS = 4,
-    BLIND_KILL_SAMPLES = 8,
-    AIMED_SHARE = 4,      /* one in so many of an aimed stretch's points */
-    PROGRAM_POINTS = 120, /* it has just the one workload */
-    BLIND_CREATION_POINTS = 4,
-    DEEP_BUDGET = 1,
-    DEEP_SAMPLES = 2,
-    THOROUGH_FACTOR = 25,
-    PROGRAM_FACTOR = 3,
-    GLANCE_BUDGET = 1,
-    GLANCE_SAMPLES = 2,
-    KNOWN_BUDGET = 8,
-    KNOWN_SAMPLES = 2,
-    SURVEYED_IMAGES = 4,
-    SURVEY_BUDGET = 32,
     HURRIED_SAMPLES = 4,
     HOPELESS_SAMPLES = 3,
     IMAGES_PER_CLOCK_READING = 8
@@ -53,10 +29,9 @@ static struct {
     uint32_t passed; /* the kinds of op, as enum reach, in flight since the last crash point */
     uint32_t visited;
     uint32_t last; /* the latest crash point, whether it was taken or not */
-    uint32_t aim;  /* the first that has not been passed */
     uint32_t creation_end;
     uint32_t counts[2]; /* roughly how many points there are: after creation, and in it */
-    uint32_t due[2];    /* in a deep leg, the first point from each of these on is tried */
+    chooser *takes;
 } *points;
 
 static struct exploration *how;
@@ -65,54 +40,17 @@ void points_init(void) {
     how = share(sizeof *how);
     points = share(sizeof *points);
     pace_init();
-    rare_sites_init();
-    glance_init();
-}
-
-/* A long chain of crashes has many legs, so where each image is dear the later ones get only a few.
- */
-static bool is_deep_leg(void) {
-    return trace_crash_count() >= FOCUS_DEPTH && how->blind;
-}
-
-/* One point among the leg's ops, and in half of the legs another anywhere. */
-static void choose_deep_points(void) {
-    uint64_t chance = mix(how->salt, trace_crash_count());
-    uint32_t first = 0;
-    uint32_t last = 0;
-    for (uint32_t index = image_position(); index < trace_length(); index++) {
-        first = !first && events[index].kind == EVENT_BEGIN ? index : first;
-        last = events[index].kind == EVENT_END ? index : last;
-    }
-    uint32_t anywhere = image_position() + mix(chance, 0) % (trace_length() - image_position() + 1);
-    points->due[0] = mix(chance, 2) % 2 ? anywhere : UINT32_MAX;
-    points->due[1] = last > first ? first + mix(chance, 1) % (last - first) : UINT32_MAX;
-}
-
-static bool take_due_point(void) {
-    bool taken = false;
-    for (size_t index = 0; index < COUNT(points->due); index++) {
-        if (points->due[index] <= image_position()) {
-            points->due[index] = UINT32_MAX;
-            taken = true;
-        }
-    }
-    return taken;
+    choosers_init();
 }
 
 void points_begin(const struct exploration *given) {
     *how = *given;
     *points = (__typeof__(*points)){.changed = true, .last = image_position()};
-    if (is_deep_leg()) {
-        choose_deep_points();
-    }
-    if (how->glances) {
-        glance_begin(how);
-    }
+    choosers_begin(how);
     pace_begin(trace_crash_count() + 1 < how->crashes);
     for (uint32_t index = image_position(); index < trace_length(); index++) {
         bool creating = !trace_crash_count() && !points->creation_end;
-        if (!creating && !how->blind) {
+        if (!creating && !choosers_choice(false).random_points) {
             break;
         }
         bool raises = events[index].kind >= EVENT_CLFLUSH && !image_is_under_kill();
@@ -130,7 +68,8 @@ static uint32_t reach_of_ops_in_flight(void) {
         const struct op *op = graph_in_flight(index);
         bool frees = op_frees(op) || op->kind == OP_SCRATCH;
         reach |= op->kind == OP_APPLY ? REACH_OPERATION : 0;
-        reach |= op->failed ? 0 : op_allocates(op) * REACH_ALLOCATION | frees * REACH_FREE;
+        reach |= !op->failed && op_allocates(op) ? REACH_ALLOCATION : 0;
+        reach |= !op->failed && frees ? REACH_FREE : 0;
     }
     return reach;
 }
@@ -139,34 +78,10 @@ static bool is_in_creation(void) {
     return points->creation_end && image_position() <= points->creation_end;
 }
 
-/* Every workload has the same creation, so one explores it in full. The others only take a few of
- * its images, from which their own steps can go on. */
-static bool is_in_known_creation(void) {
-    return how->known_creation && is_in_creation() && !how->blind;
-}
-
 /* Whether recovery may show less after an event than before. */
 static bool narrows(const struct event *event) {
     return event->kind == EVENT_END || event->kind == EVENT_CHECKPOINTED ||
            event->kind == EVENT_CLOSED || event->kind == EVENT_OPENED || event->kind == EVENT_ADOPT;
-}
-
-static bool is_aiming(void) {
-    return how->aims[0] && !trace_crash_count() && !how->fault.is_clean && !how->only_rare &&
-           !how->glances;
-}
-
-/* Whether no point from the present one on lies in a stretch that is aimed at. */
-static bool is_past_aims(void) {
-    while (points->aim < MAX_AIMS && how->aims[points->aim] &&
-           how->aims[points->aim] < history_stretch()) {
-        points->aim++;
-    }
-    return is_aiming() && (points->aim == MAX_AIMS || !how->aims[points->aim]);
-}
-
-static bool is_aimed_at(void) {
-    return !is_aiming() || (!is_past_aims() && how->aims[points->aim] == history_stretch());
 }
 
 static bool at_crash_point(void) {
@@ -185,124 +100,30 @@ static bool at_crash_point(void) {
     return is_boundary(next) ? image_is_under_kill() || !narrows(next) : image_next_raises_floor();
 }
 
-static uint32_t quota_of_points(void) {
-    if (is_in_creation()) {
-        return BLIND_CREATION_POINTS * (target_kind()->starts_at_first_op ? PROGRAM_FACTOR : 1);
-    }
-    uint32_t quota = trace_crash_count() ? BLIND_LATER_POINTS : BLIND_POINTS;
-    quota = target_kind()->starts_at_first_op ? PROGRAM_POINTS : quota;
-    return quota * (how->thorough ? THOROUGH_FACTOR : 1);
-}
-
-/* Under kill, whether the focus is on one of the stores since the last point. */
-static bool has_store_in_focus(void) {
-    uint32_t store = image_is_under_kill() ? image_whole_heap()->first : 0;
-    while (store && !rare_sites_take(store)) {
-        store = store_next(store);
-    }
-    return store;
-}
-
-static bool thinned_out(void) {
-    bool creating = is_in_creation();
-    if (is_deep_leg()) {
-        /* The end of a leg counts if it ends the chain, or is the only way on. */
-        bool needed = image_position() == trace_length() && !sampling_picks()->count;
-        return !take_due_point() && !needed;
-    }
-    if (image_position() == trace_length() || how->fault.is_clean) {
-        return false;
-    }
-    if (how->only_rare) {
-        return image_is_under_kill() || !rare_sites_take(image_position());
-    }
-    if (rare_sites_are_focused()) {
-        return !rare_sites_take(image_position()) && !has_store_in_focus();
-    }
-    if (how->blind && !creating && rare_sites_take(image_position())) {
-        return false;
-    }
-    bool is_aimed_op = is_aiming() && !creating && image_is_under_kill();
-    uint32_t count = is_aimed_op                ? 1
-                     : is_aiming() && !creating ? AIMED_SHARE * BLIND_POINTS
-                                                : points->counts[creating];
-    return mix(how->salt, image_position()) % greatest(count, 1) >= quota_of_points();
-}
-
-static bool start_sampling(uint64_t salt) {
-    bool is_sampled = !thinned_out();
-    uint32_t factor = target_kind()->starts_at_first_op ? PROGRAM_FACTOR : 1;
-    factor *= how->focus[0] || how->thorough ? 3 : 1;
-    if (is_deep_leg()) {
-        if (is_sampled) {
-            search_begin(DEEP_BUDGET, DEEP_SAMPLES, true, salt);
-        }
-        return is_sampled;
-    }
-    bool skips = is_in_creation() && how->known_creation && !is_sampled && !how->only_rare;
-    if (image_is_under_kill() && image_unit_count() && !skips) {
-        return search_begin_choosing(rare_sites_take,
-                                     is_sampled * BLIND_KILL_SAMPLES * (1 + how->thorough), salt);
-    }
-    if (is_sampled) {
-        search_begin(BLIND_BUDGET * factor, BLIND_SAMPLES * factor, how->blind, salt);
-    }
-    return is_sampled;
-}
-
-/* Under kill a point stands for a crash before each store since the last one, and after them all.
- */
-static bool start_survey(uint64_t salt) {
-    bool is_end = image_position() == trace_length() || how->fault.is_clean;
-    bool parts_stores = image_is_under_kill() && !how->fault.is_clean;
-    if (parts_stores && image_unit_count() && how->survey != SURVEY_IN_DEPTH) {
-        bool is_new = survey_takes(mix(trace_site_hash(image_whole_heap()->last), true));
-        uint32_t samples = how->survey == SURVEY_ONE_IMAGE ? 1 : SURVEYED_IMAGES;
-        return search_begin_choosing(survey_takes_event, is_new || is_end ? samples : 0, salt);
-    }
-    if (!survey_takes_events(points->last, image_position()) && !is_end) {
-        return false;
-    }
-    if (how->survey == SURVEY_ONE_IMAGE) {
-        search_begin(1, 0, how->blind, salt);
-    } else if (how->blind) {
-        search_begin(1, image_unit_count() ? SURVEYED_IMAGES - 1 : 0, true, salt);
-    } else {
-        bool is_deep = how->survey == SURVEY_IN_DEPTH;
-        search_begin(is_deep ? SURVEY_BUDGET : SURVEYED_IMAGES, SURVEYED_IMAGES - 1, false, salt);
-    }
-    return true;
+static bool takes_store(uint32_t store) {
+    return points->takes(store, store);
 }
 
 static bool start_search(void) {
-    uint64_t salt = mix(how->salt, image_position());
+    struct choice choice = choosers_choice(is_in_creation());
+    uint32_t point = image_position();
+    uint64_t salt = mix(how->salt, point);
+    bool is_taken = point == trace_length() ||
+                    salt % greatest(points->counts[is_in_creation()], 1) < choice.random_points;
     if (how->fault.is_clean) {
         image_raise_all();
     }
-    if (how->survey) {
-        return start_survey(salt);
+    /* Under a kill, a point stands for a crash before each store since the last, and after them. */
+    if (choice.by_store && image_is_under_kill() && image_unit_count()) {
+        points->takes = choice.takes;
+        is_taken |= choice.takes(image_whole_heap()->last + 1, point);
+        return search_begin_choosing(takes_store, is_taken ? 1 + choice.samples : 0, salt);
     }
-    if (how->glances && !glance_takes_point()) {
-        return false;
+    is_taken |= choice.takes(points->last + 1, point);
+    if (is_taken) {
+        search_begin(choice.budget, choice.samples, how->blind || how->enumerates, salt);
     }
-    if (how->glances && !how->focus[0]) {
-        search_begin(GLANCE_BUDGET, image_unit_count() ? GLANCE_SAMPLES : 0, how->blind, salt);
-        return true;
-    }
-    if (is_in_known_creation() && !how->only_rare) {
-        bool chosen = !how->focus[0] && !thinned_out();
-        if (chosen) {
-            search_begin(KNOWN_BUDGET, KNOWN_SAMPLES, false, salt);
-        }
-        return chosen;
-    }
-    if ((!how->blind && !how->only_rare) || how->enumerates) {
-        bool failed = (how->sought & ~verdicts_sought() & ~LEAK_PROPERTIES) || how->after_failure;
-        search_begin(failed ? FAILED_BUDGET : how->budget, failed ? FAILED_BUDGET : SAMPLES,
-                     how->enumerates, salt);
-        return true;
-    }
-    return start_sampling(salt);
+    return is_taken;
 }
 
 static void leave_point(void) {
@@ -330,8 +151,7 @@ static bool enter_point(void) {
     if (points->searching) {
         reply_note_reached(points->passed);
     }
-    if (points->searching && !how->blind && !how->judges_all && !how->enumerates &&
-        !how->only_rare && !how->glances) {
+    if (points->searching && !how->blind && !how->judges_all && !how->enumerates && !how->scouts) {
         judged_enter_point();
     }
     return points->searching;
@@ -348,7 +168,7 @@ static bool next_image_at_point(bool looks_at_clock) {
     if (search_next()) {
         return true;
     }
-    if (!how->blind && !points->hurried && !is_in_known_creation()) {
+    if (!how->blind && !points->hurried && !(is_in_creation() && how->known_creation)) {
         reply_add_caveat((search_sampled() ? CAVEAT_BUDGET : 0) |
                          (search_sampled_losses() ? CAVEAT_MANY_CHANGES : 0));
     }
@@ -367,12 +187,12 @@ bool points_next_image(void) {
     }
     for (;;) {
         if (at_crash_point()) {
-            if (graph()->periods & ~how->left_out && is_aimed_at() && enter_point()) {
+            if (graph()->periods & ~how->left_out && enter_point()) {
                 return true;
             }
             leave_point();
         }
-        if (image_position() == trace_length() || is_past_aims()) {
+        if (image_position() == trace_length()) {
             return false;
         }
         const struct event *next = &events[image_position()];

@@ -4,7 +4,8 @@
  * A crash could come before any event, but most of those add nothing. The set of possible images
  * only grows until a flush or fence makes something durable, and the set of right outcomes only
  * grows as operations begin. So it is enough to crash just before those events, and only if
- * something has changed since the last crash point.
+ * something has changed since the last crash point. Which of those points are taken is up to
+ * choosers.h.
  */
 #ifndef POINTS_H
 #define POINTS_H

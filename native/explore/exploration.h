@@ -19,11 +19,10 @@ struct exploration {
     uint64_t focus[FOCUS_DEPTH];
 
     uint32_t aims[MAX_AIMS]; /* these two are as in struct request */
-    uint8_t tried_paths[TRIED_PATH_BYTES];
+    uint32_t aimed_tail;
 
     bool judges_all;    /* even an image that is known to pass gets a recovery */
-    bool only_rare;     /* only the crashes that rare_sites.h takes are tried */
-    bool glances;       /* only those of glance.h */
+    bool scouts;        /* only novel points are crashed, with few images */
     bool blind;         /* reads are not seen, so no image can stand for another */
     bool forks;         /* each recovery gets a new process */
     bool enumerates;    /* every store splits the images, whether it is read or not */
@@ -34,5 +33,9 @@ struct exploration {
     bool timed_kills;    /* some of those at moments that the clock chooses */
     bool known_creation; /* another workload explores the heap's creation in full */
 };
+
+static inline bool is_aimed_at_stretches(const struct exploration *how) {
+    return how->aims[0] || how->aimed_tail;
+}
 
 #endif

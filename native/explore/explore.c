@@ -15,11 +15,10 @@
 #include "explore/exploration.h"
 #include "explore/judged.h"
 #include "explore/leak_screen.h"
-#include "explore/rare_sites.h"
+#include "explore/novelty.h"
 #include "explore/real_kills.h"
 #include "explore/sampling.h"
 #include "explore/situations.h"
-#include "explore/survey.h"
 #include "explore/verdicts.h"
 #include "explore/windows.h"
 #include "model/excuses.h"
@@ -74,7 +73,7 @@ void explore_init(void) {
     stop = share(sizeof *stop);
     lost = reserve(MAX_EVENTS * sizeof *lost);
     approaches_left = share(sizeof *approaches_left);
-    survey_init();
+    novelty_init();
     points_init();
     judged_init();
     windows_init();
@@ -342,7 +341,9 @@ static void explore_picks(void) {
             trace_end_in_crash(number, copies[index]->crash, copies[index]->lost);
             mappings_restore_placement(after_leg);
             reply_count_later_crash();
-            landmarks_note_tried(copies[index]->path_bit);
+            if (is_aimed_at_stretches(how)) {
+                novelty_take(copies[index]->recovery_path);
+            }
             uint32_t start = trace_length();
             explore_from(start, record_leg(copies[index]->crash.next_ops));
         }
@@ -391,10 +392,7 @@ void explore_scout(void) {
 
 static void explore_once(const struct exploration *given) {
     *how = *given;
-    rare_sites_begin_workload(how);
-    if (how->survey) {
-        survey_begin(how->survey == SURVEY_IN_DEPTH);
-    }
+    novelty_begin();
     uint64_t start_ns = now_ns();
     bool recorded = record_first_leg();
     uint64_t recording_ns = session_leg()->steps_ns ? session_leg()->steps_ns : now_ns() - start_ns;

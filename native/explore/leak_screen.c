@@ -68,8 +68,8 @@ static uint64_t stretch_shape(void) {
 
 static bool is_wanted(void) {
     return (how->sought & LEAK_PROPERTIES) && target_kind()->has_capacity &&
-           setup()->when_full == FULL_RETURNS_NULL && !how->focus[0] && !how->only_rare &&
-           !how->glances && !how->fault.is_clean;
+           setup()->when_full == FULL_RETURNS_NULL && !how->focus[0] && !how->scouts &&
+           !how->fault.is_clean;
 }
 
 static bool is_chosen(uint64_t shape) {

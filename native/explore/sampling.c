@@ -7,7 +7,7 @@
 #include "drive/target.h"
 #include "drive/workload.h"
 #include "explore/exploration.h"
-#include "explore/survey.h"
+#include "explore/novelty.h"
 #include "model/image.h"
 #include "model/trace.h"
 #include "oracle/recovery.h"
@@ -90,7 +90,7 @@ bool sampling_wants_fresh_check(void) {
     uint64_t chance = mix(leg_salt(), site);
     bool is_end = point == trace_length() && ordinal == 0;
     if (how->survey == SURVEY_IN_DEPTH) {
-        return !trace_crash_count() && survey_takes(mix(site, least(ordinal, SURVEYED_IMAGES - 1)));
+        return !trace_crash_count() && novelty_take(mix(site, least(ordinal, SURVEYED_IMAGES - 1)));
     }
     if (how->survey) {
         return how->survey == SURVEY_ONE_IMAGE && is_end && !trace_crash_count();
@@ -102,7 +102,7 @@ bool sampling_wants_fresh_check(void) {
     if (how->thorough) {
         return focus() ? site == focus() && ordinal < FOCUS_IMAGES : ordinal < THOROUGH_IMAGES;
     }
-    if (how->focus[0] || how->glances) {
+    if (how->focus[0] || how->scouts) {
         return false;
     }
     uint32_t chosen = (chance >> 32) % (chance >> 63 ? EARLY_IMAGES : LATE_IMAGES);
@@ -147,11 +147,13 @@ static uint32_t pick_quota(void) {
     if (trace_crash_count()) {
         return many ? LATER_THOROUGH_PICKS : 1;
     }
-    return many                           ? MAX_PICKS
-           : is_soak()                    ? 1
-           : !how->aims[0]                ? FIRST_PICKS
-           : how->blind || how->only_rare ? 1
-                                          : AIMED_PICKS;
+    if (many) {
+        return MAX_PICKS;
+    }
+    if (is_aimed_at_stretches(how) && !how->blind) {
+        return AIMED_PICKS;
+    }
+    return is_soak() || how->scouts || is_aimed_at_stretches(how) ? 1 : FIRST_PICKS;
 }
 
 /* The pick that an image of this kind and rank replaces, if any: the lowest kinds are kept. */
@@ -192,16 +194,14 @@ void sampling_consider_pick(void) {
     if (repeats_last_crash || (focus() && site != focus())) {
         return;
     }
-    bool by_site = how->fault.kills_first || how->salt % 2 || !recovery_outcome()->signature;
-    uint64_t kind = mix(mix(leg_salt(), recovery_outcome()->signature), focus()   ? point
-                                                                        : by_site ? site
-                                                                                  : 0);
-    uint32_t bit = recovery_outcome()->signature % (TRIED_PATH_BYTES * 8);
-    bool by_path = how->aims[0] && !how->fault.kills_first && !how->blind && !how->only_rare;
-    if (by_path && (how->tried_paths[bit / 8] & BIT(bit % 8))) {
+    uint64_t path = recovery_outcome()->signature;
+    bool is_brief = is_aimed_at_stretches(how) && !how->fault.kills_first;
+    if (is_brief && path && !novelty_is_new(path)) {
         return;
     }
-    kind = by_path ? mix(mix(leg_salt(), recovery_outcome()->signature), point) : kind;
+    bool by_site = how->fault.kills_first || how->salt % 2 || !path;
+    uint64_t place = by_site ? site : 0;
+    uint64_t kind = mix(mix(leg_salt(), path), focus() || is_brief ? point : place);
     if (recovery_was_lazy() && workload_length() && workload_step(0)->hasty) {
         kind = (uint32_t)kind; /* so it goes first, since a hasty step meets its unfinished work */
     }
@@ -214,8 +214,7 @@ void sampling_consider_pick(void) {
         pick->kind = kind;
         pick->rank = rank;
         pick->crash = history_present_crash(pick->lost);
-        pick->crash.next_ops =
-            by_path || (how->aims[0] && how->blind) ? OPS_AFTER_AIMED_CRASH : OPS_AFTER_CRASH;
-        pick->path_bit = bit;
+        pick->crash.next_ops = is_brief ? OPS_AFTER_AIMED_CRASH : OPS_AFTER_CRASH;
+        pick->recovery_path = path;
     }
 }

@@ -4,7 +4,7 @@
  *
  * Both choices go by kind and not by number, so that a rare crash site, or a rare path through
  * recovery, is as likely to be chosen as a common one. They depend only on the request. One with
- * aims goes on only from recoveries whose paths are not among its tried_paths.
+ * aims goes on only from recoveries whose paths are novel.
  */
 #ifndef SAMPLING_H
 #define SAMPLING_H
@@ -20,7 +20,7 @@ enum {
 struct pick {
     uint64_t kind;
     uint64_t rank;
-    uint32_t path_bit;
+    uint64_t recovery_path;
     struct crash crash;
     uint32_t lost[MAX_PICK_LOST];
 };

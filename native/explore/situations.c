@@ -1,6 +1,8 @@
 #include "explore/situations.h"
 
 #include "base/reply.h"
+#include "drive/object_graph.h"
+#include "drive/workload.h"
 #include "model/trace.h"
 #include "record/landmarks.h"
 #include <string.h>
@@ -36,12 +38,45 @@ static void note_age(enum event_kind kind, uint32_t count, uint32_t stretch) {
     landmarks_add(LANDMARK_AGE, mix(kind, magnitude(count)), stretch);
 }
 
+/* Follows each thread through its ops, for the places at which to stop it. */
+static void note_barriers(void) {
+    struct {
+        struct stopping_place barrier;
+        bool is_in_op;
+        uint32_t store; /* its last, if no barrier has followed */
+    } threads[2 * MAX_THREADS] = {0};
+    for (uint32_t index = 1; index < trace_length(); index++) {
+        const struct event *event = &events[index];
+        __typeof__(*threads) *thread = &threads[event->thread % COUNT(threads)];
+        struct stopping_place *barrier = &thread->barrier;
+        if (event->kind == EVENT_STORE) {
+            thread->store = index;
+        } else if (event->kind == EVENT_BEGIN) {
+            uint32_t step = op_at(event->before)->step;
+            bool goes_on = barrier->key && barrier->step == step;
+            *barrier = (struct stopping_place){1, step, goes_on ? barrier->round + 1 : 0, 0};
+            thread->is_in_op = true;
+        } else if (thread->is_in_op && (is_barrier(event) || event->kind == EVENT_END)) {
+            thread->is_in_op = event->kind != EVENT_END;
+            barrier->number = thread->is_in_op ? barrier->number + 1 : 0;
+            barrier->key = mix(trace_site_hash(index), trace_site_hash(thread->store)) | 1;
+            if (barrier->number < PAUSE_SPAN) {
+                landmarks_add_barrier(*barrier);
+            }
+            thread->store = 0;
+        }
+    }
+}
+
 void situations_note_all(void) {
     uint64_t stored[2] = {0}; /* a Bloom filter */
     uint64_t situation = 0;
     uint32_t stretch = 0;
     uint32_t sessions = 0;
     memset(latest_at, 0, sizeof latest_at);
+    if (landmarks_are_wanted() && workload_threads() > 1) {
+        note_barriers();
+    }
     for (uint32_t index = 1; landmarks_are_wanted() && index < trace_length(); index++) {
         const struct event *event = &events[index];
         if (event->kind == EVENT_STORE &&
@@ -50,8 +85,7 @@ void situations_note_all(void) {
             stored[site / 64 % COUNT(stored)] |= (uint64_t)1 << site % 64;
             note_stride(index, site, stretch);
             landmarks_add(LANDMARK_OVERWRITE, event->site ? situation_of_store(index) : 0, stretch);
-        } else if (event->kind == EVENT_FENCE || event->kind == EVENT_CLFLUSH ||
-                   event->kind == EVENT_SYNC) {
+        } else if (is_barrier(event)) {
             uint64_t before = situation;
             situation = mix(mix(stored[0], stored[1]), trace_site_hash(index));
             landmarks_add(LANDMARK_SITUATION, situation, stretch);

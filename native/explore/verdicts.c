@@ -23,8 +23,7 @@ enum {
     MOST_HOPELESS_STATES = 1000,
     RECOVERY_WORK = 20000, /* these are for struct reply's work */
     PROCESS_WORK = 2000000,
-    OBJECT_WORK = 60,
-    SLOW_STATES = 16 /* so many in a row cannot be due to a busy machine */
+    OBJECT_WORK = 60
 };
 
 static struct verdicts {
@@ -92,25 +91,15 @@ void verdicts_note_coverage(void) {
     verdicts_resume_clock();
 }
 
-static void note_speed(void) {
-    uint64_t now = now_ns();
-    if (now - verdicts->counted_ns < (uint64_t)verdicts->settings.slow_us * NS_PER_US ||
-        reply_so_far()->violation_count || verdicts->awaits_violation) {
-        verdicts->settings.slow_us = 0;
-    } else if (reply_so_far()->states >= SLOW_STATES) {
-        reply_add_caveat(CAVEAT_SLOW);
-    }
-    verdicts->counted_ns = now;
-}
-
 void verdicts_count_work(void) {
     bool slow = !watch_sees_accesses() || (reply_so_far()->caveats & CAVEAT_FORKED);
     reply_add_work((slow ? PROCESS_WORK : RECOVERY_WORK) + OBJECT_WORK * graph()->live_count);
 }
 
 void verdicts_count(void) {
-    if (verdicts->settings.slow_us) {
-        note_speed();
+    if (verdicts->settings.is_timed) {
+        reply_note_state_time(now_ns() - verdicts->counted_ns);
+        verdicts->counted_ns = now_ns();
     }
     reply_count_state();
     if (recovery_outcome()->is_refused) {
@@ -272,7 +261,7 @@ bool verdicts_hope_is_fading(void) {
 }
 
 bool verdicts_are_final(void) {
-    if ((verdicts->settings.sought && !verdicts->sought) || reply_so_far()->caveats & CAVEAT_SLOW ||
+    if ((verdicts->settings.sought && !verdicts->sought) ||
         verdicts->slow_deaths >= MOST_SLOW_DEATHS ||
         verdicts->hopeless_states > MOST_HOPELESS_STATES) {
         reply_add_caveat(CAVEAT_STOPPED);

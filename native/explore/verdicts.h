@@ -9,7 +9,7 @@
 
 struct verdict_settings {
     uint32_t sought;    /* a mask of the properties to find violations of */
-    uint32_t slow_us;   /* as in struct request */
+    bool is_timed;      /* the reply is to say how quick a recovery can be */
     bool ends_early;    /* soon after the first violation, so that the user hears of it */
     bool keeps_digests; /* of what each recovery showed, for the engine's own tests */
     bool in_debugger;   /* the recovery that counts runs in the worker itself */

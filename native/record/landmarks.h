@@ -50,9 +50,8 @@ void landmarks_start_stretch(uint32_t event, uint64_t size);
 void landmarks_start_recovery(uint32_t stretch);
 uint64_t landmarks_end_recovery(uint32_t stretch);
 
-/* A further crash has followed a recovery that took this path, or rare_sites.h has taken it. It is
- * sent as a landmark of stretch 0, whose key is the path's bit in a request's tried_paths. */
-void landmarks_note_tried(uint32_t bit);
+/* Only the first with each key is kept. */
+void landmarks_add_barrier(struct stopping_place barrier);
 
 void landmarks_count(struct reply *reply);
 void landmarks_write(FILE *stream);

@@ -1,0 +1,115 @@
+"""Makes races on purpose.
+
+Persistent code mostly goes wrong where one thread acts on a store of another that is visible, but
+not yet durable. That lasts until a *barrier*: the fence, clflush or sync that the store waits for.
+A recording shows each. So a race repeats a workload up to a barrier, stops the thread just before
+it, and sends other threads to the same data.
+"""
+
+import array
+import random
+from dataclasses import dataclass, field, replace
+
+from crashtest.base.records import C
+from crashtest.base.steps import Kind, Step
+from crashtest.workloads.schedules import SCHEDULE_BYTES, other_thread, scheduled
+from crashtest.workloads.variations import AllocatorVarier, Example, StructureVarier
+
+_MOST_SIGHTINGS = 8
+_COMPARED = 8  # barriers, of which the least tried and the rarest gets the next race
+
+
+@dataclass(frozen=True)
+class _Sighting:
+    """As in struct stopping_place."""
+
+    example: Example
+    step: int
+    round: int
+    number: int
+
+
+@dataclass
+class _Barrier:
+    sightings: list[_Sighting] = field(default_factory=list)
+    workloads: int = 0  # that reached it
+    races: int = 0
+
+
+def _up_to(sighting: _Sighting) -> tuple[list[Step], int]:
+    """The steps up to the barrier's operation, and the index of the one that has its pause."""
+    steps = list(sighting.example.steps[: sighting.step + 1])
+    for index, head in enumerate(steps):
+        if head.kind in (Kind.TRANSACTION, Kind.ABORT) and index + head.repeat >= sighting.step:
+            steps = list(sighting.example.steps[: index + head.repeat + 1])
+            steps[index] = head._replace(repeat=max(1, len(steps) - index - 1))
+            return steps, index
+    step = steps[-1]
+    if step.repeat > 1 and step.kind != Kind.BATCH:
+        done = min(sighting.round, step.repeat - 1)
+        steps[-1:] = [step._replace(repeat=done)] if done else []
+        steps.append(step._replace(repeat=1, which=step.which + done * step.stride))
+    return steps, len(steps) - 1
+
+
+class Races:
+    def __init__(
+        self, varier: AllocatorVarier | StructureVarier, threads: int, chance: random.Random
+    ) -> None:
+        self._varier = varier
+        self._threads = threads
+        self._chance = chance
+        self._by_key: dict[int, _Barrier] = {}
+        self._barriers: list[_Barrier] = []
+
+    def __bool__(self) -> bool:
+        return bool(self._barriers)
+
+    def learn(self, example: Example, barriers: bytes) -> None:
+        """Each barrier keeps a few of the workloads that reached it, with equal chances."""
+        numbers = array.array("I", barriers)
+        for start in range(0, len(numbers), 4):
+            barrier = self._by_key.get(numbers[start])
+            if not barrier:
+                barrier = self._by_key[numbers[start]] = _Barrier()
+                self._barriers.append(barrier)
+            barrier.workloads += 1
+            place = int(self._chance.random() * barrier.workloads)
+            if place < _MOST_SIGHTINGS:
+                barrier.sightings.insert(place, _Sighting(example, *numbers[start + 1 : start + 4]))
+                del barrier.sightings[_MOST_SIGHTINGS:]
+
+    def _scheduled(self, step: Step) -> Step:
+        return scheduled(step, self._chance.randbytes(SCHEDULE_BYTES), self._threads)
+
+    def _sighting(self) -> _Sighting:
+        some = self._chance.choices(self._barriers, k=_COMPARED)
+        barrier = min(some, key=lambda each: (each.races + 1) * (1 + each.workloads.bit_length()))
+        barrier.races += 1
+        return min(
+            self._chance.choices(barrier.sightings, k=2), key=lambda each: each.step + each.round
+        )
+
+    def next(self) -> tuple[Example, int]:
+        """A race, and how many operations overlap the stopped one.
+
+        Some are stopped anywhere else in the barrier's operation, and some stop the rivals too.
+        """
+        chance, sighting = self._chance, self._sighting()
+        steps, index = _up_to(sighting)
+        later = sighting.example.steps[sighting.step + 1 :]
+        race = self._varier.with_rivals(replace(sighting.example, steps=tuple(steps)), later)
+        steps, rivals = list(race.steps[: len(steps)]), race.steps[len(steps) :]
+        count = sum(rival.repeat for rival in rivals)
+        anywhere = self._scheduled(steps[index])
+        pause = C.PAUSE_AT_BARRIER + sighting.number
+        if anywhere.pause and (not sighting.number or chance.random() < 0.3):
+            pause = anywhere.pause
+        stopped = steps[index] = steps[index]._replace(
+            pause=pause, hold=count - 1, again=anywhere.again
+        )
+        for rival in map(self._scheduled, rivals):
+            rival = rival if chance.random() < 0.2 else rival._replace(pause=0, hold=0, again=0)
+            thread = other_thread(stopped, rival.thread, self._threads)
+            steps.append(rival._replace(thread=thread, label=0, processor=stopped.processor))
+        return replace(race, steps=tuple(steps)), count
