@@ -102,6 +102,8 @@ void channel_greet(void) {
     fflush(stream);
 }
 
+static uint64_t received_ns;
+
 static bool is_within_bounds(const struct request *request) {
     return request->step_count <= MAX_STEPS && request->operation_count <= MAX_OPS &&
            request->operation_bytes <= MAX_OPERATIONS_BYTES &&
@@ -114,6 +116,7 @@ static bool is_within_bounds(const struct request *request) {
 struct order channel_read_order(void) {
     struct request request;
     receive(&request, sizeof request);
+    received_ns = now_ns();
     if (!is_within_bounds(&request)) {
         process_shut_down();
     }
@@ -176,6 +179,7 @@ void channel_write_reply(uint32_t options) {
     reply.new_modules = libraries_path_count() - paths_sent;
     reply.use_count = site_uses_count();
     reply.options = options;
+    reply.elapsed_ns = now_ns() - received_ns;
     landmarks_count(&reply);
     if (has_feature(FEATURE_OPAQUE)) {
         reply.unseen_store[0] = '\0'; /* any call may seem to be the cause */

@@ -5,8 +5,9 @@ variations of known workloads, crashes each at a few novel points, and keeps tho
 landmark. Then it *aims*: it explores in full those stretches of them that have the rarest
 landmarks. If there are threads, it also makes races.
 
-Every choice depends only on the seed and on the replies so far, taken in order. Effort is counted
-in the engine's units of work and never in time, so the number of jobs changes nothing.
+Work is in nanoseconds. If a number of workloads bounds the run, it is the engine's estimate, and
+not the clock's. Every choice then depends only on the seed and on the replies so far, taken in
+order, so the number of jobs changes nothing.
 """
 
 import array
@@ -56,10 +57,6 @@ def _example(request: Request) -> Example:
     return Example(request.steps, request.operations)
 
 
-def _work(reply: Reply) -> int:
-    return int(reply.record.work + _REQUEST_WORK)
-
-
 class Guide:
     def __init__(
         self, manifest: Manifest, abilities: Abilities, options: Options, corpus: Corpus | None
@@ -94,15 +91,19 @@ class Guide:
         self.aimed = 0  # stretches
         self.found_at = time.monotonic()  # only to show: when a landmark was last new
 
+    def _cost(self, reply: Reply) -> int:
+        record = reply.record
+        return int(_REQUEST_WORK + (record.work if self._options.workloads else record.elapsed_ns))
+
     def _learn(self, request: Request, reply: Reply, purpose: str) -> None:
         example = _example(request)
-        self._work[purpose] += _work(reply)
+        self._work[purpose] += self._cost(reply)
         self._sizes.learn(reply.hints)
         if not _has_failed(reply):
             self._races.learn(example, reply.barriers)
         if request.is_partial:
             self._tries.update(array.array("Q", reply.tried))
-        if self._atlas.add(example, reply.landmarks, reply.record.work):
+        if self._atlas.add(example, reply.landmarks, self._cost(reply)):
             self.found_at = time.monotonic()
             if self._corpus and not request.survey:
                 self._corpus.save_workload(example)
@@ -176,8 +177,8 @@ class Guide:
         efforts = [self._varier.effort(_example(request)) for request, _ in answers]
         for (request, reply), effort in zip(answers, efforts, strict=True):
             self._learn(request, reply, purpose)
-            self._long_work += _work(reply) if effort > 2 * _USUAL_EFFORT else 0
-        work = sum(reply.record.work for _, reply in answers)
+            self._long_work += self._cost(reply) if effort > 2 * _USUAL_EFFORT else 0
+        work = sum(self._cost(reply) for _, reply in answers)
         self._work_per_effort += ((work + 1) / (sum(efforts) + 1) - self._work_per_effort) / 2
         self.scouted += len(answers)
         return answers
@@ -187,7 +188,7 @@ class Guide:
 
         def promise(answer: Answer) -> float:
             best = max(self._atlas.rarities(answer[1].landmarks).values(), default=0)
-            return best / (_work(answer[1]) + self._work_per_stretch)
+            return best / (self._cost(answer[1]) + self._work_per_stretch)
 
         budget: float = self._work["scouts"] + self._work["corpus"] - self._work["aims"]
         for request, reply in sorted(scouted, key=promise, reverse=True):
@@ -196,7 +197,7 @@ class Guide:
             affordable = int(budget / 4 / self._work_per_stretch) + (budget > 0)
             unknown = sum(worth[stretch] >= MAJOR_WORTH / 4 for stretch in best[:8])
             if aims := best[: max(affordable, unknown)]:
-                budget -= _work(reply) + len(aims) * self._work_per_stretch
+                budget -= self._cost(reply) + len(aims) * self._work_per_stretch
                 self._atlas.note_crashed(reply.landmarks, set(aims))
                 yield replace(self._request(like, _example(request)), aims=tuple(sorted(aims)))
         if budget > 0 and self._chance.random() < 0.2:
@@ -206,7 +207,7 @@ class Guide:
         budget: float = self._work["scouts"] - self._work["races"] if self._races else 0
         while budget > 0:
             example, overlapping = self._races.next()
-            budget -= self._varier.effort(example) * self._work_per_effort + _REQUEST_WORK
+            budget -= self._varier.effort(example) * self._work_per_effort
             budget -= overlapping * self._work_per_stretch
             yield replace(self._request(like, example), aimed_tail=overlapping + 1)
 
@@ -227,14 +228,14 @@ class Guide:
         scouted = self._scout(once, run)
         yield from scouted
         alive = [answer for answer in scouted if not _has_failed(answer[1])]
-        recording = {id(request.steps): reply.record.work for request, reply in alive}
+        recording = {id(request.steps): self._cost(reply) for request, reply in alive}
         races = list(self._race_requests(replace(once, tried=b"")))
         batches = [[request] for request in self._aims(like, alive)]
         batches += (races[start : start + 4] for start in range(0, len(races), 4))
         for request, reply in run(batches):
             self._learn(request, reply, "aims" if request.aims else "races")
             if request.aims:
-                each = (reply.record.work - recording[id(request.steps)]) / len(request.aims)
+                each = (self._cost(reply) - recording[id(request.steps)]) / len(request.aims)
                 self._work_per_stretch += (max(each, 20_000) - self._work_per_stretch) / 8
             self.aimed += len(request.aims) or 1
             yield request, reply

@@ -36,6 +36,7 @@ _SWEPT_OBJECTS = 12
 _SWEPT_BYTES = 8192
 _MOST_RUNGS = 16
 _BUFFER_LABEL = 2
+_MOST_PAUSES = 3
 
 # In operations, as a rough measure of how long a workload takes to run.
 _SESSION_EFFORT = 40
@@ -330,7 +331,13 @@ class AllocatorVarier(_Varier):
 
 
 def _compact(steps: Workload, operations: Sequence[Operation]) -> Example:
-    """Leave out the operations that no step applies."""
+    """Leave out the operations that no step applies, and all but the last few pauses.
+
+    Each order of operations that overlap costs a run of all those before them.
+    """
+    paused = [index for index, step in enumerate(steps) if step.pause]
+    first = paused[-_MOST_PAUSES:][0] if paused else 0
+    steps = (*(step._replace(pause=0, hold=0, again=0) for step in steps[:first]), *steps[first:])
     used = sorted({step.which for step in steps if not step.kind})
     numbers = {old: new for new, old in enumerate(used)}
     return Example(

@@ -571,6 +571,7 @@ struct reply {
     uint64_t images;   /* the states, and the images that needed no recovery of their own */
     uint64_t refusals; /* states for which ct_open returned CT_UNCLEAN */
     uint64_t work;     /* roughly the nanoseconds that it took, but the same in every run */
+    uint64_t elapsed_ns;
     uint64_t events_recorded;
     uint64_t timed_ns;
     uint64_t quickest_ns; /* in the survey, the shortest time from one state to the next */
