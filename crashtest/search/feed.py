@@ -36,6 +36,8 @@ _LEAST_SLOW_SECONDS = 0.001
 _SHARE_FOR_WHOLE = 0.25  # of a slow target's time
 _SHARE_FOR_DEPTH = 0.25  # of the time: the most for the last round of the survey
 
+_Pending = tuple[Request, Request, Future[Reply | None]]  # as it was drawn, and as it was sent
+
 
 @dataclass(frozen=True)
 class Question:
@@ -107,8 +109,7 @@ class Feed:
         self._question = question
         self._options = options
         self._adjust = adjust
-        # Each request as it was drawn, and as it was sent.
-        self._queue: deque[tuple[Request, Request, Future[Reply | None]]] = deque()
+        self._queue: deque[_Pending] = deque()
         self._batches: deque[Future[list[Answer]]] = deque()
         corpus = Corpus(options.corpus, manifest) if options.corpus else None
         is_fixed = manifest.kind == "program" or question.only is not None or question.workload
@@ -170,22 +171,27 @@ class Feed:
             return []
         return survey(manifest, _abilities(self._pool, self._options), self._options.seed)
 
-    def _survey_round(self, depth: int, deadline: Callable[[], float | None]) -> Iterator[Answer]:
-        tried = b""
+    def _survey_round(self, depth: int) -> Iterator[Answer]:
+        """Each request goes ahead of those in the queue, since the next depends on its reply."""
+        tried, is_last = b"", depth == C.SURVEY_IN_DEPTH
+        seconds = _SHARE_FOR_DEPTH * (self._options.seconds_bound() or 0) if is_last else 0
         is_wanted = depth <= self._options.rounds_of_survey()
         for number, example in enumerate(self.survey if is_wanted else ()):
             example = example if self._question.workload else in_round(example, depth)
             options = C.OPTION_TWICE if depth == C.SURVEY_ONE_IMAGE and not number else 0
             options |= C.OPTION_LANDMARKS if depth == C.SURVEY_ONE_IMAGE and self.guide else 0
-            request = replace(self._request(example, number, options), survey=depth, tried=tried)
-            most_crashes = TRAITS[request.fault].crashes(2 if depth == C.SURVEY_IN_DEPTH else 1)
-            self._submit(replace(request, crashes=min(request.crashes, most_crashes)), deadline())
-            start = time.monotonic()
+            request = self._request(example, number, options)
+            crashes = min(request.crashes, TRAITS[request.fault].crashes(2 if is_last else 1))
+            request = replace(
+                request, survey=depth, tried=tried, crashes=crashes, deadline_seconds=seconds
+            )
+            extra, start = 0 if is_last else self._extra_seconds_left(), time.monotonic()
+            self._queue.appendleft(self._submit(request, self.deadline and self.deadline + extra))
             _, sent, reply = self._next_reply()
-            if self.deadline and depth != C.SURVEY_IN_DEPTH:
-                seconds = min(time.monotonic() - start, self._extra_seconds_left())
-                self.extra_seconds += seconds
-                self.deadline += seconds
+            if self.deadline:
+                extra = min(time.monotonic() - start, extra)
+                self.extra_seconds += extra
+                self.deadline += extra
             if not reply:
                 return
             if reply.record.states > 1:
@@ -194,32 +200,16 @@ class Feed:
             if self.guide and reply.landmarks:
                 self.guide.learn_from_survey(request, reply)
             yield sent, reply
+            if seconds and (seconds := seconds - reply.record.elapsed_ns / 1e9) <= 0:
+                return
 
     def _extra_seconds_left(self) -> float:
         return self._options.extra_seconds() - self.extra_seconds
 
-    def _survey_answers(self) -> Iterator[Answer]:
-        """One image on every path comes before more on any. A slow target would get through only a
-        little of the last round, in time that finds more if it goes to variations."""
-
-        def with_extra_time() -> float | None:
-            return self.deadline and self.deadline + self._extra_seconds_left()
-
-        def with_time_to_spare() -> float | None:
-            kept = (1 - _SHARE_FOR_DEPTH) * (self._options.seconds_bound() or 0)
-            return self.deadline and self.deadline - kept
-
-        yield from self._survey_round(C.SURVEY_ONE_IMAGE, with_extra_time)
-        yield from self._survey_round(C.SURVEY_FEW_IMAGES, with_extra_time)
-        if self.guide and not TRAITS[self._question.fault].is_clean:
-            self.is_slow = 0 < _slow_seconds(self._options) < self._quickest_seconds < math.inf
-        if not (self._question.workload or self._pool.features & C.FEATURE_OPAQUE or self.is_slow):
-            yield from self._survey_round(C.SURVEY_IN_DEPTH, with_time_to_spare)
-
-    def _submit(self, request: Request, deadline: float | None) -> None:
+    def _submit(self, request: Request, deadline: float | None) -> _Pending:
         sent = self._adjust(request)
         hurried = replace(sent, options=sent.options | (C.OPTION_EARLY if self.take_early else 0))
-        self._queue.append((request, sent, self._pool.submit(hurried, deadline)))
+        return request, sent, self._pool.submit(hurried, deadline)
 
     def _next_reply(self) -> tuple[Request, Request, Reply | None]:
         """The oldest request as it was drawn and as it was sent, and its reply if it had time."""
@@ -240,8 +230,7 @@ class Feed:
         return requests
 
     def resume(self, requests: Iterable[Request]) -> None:
-        for request in requests:
-            self._submit(request, self.deadline)
+        self._queue += (self._submit(request, self.deadline) for request in requests)
 
     def ask_again(self, request: Request) -> Reply:
         """Run one request now, in what is left of the time, or else in a second."""
@@ -289,17 +278,25 @@ class Feed:
             yield from self._round(guide, whole, deadline)
 
     def answers(self) -> Iterator[Answer]:
-        """Each request with its reply: the survey, then the whole workloads in order, and between
-        them what the guide asks. Whole workloads depend on no reply, so they keep idle jobs busy.
+        """Each request with its reply: two rounds of the survey, and then the whole workloads in
+        order. Between those come what the guide asks, and the survey's last round. Whole workloads
+        depend on no reply, so they keep idle jobs busy.
         """
-        yield from self._survey_answers()
+        yield from self._survey_round(C.SURVEY_ONE_IMAGE)
+        yield from self._survey_round(C.SURVEY_FEW_IMAGES)
         requests, jobs, guide = self.requests(), self._pool.jobs, self.guide
+        in_depth = self._survey_round(C.SURVEY_IN_DEPTH)
+        if guide and not TRAITS[self._question.fault].is_clean:
+            self.is_slow = 0 < _slow_seconds(self._options) < self._quickest_seconds < math.inf
+        if self._question.workload or self._pool.features & C.FEATURE_OPAQUE or self.is_slow:
+            in_depth = iter(())
         if guide and self.is_slow:
             yield from self._early_rounds(guide)
         for taken in itertools.count():
             wanted = min(jobs + 1 + taken // 8, jobs * _QUEUED_PER_JOB)
             self.resume(itertools.islice(requests, max(0, wanted - len(self._queue))))
             if not self._queue:
+                yield from in_depth
                 return
             request, sent, reply = self._next_reply()
             self.ran_out |= not reply or bool(reply.record.caveats & C.CAVEAT_DEADLINE)
@@ -310,3 +307,4 @@ class Feed:
                 guide.learn_from_whole(request, reply)
                 while guide.is_due() and self._is_before(self.deadline):
                     yield from self._round(guide, request, self.deadline)
+            yield from itertools.islice(in_depth, 1)

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import itertools
+import math
 import os
 import queue
 import time
@@ -94,7 +95,7 @@ class Pool:
     def _ask_by(self, request: Request, deadline: float | None) -> Reply | None:
         if deadline is None:
             return self.ask(request)
-        left = deadline - time.monotonic()
+        left = min(deadline - time.monotonic(), request.deadline_seconds or math.inf)
         return self.ask(dataclasses.replace(request, deadline_seconds=left)) if left > 0 else None
 
     def submit(self, request: Request, deadline: float | None = None) -> Future[Reply | None]:

@@ -8,6 +8,7 @@ import pytest
 
 from crashtest.base.directories import DEEP_FAULTS
 from crashtest.base.records import C
+from crashtest.base.steps import Step
 from crashtest.benchmarks.planted_faults import plant, read_faults
 from crashtest.building.build import build_target
 from crashtest.config.options import Options
@@ -48,9 +49,14 @@ def test_seed_fails_with_the_edits_and_passes_without(planted, tmp_path):
     assert not fails(sound, seed)
 
 
+def next_extreme(self):
+    return self._waiting.pop() if self._waiting else guide.Example((Step(),))
+
+
 @pytest.mark.parametrize("planted", read_faults(AT_THE_EXTREMES), ids=lambda planted: planted.name)
 def test_the_extremes_find_a_fault_with_no_random_variation(planted, tmp_path, monkeypatch):
-    monkeypatch.setattr(guide.Guide, "is_due", lambda self: bool(self._extremes))
+    monkeypatch.setattr(guide.Guide, "is_due", lambda self: bool(self._waiting))
+    monkeypatch.setattr(guide.Guide, "_next_example", next_extreme)
     manifest = planted.plant(tmp_path)
     promised = manifest.promises[planted.fault]
     question = Question(planted.fault, promised, promised)

@@ -29,7 +29,6 @@ BOUNDS = {"steps": 6, "crashes": 1, "threads": 1}
 def eager_guide(monkeypatch):
     """Few workloads then give the guide as large a share as many would."""
     monkeypatch.setattr(guide, "_WORKLOADS_PER_SHARE", 1)
-    monkeypatch.setattr(guide, "_HEAD_START", 0)
 
 
 def scout(worker, *steps):

@@ -39,10 +39,10 @@ def test_its_first_round_crashes_each_path_once(fault):
     with Worker(build_target(find_target("undolog"))) as worker:
         whole = worker.ask(Request(fault, steps, sought=frozenset()))
         first = worker.ask(request)
-        again = worker.ask(Request(**vars(request) | {"paths": first.paths}))
+        again = worker.ask(Request(**vars(request) | {"tried": first.tried}))
     assert again.record.states == 1  # the end is always taken
     assert 10 < first.record.states < whole.record.states / 3
-    assert not again.paths
+    assert not again.tried
 
 
 def test_a_slow_target_gets_the_time_that_the_minimum_needs():

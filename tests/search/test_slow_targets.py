@@ -28,13 +28,14 @@ SLOW_OPEN = {
 def test_each_call_path_is_crashed_once_and_not_again_when_it_has_been_tried(tmp_path):
     steps = (Step(size=8, repeat=60), Step(size=77), Step(size=8, repeat=60))
     request = Request("kill", steps, frozenset(["durable"]), options=C.OPTION_LANDMARKS)
-    rare = replace(request, options=request.options | C.OPTION_ONLY_RARE)
+    rare = replace(request, options=request.options | C.OPTION_SCOUT)
     with Worker(build_target(find_target(write_slots(tmp_path, RARE_WINDOW)))) as worker:
         first = worker.ask(rare)
         assert first.record.states * 10 < worker.ask(request).record.states
         assert worker.ask(replace(rare, sought=frozenset(["recovers"]))).violations
-        tried = sum(1 << bit for bit in first.tried_paths).to_bytes(C.TRIED_PATH_BYTES, "little")
-        assert not worker.ask(replace(rare, tried_paths=tried)).tried_paths
+        again = worker.ask(replace(rare, tried=first.tried))
+    assert first.tried and not again.tried
+    assert again.record.states < first.record.states / 2
 
 
 def test_a_slow_target_gets_variations_first_and_then_whole_workloads(tmp_path):
