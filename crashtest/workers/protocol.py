@@ -7,6 +7,7 @@ that were found and, if asked for, the trace: every store, flush and fence, as n
 
 import array
 import itertools
+import math
 import os
 import sys
 from collections.abc import Callable, Mapping
@@ -161,8 +162,7 @@ def encode_request(request: Request, timeout_seconds: float) -> bytes:
         crashes=request.crashes,
         budget=request.budget,
         patience_ms=round(1000 * (request.patience_seconds or timeout_seconds)),
-        deadline_ms=request.deadline_seconds
-        and min(1 + int(1000 * request.deadline_seconds), 1 << 31),
+        deadline_ms=min(math.ceil(1000 * request.deadline_seconds), 1 << 31),
         step_count=len(request.steps),
         operation_count=len(request.operations),
         operation_bytes=len(operations),
