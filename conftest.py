@@ -31,3 +31,13 @@ os.environ.pop("PYTEST_ADDOPTS", None)
 # A shell's background job ignores SIGINT, and so would the commands that tests interrupt.
 if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_cmdline_main(config):
+    """Most of a short crash test is its survey, which keeps only one core busy. So `-m crash` runs
+    a test on each core, unless -n says otherwise."""
+    option = config.option
+    is_open = getattr(option, "numprocesses", 0) is None and not hasattr(config, "workerinput")
+    if option.markexpr == "crash" and is_open and not option.usepdb:
+        option.numprocesses, option.dist = "auto", "worksteal"

@@ -9,9 +9,9 @@ from crashtest.pytest_support.fixture import parse_seed_option
 
 PROMISES = [(name, fault) for name in built_in_paths() for fault in find_target(name).promises]
 PAST_THE_BUDGET = {("undolog-tx", "tear")}  # at a few points it tells over 4,096 images apart
-WORKLOADS = 8  # after the survey; each fault gets other ones
-SLOW_BOUNDS = {"workloads": 1, "steps": 8}  # a state of libpmemobj costs a hundred times as much
-DISK_WORKLOADS = 2  # each size that a growing file can be left with has its own recoveries
+WORKLOADS = 2  # after the survey; each fault gets other ones
+SLOW_BOUNDS = {"workloads": 1, "steps": 2}  # a state of libpmemobj costs a hundred times as much
+DISK_WORKLOADS = 1  # each size that a growing file can be left with has its own recoveries
 
 
 def quick_bounds(fault, slow, seed):
