@@ -452,4 +452,6 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    sys.exit(_status())
+    status = _status()
+    gc.freeze()  # or Python would look through every object for garbage as it exits
+    sys.exit(status)

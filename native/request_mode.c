@@ -8,6 +8,7 @@
 #include "explore/exploration.h"
 #include "explore/replay.h"
 #include "explore/verdicts.h"
+#include "oracle/contents.h"
 #include "oracle/recovery.h"
 #include "oracle/structure_states.h"
 #include "record/access_log.h"
@@ -58,6 +59,7 @@ void request_mode_apply(const struct request *request, const struct site *droppe
                                                               setup()->kind == KIND_PROGRAM,
                                                 .by_comparison = by_comparison});
     recovery_configure(has(request, OPTION_MAY_REFUSE));
+    contents_configure(has(request, OPTION_JUDGE_ALL));
     landmarks_begin(has(request, OPTION_LANDMARKS));
     states_configure(has(request, OPTION_TWICE));
     verdicts_begin((struct verdict_settings){.sought = request->sought,

@@ -454,7 +454,7 @@ enum option {
     OPTION_KNOWN_CREATION = 8192, /* another request explores the heap's creation in full */
     OPTION_TIMED_KILLS = 16384,   /* also real kills whose moment the clock chooses */
     OPTION_LANDMARKS = 32768,     /* send back landmarks and hints */
-    OPTION_JUDGE_ALL = 65536,     /* recover even an image that is known to pass */
+    OPTION_JUDGE_ALL = 65536,     /* even an image or an object that is known to pass */
     OPTION_SCOUT = 131072,        /* crash only novel points, with few images */
     OPTION_MAY_REFUSE = 262144,   /* CT_UNCLEAN breaks no property, unless the heap is clean */
     OPTION_EARLY = 1048576        /* end with CAVEAT_EARLY rather than hold a violation back */

@@ -124,9 +124,8 @@ const uint32_t *graph_garbage(void) {
     return garbage;
 }
 
-void graph_note_verified(uint32_t number, uint64_t time, uint64_t location) {
-    objects[number].verified_at = time;
-    objects[number].verified_location = location;
+void graph_note_verified(uint32_t number, uint64_t place) {
+    objects[number].verified_at = place;
 }
 
 /* Threads that run freely may do this together, which only makes some words twice. */
@@ -210,6 +209,7 @@ static void count_edge(uint32_t holder, uint32_t slot, bool present) {
 static void set_edge(uint32_t holder, uint32_t slot, uint32_t edge) {
     count_edge(holder, slot, false);
     objects[holder].edges[slot] = edge;
+    objects[holder].verified_at = 0;
     count_edge(holder, slot, true);
 }
 
@@ -220,6 +220,7 @@ static void set_live(uint32_t number, bool live) {
     update_list(by_ref, (struct entry){object->extent.ref, number}, live);
     state->live_count += live ? 1 : -1;
     object->live = live;
+    object->verified_at = 0;
     for (uint32_t slot = 0; slot < object->refs; slot++) {
         count_edge(number, slot, live);
     }
@@ -252,9 +253,14 @@ static void set_dropped(uint32_t top, bool dropped) {
 }
 
 static void set_extent(uint32_t number, struct extent extent) {
+    bool moves =
+        extent.ref != objects[number].extent.ref; /* so those that refer to it change too */
+    for (uint32_t position = 0; moves && position < state->live_count; position++) {
+        struct object *other = &objects[by_age[position].object];
+        other->verified_at = other->refs ? 0 : other->verified_at;
+    }
     set_live(number, false);
     objects[number].extent = extent;
-    objects[number].verified_at = 0;
     set_live(number, true);
 }
 

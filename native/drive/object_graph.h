@@ -30,8 +30,7 @@ struct object {
     uint32_t shares;
     bool live;
     bool interrupted;     /* the op of this number was in flight at an earlier crash */
-    uint64_t verified_at; /* when its payload was last found right, and where it was */
-    uint64_t verified_location;
+    uint64_t verified_at; /* see graph_note_verified */
 };
 
 struct entry {
@@ -81,7 +80,9 @@ bool graph_is_shown(uint32_t mask, uint32_t index);
 const uint32_t *graph_undurable_ops(void);
 const uint32_t *graph_garbage(void);
 
-void graph_note_verified(uint32_t number, uint64_t time, uint64_t location);
+/* Note where an object was found to hold what it should, as its location plus 1. That is forgotten,
+ * and becomes 0, as soon as it should hold anything else, or has been out of the graph. */
+void graph_note_verified(uint32_t number, uint64_t place);
 
 void graph_init(void);
 void graph_reset(void);

@@ -28,7 +28,7 @@ static size_t open_count;
 static int stream_count;
 
 static bool is_current(const struct opened *entry) {
-    return entry->parkable && entry->valid_at == files_repaired_at() &&
+    return entry->parkable && entry->valid_at == files_repair_count() &&
            !watch_has_unlogged_change();
 }
 
@@ -68,7 +68,7 @@ int descriptors_note(int descriptor, const char *path, int flags) {
     entry->parkable = parkable && fstat(descriptor, &entry->status) == 0;
     entry->parked = false;
     entry->lock = entry->left_lock = 0;
-    entry->valid_at = files_repaired_at();
+    entry->valid_at = files_repair_count();
     strcpy(entry->path, parkable ? path : "");
     return descriptor;
 }

@@ -81,7 +81,6 @@ void image_write_store(struct page *page, uint32_t store, bool kept) {
     uint64_t changed = (nonzero_bytes(values.before ^ values.after) >> 7) * 0xff;
     uint64_t *word = word_in(page, events[store].location);
     *word = (*word & ~changed) | (value & changed);
-    page->changed_at = shadow_tick();
     if (image_listener) {
         image_listener->word_changed(events[store].location, *word);
     }

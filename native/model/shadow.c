@@ -11,7 +11,6 @@ enum {
 };
 
 static struct {
-    uint64_t clock;
     size_t page_stride;
     uint32_t page_count;
     uint32_t file_count;
@@ -41,10 +40,6 @@ void shadow_init(void) {
     links = share(sizeof *links);
     table = share(TABLE_SLOTS * sizeof *table);
     pool = share((size_t)MAX_PAGES * LARGEST_STRIDE);
-}
-
-uint64_t shadow_tick(void) {
-    return ++shadow->clock;
 }
 
 uint32_t shadow_file_count(void) {
@@ -90,15 +85,12 @@ void shadow_save(void) {
 }
 
 void shadow_restore(void) {
-    uint64_t clock = shadow->clock;
     shadow_clear(0);
     *shadow = saved.shadow;
-    shadow->clock = clock;
     copy_links(links, &saved.links);
     memcpy(pool, saved.pool, shadow->page_count * shadow->page_stride);
     for (uint32_t number = 0; number < shadow->page_count; number++) {
         struct page *page = shadow_page_number(number);
-        page->changed_at = shadow_tick();
         table[page->slot] = (struct slot){page, page->location};
     }
 }
@@ -126,7 +118,6 @@ static __attribute__((noinline)) struct page *add_page(size_t slot, uint64_t sta
     memset(page, 0, shadow->page_stride);
     page->location = start;
     page->slot = slot;
-    page->changed_at = shadow_tick();
     __atomic_store_n(&shadow->page_count, shadow->page_count + 1, __ATOMIC_RELEASE);
     table[slot].location = start;
     __atomic_store_n(&table[slot].page, page, __ATOMIC_RELEASE);
@@ -146,7 +137,6 @@ static void zero_from(uint64_t end) {
         if (same_file && page->location + PAGE_BYTES > end) {
             size_t kept = end > page->location ? end - page->location : 0;
             memset(page->bytes + kept, 0, PAGE_BYTES - kept);
-            page->changed_at = shadow_tick();
         }
     }
 }

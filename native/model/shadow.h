@@ -35,7 +35,6 @@ struct line {
 struct page {
     uint8_t bytes[PAGE_BYTES];
     uint64_t location;
-    uint64_t changed_at; /* on the clock of shadow_tick */
     uint32_t uncertain_lines;
     uint32_t lines_ahead;
     uint32_t slot;
@@ -74,9 +73,6 @@ struct page *shadow_page(uint64_t location);
 
 uint32_t shadow_file_count(void);
 const struct file_state *shadow_file(uint32_t number);
-
-/* A clock that goes up at each call, by which changes are put in order. */
-uint64_t shadow_tick(void);
 
 /* Follow an EVENT_FILE. */
 void shadow_set_file(const struct event *event);

@@ -109,7 +109,6 @@ static void show_file(uint32_t file, const bool *lost, bool for_good) {
             size_t left = bytes_below(limit_after(&outcome, 0), page->location, PAGE_BYTES);
             memcpy(page->bytes, saved_floors[number], left);
             memset(page->bytes + left, 0, PAGE_BYTES - left);
-            page->changed_at = shadow_tick();
         }
         for (size_t sector = 0; sector < PAGE_BYTES / SECTOR_BYTES; sector++) {
             if (page->units[sector].first) {

@@ -3,7 +3,7 @@
 #include "base/memory.h"
 #include "drive/object_graph.h"
 #include "drive/target.h"
-#include "model/shadow.h"
+#include "record/changed_lines.h"
 #include "record/hook_filter.h"
 #include "record/recovery_watch.h"
 #include "sandbox/files.h"
@@ -14,20 +14,21 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum {
-    CACHED_FROM_BYTES = 1024 /* a smaller payload is compared faster than it is looked up */
-};
-
 static struct place *places;
 static struct place *sorted; /* by address */
 static struct place *sorting_room;
 static uint8_t *read_buffer;
-static size_t lines_checked;
+static bool *compares_all;
 
 void contents_init(void) {
     places = reserve(MAX_OPS * sizeof *places);
     sorting_room = reserve(MAX_OPS * sizeof *sorting_room);
     read_buffer = reserve(MAX_PIECE_BYTES);
+    compares_all = share(sizeof *compares_all);
+}
+
+void contents_configure(bool wants_all_compared) {
+    *compares_all = wants_all_compared;
 }
 
 struct place *contents_place_at(uint32_t position) {
@@ -142,11 +143,30 @@ struct place contents_place(uint64_t ref, uint64_t size) {
     return (struct place){.start = start, .end = start + (adapter()->read ? 1 : size)};
 }
 
+/* Its location plus 1, as graph_note_verified wants it, or 0 unless all of it lies in a file. */
+static inline uint64_t place_in_files(const struct place *place) {
+    const void *start = (const void *)place->start;
+    const struct mapping *mapping = mapping_shared_at(start);
+    size_t size = place->end - place->start;
+    return mapping && mapping_clamp(mapping, start, size) == size
+               ? mapping_location(mapping, start) + 1
+               : 0;
+}
+
+static inline void locate(struct place *place, uint32_t number) {
+    const struct object *object = object_at(number);
+    struct place found = contents_place(object->extent.ref, object->extent.size);
+    place->start = found.start;
+    place->end = found.end;
+    place->object = number;
+    place->walked = false;
+    place->verified_at = object->verified_at == place_in_files(&found) ? object->verified_at : 0;
+}
+
 void contents_locate(void) {
-    for (uint32_t index = 0; index < graph()->live_count; index++) {
-        uint32_t object = graph_by_ref(index)->object;
-        places[index] = contents_place(graph_by_ref(index)->key, object_at(object)->extent.size);
-        places[index].object = object;
+    const struct entry *entries = graph_by_ref(0);
+    for (uint32_t index = 0, count = graph()->live_count; index < count; index++) {
+        locate(&places[index], entries[index].object);
     }
 }
 
@@ -209,52 +229,44 @@ static inline bool same_bytes(uint32_t object, const uint8_t *bytes, size_t offs
            find_wrong_byte(object, bytes, offset, expected, finding);
 }
 
-/* Whether the write log holds every change that this recovery has made. */
-static bool writes_are_known(void) {
-    return !adapter()->read && watch_sees_accesses() && !watch_has_unlogged_change() &&
-           !reset_is_forbidden();
+/* Whether changed_lines.h has been told of every change that this recovery has made. */
+static bool changes_are_known(void) {
+    return !*compares_all && !adapter()->read && watch_sees_accesses() &&
+           !watch_has_unlogged_change() && !reset_is_forbidden();
 }
 
-/* Skips the pages that cannot have changed since they were last found right. */
-static bool same_large_payload(uint32_t number, const uint8_t *bytes, size_t offset,
-                               const uint8_t *expected, struct finding *finding) {
-    const struct object *object = object_at(number);
-    const struct mapping *mapping = mapping_at(bytes);
-    size_t filled = object->extent.filled;
-    bool known = mapping && mapping->shared && mapping_clamp(mapping, bytes, filled) == filled &&
-                 writes_are_known();
-    uint64_t location = known ? mapping_location(mapping, bytes) : 0;
-    bool cached =
-        known && location == object->verified_location && object->verified_at > files_repaired_at();
-    for (size_t part; offset < filled; offset += part, expected += part) {
-        const struct page *page = cached ? shadow_find(location + offset) : NULL;
-        part = least(filled - offset, PAGE_BYTES - (location + offset) % PAGE_BYTES);
-        if (!page || page_may_vary(page)) {
-            watch_read(bytes + offset, part);
-        }
-        if ((!page || page->changed_at > object->verified_at) &&
-            !same_bytes(number, bytes, offset, part, expected, finding)) {
+/* An object whose bytes are being compared. */
+struct subject {
+    uint32_t number;
+    const uint8_t *bytes;
+    uint64_t verified_at; /* the last check found it right in this same place; otherwise 0 */
+};
+
+/* Every byte counts as read, whether it is compared or not, since the verdict depends on it. */
+static bool same_payload(struct subject subject, size_t offset, size_t end, const uint8_t *expected,
+                         struct finding *finding) {
+    for (size_t part; offset < end; offset += part, expected += part) {
+        part = least(end - offset, MOST_BYTES_ASKED_ABOUT);
+        watch_read(subject.bytes + offset, part);
+        bool may_differ =
+            !subject.verified_at || changed_lines_touch(subject.verified_at - 1 + offset, part);
+        if (may_differ &&
+            !same_bytes(subject.number, subject.bytes, offset, part, expected, finding)) {
             return false;
         }
     }
-    graph_note_verified(number, known ? shadow_tick() : 0, location);
     return true;
 }
 
-static inline void observe(const uint8_t *bytes, size_t size) {
-    for (size_t offset = 0; offset < size; offset += LINE_BYTES) {
-        if (hooks_want_load(bytes + offset)) {
-            watch_read(bytes, size);
-            return;
+static bool check_tail(struct subject subject, struct finding *finding) {
+    const struct extent *extent = &object_at(subject.number)->extent;
+    for (struct piece piece = {0}; object_next_tail_piece(subject.number, extent->tail, &piece);) {
+        struct subject part = {subject.number,
+                               target_read(extent->ref, piece.offset, piece.size, read_buffer), 0};
+        if (subject.verified_at && part.bytes == subject.bytes + piece.offset) {
+            part.verified_at = subject.verified_at + piece.offset;
         }
-    }
-}
-
-static bool check_tail(const struct place *place, struct finding *finding) {
-    const struct extent *extent = &object_at(place->object)->extent;
-    for (struct piece piece = {0}; object_next_tail_piece(place->object, extent->tail, &piece);) {
-        const uint8_t *bytes = target_read(extent->ref, piece.offset, piece.size, read_buffer);
-        if (!same_bytes(place->object, bytes, 0, piece.size, piece.bytes, finding)) {
+        if (!same_payload(part, 0, piece.size, piece.bytes, finding)) {
             finding->offset += piece.offset;
             return false;
         }
@@ -262,22 +274,20 @@ static bool check_tail(const struct place *place, struct finding *finding) {
     return true;
 }
 
-static bool check_start(const struct place *place, struct finding *finding) {
-    uint32_t number = place->object;
+static bool check_start(struct subject subject, struct finding *finding) {
+    uint32_t number = subject.number;
     const struct object *object = object_at(number);
     const struct extent *extent = &object->extent;
-    const uint8_t *bytes = (const uint8_t *)place->start;
     const uint8_t *expected = payload_pattern(number, extent->filled);
     size_t offset = object->refs * WORD_BYTES;
-    bool large = extent->filled >= CACHED_FROM_BYTES;
     if (adapter()->read) {
-        bytes = target_read(extent->ref, 0, extent->filled, read_buffer);
+        subject.bytes = target_read(extent->ref, 0, extent->filled, read_buffer);
     } else {
-        last_moment_note_object(extent->ref, bytes, extent->size);
+        last_moment_note_object(extent->ref, subject.bytes, extent->size);
     }
-    observe(bytes, large ? offset + MAX_STAMP_BYTES : extent->filled);
+    watch_read(subject.bytes, least(extent->filled, offset + MAX_STAMP_BYTES));
     for (uint32_t slot = 0; slot < object->refs; slot++) {
-        uint64_t held = load_word(bytes + slot * WORD_BYTES);
+        uint64_t held = load_word(subject.bytes + slot * WORD_BYTES);
         if (held != edge_ref(object->edges[slot])) {
             return wrong(finding, REASON_WRONG_REF, number, slot, edge_ref(object->edges[slot]),
                          held);
@@ -285,69 +295,69 @@ static bool check_start(const struct place *place, struct finding *finding) {
     }
     if (extent->stamp != number) {
         size_t size = stamp_bytes(extent, object->refs);
-        if (!same_bytes(number, bytes, offset, size, payload_pattern(extent->stamp, size),
+        if (!same_bytes(number, subject.bytes, offset, size, payload_pattern(extent->stamp, size),
                         finding)) {
             return false;
         }
         offset += size;
         expected += size;
     }
-    return large ? same_large_payload(number, bytes, offset, expected, finding)
-                 : same_bytes(number, bytes, offset, extent->filled - offset, expected, finding);
+    return same_payload(subject, offset, extent->filled, expected, finding);
 }
 
-static bool check_object(const struct place *place, struct finding *finding) {
-    return check_start(place, finding) &&
-           (!object_at(place->object)->extent.tail || check_tail(place, finding));
+static __attribute__((noinline)) bool check_object(const struct place *place, bool are_known,
+                                                   struct finding *finding) {
+    struct subject subject = {place->object, (const uint8_t *)place->start,
+                              are_known ? place->verified_at : 0};
+    return check_start(subject, finding) &&
+           (!object_at(place->object)->extent.tail || check_tail(subject, finding));
 }
 
-static bool check_all_but(uint32_t freed, struct finding *finding) {
-    for (uint32_t index = 0; index < graph()->live_count; index++) {
-        if (places[index].object != freed && !check_object(&places[index], finding)) {
+static inline bool is_as_verified(const struct place *place) {
+    return place->verified_at &&
+           !changed_lines_touch(place->verified_at - 1, place->end - place->start);
+}
+
+/* An object is passed over if it is as the last check found it, and has no line of which the search
+ * wants to hear. */
+static bool check_all(bool are_known, struct finding *finding) {
+    for (struct place *place = places, *end = place + graph()->live_count; place < end; place++) {
+        if (are_known && is_as_verified(place) &&
+            !hooks_may_watch_range((const void *)place->start, place->end - place->start)) {
+            continue;
+        }
+        if (!check_object(place, are_known, finding)) {
             return false;
         }
+        place->verified_at = are_known ? place_in_files(place) : 0;
+        graph_note_verified(place->object, place->verified_at);
     }
     return true;
 }
 
 bool contents_check(struct finding *finding) {
-    bool right = check_all_but(0, finding);
-    lines_checked = watch_written_count();
     watch_new_epoch();
+    size_t written = watch_written_count();
+    bool right = check_all(changes_are_known(), finding);
+    if (right && watch_written_count() == written) {
+        changed_lines_clear();
+    } else {
+        changed_lines_add_all();
+    }
     return right;
 }
 
-/* Returns false also if it cannot tell. */
-static bool written_lines_are_right(uint32_t freed, struct finding *finding) {
-    const struct place *checked = NULL;
-    if (!writes_are_known() || mappings_have_aliases()) {
-        return false;
-    }
-    for (size_t index = lines_checked; index < watch_written_count(); index++) {
-        uintptr_t start = (uintptr_t)watch_written_line(index)->address;
-        const struct place *place = contents_overlapping(start, start + LINE_BYTES);
-        if (!start) {
-            return false;
+bool contents_recheck(uint32_t freed, struct finding *finding) {
+    bool are_known = changes_are_known();
+    for (struct place *place = places, *end = place + graph()->live_count; place < end; place++) {
+        if (place->object == freed || (are_known && is_as_verified(place))) {
+            continue;
         }
-        for (; place && place < sorted + graph()->live_count && place->start < start + LINE_BYTES;
-             place++) {
-            if (place != checked && place->object != freed && !check_object(place, finding)) {
-                return false;
-            }
-            checked = place;
+        struct place present; /* it may have been moved */
+        locate(&present, place->object);
+        if (!check_object(&present, are_known, finding)) {
+            return false;
         }
     }
     return true;
-}
-
-bool contents_recheck(uint32_t freed, struct finding *finding) {
-    if (written_lines_are_right(freed, finding)) {
-        return true;
-    }
-    for (uint32_t index = 0; index < graph()->live_count; index++) { /* they may have been moved */
-        if (places[index].object != freed) {
-            places[index].start = contents_place(graph_by_ref(index)->key, 0).start;
-        }
-    }
-    return check_all_but(freed, finding);
 }

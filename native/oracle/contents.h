@@ -12,12 +12,16 @@ struct place {
     uintptr_t end;
     uint32_t object;
     bool walked;
+    uint64_t verified_at; /* as the graph has it, if the object is still there; otherwise 0 */
 };
 
 /* In the order of graph_by_ref, once contents_locate has run. The walk adds what it learns. */
 struct place *contents_place_at(uint32_t position);
 
 void contents_init(void);
+
+/* With `wants_all_compared`, no object is passed over because it cannot have changed. */
+void contents_configure(bool wants_all_compared);
 
 /* Which ops in flight the heap shows, as a mask for graph_assume. */
 bool contents_decide(uint32_t *shown, struct finding *finding);
@@ -33,7 +37,9 @@ bool contents_check_disjoint(struct finding *finding);
 /* The reachable object that overlaps a range, or NULL. Needs contents_check_disjoint first. */
 const struct place *contents_overlapping(uintptr_t start, uintptr_t end);
 
-/* Compare every reachable object with the graph; or only those written since the first did. */
+/* Compare the reachable objects with the graph; and do so again after further use of the heap. Both
+ * pass over what has not changed since contents_check last found it right, in this recovery or in
+ * an earlier one of this process. */
 bool contents_check(struct finding *finding);
 bool contents_recheck(uint32_t freed, struct finding *finding);
 

@@ -62,9 +62,11 @@ static void visit(ct_ref ref, size_t size) {
         return;
     }
     struct place *place = contents_place_at(position);
+    uint64_t needed =
+        adapter()->read ? object_at(place->object)->extent.size : place->end - place->start;
     if (place->walked) {
         complain(REASON_WALKED_TWICE, position, 0);
-    } else if (size < object_at(place->object)->extent.size) {
+    } else if (size < needed) {
         complain(REASON_TOO_SMALL, position, size);
     }
     reachable_seen += !place->walked;

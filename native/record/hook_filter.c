@@ -88,7 +88,7 @@ bool hooks_may_watch_line(const void *address) {
 }
 
 /* Eight slots are looked at together. Those past the table's end are always 0. */
-bool hooks_may_watch_range(const void *address, size_t size) {
+inline bool hooks_may_watch_range(const void *address, size_t size) {
     size_t slot = (uint16_t)((uintptr_t)address / LINE_BYTES);
     size_t end = slot + ((uintptr_t)address % LINE_BYTES + size + LINE_BYTES - 1) / LINE_BYTES;
     for (uint64_t slots; end <= FILTER_SLOTS; slot += sizeof slots) {

@@ -6,6 +6,7 @@
 #include "model/shadow.h"
 #include "record/access_log.h"
 #include "record/calm_lines.h"
+#include "record/changed_lines.h"
 #include "record/hook_filter.h"
 #include "sandbox/files.h"
 #include "sandbox/mapping_table.h"
@@ -25,6 +26,11 @@ static uint64_t epoch = 1;
 
 static bool *has_hooks;
 static bool following; /* the files follow the image */
+
+struct written_line {
+    uint64_t location;
+    struct page *page;
+};
 
 static struct {
     struct written_line *lines;
@@ -48,10 +54,6 @@ bool watch_sees_accesses(void) {
 
 size_t watch_written_count(void) {
     return watch.line_count;
-}
-
-const struct written_line *watch_written_line(size_t index) {
-    return &watch.lines[index];
 }
 
 void watch_note_unlogged_change(void) {
@@ -95,12 +97,19 @@ static void on_line_changed(uint64_t location, bool uncertain) {
     }
 }
 
-static void on_file_changed(void) {
+static void on_word_changed(uint64_t location, uint64_t value) {
+    files_set_word(location, value);
+    changed_lines_add(location);
+}
+
+static void repair_files(void) {
     files_repair();
+    changed_lines_add_all();
 }
 
 void watch_start(void) {
-    static const struct image_listener mirror = {files_set_word, on_line_changed, on_file_changed};
+    static const struct image_listener mirror = {on_word_changed, on_line_changed, repair_files};
+    changed_lines_add_all();
     hooks_set_mode(MODE_CHECK);
     expect_reset();
     image_set_listener(&mirror);
@@ -152,7 +161,7 @@ void watch_read(const void *address, size_t size) {
     }
 }
 
-static void log_line(char *address, uint64_t location) {
+static void log_line(uint64_t location) {
     size_t slot = location / LINE_BYTES % RECENT_SLOTS;
     if (recent[slot].location == location && recent[slot].epoch == epoch) {
         return;
@@ -163,18 +172,15 @@ static void log_line(char *address, uint64_t location) {
         watch.needs_repair = true;
         return;
     }
-    struct page *page = shadow_find(location);
-    watch.lines[watch.line_count++] = (struct written_line){address, location, page};
-    if (page) {
-        page->changed_at = shadow_tick();
-    }
+    watch.lines[watch.line_count++] = (struct written_line){location, shadow_find(location)};
+    changed_lines_add(location);
 }
 
 void watch_write_file(uint64_t location, size_t size) {
     access_log_add_file(location, size, true);
     for (size_t part; size; location += part, size -= part) {
         part = within_line(location, size);
-        log_line(NULL, round_down(location, LINE_BYTES));
+        log_line(round_down(location, LINE_BYTES));
         search_overwrite(location, part);
     }
 }
@@ -188,7 +194,7 @@ void watch_write(void *address, size_t size) {
         }
         uint64_t location = mapping_location(mapping, next);
         part = within_line(location, size);
-        log_line(next - location % LINE_BYTES, round_down(location, LINE_BYTES));
+        log_line(round_down(location, LINE_BYTES));
         uint64_t calm = hooks_may_watch_line(next) ? search_overwrite(location, part) : UINT64_MAX;
         calm_lines_note(next, calm, true);
     }
@@ -206,8 +212,8 @@ void watch_new_epoch(void) {
 
 static void restore_line(uint64_t location, struct page *page) {
     fault_around(files_view(location));
+    changed_lines_add(location);
     if (page) {
-        page->changed_at = shadow_tick();
         memcpy(files_view(location), word_in(page, location), LINE_BYTES);
     } else {
         memset(files_view(location), 0, LINE_BYTES);
@@ -216,7 +222,7 @@ static void restore_line(uint64_t location, struct page *page) {
 
 void watch_undo(void) {
     if (watch.needs_repair || !*has_hooks) {
-        files_repair();
+        repair_files();
     } else {
         for (size_t index = 0; index < watch.line_count; index++) {
             restore_line(watch.lines[index].location, watch.lines[index].page);

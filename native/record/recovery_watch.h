@@ -1,17 +1,12 @@
 /* Watches what a recovery does to the heap. When it reads a line that a crash could have left
  * otherwise, the search is told, so that it tries the other contents too. What it writes goes into
- * a log, from which the image is put back for the next recovery. */
+ * a log, from which the image is put back for the next recovery. It also keeps changed_lines.h up
+ * to date. */
 #ifndef WATCH_H
 #define WATCH_H
 
 #include "model/shadow.h"
 #include "sandbox/mapping_table.h"
-
-struct written_line {
-    char *address; /* NULL if it was written through a descriptor */
-    uint64_t location;
-    struct page *page;
-};
 
 void watch_init(void);
 
@@ -33,9 +28,8 @@ void watch_write(void *address, size_t size);
 void watch_read_file(uint64_t location, size_t size);
 void watch_write_file(uint64_t location, size_t size);
 
-/* The log of the lines that this recovery has written. */
+/* How many lines are in the log of this recovery. */
 size_t watch_written_count(void);
-const struct written_line *watch_written_line(size_t index);
 
 /* The files have changed in a way that the log does not hold, so all of them must be compared. */
 void watch_note_unlogged_change(void);

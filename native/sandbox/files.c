@@ -31,7 +31,7 @@ static struct {
     uint32_t count;
     dev_t device;
     struct timespec started;
-    uint64_t repaired_at;
+    uint64_t repair_count;
     struct {
         ino_t inode;
         uint32_t generation; /* 0 until it exists */
@@ -378,7 +378,7 @@ bool files_repair(void) {
         restore_name(shadow_link(index)->file, shadow_link(index)->name);
     }
     repaired = false;
-    store->repaired_at = shadow_tick();
+    store->repair_count++;
     files_each_difference(restore_page);
     return repaired;
 }
@@ -403,8 +403,8 @@ void files_drop_spare_pages(void) {
     }
 }
 
-uint64_t files_repaired_at(void) {
-    return store->repaired_at;
+uint64_t files_repair_count(void) {
+    return store->repair_count;
 }
 
 /* What files_record_changes finds in the directory. */

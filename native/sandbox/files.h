@@ -55,8 +55,8 @@ void files_set_word(uint64_t location, uint64_t value);
 /* Make the files equal to the shadow. Returns whether any contents differed. */
 bool files_repair(void);
 
-/* When that was last done, by shadow_tick. Any page of the files may have changed then. */
-uint64_t files_repaired_at(void);
+/* How often that was done. Any page of the files may have changed each time. */
+uint64_t files_repair_count(void);
 
 /* Add events for the files that were created, resized, renamed or removed, and follow them.
  * `site` is the call that did it, or 0. */

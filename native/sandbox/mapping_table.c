@@ -1,7 +1,6 @@
 #include "sandbox/mapping_table.h"
 
 #include "base/escape.h"
-#include <stdlib.h>
 #include <string.h>
 
 enum {
@@ -55,30 +54,11 @@ void mapping_table_remove(size_t number) {
     update_bounds();
 }
 
-struct mapping *mapping_at(const void *address) {
+inline struct mapping *mapping_at(const void *address) {
     if ((uintptr_t)address - mappings_low >= mappings_span) {
         return NULL;
     }
     struct mapping *mapping =
         &mappings[count == 1 ? 0 : mapping_count_below((const char *)address + 1) - 1];
     return (size_t)((const char *)address - mapping->start) < mapping->size ? mapping : NULL;
-}
-
-static int by_location(const void *one, const void *other) {
-    const struct mapping *left = one;
-    const struct mapping *right = other;
-    return (left->location > right->location) - (left->location < right->location);
-}
-
-bool mappings_have_aliases(void) {
-    static struct mapping sorted[MAX_MAPPINGS];
-    bool overlap = false;
-    if (count > 1) {
-        qsort(memcpy(sorted, mappings, count * sizeof *mappings), count, sizeof *sorted,
-              by_location);
-    }
-    for (size_t number = 1; number < count; number++) {
-        overlap |= sorted[number].location < sorted[number - 1].location + sorted[number - 1].size;
-    }
-    return overlap;
 }

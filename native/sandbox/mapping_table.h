@@ -38,9 +38,6 @@ static inline const struct mapping *mapping_shared_at(const void *address) {
     return mapping && mapping->shared ? mapping : NULL;
 }
 
-/* Whether some byte of the heap can be reached at two addresses. */
-bool mappings_have_aliases(void);
-
 static inline uint64_t mapping_location(const struct mapping *mapping, const void *address) {
     return mapping->location + ((const char *)address - mapping->start);
 }
