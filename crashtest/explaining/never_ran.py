@@ -9,7 +9,6 @@ to the heap counts as a store too.
 import enum
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
-from pathlib import Path
 
 from crashtest.base.coverage import Place
 from crashtest.base.directories import NATIVE
@@ -28,7 +27,7 @@ class _Doubt(enum.IntEnum):
 
 
 def is_users(line: Line) -> bool:
-    return bool(line.number) and not line.is_system and not Path(line.path).is_relative_to(NATIVE)
+    return bool(line.number) and not line.is_system and not line.path.startswith(f"{NATIVE}/")
 
 
 def _scopes(lines: Iterable[Line]) -> set[tuple[str, str]]:

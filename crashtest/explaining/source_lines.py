@@ -4,14 +4,18 @@ Each address is a "frame": the number of a library, and the offset in it to whic
 The frame of any other instruction is its offset plus one, so one byte less is always inside it.
 """
 
+import contextlib
 import functools
+import json
 import os
 import re
+import zlib
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
+from crashtest.base.directories import cache_directory
 from crashtest.base.records import C
 from crashtest.building.compiler import run_tool
 from crashtest.building.elf import Elf
@@ -44,8 +48,7 @@ def has_lines(module: Path) -> bool:
     return bool(elf.sections_named(b".debug_line"))
 
 
-@dataclass(frozen=True)
-class Line:
+class Line(NamedTuple):
     path: str
     number: int
     function: str
@@ -105,17 +108,36 @@ def _look_up(module: str, offsets: list[int]) -> list[list[Line]]:
     return found
 
 
+def _record_of(module: str, changed_ns: int) -> Path | None:
+    """Where later runs find its lines, if crashtest built it. Another library's debugging
+    information may come and go."""
+    if Path(module).parent.parent != cache_directory("builds"):
+        return None
+    code = Path(__file__).read_bytes() + Path(__file__).with_name("function_names.py").read_bytes()
+    return Path(module).with_name(f"lines-{changed_ns}-{zlib.crc32(code)}.json")
+
+
 @functools.lru_cache(maxsize=64)
 def _lines_in(module: str, changed_ns: int) -> dict[int, list[Line]]:
-    """What has been looked up so far, by offset. addr2line is slow to start on C++."""
+    """What has been looked up so far, by offset. addr2line takes longer than a short search."""
+    record = _record_of(module, changed_ns)
+    with contextlib.suppress(OSError, ValueError, TypeError):  # it may be missing, or cut short
+        pairs = json.loads(record.read_bytes()) if record else []
+        return {offset: list(map(Line._make, stack)) for offset, stack in pairs}
     return {}
 
 
 def lines_at(module: str, offsets: list[int]) -> list[list[Line]]:
     """As `_look_up`, but each is looked up only once."""
-    known = _lines_in(module, os.stat(module).st_mtime_ns) if os.path.exists(module) else {}
+    changed_ns = os.stat(module).st_mtime_ns if os.path.exists(module) else 0
+    known = _lines_in(module, changed_ns) if changed_ns else {}
     if missing := [offset for offset in offsets if offset not in known]:
         known.update(zip(missing, _look_up(module, missing), strict=True))
+        if record := _record_of(module, changed_ns):
+            with contextlib.suppress(OSError):
+                partial = record.with_suffix(f".{os.getpid()}")
+                partial.write_text(json.dumps(list(known.items())))
+                partial.rename(record)
     return [known[offset] for offset in offsets]
 
 

@@ -16,6 +16,7 @@ from crashtest.building.compiler import default_compiler, run_tool
 from crashtest.building.translating import translation
 from crashtest.building.translations import Translations
 from crashtest.config.manifest import read_manifest
+from crashtest.explaining import source_lines
 
 DAMAGE = {
     "emptied": lambda path: path.write_bytes(b""),
@@ -86,6 +87,17 @@ def test_a_library_is_translated_once_for_each_of_its_contents(tmp_path, monkeyp
     os.utime(library, ns=(before.st_atime_ns, before.st_mtime_ns))
     assert library.stat().st_size == before.st_size
     assert translation_of(library) != first and len(made) == 2
+
+
+def test_a_later_run_finds_the_source_lines_of_a_build_without_addr2line(tmp_path, monkeypatch):
+    library = str(build_target(read_manifest(write_slots(tmp_path) / "target.toml")).library)
+    symbols = subprocess.check_output(["nm", library], text=True)
+    offsets = [int(symbols.split(" T ct_alloc\n")[0].split()[-1], 16) + 1]
+    found = source_lines.lines_at(library, offsets)
+    assert found[0][-1].function == "ct_alloc"
+    source_lines._lines_in.cache_clear()
+    monkeypatch.setattr(source_lines, "run_tool", None)
+    assert source_lines.lines_at(library, offsets) == found
 
 
 CHANGES = {
