@@ -54,9 +54,30 @@ enum pause {
     PAUSE_AT_POINT = 0,         /* before its nth store, atomic, lock, flush or fence */
     PAUSE_AFTER_RELEASE = 1024, /* just after its nth unlock */
     PAUSE_AT_LOAD = 2048,       /* before its nth load that is not from its own stack */
-    PAUSE_BUFFERED = 3072,      /* the same, of those that come while its store buffer has stores */
+    PAUSE_BUFFERED = 3072,      /* just after the nth of those that overtakes one of its stores */
     PAUSE_AT_BARRIER = 4096,    /* before its nth fence, clflush or sync */
-    PAUSE_SPAN = 1024
+    PAUSE_SPAN = 1024,
+    /* PAUSE_BUFFERED counts up to this, and hides all the stores in the thread's buffer from the
+     * others. With k times this added, it hides only the latest k. */
+    PAUSE_BUFFERED_SPAN = 64
+};
+
+/* Why a thread gave way to another. */
+enum stop_kind {
+    STOP_PREEMPTED,
+    STOP_BEFORE_LOAD,
+    STOP_AFTER_LOAD,
+    STOP_HIDDEN_STORE, /* no stop of its own: a store that the STOP_AFTER_LOAD before it hid */
+    STOP_END_OF_TURN,
+    STOP_WAIT
+};
+
+struct thread_stop {
+    uint32_t kind;
+    uint32_t point;
+    uint32_t site;
+    uint16_t thread;
+    uint16_t of_driver;
 };
 
 /* What a crash does. crashtest/base/faults.py has the table of these. With all 0, it is a kill. */
@@ -536,8 +557,8 @@ enum reach {
 };
 
 /* Followed by its violations, then new modules, uses of sites, sites, the callers of each site,
- * events, ops, names, pending stores, accesses, outcomes, keys, landmarks, hints, barriers and
- * output. */
+ * events, ops, names, pending stores, accesses, stops, outcomes, keys, landmarks, hints, barriers
+ * and output. */
 struct reply {
     uint32_t trouble;
     uint32_t caveats;
@@ -560,6 +581,7 @@ struct reply {
     uint32_t name_count;
     uint32_t pending_count;
     uint32_t access_count;
+    uint32_t stop_count;
     uint32_t outcome_count;
     uint32_t tried_count; /* of the keys that it added */
     uint32_t stretches;   /* in the first leg, if there are landmarks */

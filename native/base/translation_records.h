@@ -35,7 +35,11 @@ enum hook_kind {
     HOOK_SYSCALL,
     HOOK_TAIL_CALL, /* a jump that may lead to another function; its address is where it leads */
     HOOK_COLD_PART, /* one to a part of its own function that lies elsewhere */
-    HOOK_UNKNOWN    /* it reads or writes an unknown amount from its address */
+    HOOK_UNKNOWN,   /* it reads or writes an unknown amount from its address */
+    /* These matter only to a store buffer. */
+    HOOK_DRAIN,       /* it empties the buffer, or makes a store that cannot be followed there */
+    HOOK_LOCAL_STORE, /* its address is counted from the thread pointer */
+    HOOK_CALL         /* through a pointer; its size is the instruction's, or 0 for a jump */
 };
 
 /* It is 32 bits, which one instruction can push. */
@@ -43,7 +47,7 @@ struct hook {
     uint32_t kind : 5;
     uint32_t size : 7; /* of the access, or of each element */
     /* A string instruction. */
-    uint32_t repeats : 1;
+    uint32_t repeats : 1; /* for a HOOK_CALL: the address is that of the pointer, not its value */
     uint32_t until_equal : 1;
     /* A gather or a scatter. */
     uint32_t index_register : 5;
@@ -51,7 +55,7 @@ struct hook {
     uint32_t has_wide_indices : 1;
     uint32_t lane_shift : 2; /* it has 2 lanes, shifted by this */
     uint32_t data_register : 5;
-    uint32_t mask_register : 3;
+    uint32_t mask_register : 3; /* not 0 for any store that leaves some of its bytes alone */
 };
 
 /* The addresses from `low` on. They may go round, past the highest. */
@@ -75,6 +79,7 @@ struct translation {
     uint8_t wants_globals;
     uint8_t wants_fences;
     uint8_t wants_tail_calls;
+    uint8_t wants_buffer;
     uint64_t hook;
     uint64_t own_address;
     uint64_t text_address;

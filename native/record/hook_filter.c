@@ -22,6 +22,7 @@ uintptr_t hook_low;
 uintptr_t hook_span;
 static const uint8_t *filter = counts;
 static bool ignores_tail_calls;
+static bool follows_buffer;
 
 void hooks_set_mode(enum mode wanted) {
     mode = wanted;
@@ -52,10 +53,16 @@ static void tell_translations(void) {
             translation->flushes = flushes;
             translation->wants_globals =
                 threads_may_overlap() || may_hold_heap(library_number(index));
+            translation->wants_buffer = follows_buffer;
             translation->wants_fences = mode == MODE_RECORD;
             translation->wants_tail_calls = mode == MODE_RECORD || !ignores_tail_calls;
         }
     }
+}
+
+void hooks_follow_buffer(bool follows) {
+    follows_buffer = follows;
+    tell_translations();
 }
 
 /* With several threads, each access is a place where the scheduler may switch. */

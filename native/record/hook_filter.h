@@ -30,6 +30,9 @@ void hooks_set_mode(enum mode wanted);
 /* Tail calls cost time, and matter only for a call path. A recording notes them in any case. */
 void hooks_ignore_tail_calls(bool ignore);
 
+/* Whether the hooks that matter only to a store buffer are wanted. */
+void hooks_follow_buffer(bool follows);
+
 /* Call when the mappings, the libraries or the number of threads have changed. */
 void hooks_update(void);
 

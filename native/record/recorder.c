@@ -4,6 +4,7 @@
 #include "base/reply.h"
 #include "base/setup.h"
 #include "model/excuses.h"
+#include "model/shadow.h"
 #include "model/trace.h"
 #include "record/access_log.h"
 #include "record/file_changes.h"
@@ -14,6 +15,7 @@
 #include "sandbox/files.h"
 #include "sandbox/library_stores.h"
 #include "sandbox/mapping_table.h"
+#include "sandbox/threads.h"
 
 static struct {
     char *address;
@@ -185,6 +187,21 @@ void record_store(void *address, size_t size, enum store_kind kind) {
 void record_string_store(void *address, size_t size, size_t element_bytes) {
     record_store(address, size, STORE_STRING);
     pending.element_bytes = mapping_shared_at(address) ? element_bytes : pending.element_bytes;
+}
+
+void record_take_back_stores(uint32_t point) {
+    record_settle();
+    while (trace_length() > point) {
+        const struct event *event = &events[trace_length() - 1];
+        INVARIANT(event->kind == EVENT_STORE && event->thread == threads_number());
+        *word_in(shadow_find(event->location), event->location) = event->before;
+        trace_truncate(trace_length() - 1);
+    }
+}
+
+void record_late_store(void *address, size_t size, uint32_t site) {
+    record_store(address, size, STORE_INSTRUCTION);
+    pending.site = site;
 }
 
 void record_files(void) {

@@ -27,7 +27,12 @@ void record_settle(void);
 /* A store is about to be made. */
 void record_store(void *address, size_t size, enum store_kind kind);
 
-/* The same, by a string instruction that goes upwards, an element at a time. */
+/* The events from this point on are stores that have not left the running thread's store buffer
+ * after all. Drop them; and record one of them, which is about to leave it. */
+void record_take_back_stores(uint32_t point);
+void record_late_store(void *address, size_t size, uint32_t site);
+
+/* As record_store, by a string instruction that goes upwards, an element at a time. */
 void record_string_store(void *address, size_t size, size_t element_bytes);
 
 /* A system call may have changed the files in any way. */
