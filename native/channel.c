@@ -8,6 +8,7 @@
 #include "drive/operations.h"
 #include "drive/target.h"
 #include "drive/workload.h"
+#include "emulate/stops.h"
 #include "explore/novelty.h"
 #include "explore/replay.h"
 #include "explore/verdicts.h"
@@ -192,6 +193,7 @@ void channel_write_reply(uint32_t options) {
         reply.name_count = trace_name_count();
         reply.pending_count = write_pending(NULL);
         reply.access_count = access_log_count();
+        reply.stop_count = stops_count();
     }
     fwrite(&reply, sizeof reply, 1, stream);
     verdicts_write(stream);
@@ -206,6 +208,7 @@ void channel_write_reply(uint32_t options) {
     if (dump) {
         write_pending(stream);
         access_log_write(stream);
+        stops_write(stream);
     }
     fwrite(digests, sizeof *digests, reply.outcome_count, stream);
     fwrite(tried, sizeof *tried, reply.tried_count, stream);

@@ -5,6 +5,7 @@
 #include "drive/history.h"
 #include "drive/reused_child.h"
 #include "emulate/mappings.h"
+#include "emulate/stops.h"
 #include "explore/exploration.h"
 #include "explore/replay.h"
 #include "explore/verdicts.h"
@@ -44,6 +45,7 @@ void request_mode_apply(const struct request *request, const struct site *droppe
     process_seek_stuck_places(needs_stuck_places(request));
     call_paths_configure(has(request, OPTION_DUMP));
     access_log_clear();
+    stops_clear();
     recorder_configure(
         (struct recorder_settings){.by_comparison = by_comparison,
                                    .whole_writes = !fault.has_flushes && !fault.is_clean,

@@ -45,6 +45,33 @@ class StoreRow:
 
 
 @dataclass(frozen=True)
+class StopRow:
+    """A place at which a thread gave way to another. `role` is Stopped or Waited; or Unseen, for a
+    store that the others could not see meanwhile.
+
+    A thread that the target started has no step and no number.
+    """
+
+    role: str
+    step: int | None
+    thread: int | None
+    site: str
+    function: str
+    caller: str  # the site from which the function was called, if that is the target's
+    why: str
+
+    @property
+    def who(self) -> str:
+        if self.thread is None:
+            return "a thread of the target's"
+        return f"thread {self.thread} in step {self.step}"
+
+    @property
+    def call(self) -> str:
+        return f"{self.function} from {self.caller}" if self.caller else self.function
+
+
+@dataclass(frozen=True)
 class CallRow:
     """One call on the stack of a target that died."""
 
@@ -120,6 +147,7 @@ class Violation:
     why_known: str = ""
     stack: tuple[CallRow, ...] = ()  # innermost first
     accesses: tuple[AccessRow, ...] = ()  # oldest first
+    stops: tuple[StopRow, ...] = ()  # oldest first
 
     def as_json(self) -> dict[str, object]:
         return {
@@ -131,6 +159,7 @@ class Violation:
             "lost": list(self.lost),
             "cause": self.cause,
             "notes": list(self.notes),
+            **({"stops": [asdict(stop) for stop in self.stops]} if self.stops else {}),
         }
 
 

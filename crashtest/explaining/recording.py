@@ -25,6 +25,7 @@ class Recording:
         self._sites = unpack("struct site", trace.sites)
         self._callers = unpack("uint32_t", trace.callers)
         self.accesses = unpack("struct access", trace.accesses)
+        self.stops = unpack("struct thread_stop", trace.stops)
 
     def frames(self, site: int) -> Frames:
         """The innermost frames, by which the engine knows the site."""
@@ -65,6 +66,11 @@ class Recording:
         stack = self.stack(event.site)
         is_change = event.kind in (C.EVENT_STORE, *CHANGES_OF_FILES)
         return stack[0] if is_change else self._helpers.caller(stack)
+
+    def calls_at(self, site: int) -> list[Line]:
+        """A site's stack, which no event need have. It begins outside any persist helper."""
+        stack = self.stack_from((), site)
+        return stack[stack.index(self._helpers.caller(stack)) :]
 
     def indices(self, *kinds: int) -> list[int]:
         """The positions in the trace of all events of these kinds."""

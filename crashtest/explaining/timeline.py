@@ -13,6 +13,7 @@ from crashtest.base.records import C, Record, unpack
 from crashtest.base.results import Excerpt, Mark, StoreRow, Timeline
 from crashtest.explaining.recording import Recording
 from crashtest.explaining.source_lines import Line
+from crashtest.explaining.stops import Stop
 from crashtest.workers.protocol import Crash
 
 _LINE_BYTES = 64
@@ -159,7 +160,11 @@ def _excerpt(role: str, line: Line) -> Excerpt | None:
 
 
 def excerpts(
-    recording: Recording, crash: Crash, rows: Sequence[StoreRow], death: Sequence[Line]
+    recording: Recording,
+    crash: Crash,
+    rows: Sequence[StoreRow],
+    death: Sequence[Line],
+    stops: Sequence[Stop],
 ) -> tuple[Excerpt, ...]:
     """`death` is the stack of the target's death, if it died."""
     roles = {recording.line_of(recording.events[row.event]): row.role for row in reversed(rows)}
@@ -168,4 +173,6 @@ def excerpts(
         roles.setdefault(recording.line_of(recording.events[crash.point]), "Crash")
     of_rows = filter(None, (_excerpt(role, line) for line, role in roles.items()))
     of_death = filter(None, map(_excerpt, ("Died", "Called from"), death))
-    return (*list(of_rows)[:_MOST_EXCERPTS], *of_death)
+    stopped = dict.fromkeys((row.role, line) for row, line in stops if row.role != "Waited")
+    of_stops = filter(None, (_excerpt(role, line) for role, line in stopped))
+    return (*list(of_stops)[-_MOST_EXCERPTS:], *list(of_rows)[:_MOST_EXCERPTS], *of_death)

@@ -86,6 +86,7 @@ def format_violation(violation: Violation, heading: str = "FAILED") -> str:
         (row.role, row.site, row.function, row.place, row.value, row.origin)
         for row in violation.accesses
     ]
+    stops = [(row.role, row.who, row.site, row.call, row.why) for row in violation.stops]
     said = violation.output.strip().splitlines()[-_MOST_OUTPUT_LINES:]
     sections = [
         [
@@ -95,6 +96,7 @@ def format_violation(violation: Violation, heading: str = "FAILED") -> str:
         [_paragraph(violation.cause)],
         ["  Call stack, innermost first", *calls] if calls else [],
         [title, *_story(violation.story)],
+        _columns(stops, "  "),
         _columns(stores, "  "),
         ["  Last accesses to the heap, oldest first"] * bool(accesses) + _columns(accesses, "    "),
         [_paragraph(note, "  Note    ", " " * 10) for note in violation.notes],

@@ -20,6 +20,7 @@ from crashtest.explaining.last_accesses import access_rows
 from crashtest.explaining.object_faults import overwritten_data
 from crashtest.explaining.recording import CHANGES_OF_FILES, Recording
 from crashtest.explaining.step_listing import Story
+from crashtest.explaining.stops import stops_before
 from crashtest.explaining.timeline import draw_timeline, excerpts
 from crashtest.explaining.wild_references import Tracer
 from crashtest.search import seed
@@ -305,6 +306,7 @@ def describe(worker: Worker, case: Case, reply: Reply, original_steps: int) -> V
         path = kept_traces.path_of(kept_traces.save(request.trace))
         notes.append(f"This run cannot be repeated. The seed points to its image, {path}")
     stores = (*lost[:_MOST_ROWS], *(row for row in rows if row.role != "Lost"))
+    stops = stops_before(recording, found.history[-1])
     text = seed_of(manifest, case, reply)
     return Violation(
         target=manifest.name,
@@ -321,9 +323,10 @@ def describe(worker: Worker, case: Case, reply: Reply, original_steps: int) -> V
         notes=tuple(notes),
         output=reply.output,
         timeline=draw_timeline(recording, found.history, stores),
-        excerpts=excerpts(recording, found.history[-1], stores, stack),
+        excerpts=excerpts(recording, found.history[-1], stores, stack, stops),
         stack=deaths.call_rows(stack),
         accesses=accesses,
+        stops=tuple(stop.row for stop in stops),
     )
 
 

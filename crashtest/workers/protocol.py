@@ -59,6 +59,7 @@ class Trace:
     pending: bytes = b""
     callers: bytes = b""  # for each site, the site that has the next frames of its stack
     accesses: bytes = b""  # the last that the target made, if it failed
+    stops: bytes = b""  # where threads gave way to others
 
 
 @dataclass(frozen=True, order=True)
@@ -230,9 +231,9 @@ def decode_reply(read: Callable[[int], bytes], modules: tuple[str, ...]) -> Repl
     names = read(record.name_count * C.NAME_BYTES)
     pending = read(record.pending_count * size_of("struct pending"))
     accesses = read(record.access_count * size_of("struct access"))
-    trace = (
-        Trace(events, ops, names, modules, sites, pending, callers, accesses) if events else None
-    )
+    stops = read(record.stop_count * size_of("struct thread_stop"))
+    parts = (sites, pending, callers, accesses, stops)
+    trace = Trace(events, ops, names, modules, *parts) if events else None
     outcomes = tuple(array.array("Q", read(8 * record.outcome_count)))
     tried = read(record.tried_count * size_of("uint64_t"))
     pairs = array.array("I", read(record.landmark_count * size_of("struct landmark")))

@@ -11,6 +11,7 @@
 #include "drive/transaction.h"
 #include "drive/workload.h"
 #include "emulate/scheduler.h"
+#include "emulate/stops.h"
 #include "emulate/virtual_processors.h"
 #include "model/trace.h"
 #include "record/hook_filter.h"
@@ -99,6 +100,7 @@ static void run_ops(const struct job *job, uint32_t count) {
     virtual_processors_choose(workload_step(op_at(first)->step)->processor);
     scheduler_begin_op(pause_for(job), job->step.hold, job->step.again);
     target_kind()->perform(first, last);
+    scheduler_drain_stores();
     lock();
     driver_mark(EVENT_END, first, last);
     if (target_kind()->after_op) {
@@ -393,6 +395,7 @@ void session_run(void) {
         processors_use_all();
     } else {
         record_start_session();
+        stops_begin_session();
     }
     open_heap();
     if (leg->kill_after_ns) {

@@ -2,6 +2,7 @@
 
 #include "emulate/locked_pages.h"
 #include "emulate/scheduler.h"
+#include "emulate/store_buffer.h"
 #include "model/search.h"
 #include "record/access_log.h"
 #include "record/hook_filter.h"
@@ -41,6 +42,7 @@ void *access_copy(void *to, const void *from, size_t size) {
 }
 
 void *access_copy_in_order(void *to, const void *from, size_t size) {
+    scheduler_drain_stores();
     return copy(to, from, size, STORE_PLAIN);
 }
 
@@ -83,7 +85,9 @@ int access_msync(void *address, size_t size, int flags) {
     return 0;
 }
 
+/* To unmap or protect a page interrupts every processor that may have it. */
 void before_file_change(void) {
+    store_buffers_drain_all();
     if (mode == MODE_RECORD) {
         record_settle();
     }

@@ -1,6 +1,8 @@
 #include "emulate/scheduler.h"
 
 #include "base/escape.h"
+#include "emulate/stops.h"
+#include "emulate/store_buffer.h"
 #include "emulate/virtual_processors.h"
 #include "model/trace.h"
 #include "record/hook_filter.h"
@@ -53,6 +55,9 @@ struct thread {
     uint32_t next_pause; /* after that */
     uint32_t counted_to; /* the event up to which its barriers have been counted */
     bool has_unfenced;   /* as of that event */
+    bool has_overtaken;  /* its load has, and it is preempted before its next instruction */
+    uint32_t load_site;
+    uint32_t most_hidden; /* of its stores; 0 for all */
     uint32_t hold;
     int destructor_rounds;
     void *(*body)(void *);
@@ -121,13 +126,26 @@ static void hand_over(struct thread *next) {
     syscall(SYS_futex, &next->may_run, FUTEX_WAKE_PRIVATE, 1);
 }
 
-static void switch_to(struct thread *next) {
+static void follow_buffer_if_asked(void) {
+    store_buffer_follow(self->pause_kind == PAUSE_BUFFERED && self->countdown &&
+                        threads_are_several());
+}
+
+static void switch_to(struct thread *next, enum stop_kind why) {
     int error = errno;
     if (mode == MODE_RECORD) {
         record_settle();
     }
+    if (next != self && why == STOP_AFTER_LOAD) {
+        store_buffer_hide(self->most_hidden, self->load_site);
+    } else if (next != self) {
+        stops_add(why, stops_site_here());
+    }
+    store_buffer_follow(false);
     hand_over(next);
     await_turn();
+    store_buffer_resume();
+    follow_buffer_if_asked();
     errno = error;
 }
 
@@ -153,11 +171,9 @@ static struct thread *choose(void) {
     child_deadlocked(!threads_are_several());
 }
 
-void scheduler_yield(void) {
-    if (is_off) {
-        sched_yield();
-        return;
-    }
+/* No store stays in a buffer for as long as another thread spins or sleeps. */
+static void end_turn(enum stop_kind why) {
+    store_buffers_drain_all();
     unsigned states = BIT(STATE_READY) | BIT(STATE_PREEMPTED);
     if (++idle_yields > YIELDS_BEFORE_TIMEOUT) {
         states |= BIT(STATE_BLOCKED_TIMED);
@@ -166,7 +182,15 @@ void scheduler_yield(void) {
     points = 0;
     loads = 0;
     if (next != self) {
-        switch_to(next);
+        switch_to(next, why);
+    }
+}
+
+void scheduler_yield(void) {
+    if (is_off) {
+        sched_yield();
+    } else {
+        end_turn(STOP_WAIT);
     }
 }
 
@@ -179,15 +203,21 @@ static void set_pause(uint32_t pause) {
     self->pause_kind = pause - pause % PAUSE_SPAN;
     self->countdown = pause % PAUSE_SPAN;
     self->counted_to = trace_length();
+    self->has_overtaken = false;
+    if (self->pause_kind == PAUSE_BUFFERED && self->countdown) {
+        self->most_hidden = (self->countdown - 1) / PAUSE_BUFFERED_SPAN;
+        self->countdown -= self->most_hidden * PAUSE_BUFFERED_SPAN;
+    }
+    follow_buffer_if_asked();
 }
 
 static bool counts_down_to_pause(enum pause kind) {
     return self->pause_kind == kind && self->countdown && --self->countdown == 0;
 }
 
-static void preempt(void) {
+static void preempt(enum stop_kind why) {
     self->state = STATE_PREEMPTED;
-    switch_to(choose());
+    switch_to(choose(), why);
     set_pause(self->next_pause);
     self->next_pause = 0;
     self->hold = 0;
@@ -199,10 +229,10 @@ void scheduler_point(void) {
     }
     loads = 0;
     if (counts_down_to_pause(PAUSE_AT_POINT)) {
-        preempt();
+        preempt(STOP_PREEMPTED);
     } else if (++points >= turn_length()) {
         used_up_turns++;
-        scheduler_yield();
+        end_turn(STOP_END_OF_TURN);
     }
 }
 
@@ -229,7 +259,7 @@ void scheduler_barrier(bool is_implicit) {
     if (threads_are_several() && self->pause_kind == PAUSE_AT_BARRIER && self->countdown) {
         count_own_barriers();
         if (self->countdown == 1 && (self->has_unfenced || !is_implicit)) {
-            preempt();
+            preempt(STOP_PREEMPTED);
         }
     }
 }
@@ -238,11 +268,29 @@ void scheduler_load(const void *address) {
     if (!threads_are_several()) {
         return;
     }
-    if (self->countdown && !threads_on_stack(address, 1) && counts_down_to_pause(PAUSE_AT_LOAD)) {
-        preempt();
+    bool counts = self->countdown && !threads_on_stack(address, 1);
+    if (counts && counts_down_to_pause(PAUSE_AT_LOAD)) {
+        preempt(STOP_BEFORE_LOAD);
+    } else if (counts && store_buffer_has_stores() && counts_down_to_pause(PAUSE_BUFFERED)) {
+        self->has_overtaken = true;
+        self->load_site = stops_site_here();
     } else if (++loads == LOADS_PER_TURN) {
         used_up_turns++;
-        scheduler_yield();
+        end_turn(STOP_END_OF_TURN);
+    }
+}
+
+/* The load must have been made by the time that the others run, or it has overtaken nothing. */
+void scheduler_stop_if_overtaken(void) {
+    if (store_buffer_is_followed() && self->has_overtaken) {
+        preempt(STOP_AFTER_LOAD);
+    }
+}
+
+void scheduler_drain_stores(void) {
+    if (store_buffer_is_followed()) {
+        scheduler_stop_if_overtaken();
+        store_buffer_drain();
     }
 }
 
@@ -258,7 +306,7 @@ bool scheduler_let_others_run(bool is_patient) {
             break;
         }
         uint64_t before = used_up_turns;
-        switch_to(next);
+        switch_to(next, STOP_WAIT);
         child_note_progress();
         if (used_up_turns == before) {
             idle_turns++;
@@ -274,7 +322,7 @@ bool scheduler_block(const void *key, bool timed) {
     self->waits = self->key == key ? self->waits + 1 : 1;
     self->key = key;
     self->blocked_at = ++block_count;
-    switch_to(choose());
+    switch_to(choose(), STOP_WAIT);
     return !self->expired;
 }
 
@@ -329,6 +377,7 @@ bool scheduler_take_interruption(void) {
 
 void scheduler_begin_op(uint32_t pause, uint32_t hold, uint32_t again) {
     if (!is_off) {
+        store_buffer_begin_op(__builtin_frame_address(0));
         set_pause(pause);
         self->next_pause = again;
         self->has_unfenced = false;
@@ -339,10 +388,12 @@ void scheduler_begin_op(uint32_t pause, uint32_t hold, uint32_t again) {
 
 void scheduler_end_op(void) {
     struct thread *next = NULL;
+    if (!is_off) {
+        set_pause(0);
+    }
     if (!threads_are_several()) {
         return;
     }
-    self->countdown = 0;
     self->waits = 0;
     idle_yields = 0;
     for (struct thread *thread = threads; thread < threads + thread_slots; thread++) {
@@ -354,7 +405,7 @@ void scheduler_end_op(void) {
         }
     }
     if (next) {
-        switch_to(next);
+        switch_to(next, STOP_WAIT);
     }
 }
 

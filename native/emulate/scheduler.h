@@ -37,6 +37,12 @@ void scheduler_load(const void *address);
 /* So is a fence, a clflush or a sync. A locked instruction is an implicit fence. */
 void scheduler_barrier(bool is_implicit);
 
+/* A thread whose load was to overtake its stores is preempted before whatever it does next. So call
+ * the first before each instruction while its store buffer is followed. The second also drains that
+ * buffer, for when the driver takes over from the target. */
+void scheduler_stop_if_overtaken(void);
+void scheduler_drain_stores(void);
+
 /* An atomic store is being made, which may release a lock of the target's own. */
 void scheduler_release(void);
 

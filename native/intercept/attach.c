@@ -6,6 +6,7 @@
 #include "base/setup.h"
 #include "emulate/mappings.h"
 #include "emulate/scheduler.h"
+#include "emulate/stops.h"
 #include "intercept/imports.h"
 #include "model/shadow.h"
 #include "model/trace.h"
@@ -42,6 +43,7 @@ void attach_start_recording_parts(const struct setup *given, bool attached) {
     recorder_init();
     site_uses_init();
     scheduler_init();
+    stops_init();
     libraries_init();
 }
 

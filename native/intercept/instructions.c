@@ -4,7 +4,10 @@
 
 #include "emulate/access.h"
 #include "emulate/scheduler.h"
+#include "emulate/store_buffer.h"
 #include "intercept/arch.h"
+#include "intercept/buffering.h"
+#include "intercept/hooked.h"
 #include "intercept/system_calls.h"
 #include "intercept/unfollowed.h"
 #include "sandbox/mapping_table.h"
@@ -14,23 +17,8 @@
 #include <string.h>
 
 enum {
-    RED_ZONE_WORDS = 16,
     DIRECTION_FLAG = 0x400,
     ATOMIC_SLOTS = 512
-};
-
-/* What the copy and arch.S have pushed, last first. */
-struct hooked {
-    uint64_t r11, r10, r9, r8, rsi, rdx, rcx, rax;
-    uint64_t flags;
-    uint64_t rbp;
-    uint64_t way_back;
-    const void *instruction; /* one past its first byte, since call paths hold return addresses */
-    struct hook hook;
-    char *address;
-    uint64_t rdi;
-    uint64_t red_zone[RED_ZONE_WORDS];
-    uintptr_t stack[];
 };
 
 /* Only as much of these is filled in as the library uses. */
@@ -49,7 +37,7 @@ _Static_assert(offsetof(struct hooked, rbp) == 72 && offsetof(struct hooked, fla
 _Static_assert(offsetof(struct vectors, masks) == MASKS_OFFSET &&
                    sizeof(struct vectors) == MASKS_OFFSET + 64,
                "the room for vectors");
-_Static_assert(HOOK_LOAD == 0 && HOOK_UPDATE == LAST_PLAIN_KIND && HOOK_UNKNOWN <= KIND_MASK &&
+_Static_assert(HOOK_LOAD == 0 && HOOK_UPDATE == LAST_PLAIN_KIND && HOOK_CALL <= KIND_MASK &&
                    KIND_MASK + 1 == 1 << SIZE_SHIFT && sizeof(struct hook) == 4,
                "the fields of struct hook");
 
@@ -236,6 +224,10 @@ static __attribute__((noinline)) void on_rare_instruction(struct hooked *hooked,
     case HOOK_UNKNOWN:
         unfollowed_access(hooked->address, "an instruction that saves or loads many registers");
         break;
+    case HOOK_DRAIN:
+    case HOOK_LOCAL_STORE:
+    case HOOK_CALL:
+        break;
     default:
         on_string(hooked);
         break;
@@ -246,6 +238,9 @@ static __attribute__((noinline)) void on_rare_instruction(struct hooked *hooked,
 __attribute__((used)) void on_instruction(struct hooked *hooked, const struct vectors *vectors) {
     struct hook hook = hooked->hook;
     int error = errno;
+    if (store_buffer_is_followed()) {
+        buffering_follow(hooked);
+    }
     if (hook.kind == HOOK_LOAD) {
         before_load(hooked->address);
         access_read(hooked->address, hook.size);
@@ -258,6 +253,9 @@ __attribute__((used)) void on_instruction(struct hooked *hooked, const struct ve
                      hook.kind >= HOOK_STREAM ? STORE_STREAM : STORE_INSTRUCTION);
     } else {
         on_rare_instruction(hooked, vectors);
+    }
+    if (store_buffers_hide_any() && hook.kind <= HOOK_LOCKED) {
+        store_buffers_note_access(hooked->address);
     }
     errno = error;
 }

@@ -3,6 +3,7 @@
 #include "emulate/access.h"
 #include "emulate/locked_pages.h"
 #include "emulate/mappings.h"
+#include "emulate/store_buffer.h"
 #include "intercept/interceptors.h"
 #include "intercept/unfollowed.h"
 #include "sandbox/files.h"
@@ -76,6 +77,7 @@ static void punch_hole(const struct mapping *mapping, char *address, size_t size
  * contents. */
 static int on_madvise(void *address, size_t size, int advice) {
     const struct mapping *mapping = mapping_at(address);
+    store_buffers_drain_all();
     if (!mapping || !mapping->shared || (uintptr_t)address % getpagesize()) {
         return madvise(address, size, advice);
     }

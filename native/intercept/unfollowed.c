@@ -3,6 +3,7 @@
 #include "base/escape.h"
 #include "base/reply.h"
 #include "emulate/access.h"
+#include "emulate/store_buffer.h"
 #include "intercept/known_functions.h"
 #include "model/search.h"
 #include "record/hook_filter.h"
@@ -110,6 +111,9 @@ void unfollowed_call(const char *name, struct behaviour behaviour, void *const *
     }
     if (prints_to_standard_stream(behaviour, arguments, count)) {
         return;
+    }
+    if (store_buffers_hide_any() && (!behaviour.stateless || strcmp(name, "membarrier") == 0)) {
+        store_buffers_drain_all(); /* it may send a signal, or interrupt the others in some way */
     }
     if (mode == MODE_RECORD &&
         (!behaviour.stateless || may_store_to_heap(behaviour, arguments, count))) {

@@ -32,6 +32,10 @@ bool threads_on_stack(const void *address, size_t size) {
     return (uintptr_t)address >= stack_low && (uintptr_t)address - stack_low <= stack_size - size;
 }
 
+uintptr_t threads_stack_low(void) {
+    return stack_low;
+}
+
 void threads_set_count(size_t count) {
     live_count = count;
 }

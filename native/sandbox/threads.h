@@ -14,6 +14,7 @@ bool threads_is_drivers(void);
 
 /* Whether an address range lies in the running thread's stack. */
 bool threads_on_stack(const void *address, size_t size);
+uintptr_t threads_stack_low(void);
 
 /* Whether more than one thread takes turns under the scheduler. */
 void threads_set_count(size_t count);

@@ -71,6 +71,7 @@ def test_a_lock_order_deadlock_is_a_violation(tmp_path):
     violation = breaks(manifest, "recovers", workloads=60)
     assert replayed(manifest, violation)[0] == "DEADLOCK"
     assert len({line.thread for line in violation.story if line.note}) == 2
+    assert any(row.role == "Stopped" and "lock_order.c" in row.site for row in violation.stops)
     holds(manifest, threads=1)
 
 

@@ -35,6 +35,10 @@ FLUSHES = {
 PREFETCHES = _mnemonics("PREFETCH")
 STREAMS = _mnemonics("MOVNT", "VMOVNT", "MOVDIR", "MASKMOV", "VMASKMOVDQU")
 _MASKED = _mnemonics("MASKMOV", "VMASKMOV", "VPMASKMOV")
+_DRAINING = (
+    *(Mnemonic.MFENCE, Mnemonic.CPUID, Mnemonic.SERIALIZE, Mnemonic.IRETQ, Mnemonic.INT),
+    *(Mnemonic.XBEGIN, Mnemonic.XEND),
+)
 _BIT_TESTS = (Mnemonic.BT, Mnemonic.BTC, Mnemonic.BTR, Mnemonic.BTS)
 _SHIFTS = _mnemonics("SHL", "SHR", "SAL", "SAR", "ROL", "ROR", "RCL", "RCR")
 _STRINGS = {
@@ -86,6 +90,7 @@ class Test(enum.Enum):
     GLOBAL = "wants_globals"
     FENCE = "wants_fences"
     TAIL_CALL = "wants_tail_calls"
+    BUFFER = "wants_buffer"
 
 
 class Memory(NamedTuple):
@@ -208,6 +213,27 @@ def _kind_of_access(decoded: iced.Instruction, access: int) -> int:
     return int(C.HOOK_UPDATE if keeps_some else C.HOOK_STORE)
 
 
+def _draining_hook() -> Hook:
+    return Hook(described(C.HOOK_DRAIN), Test.BUFFER)
+
+
+def _local_store_hook(decoded: iced.Instruction, memory: Memory, size: int) -> Hook:
+    """A thread's own variable is never in the heap, but another thread may have its address."""
+    is_plain = memory.segment == Register.FS and decoded.mnemonic not in _BIT_TESTS
+    if not is_plain or not 0 < size <= _LARGEST_ACCESS:
+        return _draining_hook()
+    address = memory._replace(segment=Register.NONE)
+    return Hook(described(C.HOOK_LOCAL_STORE, size), Test.BUFFER, address)
+
+
+def _call_hook(instruction: Instruction, destination: Operand) -> Hook:
+    """The engine reads a pointer itself where it can, so a wild one faults in a known frame."""
+    size = len(instruction.code) if instruction.flow is Flow.CALL else 0
+    if isinstance(destination, Memory) and not destination.segment:
+        return Hook(described(C.HOOK_CALL, size, repeats=1), Test.BUFFER, destination)
+    return Hook(described(C.HOOK_CALL, size), Test.BUFFER, value=destination)
+
+
 def _access_hook(decoded: iced.Instruction, used: iced.UsedMemory, elf: Elf) -> Hook | None:
     if decoded.is_vsib:
         return _lane_hook(decoded, used.access)
@@ -216,6 +242,9 @@ def _access_hook(decoded: iced.Instruction, used: iced.UsedMemory, elf: Elf) -> 
     is_implied = all(decoded.op_kind(n) != OpKind.MEMORY for n in range(decoded.op_count))
     if is_implied or (used.base and used.base != memory.base):
         memory = Memory(used.base)
+    is_masked = decoded.has_op_mask or decoded.mnemonic in _MASKED
+    if memory.segment and kind not in (C.HOOK_LOAD, C.HOOK_LOCKED):
+        return _local_store_hook(decoded, memory, 0 if is_masked or kind >= C.HOOK_STREAM else size)
     if (memory.base == Register.RSP and not memory.scaled) or memory.segment:
         return Hook(described(C.HOOK_LOCKED_PRIVATELY)) if kind == C.HOOK_LOCKED else None
     if not 0 < size <= _LARGEST_ACCESS or RegisterExt.is_gpr8(used.index):
@@ -229,7 +258,8 @@ def _access_hook(decoded: iced.Instruction, used: iced.UsedMemory, elf: Elf) -> 
         if elf.is_constant(memory.displacement):
             return None
         test = Test.GLOBAL
-    return Hook(described(kind, size), Test.NONE if kind == C.HOOK_LOCKED else test, memory)
+    description = described(kind, size, mask_register=int(is_masked))
+    return Hook(description, Test.NONE if kind == C.HOOK_LOCKED else test, memory)
 
 
 def _hooks(decoded: iced.Instruction, used: list[iced.UsedMemory], elf: Elf) -> tuple[Hook, ...]:
@@ -304,6 +334,7 @@ class Describer:
             instruction.target = decoded.near_branch_target
             if not (decoded.is_jcc_short_or_near or instruction.flow in (Flow.JUMP, Flow.CALL)):
                 instruction.reads = EVERYTHING
+            instruction.hooks = (_draining_hook(),) if mnemonic in _DRAINING else ()
             return instruction
         self._add_effects(instruction, decoded)
         if decoded.is_ip_rel_memory_operand:
@@ -331,6 +362,11 @@ class Describer:
         if decoded.encoding == EncodingKind.EVEX:
             instruction.vector_bytes = _LARGEST_ACCESS
         if instruction.flow in (Flow.CALL, Flow.COMPUTED_JUMP):
-            instruction.destination = _operand(decoded, 0)
+            destination = instruction.destination = _operand(decoded, 0)
+            # Any other jump has a hook for tail calls, which serves.
+            if destination and (instruction.flow is Flow.CALL or decoded.is_ip_rel_memory_operand):
+                instruction.hooks += (_call_hook(instruction, destination),)
+        if mnemonic in _DRAINING:
+            instruction.hooks += (_draining_hook(),)
         if mnemonic == Mnemonic.CMP:
             instruction.comparison = _comparison(decoded)

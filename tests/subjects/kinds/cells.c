@@ -59,9 +59,9 @@ static void set(int number, char letter) {
     }
     cells[number].letter = letter; /* STORE */
     if (number || !has("never writes cell 0 back")) {
-        write_back(number); /* WRITE BACK */
+        write_back(number);
     }
-    copies[number] = letter; /* COPY */
+    copies[number] = letter;
 }
 
 static char get(int number) {
@@ -70,13 +70,13 @@ static char get(int number) {
     }
     char letter = cells[number].letter;
     if (!has("reads before the write-back")) {
-        write_back(number);
+        write_back(number); /* READER WRITES BACK */
     }
     return letter;
 }
 
 static void take(int number) {
-    char letter = get(number);          /* EARLY READ */
+    char letter = get(number);
     pthread_mutex_lock(&locks[number]); /* LOCK */
     answer(has("takes before it locks") ? letter : cells[number].letter);
     set(number, 0);

@@ -1,0 +1,10 @@
+/* Says what each instruction does to its thread's store buffer: see emulate/store_buffer.h. */
+#ifndef BUFFERING_H
+#define BUFFERING_H
+
+#include "intercept/hooked.h"
+
+/* Call while the buffer is followed, before anything else is done about the instruction. */
+void buffering_follow(const struct hooked *hooked);
+
+#endif
