@@ -24,6 +24,10 @@ _HOLDS = (0, 0, 1, 2)
 
 def _pause(row: int, number: int) -> int:
     kind, most = _PAUSES[row]
+    if kind == C.PAUSE_BUFFERED and number >= 224:  # only the latest store or two are hidden
+        kind += C.PAUSE_BUFFERED_SPAN * (1 + number // 16 % 2)
+    elif kind == C.PAUSE_BUFFERED and number >= 160:
+        most = C.PAUSE_BUFFERED_SPAN
     return int(kind + 1 + number % most) if most else 0
 
 
