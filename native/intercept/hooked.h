@@ -22,4 +22,10 @@ struct hooked {
     uintptr_t stack[];
 };
 
+/* Only as much of these is filled in as the library uses. */
+struct vectors {
+    char registers[32][64];
+    uint64_t masks[8];
+};
+
 #endif

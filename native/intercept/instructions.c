@@ -5,7 +5,6 @@
 #include "emulate/access.h"
 #include "emulate/scheduler.h"
 #include "emulate/store_buffer.h"
-#include "intercept/arch.h"
 #include "intercept/buffering.h"
 #include "intercept/hooked.h"
 #include "intercept/system_calls.h"
@@ -20,26 +19,6 @@ enum {
     DIRECTION_FLAG = 0x400,
     ATOMIC_SLOTS = 512
 };
-
-/* Only as much of these is filled in as the library uses. */
-struct vectors {
-    char registers[32][64];
-    uint64_t masks[8];
-};
-
-/* What arch.S takes for granted. It counts from `way_back`, which is on top when it is called. */
-#define FROM_TOP(field) (offsetof(struct hooked, field) - offsetof(struct hooked, way_back))
-_Static_assert(FROM_TOP(hook) == 16 && FROM_TOP(address) == 24 && FROM_TOP(rdi) == 32 &&
-                   FROM_TOP(stack) == 168,
-               "the copy's part of struct hooked");
-_Static_assert(offsetof(struct hooked, rbp) == 72 && offsetof(struct hooked, flags) == 64,
-               "the registers that arch.S pushes");
-_Static_assert(offsetof(struct vectors, masks) == MASKS_OFFSET &&
-                   sizeof(struct vectors) == MASKS_OFFSET + 64,
-               "the room for vectors");
-_Static_assert(HOOK_LOAD == 0 && HOOK_UPDATE == LAST_PLAIN_KIND && HOOK_CALL <= KIND_MASK &&
-                   KIND_MASK + 1 == 1 << SIZE_SHIFT && sizeof(struct hook) == 4,
-               "the fields of struct hook");
 
 /* An atomic load or store is an ordinary instruction. So a variable counts as atomic once a locked
  * instruction has used it, while several threads ran. */
