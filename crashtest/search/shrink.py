@@ -232,7 +232,7 @@ class _WorkloadShrinker:
             before = self.best.request.steps
             minimise(before, lambda kept: self.fails(tuple(kept)))
             if self._budget > 0 and 0 < len(self.best.request.steps) <= _MOST_STEPS_TO_SIMPLIFY:
-                simplify(self.best.request.steps, self.fails)
+                simplify(self.best.request.steps, self.fails, bool(self.best.request.operations))
         self._move_pauses()
         for index in range(min(len(self.best.request.steps), _MOST_STEPS_TO_SIMPLIFY)):
             self._simplify_operation(index)

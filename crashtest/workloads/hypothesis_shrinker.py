@@ -54,9 +54,13 @@ def no_larger(draw: st.DrawFn, value: int, least: int) -> int:
 
 
 @st.composite
-def _simpler_than(draw: st.DrawFn, workload: Workload) -> Workload:
+def _simpler_than(draw: st.DrawFn, workload: Workload, has_operations: bool) -> Workload:
+    """A step that only applies an operation has nothing to simplify, and draws cost time."""
     steps = []
     for step in workload:
+        if has_operations and step == Step(which=step.which):
+            steps.append(step)
+            continue
         present = no_larger(draw, 1, 0)
         kind = step.kind if no_larger(draw, int(step.kind != SIMPLEST.kind), 0) else SIMPLEST.kind
         fields = [no_larger(draw, *pair) for pair in zip(step[1:], SIMPLEST[1:], strict=True)]
@@ -93,5 +97,8 @@ def shrink_largest(
     shrink_example(strategy, b"\xff" * 4 * draws, fails)
 
 
-def simplify(workload: Workload, fails: Callable[[Workload], bool]) -> None:
-    shrink_largest(_simpler_than(workload), len(SIMPLEST) * (len(workload) + 1), fails)
+def simplify(
+    workload: Workload, fails: Callable[[Workload], bool], has_operations: bool = False
+) -> None:
+    draws = len(SIMPLEST) * (len(workload) + 1)
+    shrink_largest(_simpler_than(workload, has_operations), draws, fails)
