@@ -7,9 +7,12 @@ is missing.
 import platform
 import shutil
 import subprocess
+import tomllib
 from pathlib import Path
 
 import pytest
+
+from crashtest.base.cache import cached
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 BOOST = EXAMPLES / "boost-interprocess"
@@ -110,19 +113,25 @@ def test_lmdb_with_writemap_stores_the_root_after_the_transaction_number(crash):
     assert sites == {"Last": "liblmdb.so.0+0xd9d7", "Next": "liblmdb.so.0+0xd9de"}
 
 
-def build_in_rust(folder, source):
-    """With the command that the README gives."""
+def build_in_rust(source):
+    """With the command that the README gives. The library names its folder, so only in the same one
+    does it find its translation in the cache."""
     readme = (RUST / "README.md").read_text().splitlines()
     (command,) = (line for line in readme if line.startswith("rustc "))
-    (folder / "allocator.rs").write_text(source)
-    shutil.copy(RUST / "target.toml", folder)
-    subprocess.run(command.split(), cwd=folder, check=True)
-    return folder
+    manifest = (RUST / "target.toml").read_text()
+
+    def make(path):
+        path.with_name("allocator.rs").write_text(source)
+        subprocess.run(command.split(), cwd=path.parent, check=True)
+        path.write_text(manifest)
+
+    inputs = [source, command, manifest, subprocess.check_output(["rustc", "--version"])]
+    return cached("target.toml", inputs, make, beside=tomllib.loads(manifest)["libs"])
 
 
 @needs_rust
-def test_the_allocator_in_rust_keeps_its_promises(crash, tmp_path):
-    results = crash.check(build_in_rust(tmp_path, (RUST / "allocator.rs").read_text()), **SHORT)
+def test_the_allocator_in_rust_keeps_its_promises(crash):
+    results = crash.check(build_in_rust((RUST / "allocator.rs").read_text()), **SHORT)
     after_a_crash = {**CONTENTS_HELD, "leak-bounded": "held"}
     assert {result.fault: result.properties for result in results} == {
         "restart": {**after_a_crash, "leak-free": "held"},
@@ -133,11 +142,11 @@ def test_the_allocator_in_rust_keeps_its_promises(crash, tmp_path):
 
 
 @needs_rust
-def test_a_missing_flush_in_rust_is_shown_at_the_users_own_line(crash, tmp_path):
+def test_a_missing_flush_in_rust_is_shown_at_the_users_own_line(crash):
     lines = (RUST / "allocator.rs").read_text().splitlines(keepends=True)
     (flush,) = (n for n, line in enumerate(lines) if "// in use before anything points" in line)
     del lines[flush]
-    violation = crash.find(build_in_rust(tmp_path, "".join(lines)), "evict", "disjoint", **SHORT)
+    violation = crash.find(build_in_rust("".join(lines)), "evict", "disjoint", **SHORT)
     (store,) = (n for n, line in enumerate(lines, 1) if "header.store((size | IN_USE)" in line)
     assert violation.lost == (f"allocator.rs:{store}",)
     (lost,) = (row for row in violation.stores if row.role == "Lost")
