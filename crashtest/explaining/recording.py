@@ -68,8 +68,11 @@ class Recording:
         return stack[0] if is_change else self._helpers.caller(stack)
 
     def calls_at(self, site: int) -> list[Line]:
-        """A site's stack, which no event need have. It begins outside any persist helper."""
+        """A site's stack, which no event need have. It begins outside any persist helper, and
+        outside the linker's stub through which a function is being called."""
         stack = self.stack_from((), site)
+        if stack[1:] and stack[1].number and not (stack[0].number or stack[0].function):
+            del stack[0]
         return stack[stack.index(self._helpers.caller(stack)) :]
 
     def indices(self, *kinds: int) -> list[int]:

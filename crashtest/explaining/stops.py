@@ -18,7 +18,7 @@ _WORDS = {
     C.STOP_PREEMPTED: ("Stopped", "preempted here"),
     C.STOP_BEFORE_LOAD: ("Stopped", "preempted before this load"),
     C.STOP_AFTER_LOAD: ("Stopped", "preempted after this load"),
-    C.STOP_HIDDEN_STORE: ("Unseen", "this earlier store was still in its store buffer"),
+    C.STOP_HIDDEN_STORE: ("Unseen", "this store was still in its store buffer"),
     C.STOP_END_OF_TURN: ("Stopped", "its turn ended here"),
     C.STOP_WAIT: ("Waited", ""),
 }

@@ -56,6 +56,8 @@ enum pause {
     PAUSE_AT_LOAD = 2048,       /* before its nth load that is not from its own stack */
     PAUSE_BUFFERED = 3072,      /* just after the nth of those that overtakes one of its stores */
     PAUSE_AT_BARRIER = 4096,    /* before its nth fence, clflush or sync */
+    PAUSE_AT_DRAIN =
+        5120, /* before the nth time that its store buffer drains, if a load overtook it */
     PAUSE_SPAN = 1024,
     /* PAUSE_BUFFERED counts up to this, and hides all the stores in the thread's buffer from the
      * others. With k times this added, it hides only the latest k. */
@@ -67,7 +69,7 @@ enum stop_kind {
     STOP_PREEMPTED,
     STOP_BEFORE_LOAD,
     STOP_AFTER_LOAD,
-    STOP_HIDDEN_STORE, /* no stop of its own: a store that the STOP_AFTER_LOAD before it hid */
+    STOP_HIDDEN_STORE, /* no stop of its own: a store that the stop before it hid */
     STOP_END_OF_TURN,
     STOP_WAIT
 };

@@ -55,7 +55,7 @@ struct thread {
     uint32_t next_pause; /* after that */
     uint32_t counted_to; /* the event up to which its barriers have been counted */
     bool has_unfenced;   /* as of that event */
-    bool has_overtaken;  /* its load has, and it is preempted before its next instruction */
+    bool has_overtaken;  /* a load has passed the stores that are now in its buffer */
     uint32_t load_site;
     uint32_t most_hidden; /* of its stores; 0 for all */
     uint32_t hold;
@@ -127,8 +127,16 @@ static void hand_over(struct thread *next) {
 }
 
 static void follow_buffer_if_asked(void) {
-    store_buffer_follow(self->pause_kind == PAUSE_BUFFERED && self->countdown &&
-                        threads_are_several());
+    bool hides = self->pause_kind == PAUSE_BUFFERED || self->pause_kind == PAUSE_AT_DRAIN;
+    self->has_overtaken = false;
+    store_buffer_follow(hides && self->countdown && threads_are_several());
+}
+
+/* A thread that has gone on since its load is shown where it is, unless it has left the target. */
+static void hide_stores(void) {
+    uint32_t site = self->pause_kind == PAUSE_AT_DRAIN ? stops_site_here() : 0;
+    store_buffer_hide(self->most_hidden, site ? STOP_PREEMPTED : STOP_AFTER_LOAD,
+                      site ? site : self->load_site);
 }
 
 static void switch_to(struct thread *next, enum stop_kind why) {
@@ -137,7 +145,7 @@ static void switch_to(struct thread *next, enum stop_kind why) {
         record_settle();
     }
     if (next != self && why == STOP_AFTER_LOAD) {
-        store_buffer_hide(self->most_hidden, self->load_site);
+        hide_stores();
     } else if (next != self) {
         stops_add(why, stops_site_here());
     }
@@ -203,7 +211,7 @@ static void set_pause(uint32_t pause) {
     self->pause_kind = pause - pause % PAUSE_SPAN;
     self->countdown = pause % PAUSE_SPAN;
     self->counted_to = trace_length();
-    self->has_overtaken = false;
+    self->most_hidden = 0;
     if (self->pause_kind == PAUSE_BUFFERED && self->countdown) {
         self->most_hidden = (self->countdown - 1) / PAUSE_BUFFERED_SPAN;
         self->countdown -= self->most_hidden * PAUSE_BUFFERED_SPAN;
@@ -269,11 +277,15 @@ void scheduler_load(const void *address) {
         return;
     }
     bool counts = self->countdown && !threads_on_stack(address, 1);
-    if (counts && counts_down_to_pause(PAUSE_AT_LOAD)) {
-        preempt(STOP_BEFORE_LOAD);
-    } else if (counts && store_buffer_has_stores() && counts_down_to_pause(PAUSE_BUFFERED)) {
+    if (counts && store_buffer_has_stores()) {
         self->has_overtaken = true;
         self->load_site = stops_site_here();
+        if (counts_down_to_pause(PAUSE_BUFFERED)) {
+            return;
+        }
+    }
+    if (counts && counts_down_to_pause(PAUSE_AT_LOAD)) {
+        preempt(STOP_BEFORE_LOAD);
     } else if (++loads == LOADS_PER_TURN) {
         used_up_turns++;
         end_turn(STOP_END_OF_TURN);
@@ -282,14 +294,22 @@ void scheduler_load(const void *address) {
 
 /* The load must have been made by the time that the others run, or it has overtaken nothing. */
 void scheduler_stop_if_overtaken(void) {
-    if (store_buffer_is_followed() && self->has_overtaken) {
+    if (store_buffer_is_followed() && self->has_overtaken && !self->countdown) {
         preempt(STOP_AFTER_LOAD);
     }
+}
+
+void scheduler_before_drain(void) {
+    if (self->has_overtaken && store_buffer_has_stores() && counts_down_to_pause(PAUSE_AT_DRAIN)) {
+        preempt(STOP_AFTER_LOAD);
+    }
+    self->has_overtaken = false;
 }
 
 void scheduler_drain_stores(void) {
     if (store_buffer_is_followed()) {
         scheduler_stop_if_overtaken();
+        scheduler_before_drain();
         store_buffer_drain();
     }
 }

@@ -38,9 +38,11 @@ void scheduler_load(const void *address);
 void scheduler_barrier(bool is_implicit);
 
 /* A thread whose load was to overtake its stores is preempted before whatever it does next. So call
- * the first before each instruction while its store buffer is followed. The second also drains that
- * buffer, for when the driver takes over from the target. */
+ * this before each instruction while its store buffer is followed. */
 void scheduler_stop_if_overtaken(void);
+
+/* Some of the stores in that buffer are about to drain; or all must, and this drains them. */
+void scheduler_before_drain(void);
 void scheduler_drain_stores(void);
 
 /* An atomic store is being made, which may release a lock of the target's own. */

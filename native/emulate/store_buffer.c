@@ -58,6 +58,10 @@ bool store_buffer_has_stores(void) {
     return running.count;
 }
 
+bool store_buffer_is_full(void) {
+    return running.count == BUFFERED_STORES;
+}
+
 /* A thread's own variables may lie further up in the same block, and all their stores are seen. */
 bool store_buffer_is_on_stack(const void *address) {
     return threads_on_stack(address, 1) && (uintptr_t)address < stack_high;
@@ -77,7 +81,7 @@ void store_buffer_add(void *address, size_t size) {
     }
     store.site = store.point ? call_path_site_here() : stops_site_here();
     memcpy(store.other_bytes, address, size);
-    if (running.count == BUFFERED_STORES) {
+    if (store_buffer_is_full()) {
         drain_oldest(1);
     }
     running.stores[running.count++] = store;
@@ -87,12 +91,20 @@ void store_buffer_drain(void) {
     running.count = 0;
 }
 
-void store_buffer_drain_heap(void) {
+static uint32_t count_up_to_heap(void) {
     uint32_t count = running.count;
     while (count && !running.stores[count - 1].point) {
         count--;
     }
-    drain_oldest(count);
+    return count;
+}
+
+bool store_buffer_has_heap_stores(void) {
+    return count_up_to_heap();
+}
+
+void store_buffer_drain_heap(void) {
+    drain_oldest(count_up_to_heap());
 }
 
 static void exchange_bytes(struct store *store) {
@@ -102,7 +114,7 @@ static void exchange_bytes(struct store *store) {
     memcpy(store->other_bytes, present, store->size);
 }
 
-void store_buffer_hide(uint32_t most, uint32_t load_site) {
+void store_buffer_hide(uint32_t most, enum stop_kind why, uint32_t site) {
     INVARIANT(hidden_count < COUNT(hidden));
     if (most && most < running.count) {
         drain_oldest(running.count - most);
@@ -114,7 +126,7 @@ void store_buffer_hide(uint32_t most, uint32_t load_site) {
         }
         exchange_bytes(store);
     }
-    stops_add(STOP_AFTER_LOAD, load_site);
+    stops_add(why, site);
     for (uint32_t index = 0; index < running.count; index++) {
         stops_add(STOP_HIDDEN_STORE, running.stores[index].site);
     }

@@ -23,6 +23,8 @@ void store_buffer_begin_op(const void *top_of_stack);
 void store_buffer_follow(bool follows);
 bool store_buffer_is_followed(void);
 bool store_buffer_has_stores(void);
+bool store_buffer_has_heap_stores(void);
+bool store_buffer_is_full(void); /* the next store then drains the oldest */
 
 /* Whether an address is in the frames of the running thread's op. */
 bool store_buffer_is_on_stack(const void *address);
@@ -34,8 +36,9 @@ void store_buffer_add(void *address, size_t size);
 void store_buffer_drain(void);
 void store_buffer_drain_heap(void);
 
-/* Undo its latest stores, or all with 0, before it is stopped after the load at this site. */
-void store_buffer_hide(uint32_t most, uint32_t load_site);
+/* Undo its latest stores, or all with 0, before it is stopped, and list that stop and those stores.
+ */
+void store_buffer_hide(uint32_t most, enum stop_kind why, uint32_t site);
 
 /* The running thread goes on after a stop, so it must see its own stores again. */
 void store_buffer_resume(void);

@@ -36,7 +36,7 @@ static void follow_call(const struct hooked *hooked) {
     if ((library && library->translation) || only_looks_up(function)) {
         return;
     }
-    store_buffer_drain();
+    scheduler_drain_stores();
     way_out.slot = hook.size ? hooked->stack - 1 : hooked->stack;
     way_out.return_address =
         hook.size ? (uintptr_t)hooked->instruction - 1 + hook.size : hooked->stack[0];
@@ -50,8 +50,16 @@ static char *thread_pointer(void) {
 
 static void follow_store(struct hook hook, char *address) {
     if (hook.mask_register) {
-        store_buffer_drain();
-    } else if (!store_buffer_is_on_stack(address)) {
+        scheduler_drain_stores();
+        return;
+    }
+    if (store_buffer_is_on_stack(address)) {
+        return;
+    }
+    if (store_buffer_is_full()) {
+        scheduler_before_drain();
+    }
+    if (store_buffer_is_followed()) {
         store_buffer_add(address, hook.size);
     }
 }
@@ -82,14 +90,17 @@ void buffering_follow(const struct hooked *hooked) {
     case HOOK_CLWB:
     case HOOK_CLFLUSH:
     case HOOK_FENCE: /* an mfence has a HOOK_DRAIN too */
-        store_buffer_drain_heap();
+        if (store_buffer_has_heap_stores()) {
+            scheduler_before_drain();
+            store_buffer_drain_heap();
+        }
         break;
     case HOOK_CALL:
     case HOOK_TAIL_CALL:
         follow_call(hooked);
         break;
     default:
-        store_buffer_drain();
+        scheduler_drain_stores();
         break;
     }
 }

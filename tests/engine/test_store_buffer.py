@@ -119,6 +119,7 @@ def pauses_of(program):
         *(C.PAUSE_AT_POINT + n for n in range(1, stores + len(re.findall("[MSF]", program)) + 3)),
         *(C.PAUSE_AT_LOAD + n for n in range(FEWEST_FIRST_LOADS, MOST_FIRST_LOADS + loads + 1)),
         *(C.PAUSE_BUFFERED + n + C.PAUSE_BUFFERED_SPAN * latest for n, latest in hiding),
+        C.PAUSE_AT_DRAIN + 1,
     ]
 
 
@@ -181,8 +182,8 @@ def peterson(folder, order, place):
 
 def contention(fault, **fields):
     steps = [Step()]
-    for loads in range(1, 13):
-        steps += [Step(pause=C.PAUSE_BUFFERED + loads), Step(thread=1), Step(label=1)]
+    for pause in (*range(C.PAUSE_BUFFERED + 1, C.PAUSE_BUFFERED + 13), C.PAUSE_AT_DRAIN + 1):
+        steps += [Step(pause=pause), Step(thread=1), Step(label=1)]
         steps += [Step(Kind.SCRATCH, thread=1), Step(Kind.FREE, repeat=3)]
     return Request(fault, tuple(steps), frozenset(SAFE), threads=2, **fields)
 
@@ -198,6 +199,15 @@ def test_petersons_lock_needs_sequential_consistency(place, tmp_path):
     unseen = [row.site for row in violation.stops if row.role == "Unseen"]
     marks = [lines[int(site.removeprefix("peterson.c:")) - 1].split()[-2] for site in unseen[:2]]
     assert sorted(marks) == ["TURN", "WANTS"]
+
+
+@pytest.mark.parametrize("objects", [1, 20])
+def test_a_stop_before_the_drain_finds_that_after_any_number_of_loads(objects, tmp_path):
+    steps = (Step(repeat=objects), Step(pause=C.PAUSE_AT_DRAIN + 1), Step(thread=1))
+    with peterson(tmp_path, "__ATOMIC_RELEASE", "IN_A_GLOBAL") as worker:
+        violation = report_of(worker, Request("restart", steps, frozenset(["disjoint"]), threads=2))
+    assert [row.role for row in violation.stops][:3] == ["Stopped", "Unseen", "Unseen"]
+    assert violation.stops[0].site.startswith("toy.c:")
 
 
 def test_a_hidden_store_to_the_heap_enters_the_trace_only_when_it_drains(tmp_path):
