@@ -19,15 +19,20 @@ _PAUSES = (
     (C.PAUSE_AFTER_RELEASE, 1),
     (C.PAUSE_AFTER_RELEASE, 3),
 )
+# The row of PAUSE_BUFFERED stands for all of these.
+_HIDING = (
+    *((C.PAUSE_AT_DRAIN, most) for most in (1, 1, 2, 6)),
+    *((C.PAUSE_BUFFERED, most) for most in (4, 12, 32)),
+    (C.PAUSE_BUFFERED + C.PAUSE_BUFFERED_SPAN, 8),  # only the latest store
+)
 _HOLDS = (0, 0, 1, 2)
 
 
 def _pause(row: int, number: int) -> int:
     kind, most = _PAUSES[row]
-    if kind == C.PAUSE_BUFFERED and number >= 224:  # only the latest store or two are hidden
-        kind += C.PAUSE_BUFFERED_SPAN * (1 + number // 16 % 2)
-    elif kind == C.PAUSE_BUFFERED and number >= 160:
-        most = C.PAUSE_BUFFERED_SPAN
+    if kind == C.PAUSE_BUFFERED:
+        number, way = divmod(number, len(_HIDING))
+        kind, most = _HIDING[way]
     return int(kind + 1 + number % most) if most else 0
 
 
