@@ -5,6 +5,7 @@ which workloads reach each flush. Here a "site" is a call path, and a "use" is a
 a kind of event.
 """
 
+import functools
 import struct
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -29,6 +30,7 @@ _REMEMBERED_WORKLOADS = 5000
 VARIATIONS = -1  # in a list of workloads' numbers, it stands for all the variations
 
 
+@functools.lru_cache(maxsize=1 << 16)
 def _use(key: bytes) -> Use:
     *frames, kind = memoryview(key).cast("Q")
     return kind, tuple(frame for frame in frames if frame)

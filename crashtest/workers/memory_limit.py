@@ -5,42 +5,54 @@ engine's own shared memory do not count.
 """
 
 import contextlib
-from pathlib import Path
+import mmap
+import os
+import signal
 
 import psutil
 
 _SHARED_ANONYMOUS = "/dev/zero"
+_KERNEL_LISTS_CHILDREN = os.path.exists("/proc/thread-self/children")
 
 
-def _children(parent: psutil.Process) -> list[psutil.Process]:
+def _numbers_in(path: str) -> list[int]:
+    """This runs many times a second, and psutil would take a twentieth of a core over it."""
+    try:
+        with open(path, "rb", buffering=0) as file:
+            return list(map(int, file.read().split()))
+    except OSError:  # the process or thread has ended
+        return []
+
+
+def _children(parent: int) -> list[int]:
     """The direct children. The kernel's lists, where it has them, avoid a scan of every process."""
-    lists = list(Path(f"/proc/{parent.pid}/task").glob("*/children"))
-    if not lists:
-        return parent.children()
-    return [psutil.Process(int(child)) for path in lists for child in path.read_text().split()]
+    with contextlib.suppress(psutil.Error, OSError):
+        if not _KERNEL_LISTS_CHILDREN:
+            return [child.pid for child in psutil.Process(parent).children()]
+        tasks = f"/proc/{parent}/task"
+        lists = (_numbers_in(f"{tasks}/{task}/children") for task in os.listdir(tasks))
+        return [child for listed in lists for child in listed]
+    return []
 
 
-def _family(head: psutil.Process) -> list[psutil.Process]:
+def _family(head: int) -> list[int]:
     family = [head]
     for member in family:
-        with contextlib.suppress(psutil.Error, OSError):
-            family += _children(member)
+        family += _children(member)
     return family
 
 
-def _is_over(family: list[psutil.Process], limit: int) -> bool:
+def _is_over(family: list[int], limit: int) -> bool:
     """Whether these processes together use more than `limit` bytes.
 
     The exact figure counts a shared page once, but is slow to get, so an upper bound is tried
     first.
     """
-    upper_bound = exact = 0
-    for member in family:
-        with contextlib.suppress(psutil.Error):
-            upper_bound += member.memory_info().rss
-    for member in family if upper_bound > limit else ():
-        with contextlib.suppress(psutil.Error):
-            for part in member.memory_maps():
+    resident_pages = sum(sum(_numbers_in(f"/proc/{member}/statm")[1:2]) for member in family)
+    exact = 0
+    for member in family if resident_pages * mmap.PAGESIZE > limit else ():
+        with contextlib.suppress(psutil.Error, OSError):
+            for part in psutil.Process(member).memory_maps():
                 shared = part.path.startswith(_SHARED_ANONYMOUS)
                 exact += part.pss if shared else min(part.anonymous, part.pss)
     return exact > limit
@@ -52,9 +64,9 @@ def kill_children_over(worker: int, limit: int) -> bool:
     The worker itself kills the processes that such a child had started.
     """
     killed = False
-    with contextlib.suppress(psutil.Error, OSError):
-        for child in _children(psutil.Process(worker)):
-            if _is_over(_family(child), limit):
-                killed = True
-                child.kill()
+    for child in _children(worker):
+        if _is_over(_family(child), limit) and child in _children(worker):  # it may have ended
+            killed = True
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(child, signal.SIGKILL)
     return killed
