@@ -14,7 +14,7 @@ from crashtest.workloads.variations import Example
 _MOST_LANDMARKS = 1 << 18  # beyond this the minor ones are forgotten, so that memory stays level
 _MOST_KEPT = 600
 _RECENT = 12
-MAJOR_WORTH = 16
+_MAJOR_WORTH = 16
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Atlas:
         """How much each stretch is worth crashing, by its landmarks that have not been crashed."""
         worth: dict[int, float] = defaultdict(float)
         for key in landmarks.keys() - self._crashed:
-            worth[landmarks[key]] += (1 if key % 2 else MAJOR_WORTH) / (self._counts[key] or 1)
+            worth[landmarks[key]] += (1 if key % 2 else _MAJOR_WORTH) / (self._counts[key] or 1)
         return worth
 
     def note_crashed(self, landmarks: Mapping[int, int], stretches: Collection[int] = ()) -> None:

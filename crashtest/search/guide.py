@@ -21,7 +21,7 @@ from crashtest.base.faults import TRAITS
 from crashtest.base.records import C
 from crashtest.config.manifest import Manifest
 from crashtest.config.options import Options
-from crashtest.search.atlas import MAJOR_WORTH, Atlas
+from crashtest.search.atlas import Atlas
 from crashtest.search.corpus import Corpus
 from crashtest.search.races import Races
 from crashtest.workers.protocol import Reply, Request
@@ -44,6 +44,7 @@ _MOST_EFFORT = 200_000
 _ENDURANCE_FACTOR = 2.5  # by which the workloads that test endurance grow
 _STEPS_FACTOR = {"allocator": 3, "structure": 40}  # how far a variation may outgrow a fresh one
 _TRIES_FOR_A_KEY = 3
+_KEYS_RENEWED = 6  # in each round
 
 Answer = tuple[Request, Reply]
 Runner = Callable[[list[list[Request]]], Iterator[Answer]]  # runs batches, and answers in order
@@ -195,8 +196,7 @@ class Guide:
             worth = self._atlas.rarities(reply.landmarks)
             best = sorted(worth, key=lambda stretch: (-worth[stretch], stretch))[: C.MAX_AIMS]
             affordable = int(budget / 4 / self._work_per_stretch) + (budget > 0)
-            unknown = sum(worth[stretch] >= MAJOR_WORTH / 4 for stretch in best[:8])
-            if aims := best[: max(affordable, unknown)]:
+            if aims := best[: max(0, affordable)]:
                 budget -= self._cost(reply) + len(aims) * self._work_per_stretch
                 self._atlas.note_crashed(reply.landmarks, set(aims))
                 yield replace(self._request(like, _example(request)), aims=tuple(sorted(aims)))
@@ -215,9 +215,9 @@ class Guide:
         """Having been tried proves nothing of a key, so each round some get another turn."""
         keys = [key for key, tries in self._tries.items() if tries >= _TRIES_FOR_A_KEY]
         self._chance.shuffle(keys)
-        for key in keys[: 4 * _MOST_IN_A_BATCH]:
+        for key in keys[:_KEYS_RENEWED]:
             self._tries[key] = _TRIES_FOR_A_KEY - 1
-        return array.array("Q", keys[4 * _MOST_IN_A_BATCH :]).tobytes()
+        return array.array("Q", keys[_KEYS_RENEWED:]).tobytes()
 
     def round(self, like: Request, run: Runner) -> Iterator[Answer]:
         """Yield the answers. Each request is `like` this one, whose workload lends them steps."""

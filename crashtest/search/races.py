@@ -10,13 +10,15 @@ import array
 import random
 from dataclasses import dataclass, field, replace
 
-from crashtest.base.records import C
+from crashtest.base.records import C, size_of
 from crashtest.base.steps import Kind, Step
 from crashtest.workloads.schedules import SCHEDULE_BYTES, other_thread, scheduled
 from crashtest.workloads.variations import AllocatorVarier, Example, StructureVarier
 
+_FIELDS = size_of("struct stopping_place") // size_of("uint32_t")
 _MOST_SIGHTINGS = 8
-_COMPARED = 8  # barriers, of which the least tried and the rarest gets the next race
+_EVENTS_LIKE_A_STEP = 100  # in what they cost to record
+_COMPARED = 8  # barriers, of which the rarest that has had the least work gets the next race
 
 
 @dataclass(frozen=True)
@@ -25,15 +27,19 @@ class _Sighting:
 
     example: Example
     step: int
+    event: int
     round: int
     number: int
+
+    def cost(self) -> int:
+        return self.event + _EVENTS_LIKE_A_STEP * (self.step + self.round + 20)
 
 
 @dataclass
 class _Barrier:
     sightings: list[_Sighting] = field(default_factory=list)
     workloads: int = 0  # that reached it
-    races: int = 0
+    spent: int = 0  # the costs of its races
 
 
 def _up_to(sighting: _Sighting) -> tuple[list[Step], int]:
@@ -66,29 +72,34 @@ class Races:
         return bool(self._barriers)
 
     def learn(self, example: Example, barriers: bytes) -> None:
-        """Each barrier keeps a few of the workloads that reached it, with equal chances."""
+        """Each barrier keeps a few of the workloads that reached it, mostly cheap ones."""
         numbers = array.array("I", barriers)
-        for start in range(0, len(numbers), 4):
+        for start in range(0, len(numbers), _FIELDS):
             barrier = self._by_key.get(numbers[start])
             if not barrier:
                 barrier = self._by_key[numbers[start]] = _Barrier()
                 self._barriers.append(barrier)
             barrier.workloads += 1
-            place = int(self._chance.random() * barrier.workloads)
-            if place < _MOST_SIGHTINGS:
-                barrier.sightings.insert(place, _Sighting(example, *numbers[start + 1 : start + 4]))
-                del barrier.sightings[_MOST_SIGHTINGS:]
+            sightings = barrier.sightings
+            sightings.append(_Sighting(example, *numbers[start + 1 : start + _FIELDS]))
+            if len(sightings) > _MOST_SIGHTINGS:
+                first = int(self._chance.random() * _MOST_SIGHTINGS)
+                del sightings[first if sightings[first].cost() > sightings[-1].cost() / 2 else -1]
 
     def _scheduled(self, step: Step) -> Step:
         return scheduled(step, self._chance.randbytes(SCHEDULE_BYTES), self._threads)
 
     def _sighting(self) -> _Sighting:
-        some = self._chance.choices(self._barriers, k=_COMPARED)
-        barrier = min(some, key=lambda each: (each.races + 1) * (1 + each.workloads.bit_length()))
-        barrier.races += 1
-        return min(
-            self._chance.choices(barrier.sightings, k=2), key=lambda each: each.step + each.round
+        chance = self._chance
+        some = [
+            (each, chance.choice(each.sightings))
+            for each in chance.choices(self._barriers, k=_COMPARED)
+        ]
+        barrier, sighting = min(
+            some, key=lambda pair: (pair[0].spent + pair[1].cost()) * pair[0].workloads.bit_length()
         )
+        barrier.spent += sighting.cost()
+        return sighting
 
     def next(self) -> tuple[Example, int]:
         """A race, and how many operations overlap the stopped one.

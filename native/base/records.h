@@ -303,6 +303,7 @@ struct hint {
 struct stopping_place {
     uint32_t key; /* a hash of its site, and of that of the store before it */
     uint32_t step;
+    uint32_t event;  /* by which to judge what it costs to get there */
     uint32_t round;  /* the ops of that step before its own */
     uint32_t number; /* as for PAUSE_AT_BARRIER; 0 stands for stores that no barrier followed */
 };

@@ -110,7 +110,8 @@ bool sampling_wants_fresh_check(void) {
                       : how->blind                 ? ONE_BLIND_SITE_IN
                                                    : ONE_SITE_IN;
     if (is_end) {
-        uint32_t one_end_in = one_in == ONE_SITE_IN ? ONE_END_IN : ONE_OTHER_END_IN;
+        bool is_usual = one_in == ONE_SITE_IN && !is_aimed_at_stretches(how);
+        uint32_t one_end_in = is_usual ? ONE_END_IN : ONE_OTHER_END_IN;
         return how->fault.is_clean || chance % one_end_in == 0;
     }
     return ordinal == chosen && chance % one_in == 0;

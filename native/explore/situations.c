@@ -54,7 +54,7 @@ static void note_barriers(void) {
         } else if (event->kind == EVENT_BEGIN) {
             uint32_t step = op_at(event->before)->step;
             bool goes_on = barrier->key && barrier->step == step;
-            *barrier = (struct stopping_place){1, step, goes_on ? barrier->round + 1 : 0, 0};
+            *barrier = (struct stopping_place){1, step, index, goes_on ? barrier->round + 1 : 0, 0};
             thread->is_in_op = true;
         } else if (thread->is_in_op && (is_barrier(event) || event->kind == EVENT_END)) {
             thread->is_in_op = event->kind != EVENT_END;
