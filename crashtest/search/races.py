@@ -101,26 +101,31 @@ class Races:
         barrier.spent += sighting.cost()
         return sighting
 
-    def next(self) -> tuple[Example, int]:
-        """A race, and how many operations overlap the stopped one.
+    def _pause(self, sighting: _Sighting) -> int:
+        """Many races also open just after an unlock, and some anywhere else."""
+        lot = self._chance.random()
+        if lot < 0.5 and sighting.number:
+            return int(C.PAUSE_AT_BARRIER + sighting.number)
+        if lot > 0.8:
+            return int(C.PAUSE_AFTER_RELEASE + self._chance.choice((1, 1, 2, 3)))
+        return self._scheduled(Step()).pause or 1
 
-        Some are stopped anywhere else in the barrier's operation, and some stop the rivals too.
-        """
+    def next(self) -> tuple[Example, int]:
+        """A race, and how many operations come after the stopped one."""
         chance, sighting = self._chance, self._sighting()
         steps, index = _up_to(sighting)
         later = sighting.example.steps[sighting.step + 1 :]
         race = self._varier.with_rivals(replace(sighting.example, steps=tuple(steps)), later)
         steps, rivals = list(race.steps[: len(steps)]), race.steps[len(steps) :]
-        count = sum(rival.repeat for rival in rivals)
-        anywhere = self._scheduled(steps[index])
-        pause = C.PAUSE_AT_BARRIER + sighting.number
-        if anywhere.pause and (not sighting.number or chance.random() < 0.3):
-            pause = anywhere.pause
+        overlapping = rivals[: chance.choice((1, 2, len(rivals)))]
         stopped = steps[index] = steps[index]._replace(
-            pause=pause, hold=count - 1, again=anywhere.again
+            pause=self._pause(sighting),
+            hold=sum(rival.repeat for rival in overlapping) - 1,
+            again=self._scheduled(Step()).again,
         )
         for rival in map(self._scheduled, rivals):
-            rival = rival if chance.random() < 0.2 else rival._replace(pause=0, hold=0, again=0)
+            if chance.random() < 0.8:
+                rival = rival._replace(pause=0, hold=0, again=0)
             thread = other_thread(stopped, rival.thread, self._threads)
             steps.append(rival._replace(thread=thread, label=0, processor=stopped.processor))
-        return replace(race, steps=tuple(steps)), count
+        return replace(race, steps=tuple(steps)), sum(rival.repeat for rival in rivals)

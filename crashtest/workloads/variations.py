@@ -167,7 +167,7 @@ class AllocatorVarier(_Varier):
         chance, stopped = self._chance, start.steps[-1]
         sizes = [step.size for step in start.steps[-4:] if step.kind in SIZED]
         rivals = []
-        for _ in range(chance.choice((1, 1, 2, 3))):
+        for _ in range(chance.choice((1, 2, 3, 4))):
             size = chance.choice([*sizes[-1:] * 3, *sizes, self._size_like(list(start.steps))])
             kind = chance.choice((Kind.ALLOC, Kind.ALLOC, *self._members))
             rival = chance.choice([*[self._step(kind, size)] * 4, stopped, *later[:1]])
@@ -360,15 +360,15 @@ class StructureVarier(_Varier):
         return list(map(applying, self._source.fillings(self._most_steps // 2, self._chance)))
 
     def with_rivals(self, start: Example, later: Workload) -> Example:
-        """Add an operation or two. Each is on the same data as the last, or is any other."""
+        """Add a few operations. Each is on the same data as the last, or is any other."""
         chance, operations = self._chance, start.operations
         rivals = []
-        for _ in range(chance.choice((1, 2))):
+        for turn in range(chance.choice((1, 2, 3, 4))):
             stopped = operations[start.steps[-1].which]
             model = chance.choice((stopped, stopped, chance.choice(operations)))
-            following = [operations[step.which] for step in later[:1] if not step.kind]
+            following = [operations[step.which] for step in later[turn : turn + 1] if not step.kind]
             alike = self._source.rival(model, operations, chance)
-            rivals.append(chance.choice([alike, alike, alike, stopped, *following]))
+            rivals.append(chance.choice([alike, alike, model, *following]))
         added = (Step(which=len(operations) + index) for index in range(len(rivals)))
         return _compact((*start.steps, *added), [*operations, *rivals])
 
