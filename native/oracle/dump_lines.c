@@ -66,7 +66,7 @@ static size_t count_beyond(struct dump dump, struct dump other) {
 }
 
 size_t lines_differing(struct dump one, struct dump other) {
-    return count_beyond(one, other) + count_beyond(other, one);
+    return greatest(count_beyond(one, other), count_beyond(other, one));
 }
 
 bool lines_lack_change(struct dump before, struct dump after, struct dump wanted, struct dump got) {

@@ -5,7 +5,7 @@
 
 #include "oracle/structure_dump.h"
 
-/* How many lines are in one and not in the other. */
+/* How many lines differ. One that stands in the place of another counts once. */
 size_t lines_differing(struct dump one, struct dump other);
 
 /* An operation changed `before` into `after`, and later ones led on to `wanted`. Whether `got` has

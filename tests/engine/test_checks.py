@@ -204,7 +204,9 @@ def test_every_reason_has_a_test():
     tested = {reason for reason, _ in (*BUGS.values(), *DEATHS.values())}
     tested |= {reason for *_, reason, _ in STRUCTURE_BUGS.values()}
     reasons = {name.removeprefix("REASON_") for name in ffi.typeof("enum reason").relements}
-    assert tested == reasons - {"NONE", "UNCLEAN"}  # test_adapters.py has the heap that is refused
+    tested |= {"UNCLEAN"}  # in test_adapters.py
+    tested |= {"WRONG_ANSWER", "ANSWER_TAKEN_BACK", "WRONG_FURTHER_ANSWER"}  # in test_answers.py
+    assert tested == reasons - {"NONE"}
 
 
 def test_target_that_only_claims_a_collector_leaks_its_garbage(tmp_path):

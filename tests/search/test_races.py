@@ -123,11 +123,12 @@ def test_a_rival_from_a_users_strategy_shares_a_word_and_is_never_made_up(tmp_pa
 
 def test_drawn_steps_have_every_kind_of_pause_and_some_have_two(tmp_path):
     generator = OperationGenerator(key_set(tmp_path), 0, Abilities(0, False, 2), 40)
-    steps = [step for number in range(20) for step in generator.workload(number)[0]]
+    steps = [step for number in range(100) for step in generator.workload(number)[0]]
     kinds = {C.PAUSE_AT_POINT, C.PAUSE_AFTER_RELEASE, C.PAUSE_AT_LOAD, C.PAUSE_BUFFERED}
+    kinds |= {C.PAUSE_AT_BARRIER, C.PAUSE_AT_DRAIN}
     for field in ("pause", "again"):
         pauses = filter(None, (getattr(step, field) for step in steps))
-        assert {pause - pause % C.PAUSE_SPAN for pause in pauses} == {*kinds, C.PAUSE_AT_BARRIER}
+        assert {pause - pause % C.PAUSE_SPAN for pause in pauses} == kinds
 
 
 def events_of(worker, steps, operations):
