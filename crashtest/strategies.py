@@ -5,6 +5,8 @@ def test_the_class_boundary(crash, workload):
     crash.check("target.toml", workload=workload)
 """
 
+import functools
+
 from hypothesis import strategies as st
 from hypothesis.errors import InvalidArgument
 
@@ -12,7 +14,7 @@ from crashtest.base.records import C
 from crashtest.base.steps import LARGEST, Workload
 from crashtest.config.manifest import MAX_THREADS, Manifest
 from crashtest.config.options import DEFAULT_STEPS
-from crashtest.workloads.allocator_steps import STEPS_PER_EXAMPLE, Abilities, allocator_workloads
+from crashtest.workloads.allocator_steps import STEPS_PER_EXAMPLE, Abilities, draw_workload
 
 __all__ = ["workloads"]
 
@@ -21,6 +23,35 @@ __all__ = ["workloads"]
 _EVERY_FEATURE = (
     C.FEATURE_REALLOC | C.FEATURE_TRANSACTIONS | C.FEATURE_CHECKPOINTS | C.FEATURE_ABORT
 )
+
+
+@functools.cache
+def _from_zero(most: int) -> st.SearchStrategy[int]:
+    """st.integers takes longer to look up its own cache than to draw."""
+    return st.integers(0, most)
+
+
+class _HypothesisDraw:
+    def __init__(self, draw: st.DrawFn) -> None:
+        self._draw = draw
+
+    def integer(self, least: int, most: int) -> int:
+        return least + self._draw(_from_zero(most - least))
+
+    def byte_string(self, length: int) -> bytes:
+        return self._draw(st.binary(min_size=length, max_size=length))
+
+
+@st.composite
+def _workloads(
+    draw: st.DrawFn,
+    abilities: Abilities,
+    least: int,
+    most: int,
+    sizes: st.SearchStrategy[int] | None,
+) -> Workload:
+    draw_size = None if sizes is None else functools.partial(draw, sizes)
+    return draw_workload(_HypothesisDraw(draw), abilities, least, most, draw_size)
 
 
 def _within(name: str, value: object, least: int, most: int) -> int:
@@ -55,4 +86,4 @@ def workloads(
         raise InvalidArgument(f"sizes must be a strategy, such as st.just(64), not {sizes!r}")
     abilities = Abilities(_EVERY_FEATURE, True, threads, Manifest.heap_size)
     checked = None if sizes is None else sizes.map(_checked_size)
-    return allocator_workloads(abilities, min_steps, max_steps, checked)
+    return _workloads(abilities, min_steps, max_steps, checked)

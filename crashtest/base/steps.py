@@ -6,6 +6,8 @@ The engine's records.h explains each field, and its plan.c gives each kind of st
 from enum import IntEnum
 from typing import NamedTuple
 
+from crashtest.base.errors import CannotTestError
+
 
 class Kind(IntEnum):
     ALLOC = 0
@@ -82,3 +84,16 @@ LARGEST = Step(
 MAX_STEPS = 100_000
 MAX_OPERATION_BYTES = 1 << 20
 MAX_CRASHES = 1000
+
+
+def encode_operations(drawn: object) -> list[bytes]:
+    encoded = []
+    for item in drawn if isinstance(drawn, list) else [drawn]:
+        if not isinstance(item, str | bytes):
+            raise CannotTestError(
+                f"an operation must be str or bytes, or a list of them, not {item!r:.100}"
+            )
+        encoded.append(item.encode(errors="surrogatepass") if isinstance(item, str) else item)
+    if any(len(item) > MAX_OPERATION_BYTES for item in encoded):
+        raise CannotTestError(f"an operation may have at most {MAX_OPERATION_BYTES:,} bytes")
+    return encoded

@@ -22,6 +22,7 @@ from crashtest.explaining.recording import CHANGES_OF_FILES, Recording
 from crashtest.search.shrink import Case, hurried, is_slow
 from crashtest.workers.protocol import LOST_ALONE, Crash, Excuse, Found, Reply, Request
 from crashtest.workers.worker import Worker
+from crashtest.workloads.survey import range_of_sizes
 
 _MOST_SECONDS = 4.0  # for finding where a window opens
 _MOST_STORES_TRIED = 24  # one by one; a longer window is bisected
@@ -158,7 +159,6 @@ class _Inquiry:
         found, manifest = self._found, self._worker.build.manifest
         if found.property not in _LEAKS or manifest.kind != "allocator":
             return []
-        from crashtest.workloads.survey import range_of_sizes  # which loads Hypothesis
 
         def leaks(size: int) -> bool:
             steps = (Step(size=size), Step(Kind.FREE))

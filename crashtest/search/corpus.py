@@ -11,8 +11,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from hypothesis.database import DirectoryBasedExampleDatabase
-
 from crashtest.base.errors import CannotTestError
 from crashtest.base.records import C
 from crashtest.base.steps import Operation
@@ -26,6 +24,8 @@ _MOST_WORKLOADS = 2000
 
 class Corpus:
     def __init__(self, folder: Path, manifest: Manifest) -> None:
+        from hypothesis.database import DirectoryBasedExampleDatabase  # which is slow to load
+
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:

@@ -11,7 +11,16 @@ from dataclasses import replace
 from crashtest.base.errors import CannotTestError
 from crashtest.base.records import C
 from crashtest.base.results import Result
-from crashtest.base.steps import LARGEST, MAX_STEPS, SIMPLEST, Kind, Operation, Step, Workload
+from crashtest.base.steps import (
+    LARGEST,
+    MAX_STEPS,
+    SIMPLEST,
+    Kind,
+    Operation,
+    Step,
+    Workload,
+    encode_operations,
+)
 from crashtest.config.manifest import Manifest
 from crashtest.config.options import Options
 from crashtest.explaining.recording import Recording
@@ -21,7 +30,6 @@ from crashtest.search.coverage import Meter
 from crashtest.workers.pool import Pool
 from crashtest.workers.protocol import Crash, Request
 from crashtest.workloads.allocator_steps import Abilities
-from crashtest.workloads.users_operations import encode_operations
 
 GivenWorkload = Scenario | Sequence[Step] | Sequence[str | bytes]
 

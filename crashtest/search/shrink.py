@@ -17,6 +17,7 @@ from crashtest.base.steps import HABITS, SIMPLEST, Operation, Workload
 from crashtest.workers.protocol import Crash, Found, Reply, Request
 from crashtest.workers.worker import Worker
 from crashtest.workloads.schedules import unscheduled
+from crashtest.workloads.structure_operations import source_of
 
 Item = TypeVar("Item")
 
@@ -267,8 +268,6 @@ class _WorkloadShrinker:
                 return
 
     def _simplify_operation(self, index: int) -> None:
-        from crashtest.workloads.structure_operations import source_of
-
         request = self.best.request
         if not request.operations or index >= len(request.steps) or request.steps[index].kind:
             return

@@ -3,41 +3,21 @@
 Each workload has its own recipe, which turns some kinds of step off and favours a few sizes. That
 helps to find bugs that need many similar steps, which an even mix would rarely give.
 
-Hypothesis makes every decision, in `_draw_workload`. Users get its workloads through
-crashtest.strategies, and the built-in search through `Generator`. Each decision is simplest at
-zero, which is where Hypothesis shrinks it to.
+Users get these workloads through crashtest.strategies, and the built-in search through `Generator`.
+Each decision is simplest at zero, which is where Hypothesis shrinks it to.
 """
 
 import random
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-
-from hypothesis import strategies as st
 
 from crashtest.base.records import C
 from crashtest.base.steps import LARGEST, SIZED, Kind, Step, Workload
 from crashtest.config.manifest import LEAST_CALLS
-from crashtest.workloads.drawing import (
-    QUIET,
-    byte_strings,
-    bytes_for,
-    direct_draw,
-    happens,
-    integers,
-)
+from crashtest.workloads.drawing import DirectDraw, Draw, bytes_for, happens
 from crashtest.workloads.habits import with_habits
 from crashtest.workloads.schedules import SCHEDULE_BYTES, other_thread, scheduled, thread_count
 from crashtest.workloads.sizes import SIMPLEST_LARGE_BYTES, draw_large_size, draw_usual_size
-
-__all__ = [
-    "QUIET",
-    "STEPS_PER_EXAMPLE",
-    "Abilities",
-    "Generator",
-    "allocator_workloads",
-    "length_of",
-    "without_growth",
-]
 
 STEPS_PER_EXAMPLE = 200  # Hypothesis limits the size of one example
 _STEPS_PER_PLAN = 100
@@ -101,65 +81,63 @@ class Abilities:
 class _Recipe:
     """The decisions that hold for a whole workload, and what its steps so far have left behind."""
 
-    def __init__(
-        self, draw: st.DrawFn, abilities: Abilities, sizes: st.SearchStrategy[int] | None
-    ) -> None:
+    def __init__(self, draw: Draw, abilities: Abilities, sizes: Callable[[], int] | None) -> None:
         self._abilities = abilities
         self._sizes = sizes
-        switches = draw(byte_strings(len(_WEIGHTS)))
+        switches = draw.byte_string(len(_WEIGHTS))
         self._kinds = [
             kind
             for (kind, weight), switch in zip(_WEIGHTS.items(), switches, strict=True)
             if abilities.allows(kind) and (kind in _ALWAYS or switch >= 0.4 * 256)
             for _ in range(weight)
         ]
-        self._favourites = [self._size(draw) for _ in range(draw(integers(1, 4)))]
+        self._favourites = [self._size(draw) for _ in range(draw.integer(1, 4))]
         if sizes is None and happens(draw, 0.08):
             # An object of under a word leaves part of an older reference in its place.
-            self._favourites = [8, draw(integers(1, 7))]
-        self._loyalty = (8, 7, 4, 2)[draw(integers(0, 3))]  # eighths of sizes that are favourites
-        self._most_live = (32, 12, 4)[draw(integers(0, 2))]
+            self._favourites = [8, draw.integer(1, 7)]
+        self._loyalty = (8, 7, 4, 2)[draw.integer(0, 3)]  # eighths of sizes that are favourites
+        self._most_live = (32, 12, 4)[draw.integer(0, 2)]
         self._threads = 1
         if abilities.threads > 1:
-            self._threads = thread_count(draw(integers(0, 255)), abilities.threads)
+            self._threads = thread_count(draw.integer(0, 255), abilities.threads)
         # With a producer, one thread allocates and the others free.
         self._producer = self._threads > 1 and happens(draw, 0.25)
         self._live = 0
         self._previous = Step()
         self._has_begun = False
 
-    def _size(self, draw: st.DrawFn) -> int:
-        return draw_usual_size(draw) if self._sizes is None else draw(self._sizes)
+    def _size(self, draw: Draw) -> int:
+        return draw_usual_size(draw) if self._sizes is None else self._sizes()
 
-    def _burst(self, draw: st.DrawFn) -> list[Step]:
+    def _burst(self, draw: Draw) -> list[Step]:
         """Up to hundreds of allocations, and two runs of frees."""
-        choice = draw(integers(0, len(self._favourites)))
+        choice = draw.integer(0, len(self._favourites))
         size = self._favourites[choice] if choice < len(self._favourites) else self._size(draw)
-        scale = draw(integers(0, 255)) / 255  # at 0 the burst has shrunk to one object
+        scale = draw.integer(0, 255) / 255  # at 0 the burst has shrunk to one object
         count = min(int(2 ** (4.5 + 4.8 * scale)), _BURST_BYTES // size + 2) if scale else 1
-        steps = [Step(Kind.ALLOC, size, draw(integers(0, 2)), repeat=count)]
+        steps = [Step(Kind.ALLOC, size, draw.integer(0, 2), repeat=count)]
         for _ in range(2):
-            which, stride = ((0, 0), (0, 1), (count // 2, 0), (7, 5))[draw(integers(0, 3))]
-            count = max(1, count - draw(integers(0, count - count // 2)))
+            which, stride = ((0, 0), (0, 1), (count // 2, 0), (7, 5))[draw.integer(0, 3)]
+            count = max(1, count - draw.integer(0, count - count // 2))
             steps.append(Step(Kind.FREE, which=which, repeat=count, stride=stride))
         return steps
 
-    def _large_objects(self, draw: st.DrawFn) -> list[Step]:
+    def _large_objects(self, draw: Draw) -> list[Step]:
         """Large objects come and go. Their label lets the frees find them."""
         steps = []
-        for kind in (Kind.ALLOC, Kind.FREE, Kind.ALLOC, Kind.REPLACE)[: draw(integers(1, 4))]:
+        for kind in (Kind.ALLOC, Kind.FREE, Kind.ALLOC, Kind.REPLACE)[: draw.integer(1, 4)]:
             size = draw_large_size(draw, self._abilities.heap_size) if kind in SIZED else 1
             steps.append(Step(kind, size, label=_LARGE_LABEL))
         # As with a burst, the simplest draw gives ordinary steps, so that shrinking can get there.
         is_simplest = steps[0].size == SIMPLEST_LARGE_BYTES
         return [Step(step.kind) for step in steps] if is_simplest else steps
 
-    def _long_transaction(self, draw: st.DrawFn) -> list[Step]:
+    def _long_transaction(self, draw: Draw) -> list[Step]:
         """A transaction with up to as many calls as the target allows. It may fill the heap."""
         aborts = self._abilities.allows(Kind.ABORT) and happens(draw, 0.25)
-        kind = (Kind.ALLOC, Kind.ALLOC, Kind.FREE, Kind.REPLACE)[draw(integers(0, 3))]
+        kind = (Kind.ALLOC, Kind.ALLOC, Kind.FREE, Kind.REPLACE)[draw.integer(0, 3)]
         most = self._abilities.max_calls
-        count = draw(integers(most // 2, most))
+        count = draw.integer(most // 2, most)
         size = self._size(draw)
         if self._may_be_large() and happens(draw, 0.125):
             size = draw_large_size(draw, self._abilities.heap_size)
@@ -168,18 +146,18 @@ class _Recipe:
     def _may_be_large(self) -> bool:
         return self._sizes is None and self._abilities.heap_size >= _LEAST_LARGE_BYTES
 
-    def _plan(self, draw: st.DrawFn, length: int, fills: bool) -> dict[int, Step]:
+    def _plan(self, draw: Draw, length: int, fills: bool) -> dict[int, Step]:
         """Place the rare and costly steps, by their positions among the next `length`."""
         planned: dict[int, Step] = {}
 
         def scatter(steps: list[Step]) -> None:
             free = [place for place in range(length) if place not in planned]
             count = min(len(steps), len(free))
-            places = [free.pop(draw(integers(0, len(free) - 1))) for _ in range(count)]
+            places = [free.pop(draw.integer(0, len(free) - 1)) for _ in range(count)]
             planned.update(zip(sorted(places), steps, strict=False))
 
         if length > 1 and self._abilities.allows(Kind.TRANSACTION) and happens(draw, 0.06):
-            planned.update(enumerate(self._long_transaction(draw), draw(integers(0, length - 2))))
+            planned.update(enumerate(self._long_transaction(draw), draw.integer(0, length - 2)))
         if happens(draw, 0.2):
             scatter(self._burst(draw))
         if self._may_be_large() and happens(draw, 0.05):
@@ -197,7 +175,7 @@ class _Recipe:
             return Kind.ALLOC
         return kind
 
-    def _ordinary_step(self, draw: st.DrawFn, choices: bytes) -> Step:
+    def _ordinary_step(self, draw: Draw, choices: bytes) -> Step:
         kind = self._kind(choices[0])
         which, where, refs, repeat, loyal = choices[1:_STEP_BYTES]
         repeats = repeat >= 224  # one time in eight
@@ -243,7 +221,7 @@ class _Recipe:
         self._previous = step
         return step
 
-    def _next_step(self, draw: st.DrawFn, planned: Step | None, choices: bytes) -> Step:
+    def _next_step(self, draw: Draw, planned: Step | None, choices: bytes) -> Step:
         step = planned or self._ordinary_step(draw, choices)
         change = (step.kind == Kind.ALLOC) - (step.kind in (Kind.FREE, Kind.DROP))
         self._live = max(0, self._live + change * step.repeat)
@@ -251,7 +229,7 @@ class _Recipe:
         schedule = choices[_STEP_BYTES:]
         return self._schedule(step, schedule) if schedule else step
 
-    def _choices(self, draw: st.DrawFn, least: int, most: int) -> Iterator[bytes]:
+    def _choices(self, draw: Draw, least: int, most: int) -> Iterator[bytes]:
         """Yield the bytes that decide each step.
 
         Hypothesis can delete any one step if it has a draw of its own, after one that says whether
@@ -259,15 +237,15 @@ class _Recipe:
         """
         width = _STEP_BYTES + SCHEDULE_BYTES if self._threads > 1 else _STEP_BYTES
         if least == most:
-            drawn = draw(byte_strings(width * most))
+            drawn = draw.byte_string(width * most)
             yield from (drawn[start : start + width] for start in range(0, len(drawn), width))
             return
         for count in range(most):
-            if not draw(integers(0, most)) and count >= least:
+            if not draw.integer(0, most) and count >= least:
                 return
-            yield draw(byte_strings(width))
+            yield draw.byte_string(width)
 
-    def draw_steps(self, draw: st.DrawFn, least: int, most: int) -> Workload:
+    def draw_steps(self, draw: Draw, least: int, most: int) -> Workload:
         planned: dict[int, Step] = {}
         for start in range(0, most, _STEPS_PER_PLAN):
             fills = not start and not self._has_begun
@@ -279,17 +257,16 @@ class _Recipe:
         )
 
 
-@st.composite
-def allocator_workloads(
-    draw: st.DrawFn,
+def draw_workload(
+    draw: Draw,
     abilities: Abilities,
     least: int,
     most: int,
-    sizes: st.SearchStrategy[int] | None = None,
+    sizes: Callable[[], int] | None = None,
 ) -> Workload:
-    """Workloads of `least` to `most` steps. With `sizes`, every size comes from that strategy."""
+    """A workload of `least` to `most` steps. With `sizes`, that gives every size."""
     steps = _Recipe(draw, abilities, sizes).draw_steps(draw, least, most)
-    habits = draw(integers(0, 255))
+    habits = draw.integer(0, 255)
     return with_habits(steps, random.Random(habits)) if habits else steps
 
 
@@ -331,10 +308,10 @@ class Generator:
     def workload(self, number: int) -> Workload:
         length = length_of(self._seed, number, self._most_steps)
         count = min(length, STEPS_PER_EXAMPLE)
-        draw = direct_draw(f"{self._seed}/{number}")
+        draw = DirectDraw(f"{self._seed}/{number}")
         recipe = _Recipe(draw, self._abilities, None)
         steps = list(recipe.draw_steps(draw, count, count))
         while count := min(length - len(steps), STEPS_PER_EXAMPLE):
-            draw = direct_draw(f"{self._seed}/{number}/{len(steps)}")
+            draw = DirectDraw(f"{self._seed}/{number}/{len(steps)}")
             steps += recipe.draw_steps(draw, count, count)
         return _with_a_burst(steps) if number == _WORKLOAD_WITH_A_BURST else tuple(steps)

@@ -10,13 +10,19 @@ import itertools
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
-from hypothesis import Phase, given, settings
+from hypothesis import HealthCheck, Phase, Verbosity, given, settings
 from hypothesis import strategies as st
 from hypothesis.database import ExampleDatabase
 
 from crashtest.base.steps import SIMPLEST, Step, Workload
-from crashtest.workloads.drawing import QUIET
 
+QUIET = settings(
+    settings.get_profile("default"),
+    database=None,
+    deadline=None,
+    verbosity=Verbosity.quiet,
+    suppress_health_check=list(HealthCheck),
+)
 _MOST_CALLS = 1000
 
 Example = TypeVar("Example")
@@ -47,7 +53,7 @@ class _OneExample(ExampleDatabase):
         pass
 
 
-def no_larger(draw: st.DrawFn, value: int, least: int) -> int:
+def _no_larger(draw: st.DrawFn, value: int, least: int) -> int:
     """Draw a number from `least` to `value`. If every input byte is 0xff, it is `value` itself."""
     room = value - least
     return least + min(room, draw(st.integers(0, (1 << room.bit_length()) - 1))) if room else least
@@ -61,9 +67,9 @@ def _simpler_than(draw: st.DrawFn, workload: Workload, has_operations: bool) -> 
         if has_operations and step == Step(which=step.which):
             steps.append(step)
             continue
-        present = no_larger(draw, 1, 0)
-        kind = step.kind if no_larger(draw, int(step.kind != SIMPLEST.kind), 0) else SIMPLEST.kind
-        fields = [no_larger(draw, *pair) for pair in zip(step[1:], SIMPLEST[1:], strict=True)]
+        present = _no_larger(draw, 1, 0)
+        kind = step.kind if _no_larger(draw, int(step.kind != SIMPLEST.kind), 0) else SIMPLEST.kind
+        fields = [_no_larger(draw, *pair) for pair in zip(step[1:], SIMPLEST[1:], strict=True)]
         steps += [Step(kind, *fields)] * present
     return tuple(steps)
 
@@ -90,10 +96,10 @@ def shrink_example(
         passes()
 
 
-def shrink_largest(
+def _shrink_largest(
     strategy: st.SearchStrategy[Example], draws: int, fails: Callable[[Example], bool]
 ) -> None:
-    """Start from the example in which each of so many draws by `no_larger` gives its limit."""
+    """Start from the example in which each of so many draws by `_no_larger` gives its limit."""
     shrink_example(strategy, b"\xff" * 4 * draws, fails)
 
 
@@ -101,4 +107,9 @@ def simplify(
     workload: Workload, fails: Callable[[Workload], bool], has_operations: bool = False
 ) -> None:
     draws = len(SIMPLEST) * (len(workload) + 1)
-    shrink_largest(_simpler_than(workload, has_operations), draws, fails)
+    _shrink_largest(_simpler_than(workload, has_operations), draws, fails)
+
+
+def simplify_numbers(numbers: list[int], fails: Callable[[list[int]], bool]) -> None:
+    smaller = st.composite(lambda draw: [_no_larger(draw, number, 0) for number in numbers])
+    _shrink_largest(smaller(), len(numbers), fails)

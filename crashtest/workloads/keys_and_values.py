@@ -3,10 +3,7 @@
 import random
 from collections.abc import Callable, Iterable, Sequence
 
-from hypothesis import strategies as st
-
 from crashtest.base.steps import Operation
-from crashtest.workloads.hypothesis_shrinker import no_larger, shrink_largest
 
 _POPULAR_KEYS = 8
 _LONGEST_RUN = 24
@@ -59,14 +56,14 @@ class KeysAndValues:
         return Operation(b" ".join(words))
 
     def simplify(self, operation: Operation, fails: Callable[[bytes], bool]) -> None:
+        from crashtest.workloads.hypothesis_shrinker import simplify_numbers
+
         verb, name, value, *_ = (*operation.data.decode(errors="replace").split(), "a", "a", "a")
         if not name[1:].isdecimal() or value[0] not in _LETTERS:  # a user has written it
             return
 
-        @st.composite
-        def simpler(draw: st.DrawFn) -> bytes:
-            number = no_larger(draw, int(name[1:]), 0)
-            letter = _LETTERS[no_larger(draw, _LETTERS.index(value[0]), 0)]
-            return self.spelt(verb, [number], letter * no_larger(draw, len(value), 1))[0].data
+        def still_fails(numbers: list[int]) -> bool:
+            key, letter, extra = numbers
+            return fails(self.spelt(verb, [key], _LETTERS[letter] * (1 + extra))[0].data)
 
-        shrink_largest(simpler(), 3, fails)
+        simplify_numbers([int(name[1:]), _LETTERS.index(value[0]), len(value) - 1], still_fails)

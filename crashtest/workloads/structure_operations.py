@@ -13,7 +13,6 @@ from crashtest.config.manifest import Manifest
 from crashtest.workloads.allocator_steps import Abilities, length_of
 from crashtest.workloads.keys_and_values import KeysAndValues
 from crashtest.workloads.schedules import SCHEDULE_BYTES, other_thread, scheduled, thread_count
-from crashtest.workloads.users_operations import UsersOperations
 
 _CHECKPOINT_SHARE = 0.25
 _REOPEN_SHARE = 0.02
@@ -39,6 +38,8 @@ class Source(Protocol):
 
 def source_of(manifest: Manifest) -> Source:
     if manifest.operations:
+        from crashtest.workloads.users_operations import UsersOperations  # which loads Hypothesis
+
         return UsersOperations(manifest.operations)
     return KeysAndValues(manifest.keys)
 

@@ -9,10 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from crashtest.base.errors import CannotTestError
-from crashtest.base.steps import MAX_OPERATION_BYTES, Operation
-from crashtest.workloads.drawing import QUIET
+from crashtest.base.steps import Operation, encode_operations
 from crashtest.workloads.edge_values import draw_by_key
-from crashtest.workloads.hypothesis_shrinker import shrink_example
+from crashtest.workloads.hypothesis_shrinker import QUIET, shrink_example
 
 _MOST_REFUSALS = 200
 _MOST_COMPARED = 64
@@ -28,19 +27,6 @@ def _load(path: Path) -> st.SearchStrategy[object]:
     if not isinstance(strategy, st.SearchStrategy):
         raise CannotTestError(f"{path} must set `operations` to a Hypothesis strategy")
     return strategy
-
-
-def encode_operations(drawn: object) -> list[bytes]:
-    encoded = []
-    for item in drawn if isinstance(drawn, list) else [drawn]:
-        if not isinstance(item, str | bytes):
-            raise CannotTestError(
-                f"an operation must be str or bytes, or a list of them, not {item!r:.100}"
-            )
-        encoded.append(item.encode(errors="surrogatepass") if isinstance(item, str) else item)
-    if any(len(item) > MAX_OPERATION_BYTES for item in encoded):
-        raise CannotTestError(f"an operation may have at most {MAX_OPERATION_BYTES:,} bytes")
-    return encoded
 
 
 class UsersOperations:
