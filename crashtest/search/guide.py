@@ -1,6 +1,6 @@
 """The part of a campaign that learns from the target, and spends its time where that is new.
 
-It works in rounds of three parts, which get about as much work each. First it *scouts*: it runs
+It works in rounds of three parts. First it *scouts*: it runs
 variations of known workloads, crashes each at a few novel points, and keeps those that reach a new
 landmark. Then it *aims*: it explores in full those stretches of them that have the rarest
 landmarks. If there are threads, it also makes races.
@@ -134,8 +134,6 @@ class Guide:
     def _variation(self, most_effort: float) -> Example:
         chance, parent = self._chance, self._atlas.choose()
         donor = chance.choice(self._donors) if chance.random() < 0.5 else self._atlas.choose()
-        if self._long_work > _LONG_SHARE * self._work["scouts"]:
-            most_effort = _USUAL_EFFORT
         effort = _USUAL_EFFORT * max(1, most_effort / _USUAL_EFFORT) ** chance.random() ** 4
         effort += min(self._varier.effort(parent), most_effort)
         example = self._varier.vary(parent, donor, effort)
@@ -144,17 +142,21 @@ class Guide:
         return example
 
     def _next_example(self) -> Example:
-        """The corpus comes first. Then each extreme, and each test of endurance, comes as soon as
-        the run is long enough to afford it."""
+        """The corpus comes first. Then the extremes and the tests of endurance take turns with
+        variations, each as soon as the run is long enough to afford it."""
         if self._stored:
             return self._stored.popleft()
         most_work = max(self._work.total() / _LONGEST_SHARE, _BATCH_WORK)
         most_effort = min(_MOST_EFFORT, most_work / self._work_per_effort)
-        if self._waiting and self._varier.effort(self._waiting[-1]) <= 4 * most_effort:
-            return self._waiting.pop()
         if most_effort > self._next_endurance:
             self._next_endurance = most_effort * _ENDURANCE_FACTOR
             self._waiting += self._varier.endurance(self._donors, most_effort)
+            self._waiting.sort(key=self._varier.effort, reverse=True)
+        if self._long_work > _LONG_SHARE * self._work["scouts"]:
+            most_effort = _USUAL_EFFORT
+        is_affordable = self._waiting and self._varier.effort(self._waiting[-1]) <= 2 * most_effort
+        if is_affordable and self._chance.random() < 0.5:
+            return self._waiting.pop()
         return self._variation(most_effort)
 
     def _request(self, like: Request, example: Example) -> Request:
@@ -185,13 +187,13 @@ class Guide:
         return answers
 
     def _aims(self, like: Request, scouted: list[Answer]) -> Iterator[Request]:
-        """Requests for the rarest stretches, until those have had as much work as the scouts."""
+        """Requests for the rarest stretches, until those have had half the work of the scouts."""
 
         def promise(answer: Answer) -> float:
             best = max(self._atlas.rarities(answer[1].landmarks).values(), default=0)
             return best / (self._cost(answer[1]) + self._work_per_stretch)
 
-        budget: float = self._work["scouts"] + self._work["corpus"] - self._work["aims"]
+        budget = (self._work["scouts"] + self._work["corpus"]) / 2 - self._work["aims"]
         for request, reply in sorted(scouted, key=promise, reverse=True):
             worth = self._atlas.rarities(reply.landmarks)
             best = sorted(worth, key=lambda stretch: (-worth[stretch], stretch))[: C.MAX_AIMS]
@@ -200,7 +202,7 @@ class Guide:
                 budget -= self._cost(reply) + len(aims) * self._work_per_stretch
                 self._atlas.note_crashed(reply.landmarks, set(aims))
                 yield replace(self._request(like, _example(request)), aims=tuple(sorted(aims)))
-        if budget > 0 and self._chance.random() < 0.2:
+        if budget > 0:
             self._atlas.crash_again()
 
     def _race_requests(self, like: Request) -> Iterator[Request]:
