@@ -33,6 +33,7 @@ _RECORDED_TWICE_EVERY = 16
 _FEW_WORKLOADS = 20
 _STATES_IN_A_WORKLOAD = 500
 _LEAST_SLOW_SECONDS = 0.001
+_USUAL_RECOVERY_SECONDS = 10e-6
 _SHARE_FOR_WHOLE = 0.25  # of a slow target's time
 _SHARE_FOR_DEPTH = 0.25  # of the time: the most for the last round of the survey
 
@@ -271,6 +272,7 @@ class Feed:
     def _early_rounds(self, guide: Guide) -> Iterator[Answer]:
         """A few whole workloads would take all of a slow target's time, so the guide goes first."""
         kept = _SHARE_FOR_WHOLE * (self._options.seconds_bound() or 0)
+        guide.expect_slowness(self._quickest_seconds / _USUAL_RECOVERY_SECONDS)
         for whole in itertools.cycle(self.requests()):
             deadline = self.deadline and self.deadline - kept
             if not self._is_before(deadline):

@@ -43,7 +43,6 @@ _USUAL_EFFORT = 300
 _MOST_EFFORT = 200_000
 _ENDURANCE_FACTOR = 2.5  # by which the workloads that test endurance grow
 _STEPS_FACTOR = {"allocator": 3, "structure": 40}  # how far a variation may outgrow a fresh one
-_TRIES_FOR_A_KEY = 3
 _KEYS_RENEWED = 6  # in each round
 
 Answer = tuple[Request, Reply]
@@ -80,7 +79,7 @@ class Guide:
         self._stored = deque(corpus.workloads() if corpus else ())
         self._waiting = sorted(self._varier.extremes(), key=self._varier.effort, reverse=True)
         self._donors: deque[Example] = deque(maxlen=2 * _MOST_IN_A_BATCH)
-        self._tries: Counter[int] = Counter()  # of each key: see the engine's novelty.h
+        self._tried: set[int] = set()  # keys: see the engine's novelty.h
         self._whole_count = 0
         self._work: Counter[str] = Counter()  # by what it went to
         self._long_work = 0  # the part of the scouts' that went to long workloads
@@ -103,7 +102,7 @@ class Guide:
         if not _has_failed(reply):
             self._races.learn(example, reply.barriers)
         if request.is_partial:
-            self._tries.update(array.array("Q", reply.tried))
+            self._tried.update(array.array("Q", reply.tried))
         if self._atlas.add(example, reply.landmarks, self._cost(reply)):
             self.found_at = time.monotonic()
             if self._corpus and not request.survey:
@@ -111,6 +110,11 @@ class Guide:
 
     def learn_from_survey(self, request: Request, reply: Reply) -> None:
         self._learn(request, reply, "survey")
+
+    def expect_slowness(self, factor: float) -> None:
+        """A slow target cannot afford a round that is planned with the usual costs."""
+        self._work_per_effort *= factor
+        self._work_per_stretch *= factor
 
     def learn_from_whole(self, request: Request, reply: Reply) -> None:
         self._learn(request, reply, "whole")
@@ -213,19 +217,17 @@ class Guide:
             budget -= overlapping * self._work_per_stretch
             yield replace(self._request(like, example), aimed_tail=overlapping + 1)
 
-    def _tried(self) -> bytes:
+    def _tried_keys(self) -> bytes:
         """Having been tried proves nothing of a key, so each round some get another turn."""
-        keys = [key for key, tries in self._tries.items() if tries >= _TRIES_FOR_A_KEY]
-        self._chance.shuffle(keys)
-        for key in keys[:_KEYS_RENEWED]:
-            self._tries[key] = _TRIES_FOR_A_KEY - 1
-        return array.array("Q", keys[_KEYS_RENEWED:]).tobytes()
+        keys = sorted(self._tried)
+        self._tried.difference_update(self._chance.sample(keys, min(len(keys), _KEYS_RENEWED)))
+        return array.array("Q", self._tried).tobytes()
 
     def round(self, like: Request, run: Runner) -> Iterator[Answer]:
         """Yield the answers. Each request is `like` this one, whose workload lends them steps."""
         self._rounds += 1
         self._donors.append(_example(like))
-        like = replace(like, tried=self._tried())
+        like = replace(like, tried=self._tried_keys())
         once = replace(like, crashes=TRAITS[like.fault].crashes(1))
         scouted = self._scout(once, run)
         yield from scouted

@@ -34,8 +34,6 @@ _ENDURED_OPERATIONS = 40_000  # more would make a trace of hundreds of megabytes
 _SWEPT_AT_ONCE = 12
 _SWEPT_OBJECTS = 12
 _SWEPT_BYTES = 8192
-_MOST_RUNGS = 16
-_BUFFER_LABEL = 2
 _MOST_PAUSES = 3
 
 # In operations, as a rough measure of how long a workload takes to run.
@@ -91,7 +89,8 @@ class _Varier:
 
     def effort(self, example: Example) -> float:
         whole = self._abilities.collector
-        return sum(step.repeat * _effort_of_round(step, whole) for step in example.steps)
+        rounds = (step.repeat * _effort_of_round(step, whole) for step in example.steps)
+        return _SESSION_EFFORT + sum(rounds)
 
     def _place(self, steps: list[Step]) -> int:
         """Where to put something. The end is likely, since it leaves the rest as it was."""
@@ -237,22 +236,6 @@ class AllocatorVarier(_Varier):
     def _add_motif(self, steps: list[Step]) -> None:
         self._insert(steps, self._motif())
 
-    def _ladder(self) -> list[Step]:
-        """A buffer that keeps growing. Each size is cut from space where smaller ones have been."""
-        chance = self._chance
-        ratio = 1 + 2 ** -chance.uniform(0, 4.5)
-        top = self._sizes.largest * 2 ** -chance.uniform(1, chance.choice((3, 3, 12)))
-        rungs = range(chance.randint(4, max(4, min(_MOST_RUNGS, self._most_steps // 3))), 0, -1)
-        sizes = [max(1, int(top / ratio**rung)) for rung in rungs]
-        if self._abilities.allows(Kind.REALLOC) and chance.random() < 0.4:
-            neighbour = Step(size=chance.choice((16, sizes[0], sizes[-1] // 8 + 1)))
-            growth = (Step(Kind.REALLOC, size, label=_BUFFER_LABEL) for size in sizes[1:])
-            first = Step(size=sizes[0], label=_BUFFER_LABEL)
-            return [first, *(step for grows in growth for step in (neighbour, grows))]
-        between = [Step(Kind.FREE, which=int(chance.random() < 0.2))]
-        between += [Step(Kind.REOPEN)] * (chance.random() < 0.3)  # which empties any caches
-        return [step for size in sizes for step in (Step(size=size), *between)]
-
     def _add_frees(self, steps: list[Step]) -> None:
         born = sum(step.repeat for step in steps if step.kind == Kind.ALLOC)
         count = min(_LONGEST_BURST, self._chance.randint(1 + born // 2, 1 + born))
@@ -320,9 +303,7 @@ class AllocatorVarier(_Varier):
         untried = self._sizes.take_untried(_SWEPT_AT_ONCE) if lot < 0.3 else []
         if untried:
             return Example(tuple(_sweep(untried)[: self._most_steps]))
-        if 0.53 < lot <= 0.65:
-            steps = self._ladder()
-        elif lot > 0.65:
+        if lot > 0.65:
             steps = self._motif()
             steps = self._changed(steps, list(donor.steps)) if lot > 0.9 else steps
         else:

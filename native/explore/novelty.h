@@ -1,7 +1,7 @@
 /* Keeps the keys of what has been tried, so that effort goes to what has not.
  *
  * A key is a hash of a place to crash, or of a path through recovery. A request brings the keys
- * that earlier ones have tried often enough, and its reply has those that it added.
+ * that earlier ones have tried, and its reply has those that it added.
  */
 #ifndef NOVELTY_H
 #define NOVELTY_H
