@@ -3,13 +3,15 @@
 Hypothesis builds every example from five kinds of choice, and asks a *provider* for each. The one
 that reads bytes is uniform, so it never gives 0 from a wide range. The one behind `@given` also
 takes constants from whatever modules are loaded, so no two processes need agree. This one depends
-on its key alone.
+on its *origin* alone: a key, and the choices of another example from which it may borrow.
 """
 
+import marshal
 import math
 import random
 import struct
 import sys
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 from hypothesis import strategies as st
@@ -18,10 +20,13 @@ from hypothesis.internal.conjecture.providers import PrimitiveProvider
 from hypothesis.internal.intervalsets import IntervalSet
 
 Example = TypeVar("Example")
+Value = TypeVar("Value", int, str, bytes)
+Choices = dict[tuple[object, ...], list[Any]]  # the values drawn under each set of constraints
 
 _SIMPLEST_SHARE = 0.03  # of the examples: every choice is the simplest
 _LONG_SHARE = 0.06  # of the examples: one list goes on for longer
 _LONG_CHOICES = 200
+_BORROWED_SHARE = 0.8  # of the choices that can be borrowed
 _FEW_VALUES = 16  # in a range that picks one of some alternatives, each must be as likely
 _NARROW_VALUES = 256
 _UNBOUNDED = 1 << 128
@@ -42,8 +47,12 @@ def _signed(value: float) -> tuple[float, float]:
 class _Provider(PrimitiveProvider):
     lifetime = "test_case"
 
-    def __init__(self, key: bytes) -> None:
+    def __init__(self, origin: bytes, made: Choices) -> None:
         super().__init__(None)
+        key, _, lent = origin.partition(b"\0")
+        self._lent: Choices = marshal.loads(lent) if lent else {}
+        self._made = made
+        self._has_chosen = False
         self._chance = chance = random.Random(key)
         self._is_simplest = chance.random() < _SIMPLEST_SHARE
         self._eager_choices = 0
@@ -51,8 +60,20 @@ class _Provider(PrimitiveProvider):
             self._eager_choices = chance.randint(1, _LONG_CHOICES)
         self._integers: list[int] = []
 
+    def _choose(self, constraints: tuple[object, ...], anew: Callable[[], Value]) -> Value:
+        """The nth choice under some constraints may borrow the other example's nth. The very first
+        choice does not, since it usually picks the verb."""
+        made, lent = self._made.setdefault(constraints, []), self._lent.get(constraints, [])
+        may_borrow = self._has_chosen and len(made) < len(lent)
+        borrows = may_borrow and self._chance.random() < _BORROWED_SHARE
+        value: Value = lent[len(made)] if borrows else anew()
+        made.append(value)
+        self._has_chosen = True
+        return value
+
     def draw_boolean(self, p: float = 0.5) -> bool:
         """A list asks before each element whether it goes on, and mostly expects to."""
+        self._has_chosen = True
         if self._is_simplest or not 0 < p < 1:
             return p >= 1
         if self._eager_choices and p > 0.5:
@@ -90,10 +111,15 @@ class _Provider(PrimitiveProvider):
         least = min(max_value or 0, 0) - _UNBOUNDED if min_value is None else min_value
         most = max(least, 0) + _UNBOUNDED if max_value is None else max_value
         simplest = min(max(shrink_towards, least), most)
-        value = simplest if self._is_simplest else self._integer(least, most, simplest)
-        if most - least >= _FEW_VALUES:
-            self._integers.append(value)
-        return value
+
+        def anew() -> int:
+            return simplest if self._is_simplest else self._integer(least, most, simplest)
+
+        if most - least < _FEW_VALUES:
+            self._has_chosen = True
+            return anew()
+        self._integers.append(self._choose(("integer", least, most), anew))
+        return self._integers[-1]
 
     def draw_float(
         self,
@@ -109,6 +135,7 @@ class _Provider(PrimitiveProvider):
             is_too_small = 0 < abs(value) < smallest_nonzero_magnitude
             return _signed(min_value) <= _signed(value) <= _signed(max_value) and not is_too_small
 
+        self._has_chosen = True
         chance = self._chance
         bounds = [min_value, max_value]
         edges = [*bounds, *bounds, *map(math.nextafter, bounds, bounds[::-1]), 0.0, -0.0, math.nan]
@@ -145,28 +172,46 @@ class _Provider(PrimitiveProvider):
         count = len(intervals) if lot > 0.85 else min(len(intervals), 128)
         return chr(intervals[chance.randrange(count)])
 
-    def draw_string(
-        self, intervals: IntervalSet, *, min_size: int = 0, max_size: int = sys.maxsize
-    ) -> str:
-        length = self._length(min_size, max_size) if len(intervals) else 0
+    def _string(self, intervals: IntervalSet, least: int, most: int) -> str:
+        length = self._length(least, most) if len(intervals) else 0
         if length and self._chance.random() < 0.1:
             return self._character(intervals) * length
         return "".join(self._character(intervals) for _ in range(length))
 
-    def draw_bytes(self, min_size: int = 0, max_size: int = sys.maxsize) -> bytes:
-        length = self._length(min_size, max_size)
+    def draw_string(
+        self, intervals: IntervalSet, *, min_size: int = 0, max_size: int = sys.maxsize
+    ) -> str:
+        constraints = ("string", hash(tuple(intervals.intervals)), min_size, max_size)
+        return self._choose(constraints, lambda: self._string(intervals, min_size, max_size))
+
+    def _bytes(self, least: int, most: int) -> bytes:
+        length = self._length(least, most)
         if self._is_simplest or self._chance.random() < 0.2:
             return self._chance.choice((b"\0", b"\xff")) * length
         return self._chance.randbytes(length)
 
+    def draw_bytes(self, min_size: int = 0, max_size: int = sys.maxsize) -> bytes:
+        return self._choose(("bytes", min_size, max_size), lambda: self._bytes(min_size, max_size))
 
-def draw_by_key(draw: st.DrawFn, strategy: st.SearchStrategy[Example], key: bytes) -> Example:
-    """Hypothesis records the choices as usual, so it can shrink the example afterwards.
 
-    It has no public way to change the provider for one draw.
+def origin_of(key: str, lent: Choices | None = None) -> bytes:
+    """It holds the lent values themselves, and not their origin, so no chain of loans builds up."""
+    return key.encode() + (b"\0" + marshal.dumps(lent, 2) if lent else b"")
+
+
+def draw_by_key(
+    draw: st.DrawFn,
+    strategy: st.SearchStrategy[Example],
+    origin: bytes,
+    made: Choices | None = None,
+) -> Example:
+    """Hypothesis records the choices as usual, so it can shrink the example afterwards. Those that
+    another example could borrow are also put in `made`.
+
+    Hypothesis has no public way to change the provider for one draw.
     """
     data: Any = current_build_context().data
-    usual, data.provider = data.provider, _Provider(key)
+    usual, data.provider = data.provider, _Provider(origin, {} if made is None else made)
     try:
         return draw(strategy)
     finally:

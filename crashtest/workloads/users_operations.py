@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 
 from crashtest.base.errors import CannotTestError
 from crashtest.base.steps import Operation, encode_operations
-from crashtest.workloads.edge_values import draw_by_key
+from crashtest.workloads.edge_values import Choices, draw_by_key, origin_of
 from crashtest.workloads.hypothesis_shrinker import QUIET, shrink_example
 
 _MOST_REFUSALS = 200
-_MOST_COMPARED = 64
+_MOST_RIVAL_TRIES = 8
 
 
 def _load(path: Path) -> st.SearchStrategy[object]:
@@ -36,24 +36,30 @@ class UsersOperations:
         self._strategy = strategy = _load(path)
         self._drawn: list[object] = []
         self._origin = b""
+        self._made: Choices = {}
 
         @settings(QUIET)
-        @given(st.composite(lambda draw: draw_by_key(draw, strategy, self._origin))())
+        @given(st.composite(lambda draw: draw_by_key(draw, strategy, self._origin, self._made))())
         def collect(drawn: object) -> None:
             self._drawn.append(drawn)
 
         self._collect = collect.hypothesis.fuzz_one_input  # type: ignore[attr-defined]
 
+    def _example(self, origin: bytes) -> tuple[list[Operation], Choices]:
+        """It has no operations if the strategy refused it."""
+        self._drawn.clear()
+        self._origin, self._made = origin, {}
+        try:
+            self._collect(b"")
+        except Exception as error:
+            raise CannotTestError(f"the strategy of operations failed: {error!r}") from error
+        encoded = encode_operations(self._drawn[0]) if self._drawn else []
+        return [Operation(data, origin) for data in encoded], self._made
+
     def draw(self, key: str) -> list[Operation]:
         for attempt in range(_MOST_REFUSALS):
-            self._drawn.clear()
-            self._origin = f"{key}/{attempt}".encode()
-            try:
-                self._collect(b"")
-            except Exception as error:
-                raise CannotTestError(f"the strategy of operations failed: {error!r}") from error
-            if self._drawn and (encoded := encode_operations(self._drawn[0])):
-                return [Operation(data, self._origin) for data in encoded]
+            if operations := self._example(origin_of(f"{key}/{attempt}"))[0]:
+                return operations
         raise CannotTestError("the strategy of operations gives none. Does it filter them all out?")
 
     def fillings(self, most: int, chance: random.Random) -> list[list[Operation]]:
@@ -63,14 +69,19 @@ class UsersOperations:
     def rival(
         self, operation: Operation, others: Sequence[Operation], chance: random.Random
     ) -> Operation:
-        """The same operation, or another that shares a word with it, which may be its key.
+        """One that the strategy draws with many of this one's choices, and so often with its key.
 
-        The first word is taken for a verb. None is made up, since the strategy may not allow it.
+        Of a list, it is the one in the same place, since that borrows from this one.
         """
-        words = set(operation.data.split()[1:])
-        some = chance.sample(others, min(len(others), _MOST_COMPARED))
-        alike = [other for other in some if not words.isdisjoint(other.data.split()[1:])]
-        return chance.choice(alike) if alike and chance.random() < 0.7 else operation
+        if not operation.origin:
+            return operation
+        models, lent = self._example(operation.origin)
+        place = models.index(operation) if operation in models else 0
+        for _ in range(_MOST_RIVAL_TRIES):
+            drawn, _ = self._example(origin_of(f"{chance.getrandbits(64):x}", lent))
+            if len(drawn) > place:
+                return drawn[place]
+        return operation
 
     def simplify(self, operation: Operation, fails: Callable[[bytes], bool]) -> None:
         if operation.origin:

@@ -110,15 +110,42 @@ def test_keys_have_as_many_digits_as_the_last_needs():
     assert names == [b"get k01", b"get k63", b"get k999", b"get k1000"]
 
 
-def test_a_rival_from_a_users_strategy_shares_a_word_and_is_never_made_up(tmp_path):
-    path = tmp_path / "operations.py"
-    path.write_text("from hypothesis import strategies as st\noperations = st.just('a')")
-    others = [Operation(text) for text in (b"add x", b"add y", b"drop x", b"drop z")]
-    source, chance = UsersOperations(path), random.Random(0)
-    assert {source.rival(others[0], others, chance).data for _ in range(50)} == {
-        b"add x",
-        b"drop x",
-    }
+def users_source(folder, strategy):
+    path = folder / "operations.py"
+    path.write_text(f"from hypothesis import strategies as st\noperations = {strategy}")
+    return UsersOperations(path)
+
+
+@pytest.mark.parametrize(
+    "key",
+    [
+        "st.integers(0, 2**32 - 1).map(lambda key: key.to_bytes(4, 'big'))",
+        "st.text('abcdefgh', min_size=4, max_size=4).map(str.encode)",
+        "st.binary(min_size=4, max_size=4)",
+    ],
+)
+@pytest.mark.parametrize("form", ["{}", "st.lists({}, max_size=3)"])
+def test_a_rival_from_a_users_strategy_mostly_has_the_key_and_any_verb(tmp_path, key, form):
+    one = f"st.tuples(st.integers(0, 99), {key}).map(lambda t: bytes([t[0] % 2]) + t[1])"
+    source, chance = users_source(tmp_path, form.format(one)), random.Random(0)
+    models = [source.draw(str(number))[-1] for number in range(40)]
+    pairs = [(model.data, source.rival(model, [], chance).data) for model in models]
+    alike = [(model, rival) for model, rival in pairs if model[1:] == rival[1:]]
+    assert 24 <= len(alike) < len(pairs)
+    assert any(model[0] != rival[0] for model, rival in alike)
+
+
+def test_a_rival_of_rivals_is_the_strategys_own_and_can_be_simplified(tmp_path):
+    keys = "st.integers(1000, 10**9).filter(lambda key: key % 3)"
+    source = users_source(tmp_path, f"st.builds('{{}} {{}}'.format, st.sampled_from('ab'), {keys})")
+    chance, rival = random.Random(0), source.draw("")[0]
+    for _ in range(60):
+        rival = source.rival(rival, [], chance)
+        assert int(rival.data[2:]) % 3 and len(rival.origin) < 100
+    tried = []
+    source.simplify(rival, lambda data: not tried.append(data))
+    assert tried[0] == rival.data != b"a 1000" and b"a 1000" in tried
+    assert source.rival(Operation(b"written"), [], chance) == Operation(b"written")
 
 
 def test_drawn_steps_have_every_kind_of_pause_and_some_have_two(tmp_path):
