@@ -13,6 +13,7 @@
 #include "emulate/scheduler.h"
 #include "emulate/stops.h"
 #include "emulate/virtual_processors.h"
+#include "intercept/buffering.h"
 #include "model/trace.h"
 #include "record/hook_filter.h"
 #include "record/recorder.h"
@@ -98,6 +99,7 @@ static void run_ops(const struct job *job, uint32_t count) {
     driver_mark(EVENT_BEGIN, first, last);
     unlock();
     virtual_processors_choose(workload_step(op_at(first)->step)->processor);
+    buffering_begin_op();
     scheduler_begin_op(pause_for(job), job->step.hold, job->step.again);
     target_kind()->perform(first, last);
     scheduler_drain_stores();

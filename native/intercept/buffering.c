@@ -1,5 +1,17 @@
 #include "intercept/buffering.h"
 
+/* The call by which the thread last left the translated code. If that calls back, as pthread_once
+ * does, it may go on to make stores that have no hook. */
+static __thread struct {
+    const uintptr_t *slot; /* of its return address; NULL once it is known to have returned */
+    uintptr_t return_address;
+} way_out;
+
+/* An op that ends in a tail call leaves by the very return address that the next one has. */
+void buffering_begin_op(void) {
+    way_out.slot = NULL;
+}
+
 #if defined(__x86_64__)
 
 #include "emulate/scheduler.h"
@@ -7,13 +19,6 @@
 #include "sandbox/libraries.h"
 #include <errno.h>
 #include <pthread.h>
-
-/* The call by which the thread last left the translated code. If that calls back, as pthread_once
- * does, it may go on to make stores that have no hook. */
-static __thread struct {
-    const uintptr_t *slot; /* of its return address; NULL once it is known to have returned */
-    uintptr_t return_address;
-} way_out;
 
 static bool is_in_callback(const struct hooked *hooked) {
     if (way_out.slot && (hooked->stack > way_out.slot || *way_out.slot != way_out.return_address)) {

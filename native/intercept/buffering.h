@@ -7,4 +7,7 @@
 /* Call while the buffer is followed, before anything else is done about the instruction. */
 void buffering_follow(const struct hooked *hooked);
 
+/* Forgets where the thread has been, so that no op depends on those before it. */
+void buffering_begin_op(void);
+
 #endif

@@ -10,7 +10,7 @@ import random
 import re
 
 import pytest
-from support.cells import report_of
+from support.cells import SOURCE, report_of, request_of, worker_of
 from support.concurrent_toys import CONCURRENT, SAFE, concurrent_toy
 from support.forms import X86_ONLY
 
@@ -221,3 +221,32 @@ def test_a_hidden_store_to_the_heap_enters_the_trace_only_when_it_drains(tmp_pat
     assert (before.kind, before.thread) == (C.EVENT_BEGIN, 0)
     assert (late.kind, late.thread) == (C.EVENT_STORE, 0)
     assert "peterson.c" in str(recording.line_of(late))
+
+
+ENDS_IN_A_TAIL_CALL = f"""#define ct_apply apply_to_cells
+#include "{SOURCE}"
+#undef ct_apply
+static volatile int stored, loaded;
+static pthread_mutex_t last_lock = PTHREAD_MUTEX_INITIALIZER;
+void ct_apply(const char *text, size_t size) {{
+    stored = 1;
+    (void)loaded;
+    pthread_mutex_lock(&last_lock);
+    apply_to_cells(text, size);
+    pthread_mutex_unlock(&last_lock);
+}}
+"""
+
+
+def test_an_op_has_a_buffer_although_the_one_before_ended_in_a_tail_call(tmp_path):
+    """The one before may be in the same workload, or in the last that this process ran."""
+    source = tmp_path / "tail.c"
+    source.write_text(ENDS_IN_A_TAIL_CALL)
+    other = ("get 1", {"thread": 1})
+    stopped, unstopped = (("get 1", {"pause": C.PAUSE_AT_DRAIN + count}) for count in (1, 99))
+    steps = (other, stopped, other, unstopped, stopped, other, unstopped)
+    request = request_of("evict", *steps, task=C.TASK_RECORD, options=C.OPTION_DUMP)
+    with worker_of(sources=(source,), cflags=("-O2",)) as worker:
+        for _ in range(4):
+            stops = Recording(worker.ask(request).trace).stops
+            assert sum(stop.kind == C.STOP_HIDDEN_STORE for stop in stops) == 2
