@@ -1,14 +1,16 @@
 """A pass names the stores to the heap, the flushes and the fences that never ran."""
 
 import os
+import re
 import subprocess
 
 import pytest
 from support.command import CHECK_PASSES, MARK_AS_USED, write_slots, write_unflushed_slots
 
 from crashtest.base.coverage import NeverRan, Place
-from crashtest.base.directories import cache_directory
+from crashtest.base.directories import NATIVE, cache_directory
 from crashtest.building import translations
+from crashtest.building.translating.inventory import destination_of_writer
 from crashtest.config.catalog import find_target
 from crashtest.config.options import Options
 from crashtest.output.coverage_report import never_ran_lines
@@ -85,6 +87,36 @@ def test_only_the_heap_counts_and_the_surest_places_come_first(level, tmp_path):
     }
     line = first["line"]
     assert f"Never ran: store slots.c:{line}, flush slots.c:{line + 1}," in format_summary(result)
+
+
+WRITING_CALLS = """heap->used[slot] = 1;
+            const char *rare = getenv("RARE");
+            if (rare) {
+                char local[64];
+                strcpy((char *)heap->used, rare); /* strcpy */
+                slot += pwrite(rare[1], rare, 8, 64); /* pwrite */
+                slot += pread(rare[2], heap->used, 8, 64); /* pread */
+                slot += pread(rare[3], local, 8, 64); /* to the stack */
+                strcpy(local + 8, rare); /* to the stack */
+                slot += atoi(local);
+            }"""
+
+
+@pytest.mark.parametrize("flags", ['"-O0"', '"-O2", "-D_FORTIFY_SOURCE=2"'])
+def test_a_call_that_would_write_to_the_heap_is_a_store(flags, tmp_path):
+    headers = "#include <stdlib.h>\n#include <string.h>\nstatic ct_ref ref_of("
+    edits = {MARK_AS_USED: WRITING_CALLS, "static ct_ref ref_of(": headers}
+    result = result_of(write_slots(tmp_path, edits, f"cflags = [{flags}]"))
+    assert marked(tmp_path, result) == [(name, "store") for name in ("strcpy", "pwrite", "pread")]
+
+
+def test_each_intercepted_function_of_memory_or_transfers_is_a_writer_unless_it_only_reads():
+    tables = (NATIVE / "intercept" / f"libc_{name}.c" for name in ("memory", "transfers"))
+    names = [name for path in tables for name in re.findall(r'\{"(\w+)", ', path.read_text())]
+    assert {name for name in names if destination_of_writer(name.encode()) is None} == {
+        *("memcmp", "bcmp", "memchr", "strlen", "strnlen"),
+        *("strcmp", "strncmp", "strchr", "strrchr"),
+    }
 
 
 def test_what_ran_is_not_named_even_if_only_recoveries_ran_it(tmp_path):

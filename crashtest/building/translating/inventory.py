@@ -37,7 +37,15 @@ _EVENTS_OF_IMPORTS = (
     (rb"msync|pmem_msync|fsync|fdatasync|pmem_(deep_)?flush|pmem_\w+_nodrain", (C.EVENT_CLWB,)),
     (rb"pmem_(deep_)?drain", (C.EVENT_FENCE,)),
     (rb"pmem_(deep_)?persist|pmem_mem(cpy|move|set)(_persist)?", _BOTH),
-    (rb"mem(cpy|move|set)", (C.EVENT_STORE,)),
+)
+# The intercepted functions that can write to the heap, and the register that says where. One that
+# writes to a file has none.
+_WRITERS = (
+    (rb"mem(p?cpy|move|set)|(explicit_)?bzero|st[rp]n?cpy|strn?cat", iced.Register.RDI),
+    (rb"v?sn?printf|qsort", iced.Register.RDI),
+    (rb"bcopy|p?read(64)?", iced.Register.RSI),
+    (rb"p?readv(64)?(v?2)?", iced.Register.NONE),  # it is told through a list
+    (rb"p?writev?(64)?(v?2)?|v?dprintf|sendfile(64)?|copy_file_range|splice", iced.Register.NONE),
 )
 _RETURN_PRIVATE_POINTERS = (b"__errno_location", b"__tls_get_addr")
 # Bytes that each flush and each non-temporal store has, as does much else.
@@ -56,7 +64,7 @@ def uses_in(code: Code, blocks: Blocks) -> dict[int, list[Use]]:
     """By the address of their instruction."""
     imports, starts = code.elf.imports(), [0, *sorted(code.function_starts)]
     uses: dict[int, list[Use]] = defaultdict(list)
-    given_private = set()
+    given_private, destinations = set(), {}
     for address, instruction in code.instructions.items():
         if not instruction.hooks and instruction.flow is Flow.NEXT:
             continue
@@ -68,13 +76,18 @@ def uses_in(code: Code, blocks: Blocks) -> dict[int, list[Use]]:
         name, callee = imports.get(pointer or 0, (b"", instruction.target))
         if not callee:
             events += _events_of_import(name)
+            if (register := destination_of_writer(name)) is not None:
+                events.append(C.EVENT_STORE)
+                destinations[address] = register
         if name in _RETURN_PRIVATE_POINTERS:
             given_private.add(frame)
         for event in filter(None, events):
             uses[address].append(Use(frame, function, event))
         if callee in code.function_starts and callee != function:
             uses[address].append(Use(frame, function, None, callee))
-    for address in uses.keys() & with_private_destination(code, blocks, given_private):
+    for address in uses.keys() & with_private_destination(
+        code, blocks, given_private, destinations
+    ):
         uses[address] = [
             use._replace(is_private=use.event == C.EVENT_STORE) for use in uses[address]
         ]
@@ -90,6 +103,13 @@ def _event_of_hook(description: bytes) -> int | None:
 def _events_of_import(name: bytes) -> list[int]:
     matches = (events for pattern, events in _EVENTS_OF_IMPORTS if re.fullmatch(pattern, name))
     return [event for events in matches for event in events]
+
+
+@functools.cache
+def destination_of_writer(name: bytes) -> int | None:
+    """It is None if the function is no writer. `_FORTIFY_SOURCE` has its own name for some."""
+    plain = re.sub(rb"^__(\w+)_chk$", rb"\1", name)
+    return next((register for pattern, register in _WRITERS if re.fullmatch(pattern, plain)), None)
 
 
 def _may_touch_the_heap(uses: dict[int, list[Use]]) -> set[int]:

@@ -31,15 +31,18 @@ def _private_throughout(instructions: list[Instruction]) -> frozenset[int]:
 
 
 def _base_of_destination(instruction: Instruction) -> int:
-    """A string instruction stores through rdi, and so does a call of memcpy."""
+    """A string instruction stores through rdi."""
     addresses = (hook.address for hook in instruction.hooks if hook.address)
     return next((address.base for address in addresses), Register.RDI)
 
 
-def with_private_destination(code: Code, blocks: Blocks, given_one: set[int]) -> set[int]:
+def with_private_destination(
+    code: Code, blocks: Blocks, given_one: set[int], of_calls: dict[int, int]
+) -> set[int]:
     """The addresses of the instructions that, if they store, do so through a private register.
 
     `given_one` has the places to which a call returns with a private pointer, such as to errno.
+    `of_calls` has the register through which each call of a function such as memcpy stores.
     """
     found = set()
     for _, starts in itertools.groupby(blocks.by_address, code.function_at):
@@ -50,7 +53,7 @@ def with_private_destination(code: Code, blocks: Blocks, given_one: set[int]) ->
             if block[0][0] in given_one:
                 private.add(Register.RAX)
             for address, instruction in block:
-                if _base_of_destination(instruction) in private:
+                if of_calls.get(address, _base_of_destination(instruction)) in private:
                     found.add(address)
                 if instruction.derives_from in private:
                     private.add(instruction.sets)
