@@ -49,7 +49,8 @@ class StopRow:
     """A place at which a thread gave way to another. `role` is Stopped or Waited; or Unseen, for a
     store that the others could not see meanwhile.
 
-    A thread that the target started has no step and no number.
+    A thread that the target started has no step and no number. The allocation of the root object
+    has no step.
     """
 
     role: str
@@ -64,6 +65,8 @@ class StopRow:
     def who(self) -> str:
         if self.thread is None:
             return "a thread of the target's"
+        if self.step is None:
+            return f"thread {self.thread} allocating the root"
         return f"thread {self.thread} in step {self.step}"
 
     @property

@@ -53,6 +53,23 @@ def quoted_answer(answer: Record) -> str:
     return f'"{text}"' if answer.size == len(start) else f'"{text}..." ({answer.size:,} bytes)'
 
 
+def _escaped(data: bytes) -> str:
+    """Text stays as it is. Any other byte, and each that would not print, is an escape."""
+
+    def shown(character: str) -> str:
+        if character.isprintable():
+            return character
+        encoded = character.encode(errors="surrogateescape")
+        return "\\n" if character == "\n" else "".join(f"\\x{byte:02x}" for byte in encoded)
+
+    return "".join(map(shown, data.decode(errors="surrogateescape")))
+
+
+def creates_root(op: Record) -> bool:
+    """The driver does that before a step's own ops."""
+    return bool(op.kind == C.OP_ALLOC and not op.holder)
+
+
 @dataclass
 class _Entry:
     step: int | None = None
@@ -66,7 +83,10 @@ class _Entry:
 
 
 class Story:
-    def __init__(self, recording: Recording, request: Request, history: tuple[Crash, ...]) -> None:
+    def __init__(
+        self, recording: Recording, request: Request, history: tuple[Crash, ...], kind: str
+    ) -> None:
+        self._is_program = kind == "program"
         self._recording = recording
         self._steps = request.steps
         self._operations = request.operations
@@ -108,10 +128,9 @@ class Story:
 
     def _begin(self, event: Record) -> None:
         op = self._recording.ops[event.before]
-        creates_root = op.kind == C.OP_ALLOC and not op.holder
         entry = self._latest.get(op.thread)
-        if creates_root or not entry or not entry.ops or entry.step != op.step:
-            entry = _Entry(None if creates_root else op.step, op.thread)
+        if creates_root(op) or not entry or not entry.ops or entry.step != op.step:
+            entry = _Entry(None if creates_root(op) else op.step, op.thread)
             self._add(entry, event)
         entry.ops += range(event.before, event.after + 1)
         entry.open = True
@@ -221,11 +240,9 @@ class Story:
         return self._names.get(number, "the root")
 
     def describe_operation(self, number: int) -> str:
-        """One operation as a line of text. NULs, which separate a program's arguments, become
-        spaces.
-        """
-        text = self._operations[number].data.replace(b"\0", b" ").decode(errors="backslashreplace")
-        text = text.replace("\n", "\\n")
+        """One operation as a line of text. NULs separate a program's arguments."""
+        data = self._operations[number].data
+        text = _escaped(data.replace(b"\0", b" ") if self._is_program else data)
         return (
             text
             if len(text) <= _OPERATION_WIDTH

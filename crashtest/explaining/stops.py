@@ -11,6 +11,7 @@ from crashtest.base.records import C, Record
 from crashtest.base.results import StopRow
 from crashtest.explaining.recording import Recording
 from crashtest.explaining.source_lines import Line
+from crashtest.explaining.step_listing import creates_root
 from crashtest.workers.protocol import Crash
 
 _MOST_ROWS = 12
@@ -58,7 +59,8 @@ def _places(recording: Recording, crash: Crash) -> Iterator[_Place]:
     for stop, number in _with_ops(recording, stops):
         if number:
             op = recording.ops[number]
-            yield _Place(stop.kind, stop.site, op.step + 1, op.thread)
+            step = None if creates_root(op) else op.step + 1
+            yield _Place(stop.kind, stop.site, step, op.thread)
         elif not stop.of_driver and stop.kind == C.STOP_END_OF_TURN:
             yield _Place(stop.kind, stop.site, None, None)
 

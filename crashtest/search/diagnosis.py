@@ -276,7 +276,7 @@ def describe(worker: Worker, case: Case, reply: Reply, original_steps: int) -> V
     manifest = worker.build.manifest
     recording = Recording(reply.trace)
     request, found = case.request, case.found
-    story = Story(recording, request, found.history)
+    story = Story(recording, request, found.history, manifest.kind)
     rows = _store_rows(worker, recording, case)
     lost = [row for row in rows if row.role == "Lost"]
     image = CrashImage(recording, found.history)
@@ -335,7 +335,7 @@ def sketch(worker: Worker, case: Case, reply: Reply, note: str) -> Violation:
     assert reply.trace
     manifest, request, found = worker.build.manifest, case.request, case.found
     recording = Recording(reply.trace)
-    story = Story(recording, request, found.history)
+    story = Story(recording, request, found.history, manifest.kind)
     text = seed_of(manifest, case, reply)
     return Violation(
         target=manifest.name,

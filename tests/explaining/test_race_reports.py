@@ -1,15 +1,21 @@
 """The report of a race says where each thread was stopped, and which operation was lost."""
 
 import json
+from dataclasses import replace
 
 import pytest
 from support.cells import report_of, request_of, site_of, worker_of
+from support.concurrent_toys import concurrent_toy
 from support.forms import X86_ONLY
 
 from crashtest.base.records import C
 from crashtest.base.results import Result
+from crashtest.base.steps import Operation, Step
+from crashtest.building.build import build_target
 from crashtest.output.pages.render import html
 from crashtest.output.text_report import format_violation
+from crashtest.workers.protocol import Request
+from crashtest.workers.worker import Worker
 
 pytestmark = X86_ONLY
 
@@ -52,6 +58,22 @@ def test_a_stop_at_a_load_and_a_second_stop_in_a_persist_helper(early_take):
     assert (first.step, first.why) == (2, "preempted before this load")
     assert (second.step, second.why) == (2, "preempted here")
     assert first.site == second.site == site_of("READER WRITES BACK")
+
+
+def test_a_stop_while_the_root_is_allocated_belongs_to_no_step(tmp_path):
+    steps = (Step(thread=1, pause=C.PAUSE_AT_DRAIN + 1), Step())
+    manifest = concurrent_toy(tmp_path, "peterson", "ORDER=__ATOMIC_RELEASE IN_A_GLOBAL")
+    with Worker(build_target(manifest)) as worker:
+        violation = report_of(worker, Request("restart", steps, frozenset(["disjoint"]), threads=2))
+    stopped = [row.who for row in violation.stops if row.role == "Stopped"]
+    assert stopped[:2] == ["thread 1 allocating the root", "thread 1 in step 1"]
+
+
+def test_the_bytes_of_an_operation_that_do_not_print_are_escapes(early_take):
+    request = request_of("restart", "put 1 a", ("take 1", {"pause": 3}), ("take 1", OTHER))
+    odd = Operation("take 1 é\0\t\n\x1b\x7f\x85".encode() + b"\xff")
+    violation = report_of(early_take, replace(request, operations=(*request.operations[:2], odd)))
+    assert r"take 1 é\x00\x09\n\x1b\x7f\xc2\x85\xff" in format_violation(violation)
 
 
 def test_a_thread_that_waits_is_named_too():
