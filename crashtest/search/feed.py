@@ -30,6 +30,7 @@ from crashtest.workloads.variations import Example
 
 _QUEUED_PER_JOB = 4
 _RECORDED_TWICE_EVERY = 16
+_VARIATION_BUDGET = 256  # images at a point, so that no one variation uses up a run
 _FEW_WORKLOADS = 20
 _STATES_IN_A_WORKLOAD = 500
 _LEAST_SLOW_SECONDS = 0.001
@@ -96,7 +97,7 @@ def _slow_seconds(options: Options) -> float:
 
 def _as_variation(whole: Request) -> Request:
     options = C.OPTION_REUSE | C.OPTION_LANDMARKS | C.OPTION_KNOWN_CREATION
-    return replace(whole, options=options, deadline_seconds=0, crashes=min(whole.crashes, 2))
+    return replace(whole, options=options, budget=_VARIATION_BUDGET, crashes=min(whole.crashes, 2))
 
 
 class Feed:

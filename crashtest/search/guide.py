@@ -99,11 +99,12 @@ class Guide:
         example = _example(request)
         self._work[purpose] += self._cost(reply)
         self._sizes.learn(reply.hints)
-        if not _has_failed(reply):
-            self._races.learn(example, reply.barriers)
         if request.is_partial:
             self._tried.update(array.array("Q", reply.tried))
-        if self._atlas.add(example, reply.landmarks, self._cost(reply)):
+        is_new = self._atlas.add(example, reply.landmarks, self._cost(reply))
+        if (is_new or not request.is_partial) and not _has_failed(reply):
+            self._races.learn(example, reply.places)
+        if is_new:
             self.found_at = time.monotonic()
             if self._corpus and not request.survey:
                 self._corpus.save_workload(example)

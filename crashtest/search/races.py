@@ -2,8 +2,8 @@
 
 Persistent code mostly goes wrong where one thread acts on a store of another that is visible, but
 not yet durable. That lasts until a *barrier*: the fence, clflush or sync that the store waits for.
-A recording shows each. So a race repeats a workload up to a barrier, stops the thread just before
-it, and sends other threads to the same data.
+Lock-free code also goes wrong between its loads. A recording shows both kinds of place. So a race
+repeats a workload up to one, stops the thread there, and sends other threads to the same data.
 """
 
 import array
@@ -12,13 +12,13 @@ from dataclasses import dataclass, field, replace
 
 from crashtest.base.records import C, size_of
 from crashtest.base.steps import Kind, Step
-from crashtest.workloads.schedules import SCHEDULE_BYTES, other_thread, scheduled
+from crashtest.workloads.schedules import SCHEDULE_BYTES, hiding_pause, other_thread, scheduled
 from crashtest.workloads.variations import AllocatorVarier, Example, StructureVarier
 
 _FIELDS = size_of("struct stopping_place") // size_of("uint32_t")
 _MOST_SIGHTINGS = 8
 _EVENTS_LIKE_A_STEP = 100  # in what they cost to record
-_COMPARED = 8  # barriers, of which the rarest that has had the least work gets the next race
+_COMPARED = 8  # places, of which the rarest that has had the least work gets the next race
 
 
 @dataclass(frozen=True)
@@ -29,21 +29,21 @@ class _Sighting:
     step: int
     event: int
     round: int
-    number: int
+    pause: int
 
     def cost(self) -> int:
         return self.event + _EVENTS_LIKE_A_STEP * (self.step + self.round + 20)
 
 
 @dataclass
-class _Barrier:
+class _Place:
     sightings: list[_Sighting] = field(default_factory=list)
-    workloads: int = 0  # that reached it
+    count: int = 0  # of all its sightings
     spent: int = 0  # the costs of its races
 
 
 def _up_to(sighting: _Sighting) -> tuple[list[Step], int]:
-    """The steps up to the barrier's operation, and the index of the one that has its pause."""
+    """The steps up to the place's operation, and the index of the one that has its pause."""
     steps = list(sighting.example.steps[: sighting.step + 1])
     for index, head in enumerate(steps):
         if head.kind in (Kind.TRANSACTION, Kind.ABORT) and index + head.repeat >= sighting.step:
@@ -65,22 +65,24 @@ class Races:
         self._varier = varier
         self._threads = threads
         self._chance = chance
-        self._by_key: dict[int, _Barrier] = {}
-        self._barriers: list[_Barrier] = []
+        self._by_key: dict[int, _Place] = {}
+        self._barriers: list[_Place] = []
+        self._accesses: list[_Place] = []  # loads and locked instructions
 
     def __bool__(self) -> bool:
         return bool(self._barriers)
 
-    def learn(self, example: Example, barriers: bytes) -> None:
-        """Each barrier keeps a few of the workloads that reached it, mostly cheap ones."""
-        numbers = array.array("I", barriers)
+    def learn(self, example: Example, places: bytes) -> None:
+        """Each place keeps a few of the workloads that reached it, mostly cheap ones."""
+        numbers = array.array("I", places)
         for start in range(0, len(numbers), _FIELDS):
-            barrier = self._by_key.get(numbers[start])
-            if not barrier:
-                barrier = self._by_key[numbers[start]] = _Barrier()
-                self._barriers.append(barrier)
-            barrier.workloads += 1
-            sightings = barrier.sightings
+            place = self._by_key.get(numbers[start])
+            if not place:
+                place = self._by_key[numbers[start]] = _Place()
+                is_access = 0 < numbers[start + _FIELDS - 1] < C.PAUSE_AT_BARRIER
+                (self._accesses if is_access else self._barriers).append(place)
+            place.count += 1
+            sightings = place.sightings
             sightings.append(_Sighting(example, *numbers[start + 1 : start + _FIELDS]))
             if len(sightings) > _MOST_SIGHTINGS:
                 first = int(self._chance.random() * _MOST_SIGHTINGS)
@@ -89,42 +91,59 @@ class Races:
     def _scheduled(self, step: Step) -> Step:
         return scheduled(step, self._chance.randbytes(SCHEDULE_BYTES), self._threads)
 
-    def _sighting(self) -> _Sighting:
+    def _sighting(self, places: list[_Place]) -> _Sighting:
         chance = self._chance
         some = [
-            (each, chance.choice(each.sightings))
-            for each in chance.choices(self._barriers, k=_COMPARED)
+            (each, chance.choice(each.sightings)) for each in chance.choices(places, k=_COMPARED)
         ]
-        barrier, sighting = min(
-            some, key=lambda pair: (pair[0].spent + pair[1].cost()) * pair[0].workloads.bit_length()
+        place, sighting = min(
+            some, key=lambda pair: (pair[0].spent + pair[1].cost()) * pair[0].count.bit_length()
         )
-        barrier.spent += sighting.cost()
+        place.spent += sighting.cost()
         return sighting
 
-    def _pause(self, sighting: _Sighting) -> int:
+    def _pause(self, sighting: _Sighting, is_access: bool) -> int:
         """Many races also open just after an unlock, and some anywhere else."""
         lot = self._chance.random()
-        if lot < 0.5 and sighting.number:
-            return int(C.PAUSE_AT_BARRIER + sighting.number)
-        if lot > 0.8:
+        if sighting.pause and (lot < 0.65 or sighting.pause > C.PAUSE_IN_BACKGROUND):
+            return sighting.pause
+        if is_access:
+            return hiding_pause(self._chance.getrandbits(8))
+        if lot > 0.78:
             return int(C.PAUSE_AFTER_RELEASE + self._chance.choice((1, 1, 2, 3)))
         return self._scheduled(Step()).pause or 1
 
+    def _swapped(self, race: Example, index: int) -> tuple[Example, int]:
+        """An operation with an unguarded access comes first, and is stopped there. So the rare one
+        at `index` runs whole in its midst."""
+        sighting = self._chance.choice(self._chance.choice(self._accesses).sightings)
+        reader, operations = sighting.example.steps[sighting.step], race.operations
+        if operations:
+            operations = (*operations, sighting.example.operations[reader.which])
+            reader = reader._replace(which=len(operations) - 1)
+        steps = (*race.steps[:index], reader._replace(repeat=1), *race.steps[index:][:2])
+        return Example(steps, operations), sighting.pause
+
     def next(self) -> tuple[Example, int]:
         """A race, and how many operations come after the stopped one."""
-        chance, sighting = self._chance, self._sighting()
+        chance = self._chance
+        is_access = bool(self._accesses) and chance.random() < 0.35
+        sighting = self._sighting(self._accesses if is_access else self._barriers)
         steps, index = _up_to(sighting)
         later = sighting.example.steps[sighting.step + 1 :]
         race = self._varier.with_rivals(replace(sighting.example, steps=tuple(steps)), later)
+        pause = self._pause(sighting, is_access)
+        if self._accesses and not is_access and index == len(steps) - 1 and chance.random() < 0.25:
+            race, pause = self._swapped(race, index)
         steps, rivals = list(race.steps[: len(steps)]), race.steps[len(steps) :]
-        overlapping = rivals[: chance.choice((1, 2, len(rivals)))]
+        overlapping = rivals[: chance.choice((1, -1, -1))]
         stopped = steps[index] = steps[index]._replace(
-            pause=self._pause(sighting),
+            pause=pause,
             hold=sum(rival.repeat for rival in overlapping) - 1,
             again=self._scheduled(Step()).again,
         )
         for rival in map(self._scheduled, rivals):
-            if chance.random() < 0.8:
+            if chance.random() < 0.85:
                 rival = rival._replace(pause=0, hold=0, again=0)
             thread = other_thread(stopped, rival.thread, self._threads)
             steps.append(rival._replace(thread=thread, label=0, processor=stopped.processor))

@@ -126,7 +126,7 @@ class Reply:
     modules: tuple[str, ...]
     landmarks: Mapping[int, int]  # the stretch of each, by its key
     hints: bytes
-    barriers: bytes
+    places: bytes
     tried: bytes  # the keys that it added
     ate_memory: bool = False
 
@@ -239,7 +239,7 @@ def decode_reply(read: Callable[[int], bytes], modules: tuple[str, ...]) -> Repl
     pairs = array.array("I", read(record.landmark_count * size_of("struct landmark")))
     landmarks = dict(zip(pairs[::2], pairs[1::2], strict=True))
     hints = read(record.hint_count * size_of("struct hint"))
-    barriers = read(record.barrier_count * size_of("struct stopping_place"))
+    places = read(record.place_count * size_of("struct stopping_place"))
     output = read(record.output_bytes).decode(errors="replace")
     return Reply(
         record,
@@ -251,6 +251,6 @@ def decode_reply(read: Callable[[int], bytes], modules: tuple[str, ...]) -> Repl
         modules,
         landmarks,
         hints,
-        barriers,
+        places,
         tried,
     )

@@ -28,11 +28,17 @@ _HIDING = (
 _HOLDS = (0, 0, 1, 2)
 
 
+def hiding_pause(choice: int) -> int:
+    """From a drawn byte, a pause that leaves stores in the thread's store buffer."""
+    number, way = divmod(choice, len(_HIDING))
+    kind, most = _HIDING[way]
+    return int(kind + 1 + number % most)
+
+
 def _pause(row: int, number: int) -> int:
     kind, most = _PAUSES[row]
     if kind == C.PAUSE_BUFFERED:
-        number, way = divmod(number, len(_HIDING))
-        kind, most = _HIDING[way]
+        return hiding_pause(number)
     return int(kind + 1 + number % most) if most else 0
 
 

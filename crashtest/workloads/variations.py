@@ -162,18 +162,25 @@ class AllocatorVarier(_Varier):
         return [Example(tuple(plan)) for plan in plans if len(plan) <= self._most_steps]
 
     def with_rivals(self, start: Example, later: Workload) -> Example:
-        """Add a few steps that are likely to want the same memory as the last."""
+        """Add a few steps that are likely to want the same memory as the last, and one that shows
+        what they did to the allocator's volatile lists."""
         chance, stopped = self._chance, start.steps[-1]
         sizes = [step.size for step in start.steps[-4:] if step.kind in SIZED]
+        afterwards = self._step(Kind.ALLOC, sizes[-1] if sizes else 1)._replace(repeat=2)
+        if chance.random() < 0.2:  # the first comes back, with another block behind it
+            taken = [self._step(Kind.ALLOC, afterwards.size) for _ in range(chance.choice((2, 3)))]
+            return Example(
+                (*start.steps, *taken, Step(Kind.FREE, which=len(taken) - 1), afterwards)
+            )
         rivals = []
-        for _ in range(chance.choice((1, 2, 3, 4))):
+        for _ in range(chance.choice((1, 1, 2, 3))):
             size = chance.choice([*sizes[-1:] * 3, *sizes, self._size_like(list(start.steps))])
             kind = chance.choice((Kind.ALLOC, Kind.ALLOC, *self._members))
             rival = chance.choice([*[self._step(kind, size)] * 4, stopped, *later[:1]])
             if rival.kind not in self._members:
                 rival = self._step(kind, size)
             rivals.append(rival._replace(repeat=chance.choice((1, 1, 1, 1, 2, 6))))
-        return Example((*start.steps, *rivals))
+        return Example((*start.steps, *rivals, afterwards))
 
     def _size_like(self, steps: list[Step]) -> int:
         used = [step.size for step in steps if step.kind in SIZED]
@@ -344,12 +351,12 @@ class StructureVarier(_Varier):
         """Add a few operations. Each is on the same data as the last, or is any other."""
         chance, operations = self._chance, start.operations
         rivals = []
-        for turn in range(chance.choice((1, 2, 3, 4))):
+        for turn in range(chance.choice((2, 3, 3, 4))):
             stopped = operations[start.steps[-1].which]
-            model = chance.choice((stopped, stopped, chance.choice(operations)))
+            model = stopped if chance.random() < 0.7 / (1 + turn) else chance.choice(operations)
             following = [operations[step.which] for step in later[turn : turn + 1] if not step.kind]
             alike = self._source.rival(model, operations, chance)
-            rivals.append(chance.choice([alike, alike, model, *following]))
+            rivals.append(chance.choice([alike, alike, alike, model, *following]))
         added = (Step(which=len(operations) + index) for index in range(len(rivals)))
         return _compact((*start.steps, *added), [*operations, *rivals])
 

@@ -58,6 +58,7 @@ enum pause {
     PAUSE_AT_BARRIER = 4096,    /* before its nth fence, clflush or sync */
     PAUSE_AT_DRAIN =
         5120, /* before the nth time that its store buffer drains, if a load overtook it */
+    PAUSE_IN_BACKGROUND = 6144, /* not it, but each of the target's own, before its nth barrier */
     PAUSE_SPAN = 1024,
     /* PAUSE_BUFFERED counts up to this, and hides all the stores in the thread's buffer from the
      * others. With k times this added, it hides only the latest k. */
@@ -299,13 +300,13 @@ struct hint {
     uint32_t size;
 };
 
-/* A place to stop a thread: just before it makes some stores durable. */
+/* A place at which it is worth stopping a thread. */
 struct stopping_place {
-    uint32_t key; /* a hash of its site, and of that of the store before it */
+    uint32_t key; /* a hash of the code there */
     uint32_t step;
-    uint32_t event;  /* by which to judge what it costs to get there */
-    uint32_t round;  /* the ops of that step before its own */
-    uint32_t number; /* as for PAUSE_AT_BARRIER; 0 stands for stores that no barrier followed */
+    uint32_t event; /* by which to judge what it costs to get there */
+    uint32_t round; /* the ops of that step before its own */
+    uint32_t pause; /* that stops it there; 0 stands for stores that no barrier followed */
 };
 
 enum crash_kind {
@@ -590,7 +591,7 @@ struct reply {
     uint32_t stretches;   /* in the first leg, if there are landmarks */
     uint32_t landmark_count;
     uint32_t hint_count;
-    uint32_t barrier_count;
+    uint32_t place_count;
     uint32_t output_bytes;
     uint64_t states;
     uint64_t images;   /* the states, and the images that needed no recovery of their own */

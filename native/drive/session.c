@@ -12,6 +12,7 @@
 #include "drive/workload.h"
 #include "emulate/scheduler.h"
 #include "emulate/stops.h"
+#include "emulate/unguarded_accesses.h"
 #include "emulate/virtual_processors.h"
 #include "intercept/buffering.h"
 #include "model/trace.h"
@@ -101,7 +102,11 @@ static void run_ops(const struct job *job, uint32_t count) {
     virtual_processors_choose(workload_step(op_at(first)->step)->processor);
     buffering_begin_op();
     scheduler_begin_op(pause_for(job), job->step.hold, job->step.again);
+    if (!op_at(first)->exclusive) {
+        unguarded_begin_op(op_at(first)->step, job->round);
+    }
     target_kind()->perform(first, last);
+    unguarded_end_op();
     scheduler_drain_stores();
     lock();
     driver_mark(EVENT_END, first, last);

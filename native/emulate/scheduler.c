@@ -3,6 +3,7 @@
 #include "base/escape.h"
 #include "emulate/stops.h"
 #include "emulate/store_buffer.h"
+#include "emulate/unguarded_accesses.h"
 #include "emulate/virtual_processors.h"
 #include "model/trace.h"
 #include "record/hook_filter.h"
@@ -236,6 +237,7 @@ void scheduler_point(void) {
         return;
     }
     loads = 0;
+    unguarded_count_point();
     if (counts_down_to_pause(PAUSE_AT_POINT)) {
         preempt(STOP_PREEMPTED);
     } else if (++points >= turn_length()) {
@@ -395,10 +397,24 @@ bool scheduler_take_interruption(void) {
     return interrupted;
 }
 
+static void set_background_pauses(uint32_t count, uint32_t hold) {
+    for (struct thread *thread = threads; thread < threads + thread_slots; thread++) {
+        if (!thread->of_driver && thread->state != STATE_PREEMPTED) {
+            thread->pause_kind = PAUSE_AT_BARRIER;
+            thread->countdown = count;
+            thread->counted_to = trace_length();
+            thread->hold = hold;
+        }
+    }
+}
+
 void scheduler_begin_op(uint32_t pause, uint32_t hold, uint32_t again) {
     if (!is_off) {
         store_buffer_begin_op(__builtin_frame_address(0));
         set_pause(pause);
+        if (self->pause_kind == PAUSE_IN_BACKGROUND) {
+            set_background_pauses(self->countdown, hold);
+        }
         self->next_pause = again;
         self->has_unfenced = false;
         self->hold = hold;

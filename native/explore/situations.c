@@ -38,32 +38,54 @@ static void note_age(enum event_kind kind, uint32_t count, uint32_t stretch) {
     landmarks_add(LANDMARK_AGE, mix(kind, magnitude(count)), stretch);
 }
 
-/* Follows each thread through its ops, for the places at which to stop it. */
+struct followed_thread {
+    struct stopping_place op; /* where its latest began */
+    bool is_of_driver;
+    bool is_in_op;     /* one that others may overlap */
+    uint32_t barriers; /* since then, or for one of the target's own since any op began */
+    uint32_t store;    /* its last, if no barrier has followed */
+};
+
+static void add_place(struct followed_thread *thread, uint32_t event, struct stopping_place place) {
+    place.key = mix(trace_site_hash(event), trace_site_hash(thread->store));
+    if (thread->barriers < PAUSE_SPAN && (workload_threads() > 1 || !thread->is_of_driver)) {
+        landmarks_add_place(place);
+    }
+    thread->store = 0;
+}
+
+static void begin_op(struct followed_thread *thread, uint32_t event) {
+    uint32_t step = op_at(events[event].before)->step;
+    uint32_t round = thread->op.event && thread->op.step == step ? thread->op.round + 1 : 0;
+    *thread = (struct followed_thread){.op = {.step = step, .event = event, .round = round},
+                                       .is_of_driver = true,
+                                       .is_in_op = !op_at(events[event].before)->exclusive};
+}
+
+/* Each barrier is a place at which to stop its thread. */
 static void note_barriers(void) {
-    struct {
-        struct stopping_place barrier;
-        bool is_in_op;
-        uint32_t store; /* its last, if no barrier has followed */
-    } threads[2 * MAX_THREADS] = {0};
+    struct followed_thread threads[4 * MAX_THREADS] = {{.is_of_driver = true}};
+    struct stopping_place latest = {0};
     for (uint32_t index = 1; index < trace_length(); index++) {
         const struct event *event = &events[index];
-        __typeof__(*threads) *thread = &threads[event->thread % COUNT(threads)];
-        struct stopping_place *barrier = &thread->barrier;
+        struct followed_thread *thread = &threads[event->thread % COUNT(threads)];
         if (event->kind == EVENT_STORE) {
             thread->store = index;
         } else if (event->kind == EVENT_BEGIN) {
-            uint32_t step = op_at(event->before)->step;
-            bool goes_on = barrier->key && barrier->step == step;
-            *barrier = (struct stopping_place){1, step, index, goes_on ? barrier->round + 1 : 0, 0};
-            thread->is_in_op = true;
-        } else if (thread->is_in_op && (is_barrier(event) || event->kind == EVENT_END)) {
-            thread->is_in_op = event->kind != EVENT_END;
-            barrier->number = thread->is_in_op ? barrier->number + 1 : 0;
-            barrier->key = mix(trace_site_hash(index), trace_site_hash(thread->store)) | 1;
-            if (barrier->number < PAUSE_SPAN) {
-                landmarks_add_barrier(*barrier);
-            }
-            thread->store = 0;
+            begin_op(thread, index);
+            latest = thread->op;
+        } else if (event->kind == EVENT_END && thread->is_in_op) {
+            add_place(thread, index, thread->op);
+            thread->is_in_op = false;
+        } else if (is_barrier(event) && thread->is_in_op) {
+            struct stopping_place place = thread->op;
+            place.pause = PAUSE_AT_BARRIER + ++thread->barriers;
+            add_place(thread, index, place);
+        } else if (is_barrier(event) && !thread->is_of_driver && latest.event) {
+            thread->barriers = thread->op.event == latest.event ? thread->barriers : 0;
+            thread->op = latest;
+            thread->op.pause = PAUSE_IN_BACKGROUND + ++thread->barriers;
+            add_place(thread, index, thread->op);
         }
     }
 }
@@ -74,7 +96,7 @@ void situations_note_all(void) {
     uint32_t stretch = 0;
     uint32_t sessions = 0;
     memset(latest_at, 0, sizeof latest_at);
-    if (landmarks_are_wanted() && workload_threads() > 1) {
+    if (landmarks_are_wanted()) {
         note_barriers();
     }
     for (uint32_t index = 1; landmarks_are_wanted() && index < trace_length(); index++) {

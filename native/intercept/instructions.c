@@ -5,6 +5,7 @@
 #include "emulate/access.h"
 #include "emulate/scheduler.h"
 #include "emulate/store_buffer.h"
+#include "emulate/unguarded_accesses.h"
 #include "intercept/buffering.h"
 #include "intercept/hooked.h"
 #include "intercept/system_calls.h"
@@ -45,11 +46,15 @@ void instructions_forget(void) {
     }
 }
 
-static void before_load(const void *address) {
-    if (threads_are_several() && is_atomic(address)) {
+static void before_load(const struct hooked *hooked) {
+    if (!threads_are_several()) {
+        return;
+    }
+    if (is_atomic(hooked->address)) {
         scheduler_point();
     }
-    scheduler_load(address);
+    unguarded_note_load(hooked->instruction, hooked->address);
+    scheduler_load(hooked->address);
 }
 
 static void before_store(const void *address) {
@@ -64,6 +69,7 @@ static void before_store(const void *address) {
 /* An exchange is also how a lock is released by a sequentially consistent store. */
 static void on_locked(const struct hooked *hooked) {
     before_store(hooked->address);
+    unguarded_note_locked(hooked->instruction);
     if (threads_are_several() && atomic_count < ATOMIC_SLOTS / 2 && !is_atomic(hooked->address)) {
         *slot_of_atomic(hooked->address) = hooked->address;
         atomic_count++;
@@ -221,7 +227,7 @@ __attribute__((used)) void on_instruction(struct hooked *hooked, const struct ve
         buffering_follow(hooked);
     }
     if (hook.kind == HOOK_LOAD) {
-        before_load(hooked->address);
+        before_load(hooked);
         access_read(hooked->address, hook.size);
     } else if (hook.kind <= HOOK_MASKED_STREAM) {
         before_store(hooked->address);

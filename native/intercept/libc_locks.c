@@ -4,6 +4,7 @@
 #include "base/reply.h"
 #include "emulate/access.h"
 #include "emulate/scheduler.h"
+#include "emulate/unguarded_accesses.h"
 #include "intercept/interceptors.h"
 #include "model/trace.h"
 #include "record/hook_filter.h"
@@ -58,7 +59,9 @@ int on_mutex_trylock(pthread_mutex_t *mutex) {
     forbid_reset_if(mode == MODE_RECORD && (mutex->__data.__kind & GLIBC_TYPE_MASK) &&
                     mapping_at(mutex));
     int result = pthread_mutex_trylock(mutex);
-    return result == EBUSY && orphan_if_owner_died(mutex) ? pthread_mutex_trylock(mutex) : result;
+    result = result == EBUSY && orphan_if_owner_died(mutex) ? pthread_mutex_trylock(mutex) : result;
+    unguarded_note_mutex(result ? 0 : 1);
+    return result;
 }
 
 int on_mutex_timedlock(pthread_mutex_t *mutex, const struct timespec *until) {
@@ -95,6 +98,7 @@ static int released(int result, const volatile void *lock) {
 
 int on_mutex_unlock(pthread_mutex_t *mutex) {
     touch(mutex, sizeof *mutex);
+    unguarded_note_mutex(-1);
     return released(pthread_mutex_unlock(mutex), mutex);
 }
 

@@ -9,7 +9,7 @@
 enum {
     MAX_LANDMARKS = 1 << 14,
     MAX_HINTS = 1 << 10,
-    MAX_BARRIERS = 1 << 10,
+    MAX_PLACES = 1 << 11,
     SLOTS = 1 << 16,
     LEAST_HINT = 16,
     MOST_OVERHEAD = 128, /* bytes that a header and rounding add to a size */
@@ -24,14 +24,14 @@ static struct {
     uint32_t request;
     uint32_t count;
     uint32_t hint_count;
-    uint32_t barrier_count;
+    uint32_t place_count;
     struct slot {
         uint32_t key;
         uint32_t request;
     } slots[SLOTS];
     struct landmark list[MAX_LANDMARKS];
     struct hint hints[MAX_HINTS];
-    struct stopping_place barriers[MAX_BARRIERS];
+    struct stopping_place places[MAX_PLACES];
 } *found;
 
 static struct {
@@ -49,7 +49,7 @@ void landmarks_begin(bool wanted) {
     found->request++;
     found->count = 0;
     found->hint_count = 0;
-    found->barrier_count = 0;
+    found->place_count = 0;
 }
 
 bool landmarks_are_wanted(void) {
@@ -58,6 +58,10 @@ bool landmarks_are_wanted(void) {
 
 void landmarks_listen(bool listening) {
     found->listening = listening && found->wanted;
+}
+
+bool landmarks_are_heard(void) {
+    return found->listening;
 }
 
 static bool is_new(uint32_t key) {
@@ -81,9 +85,10 @@ bool landmarks_add(enum landmark_kind kind, uint64_t hash, uint32_t in_stretch) 
     return true;
 }
 
-void landmarks_add_barrier(struct stopping_place barrier) {
-    if (found->barrier_count < MAX_BARRIERS && is_new(barrier.key)) {
-        found->barriers[found->barrier_count++] = barrier;
+void landmarks_add_place(struct stopping_place place) {
+    uint32_t age = magnitude(place.step + place.round) / 2;
+    if (found->place_count < MAX_PLACES && is_new(mix(place.key, age))) {
+        found->places[found->place_count++] = place;
     }
 }
 
@@ -252,11 +257,11 @@ uint64_t landmarks_end_recovery(uint32_t in_stretch) {
 void landmarks_count(struct reply *reply) {
     reply->landmark_count = found->count;
     reply->hint_count = found->hint_count;
-    reply->barrier_count = found->barrier_count;
+    reply->place_count = found->place_count;
 }
 
 void landmarks_write(FILE *stream) {
     fwrite(found->list, sizeof *found->list, found->count, stream);
     fwrite(found->hints, sizeof *found->hints, found->hint_count, stream);
-    fwrite(found->barriers, sizeof *found->barriers, found->barrier_count, stream);
+    fwrite(found->places, sizeof *found->places, found->place_count, stream);
 }

@@ -40,6 +40,7 @@ bool landmarks_add(enum landmark_kind kind, uint64_t hash, uint32_t stretch);
 
 /* Only the sessions that run while this is on leave landmarks. */
 void landmarks_listen(bool listening);
+bool landmarks_are_heard(void);
 
 /* In a session: a stretch begins with this event, or with 0 none does. It ends the one before.
  * `size` is that of the object which it allocates or frees, or 0. */
@@ -50,8 +51,8 @@ void landmarks_start_stretch(uint32_t event, uint64_t size);
 void landmarks_start_recovery(uint32_t stretch);
 uint64_t landmarks_end_recovery(uint32_t stretch);
 
-/* Only the first with each key is kept. */
-void landmarks_add_barrier(struct stopping_place barrier);
+/* Of those with one key only a few are kept: the first, and some from ever later ops. */
+void landmarks_add_place(struct stopping_place place);
 
 void landmarks_count(struct reply *reply);
 void landmarks_write(FILE *stream);

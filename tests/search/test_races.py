@@ -170,8 +170,10 @@ def test_a_thread_stops_just_before_each_barrier_that_a_recording_names(tmp_path
     scout = Request("evict", steps, task=C.TASK_SCOUT, options=C.OPTION_LANDMARKS, threads=2)
     with Worker(build_target(key_set(tmp_path))) as worker:
         reply = worker.ask(Request(**vars(scout) | {"operations": operations}))
-        places = unpack("struct stopping_place", reply.barriers)
-        numbers = [place.number for place in places if place.step == 18 and place.number]
+        places = unpack("struct stopping_place", reply.places)
+        numbers = [
+            place.pause % C.PAUSE_SPAN for place in places if place.step == 18 and place.pause
+        ]
         assert numbers == [2, 3]  # those of the move: its first is that of every put
         for number in numbers:
             stopped = steps[18]._replace(pause=C.PAUSE_AT_BARRIER + number)
