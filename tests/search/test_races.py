@@ -194,3 +194,49 @@ def test_a_thread_can_be_stopped_twice_in_a_step(tmp_path):
             threads = (thread for kind, thread in events if kind in kinds)
             turns.append([thread for thread, _ in itertools.groupby(threads)])
     assert turns == [[0, 1, 0, 1], [0, 1, 0, 1, 0]]
+
+
+def places_of(worker, steps, operations, threads):
+    request = Request(
+        "evict", steps, task=C.TASK_SCOUT, options=C.OPTION_LANDMARKS, threads=threads
+    )
+    reply = worker.ask(Request(**vars(request) | {"operations": operations}))
+    return [(place.step, place.pause) for place in unpack("struct stopping_place", reply.places)]
+
+
+def failing_pauses(worker, steps, operations, pauses, threads):
+    """Those with which the last step but one makes the workload fail."""
+
+    def fails(pause):
+        stopped = (*steps[:-2], steps[-2]._replace(pause=pause), steps[-1])
+        request = Request("evict", stopped, operations=operations, threads=threads, aimed_tail=2)
+        return worker.ask(request).violations
+
+    return list(filter(fails, pauses))
+
+
+def test_each_load_outside_a_mutex_is_a_place_to_stop_a_reader(tmp_path):
+    operations = (Operation(b"get k01"), Operation(b"put k01 a"))
+    steps = (Step(which=0), Step(which=1, thread=1))
+    with Worker(build_target(key_set(tmp_path, "READS_WITHOUT_THE_LOCK"))) as worker:
+        places = places_of(worker, steps, operations, 2)
+        loads = [
+            [pause for at, pause in places if at == step and pause // C.PAUSE_SPAN == 2]
+            for step in (0, 1)
+        ]
+        assert len(failing_pauses(worker, steps, operations, loads[0], 2)) == 1 < len(loads[0])
+    assert not loads[1]  # the put's own are all made with the lock
+
+
+def test_a_thread_of_the_targets_own_is_stopped_at_its_barriers(tmp_path):
+    operations = tuple(KeysAndValues(64).spelt("put", range(20)))
+    steps = tuple(Step(which=index) for index in range(20))
+    failing = []
+    for bug in ("UNLOCKS_EARLY_IN_A_MOVE", "NO_BUG"):
+        with Worker(build_target(key_set(tmp_path, "MOVES_IN_THE_BACKGROUND", bug))) as worker:
+            places = places_of(worker, steps, operations, 1)
+            places = [(step, pause) for step, pause in places if pause > C.PAUSE_AT_BARRIER]
+            assert places == [(18, C.PAUSE_IN_BACKGROUND + number) for number in (1, 2)]
+            pauses = [0, *(pause for _, pause in places)]
+            failing.append(failing_pauses(worker, steps, operations, pauses, 1))
+    assert failing == [[C.PAUSE_IN_BACKGROUND + 2], []]
