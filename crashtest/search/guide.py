@@ -157,11 +157,11 @@ class Guide:
             self._next_endurance = most_effort * _ENDURANCE_FACTOR
             self._waiting += self._varier.endurance(self._donors, most_effort)
             self._waiting.sort(key=self._varier.effort, reverse=True)
+        is_affordable = self._waiting and self._varier.effort(self._waiting[-1]) <= 2 * most_effort
+        if is_affordable and self._chance.random() < 0.75:
+            return self._waiting.pop()
         if self._long_work > _LONG_SHARE * self._work["scouts"]:
             most_effort = _USUAL_EFFORT
-        is_affordable = self._waiting and self._varier.effort(self._waiting[-1]) <= 2 * most_effort
-        if is_affordable and self._chance.random() < 0.5:
-            return self._waiting.pop()
         return self._variation(most_effort)
 
     def _request(self, like: Request, example: Example) -> Request:

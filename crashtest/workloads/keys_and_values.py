@@ -1,7 +1,7 @@
 """The default operations of a structure: `put KEY VALUE`, `get KEY` and `delete KEY`."""
 
 import random
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 
 from crashtest.base.steps import Operation
 
@@ -46,9 +46,7 @@ class KeysAndValues:
             [*puts[0], *self.spelt("delete", orders[1])],
         ]
 
-    def rival(
-        self, operation: Operation, others: Sequence[Operation], chance: random.Random
-    ) -> Operation:
+    def rival(self, operation: Operation, chance: random.Random) -> Operation:
         """An operation on the same key."""
         verb = chance.choice(("put", "put", "get", "get", "delete"))
         words = self.spelt(verb, [0], self._value(chance))[0].data.split()

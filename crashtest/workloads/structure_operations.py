@@ -5,7 +5,7 @@ manifest names, or else they are the default ones, on keys and values.
 """
 
 import random
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Protocol
 
 from crashtest.base.steps import Kind, Operation, Step, Workload
@@ -27,9 +27,7 @@ class Source(Protocol):
     def fillings(self, most: int, chance: random.Random) -> list[list[Operation]]:
         """Runs of operations that fill the structure with up to so many entries."""
 
-    def rival(
-        self, operation: Operation, others: Sequence[Operation], chance: random.Random
-    ) -> Operation:
+    def rival(self, operation: Operation, chance: random.Random) -> Operation:
         """An operation that is likely to touch the same data."""
 
     def simplify(self, operation: Operation, fails: Callable[[bytes], bool]) -> None:
@@ -74,7 +72,7 @@ class OperationGenerator:
                 step = step._replace(thread=other_thread(before, step.thread, threads))
                 if chance.random() < _RIVAL_SHARE:
                     stopped = operations[before.which]
-                    operations[step.which] = self._source.rival(stopped, operations, chance)
+                    operations[step.which] = self._source.rival(stopped, chance)
             steps[index] = step
 
     def workload(self, number: int) -> tuple[Workload, tuple[Operation, ...]]:

@@ -2,7 +2,7 @@
 
 import random
 import runpy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 
 from hypothesis import given, settings
@@ -66,9 +66,7 @@ class UsersOperations:
         """Nothing tells which operations add to the structure."""
         return []
 
-    def rival(
-        self, operation: Operation, others: Sequence[Operation], chance: random.Random
-    ) -> Operation:
+    def rival(self, operation: Operation, chance: random.Random) -> Operation:
         """One that the strategy draws with many of this one's choices, and so often with its key.
 
         Of a list, it is the one in the same place, since that borrows from this one.

@@ -355,7 +355,7 @@ class StructureVarier(_Varier):
             stopped = operations[start.steps[-1].which]
             model = stopped if chance.random() < 0.7 / (1 + turn) else chance.choice(operations)
             following = [operations[step.which] for step in later[turn : turn + 1] if not step.kind]
-            alike = self._source.rival(model, operations, chance)
+            alike = self._source.rival(model, chance)
             rivals.append(chance.choice([alike, alike, alike, model, *following]))
         added = (Step(which=len(operations) + index) for index in range(len(rivals)))
         return _compact((*start.steps, *added), [*operations, *rivals])

@@ -129,7 +129,7 @@ def test_a_rival_from_a_users_strategy_mostly_has_the_key_and_any_verb(tmp_path,
     one = f"st.tuples(st.integers(0, 99), {key}).map(lambda t: bytes([t[0] % 2]) + t[1])"
     source, chance = users_source(tmp_path, form.format(one)), random.Random(0)
     models = [source.draw(str(number))[-1] for number in range(40)]
-    pairs = [(model.data, source.rival(model, [], chance).data) for model in models]
+    pairs = [(model.data, source.rival(model, chance).data) for model in models]
     alike = [(model, rival) for model, rival in pairs if model[1:] == rival[1:]]
     assert 24 <= len(alike) < len(pairs)
     assert any(model[0] != rival[0] for model, rival in alike)
@@ -140,12 +140,12 @@ def test_a_rival_of_rivals_is_the_strategys_own_and_can_be_simplified(tmp_path):
     source = users_source(tmp_path, f"st.builds('{{}} {{}}'.format, st.sampled_from('ab'), {keys})")
     chance, rival = random.Random(0), source.draw("")[0]
     for _ in range(60):
-        rival = source.rival(rival, [], chance)
+        rival = source.rival(rival, chance)
         assert int(rival.data[2:]) % 3 and len(rival.origin) < 100
     tried = []
     source.simplify(rival, lambda data: not tried.append(data))
     assert tried[0] == rival.data != b"a 1000" and b"a 1000" in tried
-    assert source.rival(Operation(b"written"), [], chance) == Operation(b"written")
+    assert source.rival(Operation(b"written"), chance) == Operation(b"written")
 
 
 def test_drawn_steps_have_every_kind_of_pause_and_some_have_two(tmp_path):
