@@ -211,7 +211,9 @@ class Guide:
             self._atlas.crash_again()
 
     def _race_requests(self, like: Request) -> Iterator[Request]:
-        budget: float = self._work["scouts"] - self._work["races"] if self._races else 0
+        """A run of a few workloads has few rounds, and each place needs some dozens of races."""
+        share = 2 if self._options.workloads else 1
+        budget: float = share * self._work["scouts"] - self._work["races"] if self._races else 0
         while budget > 0:
             example, overlapping = self._races.next()
             budget -= self._varier.effort(example) * self._work_per_effort

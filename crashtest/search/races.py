@@ -18,6 +18,8 @@ from crashtest.workloads.variations import AllocatorVarier, Example, StructureVa
 _FIELDS = size_of("struct stopping_place") // size_of("uint32_t")
 _MOST_SIGHTINGS = 8
 _EVENTS_LIKE_A_STEP = 100  # in what they cost to record
+_STEPS_LIKE_A_REQUEST = 150
+_PLAIN_RACES = 8  # the first at each place stop the thread just there, and stop no other
 _COMPARED = 8  # places, of which the rarest that has had the least work gets the next race
 
 
@@ -32,14 +34,19 @@ class _Sighting:
     pause: int
 
     def cost(self) -> int:
-        return self.event + _EVENTS_LIKE_A_STEP * (self.step + self.round + 20)
+        return self.event + _EVENTS_LIKE_A_STEP * (self.step + self.round + _STEPS_LIKE_A_REQUEST)
+
+    def promise(self) -> float:
+        """Little can go wrong in a heap that is almost empty."""
+        return min(1 + self.step + self.round, _MOST_SIGHTINGS) / self.cost()
 
 
 @dataclass
 class _Place:
     sightings: list[_Sighting] = field(default_factory=list)
     count: int = 0  # of all its sightings
-    spent: int = 0  # the costs of its races
+    races: int = 0
+    spent: int = 0  # the costs of those
 
 
 def _up_to(sighting: _Sighting) -> tuple[list[Step], int]:
@@ -73,7 +80,7 @@ class Races:
         return bool(self._barriers)
 
     def learn(self, example: Example, places: bytes) -> None:
-        """Each place keeps a few of the workloads that reached it, mostly cheap ones."""
+        """Each place keeps a few of the workloads that reached it: the latest that promise enough."""
         numbers = array.array("I", places)
         for start in range(0, len(numbers), _FIELDS):
             place = self._by_key.get(numbers[start])
@@ -82,16 +89,17 @@ class Races:
                 is_access = 0 < numbers[start + _FIELDS - 1] < C.PAUSE_AT_BARRIER
                 (self._accesses if is_access else self._barriers).append(place)
             place.count += 1
-            sightings = place.sightings
-            sightings.append(_Sighting(example, *numbers[start + 1 : start + _FIELDS]))
-            if len(sightings) > _MOST_SIGHTINGS:
-                first = int(self._chance.random() * _MOST_SIGHTINGS)
-                del sightings[first if sightings[first].cost() > sightings[-1].cost() / 2 else -1]
+            place.sightings.append(_Sighting(example, *numbers[start + 1 : start + _FIELDS]))
+            if len(place.sightings) > _MOST_SIGHTINGS:
+                other = int(self._chance.random() * _MOST_SIGHTINGS)
+                keeps_new = place.sightings[-1].promise() > place.sightings[other].promise() / 2
+                del place.sightings[other if keeps_new else -1]
 
     def _scheduled(self, step: Step) -> Step:
         return scheduled(step, self._chance.randbytes(SCHEDULE_BYTES), self._threads)
 
-    def _sighting(self, places: list[_Place]) -> _Sighting:
+    def _sighting(self, places: list[_Place]) -> tuple[_Sighting, bool]:
+        """Where to race next, and whether that place has had its plain races."""
         chance = self._chance
         some = [
             (each, chance.choice(each.sightings)) for each in chance.choices(places, k=_COMPARED)
@@ -99,8 +107,9 @@ class Races:
         place, sighting = min(
             some, key=lambda pair: (pair[0].spent + pair[1].cost()) * pair[0].count.bit_length()
         )
+        place.races += 1
         place.spent += sighting.cost()
-        return sighting
+        return sighting, place.races > _PLAIN_RACES or not sighting.pause
 
     def _pause(self, sighting: _Sighting, is_access: bool) -> int:
         """Many races also open just after an unlock, and some anywhere else."""
@@ -128,14 +137,19 @@ class Races:
         """A race, and how many operations come after the stopped one."""
         chance = self._chance
         is_access = bool(self._accesses) and chance.random() < 0.35
-        sighting = self._sighting(self._accesses if is_access else self._barriers)
+        sighting, varies = self._sighting(self._accesses if is_access else self._barriers)
         steps, index = _up_to(sighting)
         later = sighting.example.steps[sighting.step + 1 :]
-        race = self._varier.with_rivals(replace(sighting.example, steps=tuple(steps)), later)
-        pause = self._pause(sighting, is_access)
-        if self._accesses and not is_access and index == len(steps) - 1 and chance.random() < 0.25:
+        race, added = self._varier.with_rivals(replace(sighting.example, steps=tuple(steps)), later)
+        length = len(race.steps) - added
+        index += length - len(steps)
+        pause = self._pause(sighting, is_access) if varies else sighting.pause
+        if pause // C.PAUSE_SPAN * C.PAUSE_SPAN == C.PAUSE_AT_LOAD:  # it may be in a loop
+            pause = min(pause + chance.choice((0, chance.randrange(20))), C.PAUSE_BUFFERED - 1)
+        may_swap = varies and self._accesses and not is_access and index == length - 1
+        if may_swap and chance.random() < 0.3:
             race, pause = self._swapped(race, index)
-        steps, rivals = list(race.steps[: len(steps)]), race.steps[len(steps) :]
+        steps, rivals = list(race.steps[:length]), race.steps[length:]
         overlapping = rivals[: chance.choice((1, -1, -1))]
         stopped = steps[index] = steps[index]._replace(
             pause=pause,
@@ -143,8 +157,8 @@ class Races:
             again=self._scheduled(Step()).again,
         )
         for rival in map(self._scheduled, rivals):
-            if chance.random() < 0.85:
+            if not varies or chance.random() < 0.85:
                 rival = rival._replace(pause=0, hold=0, again=0)
             thread = other_thread(stopped, rival.thread, self._threads)
-            steps.append(rival._replace(thread=thread, label=0, processor=stopped.processor))
+            steps.append(rival._replace(thread=thread, processor=stopped.processor))
         return replace(race, steps=tuple(steps)), sum(rival.repeat for rival in rivals)

@@ -161,26 +161,33 @@ class AllocatorVarier(_Varier):
             plans += [[step._replace(plain=1) for step in plan] for plan in plans]
         return [Example(tuple(plan)) for plan in plans if len(plan) <= self._most_steps]
 
-    def with_rivals(self, start: Example, later: Workload) -> Example:
-        """Add a few steps that are likely to want the same memory as the last, and one that shows
-        what they did to the allocator's volatile lists."""
-        chance, stopped = self._chance, start.steps[-1]
-        sizes = [step.size for step in start.steps[-4:] if step.kind in SIZED]
-        afterwards = self._step(Kind.ALLOC, sizes[-1] if sizes else 1)._replace(repeat=2)
-        if chance.random() < 0.2:  # the first comes back, with another block behind it
-            taken = [self._step(Kind.ALLOC, afterwards.size) for _ in range(chance.choice((2, 3)))]
-            return Example(
-                (*start.steps, *taken, Step(Kind.FREE, which=len(taken) - 1), afterwards)
-            )
-        rivals = []
-        for _ in range(chance.choice((1, 1, 2, 3))):
-            size = chance.choice([*sizes[-1:] * 3, *sizes, self._size_like(list(start.steps))])
-            kind = chance.choice((Kind.ALLOC, Kind.ALLOC, *self._members))
-            rival = chance.choice([*[self._step(kind, size)] * 4, stopped, *later[:1]])
-            if rival.kind not in self._members:
-                rival = self._step(kind, size)
-            rivals.append(rival._replace(repeat=chance.choice((1, 1, 1, 1, 2, 6))))
-        return Example((*start.steps, *rivals, afterwards))
+    def _rival(self, before: Workload, later: Workload) -> Step:
+        chance, stopped = self._chance, before[-1]
+        sizes = [step.size for step in before[-4:] if step.kind in SIZED]
+        size = chance.choice([*sizes[-1:] * 3, *sizes, self._size_like(list(before))])
+        fresh = self._step(chance.choice((Kind.ALLOC, Kind.ALLOC, *self._members)), size)
+        rival = chance.choice([*[fresh] * 4, stopped, *later[:1]])
+        rival = rival if rival.kind in self._members else fresh
+        return rival._replace(repeat=chance.choice((1, 1, 1, 1, 2, 6)), label=0)
+
+    def with_rivals(self, start: Example, later: Workload) -> tuple[Example, int]:
+        """Add steps that are likely to want the same memory as the last, and one that shows what
+        they did to the allocator's volatile lists. Returns how many follow that last step."""
+        chance, steps = self._chance, start.steps
+        size = next((step.size for step in reversed(steps) if step.kind in SIZED), 1)
+        lot = chance.random()
+        if lot < 0.4 and steps[-1].kind == Kind.FREE:  # its neighbours are freed meanwhile
+            others = Step(size=size, repeat=chance.randint(1, 6), label=LARGEST.label)
+            own = Step(size=size, label=LARGEST.label - 1)
+            born = [others, own, *[others] * chance.choice((0, 0, 1))]
+            steps = (*steps[:-1], *born, steps[-1]._replace(label=own.label, which=0))
+            rivals = [others._replace(kind=Kind.FREE, size=1)]
+        elif lot > 0.8:  # the first comes back, with another block behind it
+            rivals = [Step(size=size)] * chance.choice((2, 3))
+            rivals.append(Step(Kind.FREE, which=len(rivals) - 1))
+        else:
+            rivals = [self._rival(steps, later) for _ in range(chance.choice((1, 1, 2, 3)))]
+        return Example((*steps, *rivals, Step(size=size, repeat=2))), len(rivals) + 1
 
     def _size_like(self, steps: list[Step]) -> int:
         used = [step.size for step in steps if step.kind in SIZED]
@@ -347,18 +354,18 @@ class StructureVarier(_Varier):
     def extremes(self) -> list[Example]:
         return list(map(applying, self._source.fillings(self._most_steps // 2, self._chance)))
 
-    def with_rivals(self, start: Example, later: Workload) -> Example:
-        """Add a few operations. Each is on the same data as the last, or is any other."""
+    def with_rivals(self, start: Example, later: Workload) -> tuple[Example, int]:
+        """Add a few operations, mostly on the same data as the last. Returns how many."""
         chance, operations = self._chance, start.operations
         rivals = []
         for turn in range(chance.choice((2, 3, 3, 4))):
             stopped = operations[start.steps[-1].which]
-            model = stopped if chance.random() < 0.7 / (1 + turn) else chance.choice(operations)
+            model = stopped if chance.random() < 0.9 / (1 + turn) else chance.choice(operations)
             following = [operations[step.which] for step in later[turn : turn + 1] if not step.kind]
             alike = self._source.rival(model, chance)
             rivals.append(chance.choice([alike, alike, alike, model, *following]))
         added = (Step(which=len(operations) + index) for index in range(len(rivals)))
-        return _compact((*start.steps, *added), [*operations, *rivals])
+        return _compact((*start.steps, *added), [*operations, *rivals]), len(rivals)
 
     def _add_donor(self, steps: list[Step]) -> None:
         steps += self._donor

@@ -17,6 +17,8 @@
 
 enum {
     MAX_STATES = 1 << 23,
+    RUN_WORK = 1000000, /* these two are for struct reply's work */
+    OPERATION_WORK = 5000,
     MOST_STATES_SEARCHED = 256,
     KEPT_BYTES = 1 << 26 /* later dumps are known by their digests alone */
 };
@@ -105,6 +107,7 @@ static void run_without_crash(void) {
         path[length++] = state;
     }
     path[length++] = 0;
+    reply_add_work(RUN_WORK + OPERATION_WORK * length);
     files_use_spare_directory();
     enter_phase(PHASE_CREATE);
     if (target_open() != 0) {
