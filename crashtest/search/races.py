@@ -80,7 +80,7 @@ class Races:
         return bool(self._barriers)
 
     def learn(self, example: Example, places: bytes) -> None:
-        """Each place keeps a few of the workloads that reached it: the latest that promise enough."""
+        """Each place keeps the latest few workloads that reached it, if they promise enough."""
         numbers = array.array("I", places)
         for start in range(0, len(numbers), _FIELDS):
             place = self._by_key.get(numbers[start])
