@@ -192,13 +192,14 @@ class Guide:
         return answers
 
     def _aims(self, like: Request, scouted: list[Answer]) -> Iterator[Request]:
-        """Requests for the rarest stretches, until those have had half the work of the scouts."""
+        """Requests for the rarest stretches, until those have had their share of the work."""
 
         def promise(answer: Answer) -> float:
             best = max(self._atlas.rarities(answer[1].landmarks).values(), default=0)
             return best / (self._cost(answer[1]) + self._work_per_stretch)
 
-        budget = (self._work["scouts"] + self._work["corpus"]) / 2 - self._work["aims"]
+        share = 0.5 if self._races else 1.5
+        budget = share * (self._work["scouts"] + self._work["corpus"]) - self._work["aims"]
         for request, reply in sorted(scouted, key=promise, reverse=True):
             worth = self._atlas.rarities(reply.landmarks)
             best = sorted(worth, key=lambda stretch: (-worth[stretch], stretch))[: C.MAX_AIMS]
