@@ -59,9 +59,10 @@ def _refusals(abilities: Abilities, largest: int) -> Iterator[list[Step]]:
 def _full_heaps(abilities: Abilities, largest: int) -> Iterator[list[Step]]:
     """A transaction frees an object, and then wants more room than there was before it."""
     size = min(largest, max(_SMALL, abilities.heap_size // 16))
-    filling = Step(size=size, repeat=min(abilities.heap_size // size + 1, LARGEST.repeat))
+    count = min(abilities.heap_size // size + 1, LARGEST.repeat)
+    filling = Step(size=size, repeat=count, label=_SUBJECT)
     for head in _heads(abilities):
-        yield [filling, head._replace(repeat=2), Step(Kind.FREE), Step(size=size)]
+        yield [filling, head._replace(repeat=2), Step(Kind.FREE, label=_SUBJECT), Step(size=size)]
 
 
 def _merges(size: int) -> Iterator[list[Step]]:

@@ -20,6 +20,8 @@ from crashtest.search.failures import Listener
 from crashtest.workers.pool import Pool
 from crashtest.workers.protocol import Request
 from crashtest.workers.worker import Worker
+from crashtest.workloads.allocator_steps import Abilities
+from crashtest.workloads.extremes import _full_heaps
 
 pytestmark = only_on_x86
 BOUNDS = {"steps": 6, "crashes": 1, "threads": 1}
@@ -126,3 +128,18 @@ def test_progress_says_when_something_was_last_new():
         question = Question("evict", PROMISED, PROMISED)
         Campaign(pool, question, Options(workloads=1), Listener(said.append)).search()
     assert "last new path" in said[1]
+
+
+def test_an_extreme_frees_a_large_object_in_a_full_heap_and_asks_for_its_room():
+    manifest = find_target("undolog-tx")
+    abilities = Abilities(C.FEATURE_TRANSACTIONS, False, 1, manifest.heap_size)
+    (steps,) = _full_heaps(abilities, manifest.heap_size)
+    with Worker(build_target(manifest)) as worker:
+        reply = worker.ask(
+            Request("evict", tuple(steps), task=C.TASK_RECORD, options=C.OPTION_DUMP)
+        )
+    ops = unpack("struct op", reply.trace.ops)
+    freed, wanted = ops[len(ops) - 2], ops[len(ops) - 1]
+    assert any(op.failed == C.FAILURE_FULL and not op.step for op in ops)
+    assert (freed.kind, wanted.kind, freed.group) == (C.OP_FREE, C.OP_ALLOC, wanted.group)
+    assert ops[freed.victim].after.size == wanted.after.size == steps[0].size
